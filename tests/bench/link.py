@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from p1link.settings import RadioSettings
 from p1relay.cli.simulation.tally import Tally
 from p1relay.cli.simulation.world import Channel, Cupboard, World
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.station import NodeConfig
 from tests.bench import workload
 from tests.bench.baseline import Baseline

@@ -11,13 +11,13 @@ import click
 
 from p1relay.cli.notes import note
 from p1relay.cli.options import key_options
-from p1relay.decoding.capture import CaptureError
-from p1relay.decoding.fields import FIELDS
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.capture.frames import CaptureError
+from p1relay.decoding.characters import escaped
 from p1relay.decoding.pipeline import decode
-from p1relay.decoding.reading import Reading, Value, to_json
+from p1relay.decoding.reading.fields import FIELDS
+from p1relay.decoding.reading.reading import Reading, Value, to_json
 from p1relay.decoding.rejection import Cause, RejectedError
-from p1relay.decoding.text import escaped
+from p1relay.decoding.transport.keys import Keys
 
 _MESSAGES_PER_CAUSE = 3  # the summary counts the rest
 

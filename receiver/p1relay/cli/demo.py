@@ -23,7 +23,7 @@ from p1relay.cli.simulation.tally import Tally
 from p1relay.cli.simulation.world import Channel, Cupboard, World
 from p1relay.config import Config, MeterConfig, MqttConfig, StatusConfig
 from p1relay.config.model import LOOPBACK
-from p1relay.decoding.keys import LUXEMBOURG_AUTH_KEY, Keys
+from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys
 from p1relay.service.gateway import Service
 from p1relay.service.mqtt.check import BrokerError, check_broker
 from p1relay.service.sources.lora import node_configs

@@ -25,7 +25,7 @@ from p1relay.config import (
     values,
 )
 from p1relay.config.model import AUTO
-from p1relay.decoding.keys import Keys, parse_auth_key, parse_key
+from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 
 _NAME = Checked("NAME", values.meter_name)
 _SERIAL = Checked("PORT", values.serial_port)

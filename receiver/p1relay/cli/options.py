@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from p1relay.decoding.keys import LUXEMBOURG_AUTH_KEY, Keys, parse_auth_key, parse_key
+from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys, parse_auth_key, parse_key
 
 _Result = TypeVar("_Result")
 

@@ -21,7 +21,7 @@ from p1relay.cli.simulation.playback import pieces_of
 from p1relay.cli.simulation.report import in_words, report_of
 from p1relay.cli.simulation.tally import Tally
 from p1relay.cli.simulation.world import GATEWAY, Channel, Cupboard, World
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.station import NodeConfig
 from p1sim.air import Transmission
 

@@ -7,7 +7,7 @@ from p1link.packets import FIRST_NODE, LAST_NODE
 from p1relay.config import values
 from p1relay.config.model import MeterConfig, TcpConfig
 from p1relay.config.table import Table, secret_keys
-from p1relay.decoding.keys import Keys, parse_auth_key, parse_key
+from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 
 _NODE_KEYS = (*secret_keys("link_key"), "sparse")
 _TCP_OPTIONS = ("tcp_host", "tcp_max_clients")

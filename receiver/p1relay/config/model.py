@@ -6,7 +6,7 @@ from pathlib import Path
 
 from p1link.port import USUAL_FORMAT
 from p1link.settings import RadioSettings
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 
 LOOPBACK = "127.0.0.1"
 AUTO = "auto"

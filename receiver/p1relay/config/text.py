@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from p1relay.decoding.text import BYTE_ORDER_MARKS
+from p1relay.decoding.characters import BYTE_ORDER_MARKS
 
 _LARGEST_FILE = 1 << 20
 

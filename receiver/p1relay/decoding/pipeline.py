@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from p1link.framing import TRUNCATED, Fault
-from p1relay.decoding.capture import CaptureError, read_capture
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.capture.frames import CaptureError, read_capture
 from p1relay.decoding.reader import MeterReader
-from p1relay.decoding.reading import Reading
+from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import RejectedError, rejection_of
+from p1relay.decoding.transport.keys import Keys
 
 
 def decode(

@@ -5,16 +5,16 @@ from datetime import tzinfo
 
 from p1link import dlms
 from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, TRUNCATED, Fault
-from p1relay.decoding.clock import CENTRAL_EUROPE
-from p1relay.decoding.crc import crc16
-from p1relay.decoding.envelope import Opened, open_frame
-from p1relay.decoding.fields import FIELDS
-from p1relay.decoding.keys import Keys
-from p1relay.decoding.parser import parse
-from p1relay.decoding.reading import Fields, Reading
+from p1relay.decoding.reading.fields import FIELDS
+from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
-from p1relay.decoding.trailer import find_trailer
-from p1relay.decoding.wrappers import wrapper_rejection
+from p1relay.decoding.telegram.crc import crc16
+from p1relay.decoding.telegram.parser import parse
+from p1relay.decoding.telegram.times import CENTRAL_EUROPE
+from p1relay.decoding.telegram.trailer import find_trailer
+from p1relay.decoding.transport.envelope import Opened, open_frame
+from p1relay.decoding.transport.keys import Keys
+from p1relay.decoding.transport.link_layers import wrapper_rejection
 
 _NO_KEYS = Keys()
 _POSITIONS = {name: position for position, name in enumerate(FIELDS)}

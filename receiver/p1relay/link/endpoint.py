@@ -13,7 +13,7 @@ from p1link.pacer import Pacer
 from p1link.packets import FormatError, Header
 from p1link.session import SALT_SIZE, Handshake, Session
 from p1link.settings import RadioSettings
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.events import FrameReceived, LinkEvent
 from p1relay.link.quality import Quality
 from p1relay.link.reassembly import Reassembly

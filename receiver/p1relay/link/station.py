@@ -9,7 +9,7 @@ from p1link import packets
 from p1link.pacer import Pacer
 from p1link.radio import POLL_MS, Radio, Reception
 from p1link.settings import RadioSettings
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.endpoint import Endpoint
 from p1relay.link.events import LinkEvent, NodeHeard, StrangerHeard
 from p1relay.link.quality import HourlySum

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from p1relay.config import MeterConfig
 from p1relay.decoding.reader import MeterReader
-from p1relay.decoding.reading import Reading
+from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.link.events import LinkReport
 from p1relay.service import replay

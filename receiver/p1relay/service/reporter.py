@@ -9,7 +9,7 @@ import re
 import threading
 from collections.abc import Callable, Hashable
 
-from p1relay.decoding.text import escaped
+from p1relay.decoding.characters import escaped
 from p1relay.service.backoff import Backoff
 from p1relay.status.diagnosis import Severity, diagnose
 from p1relay.status.overview import Overview

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, PROCESS_COLLECTOR, Metric, generate_latest
 from prometheus_client.registry import Collector
 
-from p1relay.decoding.fields import Kind, describe
-from p1relay.decoding.reading import Number
+from p1relay.decoding.reading.fields import Kind, describe
+from p1relay.decoding.reading.reading import Number
 from p1relay.status.diagnosis import diagnose
 from p1relay.status.snapshot import MeterState, Snapshot
 

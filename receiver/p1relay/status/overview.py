@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from p1relay.decoding.reading import Reading
+from p1relay.decoding.reading.reading import Reading
 from p1relay.link.events import LinkReport
 from p1relay.status.history import History, Run
 from p1relay.status.power import power_w

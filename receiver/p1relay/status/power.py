@@ -1,6 +1,6 @@
 """The one power figure that the page shows for a meter, or for a phase."""
 
-from p1relay.decoding.reading import Fields, Number, Value
+from p1relay.decoding.reading.reading import Fields, Number, Value
 
 
 def number(value: Value) -> float | None:

@@ -6,7 +6,7 @@ Every `at` is in monotonic seconds, as `Snapshot.now` is.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from p1relay.decoding.reading import Reading
+from p1relay.decoding.reading.reading import Reading
 from p1relay.link.events import LinkReport
 
 

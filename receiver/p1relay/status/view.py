@@ -7,8 +7,8 @@ from dataclasses import asdict
 from decimal import Decimal
 from typing import Any
 
-from p1relay.decoding.fields import Kind, describe
-from p1relay.decoding.reading import Fields, Number
+from p1relay.decoding.reading.fields import Kind, describe
+from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.status.diagnosis import Finding, diagnose
 from p1relay.status.history import SPANS, Run
 from p1relay.status.power import number, power_w

@@ -12,7 +12,7 @@ from p1relay.cli.checkup.listening import listen_to_nodes
 from p1relay.cli.simulation.radio import modelled_radio
 from p1relay.cli.simulation.world import Channel, Cupboard, World
 from p1relay.config import Config, MeterConfig
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from p1relay.service.sources.lora import node_configs
 from p1relay.service.sources.pi_radio import RadioInUseError
 from p1sim import meter

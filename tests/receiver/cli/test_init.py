@@ -1,7 +1,7 @@
 import pytest
 
 from p1relay.config import load_config
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from tests.support.environment import run_p1relay
 
 KEY, AUTH_KEY = bytes(range(16)), bytes(range(16, 32))

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from p1relay.config import MqttConfig, StatusConfig, TcpConfig, TlsConfig, load_config
-from p1relay.decoding.keys import LUXEMBOURG_AUTH_KEY, Keys
+from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys
 from tests.receiver.config.certificates import Authority
 from tests.receiver.config.samples import AUTH_KEY, CABLE, KEY, LINK_KEY, NODE, parse
 

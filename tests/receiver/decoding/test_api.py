@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import p1relay
-from p1relay.decoding.fields import FIELDS, ROWS
+from p1relay.decoding.reading.fields import FIELDS, ROWS
 from p1sim.meter import encrypt
 from tests.receiver.decoding.telegrams import ENERGY, KEY, telegram
 from tests.support.environment import ROOT

@@ -8,8 +8,8 @@ from dsmr_parser import telegram_specifications as dialects
 from dsmr_parser.parsers import TelegramParser
 
 from p1relay import Cause, Keys, Reading, decode, parse_key
-from p1relay.decoding.codes import identify
-from p1relay.decoding.fields import ROWS
+from p1relay.decoding.reading.fields import ROWS
+from p1relay.decoding.telegram.codes import identify
 from p1sim import meter
 from tests.support.environment import shared
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from p1link import packets
 from p1link.settings import RadioSettings
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from p1sim import meter
 from tests.support.link import Link
 

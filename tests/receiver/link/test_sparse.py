@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from p1link import packets
 from p1link.framing import Framer
 from p1link.settings import RadioSettings
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.sparse.search import combinations
 from p1sim import meter
 from tests.support.environment import shared

@@ -9,7 +9,7 @@ from p1link import packets
 from p1link.settings import RadioSettings
 from p1relay.cli.simulation.tally import Tally
 from p1relay.cli.simulation.world import Channel, Cupboard, World
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.events import FramesDamaged, NodeHeard, StrangerHeard
 from p1relay.link.station import NodeConfig
 from p1sim import meter

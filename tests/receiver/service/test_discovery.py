@@ -8,8 +8,8 @@ from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from p1relay.config import MeterConfig
-from p1relay.decoding.fields import FIELDS, Kind
 from p1relay.decoding.reader import MeterReader
+from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.service.mqtt import sensors
 from p1relay.service.mqtt.discovery import Device
 from p1relay.service.mqtt.topics import Topics

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from p1relay.decoding.keys import Keys
 from p1relay.decoding.reader import MeterReader
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.events import LinkReport
 from p1relay.status.overview import Overview
 from p1sim import meter

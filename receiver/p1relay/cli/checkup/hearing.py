@@ -7,7 +7,7 @@ from p1link.settings import RadioSettings
 from p1relay.cli.checkup.finding import Finding, Verdict
 from p1relay.config import MeterConfig
 from p1relay.decoding.reader import MeterReader
-from p1relay.decoding.reading import Reading
+from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.link.events import LinkReport
 from p1relay.link.quality import SENSITIVITY_DBM, margin_db

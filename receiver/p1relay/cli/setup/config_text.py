@@ -5,7 +5,7 @@ from pathlib import Path
 
 from p1link.settings import RadioSettings, megahertz
 from p1relay.config import MeterConfig, MqttConfig
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.keys import Keys
 
 
 def gateway_text(state_dir: Path, mqtt: MqttConfig, radio: RadioSettings) -> str:

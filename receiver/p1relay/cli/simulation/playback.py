@@ -7,7 +7,7 @@ import click
 
 from p1link.framing import Fault
 from p1relay.cli.notes import note
-from p1relay.decoding.capture import CaptureError, read_capture
+from p1relay.decoding.capture.frames import CaptureError, read_capture
 from p1relay.decoding.pipeline import without_partial_end
 
 

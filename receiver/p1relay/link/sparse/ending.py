@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from p1relay.decoding.crc import crc16
-from p1relay.decoding.trailer import find_trailer
+from p1relay.decoding.telegram.crc import crc16
+from p1relay.decoding.telegram.trailer import find_trailer
 
 _UNPADDED = (b"%X", b"%x")
 _FORMS = (b"%04X", b"%04x", *_UNPADDED, b"%4X", b"%4x")

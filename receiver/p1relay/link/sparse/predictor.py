@@ -7,10 +7,10 @@ whole, and each earns back only a little towards the next try.
 from collections.abc import Callable
 
 from p1link.mask import Mask
-from p1relay.decoding.envelope import open_frame
-from p1relay.decoding.keys import Keys
 from p1relay.decoding.rejection import RejectedError
-from p1relay.decoding.trailer import find_trailer
+from p1relay.decoding.telegram.trailer import find_trailer
+from p1relay.decoding.transport.envelope import open_frame
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.sparse.masks import NO_MASK, pack_mask
 from p1relay.link.sparse.planner import Planner
 from p1relay.link.sparse.rebuild import Rebuild

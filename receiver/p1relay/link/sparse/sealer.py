@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from p1link.dlms import TAG_SIZE
 from p1link.mask import nibble_at
-from p1relay.decoding.envelope import keystream, seal
+from p1relay.decoding.transport.envelope import keystream, seal
 
 
 @dataclass(frozen=True)

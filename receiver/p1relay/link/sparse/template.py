@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 
 from p1link.dlms import TAG_SIZE
 from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST
-from p1relay.decoding.envelope import Opened
-from p1relay.decoding.keys import Keys
+from p1relay.decoding.transport.envelope import Opened
+from p1relay.decoding.transport.keys import Keys
 from p1relay.link.sparse.ending import Ending, split_ending
 from p1relay.link.sparse.fields import CounterField, Field, FieldKey, find_fields
 from p1relay.link.sparse.sealer import Sealer

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 from p1relay.config import MeterConfig
-from p1relay.decoding.fields import Kind, describe
-from p1relay.decoding.reading import Reading
+from p1relay.decoding.reading.fields import Kind, describe
+from p1relay.decoding.reading.reading import Reading
 from p1relay.service.mqtt import sensors
 from p1relay.service.mqtt.topics import Topics
 

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from p1relay.config import Config, MeterConfig
-from p1relay.decoding.reading import Reading
+from p1relay.decoding.reading.reading import Reading
 from p1relay.service.mqtt.discovery import Device
 from p1relay.service.mqtt.retained import Retained
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics

@@ -1,6 +1,6 @@
 """How a field, an M-Bus channel or the link appears in Home Assistant: its component's options."""
 
-from p1relay.decoding.fields import FieldInfo, Kind
+from p1relay.decoding.reading.fields import FieldInfo, Kind
 
 Options = dict[str, object]
 

@@ -9,7 +9,7 @@ import pytest
 
 from p1link.framing import MAX_FRAME_BYTES
 from p1relay import Cause, Keys, Reading, decode
-from p1relay.decoding.capture import CaptureError, read_capture
+from p1relay.decoding.capture.frames import CaptureError, read_capture
 from p1sim import meter
 from tests.receiver.decoding.telegrams import ENERGY, KEY, telegram
 

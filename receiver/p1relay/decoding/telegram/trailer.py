@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from p1relay.decoding.crc import crc16
+from p1relay.decoding.telegram.crc import crc16
 
 # Some meters leave out leading zeros, or write spaces for them.
 _CRC = re.compile(rb"[0-9A-Fa-f]{4}| *[0-9A-Fa-f]{1,3}\Z")

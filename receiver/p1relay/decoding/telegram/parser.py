@@ -2,12 +2,12 @@
 
 from datetime import tzinfo
 
-from p1relay.decoding import mbus, repeats
-from p1relay.decoding.codes import identify, shape_of
-from p1relay.decoding.lines import Line, split_objects
-from p1relay.decoding.objects import READERS
-from p1relay.decoding.reading import Fields
-from p1relay.decoding.totals import add_totals
+from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.reading.totals import add_totals
+from p1relay.decoding.telegram import repeats, submeter_lines
+from p1relay.decoding.telegram.codes import identify, shape_of
+from p1relay.decoding.telegram.lines import Line, split_objects
+from p1relay.decoding.telegram.objects import READERS
 
 _IDENTIFIERS = (
     "equipment_id",
@@ -41,7 +41,7 @@ def parse(body: bytes, zone: tzinfo) -> Fields:
             channels.setdefault(code.channel, {})[code.item] = line
         else:
             unread.append(line)
-    fields.update(mbus.read_devices(channels, zone, unread))
+    fields.update(submeter_lines.read_devices(channels, zone, unread))
     add_totals(fields, unread)
     _name_meter(fields)
     if unread or past:

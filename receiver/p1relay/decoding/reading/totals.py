@@ -4,11 +4,11 @@ import re
 from decimal import Decimal
 from functools import reduce
 
-from p1relay.decoding.codes import identify
-from p1relay.decoding.fields import ROWS
-from p1relay.decoding.lines import Line
-from p1relay.decoding.quantities import add, subtract
-from p1relay.decoding.reading import Fields
+from p1relay.decoding.reading.fields import ROWS
+from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.telegram.codes import identify
+from p1relay.decoding.telegram.lines import Line
+from p1relay.decoding.telegram.quantities import add, subtract
 
 _FEWEST_TARIFFS = 2  # a meter that counts by tariff has at least these
 _SIGNED_POWER_HEADERS = ("ESY",)  # EasyMeter's import power is the net power

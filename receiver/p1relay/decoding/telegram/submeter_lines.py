@@ -7,12 +7,12 @@ zero in it. That zero must never pass for a reading.
 import re
 from datetime import tzinfo
 
-from p1relay.decoding import words
-from p1relay.decoding.clock import is_set, read_time, stands_for_time
-from p1relay.decoding.lines import Line
-from p1relay.decoding.objects import single
-from p1relay.decoding.quantities import read_quantity
-from p1relay.decoding.reading import Fields
+from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.telegram import scalars
+from p1relay.decoding.telegram.lines import Line
+from p1relay.decoding.telegram.objects import single
+from p1relay.decoding.telegram.quantities import read_quantity
+from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
 # EN 13757-3's device types: the name, and the unit where a value comes without one.
 _DEVICE_TYPES = {
@@ -34,7 +34,7 @@ _REPEATED_AS = {("gas", "m3"): "gas_m3", ("water", "m3"): "water_m3", ("heat", "
 
 
 def _read_type(text: str) -> str | None:
-    number = words.read_count(text)
+    number = scalars.read_count(text)
     if number is None:
         return None
     return _DEVICE_TYPES[number][0] if number in _DEVICE_TYPES else f"type_{number}"
@@ -42,10 +42,10 @@ def _read_type(text: str) -> str | None:
 
 DETAILS = {
     "24.1.0": single("type", _read_type),
-    "96.1.0": single("id", words.read_identifier),
-    "96.1.1": single("id", words.read_identifier),
-    "96.1.2": single("ean", words.read_identifier),
-    "24.4.0": single("valve_state", words.read_switch),
+    "96.1.0": single("id", scalars.read_identifier),
+    "96.1.1": single("id", scalars.read_identifier),
+    "96.1.2": single("ean", scalars.read_identifier),
+    "24.4.0": single("valve_state", scalars.read_switch),
 }
 _BELGIAN_GAS, _HOURLY_PROFILE = "24.2.3", "24.3.0"
 _VALUES = ("24.2.1", _BELGIAN_GAS, _HOURLY_PROFILE)  # the first with a reading counts

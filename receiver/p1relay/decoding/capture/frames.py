@@ -6,10 +6,10 @@ from itertools import chain
 from typing import BinaryIO, TypeAlias
 
 from p1link.framing import MAX_FRAME_BYTES, TRUNCATED, Fault, Framer
-from p1relay.decoding.forms import TELEGRAM_LINE, port_bytes
+from p1relay.decoding.capture.formats import TELEGRAM_LINE, port_bytes
+from p1relay.decoding.capture.restore import restore
 from p1relay.decoding.rejection import Cause, RejectedError
-from p1relay.decoding.restore import restore
-from p1relay.decoding.wrappers import SIGN_BYTES, wrapper_rejection
+from p1relay.decoding.transport.link_layers import SIGN_BYTES, wrapper_rejection
 
 _CHUNK_BYTES = 16384
 _LEAD_BYTES = 2 * MAX_FRAME_BYTES  # reaches back to before any frame now ending

@@ -2,7 +2,7 @@
 
 import re
 
-from p1relay.decoding.fields import MOST_TARIFFS
+from p1relay.decoding.reading.fields import MOST_TARIFFS
 
 _HEX = re.compile(r"(?:[0-9A-Fa-f]{2})+")
 _IDENTIFIER = re.compile(rb"[0-9A-Za-z][0-9A-Za-z _.-]*|_[0-9A-Za-z_]*")

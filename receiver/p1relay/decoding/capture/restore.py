@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, TRUNCATED, Fault
-from p1relay.decoding.crc import crc16
-from p1relay.decoding.trailer import find_trailer
+from p1relay.decoding.telegram.crc import crc16
+from p1relay.decoding.telegram.trailer import find_trailer
 
 _LINE_END = re.compile(rb"\r?\n")
 _CRLF = b"\r\n"

@@ -11,8 +11,8 @@ from itertools import chain
 
 from p1link import dlms
 from p1link.framing import MAX_FRAME_BYTES
-from p1relay.decoding.hexdump import HexReader, hex_words
-from p1relay.decoding.text import BYTE_ORDER_MARKS
+from p1relay.decoding.capture.hexdump import HexReader, hex_words
+from p1relay.decoding.characters import BYTE_ORDER_MARKS
 
 _LONGEST_HEAD = 65536  # what has not shown its form by then is raw
 _HEX_HEAD = 2304  # a capture of text may start within a message, which is 2,048 digits of hex

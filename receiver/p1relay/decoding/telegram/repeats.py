@@ -1,7 +1,7 @@
 """Decides which line counts where a telegram has the same object more than once."""
 
-from p1relay.decoding.codes import identify
-from p1relay.decoding.lines import Line
+from p1relay.decoding.telegram.codes import identify
+from p1relay.decoding.telegram.lines import Line
 
 
 def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:

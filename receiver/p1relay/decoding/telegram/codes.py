@@ -4,14 +4,14 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from p1relay.decoding import mbus
-from p1relay.decoding.lines import Shape
-from p1relay.decoding.objects import ONE_GROUP_CODES, READERS
+from p1relay.decoding.telegram import submeter_lines
+from p1relay.decoding.telegram.lines import Shape
+from p1relay.decoding.telegram.objects import ONE_GROUP_CODES, READERS
 
 _MEDIUM = r"(?:([0-9]{1,3})[-.]([0-9]{1,3})[:.])?"
 _CODE = re.compile(_MEDIUM + r"([0-9]{1,3})[.:]([0-9]{1,3})[.:]([0-9]{1,3})(?:[.*&]([0-9]{1,3}))?")
 _PRESENT = "255"  # in group F; any other number is that of a past billing period
-_MBUS_CHANNELS = range(1, 9)
+_SUBMETER_CHANNELS = range(1, 9)
 _SYNONYMS = {
     "1-0:1.0.0": "0-0:1.0.0",
     "1-0:96.1.0": "0-0:96.1.0",
@@ -48,7 +48,7 @@ def identify(written: str) -> Code:
     code = f"{medium}-{channel}:{item}"
     if code in READERS:
         return Code(code)
-    if medium == 0 and channel in _MBUS_CHANNELS and item in mbus.OBJECTS:
+    if medium == 0 and channel in _SUBMETER_CHANNELS and item in submeter_lines.OBJECTS:
         return Code(code, channel)
     if (medium, channel) == (1, 1):  # Swiss meters number their only channel 1
         code = f"1-0:{item}"
@@ -60,5 +60,7 @@ def shape_of(written: str) -> Shape:
     code = identify(written)
     if code.is_billing_history:
         return Shape.BLOCK
-    is_single = code.item in mbus.DETAILS if code.channel else code.standard in ONE_GROUP_CODES
+    is_single = (
+        code.item in submeter_lines.DETAILS if code.channel else code.standard in ONE_GROUP_CODES
+    )
     return Shape.ONE_GROUP if is_single else Shape.GROUPS

@@ -2,10 +2,10 @@
 
 from datetime import tzinfo
 
-from p1relay.decoding.clock import is_set, read_time, stands_for_time
-from p1relay.decoding.quantities import read_number
-from p1relay.decoding.reading import Fields
-from p1relay.decoding.words import read_count
+from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.telegram.quantities import read_number
+from p1relay.decoding.telegram.scalars import read_count
+from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
 _UNKNOWN_DURATION = 2**31 - 1  # 68 years: the log entry that meters leave the factory with
 

@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from p1link import dlms
-from p1relay.decoding.crc import crc16
-from p1relay.decoding.keys import Keys
 from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.decoding.telegram.crc import crc16
+from p1relay.decoding.transport.keys import Keys
 
 _SECURITY = b"\x30"  # authenticated and encrypted, suite 0
 _GCM_TAG_SIZE = 16

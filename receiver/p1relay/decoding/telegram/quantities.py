@@ -3,7 +3,7 @@
 import re
 from decimal import Context, Decimal
 
-from p1relay.decoding.reading import Number
+from p1relay.decoding.reading.reading import Number
 
 _QUANTITY = re.compile(r" *([+-]?[0-9]{1,20})(?:[.,]([0-9]{1,12}))?(?![0-9.,])\*?(.*)")
 _EXACT = Context(prec=50)  # more than any sum of such numbers, whatever the caller's own context

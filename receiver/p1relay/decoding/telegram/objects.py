@@ -5,12 +5,12 @@ from datetime import tzinfo
 from functools import partial
 from typing import TypeAlias
 
-from p1relay.decoding import words
-from p1relay.decoding.clock import is_set, read_time, stands_for_time
-from p1relay.decoding.fields import ROWS, FieldInfo, Form, Kind
-from p1relay.decoding.history import read_failure_log, read_peak_history
-from p1relay.decoding.quantities import read_number, read_quantity
-from p1relay.decoding.reading import Fields, Number, Value
+from p1relay.decoding.reading.fields import ROWS, FieldInfo, Form, Kind
+from p1relay.decoding.reading.reading import Fields, Number, Value
+from p1relay.decoding.telegram import scalars
+from p1relay.decoding.telegram.profiles import read_failure_log, read_peak_history
+from p1relay.decoding.telegram.quantities import read_number, read_quantity
+from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
 # None if the object cannot be read. A placeholder can be, and gives no fields.
 Reader: TypeAlias = Callable[[list[str], tzinfo], Fields | None]
@@ -82,12 +82,12 @@ def _read_peak(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Field
 
 _OF_ONE_GROUP: dict[Form, Callable[[str], Value]] = {
     Form.FACTOR: _read_factor,
-    Form.COUNT: words.read_count,
-    Form.TARIFF: words.read_tariff,
-    Form.SWITCH: words.read_switch,
-    Form.TEXT: words.read_text,
-    Form.IDENTIFIER: words.read_identifier,
-    Form.MESSAGE: words.read_message,
+    Form.COUNT: scalars.read_count,
+    Form.TARIFF: scalars.read_tariff,
+    Form.SWITCH: scalars.read_switch,
+    Form.TEXT: scalars.read_text,
+    Form.IDENTIFIER: scalars.read_identifier,
+    Form.MESSAGE: scalars.read_message,
 }
 _OF_ALL_GROUPS: dict[Form, Callable[[list[str], tzinfo], Value]] = {
     Form.TIME: _read_clock,

@@ -1,0 +1,1 @@
+"""From a file as somebody saved or pasted it to the bytes that the port sent."""

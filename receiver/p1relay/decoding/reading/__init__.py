@@ -1,0 +1,1 @@
+"""What a message means, whatever its syntax: fields, units, totals and time."""

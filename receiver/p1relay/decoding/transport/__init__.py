@@ -1,0 +1,1 @@
+"""From the bytes on the wire to the clear message: link layers, the DLMS envelope and keys."""
