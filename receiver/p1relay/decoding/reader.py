@@ -5,12 +5,12 @@ from datetime import tzinfo
 
 from p1link import dlms
 from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, TRUNCATED, Fault
+from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
 from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.telegram.parser import parse
-from p1relay.decoding.telegram.times import CENTRAL_EUROPE
 from p1relay.decoding.telegram.trailer import find_trailer
 from p1relay.decoding.transport.envelope import Opened, open_frame
 from p1relay.decoding.transport.keys import Keys

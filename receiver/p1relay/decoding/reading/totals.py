@@ -3,12 +3,11 @@
 import re
 from decimal import Decimal
 from functools import reduce
+from typing import NamedTuple
 
 from p1relay.decoding.reading.fields import ROWS
 from p1relay.decoding.reading.reading import Fields
-from p1relay.decoding.telegram.codes import identify
-from p1relay.decoding.telegram.lines import Line
-from p1relay.decoding.telegram.quantities import add, subtract
+from p1relay.decoding.reading.units import add, subtract
 
 _FEWEST_TARIFFS = 2  # a meter that counts by tariff has at least these
 _SIGNED_POWER_HEADERS = ("ESY",)  # EasyMeter's import power is the net power
@@ -24,12 +23,26 @@ _REGISTERS = {
 _TARIFF_OF = {name: n for _, names in _REGISTERS.values() for n, name in enumerate(names, 1)}
 
 
-def add_totals(fields: Fields, unread: list[Line]) -> None:
+class Unread(NamedTuple):
+    """What a message held that gave no field."""
+
+    codes: list[str]  # spelled as in the table of fields
+    garbled: list[str]  # text that has no valid code
+
+    def may_hold(self, code_start: str) -> bool:
+        """Whether any of it may be a part of this register."""
+        item_start = code_start.partition(":")[2]
+        return any(code.startswith(code_start) for code in self.codes) or any(
+            item_start in text or _ENERGY_UNIT.search(text) for text in self.garbled
+        )
+
+
+def add_totals(fields: Fields, unread: Unread) -> None:
     _add_energy_totals(fields, unread)
     _add_net_power(fields, unread)
 
 
-def _add_energy_totals(fields: Fields, unread: list[Line]) -> None:
+def _add_energy_totals(fields: Fields, unread: Unread) -> None:
     tariffs = [_TARIFF_OF[name] for name in fields if name in _TARIFF_OF]
     if not tariffs:
         return
@@ -37,21 +50,12 @@ def _add_energy_totals(fields: Fields, unread: list[Line]) -> None:
     count = max(_FEWEST_TARIFFS, active if isinstance(active, int) else 0, *tariffs)
     for total, (code_start, names) in _REGISTERS.items():
         parts = [part for name in names[:count] if isinstance(part := fields.get(name), _NUMBER)]
-        is_whole = len(parts) == count and not any(_may_be(code_start, line) for line in unread)
+        is_whole = len(parts) == count and not unread.may_hold(code_start)
         if is_whole and total not in fields:
             fields[total] = reduce(add, parts)
 
 
-def _may_be(code_start: str, line: Line) -> bool:
-    """Whether a line that was not read may be a part of this register."""
-    code = identify(line.code)
-    if code.is_valid:
-        return code.standard.startswith(code_start)
-    text = line.code + "".join(line.groups)
-    return code_start.partition(":")[2] in text or _ENERGY_UNIT.search(text) is not None
-
-
-def _add_net_power(fields: Fields, unread: list[Line]) -> None:
+def _add_net_power(fields: Fields, unread: Unread) -> None:
     imported, exported = fields.get("power_import_w"), fields.get("power_export_w")
     if not isinstance(imported, _NUMBER):
         return
@@ -60,7 +64,7 @@ def _add_net_power(fields: Fields, unread: list[Line]) -> None:
         fields["power_w"] = (
             add(imported, exported) if exported < 0 else subtract(imported, exported)
         )
-    elif all(identify(line.code).standard != "1-0:2.7.0" for line in unread) and (
+    elif "1-0:2.7.0" not in unread.codes and (
         imported < 0 or str(fields.get("header")).startswith(_SIGNED_POWER_HEADERS)
     ):
         fields.setdefault("power_w", imported)

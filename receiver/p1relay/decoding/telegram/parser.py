@@ -2,20 +2,14 @@
 
 from datetime import tzinfo
 
+from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
-from p1relay.decoding.reading.totals import add_totals
+from p1relay.decoding.reading.totals import Unread, add_totals
 from p1relay.decoding.telegram import repeats, submeter_lines
 from p1relay.decoding.telegram.codes import identify, shape_of
 from p1relay.decoding.telegram.lines import Line, split_objects
 from p1relay.decoding.telegram.objects import READERS
 
-_IDENTIFIERS = (
-    "equipment_id",
-    "logical_device_name",
-    "serial_number",
-    "factory_number",
-    "device_address",
-)
 _CLOCK, _DATE, _TIME_OF_DAY = "0-0:1.0.0", "1-0:0.9.2", "1-0:0.9.1"
 
 
@@ -42,8 +36,8 @@ def parse(body: bytes, zone: tzinfo) -> Fields:
         else:
             unread.append(line)
     fields.update(submeter_lines.read_devices(channels, zone, unread))
-    add_totals(fields, unread)
-    _name_meter(fields)
+    add_totals(fields, _unread(unread))
+    name_meter(fields)
     if unread or past:
         fields["unknown"] = _by_code(unread + past)
     return fields
@@ -56,13 +50,15 @@ def _join_clock(chosen: dict[str, Line]) -> None:
         chosen[_CLOCK] = Line(_CLOCK, [" ".join(groups)])
 
 
-def _name_meter(fields: Fields) -> None:
-    """The best identifier becomes `meter_id`. The others keep their own names, unless empty."""
-    for name in _IDENTIFIERS:
-        if fields.get(name) == "":
-            del fields[name]
-        elif name in fields and "meter_id" not in fields:
-            fields["meter_id"] = fields.pop(name)
+def _unread(lines: list[Line]) -> Unread:
+    unread = Unread([], [])
+    for line in lines:
+        code = identify(line.code)
+        if code.is_valid:
+            unread.codes.append(code.standard)
+        else:
+            unread.garbled.append(line.code + "".join(line.groups))
+    return unread
 
 
 def _by_code(lines: list[Line]) -> dict[str, list[str]]:

@@ -1,0 +1,39 @@
+"""The units of a reading. A change of unit only moves the decimal point, so no digit is lost."""
+
+from decimal import Context, Decimal
+
+from p1relay.decoding.reading.reading import Number
+
+_EXACT = Context(prec=50)  # more than any sum of such numbers, whatever the caller's own context
+
+# A spelling: the unit that readings use for it, and the power of ten that leads there.
+UNITS = {
+    "Wh": ("kWh", -3), "kWh": ("kWh", 0), "MWh": ("kWh", 3),
+    "varh": ("kvarh", -3), "kvarh": ("kvarh", 0), "Mvarh": ("kvarh", 3),
+    "W": ("W", 0), "kW": ("W", 3), "MW": ("W", 6),
+    "var": ("var", 0), "kvar": ("var", 3), "Mvar": ("var", 6),
+    "VA": ("VA", 0), "kVA": ("VA", 3), "MVA": ("VA", 6),
+    "mV": ("V", -3), "V": ("V", 0), "kV": ("V", 3),
+    "mA": ("A", -3), "A": ("A", 0),
+    "Hz": ("Hz", 0), "s": ("s", 0),
+    "l": ("m3", -3), "dm3": ("m3", -3), "m3": ("m3", 0),
+    "MJ": ("GJ", -3), "GJ": ("GJ", 0),
+}  # fmt: skip
+
+
+def scaled(digits: int, exponent: int) -> Number:
+    """`digits` times ten to the `exponent`, exactly."""
+    if exponent >= 0:
+        whole: int = digits * 10**exponent
+        return whole
+    return Decimal(digits).scaleb(exponent, _EXACT)
+
+
+def add(first: Number, second: Number) -> Number:
+    if isinstance(first, int) and isinstance(second, int):
+        return first + second
+    return _EXACT.add(first, second)
+
+
+def subtract(first: Number, second: Number) -> Number:
+    return add(first, -second if isinstance(second, int) else _EXACT.minus(second))
