@@ -7,16 +7,35 @@ import pytest
 
 from tests.support.environment import ROOT
 
-GATEWAY = ["decoding", "link", "config", "listener", "status", "service"]
+# Each part of the gateway may import those before it.
+GATEWAY = ["decoding", "link", "config", "server_socket", "status", "service"]
+BELOW_COMMANDS = ["p1link", *(f"p1relay.{name}" for name in GATEWAY)]
+DECODING = {
+    "reading": [],
+    "transport": ["reading", "telegram.crc"],
+    "telegram": ["reading"],
+    "capture": ["transport", "telegram"],
+}
 LAYERS = {
     "common/p1link": [],
     "hardware/p1sim": [],
     "sender/p1node": ["p1link"],
     **{
-        f"receiver/p1relay/{name}": ["p1link", *(f"p1relay.{lower}" for lower in GATEWAY[:place])]
+        f"receiver/p1relay/{name}": BELOW_COMMANDS[: place + 1]
         for place, name in enumerate(GATEWAY)
-        if name != "listener"  # a module, not a package
+        if name != "server_socket"  # a module, not a package
     },
+    **{
+        f"receiver/p1relay/decoding/{name}": [
+            "p1link",
+            *(f"p1relay.decoding.{lower}" for lower in ("characters", "rejection", *lowers)),
+        ]
+        for name, lowers in DECODING.items()
+    },
+    "receiver/p1relay/doctor": BELOW_COMMANDS,
+    "receiver/p1relay/installer": [*BELOW_COMMANDS, "p1node"],
+    "receiver/p1relay/simulation": [*BELOW_COMMANDS, "p1node", "p1sim"],
+    "receiver/p1relay/demo": [*BELOW_COMMANDS, "p1sim", "p1relay.simulation"],
 }
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("hardware/*.md")]
 

@@ -5,7 +5,7 @@ and sends the newest frame whenever it may.
 """
 
 from p1link.pacer import Pacer
-from p1relay.cli.simulation.world import GATEWAY
+from p1relay.simulation.world import GATEWAY
 from p1sim.air import Transmission
 
 CHUNK_BYTES, HEADER_BYTES = 128, 2

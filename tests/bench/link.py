@@ -10,10 +10,10 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 from p1link.settings import RadioSettings
-from p1relay.cli.simulation.tally import Tally
-from p1relay.cli.simulation.world import Channel, Cupboard, World
 from p1relay.decoding.transport.keys import Keys
-from p1relay.link.station import NodeConfig
+from p1relay.link.station import KnownNode
+from p1relay.simulation.tally import Tally
+from p1relay.simulation.world import Channel, Cupboard, World
 from tests.bench import workload
 from tests.bench.baseline import Baseline
 from tests.bench.link_plot import plot
@@ -72,7 +72,7 @@ class Result:
 def measure(case, hours):
     settings, channel = RadioSettings(case.khz, case.sf), Channel(case.loss, case.burst)
     interval_s, keys = workload.INTERVALS_S[case.layout], Keys(workload.key_of(case.layout))
-    nodes = [NodeConfig(n, bytes([n]) * 16, keys, case.sparse) for n in range(1, case.nodes + 1)]
+    nodes = [KnownNode(n, bytes([n]) * 16, keys, case.sparse) for n in range(1, case.nodes + 1)]
     ours, theirs = World(settings, nodes, channel), World(settings, [], channel)
     cupboards, tallies, baselines, phases = [], [], [], random.Random(1)
     for node in nodes:

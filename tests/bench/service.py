@@ -19,10 +19,10 @@ from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
 
 from p1relay.cli.gateway import SWITCH_INTERVAL_S
-from p1relay.cli.simulation.radio import modelled_radio
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.transport.keys import Keys
 from p1relay.service.store.store import Store
+from p1relay.simulation.radio import modelled_radio
 from p1sim.air import Air
 from p1sim.clock import DeviceClock, Timeline
 from p1sim.meter import frames

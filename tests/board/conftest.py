@@ -1,9 +1,9 @@
 import pytest
 
-from p1relay.cli.simulation.world import Channel, World
 from p1relay.config import load_config
 from p1relay.link.events import FrameReceived, NodeHeard
-from p1relay.service.sources.lora import node_configs
+from p1relay.service.sources.lora import known_nodes
+from p1relay.simulation.world import Channel, World
 from tests.board.bench import FEATHER, Board
 from tests.support.environment import run_p1relay
 
@@ -19,7 +19,7 @@ class Home:
         run_p1relay("init", "--config", self.config_path, "--yes", *init_arguments, check=True)
         run_p1relay("node", "install", self.drive, "--config", self.config_path, check=True)
         self.config = load_config(self.config_path)
-        nodes = node_configs(self.config.meters)
+        nodes = known_nodes(self.config.meters)
         self.world = World(self.config.radio.settings, nodes, Channel(loss))
         self.events, self.air = [], []
         self.world.observers.append(self.events.append)

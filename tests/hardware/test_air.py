@@ -7,7 +7,7 @@ import pytest
 
 from p1link.airtime import airtime_us
 from p1link.settings import RadioSettings
-from p1relay.cli.simulation.radio import modelled_radio
+from p1relay.simulation.radio import modelled_radio
 from p1sim.air import Air, Loss
 from p1sim.clock import DeviceClock, Timeline
 from p1sim.sx1276 import MODEM_3, SX1276

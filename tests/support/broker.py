@@ -19,8 +19,8 @@ from dataclasses import dataclass
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from p1relay.cli.embedded_broker import embedded_broker, free_port
-from p1relay.config.model import LOOPBACK
+from p1relay.config.sections import LOOPBACK
+from p1relay.demo.embedded_broker import embedded_broker, free_port
 from tests.support.environment import find_program, program
 
 __all__ = ["LOOPBACK", "Mosquitto", "Subscriber", "any_broker", "free_port", "wait_until"]

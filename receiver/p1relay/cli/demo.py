@@ -14,19 +14,21 @@ from typing import BinaryIO
 import click
 
 from p1link.session import KEY_SIZE
-from p1relay.cli.embedded_broker import embedded_broker
+from p1relay.cli.notes import note
 from p1relay.cli.options import key_options
 from p1relay.cli.parameters import BROKER, INTERVAL, Number
-from p1relay.cli.simulation.audience import Audience, rejected_by
-from p1relay.cli.simulation.playback import pieces_of
-from p1relay.cli.simulation.tally import Tally
-from p1relay.cli.simulation.world import Channel, Cupboard, World
 from p1relay.config import Config, MeterConfig, MqttConfig, StatusConfig
-from p1relay.config.model import LOOPBACK
+from p1relay.config.sections import LOOPBACK
+from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys
+from p1relay.demo.audience import Audience, rejected_by
+from p1relay.demo.embedded_broker import embedded_broker
 from p1relay.service.gateway import Service
 from p1relay.service.mqtt.check import BrokerError, check_broker
-from p1relay.service.sources.lora import node_configs
+from p1relay.service.sources.lora import known_nodes
+from p1relay.simulation.playback import pieces_of
+from p1relay.simulation.tally import Tally
+from p1relay.simulation.world import Channel, Cupboard, World
 from p1sim import meter
 
 _TOPIC = "p1relay/demo/readings"
@@ -65,7 +67,7 @@ def command(
     """
     if capture is None:
         keys = Keys(keys.key or os.urandom(KEY_SIZE), keys.auth_key)
-    pieces = _modelled_smarty(keys, interval) if capture is None else pieces_of(capture)
+    pieces = _modelled_smarty(keys, interval) if capture is None else pieces_of(capture, note)
     logging.basicConfig(format="%(message)s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -79,6 +81,8 @@ def command(
             _run(config, pieces, interval, speed, count)
     except BrokerError as error:
         raise click.ClickException(str(error).replace("[mqtt] host and port", "--broker")) from None
+    except CaptureError as error:
+        raise click.ClickException(str(error)) from None
     except KeyboardInterrupt:
         click.echo(err=True)
 
@@ -91,7 +95,7 @@ def _modelled_smarty(keys: Keys, interval: float) -> Iterator[bytes]:
 def _run(
     config: Config, pieces: Iterator[bytes], interval: float, speed: float, count: int | None
 ) -> None:
-    [node] = node_configs(config.meters)
+    [node] = known_nodes(config.meters)
     world = World(config.radio.settings, [node], Channel())
     cupboard = Cupboard(world, node)
     cupboard.play(pieces, interval, delay_s=_WARM_UP_S)

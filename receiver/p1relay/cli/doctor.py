@@ -6,11 +6,12 @@ from pathlib import Path
 
 import click
 
-from p1relay.cli.checkup.finding import Finding, Verdict
-from p1relay.cli.checkup.listening import listen_to_cable, listen_to_nodes, patience_s
-from p1relay.cli.checkup.machine import check_file, check_mqtt, check_state_dir
 from p1relay.cli.parameters import Number, config_option
 from p1relay.config import Config, load_config
+from p1relay.doctor.cable import listen_to_cable
+from p1relay.doctor.check import Check, Verdict
+from p1relay.doctor.machine import check_file, check_mqtt, check_state_dir
+from p1relay.doctor.radio import listen_to_nodes, patience_s
 from p1relay.service.sources.pi_radio import open_pi_radio
 
 _COLOURS = {Verdict.OK: "green", Verdict.WARN: "yellow", Verdict.FAIL: "red"}
@@ -30,13 +31,13 @@ def command(path: Path, seconds: float | None) -> None:
     """
     config, has_failed = load_config(path), False
     seconds = seconds or patience_s(config.radio.settings)
-    for verdict, subject, message in _findings(path, config, seconds):
+    for verdict, subject, message in _checks(path, config, seconds):
         click.echo(f"{click.style(f'{verdict:<5}', fg=_COLOURS[verdict])}{subject}: {message}")
         has_failed |= verdict is Verdict.FAIL
     sys.exit(1 if has_failed else 0)
 
 
-def _findings(path: Path, config: Config, seconds: float) -> Iterator[Finding]:
+def _checks(path: Path, config: Config, seconds: float) -> Iterator[Check]:
     yield from check_file(path, config)
     yield check_state_dir(config.state_dir)
     yield from check_mqtt(config)

@@ -12,9 +12,8 @@ import click
 from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
 from p1relay.cli.options import key_options
-from p1relay.cli.parameters import BROKER, Checked, config_option, radio_options, radio_settings
-from p1relay.cli.setup.config_text import gateway_text, meter_text
-from p1relay.cli.setup.private_file import write_private
+from p1relay.cli.parameters import BROKER, Checked, config_option
+from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.config import (
     Config,
     ConfigError,
@@ -24,8 +23,10 @@ from p1relay.config import (
     read_config_text,
     values,
 )
-from p1relay.config.model import AUTO
+from p1relay.config.sections import AUTO
 from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
+from p1relay.installer.config_text import gateway_text, meter_text
+from p1relay.installer.private_file import write_private
 
 _NAME = Checked("NAME", values.meter_name)
 _SERIAL = Checked("PORT", values.serial_port)

@@ -7,9 +7,9 @@ import click
 from p1node.boards import BOARDS, board_named_by
 from p1relay.cli.notes import note
 from p1relay.cli.parameters import Checked, config_option
-from p1relay.cli.setup.drive import Drive
-from p1relay.cli.setup.node_settings import merged, node_settings
 from p1relay.config import Config, ConfigError, MeterConfig, load_config
+from p1relay.installer.drive import Drive
+from p1relay.installer.node_settings import merged, node_settings
 
 _CIRCUITPYTHON = 10
 _WITHOUT_DRIVE = ("ttgo_lora32",)

@@ -16,13 +16,15 @@ from rich.progress import Progress
 from p1link.session import KEY_SIZE
 from p1relay.cli.notes import note
 from p1relay.cli.options import key_options
-from p1relay.cli.parameters import INTERVAL, Number, radio_options, radio_settings
-from p1relay.cli.simulation.playback import pieces_of
-from p1relay.cli.simulation.report import in_words, report_of
-from p1relay.cli.simulation.tally import Tally
-from p1relay.cli.simulation.world import GATEWAY, Channel, Cupboard, World
+from p1relay.cli.parameters import INTERVAL, Number
+from p1relay.cli.radio_options import radio_options, radio_settings
+from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.transport.keys import Keys
-from p1relay.link.station import NodeConfig
+from p1relay.link.station import KnownNode
+from p1relay.simulation.playback import pieces_of
+from p1relay.simulation.report import in_words, report_of
+from p1relay.simulation.tally import Tally
+from p1relay.simulation.world import GATEWAY, Channel, Cupboard, World
 from p1sim.air import Transmission
 
 _STRIDE_S = 30
@@ -64,13 +66,13 @@ def command(
     or text; - is standard input.
     """
     settings = radio_settings(**radio)
-    node = NodeConfig(1, bytes(KEY_SIZE), keys, sparse=not whole_frames)
+    node = KnownNode(1, bytes(KEY_SIZE), keys, sparse=not whole_frames)
     world = World(settings, [node], Channel(loss, burst, seed))
     cupboard = Cupboard(world, node)
     tally = Tally(world, cupboard, keys)
     try:
         with ExitStack() as files:
-            cupboard.play(pieces_of(file), interval)
+            cupboard.play(pieces_of(file, note), interval)
             _check_outputs(file, [path for path in (frames_out, air_log) if path])
             if frames_out:
                 tally.observers.append(files.enter_context(frames_out.open("wb")).write)
@@ -81,6 +83,8 @@ def command(
                 while not cupboard.is_finished:
                     world.advance(_STRIDE_S)
                     show_progress()
+    except CaptureError as error:
+        raise click.ClickException(str(error)) from None
     except OSError as error:
         raise click.ClickException(f"the simulation stopped: {error.strerror}") from None
     report = report_of(tally, settings, interval)

@@ -1,7 +1,7 @@
 """The gateway's configuration file. docs/configuration.md is its reference."""
 
 from p1relay.config.loading import load_config, parse_config, read_config_text
-from p1relay.config.model import (
+from p1relay.config.sections import (
     Config,
     HomeAssistantConfig,
     MeterConfig,

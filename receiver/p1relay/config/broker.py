@@ -3,7 +3,7 @@
 import ssl
 
 from p1relay.config import values
-from p1relay.config.model import MqttConfig, TlsConfig
+from p1relay.config.sections import MqttConfig, TlsConfig
 from p1relay.config.table import Table, secret_keys, why
 
 _TLS_PORT = 8883

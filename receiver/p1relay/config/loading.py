@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 
 from p1relay.config import broker, meters, radio, values
-from p1relay.config.model import Config, HomeAssistantConfig, MeterConfig, StatusConfig
+from p1relay.config.sections import Config, HomeAssistantConfig, MeterConfig, StatusConfig
 from p1relay.config.table import ConfigError, Table, secret_keys, why
-from p1relay.config.text import plain, read_text
+from p1relay.config.text_file import plain, read_text
 
 _TOP_KEYS = ("state_dir", "max_backlog", "timezone")
 _SECTIONS = {

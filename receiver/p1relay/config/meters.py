@@ -5,7 +5,7 @@ from datetime import tzinfo
 
 from p1link.packets import FIRST_NODE, LAST_NODE
 from p1relay.config import values
-from p1relay.config.model import MeterConfig, TcpConfig
+from p1relay.config.sections import MeterConfig, TcpConfig
 from p1relay.config.table import Table, secret_keys
 from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 

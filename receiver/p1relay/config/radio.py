@@ -2,7 +2,7 @@
 
 from p1link.settings import DEFAULT_FREQUENCY_KHZ, RadioSettings, SettingsError
 from p1relay.config import values
-from p1relay.config.model import RadioConfig
+from p1relay.config.sections import RadioConfig
 from p1relay.config.table import Table
 
 KEYS = (

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
-from p1relay.config.text import read_text
+from p1relay.config.text_file import read_text
 
 T = TypeVar("T")
 Default = TypeVar("Default")

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from p1link.port import SERIAL_FORMATS
-from p1relay.config.model import AUTO
+from p1relay.config.sections import AUTO
 
 # Safe in a topic, and in the identifiers that Home Assistant allows.
 _METER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")

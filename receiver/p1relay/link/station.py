@@ -14,13 +14,13 @@ from p1relay.link.endpoint import Endpoint
 from p1relay.link.events import LinkEvent, NodeHeard, StrangerHeard
 from p1relay.link.quality import HourlySum
 
-__all__ = ["POLL_MS", "NodeConfig", "Station"]
+__all__ = ["POLL_MS", "KnownNode", "Station"]
 
 _STRANGER_NOTICE_MS = 60_000
 
 
 @dataclass(frozen=True)
-class NodeConfig:
+class KnownNode:
     node: int
     link_key: bytes = field(repr=False)
     keys: Keys
@@ -32,7 +32,7 @@ class Station:
         self,
         radio: Radio,
         settings: RadioSettings,
-        nodes: Iterable[NodeConfig],
+        nodes: Iterable[KnownNode],
         clock: Callable[[], int],
         random_bytes: Callable[[int], bytes] = os.urandom,
     ) -> None:

@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from p1relay.config import TcpConfig
-from p1relay.listener import listen
-from p1relay.service.listening import RETRY_S, cannot_listen
+from p1relay.server_socket import listen
+from p1relay.service.bind_advice import RETRY_S, cannot_listen
 from p1relay.service.reporter import Reporter
 from p1relay.service.worker import STEP_S, Doorbell
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from p1relay.config import StatusConfig
-from p1relay.service.listening import RETRY_S, cannot_listen
+from p1relay.service.bind_advice import RETRY_S, cannot_listen
 from p1relay.service.reporter import Reporter
 
 if TYPE_CHECKING:

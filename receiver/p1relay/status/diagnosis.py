@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
+from p1relay.status.phrases import WEAK, ago, counted, duration_in_words, grade_of
 from p1relay.status.snapshot import LinkState, MeterState, Snapshot, StandingProblem
-from p1relay.status.words import WEAK, ago, counted, duration_in_words, grade_of
 
 _PATIENCE_AT_START_S = 180
 _REJECTION_IS_NEWS_S = 600

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from p1relay.decoding.reading.reading import Reading
 from p1relay.link.events import LinkReport
-from p1relay.status.history import History, Run
 from p1relay.status.power import power_w
+from p1relay.status.recent import History, Run
 from p1relay.status.snapshot import LinkState, MeterState, Rejections, Snapshot, StandingProblem
 
 _PLOTTED = ("power", "margin")

@@ -7,7 +7,7 @@ from typing import Any
 from waitress import wasyncore
 from waitress.server import create_server
 
-from p1relay.listener import listen
+from p1relay.server_socket import listen
 from p1relay.status.app import StatusApp
 from p1relay.status.overview import Overview
 

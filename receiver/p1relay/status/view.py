@@ -10,10 +10,10 @@ from typing import Any
 from p1relay.decoding.reading.fields import Kind, describe
 from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.status.diagnosis import Finding, diagnose
-from p1relay.status.history import SPANS, Run
+from p1relay.status.phrases import MARGIN_GRADES, WEAK, ago, duration_in_words, grade_of
 from p1relay.status.power import number, power_w
+from p1relay.status.recent import SPANS, Run
 from p1relay.status.snapshot import LinkState, MeterState, Snapshot
-from p1relay.status.words import MARGIN_GRADES, WEAK, ago, duration_in_words, grade_of
 
 Json = dict[str, Any]
 

@@ -7,15 +7,15 @@ import pytest
 
 from p1link import packets
 from p1link.settings import RadioSettings
-from p1relay.cli.simulation.tally import Tally
-from p1relay.cli.simulation.world import Channel, Cupboard, World
 from p1relay.decoding.transport.keys import Keys
 from p1relay.link.events import FramesDamaged, NodeHeard, StrangerHeard
-from p1relay.link.station import NodeConfig
+from p1relay.link.station import KnownNode
+from p1relay.simulation.tally import Tally
+from p1relay.simulation.world import Channel, Cupboard, World
 from p1sim import meter
 
 KEY = bytes(range(16))
-NODE = NodeConfig(1, bytes(16), Keys(KEY))
+NODE = KnownNode(1, bytes(16), Keys(KEY))
 
 
 def frames(count, layout="t210dr", **options):
@@ -125,7 +125,7 @@ def test_a_node_finds_the_gateway_again_after_a_day_and_spends_little_meanwhile(
 
 
 def test_nodes_in_phase_share_a_gateway():
-    nodes = [NodeConfig(number, bytes([number]) * 16, Keys(KEY)) for number in range(1, 5)]
+    nodes = [KnownNode(number, bytes([number]) * 16, Keys(KEY)) for number in range(1, 5)]
     world = World(RadioSettings(), nodes, Channel())
     cupboards = [Cupboard(world, node) for node in nodes]
     tallies = [Tally(world, cupboard, Keys(KEY)) for cupboard in cupboards]

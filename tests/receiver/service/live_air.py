@@ -8,9 +8,9 @@ import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
-from p1relay.cli.simulation.radio import modelled_radio
-from p1relay.cli.simulation.world import Cupboard
-from p1relay.service.sources.lora import node_configs
+from p1relay.service.sources.lora import known_nodes
+from p1relay.simulation.radio import modelled_radio
+from p1relay.simulation.world import Cupboard
 from p1sim.air import Air
 from p1sim.clock import DeviceClock, Timeline
 from p1sim.sx1276 import SX1276
@@ -26,7 +26,7 @@ class LiveAir:
         world = SimpleNamespace(
             timeline=timeline, air=air, settings=config.radio.settings, rng=random.Random(1)
         )
-        self.cupboards = [Cupboard(world, node) for node in node_configs(config.meters)]
+        self.cupboards = [Cupboard(world, node) for node in known_nodes(config.meters)]
         self._started_at = self._polled_at = None
 
     @contextmanager

@@ -7,8 +7,8 @@ from functools import partial
 
 import pytest
 
-from p1relay.cli.embedded_broker import embedded_broker
 from p1relay.config import MqttConfig
+from p1relay.demo.embedded_broker import embedded_broker
 from p1relay.service.mqtt import connection, login
 from p1relay.service.mqtt.check import BrokerCheck, BrokerError, check_broker
 from tests.receiver.config.certificates import Authority

@@ -11,9 +11,9 @@ from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST
 from p1relay.decoding.transport.envelope import Opened
 from p1relay.decoding.transport.keys import Keys
 from p1relay.link.sparse.ending import Ending, split_ending
-from p1relay.link.sparse.fields import CounterField, Field, FieldKey, find_fields
 from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.search import combinations
+from p1relay.link.sparse.text_numbers import CounterField, Field, FieldKey, find_fields
 from p1relay.link.sparse.track import Choice
 
 

@@ -8,7 +8,7 @@ from p1link.radio import Radio, RadioError
 from p1link.settings import megahertz
 from p1relay.config import Config, MeterConfig, RadioConfig
 from p1relay.link.events import LinkEvent
-from p1relay.link.station import POLL_MS, NodeConfig, Station
+from p1relay.link.station import POLL_MS, KnownNode, Station
 from p1relay.service.reporter import Reporter
 from p1relay.service.sources.pi_radio import RadioUnavailableError
 
@@ -17,9 +17,9 @@ OpenRadio = Callable[[RadioConfig], AbstractContextManager[Radio]]
 _RETRY_S = 2
 
 
-def node_configs(meters: Iterable[MeterConfig]) -> list[NodeConfig]:
+def known_nodes(meters: Iterable[MeterConfig]) -> list[KnownNode]:
     return [
-        NodeConfig(meter.node, meter.link_key, meter.keys, meter.sparse)
+        KnownNode(meter.node, meter.link_key, meter.keys, meter.sparse)
         for meter in meters
         if meter.node is not None and meter.link_key is not None
     ]
@@ -49,7 +49,7 @@ class Lora:
         """Raises RadioUnavailableError."""
         config = self._config
         radio = self._held.enter_context(self._open_radio(config.radio))
-        self._station = Station(radio, config.radio.settings, node_configs(config.meters), clock_ms)
+        self._station = Station(radio, config.radio.settings, known_nodes(config.meters), clock_ms)
         return self._station
 
     def step(self) -> float:

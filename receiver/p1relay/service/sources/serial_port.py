@@ -14,7 +14,7 @@ from serial.tools.list_ports import comports
 
 from p1link.port import SERIAL_FORMATS
 from p1relay.config import Config, MeterConfig
-from p1relay.config.model import AUTO
+from p1relay.config.sections import AUTO
 
 _FAULTS = (OSError, ValueError, termios.error)
 _STABLE_NAMES = Path("/dev/serial/by-id")

@@ -8,11 +8,11 @@ from decimal import Decimal
 
 import click
 
-from p1relay.cli.simulation.tally import Tally
 from p1relay.config import Config
 from p1relay.service.gateway import Service
 from p1relay.service.mqtt.connection import BrokerError
 from p1relay.service.mqtt.login import connect
+from p1relay.simulation.tally import Tally
 
 _DELIVERY_WITHIN_S = 30
 _POLL_S = 0.01

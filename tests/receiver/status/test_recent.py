@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p1relay.status.history import SPANS, History
+from p1relay.status.recent import SPANS, History
 
 
 def history_of(times, value=1.0):

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from p1relay.config.model import LOOPBACK
+from p1relay.config.sections import LOOPBACK
 
 _PATIENCE_S = 30
 _SHUTDOWN_S = 2

@@ -5,11 +5,11 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from p1link.settings import HOUR_S
-from p1relay.cli.simulation.world import GATEWAY, Cupboard, World
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.decoding.transport.keys import Keys
 from p1relay.link.events import FrameReceived, FramesDamaged, LinkEvent
+from p1relay.simulation.world import GATEWAY, Cupboard, World
 from p1sim.air import Air, Transmission
 
 _HOUR_US = HOUR_S * 1_000_000

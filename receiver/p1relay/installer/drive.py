@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
 
-from p1relay.config.text import read_text
+from p1relay.config.text_file import read_text
 
 _PACKAGES = ("p1link", "p1node")
 _HOST_ONLY = "aes_host.py"

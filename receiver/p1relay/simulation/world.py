@@ -9,9 +9,9 @@ from p1link.framing import SILENCE_MS
 from p1link.radio import CHECK_EVERY_MS, POLL_MS
 from p1link.settings import RadioSettings
 from p1node.node import UART_BUFFER_BYTES, Node
-from p1relay.cli.simulation.radio import modelled_radio
 from p1relay.link.events import LinkEvent
-from p1relay.link.station import NodeConfig, Station
+from p1relay.link.station import KnownNode, Station
+from p1relay.simulation.radio import modelled_radio
 from p1sim.air import Air
 from p1sim.clock import DeviceClock, PollingLoop, Timeline
 from p1sim.sx1276 import SX1276
@@ -34,7 +34,7 @@ class World:
     """Starts with the gateway alone; a Cupboard adds a node."""
 
     def __init__(
-        self, settings: RadioSettings, nodes: Sequence[NodeConfig], channel: Channel
+        self, settings: RadioSettings, nodes: Sequence[KnownNode], channel: Channel
     ) -> None:
         self.settings = settings
         self.timeline = Timeline()
@@ -66,7 +66,7 @@ class World:
 class Cupboard:
     """A node, and the P1 port that it is plugged into."""
 
-    def __init__(self, world: World, config: NodeConfig) -> None:
+    def __init__(self, world: World, config: KnownNode) -> None:
         self.number = config.node
         self.observers: list[Callable[[bytes], None]] = []  # told when a piece has left the meter
         self.clock = DeviceClock(world.timeline)

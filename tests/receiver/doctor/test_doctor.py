@@ -8,13 +8,13 @@ from itertools import islice
 import pytest
 
 from p1link.settings import RadioSettings
-from p1relay.cli.checkup.listening import listen_to_nodes
-from p1relay.cli.simulation.radio import modelled_radio
-from p1relay.cli.simulation.world import Channel, Cupboard, World
 from p1relay.config import Config, MeterConfig
 from p1relay.decoding.transport.keys import Keys
-from p1relay.service.sources.lora import node_configs
+from p1relay.doctor.radio import listen_to_nodes
+from p1relay.service.sources.lora import known_nodes
 from p1relay.service.sources.pi_radio import RadioInUseError
+from p1relay.simulation.radio import modelled_radio
+from p1relay.simulation.world import Channel, Cupboard, World
 from p1sim import meter
 from p1sim.clock import DeviceClock
 from p1sim.sx1276 import SX1276
@@ -30,7 +30,7 @@ def listen(configured=METER, pieces=FRAMES, path_loss_db=110):
     """The findings by subject, with doctor on a modelled radio of its own."""
     world = World(RadioSettings(), [], Channel())
     world.air.path_loss_db = path_loss_db
-    Cupboard(world, *node_configs([METER])).play(pieces, 10)
+    Cupboard(world, *known_nodes([METER])).play(pieces, 10)
     clock = DeviceClock(world.timeline)
     radio = modelled_radio(SX1276("doctor", world.air, clock), world.settings)
     findings = listen_to_nodes(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from p1link.settings import HOUR_S, RadioSettings, megahertz
-from p1relay.cli.simulation.tally import Tally
+from p1relay.simulation.tally import Tally
 
 _NEARLY_ALL = 0.99
 _AT_THE_LIMIT = 0.9

@@ -1,4 +1,4 @@
-"""What the listeners share. One that cannot bind says so and tries again; it stops nothing."""
+"""Why a server cannot bind its port. It says so and tries again, and stops nothing else."""
 
 import errno
 

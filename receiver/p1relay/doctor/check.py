@@ -10,7 +10,7 @@ class Verdict(StrEnum):
     FAIL = "FAIL"
 
 
-class Finding(NamedTuple):
+class Check(NamedTuple):
     verdict: Verdict
     subject: str
     message: str  # unless all is well, it says what to do

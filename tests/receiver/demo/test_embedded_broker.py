@@ -1,4 +1,4 @@
-from p1relay.cli.embedded_broker import embedded_broker
+from p1relay.demo.embedded_broker import embedded_broker
 from tests.support.broker import Subscriber, is_listening
 
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from statistics import median
 
 from p1link.settings import RadioSettings
-from p1relay.cli.checkup.finding import Finding, Verdict
 from p1relay.config import MeterConfig
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.doctor.check import Check, Verdict
 from p1relay.link.events import LinkReport
 from p1relay.link.quality import SENSITIVITY_DBM, margin_db
-from p1relay.status.words import grade_of
+from p1relay.status.phrases import grade_of
 
 _RESERVE_DB = 10
 _NOT_HEARD = (
@@ -26,7 +26,7 @@ _GARBLED = "bytes arrive, but make no frames; check the inverter, the ground and
 _PENDING = "no whole frame has arrived yet; the first can take minutes, so raise --seconds"
 
 
-class Hearing:
+class Evidence:
     def __init__(self, meter: MeterConfig) -> None:
         self.reports: list[LinkReport] = []
         self.stranger: str | None = None  # why a node with this number was turned away
@@ -50,25 +50,25 @@ class Hearing:
     def note_rejection(self, rejection: RejectedError) -> None:
         self._rejections.append(rejection)
 
-    def findings(self, settings: RadioSettings) -> Iterator[Finding]:
+    def checks(self, settings: RadioSettings) -> Iterator[Check]:
         if self._meter.node and not self.reports:
-            yield self._finding(Verdict.FAIL, "node", self.stranger or _NOT_HEARD)
+            yield self._check(Verdict.FAIL, "node", self.stranger or _NOT_HEARD)
             return
         if self.reports:
-            yield self._finding(Verdict.OK, "node", f"node {self._meter.node} is heard")
+            yield self._check(Verdict.OK, "node", f"node {self._meter.node} is heard")
             yield self._margin(settings.spreading_factor)
         yield from self._frames()
 
-    def _frames(self) -> Iterator[Finding]:
+    def _frames(self) -> Iterator[Check]:
         rejection = self._rejections[-1] if self._rejections else None
         if self._reading is not None:
-            yield self._finding(Verdict.OK, "meter", "it is talking")
+            yield self._check(Verdict.OK, "meter", "it is talking")
             yield self._key(self._reading)
         elif rejection and rejection.cause in (Cause.TAG, Cause.NO_KEY):
-            yield self._finding(Verdict.OK, "meter", "it is talking")
-            yield self._finding(Verdict.FAIL, "key", str(rejection))
+            yield self._check(Verdict.OK, "meter", "it is talking")
+            yield self._check(Verdict.FAIL, "key", str(rejection))
         else:
-            yield self._finding(Verdict.FAIL, "meter", str(rejection or self._why_no_frame()))
+            yield self._check(Verdict.FAIL, "meter", str(rejection or self._why_no_frame()))
 
     def _why_no_frame(self) -> str:
         if not self.reports:
@@ -76,15 +76,15 @@ class Hearing:
         report = self.reports[-1]
         return _GARBLED if report.meter_garbled else _SILENT if report.meter_silent else _PENDING
 
-    def _key(self, reading: Reading) -> Finding:
+    def _key(self, reading: Reading) -> Check:
         if reading.authenticated:
-            return self._finding(Verdict.OK, "key", "it fits, and the meter's tag holds")
+            return self._check(Verdict.OK, "key", "it fits, and the meter's tag holds")
         if reading.system_title is None:
-            return self._finding(Verdict.OK, "key", "this meter needs none")
+            return self._check(Verdict.OK, "key", "this meter needs none")
         advice = "it fits, but the tag goes unchecked; set auth_key to the meter's own"
-        return self._finding(Verdict.WARN, "key", advice)
+        return self._check(Verdict.WARN, "key", advice)
 
-    def _margin(self, in_use: int) -> Finding:
+    def _margin(self, in_use: int) -> Check:
         margins = {
             factor: median(margin_db(each.rssi_dbm, each.snr_db, factor) for each in self.reports)
             for factor in SENSITIVITY_DBM
@@ -100,9 +100,9 @@ class Hearing:
                 "run `p1relay node install` again"
             )
         if margins[in_use] >= _RESERVE_DB:
-            return self._finding(Verdict.OK, "margin", message)
+            return self._check(Verdict.OK, "margin", message)
         advice = "a higher factor costs readings, so first try a better place for either antenna"
-        return self._finding(Verdict.WARN, "margin", f"{message}; {advice}")
+        return self._check(Verdict.WARN, "margin", f"{message}; {advice}")
 
-    def _finding(self, verdict: Verdict, part: str, message: str) -> Finding:
-        return Finding(verdict, f"{self._meter.name}: {part}", message)
+    def _check(self, verdict: Verdict, part: str, message: str) -> Check:
+        return Check(verdict, f"{self._meter.name}: {part}", message)

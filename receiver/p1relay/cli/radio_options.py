@@ -1,0 +1,56 @@
+"""The options that set the radio, for `init` and `simulate`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from p1link.settings import DEFAULT_FREQUENCY_KHZ, RadioSettings, SettingsError
+from p1relay.cli.parameters import Number
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+_OPTION_OF_SETTING = {
+    "frequency_khz": "--frequency",
+    "spreading_factor": "--sf",
+    "duty_cycle_ppm": "--duty-cycle",
+    "max_power_dbm": "--max-power",
+    "power_dbm": "--max-power",
+}
+
+
+def radio_options(command: _Command) -> _Command:
+    """Adds the arguments of `radio_settings`."""
+    options = (
+        click.option(
+            "--frequency",
+            type=Number(0, 10_000),
+            metavar="MHZ",
+            help=f"The band's limits follow from it.  [default: {DEFAULT_FREQUENCY_KHZ / 1000}]",
+        ),
+        click.option("--sf", type=int, help="The spreading factor, 7 to 12.  [default: 7]"),
+        click.option(
+            "--duty-cycle",
+            type=Number(0, 100),
+            metavar="PERCENT",
+            help="Your own limit outside Europe, together with --max-power.",
+        ),
+        click.option("--max-power", type=int, metavar="DBM", help="Your own power limit."),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def radio_settings(
+    frequency: float | None, sf: int | None, duty_cycle: float | None, max_power: int | None
+) -> RadioSettings:
+    try:
+        return RadioSettings(
+            DEFAULT_FREQUENCY_KHZ if frequency is None else round(frequency * 1000),
+            RadioSettings().spreading_factor if sf is None else sf,
+            duty_cycle_ppm=None if duty_cycle is None else round(duty_cycle * 10_000),
+            max_power_dbm=max_power,
+        )
+    except SettingsError as error:
+        raise click.BadParameter(str(error), param_hint=_OPTION_OF_SETTING[error.setting]) from None

@@ -1,0 +1,78 @@
+"""Opens the radio as the gateway would, and listens until each node's state is clear."""
+
+import time
+from collections.abc import Callable, Iterator
+
+from p1link.radio import Radio, RadioError
+from p1link.settings import RadioSettings, megahertz
+from p1relay.config import Config
+from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.doctor.check import Check, Verdict
+from p1relay.doctor.evidence import Evidence
+from p1relay.link.events import FrameReceived, FramesDamaged, LinkEvent, NodeHeard, StrangerHeard
+from p1relay.link.station import POLL_MS, Station
+from p1relay.service.sources.lora import OpenRadio, clock_ms, known_nodes
+from p1relay.service.sources.pi_radio import RadioUnavailableError
+
+_CONNECTING_S = 120
+_FIRST_FRAME_BYTES = 2500  # a Smarty's, twice over
+
+
+def patience_s(settings: RadioSettings) -> int:
+    """Time for a node to find us, and to earn the airtime for a whole frame."""
+    return _CONNECTING_S + settings.airtime_us(_FIRST_FRAME_BYTES) // settings.duty_cycle_ppm
+
+
+def listen_to_nodes(
+    config: Config,
+    open_radio: OpenRadio,
+    seconds: float,
+    clock: Callable[[], int] = clock_ms,
+    sleep: Callable[[float], None] = time.sleep,
+) -> Iterator[Check]:
+    settings = config.radio.settings
+    evidence_by_node = {meter.node: Evidence(meter) for meter in config.meters if meter.node}
+    strangers: set[str] = set()
+    try:
+        with open_radio(config.radio) as radio:
+            yield _start(radio, config, seconds, clock())
+            station = Station(radio, settings, known_nodes(config.meters), clock)
+            deadline = clock() + 1000 * seconds
+            while clock() < deadline and not all(
+                each.is_settled for each in evidence_by_node.values()
+            ):
+                for event in station.step():
+                    if event.node in evidence_by_node:
+                        _note(event, evidence_by_node[event.node])
+                    elif isinstance(event, StrangerHeard):
+                        strangers.add(event.message)
+                sleep(POLL_MS / 1000)
+    except RadioUnavailableError as error:
+        yield Check(Verdict.FAIL, "radio", str(error))
+        return
+    except (RadioError, OSError) as error:
+        advice = "check that the bonnet is seated, and [radio] cs_pin and reset_pin"
+        yield Check(Verdict.FAIL, "radio", f"{error}; {advice}")
+        return
+    yield from (Check(Verdict.WARN, "radio", message) for message in sorted(strangers))
+    for evidence in evidence_by_node.values():
+        yield from evidence.checks(settings)
+
+
+def _start(radio: Radio, config: Config, seconds: float, now: int) -> Check:
+    radio.maintain(now)
+    settings = config.radio.settings
+    where = f"{megahertz(settings.frequency_khz)} MHz, SF{settings.spreading_factor}"
+    return Check(Verdict.OK, "radio", f"it answers; listening on {where} for up to {seconds:g} s")
+
+
+def _note(event: LinkEvent, evidence: Evidence) -> None:
+    match event:
+        case NodeHeard(report=report):
+            evidence.reports.append(report)
+        case FrameReceived(frame=frame):
+            evidence.note_frame(frame)
+        case FramesDamaged(message=message):
+            evidence.note_rejection(RejectedError(Cause.LENGTH, message))
+        case StrangerHeard(message=message):
+            evidence.stranger = message
