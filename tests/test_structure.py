@@ -13,7 +13,7 @@ BELOW_COMMANDS = ["p1link", *(f"p1relay.{name}" for name in GATEWAY)]
 DECODING = {
     "reading": [],
     "transport": ["reading", "telegram.crc"],
-    "telegram": ["reading"],
+    "telegram": ["reading", "transport.envelope"],
     "capture": ["transport", "telegram"],
 }
 LAYERS = {

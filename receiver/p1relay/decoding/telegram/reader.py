@@ -1,0 +1,69 @@
+"""From a clear telegram to its fields: checks its CRC, and parses it."""
+
+from collections import deque
+from datetime import tzinfo
+
+from p1link.framing import TRUNCATED, Fault
+from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
+from p1relay.decoding.telegram.crc import crc16
+from p1relay.decoding.telegram.parser import parse
+from p1relay.decoding.telegram.trailer import find_trailer
+from p1relay.decoding.transport.envelope import Opened
+
+_VERSIONS_WITHOUT_CRC = ("2", "3")
+_MOST_MARKS = 64
+
+
+class TelegramReader:
+    """Reads one meter's telegrams, and remembers whether that meter sends a CRC."""
+
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+        # Identifiers and headers that came with a CRC. The meter can be replaced by an older one.
+        self._marks: deque[object] = deque(maxlen=_MOST_MARKS)
+
+    def read(self, opened: Opened, frame: bytes) -> Fields:
+        """Raises RejectedError for a telegram that cannot be trusted."""
+        trailer = find_trailer(opened.telegram)
+        if trailer is None or b"/" not in trailer.body[:4]:
+            raise rejection_of(Fault(TRUNCATED, frame))
+        if trailer.written and not trailer.crc_holds:
+            raise RejectedError(
+                Cause.CRC,
+                f"bad CRC: the telegram's text gives {crc16(trailer.body):04X}, which is not what "
+                "it ends in, so it was damaged or edited; if this goes on, check the P1 cable",
+            )
+        fields = parse(trailer.body, self._zone)
+        if trailer.written:
+            self._remember(fields)
+        elif need := self._need_for_crc(opened, fields):
+            raise RejectedError(
+                Cause.CRC,
+                f"the telegram's CRC is missing, though {need}; "
+                "if this goes on, check the P1 cable",
+            )
+        return fields
+
+    def _remember(self, fields: Fields) -> None:
+        # Meters old and new share headers, so a header counts only where nothing better does.
+        is_recognisable = "meter_id" in fields and _version_has_crc(fields)
+        for name in ("meter_id",) if is_recognisable else ("meter_id", "header"):
+            if name in fields and fields[name] not in self._marks:
+                self._marks.append(fields[name])
+
+    def _need_for_crc(self, opened: Opened, fields: Fields) -> str | None:
+        if _version_has_crc(fields):
+            return "its P1 version always has one"
+        if fields["header"] in self._marks or fields.get("meter_id") in self._marks:
+            return "this meter's earlier telegrams had one"
+        if opened.system_title is not None and not opened.authenticated:
+            return "nothing else can vouch for it without an authentication key"
+        if not opened.authenticated and fields.keys() <= {"header", "unknown"}:
+            return "nothing else tells it from noise"
+        return None
+
+
+def _version_has_crc(fields: Fields) -> bool:
+    version = fields.get("p1_version", fields.get("emucs_version"))
+    return isinstance(version, str) and not version.startswith(_VERSIONS_WITHOUT_CRC)
