@@ -2,11 +2,13 @@
 
 import re
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import click
 
-COMMANDS = ("demo", "decode", "simulate", "init", "node", "doctor", "gateway")
+_IN_ORDER = "demo decode record simulate init node radio doctor gateway counters app"
+COMMANDS = tuple(name for name in _IN_ORDER.split() if find_spec(f"p1relay.cli.{name}"))
 # A key, or one group of a key that was typed with spaces.
 _MAYBE_A_KEY = re.compile(r"[0-9A-Fa-f]{16,}|(?<=')[0-9A-Fa-f]{4,}(?=')")
 

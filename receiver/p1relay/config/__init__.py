@@ -9,6 +9,7 @@ from p1relay.config.sections import (
     RadioConfig,
     StatusConfig,
     TcpConfig,
+    TcpFormat,
     TlsConfig,
 )
 from p1relay.config.table import ConfigError
@@ -22,6 +23,7 @@ __all__ = [
     "RadioConfig",
     "StatusConfig",
     "TcpConfig",
+    "TcpFormat",
     "TlsConfig",
     "load_config",
     "parse_config",

@@ -18,7 +18,9 @@ KEYS = (
     "client_id",
     "prefix",
     "topic_per_value",
+    "backlog_per_second",
 )
+_FASTEST_BACKLOG = 1_000_000
 
 
 def read_mqtt(table: Table) -> MqttConfig:
@@ -34,6 +36,9 @@ def read_mqtt(table: Table) -> MqttConfig:
         client_id=table.parsed("client_id", str, None),
         prefix=table.parsed("prefix", values.topic_prefix, MqttConfig.prefix),
         topic_per_value=table.flag("topic_per_value", MqttConfig.topic_per_value),
+        backlog_per_second=table.integer(
+            "backlog_per_second", MqttConfig.backlog_per_second, (1, _FASTEST_BACKLOG)
+        ),
     )
 
 

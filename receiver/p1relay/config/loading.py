@@ -12,9 +12,9 @@ from p1relay.config.text_file import plain, read_text
 _TOP_KEYS = ("state_dir", "max_backlog", "timezone")
 _SECTIONS = {
     "mqtt": broker.KEYS,
-    "home_assistant": ("discovery", "prefix"),
+    "home_assistant": ("discovery", "prefix", "interval"),
     "radio": radio.KEYS,
-    "status": ("host", "port", *secret_keys("password")),
+    "status": ("host", "port", *secret_keys("password"), "ingress_address"),
 }
 KEYS_BY_PLACE = {
     "at the top, above the first [table]": _TOP_KEYS,
@@ -22,6 +22,7 @@ KEYS_BY_PLACE = {
     "under [[meter]]": meters.KEYS,
 }
 _LARGEST_BACKLOG = 100_000_000
+_LONGEST_INTERVAL_S = 3600
 
 # What a line that is not TOML looks like, and the fix. The first that matches applies.
 _SYNTAX_ADVICE = (
@@ -94,9 +95,13 @@ def _parse_toml(text: str, path: Path) -> Table:
 
 
 def _read_home_assistant(table: Table) -> HomeAssistantConfig:
+    interval_ms = table.scaled("interval", 1000, 0)
+    if not 0 <= interval_ms <= 1000 * _LONGEST_INTERVAL_S:
+        raise table.error("interval", f"give seconds, from 0 to {_LONGEST_INTERVAL_S}")
     return HomeAssistantConfig(
         table.flag("discovery", HomeAssistantConfig.discovery),
         table.parsed("prefix", values.topic_prefix, HomeAssistantConfig.prefix),
+        interval_ms / 1000,
     )
 
 
@@ -105,6 +110,7 @@ def _read_status(table: Table, all_meters: tuple[MeterConfig, ...]) -> StatusCon
         table.parsed("host", values.host, StatusConfig.host),
         table.port("port", StatusConfig.port),
         table.secret("password", str, None),
+        table.parsed("ingress_address", values.ip_address, None),
     )
     for meter in all_meters:
         if meter.tcp and (meter.tcp.host, meter.tcp.port) == (status.host, status.port):

@@ -10,7 +10,7 @@ from p1relay.config.table import Table, secret_keys
 from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 
 _NODE_KEYS = (*secret_keys("link_key"), "sparse")
-_TCP_OPTIONS = ("tcp_host", "tcp_max_clients")
+_TCP_OPTIONS = ("tcp_host", "tcp_max_clients", "tcp_format", "tcp_greeting")
 KEYS = (
     "name",
     *secret_keys("key", "auth_key"),
@@ -18,6 +18,7 @@ KEYS = (
     *_NODE_KEYS,
     "serial",
     "serial_format",
+    "model",
     "timezone",
     "tcp_port",
     *_TCP_OPTIONS,
@@ -62,6 +63,7 @@ def _read_meter(table: Table, timezone: tzinfo | None) -> MeterConfig:
         ),
         timezone=table.parsed("timezone", values.timezone, timezone),
         tcp=_read_tcp(table),
+        model=table.parsed("model", str, None),
     )
 
 
@@ -94,4 +96,6 @@ def _read_tcp(table: Table) -> TcpConfig | None:
         port,
         table.parsed("tcp_host", values.host, TcpConfig.host),
         table.integer("tcp_max_clients", TcpConfig.max_clients, (1, _MOST_TCP_CLIENTS)),
+        table.parsed("tcp_format", values.tcp_format, TcpConfig.format),
+        table.flag("tcp_greeting", TcpConfig.greeting),
     )

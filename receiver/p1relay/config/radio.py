@@ -13,6 +13,7 @@ KEYS = (
     "max_power_dbm",
     "cs_pin",
     "reset_pin",
+    "serial",
 )
 _KEY_OF_SETTING = {"frequency_khz": "frequency", "duty_cycle_ppm": "duty_cycle_percent"}
 _KHZ_PER_MHZ = 1000
@@ -38,4 +39,7 @@ def read_radio(table: Table) -> RadioConfig:
     reset_pin = table.parsed("reset_pin", values.pin_name, RadioConfig.reset_pin)
     if cs_pin == reset_pin:
         raise table.error("reset_pin", "it is the same pin as cs_pin; give each its own")
-    return RadioConfig(settings, cs_pin, reset_pin)
+    if "serial" in table:
+        table.forbid(["cs_pin", "reset_pin"], "a USB radio knows its own pins; remove it")
+    serial = table.parsed("serial", values.serial_port, None)
+    return RadioConfig(settings, cs_pin, reset_pin, serial)

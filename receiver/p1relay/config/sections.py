@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from enum import StrEnum
 from pathlib import Path
 
 from p1link.port import USUAL_FORMAT
@@ -29,12 +30,14 @@ class MqttConfig:
     client_id: str | None = None
     prefix: str = "p1relay"
     topic_per_value: bool = False
+    backlog_per_second: int = 100  # on top of the live readings
 
 
 @dataclass(frozen=True)
 class HomeAssistantConfig:
     discovery: bool = True
     prefix: str = "homeassistant"
+    interval_s: float = 0
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class RadioConfig:
     # Blinka's names. These are the pins of Adafruit's LoRa Radio Bonnet.
     cs_pin: str = "CE1"
     reset_pin: str = "D25"
+    serial: str | None = None  # of a USB radio, which then takes the place of the bonnet
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,12 @@ class StatusConfig:
     host: str = LOOPBACK
     port: int = 8080
     password: str | None = field(default=None, repr=False)
+    ingress_address: str | None = None  # of a proxy that has checked who the user is
+
+
+class TcpFormat(StrEnum):
+    RAW = "raw"
+    DSMR5 = "dsmr5"
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,8 @@ class TcpConfig:
     port: int
     host: str = LOOPBACK
     max_clients: int = 8
+    format: TcpFormat = TcpFormat.RAW
+    greeting: bool = True
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,7 @@ class MeterConfig:
     serial_format: str = USUAL_FORMAT
     timezone: tzinfo | None = None  # None is Central European time
     tcp: TcpConfig | None = None
+    model: str | None = None  # settles what a binary message leaves open
 
 
 @dataclass(frozen=True)

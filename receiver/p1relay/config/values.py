@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from p1link.port import SERIAL_FORMATS
-from p1relay.config.sections import AUTO
+from p1relay.config.sections import AUTO, TcpFormat
 
 # Safe in a topic, and in the identifiers that Home Assistant allows.
 _METER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -43,6 +43,20 @@ def host(text: str) -> str:
     raise ValueError(
         'give only a host name or an address, such as "192.168.1.10"; the port has its own key'
     )
+
+
+def ip_address(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address(text.strip("[]")))
+    except ValueError:
+        raise ValueError('give an IP address, such as "172.30.32.2"') from None
+
+
+def tcp_format(text: str) -> TcpFormat:
+    try:
+        return TcpFormat(text.lower())
+    except ValueError:
+        raise ValueError("give " + " or ".join(f'"{known}"' for known in TcpFormat)) from None
 
 
 def timezone(text: str) -> tzinfo:

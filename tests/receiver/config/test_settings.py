@@ -111,3 +111,19 @@ def test_tls_follows_from_its_files_and_moves_the_default_port(tmp_path):
 @pytest.mark.parametrize("port", ["auto", "socket://10.0.0.7:23", "rfc2217://pi:2217", "loop://"])
 def test_serial_ports(port):
     assert parse(CABLE.replace("/dev/ttyUSB0", port)).meters[0].serial == port
+
+
+def test_settings_that_are_left_out_change_nothing():
+    config = parse(f"[status]\n{CABLE}tcp_port = 2001")
+    assert (config.home_assistant.interval_s, config.radio.serial) == (0, None)
+    assert config.status.ingress_address is None
+    assert (config.meters[0].tcp.format, config.meters[0].tcp.greeting) == ("raw", True)
+
+
+def test_pacing_and_tcp_settings():
+    config = parse(
+        "[mqtt]\nbacklog_per_second = 20\n[home_assistant]\ninterval = 2.5\n"
+        f'{CABLE}tcp_port = 2001\ntcp_format = "DSMR5"\ntcp_greeting = false'
+    )
+    assert (config.mqtt.backlog_per_second, config.home_assistant.interval_s) == (20, 2.5)
+    assert (config.meters[0].tcp.format, config.meters[0].tcp.greeting) == ("dsmr5", False)
