@@ -1,0 +1,115 @@
+"""Compares a meter's clock with the gateway's, and says which time zone would make them agree.
+
+A frame can arrive late but never early. So a meter that seems to be behind is believed only while
+its frames come at their own pace, and not in a burst from a queue. One reading alone decides
+nothing. Either clock can be the wrong one: a Raspberry Pi has no battery for its own.
+"""
+
+from collections import deque
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from p1relay.decoding.reading.clock import CENTRAL_EUROPE, utc_offset
+
+READINGS_NEEDED = 3
+
+_HOUR = timedelta(hours=1)
+_PLAINLY_WRONG = timedelta(minutes=20)  # more than a meter drifts, or a frame waits in a node
+_NEAR_WHOLE_HOURS = timedelta(minutes=5)
+_JITTER = timedelta(seconds=1.5)  # a meter's time is in whole seconds
+_OFFSET_HOURS = range(-12, 15)
+# The zones of the countries whose meters have such a port.
+_ZONES = ("Europe/Brussels", "Europe/Helsinki", "Europe/Vilnius", "Europe/Dublin")
+
+
+class ClockProblem(NamedTuple):
+    what: str
+    advice: str
+    zones: tuple[str, ...]  # values of `timezone` that would fit; none if no zone explains it
+
+    def __str__(self) -> str:
+        return f"{self.what}; {self.advice}"
+
+
+class _Sample(NamedTuple):
+    meter_time: datetime
+    received: datetime
+
+    @property
+    def lead(self) -> timedelta:
+        """How far the meter's clock is ahead."""
+        return self.meter_time - self.received
+
+
+class ClockCheck:
+    """Follows one meter. `zone` is its `timezone` setting."""
+
+    def __init__(self, zone: tzinfo | None = None, readings_needed: int = READINGS_NEEDED) -> None:
+        self.problem: ClockProblem | None = None  # stands until the clocks agree again
+        self._zone = zone or CENTRAL_EUROPE
+        self._samples: deque[_Sample] = deque(maxlen=readings_needed)
+
+    def observe(self, meter_time: datetime | None, received: datetime) -> ClockProblem | None:
+        """Takes a reading's time and the gateway's. Returns a problem once, when it is new."""
+        if meter_time is None:
+            return None
+        self._samples.append(_Sample(meter_time, received.astimezone(UTC)))
+        if len(self._samples) != self._samples.maxlen:
+            return None
+        leads = [sample.lead for sample in self._samples]
+        if all(abs(lead) < _PLAINLY_WRONG for lead in leads):
+            self.problem = None
+            return None
+        is_ahead = min(leads) >= _PLAINLY_WRONG
+        is_behind = max(leads) <= -_PLAINLY_WRONG and leads[-1] - leads[0] < _JITTER
+        if not (is_ahead or is_behind) or max(leads) - min(leads) > _PLAINLY_WRONG:
+            return None
+        problem = _explain(max(self._samples, key=lambda sample: sample.lead), self._zone)
+        if self.problem is not None and (not problem.zones or problem.zones == self.problem.zones):
+            return None
+        self.problem = problem
+        return problem
+
+
+def _explain(sample: _Sample, zone: tzinfo) -> ClockProblem:
+    hours = round(sample.lead / _HOUR)
+    direction = "ahead of" if sample.lead > timedelta() else "behind"
+    what = f"the meter's clock is {_in_words(abs(sample.lead))} {direction} the gateway's"
+    is_whole_hours = abs(sample.lead - hours * _HOUR) <= _NEAR_WHOLE_HOURS
+    offset = (sample.meter_time.utcoffset() or timedelta()) + hours * _HOUR
+    if not is_whole_hours or offset % _HOUR or offset // _HOUR not in _OFFSET_HOURS:
+        gateway_time = sample.received.astimezone(sample.meter_time.tzinfo)
+        return ClockProblem(
+            f"{what}: it says {sample.meter_time:%Y-%m-%d %H:%M} at {gateway_time:%Y-%m-%d %H:%M}",
+            "no `timezone` setting explains that, so check the gateway's clock with `timedatectl`; "
+            "if that is right, only the grid operator can set the meter's",
+            (),
+        )
+    named = _zones_with(offset, sample.meter_time, zone)
+    fixed = f"Etc/GMT{-(offset // _HOUR):+d}" if offset else "UTC"  # Etc/ has the sign reversed
+    choices = " or ".join(f'"{name}"' for name in named)
+    choices += f', or "{fixed}" if it ignores summer time' if named else f'"{fixed}"'
+    return ClockProblem(
+        f"{what}, so its readings have the wrong time",
+        f"if the gateway's clock is right, set this meter's timezone = {choices}",
+        (*named, fixed),
+    )
+
+
+def _zones_with(offset: timedelta, meter_time: datetime, zone: tzinfo) -> list[str]:
+    """The zones in which the meter's local time would have had this offset."""
+    # In summer, only a meter that flags its time W gets another offset than the zone's own.
+    flag = "W" if meter_time.utcoffset() != meter_time.replace(tzinfo=zone).utcoffset() else ""
+    hour = meter_time.timetuple()[:4]
+    wanted = f"{offset // _HOUR:+03d}:00"
+    return [name for name in _ZONES if utc_offset(*hour, flag, ZoneInfo(name)) == wanted]
+
+
+def _in_words(span: timedelta) -> str:
+    hours = round(span / _HOUR)
+    if span >= timedelta(days=2):
+        return f"{round(span / timedelta(days=1)):,} days"
+    if hours >= 3 or abs(span - hours * _HOUR) <= _NEAR_WHOLE_HOURS:
+        return "1 hour" if hours == 1 else f"{hours} hours"
+    return f"{round(span / timedelta(minutes=1))} minutes"
