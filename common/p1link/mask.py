@@ -6,16 +6,21 @@ the frames it is for, then steps of one byte, `aaaaaccc`, that walk through the 
     c = 0 to 5   skip a bytes, then pick the low nibbles of c bytes
     c = 6        skip 32 times a bytes
     c = 7        pick a whole bytes
+
+Several standing masks, for frames of different lengths, travel together with a zero byte between.
 """
 
 from p1link.packets import FormatError
+from p1link.session import DIGEST_SIZE
 
 # Flags, in the top bits of the length.
 WANTS_DIGEST, MAY_BE_SHORTER = 0x8000, 0x4000
 _UNPADDED_CRC_BYTES = 3  # how much shorter
 FAR_SKIP, WHOLE_BYTES = 6, 7
 FAR_SKIP_UNIT = 32
-_MOST_NIBBLES = 512  # more than any packet holds; bounds the node's memory
+MOST_NIBBLES = 512  # more than any packet holds; bounds the node's memory
+MOST_MASKS = 6
+BETWEEN_MASKS = b"\0"  # as a step it would do nothing
 
 
 class Mask:
@@ -26,6 +31,7 @@ class Mask:
         self.flags = flags
         self.wants_digest = bool(flags & WANTS_DIGEST)
         self.sample_size = (len(nibbles) + 1) // 2
+        self.sparse_size = self.sample_size + DIGEST_SIZE * self.wants_digest  # a SPARSE's body
 
     def fits(self, frame: bytes) -> bool:
         return _shortest(self.frame_length, self.flags) <= len(frame) <= self.frame_length
@@ -65,6 +71,33 @@ def unpack_mask(data: bytes) -> Mask:
         else:
             position += argument + code
             nibbles.extend(range(2 * (position - code) + 1, 2 * position, 2))
-        if position > _shortest(frame_length, flags) or len(nibbles) > _MOST_NIBBLES:
+        if position > _shortest(frame_length, flags) or len(nibbles) > MOST_NIBBLES:
             raise FormatError("mask reaches past its frame, or past any packet")
     return Mask(frame_length, nibbles, flags)
+
+
+class StandingMasks:
+    """The masks that a node starts its frames with. A session begins with none."""
+
+    def __init__(self) -> None:
+        self._masks: list[Mask] = []
+
+    def replace(self, body: bytes) -> None:
+        """Take up the masks on a DONE, in place of all earlier ones."""
+        masks: list[Mask] = []
+        start = 0
+        while start < len(body):
+            end = body.find(BETWEEN_MASKS, start + 2)
+            end = len(body) if end < 0 else end
+            masks.append(unpack_mask(body[start:end]))
+            start = end + 1
+            if len(masks) > MOST_MASKS or sum([len(m.nibbles) for m in masks]) > MOST_NIBBLES:
+                raise FormatError("too many masks, or too large ones")
+        self._masks = masks
+
+    def for_frame(self, frame: bytes, body_limit: int) -> Mask | None:
+        """None if the frame must go whole."""
+        for mask in self._masks:
+            if mask.fits(frame):
+                return mask if mask.sparse_size <= body_limit else None
+        return None

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p1link.mask import WANTS_DIGEST, nibble_at, unpack_mask
+from p1link.mask import WANTS_DIGEST, StandingMasks, nibble_at, unpack_mask
 from p1link.packets import FormatError
 from p1relay.link.sparse.masks import fitting_mask, pack_mask, place_sample
 
@@ -37,3 +37,31 @@ def test_the_node_picks_what_the_gateway_meant(length, body_limit, wants_digest,
     assert max(len(packed), len(sample) + 8 * wants_digest) <= body_limit
     assert place_sample(mask, sample) == {each: nibble_at(frame, each) for each in mask.nibbles}
     assert set(wanted[:1]) <= set(mask.nibbles)
+
+
+def test_standing_masks_are_chosen_by_length_and_replaced_together():
+    masks = StandingMasks()
+    masks.replace(b"\0\x28\x01" + b"\0" + b"\x81\0\x02")
+    assert masks.for_frame(bytes(40), 56).nibbles == [1]
+    assert masks.for_frame(bytes(256), 56).nibbles == [1, 3]
+    assert masks.for_frame(bytes(41), 56) is None
+    masks.replace(b"\0\x29\x01")
+    assert [size for size in range(1, 300) if masks.for_frame(bytes(size), 56)] == [41]
+    masks.replace(b"\0\0")
+    assert masks.for_frame(bytes(41), 56) is None
+
+
+def test_a_mask_whose_packet_would_be_too_long_is_not_used():
+    masks = StandingMasks()
+    masks.replace(b"\x80\x64\xff\xff")
+    assert masks.for_frame(bytes(100), 70).sparse_size == 70
+    assert masks.for_frame(bytes(100), 69) is None
+
+
+@pytest.mark.parametrize("masks", [[b"\0\x28\x01"] * 7, [b"\x01\0" + b"\xff" * 5] * 2, [b"\0"]])
+def test_faulty_standing_masks_leave_the_earlier_ones(masks):
+    standing = StandingMasks()
+    standing.replace(b"\0\x29\x01")
+    with pytest.raises(FormatError):
+        standing.replace(b"\0".join(masks))
+    assert standing.for_frame(bytes(41), 56)
