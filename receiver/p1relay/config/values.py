@@ -8,12 +8,13 @@ from importlib.util import find_spec
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from p1link.port import SERIAL_FORMATS
+from p1link.port import SerialFormat
 from p1relay.config.sections import AUTO, TcpFormat
 
 # Safe in a topic, and in the identifiers that Home Assistant allows.
 _METER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _HOST_NAME = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?", re.ASCII)
+_WINDOWS_PORT = re.compile(r"(\\\\\.\\)?COM[1-9]\d*", re.IGNORECASE)
 _NETWORK_SCHEMES = ("socket", "rfc2217")
 
 
@@ -72,9 +73,10 @@ def serial_port(text: str) -> str:
     if text.lower() == AUTO:
         return AUTO
     if "://" not in text:
-        if not text.startswith("/"):
+        if not (text.startswith("/") or _WINDOWS_PORT.fullmatch(text)):
             raise ValueError(
-                f'give "{AUTO}", a full path such as "/dev/ttyUSB0", or "socket://HOST:PORT"'
+                f'give "{AUTO}", a full path such as "/dev/ttyUSB0" ("COM3" on Windows), '
+                'or "socket://HOST:PORT"'
             )
         return text
     scheme = text.partition("://")[0].lower()
@@ -94,10 +96,7 @@ def _has_host_and_port(url: str) -> bool:
 
 
 def serial_format(text: str) -> str:
-    name = " ".join(text.upper().split())
-    if name not in SERIAL_FORMATS:
-        raise ValueError("give " + " or ".join(f'"{known}"' for known in SERIAL_FORMATS))
-    return name
+    return SerialFormat(text).name
 
 
 def pin_name(text: str) -> str:

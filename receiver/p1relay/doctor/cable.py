@@ -4,7 +4,8 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 
-from p1link.framing import Fault, Framer
+from p1link.framing import Fault
+from p1link.port import PortFramer, SerialFormat
 from p1relay.config import Config, MeterConfig
 from p1relay.decoding.rejection import rejection_of
 from p1relay.doctor.check import Check, Verdict
@@ -15,7 +16,8 @@ _CABLE_S = 30  # the rest of one frame and all of the next, from the slowest met
 
 
 def listen_to_cable(meter: MeterConfig, config: Config, seconds: float) -> Iterator[Check]:
-    evidence, framer, subject = Evidence(meter), Framer(), f"{meter.name}: cable"
+    evidence, subject = Evidence(meter), f"{meter.name}: cable"
+    framer = PortFramer(SerialFormat(meter.serial_format))
     deadline = time.monotonic() + min(seconds, _CABLE_S)
     try:
         with closing(open_port(meter, config)) as port:

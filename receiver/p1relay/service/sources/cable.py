@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from p1link.framing import SILENCE_MS, Fault, Framer
+from p1link.framing import SILENCE_MS, Fault
+from p1link.port import PortFramer, SerialFormat
 from p1relay.config import Config, MeterConfig
 from p1relay.service.inbox import CableRead, Inbox
 from p1relay.service.reporter import Reporter
@@ -30,7 +31,7 @@ class Cable:
         self._reporter = reporter
         self._clock = clock
         self._port: Port | None = None
-        self._framer = Framer()
+        self._framer = PortFramer(SerialFormat(meter.serial_format))
         self._byte_at = clock()
         self._unframed_since: float | None = None  # the first byte after the last frame
         if "://" not in str(meter.serial):

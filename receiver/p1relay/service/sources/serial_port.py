@@ -12,7 +12,7 @@ from pathlib import Path
 import serial
 from serial.tools.list_ports import comports
 
-from p1link.port import SERIAL_FORMATS
+from p1link.port import SerialFormat
 from p1relay.config import Config, MeterConfig
 from p1relay.config.sections import AUTO
 
@@ -64,8 +64,10 @@ class Port:
     def __init__(self, name: str, serial_format: str) -> None:
         self.name = name
         try:
+            line = SerialFormat(serial_format)
+            parity = "E" if line.has_parity_after_bit_7 else "N"
             self._serial = port = serial.serial_for_url(
-                name, *SERIAL_FORMATS[serial_format], exclusive=True, do_not_open=True
+                name, line.baud_rate, parity=parity, exclusive=True, do_not_open=True
             )
             self._can_select = type(port).fileno is not io.RawIOBase.fileno
             # A read that waits throws away what it has got if the port then closes.
