@@ -23,7 +23,7 @@ class TelegramReader:
         # Identifiers and headers that came with a CRC. The meter can be replaced by an older one.
         self._marks: deque[object] = deque(maxlen=_MOST_MARKS)
 
-    def read(self, opened: Opened, frame: bytes) -> Fields:
+    def read(self, opened: Opened, frame: bytes, now: float | None = None) -> Fields:
         """Raises RejectedError for a telegram that cannot be trusted."""
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
