@@ -4,11 +4,14 @@ import select
 import socket
 from collections import deque
 from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
-from p1relay.config import TcpConfig
+from p1relay.config import TcpConfig, TcpFormat
+from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.server_socket import listen
 from p1relay.service.bind_advice import RETRY_S, cannot_listen
+from p1relay.service.dsmr5 import dsmr5_telegram
 from p1relay.service.reporter import Reporter
 from p1relay.service.worker import STEP_S, Doorbell
 
@@ -34,6 +37,13 @@ class TelegramServer:
         """From any thread; never waits."""
         self._waiting.append(telegram)
         self._doorbell.ring()
+
+    def send_reading(self, reading: Reading, latest: Fields, received: datetime) -> None:
+        """From any thread; never waits. `latest` also has what the meter's other lists said."""
+        if self._config.format is TcpFormat.DSMR5:
+            self.send(dsmr5_telegram(latest, reading.meter_time or received))
+        else:
+            self.send(reading.telegram)
 
     def forget_latest(self) -> None:
         """It is too old to greet a client with, who would take it for live."""
@@ -88,7 +98,7 @@ class TelegramServer:
             )
             return
         client.setblocking(False)
-        self._unsent[client] = bytearray(self._latest)
+        self._unsent[client] = bytearray(self._latest if self._config.greeting else b"")
         with suppress(OSError, AttributeError):  # the last option is Linux's
             client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BUFFER_BYTES)
             client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
