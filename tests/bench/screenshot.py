@@ -7,6 +7,7 @@ from random import Random
 
 from PIL import Image
 
+from p1relay.config import StatusConfig
 from p1relay.status.server import StatusServer
 from p1sim.house import Drift
 from tests.receiver.status.browser import chromium, expect
@@ -47,7 +48,7 @@ def photograph(port):
 def main():
     scene = Scene()
     modelled_day(scene)
-    server = StatusServer(scene.overview, "127.0.0.1", 0, None)
+    server = StatusServer(scene.overview, StatusConfig(port=0))
     server.start()
     try:
         picture = Image.open(io.BytesIO(photograph(server.port))).convert("RGB")

@@ -23,7 +23,7 @@ class StatusPage:
 
         host, port = self._config.host, self._config.port
         try:
-            self._server = StatusServer(self._reporter.overview, host, port, self._config.password)
+            self._server = StatusServer(self._reporter.overview, self._config)
         except OSError as error:
             message = cannot_listen(host, port, error, "[status] host and port")
             self._reporter.problem("listener", message)

@@ -34,6 +34,16 @@ def is_home_name(host_header: str, listening_on: str) -> bool:
     return True
 
 
+def is_same_address(peer: str, address: str) -> bool:
+    """A socket that listens on "::" shows an IPv4 peer as ::ffff:a.b.c.d."""
+    return _unmapped(peer) == _unmapped(address)
+
+
+def _unmapped(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    address = ipaddress.ip_address(text)
+    return getattr(address, "ipv4_mapped", None) or address
+
+
 class TooManyGuessesError(Exception):
     pass
 

@@ -10,17 +10,17 @@ from typing import NamedTuple
 from urllib.parse import parse_qsl
 from wsgiref.types import StartResponse, WSGIEnvironment
 
+from p1relay.config import StatusConfig
 from p1relay.status import access, view
 from p1relay.status.diagnosis import is_healthy
 from p1relay.status.overview import Overview
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors {ancestors}; "
     "require-trusted-types-for 'script'; trusted-types 'none'"
 )
 _HEADERS = (
-    ("Content-Security-Policy", _POLICY),
     ("X-Content-Type-Options", "nosniff"),
     ("Cross-Origin-Resource-Policy", "same-origin"),
     ("Referrer-Policy", "no-referrer"),
@@ -54,6 +54,11 @@ _FOREIGN_NAME = Response(
     b"network, such as raspberrypi.local. For other names, set a password under [status].\n",
     status=HTTPStatus.FORBIDDEN,
 )
+_INGRESS_ONLY = Response(
+    b"This page opens through Home Assistant, or whichever proxy is at [status] ingress_address.\n"
+    b"To open it directly too, set a password.\n",
+    status=HTTPStatus.FORBIDDEN,
+)
 _PASSWORD_NEEDED = Response(
     b"Give the password that is set under [status], with any user name.\n",
     status=HTTPStatus.UNAUTHORIZED,
@@ -67,16 +72,18 @@ _TOO_MANY_GUESSES = Response(
 
 
 class StatusApp:
-    def __init__(self, overview: Overview, host: str, password: str | None) -> None:
+    def __init__(self, overview: Overview, config: StatusConfig) -> None:
         self._overview = overview
-        self._host = host
-        self._gate = access.PasswordGate(password) if password else None
+        self._config = config
+        self._gate = access.PasswordGate(config.password) if config.password else None
         self._files = _static_files()
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         body, media_type, status, headers = self._respond(environ)
         content = (("Content-Type", media_type), ("Content-Length", str(len(body))))
-        start_response(f"{status.value} {status.phrase}", [*content, *headers, *_HEADERS])
+        ancestors = "'self'" if self._is_ingress(environ) else "'none'"
+        policy = ("Content-Security-Policy", _POLICY.format(ancestors=ancestors))
+        start_response(f"{status.value} {status.phrase}", [*content, *headers, policy, *_HEADERS])
         return [] if environ["REQUEST_METHOD"] == "HEAD" else [body]
 
     def _respond(self, environ: WSGIEnvironment) -> Response:
@@ -89,9 +96,18 @@ class StatusApp:
             return Response(b"failing\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
         return self._refusal(environ) or self._content(path, environ["QUERY_STRING"])
 
+    def _is_ingress(self, environ: WSGIEnvironment) -> bool:
+        """By the socket's peer. Waitress trusts no proxy, so no header can change REMOTE_ADDR."""
+        proxy = self._config.ingress_address
+        return proxy is not None and access.is_same_address(environ["REMOTE_ADDR"], proxy)
+
     def _refusal(self, environ: WSGIEnvironment) -> Response | None:
+        if self._is_ingress(environ):
+            return None  # the proxy has checked who the user is
+        if self._gate is None and self._config.ingress_address:
+            return _INGRESS_ONLY
         if self._gate is None:
-            is_home = access.is_home_name(environ.get("HTTP_HOST", ""), self._host)
+            is_home = access.is_home_name(environ.get("HTTP_HOST", ""), self._config.host)
             return None if is_home else _FOREIGN_NAME
         # A browser keeps a password for one name only, so rebinding gains nothing here.
         authorization, client = environ.get("HTTP_AUTHORIZATION", ""), environ["REMOTE_ADDR"]

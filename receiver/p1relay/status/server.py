@@ -7,6 +7,7 @@ from typing import Any
 from waitress import wasyncore
 from waitress.server import create_server
 
+from p1relay.config import StatusConfig
 from p1relay.server_socket import listen
 from p1relay.status.app import StatusApp
 from p1relay.status.overview import Overview
@@ -25,10 +26,10 @@ _LIMITS: dict[str, Any] = {
 
 
 class StatusServer:
-    def __init__(self, overview: Overview, host: str, port: int, password: str | None) -> None:
+    def __init__(self, overview: Overview, config: StatusConfig) -> None:
         """Binds at once, or raises OSError. Port 0 picks a free one."""
-        self._app = StatusApp(overview, host, password)
-        self._listener = listen(host, port)
+        self._app = StatusApp(overview, config)
+        self._listener = listen(config.host, config.port)
         self.port: int = self._listener.getsockname()[1]
         self._is_stopping = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="status", daemon=True)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p1relay.status.access import PasswordGate, TooManyGuessesError, is_home_name
+from p1relay.status.access import PasswordGate, TooManyGuessesError, is_home_name, is_same_address
 
 
 def basic(credentials):
@@ -35,6 +35,12 @@ def test_names_of_the_home_network_and_the_configured_one(host):
 )
 def test_names_that_a_stranger_could_hold(host):
     assert not is_home_name(host, "127.0.0.1")
+
+
+def test_an_ipv4_peer_is_known_on_a_socket_of_both_families():
+    assert is_same_address("::ffff:127.0.0.2", "127.0.0.2")
+    assert is_same_address("::1", "0:0::1")
+    assert not is_same_address("::ffff:127.0.0.1", "127.0.0.2")
 
 
 @pytest.mark.parametrize("user", ["", "anyone"])

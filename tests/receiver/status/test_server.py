@@ -5,6 +5,7 @@ from contextlib import closing
 
 import pytest
 
+from p1relay.config import StatusConfig
 from p1relay.status.server import StatusServer
 from tests.receiver.status.test_access import basic
 
@@ -12,8 +13,9 @@ HISTORY = "/page/history?meter=house&value=power&span=day"
 PRIVATE = ["/", "/metrics", "/page/now", HISTORY, "/page/main.js"]
 
 
-def fetch(server, path, method="GET", **headers):
-    with closing(http.client.HTTPConnection("127.0.0.1", server.port, timeout=30)) as connection:
+def fetch(server, path, method="GET", source="127.0.0.1", **headers):
+    connection = http.client.HTTPConnection("127.0.0.1", server.port, 30, (source, 0))
+    with closing(connection):
         connection.request(method, path, headers=headers)
         response = connection.getresponse()
         response.text = response.read().decode()
@@ -114,7 +116,7 @@ def test_stalled_clients_hold_up_neither_others_nor_the_stop(scene, serve):
 
 
 def test_a_taken_port_is_refused_at_once_and_a_freed_one_is_not(scene, serve):
-    never_started = StatusServer(scene.overview, "127.0.0.1", 0, None)
+    never_started = StatusServer(scene.overview, StatusConfig(port=0))
     with pytest.raises(OSError, match="in use"):
         serve(scene, port=never_started.port)
     never_started.stop()
