@@ -2,7 +2,9 @@
 
 import os
 import shlex
+import sys
 from dataclasses import replace
+from datetime import tzinfo
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,14 +13,17 @@ import click
 
 from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
+from p1relay.cli.notes import note
 from p1relay.cli.options import key_options
-from p1relay.cli.parameters import BROKER, Checked, config_option
+from p1relay.cli.parameters import BROKER, STATUS, Checked, config_option
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.config import (
     Config,
     ConfigError,
     MeterConfig,
     MqttConfig,
+    RadioConfig,
+    StatusConfig,
     parse_config,
     read_config_text,
     values,
@@ -26,10 +31,12 @@ from p1relay.config import (
 from p1relay.config.sections import AUTO
 from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 from p1relay.installer.config_text import gateway_text, meter_text
+from p1relay.installer.host_zone import host_zone
 from p1relay.installer.private_file import write_private
 
 _NAME = Checked("NAME", values.meter_name)
 _SERIAL = Checked("PORT", values.serial_port)
+_SERIAL_FORMAT = Checked("FORMAT", values.serial_format)
 
 
 @click.command()
@@ -37,24 +44,49 @@ _SERIAL = Checked("PORT", values.serial_port)
 @key_options
 @click.option("--name", type=_NAME, help="The meter's name in topics.  [default: house]")
 @click.option("--serial", type=_SERIAL, help="A P1 cable instead of a node: auto, a path or a URL.")
+@click.option(
+    "--serial-format",
+    type=_SERIAL_FORMAT,
+    help=f"How the meter's port sends, such as '2400 8E1'.  [default: {MeterConfig.serial_format}]",
+)
+@click.option(
+    "--timezone",
+    type=Checked("ZONE", values.timezone),
+    help="The zone of the meter's clock.  [default: this machine's]",
+)
 @click.option("--broker", type=BROKER, help="The MQTT broker.  [default: localhost:1883]")
 @click.option(
     "--state-dir",
     type=click.Path(path_type=Path, readable=False, resolve_path=True),
     help=f"Where readings wait for the broker.  [default: {Config.state_dir}]",
 )
+@click.option("--status", type=STATUS, help="Serve the status page here.")
+@click.option(
+    "--radio-serial", type=_SERIAL, help="A USB radio instead of the bonnet: auto, a path or a URL."
+)
 @radio_options
 @click.option("--yes", "-y", is_flag=True, help="Ask nothing, and take the defaults.")
 def command(
-    path: Path, keys: Keys, name: str | None, serial: str | None, yes: bool, **gateway: Any
+    path: Path,
+    keys: Keys,
+    name: str | None,
+    serial: str | None,
+    serial_format: str | None,
+    timezone: tzinfo | None,
+    yes: bool,
+    **gateway: Any,
 ) -> None:
     """Write a configuration, or add a meter to one. Nothing is ever overwritten."""
     text = read_config_text(path) if os.path.lexists(path) else ""
     if text.strip() and any(value is not None for value in gateway.values()):
         raise click.UsageError(f"{path} exists, so init only adds a meter; edit it for the rest")
     meter = _new_meter(_meters_in(text, path), name, serial, keys, asks=not yes)
-    if not text.strip():
-        text = _new_gateway(not yes, **gateway)
+    if text.strip():
+        meter = replace(meter, timezone=timezone)
+    else:
+        text = _new_gateway(not yes, timezone or _zone_of_host(), **gateway)
+    serial_format = serial_format or (meter.serial_format if yes else _ask_serial_format())
+    meter = replace(meter, serial_format=serial_format)
     text = text.removesuffix("\n") + "\n" + meter_text(meter)
     parse_config(text, path)
     try:
@@ -67,6 +99,8 @@ def command(
     click.echo(f"Added the meter {meter.name} to {path}. Next:")
     if meter.node:
         click.echo(f"  p1relay node install DRIVE {config} --meter {meter.name}")
+    if gateway["radio_serial"]:
+        click.echo("  p1relay radio install DRIVE")
     click.echo(f"  p1relay doctor {config}")
 
 
@@ -119,8 +153,40 @@ def _ask_secret(question: str, parse: Any, default: Any) -> Any:
     return default
 
 
+def _ask_serial_format() -> str:
+    click.echo(
+        "Most P1 ports send at 115200 8N1, DSMR 2.2 and 3 at 9600 7E1, M-Bus at 2400 8E1 and "
+        "infrared at 9600 8N1.",
+        err=True,
+    )
+    try:
+        return str(
+            click.prompt(
+                "The serial format", MeterConfig.serial_format, type=_SERIAL_FORMAT, err=True
+            )
+        )
+    except click.Abort as abort:
+        # A script that pipes in its answers need not have one for this last question.
+        if sys.stdin.isatty() or not isinstance(abort.__context__, EOFError):
+            raise
+        return MeterConfig.serial_format
+
+
+def _zone_of_host() -> tzinfo | None:
+    zone = host_zone()
+    if zone is not None:
+        note(f"the meter's clock is taken to be in {zone}, as this machine's is")
+    return zone
+
+
 def _new_gateway(
-    asks: bool, broker: MqttConfig | None, state_dir: Path | None, **radio: Any
+    asks: bool,
+    timezone: tzinfo | None,
+    broker: MqttConfig | None,
+    state_dir: Path | None,
+    status: StatusConfig | None,
+    radio_serial: str | None,
+    **radio: Any,
 ) -> str:
     settings = radio_settings(**radio)
     if asks and broker is None:
@@ -130,4 +196,10 @@ def _new_gateway(
     question = "Your user name there (Enter if it needs none)"
     if asks and (username := click.prompt(question, "", show_default=False, err=True)):
         mqtt = replace(mqtt, username=username, password=_ask_secret("Password", str, None))
-    return gateway_text(state_dir or Config.state_dir, mqtt, settings)
+    return gateway_text(
+        state_dir or Config.state_dir,
+        timezone,
+        mqtt,
+        RadioConfig(settings, serial=radio_serial),
+        status,
+    )

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from p1relay.config import MqttConfig, values
+from p1relay.config import MqttConfig, StatusConfig, values
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -24,7 +24,7 @@ class Number(click.FloatRange):
         return number
 
 
-class Checked(click.ParamType[Any]):
+class Checked(click.ParamType):  # type: ignore[type-arg]  # generic only in newer releases
     """Text that a function accepts, or refuses with a ValueError."""
 
     def __init__(self, name: str, check: Callable[[str], object]) -> None:
@@ -38,19 +38,31 @@ class Checked(click.ParamType[Any]):
             self.fail(str(error), param, ctx)
 
 
-def _broker(text: str) -> MqttConfig:
-    host, colon, port = text.removeprefix("mqtt://").rpartition(":")
+def _address(text: str, default_port: int) -> tuple[str, int]:
+    host, colon, port = text.rpartition(":")
     if not colon or port.endswith("]"):
-        host, port = host + colon + port, str(MqttConfig.port)
+        host, port = host + colon + port, str(default_port)
     if not (host and port.isdecimal() and 0 < int(port) < 1 << 16):
-        raise ValueError("give HOST:PORT, such as 192.168.1.10:1883")
-    return MqttConfig(values.host(host), int(port))
+        raise ValueError(f"give HOST:PORT, such as 192.168.1.10:{default_port}")
+    return values.host(host), int(port)
 
 
-BROKER = Checked("HOST:PORT", _broker)
+BROKER = Checked(
+    "HOST:PORT", lambda text: MqttConfig(*_address(text.removeprefix("mqtt://"), MqttConfig.port))
+)
+STATUS = Checked("HOST:PORT", lambda text: StatusConfig(*_address(text, StatusConfig.port)))
 INTERVAL = Number(0.1, 3600)
 
 
 def config_option(meaning: str) -> Callable[[_Command], _Command]:
     kind = click.Path(path_type=Path, readable=False)  # the loader's messages say more
-    return click.option("--config", "path", required=True, metavar="FILE", type=kind, help=meaning)
+    return click.option(
+        "--config",
+        "path",
+        required=True,
+        metavar="FILE",
+        type=kind,
+        envvar="P1RELAY_CONFIG",
+        show_envvar=True,
+        help=meaning,
+    )

@@ -1,6 +1,6 @@
 """The gateway's configuration file. docs/configuration.md is its reference."""
 
-from p1relay.config.loading import load_config, parse_config, read_config_text
+from p1relay.config.loading import config_from, load_config, parse_config, read_config_text
 from p1relay.config.sections import (
     Config,
     HomeAssistantConfig,
@@ -25,6 +25,7 @@ __all__ = [
     "TcpConfig",
     "TcpFormat",
     "TlsConfig",
+    "config_from",
     "load_config",
     "parse_config",
     "read_config_text",

@@ -2,7 +2,9 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from p1relay.config import broker, meters, radio, values
 from p1relay.config.sections import Config, HomeAssistantConfig, MeterConfig, StatusConfig
@@ -57,7 +59,12 @@ def read_config_text(path: Path) -> str:
 
 def parse_config(text: str, path: Path) -> Config:
     """Check `text` as if it were the file at `path`, which need not exist. Raises ConfigError."""
-    top = _parse_toml(plain(text), path)
+    return config_from(_parse_toml(plain(text), path), path)
+
+
+def config_from(document: Mapping[str, Any], path: Path) -> Config:
+    """Check the tables of a configuration, as TOML would give them. Raises ConfigError."""
+    top = Table(path, "", document)
     top.allow((*_TOP_KEYS, *_SECTIONS, "meter"), KEYS_BY_PLACE)
     sections = {name: top.table(name) for name in _SECTIONS}
     for name, section in sections.items():
@@ -79,9 +86,9 @@ def parse_config(text: str, path: Path) -> Config:
     )
 
 
-def _parse_toml(text: str, path: Path) -> Table:
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return Table(path, "", tomllib.loads(text))
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         # Neither the line nor the parser's own words are shown: both can quote a secret.
         lines = text.rstrip("\n").split("\n")

@@ -1,20 +1,32 @@
 """The text of a configuration, with the comments that its owner will want."""
 
 import json
+from datetime import tzinfo
 from pathlib import Path
 
-from p1link.settings import RadioSettings, megahertz
-from p1relay.config import MeterConfig, MqttConfig
+from p1link.settings import megahertz
+from p1relay.config import MeterConfig, MqttConfig, RadioConfig, StatusConfig
 from p1relay.decoding.transport.keys import Keys
 
+_HOME_ASSISTANT_INTERVAL_S = 10
 
-def gateway_text(state_dir: Path, mqtt: MqttConfig, radio: RadioSettings) -> str:
+
+def gateway_text(
+    state_dir: Path,
+    timezone: tzinfo | None,
+    mqtt: MqttConfig,
+    radio: RadioConfig,
+    status: StatusConfig | None,
+) -> str:
     lines = [
         "# p1relay's configuration. It holds keys, so keep it private.",
         "# docs/configuration.md has every setting; `p1relay doctor` checks them.",
         "",
         "# Readings wait here until the broker has them.",
-        f"state_dir = {_quoted(str(state_dir))}",
+        f"state_dir = {_quoted(state_dir.as_posix())}",
+        "",
+        "# The zone of the meters' clocks. Without it, Central European time.",
+        _optional("timezone", timezone, '"Europe/Helsinki"'),
         "",
         "[mqtt]",
         f"host = {_quoted(mqtt.host)}",
@@ -23,15 +35,13 @@ def gateway_text(state_dir: Path, mqtt: MqttConfig, radio: RadioSettings) -> str
         _optional("password", mqtt.password, '""'),
         "# tls = true",
         "",
-        "# Nodes need the same. After a change, run `p1relay node install` again.",
-        "[radio]",
-        f"frequency = {megahertz(radio.frequency_khz)}  # MHz; check your national rules",
-        f"spreading_factor = {radio.spreading_factor}  # 7 to 12: further, but fewer readings",
+        "[home_assistant]",
+        f"interval = {_HOME_ASSISTANT_INTERVAL_S}  # seconds between updates; spares its database",
+        "",
+        *_radio_lines(radio),
+        "",
+        *_status_lines(status),
     ]
-    if radio.own_limits:
-        lines.append(f"duty_cycle_percent = {radio.duty_cycle_ppm / 10_000:g}")
-        lines.append(f"max_power_dbm = {radio.max_power_dbm}")
-    lines += ["", "# For a status page on this machine:", "# [status]", "# port = 8080"]
     return "\n".join(lines) + "\n"
 
 
@@ -40,10 +50,38 @@ def meter_text(meter: MeterConfig) -> str:
     if meter.link_key:
         lines.append(f"node = {meter.node}")
         lines.append(f'link_key = "{meter.link_key.hex().upper()}"  # the node\'s only secret')
-    if meter.serial:
-        lines.append(f"serial = {_quoted(meter.serial)}")
-    lines.append('# serial_format = "9600 7E1"  # for DSMR 2.2 and 3')
+    given = {"serial": meter.serial, "model": meter.model, "timezone": meter.timezone}
+    lines += [f"{key} = {_quoted(str(value))}" for key, value in given.items() if value]
+    own_format = None if meter.serial_format == MeterConfig.serial_format else meter.serial_format
+    lines.append(_optional("serial_format", own_format, '"9600 7E1"  # for DSMR 2.2 and 3'))
     return "\n".join(lines) + "\n"
+
+
+def _radio_lines(radio: RadioConfig) -> list[str]:
+    settings = radio.settings
+    lines = [
+        "# Nodes need the same. After a change, run `p1relay node install` again.",
+        "[radio]",
+        f"frequency = {megahertz(settings.frequency_khz)}  # MHz; check your national rules",
+        f"spreading_factor = {settings.spreading_factor}  # 7 to 12: further, but fewer readings",
+    ]
+    if settings.own_limits:
+        lines.append(f"duty_cycle_percent = {settings.duty_cycle_ppm / 10_000:g}")
+        lines.append(f"max_power_dbm = {settings.max_power_dbm}")
+    return [
+        *lines,
+        _optional("serial", radio.serial, '"auto"  # a USB radio instead of the bonnet'),
+    ]
+
+
+def _status_lines(status: StatusConfig | None) -> list[str]:
+    if status is None:
+        return [
+            "# For a status page on this machine:",
+            "# [status]",
+            f"# port = {StatusConfig.port}",
+        ]
+    return ["[status]", f"host = {_quoted(status.host)}", f"port = {status.port}"]
 
 
 def _key_lines(keys: Keys) -> list[str]:
@@ -57,8 +95,8 @@ def _key_lines(keys: Keys) -> list[str]:
     ]
 
 
-def _optional(key: str, value: str | None, example: str) -> str:
-    return f"# {key} = {example}" if value is None else f"{key} = {_quoted(value)}"
+def _optional(key: str, value: object, example: str) -> str:
+    return f"# {key} = {example}" if value is None else f"{key} = {_quoted(str(value))}"
 
 
 def _quoted(text: str) -> str:

@@ -13,7 +13,7 @@ def write_private(path: Path, text: str) -> None:
     descriptor, scratch = tempfile.mkstemp(dir=path.parent)
     try:
         with os.fdopen(descriptor, "wb") as file:
-            if path.exists():
+            if path.exists() and hasattr(os, "fchown"):  # Windows goes by the folder's rights
                 before = path.stat()
                 os.fchown(descriptor, before.st_uid, before.st_gid)
                 if not before.st_mode & stat.S_IRWXO:  # then a group's access is deliberate

@@ -1,6 +1,9 @@
+import os
+from zoneinfo import ZoneInfo
+
 import pytest
 
-from p1relay.config import load_config
+from p1relay.config import StatusConfig, load_config
 from p1relay.decoding.transport.keys import Keys
 from tests.support.environment import run_p1relay
 
@@ -70,6 +73,37 @@ def test_its_questions(path):
     assert "wrong length" in result.stderr
     init(path, answers=["", "n", "", ""])
     assert load_config(path).meters[1].serial == "auto"
+
+
+def test_it_asks_for_the_serial_format(path):
+    result = init(path, answers=["", "y", "", "", "", "300 5N2", "9600 7e1"])
+    assert load_config(path).meters[0].serial_format == "9600 7E1"
+    assert "8E1" in result.stderr
+    init(path, "--serial-format", "2400 8E1")
+    assert load_config(path).meters[1].serial_format == "2400 8E1"
+
+
+@pytest.mark.parametrize(
+    ("host", "written"),
+    [("Europe/Vilnius", ZoneInfo("Europe/Vilnius")), ("UTC", None), ("Etc/UTC", None)],
+)
+def test_it_takes_the_zone_of_a_host_that_has_one(path, host, written):
+    run_p1relay("init", "--config", path, "--yes", env={**os.environ, "TZ": host})
+    init(path, "--timezone", "Europe/Dublin")
+    zones = [meter.timezone for meter in load_config(path).meters]
+    assert zones == [written, ZoneInfo("Europe/Dublin")]
+
+
+def test_it_spares_home_assistants_database(path):
+    init(path)
+    assert load_config(path).home_assistant.interval_s == 10
+
+
+def test_for_a_container(path):
+    environment = {**os.environ, "P1RELAY_CONFIG": str(path)}
+    run_p1relay("init", "-y", "--radio-serial", "auto", "--status", "0.0.0.0", env=environment)
+    config = load_config(path)
+    assert (config.radio.serial, config.status) == ("auto", StatusConfig("0.0.0.0", 8080))
 
 
 @pytest.mark.parametrize(
