@@ -128,10 +128,10 @@ class StatusApp:
         if path == "/page/history":
             asked = dict(parse_qsl(query))
             try:
-                runs = self._overview.history(asked["meter"], asked["value"], asked["span"])
+                runs = self._overview.trace(asked["meter"], asked["value"], asked["span"])
             except KeyError:
                 return _NOT_FOUND
-            return _json(view.history(runs, asked["span"]))
+            return _json(view.trace(runs, asked["span"]))
         return self._files.get(path, _NOT_FOUND)
 
 

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from p1relay.decoding.reading.reading import Reading
+from p1relay.history.archive import Archive
 from p1relay.link.events import LinkReport
 from p1relay.status.power import power_w
-from p1relay.status.recent import History, Run
+from p1relay.status.recent import Run, Trace
 from p1relay.status.snapshot import LinkState, MeterState, Rejections, Snapshot, StandingProblem
 
 _PLOTTED = ("power", "margin")
@@ -26,9 +27,13 @@ class Overview:
         self._started_at = clock()
         self._lock = threading.Lock()
         self._meters = {name: MeterState(name) for name in meter_names}
-        self._histories = {(name, value): History() for name in meter_names for value in _PLOTTED}
+        self._traces = {(name, value): Trace() for name in meter_names for value in _PLOTTED}
         self._problems: dict[tuple[str, str | None], StandingProblem] = {}
         self._backlog = 0
+        self.archives: dict[str, Archive] = {}  # by meter; all are there before the page is served
+
+    def attach_history(self, meter: str, archive: Archive) -> None:
+        self.archives[meter] = archive
 
     def note_reading(self, meter: str, reading: Reading) -> None:
         watts = power_w(reading.fields)
@@ -39,16 +44,16 @@ class Overview:
                 state, is_online=True, reading=reading, reading_at=now, reading_count=count
             )
             if watts is not None:
-                self._histories[meter, "power"].add(watts, now)
+                self._traces[meter, "power"].add(watts, now)
 
     def note_link(self, meter: str, report: LinkReport) -> None:
         with self._lock:
             now, state = self._clock(), self._meters[meter]
-            history = self._histories[meter, "margin"]
-            history.add(report.margin_db, now)
+            trace = self._traces[meter, "margin"]
+            trace.add(report.margin_db, now)
             steady_db = state.link.steady_margin_db if state.link else report.margin_db
             steady_db += _NEWEST_MARGIN_WEIGHT * (report.margin_db - steady_db)
-            lost_at = now + max(history.gap_after_s, _MISSED_HEARTBEAT_S)
+            lost_at = now + max(trace.gap_after_s, _MISSED_HEARTBEAT_S)
             self._meters[meter] = replace(state, link=LinkState(report, now, lost_at, steady_db))
 
     def note_rejection(self, meter: str, cause: str, message: str, count: int = 1) -> None:
@@ -80,7 +85,7 @@ class Overview:
             meters, problems = tuple(self._meters.values()), tuple(self._problems.values())
             return Snapshot(now, now - self._started_at, meters, problems, self._backlog)
 
-    def history(self, meter: str, value: str, span: str) -> list[Run]:
+    def trace(self, meter: str, value: str, span: str) -> list[Run]:
         """`value` is "power" or "margin", `span` one of `SPANS`. Raises KeyError otherwise."""
         with self._lock:
-            return self._histories[meter, value].runs(span, self._clock())
+            return self._traces[meter, value].runs(span, self._clock())

@@ -27,7 +27,7 @@ class Point(NamedTuple):
 Run = list[Point]  # oldest first, with no gap inside
 
 
-class History:
+class Trace:
     """A meter may report every second, or every few minutes through a slow link. So a silence
     is a gap only when it is long for this value's own pace."""
 

@@ -31,7 +31,7 @@ def present(snapshot: Snapshot) -> Json:
     }
 
 
-def history(runs: list[Run], span: str) -> Json:
+def trace(runs: list[Run], span: str) -> Json:
     return {
         **SPANS[span]._asdict(),
         "runs": [[[round(part, 1) for part in point] for point in run] for run in runs],

@@ -43,7 +43,7 @@ def test_a_snapshot_does_not_change_afterwards(scene):
 
 def test_a_reading_without_power_plots_nothing(scene):
     scene.overview.note_reading("house", reading_of("1-0:1.8.0(000012.500*kWh)"))
-    assert scene.overview.history("house", "power", "day") == []
+    assert scene.overview.trace("house", "power", "day") == []
 
 
 def test_a_gateway_without_the_page_loads_no_web_library():

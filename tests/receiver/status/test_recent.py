@@ -2,47 +2,47 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p1relay.status.recent import SPANS, History
+from p1relay.status.recent import SPANS, Trace
 
 
 def history_of(times, value=1.0):
-    history = History()
+    trace = Trace()
     for time in times:
-        history.add(value, time)
-    return history
+        trace.add(value, time)
+    return trace
 
 
 def test_a_step_keeps_its_mean_and_its_extremes():
-    history = History()
+    trace = Trace()
     for second, watts in enumerate([100, -900, 2000]):
-        history.add(watts, second)
-    [[point]] = history.runs("day", 200)
+        trace.add(watts, second)
+    [[point]] = trace.runs("day", 200)
     assert point == (110, 400, -900, 2000)
 
 
 @pytest.mark.parametrize("span", SPANS)
 def test_nothing_added_is_nothing_shown(span):
-    assert History().runs(span, 5) == []
+    assert Trace().runs(span, 5) == []
 
 
 def test_each_packet_of_the_last_minutes_has_its_own_point():
-    history = History()
+    trace = Trace()
     for index in range(10):
-        history.add(index, 2 * index)
-    [run] = history.runs("minutes", 20)
+        trace.add(index, 2 * index)
+    [run] = trace.runs("minutes", 20)
     assert [point.mean for point in run] == list(range(10))
 
 
 def test_an_outage_splits_the_line():
-    history = history_of([*range(0, 3600, 10), *range(7200, 10_800, 10)])
-    before, after = history.runs("day", 10_800)
+    trace = history_of([*range(0, 3600, 10), *range(7200, 10_800, 10)])
+    before, after = trace.runs("day", 10_800)
     assert before[-1].age_s - after[0].age_s == pytest.approx(3600, abs=SPANS["day"].step_s)
 
 
 def test_a_short_outage_shows_only_where_it_can_be_drawn_to_scale():
-    history = history_of([*range(0, 200, 10), *range(260, 400, 10)])
-    assert len(history.runs("minutes", 400)) == 2
-    assert len(history.runs("day", 400)) == 1
+    trace = history_of([*range(0, 200, 10), *range(260, 400, 10)])
+    assert len(trace.runs("minutes", 400)) == 2
+    assert len(trace.runs("day", 400)) == 1
 
 
 def test_one_lost_frame_is_no_gap():
@@ -59,9 +59,9 @@ def test_lone_readings_hours_apart_are_never_joined():
 
 
 def test_yesterday_does_not_come_round_again():
-    history = history_of(range(0, 86_400, 60), value=1)
-    history.add(2, 2 * 86_400 + 600)
-    [[point]] = history.runs("day", 2 * 86_400 + 600)
+    trace = history_of(range(0, 86_400, 60), value=1)
+    trace.add(2, 2 * 86_400 + 600)
+    [[point]] = trace.runs("day", 2 * 86_400 + 600)
     assert point[1:] == (2, 2, 2)
 
 
@@ -70,11 +70,11 @@ def test_yesterday_does_not_come_round_again():
     st.sampled_from(list(SPANS)),
 )
 def test_points_are_in_order_within_the_span_and_invent_no_value(samples, span):
-    history, now = History(), 0
+    trace, now = Trace(), 0
     for pause_s, value in samples:
         now += pause_s
-        history.add(value, now)
-    points = [point for run in history.runs(span, now) for point in run]
+        trace.add(value, now)
+    points = [point for run in trace.runs(span, now) for point in run]
     ages, values = [point.age_s for point in points], {value for _, value in samples}
     assert ages == sorted(set(ages), reverse=True)
     assert 0 <= ages[-1] <= ages[0] <= SPANS[span].length_s
