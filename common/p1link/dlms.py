@@ -2,13 +2,15 @@
 
     DB 08 | system title (8) | length | security (1) | counter (4) | ciphertext | tag (12)
 
-The length is `xx`, `81 xx` or `82 xxxx`, and counts all that follows it.
+The length is `xx`, `81 xx` or `82 xxxx`, and counts all that follows it. The security byte says
+whether there is a tag.
 """
 
 START = b"\xdb\x08"
 TITLE_END = 10
 COUNTER_SIZE = 4
 TAG_SIZE = 12
+AUTHENTICATED = 0x10  # the security byte's bit for a tag
 
 _AUTHENTICATED_OR_ENCRYPTED = 0x30
 _SUITE = 0x03

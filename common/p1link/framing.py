@@ -1,19 +1,26 @@
-"""Finds DLMS frames and plain telegrams in a stream of bytes, by their structure alone.
+"""Finds the meter's frames in a stream of bytes, by their structure alone.
 
-It reads no clock, and how the stream is split makes no difference. A frame is handed over with its
-last byte. One that stops half way ends where the next begins, and that next one is not lost.
+A frame is one whole message as it was on the wire: a plain telegram, a bare DLMS envelope, or all
+the HDLC or M-Bus segments of one push, with nothing between them and every checksum verified.
+
+The framer reads no clock, and how the stream is split makes no difference. A frame is handed over
+with its last byte. One that stops half way ends where the next begins, and that one is not lost.
 """
 
-from p1link import dlms, plain
+from p1link import dlms, plain, segments
 
 MAX_FRAME_BYTES = 8192
 # Longer than a pause within the slowest frame, and shorter than the pause between two.
 SILENCE_MS = 9000
+# Meters pause for some 160 ms between segments. If one message loses its tail and the next its
+# head, what is left fits together, and only a pause of the meter's interval shows the loss.
+SEGMENT_SILENCE_MS = 900
 
-TRUNCATED, OVERSIZE = "truncated", "oversize"
+TRUNCATED, OVERSIZE, DAMAGED = "truncated", "oversize", "damaged"
 
 _STEP_BYTES = 2048  # bounds the buffer, and so the cost of each search
 _LOOK_BACK = plain.LONGEST_HEADER + plain.HEADER_LOOKAHEAD  # a start may straddle two feeds
+_TELEGRAM, _ENVELOPE, _SEGMENTS = 1, 2, 3
 
 
 class Fault:
@@ -28,11 +35,19 @@ class Framer:
     def __init__(self) -> None:
         self.skipped = 0  # bytes that were part of no frame
         self._buffer = b""  # within a frame, it starts with that frame
-        self._header_size = 0  # 0 between frames
-        self._dlms_size = 0
+        self._kind = 0  # 0 between frames
+        self._known_size = 0  # of a telegram's header, or of the segments accepted so far
         self._searched = 0
-        self._known_start = b""  # of the last whole DLMS frame, up to the end of its title
-        self._borrowed = 0  # bytes at the buffer's start that also ended that frame
+        self._joiner = segments.Joiner()
+        self._known_start = b""  # of the last whole envelope, up to the end of its title
+        self._borrowed = 0  # bytes at the buffer's start that also ended the last frame
+        self._debris = 0  # bytes at the buffer's start that lie within a useless segment
+
+    @property
+    def silence_ms(self) -> int:
+        """After how long without another byte `flush` is due. Ask after each `feed`."""
+        is_under_way = self._kind == _SEGMENTS and self._known_size
+        return SEGMENT_SILENCE_MS if is_under_way else SILENCE_MS
 
     def feed(self, data: bytes) -> list[bytes | Fault]:
         found: list[bytes | Fault] = []
@@ -42,67 +57,134 @@ class Framer:
         return found
 
     def flush(self) -> list[bytes | Fault]:
-        """Call at the end of the input, or after SILENCE_MS without a byte."""
+        """Call at the end of the input, or after `silence_ms` without a byte."""
         found: list[bytes | Fault] = []
         self._collect(found, True)
-        if self._header_size:
+        if self._kind:
             found.append(Fault(TRUNCATED, self._take(len(self._buffer))))
         self._skip(len(self._buffer))
+        self._debris = 0
         return found
 
     def _collect(self, found: list[bytes | Fault], is_final: bool) -> None:
-        while self._header_size or self._begin():
-            item = self._end_dlms() if self._dlms_size else self._end_telegram(is_final)
-            if item is None:
+        while self._kind or self._begin():
+            if self._kind == _SEGMENTS:
+                item = self._end_segments()
+            elif self._kind == _ENVELOPE:
+                item = self._end_envelope(is_final)
+            else:
+                item = self._end_telegram(is_final)
+            if item is not None:
+                found.append(item)
+            elif self._kind:
                 self._searched = len(self._buffer)
                 return
-            found.append(item)
 
     def _begin(self) -> bool:
-        start, line_feed = self._find_start(0, len(self._buffer))
-        if start < 0:
-            self._skip(max(len(self._buffer) - _LOOK_BACK, 0))
-            return False
+        while True:
+            kind, start, line_feed = self._find_start(0, len(self._buffer))
+            if not kind:
+                self._skip(max(len(self._buffer) - _LOOK_BACK, 0))
+                return False
+            # An envelope whose segment lost its header must not escape the segment's checksum.
+            if kind != _ENVELOPE or not segments.ends_in_lead(self._buffer, self._borrowed, start):
+                break
+            self._skip(start + 1)
         self._skip(start)
-        header = dlms.read_header(self._buffer, 0, len(self._buffer))
-        self._header_size, self._dlms_size = header or (line_feed - start, 0)
+        self._kind, self._debris = kind, 0
+        if kind == _TELEGRAM:
+            self._known_size = line_feed - start
+        elif kind == _SEGMENTS:
+            self._joiner = segments.Joiner()
         return True
 
-    def _find_start(self, start: int, end: int) -> tuple[int, int]:
-        """Where a frame starts, or -1; and for a telegram, its first line feed."""
-        header = plain.find_header(self._buffer, start, end)
-        if header is not None:
-            end = header[1] + plain.HEADER_LOOKAHEAD
-        position = dlms.find_header(self._buffer, start, end)
-        return (position, -1) if position >= 0 or header is None else header
+    def _find_start(self, start: int, end: int) -> tuple[int, int, int]:
+        """The frame whose header is whole first: its kind or 0, start, and first line feed."""
+        buffer, found = self._buffer, (0, -1, -1)
+        segment = segments.find_header(buffer, start, end, self._debris)
+        if segment:
+            found, end = (_SEGMENTS, segment.start, -1), segment.start + segments.HEADER_BYTES - 1
+        start = max(start, self._debris)
+        header = plain.find_header(buffer, start, end)
+        if header:
+            found, end = (_TELEGRAM, header[0], header[1]), header[1] + plain.HEADER_LOOKAHEAD
+        position = dlms.find_header(buffer, start, end)
+        return found if position < 0 else (_ENVELOPE, position, -1)
 
-    def _end_dlms(self) -> bytes | Fault | None:
-        buffer, size = self._buffer, self._dlms_size
+    def _find_segment_within(self, start: int, end: int) -> int:
+        """Where a new segment starts, in what should have been the rest of a frame; or -1."""
+        resume = max(start + 1, self._searched - segments.HEADER_BYTES)
+        segment = segments.find_header(self._buffer, resume, min(end, len(self._buffer)), end)
+        return segment.start if segment else -1
+
+    def _end_segments(self) -> bytes | Fault | None:
+        buffer = self._buffer
+        while not self._joiner.is_complete:
+            size = self._known_size
+            segment = segments.read_next_header(buffer, size)
+            if segment is None:
+                is_early = len(buffer) < size + segments.HEADER_BYTES
+                return None if is_early else Fault(TRUNCATED, self._take(size))
+            next_start = self._find_segment_within(segment.start, segment.end)
+            if next_start >= 0:
+                return Fault(TRUNCATED, self._take(next_start))
+            if len(buffer) < segment.end:
+                return None
+            fault = None if segment.is_intact(buffer) else DAMAGED
+            if self._joiner.add(buffer, segment) < 0 and not (fault and size):
+                if size:  # this segment may start the next message
+                    return Fault(TRUNCATED, self._take(size, size - segment.start))
+                if not (fault and segment.has_llc(buffer)):  # the rest of a message that was lost
+                    self._debris = segment.end
+                    self._skip(1)
+                    self._kind = self._searched = 0
+                    return None
+            if fault or segment.end > MAX_FRAME_BYTES:
+                # If it has lost a few bytes, its end is really the next one's start.
+                shared = min(segments.HEADER_BYTES, segment.end - segment.start - 1)
+                data = self._take(segment.end, shared)
+                self._debris = shared
+                return Fault(fault or OVERSIZE, data)
+            self._known_size = segment.end
+        # One flag may close a frame and open the next.
+        return self._take(self._known_size, int(buffer[0] == segments.HDLC_FLAG))
+
+    def _end_envelope(self, is_final: bool) -> bytes | Fault | None:
+        buffer = self._buffer
+        security, size = dlms.read_header(buffer, 0, len(buffer)) or (0, 0)
         if size > MAX_FRAME_BYTES:  # what follows is searched anew: the length itself may be wrong
-            return Fault(OVERSIZE, self._take(self._header_size + 1))
+            return Fault(OVERSIZE, self._take(security + 1))
         # Ciphertext can look like any header, but not like one with this meter's title.
         own_start = buffer[: dlms.TITLE_END]
         resume = max(1, self._searched - dlms.TITLE_END)
         starts = (self._known_start or own_start, own_start)
         positions = [buffer.find(start, resume, size) for start in starts]
-        if max(positions) >= 0:
-            return Fault(TRUNCATED, self._take(min([at for at in positions if at >= 0])))
+        positions = [at for at in positions if at >= 0]
+        wrapped = self._find_segment_within(
+            0, min(positions) + dlms.TITLE_END if positions else size
+        )
+        if positions or wrapped >= 0:
+            return Fault(TRUNCATED, self._take(wrapped if wrapped >= 0 else min(positions)))
         if len(buffer) < size:
             return None
         # If the frame has lost a few bytes, its end is really the next one's start.
-        borrowed = dlms.TITLE_END - 1
-        while buffer[size - borrowed : size] != own_start[:borrowed]:
-            borrowed -= 1
-        frame = self._take(size)
-        self._buffer = own_start[:borrowed] + self._buffer
-        self._known_start, self._borrowed = own_start, borrowed
-        return frame
+        shared = dlms.TITLE_END - 1
+        while buffer[size - shared : size] != own_start[:shared]:
+            shared -= 1
+        if shared and not buffer[security] & dlms.AUTHENTICATED:  # no tag would show that loss
+            following = buffer[size - shared : size - shared + dlms.TITLE_END]
+            if following == own_start:
+                return Fault(TRUNCATED, self._take(size - shared))
+            if own_start.startswith(following) and not is_final:
+                return None
+        self._known_start = own_start
+        return self._take(size, shared)
 
     def _end_telegram(self, is_final: bool) -> bytes | Fault | None:
-        resume = max(self._header_size, self._searched - _LOOK_BACK)
+        resume = max(self._known_size, self._searched - _LOOK_BACK)
         end = plain.find_end(self._buffer, resume, is_final)
         size = len(self._buffer) if end < 0 else end
-        next_start = self._find_start(resume, min(size, MAX_FRAME_BYTES + _LOOK_BACK))[0]
+        next_start = self._find_start(resume, min(size, MAX_FRAME_BYTES + _LOOK_BACK))[1]
         if 0 <= next_start <= MAX_FRAME_BYTES:
             return Fault(TRUNCATED, self._take(next_start))
         if size <= MAX_FRAME_BYTES:
@@ -111,13 +193,16 @@ class Framer:
             return None
         return Fault(OVERSIZE, self._take(MAX_FRAME_BYTES))
 
-    def _take(self, size: int) -> bytes:
+    def _take(self, size: int, shared: int = 0) -> bytes:
+        """The buffer's first bytes. The last `shared` of them stay, as a possible start."""
         buffer = self._buffer  # a board copies even a slice of everything, and is short of room
-        frame, self._buffer = buffer if size == len(buffer) else buffer[:size], buffer[size:]
-        self._header_size = self._dlms_size = self._searched = self._borrowed = 0
+        frame = buffer if size == len(buffer) else buffer[:size]
+        self._buffer, self._borrowed = buffer[size - shared :], shared
+        self._kind = self._known_size = self._searched = 0
         return frame
 
     def _skip(self, size: int) -> None:
         self._buffer = self._buffer[size:]
         self.skipped += max(size - self._borrowed, 0)
         self._borrowed = max(self._borrowed - size, 0)
+        self._debris = max(self._debris - size, 0)

@@ -1,4 +1,4 @@
-"""A smart meter's P1 port: an endless stream of telegrams, in the clear or as DLMS frames.
+"""A smart meter's port: an endless stream of text or binary messages, clear or encrypted.
 
 It shares no code with the node or the gateway, so it is an independent check on both.
 """
@@ -13,15 +13,19 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from p1sim.house import House
 from p1sim.layouts import LAYOUTS
-from p1sim.registers import Registers
+from p1sim.link_layers import with_length
+from p1sim.push_meters import PUSH_METERS, Push
+from p1sim.registers import Registers, Values
 
 LUXEMBOURG_AUTH_KEY = bytes.fromhex("00112233445566778899AABBCCDDEEFF")
 DEFAULT_START = datetime(2026, 4, 15, 9, 30, 4, tzinfo=UTC)  # a Wednesday, with the sun up
 DEFAULT_SYSTEM_TITLE = b"SIM\x67\x70\x00\x00\x2a"
 DEFAULT_FIRST_COUNTER = 370_000
+LAYOUT_NAMES = (*LAYOUTS, *PUSH_METERS)
 
 _GENERAL_GLO_CIPHERING = b"\xdb"
-_ENCRYPTED_AND_AUTHENTICATED = b"\x30"
+_ENCRYPTED_AND_AUTHENTICATED = 0x30
+_AUTHENTICATED = 0x10
 _TAG_SIZE = 12
 
 
@@ -34,36 +38,50 @@ def frames(
     key: bytes | None = None,
     auth_key: bytes = LUXEMBOURG_AUTH_KEY,
     first_counter: int = DEFAULT_FIRST_COUNTER,
-    system_title: bytes = DEFAULT_SYSTEM_TITLE,
+    system_title: bytes | None = None,
 ) -> Iterator[bytes]:
     """What the port sends every `interval` seconds: encrypted with a `key`, else in the clear.
 
-    Like a Smarty, an encrypting meter falls silent when its 32-bit counter is used up.
+    A binary meter's frame is all the segments of one push. Like a Smarty, an encrypting meter falls
+    silent when its 32-bit counter is used up.
     """
-    plain = telegrams(layout, start=start, interval=interval, seed=seed)
-    if key is None:
-        return plain
-    return (
-        encrypt(telegram, counter, key, auth_key, system_title)
-        for counter, telegram in zip(range(first_counter, 1 << 32), plain, strict=False)
-    )
+    meter = PUSH_METERS.get(layout)
+    messages = telegrams(layout, start=start, interval=interval, seed=seed)
+    if key is not None:
+        title = system_title or (meter.maker if meter else b"SIM") + DEFAULT_SYSTEM_TITLE[3:]
+        security = meter.security if meter else _ENCRYPTED_AND_AUTHENTICATED
+        messages = (
+            encrypt(message, counter, key, auth_key, title, security)
+            for counter, message in zip(range(first_counter, 1 << 32), messages, strict=False)
+        )
+    return (b"".join(meter.wrap(message)) for message in messages) if meter else messages
 
 
 def telegrams(
     layout: str, *, start: datetime = DEFAULT_START, interval: float = 10, seed: int = 1
 ) -> Iterator[bytes]:
-    """Telegrams with their CRC, the first stamped `start`, which is UTC if it names no zone."""
-    if layout not in LAYOUTS:
-        raise ValueError(f"no meter layout {layout!r}; there are {', '.join(LAYOUTS)}")
+    """Clear messages: telegrams with their CRC, or a binary meter's notifications.
+
+    The first is stamped `start`, which is UTC if it names no zone.
+    """
+    if layout not in LAYOUT_NAMES:
+        raise ValueError(f"no meter layout {layout!r}; there are {', '.join(LAYOUT_NAMES)}")
     if interval <= 0:
         raise ValueError(f"the interval must be above 0 s, not {interval}")
-    start_s = start.replace(tzinfo=start.tzinfo or UTC).timestamp()
-    house, registers = House(start_s, seed), Registers(start_s)
-    times_s = (start_s + index * interval for index in count())
+    measured = _measurements(start.replace(tzinfo=start.tzinfo or UTC).timestamp(), interval, seed)
+    if layout in LAYOUTS:
+        return (with_crc(LAYOUTS[layout].fill(values)) for _, values in measured)
     return (
-        with_crc(LAYOUTS[layout].fill(registers.measure(time_s, house.demand_at(time_s))))
-        for time_s in times_s
+        PUSH_METERS[layout].write(Push(number, time_s, interval, values))
+        for number, (time_s, values) in enumerate(measured, 1)
     )
+
+
+def _measurements(start_s: float, interval: float, seed: int) -> Iterator[tuple[float, Values]]:
+    house, registers = House(start_s, seed), Registers(start_s)
+    for index in count():
+        time_s = start_s + index * interval
+        yield time_s, registers.measure(time_s, house.demand_at(time_s))
 
 
 def with_crc(body: bytes) -> bytes:
@@ -94,20 +112,13 @@ def encrypt(
     key: bytes,
     auth_key: bytes = LUXEMBOURG_AUTH_KEY,
     system_title: bytes = DEFAULT_SYSTEM_TITLE,
+    security: int = _ENCRYPTED_AND_AUTHENTICATED,
 ) -> bytes:
-    """Wraps a telegram in a DLMS frame under security suite 0 (AES-128-GCM)."""
-    counter_bytes = struct.pack(">I", counter)
-    cipher = Cipher(algorithms.AES128(key), modes.GCM(system_title + counter_bytes)).encryptor()
-    cipher.authenticate_additional_data(_ENCRYPTED_AND_AUTHENTICATED + auth_key)
+    """Puts a message in a DLMS envelope (AES-128-GCM), with a tag if `security` asks for one."""
+    header = struct.pack(">BI", security, counter)
+    cipher = Cipher(algorithms.AES128(key), modes.GCM(system_title + header[1:])).encryptor()
+    cipher.authenticate_additional_data(header[:1] + auth_key)
     ciphertext = cipher.update(telegram) + cipher.finalize()
-    content = _ENCRYPTED_AND_AUTHENTICATED + counter_bytes + ciphertext + cipher.tag[:_TAG_SIZE]
-    return _GENERAL_GLO_CIPHERING + _with_length(system_title) + _with_length(content)
-
-
-def _with_length(content: bytes) -> bytes:
-    """Prefixes the shortest A-XDR length: `xx`, `81 xx` or `82 xxxx`."""
-    length = len(content)
-    if length < 0x80:
-        return bytes([length]) + content
-    size = (length.bit_length() + 7) // 8
-    return bytes([0x80 | size]) + length.to_bytes(size) + content
+    tag = cipher.tag[:_TAG_SIZE] if security & _AUTHENTICATED else b""
+    content = header + ciphertext + tag
+    return _GENERAL_GLO_CIPHERING + with_length(system_title) + with_length(content)

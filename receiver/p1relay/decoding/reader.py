@@ -39,4 +39,10 @@ class MeterReader:
             fields.setdefault("meter_id", opened.system_title.hex().upper())
             fields["frame_counter"] = opened.frame_counter
         in_order = {name: fields[name] for name in sorted(fields, key=_POSITIONS.__getitem__)}
-        return Reading(in_order, *opened)
+        return Reading(
+            in_order,
+            opened.telegram,
+            opened.system_title,
+            opened.frame_counter,
+            opened.authenticated,
+        )

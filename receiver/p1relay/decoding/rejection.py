@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, Fault
+from p1link.framing import DAMAGED, MAX_FRAME_BYTES, OVERSIZE, Fault
 
 
 class Cause(StrEnum):
@@ -23,6 +23,12 @@ class RejectedError(ValueError):
 
 
 def rejection_of(fault: Fault) -> RejectedError:
+    if fault.kind == DAMAGED:
+        return RejectedError(
+            Cause.CRC,
+            "bad checksum: an HDLC or M-Bus segment of the frame was damaged; "
+            "if this goes on, check the cable and the serial format",
+        )
     if fault.kind == OVERSIZE:
         message = f"the frame's length is over the limit of {MAX_FRAME_BYTES:,} bytes"
     else:

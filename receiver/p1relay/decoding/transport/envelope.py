@@ -1,4 +1,4 @@
-"""Opens a frame: checks the DLMS length, decrypts, and verifies the meter's tag (AES-128-GCM)."""
+"""Opens a frame: unwraps it, decrypts its envelope, and verifies the meter's tag (AES-128-GCM)."""
 
 import re
 from hmac import compare_digest
@@ -11,59 +11,64 @@ from p1link import dlms
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.transport.keys import Keys
+from p1relay.decoding.transport.wrapping import Wrapping, unwrap
 
-_SECURITY = b"\x30"  # authenticated and encrypted, suite 0
-_GCM_TAG_SIZE = 16
+# Security bytes. Suites 0 and 1 both encrypt with AES-128-GCM.
+_WITH_TAG = (0x30, 0x31)
+_WITHOUT_TAG = (0x20, 0x21)
 _FIRST_TEXT_BLOCK = (2).to_bytes(4)  # GCM spends block 1 on the tag
 
 _READABLE = re.compile(rb"[\r\n\x20-\x7e]{12}")
 _TELEGRAM_START = re.compile(rb"/[\x20-\x7e]{3}[^\n]*\r\n")
 _TRAILER = re.compile(rb"\n!([0-9A-Fa-f]{0,4})[\0\r\n]*\Z")
-# A DLMS data-notification: its tag, an invoke id, no time or a 12-byte one, then a list or bytes.
-_DATA_NOTIFICATION = re.compile(rb"\x0f.{4}(?:\x00|\x09?\x0c.{12})[\x01\x02\x09]", re.DOTALL)
+# A data-notification: its tag, an invoke id, no time or a 12-byte one, then a list or bytes.
+NOTIFICATION_START = re.compile(rb"\x0f.{4}\x09?(?:\x00|\x0c.{12})[\x01\x02\x09]", re.DOTALL)
+
+_SET_NO_AUTH_KEY = 'set auth_key = "none" (--auth-key none)'
+_SET_AUTH_KEY = (
+    "the frame decrypts, but its tag fails; if every frame does so, "
+    "set the authentication key (GAK) from your grid operator"
+)
 
 
 class Opened(NamedTuple):
-    telegram: bytes
+    telegram: bytes  # the clear message: a text telegram, or a binary notification
+    wrapping: Wrapping
     system_title: bytes | None = None
     frame_counter: int | None = None
     authenticated: bool = False  # the meter's own tag was checked
+    security: int = 0  # the envelope's security byte; 0 without an envelope
+    clear_start: int = 0  # where `telegram` lies in `wrapping.message`; the counter ends there
+
+    @property
+    def is_binary(self) -> bool:
+        return self.telegram.startswith(b"\x0f")
+
+    @property
+    def has_tag(self) -> bool:
+        return self.security in _WITH_TAG
 
 
 def open_frame(frame: bytes, keys: Keys) -> Opened:
-    if not frame.startswith(dlms.START):
-        if keys.key is not None:  # or anyone could pass off readings as an encrypting meter's
-            raise RejectedError(
-                Cause.TAG,
-                "a key is set, but the telegram is not encrypted and so has no tag; "
-                "leave the key out for this meter",
-            )
-        return Opened(frame)
-    title, counter, sealed = _split(frame)
-    if keys.key is None:
+    """Unless `authenticated`, the clear message has yet to prove itself by its CRC or syntax."""
+    wrapping = unwrap(frame)
+    if wrapping.message.startswith(dlms.START):
+        return _open_envelope(wrapping, keys)
+    if keys.key is not None:  # or anyone could pass off readings as an encrypting meter's
         raise RejectedError(
-            Cause.NO_KEY, "the frame is encrypted and no key is set; ask your grid operator for it"
+            Cause.TAG,
+            "a key is set, but the telegram is not encrypted and so has no tag; "
+            "leave the key out for this meter",
         )
-    text = _apply_keystream(keys.key, title, counter, sealed[: -dlms.TAG_SIZE])
-    if keys.auth_key is None:
-        is_accepted = _TELEGRAM_START.match(text) is not None
-    else:
-        is_accepted = compare_digest(seal(text, keys.key, keys.auth_key, title, counter), sealed)
-    if _DATA_NOTIFICATION.match(text) or (is_accepted and b"/" not in text[:4]):
-        raise RejectedError(
-            Cause.UNSUPPORTED,
-            "the key fits, but the frame holds binary DLMS instead of a text telegram, "
-            "which is not supported",
-        )
-    if not is_accepted:
-        raise _diagnosis(text)
-    return Opened(text, title, counter, keys.auth_key is not None)
+    return Opened(wrapping.message, wrapping)
 
 
-def seal(telegram: bytes, key: bytes, auth_key: bytes, title: bytes, counter: int) -> bytes:
-    """Ciphertext and tag, as the meter would write them."""
-    sealed = AESGCM(key).encrypt(_nonce(title, counter), telegram, _SECURITY + auth_key)
-    return sealed[: dlms.TAG_SIZE - _GCM_TAG_SIZE]
+def seal(
+    telegram: bytes, key: bytes, auth_key: bytes, title: bytes, counter: int, security: int = 0x30
+) -> bytes:
+    """The ciphertext, and the tag if `security` asks for one, as the meter would write them."""
+    sealed = AESGCM(key).encrypt(_nonce(title, counter), telegram, bytes([security]) + auth_key)
+    return sealed[: len(telegram) + (dlms.TAG_SIZE if security in _WITH_TAG else 0)]
 
 
 def keystream(key: bytes, title: bytes, counter: int, length: int) -> bytes:
@@ -79,35 +84,74 @@ def _nonce(title: bytes, counter: int) -> bytes:
     return title + counter.to_bytes(dlms.COUNTER_SIZE)
 
 
-def _split(frame: bytes) -> tuple[bytes, int, bytes]:
-    """System title, frame counter, and ciphertext with its tag."""
-    header = dlms.read_header(frame, 0, len(frame))
-    if header is None or header[1] != len(frame):
+def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
+    envelope = wrapping.message
+    security, start = _read_header(envelope)
+    title = envelope[len(dlms.START) : dlms.TITLE_END]
+    counter = int.from_bytes(envelope[start - dlms.COUNTER_SIZE : start])
+    has_tag = security in _WITH_TAG
+    if keys.key is None:
+        advice = "" if has_tag else f". This meter sends no tag, so also {_SET_NO_AUTH_KEY}"
+        raise RejectedError(
+            Cause.NO_KEY,
+            f"the frame is encrypted and no key is set; ask your grid operator for it{advice}",
+        )
+    if not has_tag and keys.auth_key is not None:  # or stripping the tag would be a way in
+        raise RejectedError(
+            Cause.TAG,
+            f"the frame has no tag (security byte {security:02X}), so nothing proves that the "
+            f"meter sent it; if this meter never sends one, {_SET_NO_AUTH_KEY}",
+        )
+    sealed = envelope[start:]
+    text = _apply_keystream(keys.key, title, counter, sealed[: -dlms.TAG_SIZE if has_tag else None])
+    if keys.auth_key is not None:
+        expected = seal(text, keys.key, keys.auth_key, title, counter, security)
+        is_accepted = compare_digest(expected, sealed)
+    elif NOTIFICATION_START.match(text):
+        is_accepted = not has_tag
+    else:
+        is_accepted = _TELEGRAM_START.match(text) is not None
+    if not is_accepted:
+        raise _diagnosis(text, has_tag, keys, bool(wrapping.segments))
+    return Opened(text, wrapping, title, counter, keys.auth_key is not None, security, start)
+
+
+def _read_header(envelope: bytes) -> tuple[int, int]:
+    """The security byte, and where the ciphertext starts."""
+    header = dlms.read_header(envelope, 0, len(envelope))
+    if header is None or header[1] != len(envelope):
         stated = "no valid length" if header is None else f"a length of {header[1]:,}"
         raise RejectedError(
             Cause.LENGTH,
-            f"the frame has {len(frame):,} bytes, but its header gives {stated}; "
+            f"the frame has {len(envelope):,} bytes, but its header gives {stated}; "
             "if this goes on, check the P1 cable",
         )
-    counter_start = header[0] + 1
-    if frame[header[0] : counter_start] != _SECURITY:
+    security = envelope[header[0]]
+    if security not in (*_WITH_TAG, *_WITHOUT_TAG):
         raise RejectedError(
             Cause.UNSUPPORTED,
-            f"the frame's security byte is {frame[header[0]]:02X}, which is not supported; "
-            "a P1 port's is 30 (authenticated and encrypted)",
+            f"the frame's security byte is {security:02X}, which is not supported; "
+            "known are 30 and 31 (encrypted, with a tag) and 20 and 21 (without)",
         )
-    counter_end = counter_start + dlms.COUNTER_SIZE
-    title = frame[len(dlms.START) : dlms.TITLE_END]
-    return title, int.from_bytes(frame[counter_start:counter_end]), frame[counter_end:]
+    return security, header[0] + 1 + dlms.COUNTER_SIZE
 
 
-def _diagnosis(text: bytes) -> RejectedError:
+def _diagnosis(text: bytes, has_tag: bool, keys: Keys, has_link_checksum: bool) -> RejectedError:
     """What the unverified text tells of why it cannot be trusted. It is used for nothing else."""
+    if NOTIFICATION_START.match(text):
+        if keys.auth_key is None:
+            return RejectedError(
+                Cause.TAG,
+                'the key fits, but this meter sends a tag, which auth_key = "none" cannot verify; '
+                "set the authentication key (GAK) from your grid operator",
+            )
+        damage = "" if has_link_checksum else ", or the frame was damaged"
+        return RejectedError(Cause.TAG, f"wrong authentication key{damage}: {_SET_AUTH_KEY}")
     trailer = _TRAILER.search(text)
     if trailer is None and not _READABLE.match(text):
         return RejectedError(
             Cause.TAG,
-            "wrong key: the frame decrypts to noise and its tag fails; "
+            f"wrong key: the frame decrypts to noise{' and its tag fails' * has_tag}; "
             "compare the key with your grid operator's letter",
         )
     if trailer is None and not _READABLE.match(text[-24:]):
@@ -117,13 +161,9 @@ def _diagnosis(text: bytes) -> RejectedError:
             "length is wrong; if this goes on, check the P1 cable",
         )
     if trailer and (not trailer[1] or int(trailer[1], 16) == crc16(text[: trailer.start(1)])):
-        return RejectedError(
-            Cause.TAG,
-            "wrong authentication key: the frame decrypts, but its tag fails; if every frame "
-            "does so, set the authentication key (GAK) from your grid operator",
-        )
+        return RejectedError(Cause.TAG, f"wrong authentication key: {_SET_AUTH_KEY}")
     return RejectedError(
         Cause.TAG,
-        "the key fits, but the frame was damaged and its tag fails; "
+        f"the key fits, but the frame was damaged{' and its tag fails' * has_tag}; "
         "if this goes on, check the P1 cable",
     )

@@ -1,0 +1,75 @@
+"""Writes the A-XDR that binary meters push."""
+
+import struct
+from datetime import datetime
+
+from p1sim.link_layers import with_length
+
+NULL = b"\x00"
+UNITS = {"W": 27, "VA": 28, "var": 29, "Wh": 30, "varh": 32, "A": 33, "V": 35, "Hz": 44, "": 255}
+
+
+def u8(value: float) -> bytes:
+    return b"\x11" + round(value).to_bytes(1)
+
+
+def u16(value: float) -> bytes:
+    return b"\x12" + round(value).to_bytes(2)
+
+
+def u32(value: float) -> bytes:
+    return b"\x06" + round(value).to_bytes(4)
+
+
+def i8(value: float) -> bytes:
+    return b"\x0f" + round(value).to_bytes(1, signed=True)
+
+
+def i16(value: float) -> bytes:
+    return b"\x10" + round(value).to_bytes(2, signed=True)
+
+
+def octets(content: bytes) -> bytes:
+    return b"\x09" + with_length(content)
+
+
+def text(content: str) -> bytes:
+    return b"\x0a" + with_length(content.encode("ascii"))
+
+
+def structure(*members: bytes) -> bytes:
+    return b"\x02" + _count(len(members)) + b"".join(members)
+
+
+def array(*members: bytes) -> bytes:
+    return b"\x01" + _count(len(members)) + b"".join(members)
+
+
+def code(groups: str) -> bytes:
+    """An OBIS code such as "1.0.1.8.0", whose sixth group is 255 unless given."""
+    return octets(bytes(map(int, groups.split("."))).ljust(6, b"\xff"))
+
+
+def scale(exponent: int, unit: str) -> bytes:
+    return structure(i8(exponent), b"\x16" + bytes([UNITS[unit]]))
+
+
+def descriptor(class_id: int, groups: str, attribute: int = 2) -> bytes:
+    return structure(u16(class_id), code(groups), i8(attribute), u16(0))
+
+
+def clock(local: datetime, deviation: int | None = None, status: int = 0) -> bytes:
+    """The twelve bytes of a date and time. `deviation` is in minutes from local time to UTC."""
+    date = struct.pack(">HBBB", local.year, local.month, local.day, local.isoweekday())
+    hundredths = 0xFF if deviation is None else 0
+    time = bytes([local.hour, local.minute, local.second, hundredths])
+    return date + time + struct.pack(">hB", -0x8000 if deviation is None else deviation, status)
+
+
+def notification(body: bytes, time: bytes = b"", invoke_id: int = 0, typed: bool = False) -> bytes:
+    """`typed` gives the time a type, which some Norwegian meters do against the standard."""
+    return b"\x0f" + invoke_id.to_bytes(4) + (octets if typed else with_length)(time) + body
+
+
+def _count(number: int) -> bytes:
+    return with_length(bytes(number)).removesuffix(bytes(number))

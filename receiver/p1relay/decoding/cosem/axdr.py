@@ -1,0 +1,146 @@
+"""A data-notification in A-XDR, as a tree of items that know their place and type.
+
+0F | invoke id (4) | time: 00, or 0C and 12 bytes | one item, which ends the message
+"""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+MOST_ITEMS = 2048
+MOST_DEPTH = 8
+
+CLOCK_SIZE = 12
+_NOTIFICATION = 0x0F
+_INVOKE_ID_END = 5
+
+
+class Type(IntEnum):
+    NULL = 0
+    ARRAY = 1
+    STRUCTURE = 2
+    BOOLEAN = 3
+    BITS = 4
+    I32 = 5
+    U32 = 6
+    OCTETS = 9
+    TEXT = 10
+    UTF8 = 12
+    BCD = 13
+    I8 = 15
+    I16 = 16
+    U8 = 17
+    U16 = 18
+    I64 = 20
+    U64 = 21
+    ENUM = 22
+    F32 = 23
+    F64 = 24
+    DATE_TIME = 25
+    DATE = 26
+    TIME = 27
+
+
+LISTS = frozenset({Type.ARRAY, Type.STRUCTURE})
+STRINGS = frozenset({Type.OCTETS, Type.TEXT, Type.UTF8})
+SIGNED = frozenset({Type.I8, Type.I16, Type.I32, Type.I64})
+INTEGERS = SIGNED | {Type.U8, Type.U16, Type.U32, Type.U64, Type.ENUM, Type.BOOLEAN}
+
+_TYPES = {member.value: member for member in Type}
+_SIZES = {
+    Type.NULL: 0, Type.BOOLEAN: 1, Type.BCD: 1, Type.ENUM: 1,
+    Type.I8: 1, Type.I16: 2, Type.I32: 4, Type.I64: 8,
+    Type.U8: 1, Type.U16: 2, Type.U32: 4, Type.U64: 8,
+    Type.F32: 4, Type.F64: 8,
+    Type.DATE_TIME: CLOCK_SIZE, Type.DATE: 5, Type.TIME: 4,
+}  # fmt: skip
+
+
+class MalformedError(ValueError):
+    """The message is not one whole notification."""
+
+
+class Item(NamedTuple):
+    type: Type
+    start: int  # of its content in the message, after the type and any length
+    end: int
+    content: bytes = b""  # big-endian for a number; empty for a list
+    members: tuple["Item", ...] = ()
+
+    @property
+    def integer(self) -> int:
+        return int.from_bytes(self.content, signed=self.type in SIGNED)
+
+    def leaves(self) -> Iterator["Item"]:
+        """All that is not a list, in the message's order."""
+        if self.type not in LISTS:
+            yield self
+        for member in self.members:
+            yield from member.leaves()
+
+
+class Notification(NamedTuple):
+    invoke_id: Item
+    time: Item | None
+    body: Item
+
+
+def read_notification(message: bytes) -> Notification:
+    """Raises MalformedError unless the message parses to its last byte, within the limits."""
+    walk = _Walk(message)
+    if walk.take(1)[0] != _NOTIFICATION:
+        raise MalformedError(f"it starts with {message[0]:02X}, and a notification with 0F")
+    invoke_id = Item(Type.U32, 1, _INVOKE_ID_END, walk.take(4))
+    size = walk.take(1)[0]
+    if size == Type.OCTETS:  # Norwegian Kaifa and early Kamstrup give the time a type
+        size = walk.take(1)[0]
+    if size not in (0, CLOCK_SIZE):
+        raise MalformedError(f"its time has {size} bytes")
+    time = walk.leaf(Type.DATE_TIME, size) if size else None
+    body = walk.item(1)
+    if walk.position < len(message):
+        raise MalformedError(f"its list ends at byte {walk.position:,} of {len(message):,}")
+    return Notification(invoke_id, time, body)
+
+
+class _Walk:
+    def __init__(self, message: bytes) -> None:
+        self.position = 0
+        self._message = message
+        self._count = 0
+
+    def take(self, size: int) -> bytes:
+        start, self.position = self.position, self.position + size
+        if self.position > len(self._message):
+            raise MalformedError(f"its list goes on past its {len(self._message):,} bytes")
+        return self._message[start : self.position]
+
+    def leaf(self, kind: Type, size: int) -> Item:
+        return Item(kind, self.position, self.position + size, self.take(size))
+
+    def item(self, depth: int) -> Item:
+        self._count += 1
+        if self._count > MOST_ITEMS:
+            raise MalformedError(f"it has more than {MOST_ITEMS:,} items")
+        tag = self.take(1)[0]
+        kind = _TYPES.get(tag)
+        if kind is None:
+            raise MalformedError(f"byte {self.position:,} is {tag:02X}, which is no known type")
+        if kind in _SIZES:
+            return self.leaf(kind, _SIZES[kind])
+        length = self._length()
+        if kind not in LISTS:
+            return self.leaf(kind, (length + 7) // 8 if kind is Type.BITS else length)
+        if depth > MOST_DEPTH:
+            raise MalformedError(f"its lists are nested more than {MOST_DEPTH} deep")
+        start = self.position
+        members = tuple([self.item(depth + 1) for _ in range(length)])
+        return Item(kind, start, self.position, b"", members)
+
+    def _length(self) -> int:
+        first = self.take(1)[0]
+        if first < 0x80:
+            return first
+        if first not in (0x81, 0x82):
+            raise MalformedError(f"byte {self.position:,} is {first:02X}, which is no length")
+        return int.from_bytes(self.take(first & 0x7F))

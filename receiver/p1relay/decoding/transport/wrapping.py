@@ -1,0 +1,69 @@
+"""Takes a message out of its HDLC or M-Bus segments, and puts another of the same length in."""
+
+from binascii import crc_hqx
+from dataclasses import dataclass
+
+from p1link import segments
+from p1link.framing import DAMAGED, TRUNCATED, Fault
+from p1link.segments import Segment
+from p1relay.decoding.rejection import rejection_of
+
+_BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+@dataclass(frozen=True, slots=True)
+class Wrapping:
+    """A frame, and where its message lies in it. A frame with no link layer is its own message."""
+
+    frame: bytes
+    message: bytes  # an envelope, a notification or a telegram
+    spans: tuple[range, ...]  # the message's bytes in the frame, in order
+    segments: tuple[Segment, ...] = ()
+
+    def positions(self) -> list[int]:
+        """For each byte of the message, its position in the frame."""
+        return [position for span in self.spans for position in span]
+
+    def wrap(self, message: bytes | bytearray) -> bytes:
+        """The frame that would carry this message instead, with its link checksums."""
+        if len(message) != len(self.message):
+            raise ValueError(f"the message has {len(message)} bytes, not {len(self.message)}")
+        frame, taken = bytearray(self.frame), 0
+        for span in self.spans:
+            frame[span.start : span.stop] = message[taken : taken + len(span)]
+            taken += len(span)
+        for segment in self.segments:
+            checksum = _checksum(frame, segment)
+            frame[segment.payload_end : segment.payload_end + len(checksum)] = checksum
+        return bytes(frame)
+
+
+def unwrap(frame: bytes) -> Wrapping:
+    """Raises RejectedError unless the segments are exactly one message, and intact."""
+    if segments.read_header(frame, 0, len(frame)) is None:
+        return Wrapping(frame, frame, (range(len(frame)),))
+    joiner, end = segments.Joiner(), 0
+    found: list[Segment] = []
+    spans: list[range] = []
+    while end < len(frame) or not joiner.is_complete:
+        segment = segments.read_next_header(frame, end)
+        if segment is None or segment.end > len(frame) or joiner.is_complete:
+            raise rejection_of(Fault(TRUNCATED, frame))
+        if not segment.is_intact(frame):
+            raise rejection_of(Fault(DAMAGED, frame))
+        start = joiner.add(frame, segment)
+        if start < 0:
+            raise rejection_of(Fault(TRUNCATED, frame))
+        found.append(segment)
+        spans.append(range(start, segment.payload_end))
+        end = segment.end
+    message = b"".join(frame[span.start : span.stop] for span in spans)
+    return Wrapping(frame, message, tuple(spans), tuple(found))
+
+
+def _checksum(frame: bytearray, segment: Segment) -> bytes:
+    if not segment.is_hdlc:
+        return bytes([sum(frame[segment.start + 4 : segment.payload_end]) & 0xFF])
+    # X.25 is the CRC of `crc_hqx` with all bits reversed. A sparse frame's search needs its speed.
+    covered = frame[segment.start + 1 : segment.payload_end].translate(_BITS_REVERSED)
+    return (crc_hqx(covered, 0xFFFF) ^ 0xFFFF).to_bytes(2).translate(_BITS_REVERSED)
