@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, TRUNCATED, Fault, Framer
+from p1link.segments import ends_in_lead
 from p1sim import meter
 
 KEY = bytes(range(16))
@@ -106,7 +107,11 @@ def test_a_telegram_that_never_ends_is_one_fault():
     assert [found[0][0], *found[1:]] == [OVERSIZE, PLAIN[0]]
 
 
-@given(st.lists(st.tuples(st.binary(max_size=60), st.sampled_from(PLAIN + SEALED)), max_size=5))
+# But not what is left of a segment, which keeps the envelope in it from passing for a bare one.
+_NOISE = st.binary(max_size=60).filter(lambda noise: not ends_in_lead(noise, 0, len(noise)))
+
+
+@given(st.lists(st.tuples(_NOISE, st.sampled_from(PLAIN + SEALED)), max_size=5))
 def test_noise_between_frames(pairs):
     stream = b"".join(noise + frame for noise, frame in pairs)
     assert whole_frames_in(stream) == [frame for _, frame in pairs]

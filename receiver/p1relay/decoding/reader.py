@@ -2,7 +2,6 @@
 
 from datetime import tzinfo
 
-from p1link import dlms
 from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, Fault
 from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.fields import FIELDS
@@ -11,7 +10,6 @@ from p1relay.decoding.rejection import rejection_of
 from p1relay.decoding.telegram.reader import TelegramReader
 from p1relay.decoding.transport.envelope import open_frame
 from p1relay.decoding.transport.keys import Keys
-from p1relay.decoding.transport.link_layers import wrapper_rejection
 
 _NO_KEYS = Keys()
 _POSITIONS = {name: position for position, name in enumerate(FIELDS)}
@@ -25,16 +23,15 @@ class MeterReader:
         self._keys = keys
         self._telegrams = TelegramReader(timezone or CENTRAL_EUROPE)
 
-    def read(self, frame: bytes) -> Reading:
-        """Raises RejectedError for a frame that cannot be trusted."""
+    def read(self, frame: bytes, now: float | None = None) -> Reading:
+        """Raises RejectedError for a frame that cannot be trusted.
+
+        `now` is when it came, in seconds on any steady clock.
+        """
         if len(frame) > MAX_FRAME_BYTES:
             raise rejection_of(Fault(OVERSIZE, frame))
-        if not frame.startswith((b"/", dlms.START)) and (
-            wrapped := wrapper_rejection(frame, 0, len(frame))
-        ):
-            raise wrapped
         opened = open_frame(frame, self._keys)
-        fields = self._telegrams.read(opened, frame)
+        fields = self._telegrams.read(opened, frame, now)
         if opened.system_title is not None:
             fields.setdefault("meter_id", opened.system_title.hex().upper())
             fields["frame_counter"] = opened.frame_counter

@@ -3,6 +3,8 @@
 from enum import StrEnum
 
 from p1link.framing import DAMAGED, MAX_FRAME_BYTES, OVERSIZE, Fault
+from p1link.port import PARITY
+from p1relay.decoding.unsupported import name_unsupported
 
 
 class Cause(StrEnum):
@@ -23,11 +25,19 @@ class RejectedError(ValueError):
 
 
 def rejection_of(fault: Fault) -> RejectedError:
+    if name := name_unsupported(fault.data):
+        return RejectedError(Cause.UNSUPPORTED, name)
+    if fault.kind == PARITY:
+        return RejectedError(
+            Cause.CRC,
+            "a character has a parity error, so the frame is dropped; "
+            "if this goes on, check the P1 cable and serial_format",
+        )
     if fault.kind == DAMAGED:
         return RejectedError(
             Cause.CRC,
             "bad checksum: an HDLC or M-Bus segment of the frame was damaged; "
-            "if this goes on, check the cable and the serial format",
+            "if this goes on, check the cable and serial_format",
         )
     if fault.kind == OVERSIZE:
         message = f"the frame's length is over the limit of {MAX_FRAME_BYTES:,} bytes"

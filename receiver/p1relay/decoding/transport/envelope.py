@@ -24,7 +24,7 @@ _TRAILER = re.compile(rb"\n!([0-9A-Fa-f]{0,4})[\0\r\n]*\Z")
 # A data-notification: its tag, an invoke id, no time or a 12-byte one, then a list or bytes.
 NOTIFICATION_START = re.compile(rb"\x0f.{4}\x09?(?:\x00|\x0c.{12})[\x01\x02\x09]", re.DOTALL)
 
-_SET_NO_AUTH_KEY = 'set auth_key = "none" (--auth-key none)'
+_NO_AUTH_KEY = 'auth_key = "none" (--auth-key none)'
 _SET_AUTH_KEY = (
     "the frame decrypts, but its tag fails; if every frame does so, "
     "set the authentication key (GAK) from your grid operator"
@@ -91,19 +91,31 @@ def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
     counter = int.from_bytes(envelope[start - dlms.COUNTER_SIZE : start])
     has_tag = security in _WITH_TAG
     if keys.key is None:
-        advice = "" if has_tag else f". This meter sends no tag, so also {_SET_NO_AUTH_KEY}"
+        advice = "" if has_tag else f". This meter sends no tag, so also set {_NO_AUTH_KEY}"
         raise RejectedError(
             Cause.NO_KEY,
             f"the frame is encrypted and no key is set; ask your grid operator for it{advice}",
         )
+    sealed = envelope[start:]
+    ciphertext = sealed[: -dlms.TAG_SIZE] if has_tag else sealed
+
+    def refuse_swapped_keys() -> None:
+        if keys.auth_key and _is_message(_apply_keystream(keys.auth_key, title, counter, sealed)):
+            raise RejectedError(
+                Cause.TAG,
+                "the two keys are swapped: the authentication key decrypts the frame; "
+                "set the encryption key (GUEK) as key, and "
+                + ("the GAK as auth_key" if has_tag else _NO_AUTH_KEY),
+            )
+
     if not has_tag and keys.auth_key is not None:  # or stripping the tag would be a way in
+        refuse_swapped_keys()
         raise RejectedError(
             Cause.TAG,
             f"the frame has no tag (security byte {security:02X}), so nothing proves that the "
-            f"meter sent it; if this meter never sends one, {_SET_NO_AUTH_KEY}",
+            f"meter sent it; if this meter never sends one, set {_NO_AUTH_KEY}",
         )
-    sealed = envelope[start:]
-    text = _apply_keystream(keys.key, title, counter, sealed[: -dlms.TAG_SIZE if has_tag else None])
+    text = _apply_keystream(keys.key, title, counter, ciphertext)
     if keys.auth_key is not None:
         expected = seal(text, keys.key, keys.auth_key, title, counter, security)
         is_accepted = compare_digest(expected, sealed)
@@ -112,8 +124,13 @@ def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
     else:
         is_accepted = _TELEGRAM_START.match(text) is not None
     if not is_accepted:
+        refuse_swapped_keys()
         raise _diagnosis(text, has_tag, keys, bool(wrapping.segments))
     return Opened(text, wrapping, title, counter, keys.auth_key is not None, security, start)
+
+
+def _is_message(text: bytes) -> bool:
+    return bool(NOTIFICATION_START.match(text) or _TELEGRAM_START.match(text))
 
 
 def _read_header(envelope: bytes) -> tuple[int, int]:
@@ -152,7 +169,7 @@ def _diagnosis(text: bytes, has_tag: bool, keys: Keys, has_link_checksum: bool) 
         return RejectedError(
             Cause.TAG,
             f"wrong key: the frame decrypts to noise{' and its tag fails' * has_tag}; "
-            "compare the key with your grid operator's letter",
+            "compare the key with your grid operator's letter; if you have two, key is the GUEK",
         )
     if trailer is None and not _READABLE.match(text[-24:]):
         return RejectedError(
