@@ -1,0 +1,251 @@
+import random
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+
+from p1relay.registers.guard import Believed, RegisterGuard
+
+ENERGY, T1, T2 = "energy_import_kwh", "energy_import_t1_kwh", "energy_import_t2_kwh"
+HOUR, DAY = 3600, 86_400
+STEP = Decimal("0.01")
+
+
+def iso(seconds):
+    return datetime.fromtimestamp(seconds, UTC).isoformat()
+
+
+class Watch:
+    """Feeds a guard, saves and loads it at each step, and checks that no total falls."""
+
+    def __init__(self, **options):
+        self.guard = RegisterGuard(**options)
+        self.now = 1_800_000_000
+        self.totals = {}
+
+    def read(self, after=10, **fields):
+        self.now += after
+        believed = self.guard.check(fields, self.now)
+        self.guard = RegisterGuard.from_json(self.guard.to_json())
+        for name, (_, total, _) in believed.items():
+            seen = self.totals.setdefault(name, [total])
+            assert total >= seen[-1]
+            seen.append(total)
+        return believed
+
+    def counts(self, *counts, **options):
+        for count in counts:
+            believed = self.read(**{ENERGY: Decimal(count)}, **options)
+        return believed.get(ENERGY)
+
+    def tariffs(self, t1, t2, **options):
+        t1, t2 = Decimal(t1), Decimal(t2)
+        return self.read(**{T1: t1, T2: t2, ENERGY: t1 + t2}, **options)
+
+    def gas(self, count, device_id="G1", after=300):
+        """One reading of the gas meter, which five telegrams repeat."""
+        device = {"channel": 1, "type": "gas", "id": device_id, "unit": "m3"}
+        device |= {"value": Decimal(count), "timestamp": iso(self.now + after)}
+        for wait in (after, 1, 1, 1, 1):
+            self.read(wait, gas_m3=Decimal(count), mbus=[device])
+
+    def booked(self, name=ENERGY):
+        return float(self.totals[name][-1] - self.totals[name][0])
+
+
+def rising(start, count=5):
+    return [Decimal(start) + STEP * n for n in range(count)]
+
+
+@pytest.fixture
+def watch():
+    return Watch()
+
+
+def test_a_sound_register_is_its_own_total(watch):
+    for count in rising("8938.000"):
+        assert watch.counts(count) == Believed(count, count)
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 500])
+@pytest.mark.parametrize("false", ["0", "12.5", "8937.5", "8930", "9938", "999999.999"])
+def test_a_false_count_of_any_length_books_nothing(watch, false, length):
+    watch.counts("8938")
+    assert watch.counts(*[false] * length) is None
+    assert watch.counts(*rising("8938")).total == Decimal("8938.04")
+
+
+def test_what_was_used_during_a_month_of_zeros_is_booked_after_them(watch):
+    watch.counts("8938")
+    watch.counts(*["0"] * 30, after=DAY)
+    assert watch.guard.total(ENERGY) is None
+    assert watch.counts(*rising("9238")).total == Decimal("9238.04")
+
+
+def test_the_last_total_stands_through_a_short_doubt(watch):
+    watch.counts("8938", "0", "0", "0")
+    assert watch.guard.total(ENERGY) == 8938
+
+
+@pytest.mark.parametrize("t2", ["8938", "10", "0.5"])
+@pytest.mark.parametrize("length", [1, 200])
+def test_a_sum_with_one_tariff_at_zero_ends_as_the_meters_own(watch, t2, length):
+    counts = rising("4000", length + 2)
+    watch.tariffs(counts[0], t2)
+    for count in counts[1:-1]:
+        watch.tariffs(count, 0)
+    assert watch.tariffs(counts[-1], t2)[ENERGY].total == counts[-1] + Decimal(t2)
+    assert watch.booked(T2) == 0
+
+
+def test_a_false_rise_that_was_believed_is_not_booked_twice(watch):
+    watch.counts("100", "100.9")
+    assert watch.counts(*rising("100.01", 100)).total == 101
+
+
+@pytest.mark.parametrize("ids", [("A", "B"), ("A", "A"), (None, None)])
+@pytest.mark.parametrize("new", ["0", "3.2", "8500", "8990", "40000"])
+def test_a_replacement_books_only_what_each_meter_counted(watch, new, ids):
+    watch.counts(*rising("8938"), meter_id=ids[0])
+    assert watch.counts(*rising(new), meter_id=ids[1]).value == rising(new)[-1]
+    assert watch.booked() == 0.08
+
+
+@pytest.mark.parametrize("new", ["8937.9", "8938.5", "9500"])
+def test_a_new_id_tells_a_replacement_whatever_the_count_and_the_gap(watch, new):
+    watch.counts("8938", meter_id="A")
+    watch.counts(new, meter_id="B", after=30 * DAY)
+    watch.counts(*rising(new), meter_id="B")
+    assert watch.booked() == 0.04
+
+
+def test_a_new_meter_that_starts_with_false_zeros(watch):
+    watch.counts("8938", meter_id="A")
+    watch.counts(*"00000", *rising("7"), meter_id="B")
+    assert watch.booked() == 0.04
+
+
+def test_an_idle_register_of_a_new_meter_does_not_become_consumption_by_waiting(watch):
+    watch.counts("100", "140")
+    watch.counts(*["140"] * 100, *rising("140"), after=HOUR)
+    assert watch.booked() == 0.04
+
+
+def test_the_first_count_believed_after_a_replacement_is_marked(watch):
+    believed = [watch.counts(count) for count in [*rising("8938", 2), *rising("40000", 4)]]
+    assert [each and each.is_after_break for each in believed] == [0, 0, None, None, 1, 0]
+
+
+def test_one_garbled_id_costs_nothing(watch):
+    for count, meter_id in zip(rising("8938"), "AAXAA", strict=True):
+        believed = watch.counts(count, meter_id=meter_id)
+    assert believed.total == believed.value
+
+
+def test_a_rollover_loses_nothing_in_the_tariff_or_the_sum(watch):
+    for count in rising("99999.975", 8):
+        watch.tariffs(count % 100_000, "45000")
+    assert (watch.booked(T1), watch.booked()) == (0.07, 0.07)
+
+
+def test_a_false_zero_near_the_top_is_no_rollover(watch):
+    assert watch.counts("99999.5", *"00000", "99999.51").total == Decimal("99999.51")
+
+
+def test_an_outage_is_caught_up_by_the_meters_clock_when_the_gateways_stood_still(watch):
+    watch.counts("8938", timestamp=iso(watch.now))
+    watch.counts(*rising("9438"), timestamp=iso(watch.now + 20 * DAY))
+    assert watch.booked() == 500.04
+
+
+def test_a_spike_is_not_believed_for_coming_after_an_outage(watch):
+    watch.counts("8938")
+    assert watch.counts("9938", after=20 * DAY) is None
+    assert watch.counts(*rising("9138")).total == Decimal("9138.04")
+
+
+def test_hourly_registers_are_believed_at_once(watch):
+    for count in ("8938", "8963", "8964"):
+        assert watch.counts(count, after=HOUR).total == Decimal(count)
+
+
+def test_a_meter_behind_current_transformers():
+    guard = RegisterGuard()
+    for n in range(2160):
+        fields = {"power_import_w": 900_000} | ({} if n % 360 else {ENERGY: Decimal(n * 2.5 + 1)})
+        guard.check(fields, n * 10)
+    assert guard.total(ENERGY) == 4501
+
+
+def test_gas_through_a_spike_that_is_repeated_a_zero_and_two_replacements(watch):
+    for count in ("900", "900.2", "908", "900.3", "0", "900.5"):
+        watch.gas(count, after=60)
+    for count in ("900.9", "901"):
+        watch.gas(count, "G2")
+    for count in ("5", "5.4", "5.5"):
+        watch.gas(count, "G2")
+    assert watch.booked("gas_m3") == watch.booked("mbus_1_gas") == 1.1
+
+
+def test_gas_is_caught_up_when_its_meter_is_heard_again(watch):
+    watch.gas("900")
+    watch.gas("1100", after=30 * DAY)
+    watch.gas("1100.1")
+    assert watch.booked("gas_m3") == 200.1
+
+
+def test_zeros_are_no_start_but_an_unused_register_is(watch):
+    assert watch.tariffs(0, 0) == {}
+    assert watch.tariffs("4000", 0)[T2] == Believed(0, 0)
+
+
+def test_a_wary_guard_starts_from_no_spike_and_no_sum_with_a_zero():
+    watch = Watch(is_wary=True)
+    assert watch.tariffs("84000", "8938") == {}
+    assert [set(watch.tariffs("4000", 0)) for _ in range(100)][-1] == {T1}
+    assert [watch.tariffs("4000", "8938") for _ in range(3)][-1][ENERGY].total == 12938
+
+
+def test_a_wary_guard_accepts_a_tariff_that_stays_unused():
+    watch = Watch(is_wary=True)
+    watch.tariffs("4000", 0)
+    assert watch.tariffs("4001", 0, after=HOUR)[ENERGY].total == 4001
+
+
+def test_goes_on_from_inherited_totals(watch):
+    watch.guard.inherit({ENERGY: Decimal("12938")}, watch.now)
+    assert watch.counts(*rising("4000")).total == Decimal("12938.04")
+
+
+def test_the_revision_tells_when_to_save():
+    guard, revisions = RegisterGuard(), []
+    for n, count in enumerate([*rising("8938", 3), *rising("5", 4)]):
+        guard.check({ENERGY: count}, n * 10)
+        revisions.append(guard.revision)
+    assert revisions == [1, 1, 1, 1, 1, 2, 2]
+
+
+@pytest.mark.parametrize("text", ["", "7", "[1,2,3]", '[0,0,{"x":[[[["a"],"0"]],null,"0"]}]'])
+def test_what_is_no_saved_guard_is_refused(text):
+    with pytest.raises(ValueError, match=r"guard|Expecting"):
+        RegisterGuard.from_json(text)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_mix_of_faults_books_what_was_used(seed):
+    chance, watch = random.Random(seed), Watch()
+    count, used, meter_id, replacements = Decimal(5000), 0, 0, 0
+    watch.counts(count, meter_id="0")
+    for _ in range(12):
+        fault = chance.choice(["zero", "dip", "spike", "replacement"])
+        error = Decimal(chance.randrange(100, 4000))
+        if fault == "replacement":
+            count = Decimal(chance.randrange(4_000_000, 90_000_000)) / 1000
+            meter_id, replacements = meter_id + chance.randrange(2), replacements + 1
+        faulty = chance.choice([1, 2, 3, 20])
+        for n in range(faulty + 4):
+            count, used = count + STEP, used + STEP
+            said = {"zero": 0, "dip": count - error, "spike": count + error}.get(fault, count)
+            watch.counts(said if n < faulty else count, meter_id=str(meter_id))
+    # What was used between a meter's last reading and the next one's first is not known.
+    assert watch.booked() == float(used - STEP * replacements)
