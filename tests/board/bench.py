@@ -15,6 +15,7 @@ from tests.support.environment import program
 
 STANDINS = Path(__file__).with_name("standins")
 HEAP = "192k"
+BOOT_OUT = "Adafruit CircuitPython {} on 2026-01-01; a board\r\nBoard ID:{}\r\nUID:0011\r\n"
 FIRST_TICKS = (1 << 29) - 65_000  # as on a real board, the ticks wrap after 65 s
 
 # As CircuitPython's builds name them: the id, then chip select, reset, LED and the other pins.

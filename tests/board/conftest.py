@@ -1,23 +1,32 @@
+from itertools import islice
+
 import pytest
 
 from p1relay.config import load_config
 from p1relay.link.events import FrameReceived, NodeHeard
 from p1relay.service.sources.lora import known_nodes
 from p1relay.simulation.world import Channel, World
-from tests.board.bench import FEATHER, Board
+from p1sim import meter
+from tests.board.bench import BOOT_OUT, FEATHER, Board
 from tests.support.environment import run_p1relay
 
 KEY = bytes(range(16))
+WITH_KEY = ("--key", KEY.hex())
+
+
+def frames(layout, count, key=KEY, **options):
+    return list(islice(meter.frames(layout, key=key, **options), count))
 
 
 class Home:
     """What a user has after `init` and `node install`, with a gateway's radio listening."""
 
-    def __init__(self, folder, *init_arguments, wiring=FEATHER, loss=0):
+    def __init__(self, folder, *init_arguments, wiring=FEATHER, loss=0, run=run_p1relay):
         self.config_path, self.drive = folder / "config.toml", folder / "CIRCUITPY"
         self.drive.mkdir()
-        run_p1relay("init", "--config", self.config_path, "--yes", *init_arguments, check=True)
-        run_p1relay("node", "install", self.drive, "--config", self.config_path, check=True)
+        (self.drive / "boot_out.txt").write_text(BOOT_OUT.format("10.0.3", wiring[0]))
+        run("init", "--config", self.config_path, "--yes", *init_arguments, check=True)
+        run("node", "install", self.drive, "--config", self.config_path, check=True)
         self.config = load_config(self.config_path)
         nodes = known_nodes(self.config.meters)
         self.world = World(self.config.radio.settings, nodes, Channel(loss))

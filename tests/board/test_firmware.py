@@ -1,21 +1,13 @@
 """The files that `node install` writes, with the real driver, under a real MicroPython."""
 
-from itertools import islice
-
 import pytest
 
 from p1link import packets
 from p1relay.service.gateway import Service
 from p1sim import meter
 from tests.board.bench import FEATHER, TTGO
-from tests.board.conftest import KEY
+from tests.board.conftest import KEY, WITH_KEY, frames
 from tests.support.broker import Subscriber, any_broker
-
-WITH_KEY = ("--key", KEY.hex())
-
-
-def frames(layout, count, key=KEY, **options):
-    return list(islice(meter.frames(layout, key=key, **options), count))
 
 
 def flashes(board):

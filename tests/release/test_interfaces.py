@@ -1,0 +1,116 @@
+"""A program that was written against the release keeps working."""
+
+import json
+import re
+from itertools import islice
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+from p1sim import meter
+from tests.receiver.service.rig import (
+    KEY,
+    LINK,
+    READINGS,
+    Gateway,
+    P1Cable,
+    cable_meter,
+    config_text,
+    smarty_frames,
+)
+from tests.release.release import missing_from
+from tests.support.broker import LOOPBACK, Subscriber, any_broker, free_port, wait_until
+
+DISCOVERY = "homeassistant/device/p1relay_house/config"
+# What Home Assistant keeps an entity's history by.
+ENTITY_IDENTITY = ("platform", "unique_id", "device_class", "unit_of_measurement")
+
+
+@pytest.fixture
+def capture(tmp_path):
+    layouts = {"smarty": KEY, "t210dr": KEY, "dsmr5": None}
+    frames = [next(meter.frames(layout, key=key)) for layout, key in layouts.items()]
+    wrong_key = next(meter.frames("smarty", key=bytes(16)))
+    (tmp_path / "capture.bin").write_bytes(b"".join([*frames, wrong_key]))
+    return tmp_path / "capture.bin"
+
+
+def test_exported_names_take_the_same_arguments(release, today):
+    assert missing_from(today.describe("api"), release.describe("api")) == []
+
+
+def test_the_api_gives_the_same_readings(release, today, capture):
+    before, after = (each.describe("readings", capture, KEY.hex()) for each in (release, today))
+    assert len(before) == 4
+    assert missing_from(after, before) == []
+
+
+def test_commands_take_the_same_flags(release, today):
+    before, after = release.describe("commands"), today.describe("commands")
+    assert "--meter" in before["node"]["install"]["flags"]
+    assert missing_from(after, before) == []
+    for name, command in before.items():
+        assert after[name].get("required") == command.get("required"), name
+
+
+def test_decode_prints_the_same_fields(release, today, capture):
+    before, after = (each.run("decode", capture, "--key", KEY.hex()) for each in (release, today))
+    lines = [dict(enumerate(map(json.loads, each.stdout.splitlines()))) for each in (after, before)]
+    assert (after.returncode, len(lines[0])) == (before.returncode, 2)
+    assert missing_from(*lines) == []
+
+
+def test_simulate_reports_the_same_fields(release, today, tmp_path):
+    capture, log, out = tmp_path / "capture.bin", tmp_path / "air.jsonl", tmp_path / "out.bin"
+    capture.write_bytes(b"".join(islice(meter.frames("t210dr", key=KEY), 10)))
+    flags = ("--key", KEY.hex(), "--sf", 8, "--loss", 0.1, "--json", "--air-log", log)
+
+    def fields(version):
+        result = version.run("simulate", capture, *flags, "--frames-out", out, check=True)
+        assert out.read_bytes() == capture.read_bytes()
+        return json.loads(result.stdout).keys() | json.loads(log.read_text().splitlines()[0]).keys()
+
+    assert fields(release) <= fields(today)
+
+
+def outputs_of(version, folder):
+    """Of a gateway that has had one reading."""
+    folder.mkdir()
+    page_port = free_port()
+    with (
+        P1Cable(folder / "ttyUSB0") as cable,
+        any_broker(folder) as port,
+        Subscriber(port) as heard,
+    ):
+        sections = f"topic_per_value = true\n[status]\nport = {page_port}"
+        text = config_text(port, cable_meter(cable.path), sections)
+        with Gateway(folder, text, env=version.environment):
+            cable.send(*smarty_frames(1), *smarty_frames(1))
+            [reading] = heard.wait_for_json(READINGS)
+            del reading["received"]
+            topics = {DISCOVERY, LINK, "p1relay/house/state", "p1relay/house/values/power_w"}
+            wait_until(lambda: topics <= {message.topic for message in heard.messages})
+            heard.wait_for_last("p1relay/house/availability", "online")
+            heard.wait_for_last("p1relay/status", "online")
+            browser = build_opener(ProxyHandler({}))
+            pages = {
+                route: browser.open(f"http://{LOOPBACK}:{page_port}{route}").read().decode()
+                for route in ("/", "/healthz", "/metrics")
+            }
+    entities = heard.json(DISCOVERY)[-1]["components"]
+    return {
+        "reading": reading,
+        "rejections": dict.fromkeys(heard.json(LINK)[-1]["rejections"]),
+        "entities": {
+            name: {key: entity.get(key) for key in ENTITY_IDENTITY}
+            for name, entity in entities.items()
+        },
+        "health": pages["/healthz"],
+        "metrics": dict(re.findall(r"^# TYPE (\S+) (\S+)", pages["/metrics"], re.MULTILINE)),
+    }
+
+
+def test_the_gateway_has_the_same_topics_entities_routes_and_metrics(release, today, tmp_path):
+    before, after = outputs_of(release, tmp_path / "before"), outputs_of(today, tmp_path / "after")
+    assert min(len(before["entities"]), len(before["metrics"])) > 5
+    assert missing_from(after, before) == []

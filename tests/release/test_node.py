@@ -1,0 +1,45 @@
+"""A node that is already in a cupboard: the release's own files, under MicroPython."""
+
+import pytest
+
+from p1link import packets
+from p1relay.service.gateway import Service
+from tests.board.conftest import KEY, WITH_KEY, frames
+from tests.support.broker import Subscriber, any_broker
+
+
+def test_its_readings_reach_the_broker(make_home, release, tmp_path):
+    with any_broker(tmp_path) as port, Subscriber(port) as subscriber:
+        where = ("--broker", f"127.0.0.1:{port}", "--state-dir", tmp_path / "state")
+        home = make_home(*WITH_KEY, *where, run=release.run)
+        with Service(home.config, open_radio=None) as service:
+            home.world.observers.append(service.submit)
+            home.board.boot()
+            home.play(frames("smarty", 4), 10)
+            readings = subscriber.wait_for_json("p1relay/house/readings")
+    assert readings[0]["energy_import_kwh"] == pytest.approx(13351.177, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("layout", "key"), [("smarty", KEY), ("dsmr5", None)], ids=["tag", "digest"]
+)
+def test_it_sends_sparse_frames_across_a_restart_of_either_end(make_home, release, layout, key):
+    home, sent = make_home(*(WITH_KEY if key else ()), run=release.run), frames(layout, 30, key)
+    home.board.boot()
+    home.play(sent[:10], 10)
+    home.world.restart_gateway()
+    home.play(sent[10:20], 10)
+    home.board.boot()
+    home.play(sent[20:], 10)
+    assert home.frames == sent
+    assert [each.payload[0] & 0x0F for each in home.air].count(packets.SPARSE) > 20
+    assert (home.board.restarts, home.report.node_reset_cause) == ([], "power_on")
+
+
+def test_it_gets_through_loss_at_its_own_settings(make_home, release):
+    home = make_home(*WITH_KEY, "--sf", 9, "--frequency", 869.5, loss=0.2, run=release.run)
+    sent = frames("t210dr", 25)
+    home.board.boot()
+    home.play(sent, 10)
+    assert len(home.frames) >= 20
+    assert home.frames == [frame for frame in sent if frame in home.frames]
