@@ -22,6 +22,10 @@ _DRIVER_POWER_OFFSET_DB = 3  # tx_power = N puts out N - 3 dBm
 _RECEIVING = 5
 _LNA_BOOST_ON = 0b11
 _HIGH_BAND_FROM_KHZ = 779_000
+# The driver has no public call for these registers.
+_IRQ_FLAGS, _MODEM_STATUS, _RSSI = 0x12, 0x18, 0x1B
+_SIGNAL_DETECTED = 0x01
+_RSSI_OFFSET_DB, _LOW_BAND_RSSI_OFFSET_DB = 157, 164
 
 
 class RadioError(Exception):
@@ -56,6 +60,27 @@ class Radio:
             self._start()
             self._checked_at = self._heard_at = now
 
+    def tune(self, settings: RadioSettings) -> None:
+        """Go on listening with other settings. It drops a packet under way, or one unread."""
+        self._settings = settings
+        if self._driver is None:
+            return
+        if self._read_configuration() != self._configuration:
+            self._start()
+        else:
+            self._driver.idle()
+            self._listen()
+
+    def level_dbm(self) -> int:
+        """All that is on the channel now, noise included."""
+        is_low_band = self._settings.frequency_khz < _HIGH_BAND_FROM_KHZ
+        offset_db = _LOW_BAND_RSSI_OFFSET_DB if is_low_band else _RSSI_OFFSET_DB
+        return self._read_register(_RSSI) - offset_db
+
+    def is_receiving(self) -> bool:
+        """A packet at this spreading factor is under way. It shows even below the noise."""
+        return bool(self._read_register(_MODEM_STATUS) & _SIGNAL_DETECTED)
+
     def receive(self) -> Reception | None:
         """Never waits: the driver's own waiting spins."""
         driver = self._driver
@@ -84,30 +109,39 @@ class Radio:
             raise RadioError("the radio did not finish sending")
 
     def _start(self) -> None:
-        settings = self._settings
         self._driver = None
         try:
             driver = self._open_driver()
         except RuntimeError as error:
             raise RadioError(f"the radio does not start: {error}") from None
-        driver.frequency_mhz = settings.frequency_khz / 1000
-        driver.low_frequency_mode = settings.frequency_khz < _HIGH_BAND_FROM_KHZ
         driver.signal_bandwidth = airtime.BANDWIDTH_KHZ * 1000
         driver.coding_rate = airtime.CODING_RATE
         driver.preamble_length = airtime.PREAMBLE_SYMBOLS
-        driver.spreading_factor = settings.spreading_factor
-        driver.low_datarate_optimize = airtime.is_low_data_rate(settings.spreading_factor)
         driver.enable_crc = True
         driver.auto_agc = True
         driver.lna_boost_hf = _LNA_BOOST_ON
-        driver.tx_power = settings.power_dbm + _DRIVER_POWER_OFFSET_DB
         driver.xmit_timeout = LONGEST_PACKET_US / 1_000_000 + 1
+        self._driver = driver
+        self._listen()
+
+    def _listen(self) -> None:
+        """From standby, with the present settings."""
+        driver, settings = self._driver, self._settings
+        self._driver = None  # until it has worked
+        driver.frequency_mhz = settings.frequency_khz / 1000
+        driver.low_frequency_mode = settings.frequency_khz < _HIGH_BAND_FROM_KHZ
+        driver.spreading_factor = settings.spreading_factor
+        driver.low_datarate_optimize = airtime.is_low_data_rate(settings.spreading_factor)
+        driver.tx_power = settings.power_dbm + _DRIVER_POWER_OFFSET_DB
+        driver._write_u8(_IRQ_FLAGS, 0xFF)  # an unread packet would pass for one of these settings
         driver.listen()
+        if driver.operation_mode != _RECEIVING:
+            raise RadioError("the radio does not start listening")
         self._driver = driver
         self._configuration = self._read_configuration()
-        if driver.operation_mode != _RECEIVING:
-            self._driver = None
-            raise RadioError("the radio does not start listening")
+
+    def _read_register(self, address: int) -> int:
+        return int(self._driver._read_u8(address))
 
     def _read_configuration(self) -> tuple[float, ...]:
         driver = self._driver

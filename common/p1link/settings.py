@@ -18,6 +18,8 @@ BANDS = (
 DEFAULT_FREQUENCY_KHZ = 869_525
 DEFAULT_POWER_DBM = 14
 HOUR_S = 3600
+SPREADING_FACTORS = (7, 8, 9, 10, 11, 12)
+AUTO = "auto"  # as a spreading factor: the gateway chooses
 
 # The modules' antenna pin gives no less than 2 dBm. Above 17 the chip itself allows only 1% duty.
 _POWER_RANGE_DBM = (2, 17)
@@ -39,22 +41,27 @@ class SettingsError(ValueError):
 
 
 class RadioSettings:
-    """Both ends need the same. `duty_cycle_ppm` and `max_power_dbm` replace the band table."""
+    """Both ends need the same. `duty_cycle_ppm` and `max_power_dbm` replace the band table.
+
+    With AUTO, `spreading_factor` is the one to start at, and `at` gives the others.
+    """
 
     def __init__(
         self,
         frequency_khz: int = DEFAULT_FREQUENCY_KHZ,
-        spreading_factor: int = 7,
+        spreading_factor: int | str = 7,
         power_dbm: int | None = None,
         duty_cycle_ppm: int | None = None,
         max_power_dbm: int | None = None,
     ) -> None:
-        if not 7 <= spreading_factor <= 12:
+        self.is_auto = spreading_factor == AUTO
+        if not self.is_auto and spreading_factor not in SPREADING_FACTORS:
             raise SettingsError(
-                "spreading_factor", f"the spreading factor is 7 to 12, not {spreading_factor}"
+                "spreading_factor",
+                f'the spreading factor is 7 to 12 or "{AUTO}", not {repr(spreading_factor)}',
             )
         self.frequency_khz = frequency_khz
-        self.spreading_factor = spreading_factor
+        self.spreading_factor = SPREADING_FACTORS[0] if self.is_auto else int(spreading_factor)
         self.own_limits = duty_cycle_ppm is not None or max_power_dbm is not None
         if self.own_limits:
             limits = [_own_limits(frequency_khz, max_power_dbm, duty_cycle_ppm)]
@@ -66,6 +73,26 @@ class RadioSettings:
         self.max_power_dbm, self.duty_cycle_ppm = _limits_at(power_dbm, limits)
         self.hourly_allowance_us = self.duty_cycle_ppm * HOUR_S
         self.packet_limit = self._largest_packet()
+        # Those that the link may use, fastest first.
+        self.spreading_factors = [self.spreading_factor] + [
+            factor
+            for factor in SPREADING_FACTORS[1:]
+            if self.is_auto and airtime_us(_SMALLEST_PACKET_LIMIT, factor) <= self._longest_us()
+        ]
+
+    @property
+    def stated_spreading_factor(self) -> int | str:
+        return AUTO if self.is_auto else self.spreading_factor
+
+    def at(self, spreading_factor: int) -> "RadioSettings":
+        """The same channel and limits, fixed at one spreading factor."""
+        limits = (self.duty_cycle_ppm, self.max_power_dbm) if self.own_limits else ()
+        return RadioSettings(self.frequency_khz, spreading_factor, self.power_dbm, *limits)
+
+    def longest_packet_us(self) -> int:
+        """At any spreading factor that the link may use."""
+        rates = [self.at(factor) for factor in self.spreading_factors]
+        return max([rate.airtime_us(rate.packet_limit) for rate in rates])
 
     def airtime_us(self, size: int) -> int:
         return airtime_us(size, self.spreading_factor)
@@ -80,11 +107,13 @@ class RadioSettings:
                 f"at spreading factor {self.spreading_factor}, "
                 "one packet takes longer than this duty cycle allows in an hour",
             )
-        longest_us = min(LONGEST_PACKET_US, self.hourly_allowance_us // 8)
-        size = _LARGEST_PACKET_LIMIT
+        size, longest_us = _LARGEST_PACKET_LIMIT, self._longest_us()
         while size > _SMALLEST_PACKET_LIMIT and self.airtime_us(size) > longest_us:
             size -= 1
         return size
+
+    def _longest_us(self) -> int:
+        return min(LONGEST_PACKET_US, self.hourly_allowance_us // 8)
 
 
 def megahertz(kilohertz: int) -> str:

@@ -3,14 +3,15 @@
 from binascii import unhexlify
 
 from p1link.packets import FIRST_NODE, LAST_NODE
-from p1link.port import SERIAL_FORMATS, USUAL_FORMAT
+from p1link.port import USUAL_FORMAT, SerialFormat
 from p1link.session import KEY_SIZE
-from p1link.settings import RadioSettings, SettingsError
+from p1link.settings import AUTO, RadioSettings, SettingsError
 from p1node.boards import BOARDS, PIN_ROLES, board_named_by
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
 PREFIX = "P1RELAY_"
 # Each is an argument of RadioSettings, and in capitals a setting.
@@ -21,13 +22,24 @@ RADIO_SETTINGS = (
     "duty_cycle_ppm",
     "max_power_dbm",
 )
+_OTHER_WORK_MS = 200  # framing, a digest, sealing and collecting garbage, with room to spare
 
 
 class NodeConfig:
-    def __init__(self, node: int, link_key: bytes, radio: RadioSettings) -> None:
+    def __init__(
+        self,
+        node: int,
+        link_key: bytes,
+        radio: RadioSettings,
+        serial_format: SerialFormat | None = None,
+    ) -> None:
         self.node = node
         self.link_key = link_key
         self.radio = radio
+        self.serial_format = serial_format or SerialFormat()
+        # The UART fills while a packet goes out.
+        unread_ms = radio.longest_packet_us() // 1000 + _OTHER_WORK_MS
+        self.uart_buffer_bytes = self.serial_format.buffer_bytes(unread_ms)
 
 
 class Settings:
@@ -46,12 +58,13 @@ class Settings:
             link_key = b""
         if len(link_key) != KEY_SIZE:
             raise SettingsError("link_key", f"give the link key, {2 * KEY_SIZE} hex digits")
-        radio = {}
+        radio: dict[str, Any] = {}
         for name in RADIO_SETTINGS:
-            value = self._integer(name)
+            is_auto = name == "spreading_factor" and self._text(name) == AUTO
+            value = AUTO if is_auto else self._integer(name)
             if value is not None:
                 radio[name] = value
-        return NodeConfig(node, link_key, RadioSettings(**radio))
+        return NodeConfig(node, link_key, RadioSettings(**radio), self._serial_format())
 
     def pin_names(self, board_id: str) -> dict[str, str]:
         name = self._text("board") or board_named_by(board_id)
@@ -59,11 +72,11 @@ class Settings:
             raise SettingsError("board", "name the board: " + " or ".join(sorted(BOARDS)))
         return {role: self._text("pin_" + role) or BOARDS[name][role] for role in PIN_ROLES}
 
-    def serial_format(self) -> tuple[int, int, str]:
-        name = self._text("serial_format") or USUAL_FORMAT
-        if name not in SERIAL_FORMATS:
-            raise SettingsError("serial_format", "give " + " or ".join(sorted(SERIAL_FORMATS)))
-        return SERIAL_FORMATS[name]
+    def _serial_format(self) -> SerialFormat:
+        try:
+            return SerialFormat(self._text("serial_format") or USUAL_FORMAT)
+        except ValueError as error:
+            raise SettingsError("serial_format", str(error)) from None
 
     def _text(self, name: str) -> str | None:
         # Up to CircuitPython 10.1, an unquoted number comes as an int.

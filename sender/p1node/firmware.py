@@ -17,7 +17,7 @@ from p1link.radio import POLL_MS, Radio, RadioError
 from p1link.settings import SettingsError
 from p1node.config import Settings, setting_key
 from p1node.led import is_lit
-from p1node.node import UART_BUFFER_BYTES, Node
+from p1node.node import Node
 from p1node.ticks import Uptime
 
 _WATCHDOG_S = 8  # the most that the RP2040 allows
@@ -59,15 +59,14 @@ class Firmware:
         self._led.switch_to_output()
         pins = {role: _pin(role, name) for role, name in names.items()}
         config = settings.node_config()
-        baudrate, bits, parity = settings.serial_format()
         uart = busio.UART(
             None,
             pins["rx"],
-            baudrate=baudrate,
-            bits=bits,
-            parity=busio.UART.Parity.EVEN if parity == "E" else None,
+            baudrate=config.serial_format.baud_rate,
+            bits=8,
+            parity=busio.UART.Parity.EVEN if config.serial_format.has_parity_after_bit_7 else None,
             timeout=0,
-            receiver_buffer_size=UART_BUFFER_BYTES,
+            receiver_buffer_size=config.uart_buffer_bytes,
         )
         spi = busio.SPI(pins["sck"], pins["mosi"], pins["miso"])
         select, reset = digitalio.DigitalInOut(pins["cs"]), digitalio.DigitalInOut(pins["reset"])

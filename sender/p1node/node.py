@@ -1,7 +1,8 @@
 """The node: bytes from the P1 port in, packets to the radio out."""
 
 from p1link import packets
-from p1link.framing import SILENCE_MS, Fault, Framer
+from p1link.framing import SILENCE_MS, Fault
+from p1link.port import PortFramer
 from p1link.radio import Radio
 from p1link.session import Handshake
 from p1node.config import NodeConfig
@@ -14,9 +15,6 @@ if TYPE_CHECKING:
 
     from busio import UART
 
-# The UART fills while a packet goes out. This holds the longest packet's worth of a meter that
-# sends 4 kB every second.
-UART_BUFFER_BYTES = 16_384
 _READ_BYTES = 1024
 
 FINE, NO_GATEWAY, NO_METER_DATA = 1, 2, 3
@@ -36,7 +34,7 @@ class Node:
         self._uart = uart
         self._radio = radio
         self._clock = clock
-        self._framer = Framer()
+        self._framer = PortFramer(config.serial_format)
         self._flush_at: int | None = None
         self._health = Health(reset_cause, now)
         handshake = Handshake(config.node, config.link_key)

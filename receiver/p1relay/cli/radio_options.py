@@ -19,6 +19,12 @@ _OPTION_OF_SETTING = {
 }
 
 
+def _spreading_factor(given: object) -> int | str:
+    """RadioSettings judges it."""
+    text = str(given).strip().lower()
+    return int(text) if text.isdecimal() else text
+
+
 def radio_options(command: _Command) -> _Command:
     """Adds the arguments of `radio_settings`."""
     options = (
@@ -28,7 +34,14 @@ def radio_options(command: _Command) -> _Command:
             metavar="MHZ",
             help=f"The band's limits follow from it.  [default: {DEFAULT_FREQUENCY_KHZ / 1000}]",
         ),
-        click.option("--sf", type=int, help="The spreading factor, 7 to 12.  [default: 7]"),
+        click.option(
+            "--sf",
+            type=_spreading_factor,
+            default="7",
+            show_default=True,
+            metavar="N|auto",
+            help="The spreading factor: 7 to 12, or auto to let the gateway choose.",
+        ),
         click.option(
             "--duty-cycle",
             type=Number(0, 100),
@@ -43,12 +56,12 @@ def radio_options(command: _Command) -> _Command:
 
 
 def radio_settings(
-    frequency: float | None, sf: int | None, duty_cycle: float | None, max_power: int | None
+    frequency: float | None, sf: int | str, duty_cycle: float | None, max_power: int | None
 ) -> RadioSettings:
     try:
         return RadioSettings(
             DEFAULT_FREQUENCY_KHZ if frequency is None else round(frequency * 1000),
-            RadioSettings().spreading_factor if sf is None else sf,
+            sf,
             duty_cycle_ppm=None if duty_cycle is None else round(duty_cycle * 10_000),
             max_power_dbm=max_power,
         )

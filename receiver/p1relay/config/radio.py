@@ -1,9 +1,11 @@
 """The [radio] table."""
 
-from p1link.settings import DEFAULT_FREQUENCY_KHZ, RadioSettings, SettingsError
+from contextlib import suppress
+
+from p1link.settings import AUTO, DEFAULT_FREQUENCY_KHZ, RadioSettings, SettingsError
 from p1relay.config import values
 from p1relay.config.sections import RadioConfig
-from p1relay.config.table import Table
+from p1relay.config.table import ConfigError, Table
 
 KEYS = (
     "frequency",
@@ -28,7 +30,7 @@ def read_radio(table: Table) -> RadioConfig:
     try:
         settings = RadioSettings(
             frequency_khz,
-            table.integer("spreading_factor", RadioSettings().spreading_factor),
+            _spreading_factor(table),
             table.integer("power_dbm", None),
             table.scaled("duty_cycle_percent", _PPM_PER_PERCENT, None),
             table.integer("max_power_dbm", None),
@@ -43,3 +45,13 @@ def read_radio(table: Table) -> RadioConfig:
         table.forbid(["cs_pin", "reset_pin"], "a USB radio knows its own pins; remove it")
     serial = table.parsed("serial", values.serial_port, None)
     return RadioConfig(settings, cs_pin, reset_pin, serial)
+
+
+def _spreading_factor(table: Table) -> int | str:
+    with suppress(ConfigError):
+        return table.integer("spreading_factor", RadioSettings().spreading_factor)
+    with suppress(ConfigError):
+        if table.parsed("spreading_factor", str.lower, None) == AUTO:
+            return AUTO
+    advice = f'write "{AUTO}", or a whole number from 7 to 12 without quotes'
+    raise table.error("spreading_factor", advice)

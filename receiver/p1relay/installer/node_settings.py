@@ -22,6 +22,7 @@ def node_settings(
     for name in RADIO_SETTINGS:
         is_stated = radio.own_limits or name not in _OWN_LIMITS
         settings[name] = getattr(radio, name) if is_stated else None
+    settings["spreading_factor"] = radio.stated_spreading_factor
     if board:
         settings["board"] = board
     return {setting_key(name): value for name, value in settings.items()}

@@ -1,6 +1,8 @@
 """What the radio link tells the rest of the gateway."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from p1relay.decoding.rejection import Cause
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class LinkReport:
     node_frames_skipped: int | None  # since the node started
     meter_silent: bool | None  # the node is alive and hears no frames
     meter_garbled: bool = False  # bytes do arrive, but make no frames: wiring or baud rate
+    spreading_factor: int | None = None  # in use
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,12 @@ class FrameReceived:
 
 @dataclass(frozen=True)
 class FramesDamaged:
-    """The node read frames of a wrong length, which it counts instead of forwarding."""
+    """The node read damaged frames, which it counts instead of forwarding."""
 
     node: int
     count: int
     message: str  # what happened and what to do
+    cause: Cause = Cause.LENGTH
 
 
 @dataclass(frozen=True)
@@ -55,4 +59,12 @@ class StrangerHeard:
     message: str
 
 
-LinkEvent = NodeHeard | FrameReceived | FramesDamaged | StrangerHeard
+@dataclass(frozen=True)
+class MemoryChanged:
+    """What a restarted gateway should be given for this node, as `KnownNode.memory`."""
+
+    node: int
+    memory: bytes = field(repr=False)
+
+
+LinkEvent = NodeHeard | FrameReceived | FramesDamaged | StrangerHeard | MemoryChanged

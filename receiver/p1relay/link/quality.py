@@ -102,6 +102,7 @@ class Quality:
             node_frames_skipped=status.skipped if status else None,
             meter_silent=status.meter != packets.METER_TALKING if status else None,
             meter_garbled=status is not None and status.meter == packets.METER_GARBLED,
+            spreading_factor=settings.spreading_factor,
         )
 
 

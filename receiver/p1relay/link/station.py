@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 
 from p1link import packets
 from p1link.pacer import Pacer
-from p1link.radio import POLL_MS, Radio, Reception
+from p1link.radio import CHECK_EVERY_MS, POLL_MS, Reception
 from p1link.settings import RadioSettings
 from p1relay.decoding.transport.keys import Keys
 from p1relay.link.endpoint import Endpoint
 from p1relay.link.events import LinkEvent, NodeHeard, StrangerHeard
 from p1relay.link.quality import HourlySum
+from p1relay.link.transceiver import Transceiver
 
 __all__ = ["POLL_MS", "KnownNode", "Station"]
 
@@ -25,12 +26,13 @@ class KnownNode:
     link_key: bytes = field(repr=False)
     keys: Keys
     sparse: bool = True
+    memory: bytes | None = field(default=None, repr=False)  # from the last MemoryChanged
 
 
 class Station:
     def __init__(
         self,
-        radio: Radio,
+        radio: Transceiver,
         settings: RadioSettings,
         nodes: Iterable[KnownNode],
         clock: Callable[[], int],
@@ -59,6 +61,16 @@ class Station:
     def reply_due(self) -> int | None:
         """When `step` next has something to send."""
         return self._replies[0][0] + packets.REPLY_AFTER_MS if self._replies else None
+
+    @property
+    def due_at(self) -> int:
+        """When `step` must run again, unless a packet arrives sooner."""
+        return self.reply_due or self._clock() + CHECK_EVERY_MS
+
+    @property
+    def spreading_factor(self) -> int:
+        """The one in use."""
+        return self._settings.spreading_factor
 
     def step(self) -> list[LinkEvent]:
         """Receive a packet or send one. Never both, so that a failed send loses no event."""

@@ -8,7 +8,7 @@ import p1node.config
 from p1link.framing import SILENCE_MS
 from p1link.radio import CHECK_EVERY_MS, POLL_MS
 from p1link.settings import RadioSettings
-from p1node.node import UART_BUFFER_BYTES, Node
+from p1node.node import Node
 from p1relay.link.events import LinkEvent
 from p1relay.link.station import KnownNode, Station
 from p1relay.simulation.radio import modelled_radio
@@ -71,9 +71,9 @@ class Cupboard:
         self.observers: list[Callable[[bytes], None]] = []  # told when a piece has left the meter
         self.clock = DeviceClock(world.timeline)
         self.chip = SX1276(f"node {config.node}", world.air, self.clock)
-        self.uart = Uart(self.clock, UART_BUFFER_BYTES)
         self._world = world
         self._config = p1node.config.NodeConfig(config.node, config.link_key, world.settings)
+        self.uart = Uart(self.clock, self._config.uart_buffer_bytes)
         self._meter_stopped_us: int | None = None
         self._longest_piece = 0
         self._loop = PollingLoop(self.clock, POLL_MS, self._step)
