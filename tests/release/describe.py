@@ -53,7 +53,10 @@ def commands(command=main):
     arguments = [each for each in command.params if isinstance(each, click.Argument)]
     return {
         "flags": {
-            flag: {"is_switch": option.is_flag, "variable": option.envvar}
+            flag: {
+                "is_switch": option.is_flag,
+                "variables": {option.envvar: True} if option.envvar else {},
+            }
             for option in options
             for flag in option.opts + option.secondary_opts
         },
