@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench hardware
+.PHONY: demo test test-lowest lint bench hardware
 
 demo: .venv/demo.installed
 	$(BIN)/p1relay demo
 
 test: .venv/dev.installed
 	$(BIN)/pytest -n auto
+
+# With each dependency at the lower bound that pyproject.toml gives.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n '/^dependencies/,/^dev/s/.*"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-lowest/pins
+	grep -E '^(dsmr-parser|hypothesis|jonnor.*|playwright|pytest.*|schemdraw)==' constraints.txt >>.venv-lowest/pins
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/pins --editable ".[dev]"
+	.venv-lowest/bin/pytest -n auto
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
@@ -26,6 +34,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # One stamp for each extra in pyproject.toml.
-.venv/%.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+.venv/%.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
 	@touch $@
