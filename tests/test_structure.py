@@ -8,12 +8,22 @@ import pytest
 from tests.support.environment import ROOT
 
 # Each part of the gateway may import those before it.
-GATEWAY = ["decoding", "link", "config", "server_socket", "status", "service"]
+GATEWAY = [
+    "decoding",
+    "registers",
+    "history",
+    "link",
+    "config",
+    "server_socket",
+    "status",
+    "service",
+]
 BELOW_COMMANDS = ["p1link", *(f"p1relay.{name}" for name in GATEWAY)]
 DECODING = {
     "reading": [],
     "transport": ["reading", "telegram.crc"],
     "telegram": ["reading", "transport.envelope"],
+    "cosem": ["reading", "transport.envelope"],
     "capture": ["transport", "telegram"],
 }
 LAYERS = {
@@ -34,6 +44,7 @@ LAYERS = {
     },
     "receiver/p1relay/doctor": BELOW_COMMANDS,
     "receiver/p1relay/installer": [*BELOW_COMMANDS, "p1node"],
+    "receiver/p1relay/app": [*BELOW_COMMANDS, "p1relay.installer"],
     "receiver/p1relay/simulation": [*BELOW_COMMANDS, "p1node", "p1sim"],
     "receiver/p1relay/demo": [*BELOW_COMMANDS, "p1sim", "p1relay.simulation"],
 }

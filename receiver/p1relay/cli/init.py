@@ -188,7 +188,7 @@ def _new_gateway(
     radio_serial: str | None,
     **radio: Any,
 ) -> str:
-    settings = radio_settings(**radio)
+    settings = radio_settings(**radio | {"sf": AUTO if radio["sf"] is None else radio["sf"]})
     if asks and broker is None:
         default = f"{MqttConfig.host}:{MqttConfig.port}"
         broker = click.prompt("The MQTT broker", default, type=BROKER, err=True)

@@ -8,7 +8,7 @@ from p1link.settings import megahertz
 from p1relay.config import MeterConfig, MqttConfig, RadioConfig, StatusConfig
 from p1relay.decoding.transport.keys import Keys
 
-_HOME_ASSISTANT_INTERVAL_S = 10
+HOME_ASSISTANT_INTERVAL_S = 10
 
 
 def gateway_text(
@@ -36,7 +36,7 @@ def gateway_text(
         "# tls = true",
         "",
         "[home_assistant]",
-        f"interval = {_HOME_ASSISTANT_INTERVAL_S}  # seconds between updates; spares its database",
+        f"interval = {HOME_ASSISTANT_INTERVAL_S}  # seconds between updates; spares its database",
         "",
         *_radio_lines(radio),
         "",
@@ -63,7 +63,8 @@ def _radio_lines(radio: RadioConfig) -> list[str]:
         "# Nodes need the same. After a change, run `p1relay node install` again.",
         "[radio]",
         f"frequency = {megahertz(settings.frequency_khz)}  # MHz; check your national rules",
-        f"spreading_factor = {settings.spreading_factor}  # 7 to 12: further, but fewer readings",
+        f"spreading_factor = {json.dumps(settings.stated_spreading_factor)}"
+        '  # "auto", or 7 to 12: further, but fewer readings',
     ]
     if settings.own_limits:
         lines.append(f"duty_cycle_percent = {settings.duty_cycle_ppm / 10_000:g}")

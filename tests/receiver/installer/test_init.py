@@ -94,9 +94,10 @@ def test_it_takes_the_zone_of_a_host_that_has_one(path, host, written):
     assert zones == [written, ZoneInfo("Europe/Dublin")]
 
 
-def test_it_spares_home_assistants_database(path):
+def test_it_writes_the_better_choices(path):
     init(path)
-    assert load_config(path).home_assistant.interval_s == 10
+    config = load_config(path)
+    assert (config.home_assistant.interval_s, config.radio.settings.is_auto) == (10, True)
 
 
 def test_for_a_container(path):
