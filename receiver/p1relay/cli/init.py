@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
@@ -39,7 +40,7 @@ _SERIAL = Checked("PORT", values.serial_port)
 _SERIAL_FORMAT = Checked("FORMAT", values.serial_format)
 
 
-@click.command()
+@click.command(context_settings={"default_map": {"sf": AUTO}})
 @config_option("The file to write, or to add a meter to.")
 @key_options
 @click.option("--name", type=_NAME, help="The meter's name in topics.  [default: house]")
@@ -78,7 +79,8 @@ def command(
 ) -> None:
     """Write a configuration, or add a meter to one. Nothing is ever overwritten."""
     text = read_config_text(path) if os.path.lexists(path) else ""
-    if text.strip() and any(value is not None for value in gateway.values()):
+    source_of = click.get_current_context().get_parameter_source
+    if text.strip() and ParameterSource.COMMANDLINE in map(source_of, gateway):
         raise click.UsageError(f"{path} exists, so init only adds a meter; edit it for the rest")
     meter = _new_meter(_meters_in(text, path), name, serial, keys, asks=not yes)
     if text.strip():
@@ -188,7 +190,7 @@ def _new_gateway(
     radio_serial: str | None,
     **radio: Any,
 ) -> str:
-    settings = radio_settings(**radio | {"sf": AUTO if radio["sf"] is None else radio["sf"]})
+    settings = radio_settings(**radio)
     if asks and broker is None:
         default = f"{MqttConfig.host}:{MqttConfig.port}"
         broker = click.prompt("The MQTT broker", default, type=BROKER, err=True)
