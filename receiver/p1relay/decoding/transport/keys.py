@@ -1,13 +1,16 @@
 """A meter's keys. Nothing here ever shows one."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 
 KEY_SIZE = 16
 # Public, and the same for every Smarty.
 LUXEMBOURG_AUTH_KEY = bytes.fromhex("00112233445566778899AABBCCDDEEFF")
 
-_DECORATION = re.compile(r"0[xX]|[\s,:-]")
+_DECORATION = re.compile(r"0[xX]|[\s,:\"'\N{MINUS SIGN}]")
+# What a PDF adds: dashes, quotation marks, and invisible characters such as the soft hyphen.
+_DECORATIVE_CATEGORIES = ("Pd", "Pi", "Pf", "Cf")
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,8 @@ class Keys:
 
 
 def parse_key(text: str) -> bytes:
-    """Hex in either case, grouped in any way."""
-    digits = _DECORATION.sub("", text)
+    """Hex in either case, grouped in any way, as typed or as copied from a letter."""
+    digits = _DECORATION.sub("", _without_typography(text))
     stray = re.search(r"[^0-9A-Fa-f]", digits)
     if stray:
         raise ValueError(
@@ -39,4 +42,10 @@ def parse_key(text: str) -> bytes:
 
 
 def parse_auth_key(text: str) -> bytes | None:
-    return None if text.strip().lower() == "none" else parse_key(text)
+    return None if _without_typography(text).strip().lower() == "none" else parse_key(text)
+
+
+def _without_typography(text: str) -> str:
+    """NFKC also takes the ligature "ff" apart."""
+    plain = unicodedata.normalize("NFKC", text)
+    return "".join(c for c in plain if unicodedata.category(c) not in _DECORATIVE_CATEGORIES)

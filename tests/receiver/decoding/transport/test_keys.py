@@ -13,6 +13,18 @@ def test_a_key_as_people_copy_it(text):
 
 
 @pytest.mark.parametrize(
+    "between", "\u2010\u2011\u2013\u2014\u2212\xad\u200b\u2060\ufeff\xa0\u202f"
+)
+def test_a_key_as_a_pdf_gives_it(between):
+    text = between.join(["0001", "0203", "0405", "0607", "0809", "0A0B", "0C0D", "0E0F"])
+    assert parse_key(f"\u202a\u201c{text}\u201d{between}") == KEY
+
+
+def test_a_ligature_is_two_digits():
+    assert parse_key("\ufb00" * 16) == b"\xff" * 16
+
+
+@pytest.mark.parametrize(
     ("text", "words"), [("C0FFEE" * 5, "has 30"), ("C0FFEE" * 6, "has 36"), ("C0FFEEO0", "digit 7")]
 )
 def test_a_bad_key_is_named_but_not_echoed(text, words):
