@@ -36,9 +36,14 @@ def decode(
         return
     stream = BytesIO(capture) if isinstance(capture, bytes | bytearray | memoryview) else capture
     reader = MeterReader(keys or Keys(), timezone)
+    advised: set[str] = set()
     try:
         for item in without_partial_end(read_capture(stream, note), note):
-            yield rejection_of(item) if isinstance(item, Fault) else _read(reader, item)
+            result = rejection_of(item) if isinstance(item, Fault) else _read(reader, item)
+            if isinstance(result, Reading) and result.advice and result.advice not in advised:
+                advised.add(result.advice)
+                note(result.advice)
+            yield result
     except CaptureError as error:
         yield error
 

@@ -9,7 +9,6 @@ from p1link.framing import MAX_FRAME_BYTES, TRUNCATED, Fault, Framer
 from p1relay.decoding.capture.formats import TELEGRAM_LINE, port_bytes
 from p1relay.decoding.capture.restore import restore
 from p1relay.decoding.rejection import Cause, RejectedError
-from p1relay.decoding.transport.link_layers import SIGN_BYTES, wrapper_rejection
 
 _CHUNK_BYTES = 16384
 _LEAD_BYTES = 2 * MAX_FRAME_BYTES  # reaches back to before any frame now ending
@@ -60,11 +59,8 @@ def _first_frames(steps: Iterator[tuple[bytes, _Found]], note: Callable[[str], N
     for piece, found in steps:
         if len(lead) > 2 * _LEAD_BYTES:
             lead, dropped = lead[-_LEAD_BYTES:], dropped + len(lead) - _LEAD_BYTES
-        checked = max(len(lead) - SIGN_BYTES, 0)
         lead += piece
         end = lead.find(_bytes_of(found[0])) if found else len(lead)
-        if wrapped := wrapper_rejection(lead, checked, end):
-            raise CaptureError(wrapped.cause, str(wrapped))
         if found:
             break
     skipped = dropped + end

@@ -20,6 +20,7 @@ class Reading:
     system_title: bytes | None = None
     frame_counter: int | None = None
     authenticated: bool = False  # the meter's own tag was checked
+    advice: str | None = None  # what the user could set to get more of this meter
 
     @property
     def meter_time(self) -> datetime | None:

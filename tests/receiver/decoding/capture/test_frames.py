@@ -183,28 +183,14 @@ def test_a_reading_does_not_wait_for_more_input():
     assert stream.source.tell() == len(PLAIN[0])
 
 
-def in_hdlc(payload, llc=b"\xe6\xe7\x00"):
-    content = b"\x41\x03\x13\x5a\x5a" + llc + payload + b"\xa5\xa5"
-    return b"\x7e" + (0xA002 + len(content)).to_bytes(2) + content + b"\x7e"
-
-
-def in_mbus(payload):
-    parts = [b"\x53\xff\x00\x01\x67" + part for _, part in rows(payload, 245)]
-    return b"".join(bytes([0x68, len(p), len(p), 0x68, *p, sum(p) % 256, 0x16]) for p in parts)
-
-
 @pytest.mark.parametrize("form", [bytes, lambda data: data.hex(" ").encode()], ids=["raw", "hex"])
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        (in_hdlc(SEALED[0]), "HDLC.*not supported"),
-        (in_hdlc(SEALED[0], llc=b""), "HDLC.*not supported"),
-        (b"\x12\x34" + in_hdlc(bytes(40)), "HDLC.*not supported"),
-        (in_mbus(SEALED[0]), "M-Bus.*not supported"),
         (SEALED[0][30:], "no frame found in"),
         (b"", "empty"),
     ],
-    ids=["HDLC", "HDLC without LLC", "HDLC in the clear", "M-Bus", "noise", "empty"],
+    ids=["noise", "empty"],
 )
 def test_a_capture_of_no_use_says_why(data, words, form):
     with pytest.raises(CaptureError, match=words):
