@@ -6,12 +6,14 @@ from functools import reduce
 from typing import NamedTuple
 
 from p1relay.decoding.reading.fields import ROWS
-from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.decoding.reading.units import add, subtract
 
 _FEWEST_TARIFFS = 2  # a meter that counts by tariff has at least these
 _SIGNED_POWER_HEADERS = ("ESY",)  # EasyMeter's import power is the net power
 _ENERGY_UNIT = re.compile(r"(?:w|var)h", re.IGNORECASE)
+_NAME_OF_L2_OR_L3 = re.compile(r"_l[23](?:_|$)")
+_CODE_OF_L2_OR_L3 = re.compile(r"1-0:[4-7][0-9]\.")
 _NUMBER = (int, Decimal)
 
 # The total's name: what its codes start with, and the names of its tariffs.
@@ -56,15 +58,35 @@ def _add_energy_totals(fields: Fields, unread: Unread) -> None:
 
 
 def _add_net_power(fields: Fields, unread: Unread) -> None:
-    imported, exported = fields.get("power_import_w"), fields.get("power_export_w")
-    if not isinstance(imported, _NUMBER):
+    total_import, total_export = fields.get("power_import_w"), fields.get("power_export_w")
+    if "power_w" in fields and (total_import is None or total_export is None):
         return
-    if isinstance(exported, _NUMBER):
+    imported, exported = (
+        total if isinstance(total, _NUMBER) else _sum_of_phases(fields, name, unread)
+        for name, total in (("power_import", total_import), ("power_export", total_export))
+    )
+    if imported is not None and exported is not None:
         # A meter that writes export with a minus sign means the same by it.
-        fields["power_w"] = (
-            add(imported, exported) if exported < 0 else subtract(imported, exported)
-        )
-    elif "1-0:2.7.0" not in unread.codes and (
-        imported < 0 or str(fields.get("header")).startswith(_SIGNED_POWER_HEADERS)
+        fields["power_w"] = (add if exported < 0 else subtract)(imported, exported)
+    elif (net := _sum_of_phases(fields, "power", unread)) is not None:
+        fields["power_w"] = net
+    elif (
+        isinstance(total_import, _NUMBER)
+        and "1-0:2.7.0" not in unread.codes
+        and (total_import < 0 or str(fields.get("header")).startswith(_SIGNED_POWER_HEADERS))
     ):
-        fields.setdefault("power_w", imported)
+        fields["power_w"] = total_import
+
+
+def _sum_of_phases(fields: Fields, name: str, unread: Unread) -> Number | None:
+    """Of all three, or of L1 where nothing in the message hints at another phase."""
+    values = [fields.get(f"{name}_l{phase}_w") for phase in (1, 2, 3)]
+    parts = [value for value in values if isinstance(value, _NUMBER)]
+    if len(parts) == len(values):
+        return reduce(add, parts)
+    if not isinstance(values[0], _NUMBER) or unread.garbled:
+        return None
+    has_others = any(map(_NAME_OF_L2_OR_L3.search, fields)) or any(
+        map(_CODE_OF_L2_OR_L3.match, unread.codes)
+    )
+    return None if has_others else values[0]

@@ -11,10 +11,15 @@ from p1relay.decoding.telegram.objects import ONE_GROUP_CODES, READERS
 _MEDIUM = r"(?:([0-9]{1,3})[-.]([0-9]{1,3})[:.])?"
 _CODE = re.compile(_MEDIUM + r"([0-9]{1,3})[.:]([0-9]{1,3})[.:]([0-9]{1,3})(?:[.*&]([0-9]{1,3}))?")
 _PRESENT = "255"  # in group F; any other number is that of a past billing period
-_SUBMETER_CHANNELS = range(1, 9)
+_LETTERS = str.maketrans({"C": "96", "F": "97", "L": "98", "P": "99"})  # IEC 62056-61
 _SYNONYMS = {
     "1-0:1.0.0": "0-0:1.0.0",
     "1-0:96.1.0": "0-0:96.1.0",
+    "1-0:96.1.1": "0-0:96.1.1",
+    "0-0:0.0.0": "1-0:0.0.0",  # Switzerland
+    "0-0:0.9.1": "1-0:0.9.1",
+    "0-0:0.9.2": "1-0:0.9.2",
+    "0-0:96.50.68": "0-0:96.3.10",  # Hungary's breaker
     # As the table in Luxembourg's specification has them.
     **{f"0-0:{c}.{d}.0": f"1-0:{c}.{d}.0" for c in (32, 52, 72) for d in (32, 36)},
 }
@@ -38,7 +43,7 @@ class Code(NamedTuple):
 
 @lru_cache(maxsize=512)
 def identify(written: str) -> Code:
-    match = _CODE.fullmatch(written.strip())
+    match = _CODE.fullmatch(written.strip().translate(_LETTERS))
     if match is None:
         return Code(written, is_valid=False)
     if match[6] not in (None, _PRESENT):
@@ -48,8 +53,8 @@ def identify(written: str) -> Code:
     code = f"{medium}-{channel}:{item}"
     if code in READERS:
         return Code(code)
-    if medium == 0 and channel in _SUBMETER_CHANNELS and item in submeter_lines.OBJECTS:
-        return Code(code, channel)
+    if device_channel := submeter_lines.channel_of(medium, channel, item):
+        return Code(code, device_channel)
     if (medium, channel) == (1, 1):  # Swiss meters number their only channel 1
         code = f"1-0:{item}"
         return Code(_SYNONYMS.get(code, code), is_synonym=True)

@@ -1,5 +1,6 @@
 """Reads the groups of one object into fields, in the way that its rows in the table say."""
 
+import re
 from collections.abc import Callable
 from datetime import tzinfo
 from functools import partial
@@ -14,6 +15,9 @@ from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
 # None if the object cannot be read. A placeholder can be, and gives no fields.
 Reader: TypeAlias = Callable[[list[str], tzinfo], Fields | None]
+
+# A comma between two digits is a decimal point.
+_BETWEEN_VALUES = re.compile(r" *[;/] *|(?<=[A-Za-z])[, ]+|[, ]+(?=[-+])|, +")
 
 
 def single(name: str, read: Callable[[str], Value]) -> Reader:
@@ -61,6 +65,8 @@ def _read_limit(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Fiel
 
 
 def _read_each(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Fields | None:
+    """The values have a bracket each, or share one."""
+    groups = _BETWEEN_VALUES.split(groups[0].strip()) if len(groups) == 1 else groups
     fields: Fields = {
         info.name: read_number(group, info.unit) for info, group in zip(infos, groups, strict=False)
     }

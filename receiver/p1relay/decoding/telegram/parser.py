@@ -31,11 +31,14 @@ def parse(body: bytes, zone: tzinfo) -> Fields:
         reader = READERS.get(standard)
         if reader is not None and (values := reader(line.groups, zone)) is not None:
             fields.update(values)
-        elif (code := identify(line.code)).channel:
-            channels.setdefault(code.channel, {})[code.item] = line
+        elif (code := identify(line.code)).channel and code.item not in channels.setdefault(
+            code.channel, {}
+        ):
+            channels[code.channel][code.item] = line
         else:
             unread.append(line)
-    fields.update(submeter_lines.read_devices(channels, zone, unread))
+    if devices := submeter_lines.read_devices(channels, zone, unread):
+        fields["mbus"] = devices
     add_totals(fields, _unread(unread))
     name_meter(fields)
     if unread or past:

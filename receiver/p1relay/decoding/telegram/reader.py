@@ -1,12 +1,19 @@
-"""From a clear telegram to its fields: checks its CRC, and parses it."""
+"""From a clear telegram to its fields: checks its CRC, and parses it.
+
+A telegram with neither a CRC nor a tag must be well formed, and must follow from the one before.
+"""
 
 from collections import deque
 from datetime import tzinfo
 
 from p1link.framing import TRUNCATED, Fault
+from p1relay.decoding.characters import quoted
 from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.reading.steps import StepCheck
+from p1relay.decoding.reading.submeters import LiveDevices
 from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
 from p1relay.decoding.telegram.crc import crc16
+from p1relay.decoding.telegram.grammar import malformed_lines
 from p1relay.decoding.telegram.parser import parse
 from p1relay.decoding.telegram.trailer import find_trailer
 from p1relay.decoding.transport.envelope import Opened
@@ -22,6 +29,9 @@ class TelegramReader:
         self._zone = zone
         # Identifiers and headers that came with a CRC. The meter can be replaced by an older one.
         self._marks: deque[object] = deque(maxlen=_MOST_MARKS)
+        self._devices = LiveDevices()
+        self._steps = StepCheck()
+        self._last_malformed: list[bytes] = []
 
     def read(self, opened: Opened, frame: bytes, now: float | None = None) -> Fields:
         """Raises RejectedError for a telegram that cannot be trusted."""
@@ -43,7 +53,31 @@ class TelegramReader:
                 f"the telegram's CRC is missing, though {need}; "
                 "if this goes on, check the P1 cable",
             )
+        elif not opened.authenticated:
+            self._check_form(trailer.body)
+            self._check_steps(fields, now)
+        self._devices.repeat_values(fields)
         return fields
+
+    def _check_form(self, body: bytes) -> None:
+        malformed = malformed_lines(body)
+        # One odd line that comes again unchanged is the meter's own, and must not shut it out.
+        is_habit = len(malformed) == 1 and malformed == self._last_malformed
+        self._last_malformed = malformed
+        if malformed and not is_habit:
+            raise RejectedError(
+                Cause.CRC,
+                f"the telegram has no CRC, and the line {quoted(malformed[0])} is not well "
+                "formed; if this goes on, check the P1 cable",
+            )
+
+    def _check_steps(self, fields: Fields, now: float | None) -> None:
+        if step := self._steps.doubt(fields, now):
+            raise RejectedError(
+                Cause.CRC,
+                f"the telegram has no CRC, and makes an impossible step: {step}; it is taken for "
+                "damaged, but the next is accepted if it goes on from there",
+            )
 
     def _remember(self, fields: Fields) -> None:
         # Meters old and new share headers, so a header counts only where nothing better does.

@@ -10,14 +10,19 @@ _COUNT = re.compile(r" *\+?[0-9]{1,20} *")
 _TARIFF = re.compile(r"(?:T|TARIFF?|RATE)? *([0-9]{1,8})", re.IGNORECASE)
 _SWITCH_WORDS = {"OFF": 0, "ON": 1, "DISCONNECTED": 0, "CONNECTED": 1}
 _PADDING = b"\0\xff"
+_RAW_PADDING = _PADDING.decode("latin-1")
+_BLANK_IN_HEX = re.compile(r"(?:20){3,}|(?:[Ff]{2}){2,}")
 
 
 def read_text(text: str) -> str | None:
+    text = text.strip(_RAW_PADDING)
     return text.strip() if text.isascii() and text.isprintable() else None
 
 
 def read_identifier(text: str) -> str | None:
     """Most meters write it as ASCII in hex. Hex that spells no such thing is the number itself."""
+    if _BLANK_IN_HEX.fullmatch(text):
+        return ""
     if _HEX.fullmatch(text):
         spelled = bytes.fromhex(text).strip(_PADDING + b" ")
         if _IDENTIFIER.fullmatch(spelled):
@@ -27,6 +32,7 @@ def read_identifier(text: str) -> str | None:
 
 def read_message(text: str) -> str | None:
     """UTF-8 in hex, as the specification has it, or plain text. It can hold any character."""
+    text = text.strip(_RAW_PADDING)
     if not _HEX.fullmatch(text):
         return read_text(text)
     try:
@@ -40,10 +46,18 @@ def read_count(text: str) -> int | None:
 
 
 def read_tariff(text: str) -> int | None:
+    """A number or a word such as T1, which may itself be in hex."""
     match = _TARIFF.fullmatch(text.strip())
-    return int(match[1]) if match is not None and int(match[1]) <= MOST_TARIFFS else None
+    if match is not None and int(match[1]) <= MOST_TARIFFS:
+        return int(match[1])
+    # Two digits, such as 31, are as likely to be a number.
+    return read_tariff(_spelled(text)) if len(text) > 2 and _HEX.fullmatch(text) else None
 
 
 def read_switch(text: str) -> int | None:
     state = read_count(text)
     return _SWITCH_WORDS.get(text.strip().upper()) if state is None else state
+
+
+def _spelled(digits: str) -> str:
+    return bytes.fromhex(digits).rstrip(_PADDING).decode("latin-1")

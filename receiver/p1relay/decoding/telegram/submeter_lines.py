@@ -7,40 +7,27 @@ zero in it. That zero must never pass for a reading.
 import re
 from datetime import tzinfo
 
+from p1relay.decoding.reading.identity import drop_blank_ean
 from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.reading.submeters import DEVICE_UNITS, type_name
 from p1relay.decoding.telegram import scalars
 from p1relay.decoding.telegram.lines import Line
 from p1relay.decoding.telegram.objects import single
 from p1relay.decoding.telegram.quantities import read_quantity
 from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
-# EN 13757-3's device types: the name, and the unit where a value comes without one.
-_DEVICE_TYPES = {
-    2: ("electricity", "kWh"),
-    3: ("gas", "m3"),
-    4: ("heat", "GJ"),
-    6: ("warm_water", "m3"),
-    7: ("water", "m3"),
-    10: ("cooling", "GJ"),
-    11: ("cooling", "GJ"),
-    12: ("heat", "GJ"),
-    21: ("warm_water", "m3"),
-    22: ("water", "m3"),
-}
 # All zeros or all nines is a reading only with a real time, a unit, and no empty identifier.
 _FILLER = re.compile(r" *[+-]?(?:0[0.,]*|9{5}[9.,]*)(?:[^0-9.,].*)?|")
-_OWN_UNITS = dict(_DEVICE_TYPES.values())
-_REPEATED_AS = {("gas", "m3"): "gas_m3", ("water", "m3"): "water_m3", ("heat", "GJ"): "heat_gj"}
 
 
 def _read_type(text: str) -> str | None:
     number = scalars.read_count(text)
-    if number is None:
-        return None
-    return _DEVICE_TYPES[number][0] if number in _DEVICE_TYPES else f"type_{number}"
+    return None if number is None else type_name(number)
 
 
+_ADDRESS = "0.0.0"
 DETAILS = {
+    _ADDRESS: single("id", scalars.read_identifier),
     "24.1.0": single("type", _read_type),
     "96.1.0": single("id", scalars.read_identifier),
     "96.1.1": single("id", scalars.read_identifier),
@@ -48,24 +35,36 @@ DETAILS = {
     "24.4.0": single("valve_state", scalars.read_switch),
 }
 _BELGIAN_GAS, _HOURLY_PROFILE = "24.2.3", "24.3.0"
-_VALUES = ("24.2.1", _BELGIAN_GAS, _HOURLY_PROFILE)  # the first with a reading counts
-OBJECTS = (*DETAILS, *_VALUES)
+# Old meters give a device the medium of its kind in group A, and no device type.
+_MEDIA = {"7": "gas", "8": "water"}
+_VALUES_BY_MEDIUM = {"7": ("23.1.0", "23.2.0", "3.0.0", "3.1.0"), "8": ("1.0.0",)}
+_M_BUS_VALUES = ("24.2.1", _BELGIAN_GAS, _HOURLY_PROFILE)
+# The first with a reading counts.
+_VALUES = (*_M_BUS_VALUES, *(item for items in _VALUES_BY_MEDIUM.values() for item in items))
+_CHANNELS = range(1, 9)
 
 
-def read_devices(channels: dict[int, dict[str, Line]], zone: tzinfo, unread: list[Line]) -> Fields:
-    """`mbus` and the fields that repeat it. Lines that give nothing are added to `unread`."""
-    fields: Fields = {}
+def channel_of(medium: int, channel: int, item: str) -> int:
+    """The channel of the device that a code belongs to, or 0. Failing one, its medium serves."""
+    own_items = _VALUES_BY_MEDIUM.get(str(medium))
+    if own_items is not None:
+        is_known = item in DETAILS or item in _M_BUS_VALUES or item in own_items
+        channel = channel or medium
+    else:
+        is_known = medium == 0 and item != _ADDRESS and (item in DETAILS or item in _M_BUS_VALUES)
+    return channel if is_known and channel in _CHANNELS else 0
+
+
+def read_devices(
+    channels: dict[int, dict[str, Line]], zone: tzinfo, unread: list[Line]
+) -> list[Fields]:
+    """The entries of `mbus`. Lines that give nothing are added to `unread`."""
     devices = []
     for channel in sorted(channels):
         device = _read_device(channels[channel], zone, unread)
         if any(value is not None for value in device.values()):
             devices.append({"channel": channel, **device})
-            name = _REPEATED_AS.get((str(device["type"]), str(device["unit"])))
-            if name is not None:
-                fields.setdefault(name, device["value"])
-    if devices:
-        fields["mbus"] = devices
-    return fields
+    return devices
 
 
 def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fields:
@@ -77,8 +76,9 @@ def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fi
                 unread.append(line)
             else:
                 device.update(detail)
-    if _BELGIAN_GAS in lines and "24.1.0" not in lines:
-        device["type"] = "gas"
+    if "24.1.0" not in lines:
+        media = (_MEDIA.get(line.code[:1]) for line in lines.values())
+        device["type"] = "gas" if _BELGIAN_GAS in lines else next(filter(None, media), None)
     for code in filter(lines.__contains__, _VALUES):
         line = lines[code]
         groups = _from_profile(line.groups) if code == _HOURLY_PROFILE else line.groups
@@ -88,6 +88,7 @@ def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fi
         else:
             device.update(value)
     device["id"] = device["id"] or None
+    drop_blank_ean(device)
     return device
 
 
@@ -102,6 +103,8 @@ def _from_profile(groups: list[str]) -> list[str]:
 def _read_value(groups: list[str], device: Fields, zone: tzinfo) -> Fields | None:
     """No fields for a placeholder; None for what cannot be read."""
     match groups:
+        case [text, time] if "*" in text and stands_for_time(time):
+            return _read_value([time, text], device, zone)
         case [time, text] if stands_for_time(time):
             timestamp = read_time(time, zone)
             is_timed = timestamp is not None or is_set(time, zone)
@@ -113,7 +116,7 @@ def _read_value(groups: list[str], device: Fields, zone: tzinfo) -> Fields | Non
         written = read_quantity(text)
         if not is_timed or device["id"] == "" or written is None or written[1] is None:
             return {}
-    quantity = read_quantity(text, _OWN_UNITS.get(str(device["type"])) if is_timed else None)
-    if quantity is None or quantity[1] not in _OWN_UNITS.values() or quantity[0] < 0:
+    quantity = read_quantity(text, DEVICE_UNITS.get(str(device["type"])) if is_timed else None)
+    if quantity is None or quantity[1] not in DEVICE_UNITS.values() or quantity[0] < 0:
         return None
     return {"timestamp": timestamp, "value": quantity[0], "unit": quantity[1]}

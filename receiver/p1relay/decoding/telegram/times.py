@@ -1,22 +1,23 @@
 """Times as a telegram writes them: YYMMDDhhmmss, and S or W for summer or winter time."""
 
 import re
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
-from p1relay.decoding.reading.clock import utc_offset
+from p1relay.decoding.reading.clock import read_date_time, utc_offset
 
 _TIME = re.compile(r"([0-9]{2})([0-9]{2})([0-9]{2})([0-9]{2})([0-9]{2})([0-9]{2})([SW]?)")
 _SPELLED_OUT = re.compile(
     r"(?:20)?([0-9]{2})-?([0-9]{2})-?([0-9]{2})[ T]?([0-9]{2}):?([0-9]{2}):?([0-9]{2}) ?([SWX]?)"
 )
 _WITHOUT_SECONDS = re.compile(r"([0-9]{10}|[0-9-]{8,10}[ T][0-9]{2}:[0-9]{2})([SW]?)")
-_PLACEHOLDER = re.compile(r"(?:[0-9]{10,14}|F{12})[A-Z]?|")
+_IN_HEX = re.compile(r"[0-9A-Fa-f]{24}")  # COSEM's date-time
+_PLACEHOLDER = re.compile(r"(?:[0-9]{10,14}|F{12})[A-Z]?|[0-9A-F]{24}|")
 
 
 def read_time(text: str, zone: tzinfo) -> str | None:
     match = _TIME.fullmatch(text) or _match_other_spellings(text.strip().upper())
     if match is None:
-        return None
+        return read_date_time(bytes.fromhex(text), zone) if _IN_HEX.fullmatch(text) else None
     year, month, day, hour, minute, second, flag = match.groups()
     offset = utc_offset(2000 + int(year), int(month), int(day), int(hour), flag, zone)
     if offset is None or minute > "59" or second > "59":
@@ -32,6 +33,8 @@ def stands_for_time(text: str) -> bool:
 
 def is_set(text: str, zone: tzinfo) -> bool:
     """True if the time is a real one, though its offset may be in doubt."""
+    if _IN_HEX.fullmatch(text):
+        return read_time(text, UTC) is not None
     return read_time(text.strip().rstrip("SWXswx") + "W", zone) is not None
 
 

@@ -58,3 +58,26 @@ def test_never_from_part_of_them(lines):
 )
 def test_net_power_needs_both_directions_or_a_signed_value(lines, header, net):
     assert fields_of(*lines, header=header).get("power_w") == net
+
+
+def phases(quantity, *watts):
+    return [f"1-0:{quantity + 20 * n}.7.0({value}*W)" for n, value in enumerate(watts, 1)]
+
+
+@pytest.mark.parametrize(
+    ("lines", "net"),
+    [
+        (phases(1, 400, 0, 30) + phases(2, 0, 1000, 0), -570),
+        (phases(16, 400, -1000, 30), -570),
+        (phases(1, 400) + phases(2, 0) + ["1-0:32.7.0(230*V)"], 400),
+        (["1-0:1.7.0(430*W)", *phases(2, 0, 1000, 0)], -570),
+        (["1-0:16.7.0(5*W)", *phases(1, 1, 1, 1), *phases(2, 0, 0, 0)], 5),
+        (phases(1, 400, 0, 30), None),
+        (phases(1, 400, 0) + phases(2, 0, 0), None),
+        (phases(1, 400, "?", 30) + phases(2, 0, 0, 0), None),
+        (phases(1, 400, "?", "?") + phases(2, 0, "?", "?"), None),
+        (phases(1, 400) + phases(2, 0) + ["1-0:52.7.0(230*V)"], None),
+    ],
+)
+def test_net_power_from_every_phase_or_not_at_all(lines, net):
+    assert fields_of(*lines).get("power_w") == net

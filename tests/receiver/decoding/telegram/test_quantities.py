@@ -94,3 +94,21 @@ def test_the_callers_decimal_context_rounds_nothing():
     with decimal.localcontext(prec=3):
         fields = fields_of("1-0:1.8.1(1234567*Wh)", "1-0:1.8.2(1*Wh)")
     assert fields["energy_import_kwh"] == digits("1234.568")
+
+
+@pytest.mark.parametrize(
+    "limits", ["25*A)(-16*A", "25*A,-16*A", "25*A, -16*A", "25*A;-16*A", "25*A -16*A", "25,-16"]
+)
+def test_two_limits_in_two_brackets_or_one(limits):
+    expected = {"current_limit_import_a": 25, "current_limit_export_a": -16}
+    assert fields_of(f"1-1:31.4.0({limits})") == expected
+
+
+def test_a_decimal_comma_does_not_part_limits():
+    assert fields_of("1-1:31.4.0(25,5*A,16,5*A)")["current_limit_export_a"] == digits("16.5")
+    assert fields_of("1-1:31.4.0(25,5*A)") == as_unknown("1-1:31.4.0(25,5*A)")
+
+
+def test_lithuanias_kiloamperes_and_kilohertz():
+    fields = fields_of("1-0:31.7.0(0000.007*kA)", "1-0:14.7.0(0000.050*kHz)")
+    assert fields == {"current_l1_a": 7, "frequency_hz": 50}

@@ -27,6 +27,17 @@ def in_hex(text):
         ("0-0:96.13.5(4869)", {"message_channel_5": "Hi"}),
         ("0-0:96.14.0(0002)", {"tariff": 2}),
         ("0-0:96.14.0(Tariff 3)", {"tariff": 3}),
+        (f"0-0:96.14.0({in_hex('T1')})", {"tariff": 1}),
+        (f"0-0:96.14.0({in_hex('0002')})", {"tariff": 2}),
+        ("0-0:96.50.68(ON)", {"breaker_state": 1}),
+        ("0-0:96.50.68(OFF)", {"breaker_state": 0}),
+        ("0-0:96.13.0(" + "\xff" * 1024 + ")", {"message": ""}),
+        ("0-0:96.13.0(Hello\xff\xff\0)", {"message": "Hello"}),
+        ("0-0:0.0.0(660000001234)", {"meter_id": "660000001234"}),
+        ("0-0:C.1.0(90817263)", {"meter_id": "90817263"}),
+        (f"0-0:96.1.1({'20' * 16})", {}),
+        (f"0-0:96.1.2({in_hex('541440012345678900')})", {"ean": "541440012345678900"}),
+        *((f"0-{n}:96.1.2({b * 18})", {}) for n in "01" for b in ("20", "00", "30", "FF", " ", "")),
         ("0-0:96.3.10(OFF)", {"breaker_state": 0}),
         ("0-2:96.3.10(1)", {"relay_2_state": 1}),
         ("0-0:96.7.9(00012)", {"long_power_failures": 12}),
@@ -48,6 +59,13 @@ def test_what_is_no_text_or_no_known_word_is_unknown(line):
 def test_the_best_identifier_names_the_meter_and_the_others_stay():
     fields = fields_of("1-0:0.0.0(77)", "0-0:96.1.0(00123)", "0-0:42.0.0(TST9)", "0-0:96.1.1()")
     assert fields == {"meter_id": "TST9", "serial_number": "00123", "device_address": "77"}
+
+
+@pytest.mark.parametrize("model", ["MA110M", "T210-D", "ZE314", "MA304H4E"])
+def test_a_model_names_no_meter_that_has_a_number(model):
+    lines = f"0-0:96.1.1({in_hex(model)})", f"0-0:96.1.0({in_hex('41200377')})"
+    assert fields_of(*lines) == {"meter_id": "41200377", "equipment_id": model}
+    assert fields_of(lines[0]) == {"meter_id": model}
 
 
 def test_json_is_one_line_of_printable_ascii_whatever_the_meter_says():

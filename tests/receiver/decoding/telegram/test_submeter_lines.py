@@ -120,3 +120,22 @@ def test_belgiums_own_code_is_always_gas():
 
 def test_a_channel_that_says_nothing_is_left_out():
     assert fields_of("0-1:96.1.1()") == {}
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("7-0:23.1.0*255(00903.100*m3)(27-02-03 04:00:00)", "gas"),
+        ("7-0:23.1.0(270203040000)(00903.100)", "gas"),
+        (f"7-0:23.2.0{TIME}(00903.100*m3)", "gas"),
+        (f"7-1:3.0.0{TIME}(00903.100*m3)", "gas"),
+        (f"7-1:24.2.1{TIME}(00903.100*m3)", "gas"),
+        (f"8-0:1.0.0{TIME}(00903.100*m3)", "water"),
+    ],
+)
+def test_a_device_known_by_its_medium(line, name):
+    fields = fields_of(f"{line[:4]}0.0.0(473737)", line, f"{line[:4]}24.4.0(1)")
+    (device,) = fields.pop("mbus")
+    assert fields == {f"{name}_m3": digits("903.100")}
+    assert (device["type"], device["id"], device["valve_state"]) == (name, "G77", 1)
+    assert device["timestamp"] == "2027-02-03T04:00:00+01:00"

@@ -79,3 +79,22 @@ def test_a_meter_that_keeps_the_rules_gives_the_true_instant(seconds):
     local = instant.astimezone(ZoneInfo("Europe/Vienna"))
     line = f"0-0:1.0.0({local:%y%m%d%H%M%S}{'S' if local.dst() else 'W'})"
     assert MeterReader().read(telegram(line)).meter_time == instant
+
+
+@pytest.mark.parametrize(
+    ("digits", "expected"),
+    [
+        ("07EB0203 03 040506 00 FFC4 00", "2027-02-03T04:05:06+01:00"),
+        ("07EB0803 02 040506 FF FF88 80", "2027-08-03T04:05:06+02:00"),
+        ("07EB0803 02 040506 FF FFC4 80", "2027-08-03T04:05:06+02:00"),  # summer time left out
+        ("07EB0803 02 040506 FF FFC4 00", "2027-08-03T04:05:06+01:00"),  # standard time all year
+        ("07EB0803 FF 040506 FF 8000 FF", "2027-08-03T04:05:06+02:00"),
+        ("07EB0803 02 040506 00 003C 00", "2027-08-03T04:05:06+02:00"),  # the sign is wrong
+        ("07EB0203 03 0405FF 00 FF88 00", "2027-02-03T04:05:00+02:00"),  # further east
+        ("07EB0A1F 07 023000 00 8000 00", None),  # the repeated hour
+        ("07EB021E 03 040506 00 FFC4 00", None),
+        ("FFFFFFFF FF FFFFFF FF 8000 FF", None),
+    ],
+)
+def test_a_clock_in_hex(digits, expected):
+    assert fields_of(f"0-0:1.0.0({digits.replace(' ', '')})").get("timestamp") == expected

@@ -1,0 +1,127 @@
+"""Holds back a reading whose registers make an impossible step, where no checksum vouches for it.
+
+A register never falls, and rises no faster than a house can use. A step beyond that is believed
+once the next reading goes on from it, so nothing can lock a meter out: not a damaged first
+reading, not a gap of unknown length, and not a rollover.
+"""
+
+from typing import NamedTuple
+
+from p1relay.decoding.reading.fields import FIELDS, Kind
+from p1relay.decoding.reading.reading import Fields, Number
+from p1relay.decoding.reading.submeters import REPEATING_FIELDS, devices_in, time_of
+
+# Three phases of 80 A; a G16 gas meter; 140 kW of heat.
+_MOST_PER_HOUR = {"kWh": 55, "kvarh": 55, "m3": 25, "GJ": 0.5}
+_HOUR_S = 3600
+_LEAST_GAP_S = 60  # also what is assumed between readings that have no time
+_REGISTERS = {
+    name: str(info.unit)
+    for name, info in FIELDS.items()
+    if info.kind is Kind.REGISTER and name not in REPEATING_FIELDS
+}
+
+
+class _Count(NamedTuple):
+    value: Number
+    unit: str
+    clocks: tuple[float | None, float | None]  # the meter's and the gateway's, in seconds
+    least_gap_s: float = 0
+    device_id: object = None
+
+    def seconds_to_reach(self, later: "_Count") -> float:
+        return (float(later.value) - float(self.value)) / _MOST_PER_HOUR[self.unit] * _HOUR_S
+
+    def leads_to(self, later: "_Count", least_gap_s: float) -> bool:
+        if later.device_id != self.device_id:
+            return True
+        if later.value < self.value or later.unit != self.unit:
+            return False
+        if int(self.value) == self.value and later.value == int(self.value) + 1:
+            return True  # some old meters count in whole units
+        pairs = zip(self.clocks, later.clocks, strict=True)
+        gaps = [end - start for start, end in pairs if start is not None and end is not None]
+        gap_s = max(least_gap_s, self.least_gap_s, later.least_gap_s, *gaps)
+        return self.seconds_to_reach(later) <= gap_s
+
+
+class _Seen(NamedTuple):
+    meter_id: object
+    counts: dict[str, _Count]
+
+
+class StepCheck:
+    """Follows one port."""
+
+    def __init__(self) -> None:
+        self._believed = _Seen(None, {})
+        self._held: list[_Seen] = []  # the last two, if they came since
+        self._least_gap_s: float = _LEAST_GAP_S
+
+    def doubt(self, fields: Fields, now: float | None) -> str | None:
+        """What is impossible in this reading, or None if it is believed. `now` is in seconds."""
+        seen = _Seen(fields.get("meter_id"), _counts(fields, now))
+        steps = self._steps(self._believed, seen)
+        if seen.meter_id != self._believed.meter_id and seen.meter_id and self._believed.meter_id:
+            # Another meter has other counts. The same counts mean that the identifier is damaged.
+            shared = seen.counts.keys() & self._believed.counts.keys()
+            if steps or not any(seen.counts[name].value for name in shared):
+                self._least_gap_s = _LEAST_GAP_S
+                self._believed, self._held = seen, []
+                return None
+            steps = {"meter_id": "the meter's identifier changes while its registers go on"}
+        unconfirmed = [text for name, text in steps.items() if not self._is_confirmed(name, seen)]
+        if unconfirmed:
+            self._held = [*self._held[-1:], seen]
+            return unconfirmed[0]
+        # A register that one reading lacks is still remembered.
+        counts = seen.counts if steps else self._believed.counts | seen.counts
+        self._believed, self._held = _Seen(seen.meter_id or self._believed.meter_id, counts), []
+        return None
+
+    def _steps(self, before: _Seen, seen: _Seen) -> dict[str, str]:
+        """The impossible ones in words, by register."""
+        steps = {}
+        for name, count in seen.counts.items():
+            earlier = before.counts.get(name)
+            if earlier is None and (gone := before.counts.keys() - seen.counts.keys()):
+                steps[name] = f"{name} appears in place of {min(gone)}"  # a damaged code
+            elif earlier is not None and not earlier.leads_to(count, self._least_gap_s):
+                steps[name] = f"{name} goes from {earlier.value} to {count.value} {count.unit}"
+        return steps
+
+    def _is_confirmed(self, name: str, seen: _Seen) -> bool:
+        if name == "meter_id":
+            return bool(self._held) and self._held[-1].meter_id == seen.meter_id
+        count = seen.counts[name]
+        held = [each.counts[name] for each in self._held if name in each.counts]
+        if held and held[-1].leads_to(count, self._least_gap_s):
+            return True
+        # Three rises in a row are no damage: the readings are further apart than was assumed.
+        start = self._believed.counts.get(name)
+        if start and len(held) == 2 and start.value < held[0].value < held[1].value < count.value:
+            rise_s = min(held[0].seconds_to_reach(held[1]), held[1].seconds_to_reach(count))
+            self._least_gap_s = max(self._least_gap_s, 4 * rise_s)
+            return True
+        return False
+
+
+def _counts(fields: Fields, now: float | None) -> dict[str, _Count]:
+    clocks = _seconds(fields), now
+    counts = {
+        name: _Count(value, _REGISTERS[name], clocks)
+        for name, value in fields.items()
+        if name in _REGISTERS and isinstance(value, Number)
+    }
+    for device in devices_in(fields):
+        if isinstance(value := device["value"], Number):
+            time = _seconds(device)
+            counts[f"the device on channel {device['channel']}"] = _Count(
+                value, str(device["unit"]), (time, now), _HOUR_S * (time is None), device["id"]
+            )
+    return counts
+
+
+def _seconds(fields: Fields) -> float | None:
+    time = time_of(fields)
+    return None if time is None else time.timestamp()

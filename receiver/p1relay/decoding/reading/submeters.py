@@ -1,0 +1,109 @@
+"""Gas, water and heat meters that report through the electricity meter, and which one counts.
+
+A meter that was replaced stays on its channel with its last value, and only the time of that value
+gives it away. Two that are both alive report at different moments, so the newest is no choice.
+"""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple, cast
+
+from p1relay.decoding.reading.reading import Fields
+
+# EN 13757-3's device types: the name, and the unit where a value comes without one.
+_DEVICE_TYPES = {
+    2: ("electricity", "kWh"),
+    3: ("gas", "m3"),
+    4: ("heat", "GJ"),
+    6: ("warm_water", "m3"),
+    7: ("water", "m3"),
+    10: ("cooling", "GJ"),
+    11: ("cooling", "GJ"),
+    12: ("heat", "GJ"),
+    21: ("warm_water", "m3"),
+    22: ("water", "m3"),
+}
+DEVICE_UNITS = dict(_DEVICE_TYPES.values())
+
+_TWO_HOURLY_REPORTS = timedelta(hours=2, minutes=15)
+_A_DAILY_REPORT = timedelta(hours=26)
+# A type of device: the field that repeats its value, and how far a live one's time may lag.
+_REPEATED = {
+    "gas": ("gas_m3", _TWO_HOURLY_REPORTS),
+    "water": ("water_m3", _A_DAILY_REPORT),
+    "heat": ("heat_gj", _A_DAILY_REPORT),
+}
+REPEATING_FIELDS = frozenset(name for name, _ in _REPEATED.values())
+
+
+def type_name(number: int) -> str:
+    return _DEVICE_TYPES[number][0] if number in _DEVICE_TYPES else f"type_{number}"
+
+
+def devices_in(fields: Fields) -> list[Fields]:
+    return cast(list[Fields], fields.get("mbus", []))
+
+
+def time_of(fields: Fields) -> datetime | None:
+    """Of a reading, or of one of its devices."""
+    timestamp = fields.get("timestamp")
+    return datetime.fromisoformat(timestamp) if isinstance(timestamp, str) else None
+
+
+class _Choice(NamedTuple):
+    device: tuple[object, object]  # its channel and identifier
+    time: datetime | None  # of its last value
+    has_reported: bool  # anew, beside a rival: it was not the one that got replaced
+
+
+class LiveDevices:
+    """Follows one electricity meter, and stays with the devices that it chose."""
+
+    def __init__(self) -> None:
+        self._choices: dict[str, _Choice] = {}
+
+    def repeat_values(self, fields: Fields) -> None:
+        """Adds `gas_m3` and its like from `mbus`, which is in the order of the channels."""
+        by_type: dict[str, list[Fields]] = {}
+        for device in devices_in(fields):
+            kind = str(device["type"])
+            if kind in _REPEATED and device["unit"] in (None, DEVICE_UNITS[kind]):
+                by_type.setdefault(kind, []).append(device)
+        for kind, devices in by_type.items():
+            live = devices[0] if len(devices) == 1 else self._choose(kind, devices, time_of(fields))
+            if live is not None and live["value"] is not None:
+                fields[_REPEATED[kind][0]] = live["value"]
+
+    def _choose(self, kind: str, devices: list[Fields], now: datetime | None) -> Fields | None:
+        times = [time_of(device) for device in devices]
+        newest = max(filter(None, times), default=None)
+        if now is not None and newest is not None:
+            newest = min(newest, now)  # a time in the future makes no other device stale
+        allowed = _REPEATED[kind][1]
+
+        before = self._choices.get(kind)
+        for device, time in zip(devices, times, strict=True):
+            if before is not None and _identity(device) == before.device:
+                has_reported = before.has_reported or _lag(before.time, time) > timedelta()
+                patience = _A_DAILY_REPORT if has_reported else allowed
+                if _lag(time or before.time, newest) <= patience:
+                    self._choices[kind] = _Choice(before.device, time or before.time, has_reported)
+                    return device
+
+        # A device that has an identifier and no time may be the successor of all that have one.
+        has_newcomer = any(d["id"] and t is None for d, t in zip(devices, times, strict=True))
+        if has_newcomer and _lag(newest, now) > _A_DAILY_REPORT:
+            newest = now
+        valued = [(d, t) for d, t in zip(devices, times, strict=True) if d["value"] is not None]
+        live = [pair for pair in valued if pair[1] and _lag(pair[1], newest) <= allowed]
+        for device, time in live + [pair for pair in valued if pair[1] is None]:
+            self._choices[kind] = _Choice(_identity(device), time, has_reported=False)
+            return device
+        return None
+
+
+def _identity(device: Fields) -> tuple[object, object]:
+    return device["channel"], device["id"]
+
+
+def _lag(time: datetime | None, reference: datetime | None) -> timedelta:
+    return timedelta() if time is None or reference is None else reference - time
