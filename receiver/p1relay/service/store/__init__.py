@@ -1,1 +1,1 @@
-"""What must outlive the process: readings that the broker lacks, and frame counters."""
+"""What must outlive the process: unsent readings, frame counters, named values and history."""

@@ -1,96 +1,110 @@
-"""The SQLite file. Every method can raise sqlite3.Error, and opening it OSError too."""
+"""The tables of the SQLite file. Every method can raise one of `faults.FAULTS`.
 
-import os
+Schema 2 only adds to schema 1, in one transaction. A file of schema 1 can be read and emptied as
+it is, so a disk that has no room for the migration holds up no backlog.
+"""
+
 import sqlite3
+import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import astuple
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from p1relay.service.replay import Mark
+from p1relay.service.store.faults import NewerSchemaError
+from p1relay.service.store.records import (
+    CounterKey,
+    DamageError,
+    DayKey,
+    Records,
+    Row,
+    ValueKey,
+    columns_of,
+    decompressed,
+    mark_of,
+)
 
-SCHEMA_VERSION = 1
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE readings (sequence INTEGER PRIMARY KEY, meter TEXT NOT NULL, zlib_json BLOB NOT NULL);
-CREATE INDEX readings_by_meter ON readings (meter);
-CREATE TABLE counters (
-    meter TEXT, id TEXT, counter INTEGER NOT NULL, latest_time INTEGER, restarted_after INTEGER,
-    PRIMARY KEY (meter, id)
-) WITHOUT ROWID;
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
-# Each change writes whole pages, so small pages spare the SD card. With these settings a commit
-# survives the process, and `sync` makes it survive the power.
-_SETTINGS = """
-PRAGMA page_size = 1024;
+PAGE_SIZE = 1024  # each change writes whole pages, so small pages spare the SD card
+_MIGRATIONS = (
+    (
+        "CREATE TABLE readings "
+        "(sequence INTEGER PRIMARY KEY, meter TEXT NOT NULL, zlib_json BLOB NOT NULL)",
+        "CREATE INDEX readings_by_meter ON readings (meter)",
+        "CREATE TABLE counters (meter TEXT, id TEXT, counter INTEGER NOT NULL, "
+        "latest_time INTEGER, restarted_after INTEGER, PRIMARY KEY (meter, id)) WITHOUT ROWID",
+    ),
+    (
+        "ALTER TABLE counters ADD COLUMN times TEXT",
+        "CREATE TABLE history "
+        "(meter TEXT, day INTEGER, block BLOB NOT NULL, PRIMARY KEY (meter, day))",
+        "CREATE TABLE named_values "
+        "(meter TEXT, name TEXT, zlib_value BLOB NOT NULL, PRIMARY KEY (meter, name))",
+    ),
+)
+SCHEMA_VERSION = len(_MIGRATIONS)
+# With these settings a commit survives the process, and syncing the log makes it survive the power.
+_SETTINGS = f"""
+PRAGMA page_size = {PAGE_SIZE};
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
 PRAGMA journal_size_limit = 2000000;
 PRAGMA secure_delete = FAST;
 PRAGMA temp_store = MEMORY;
 """
-_SHRINK_FROM_PAGES = 4096
 _BUSY_TIMEOUT_S = 1
-_KEPT_DAMAGED_FILES = 3
-
-CounterKey = tuple[str, str]  # the meter's name and `replay.counter_id`
 
 
-class Row(NamedTuple):
-    sequence: int
-    meter: str
-    zlib_json: bytes
-
-
-class NewerSchemaError(sqlite3.Error):
-    """A later version wrote the file, which must be left as it is."""
-
-
-def is_damage(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    # SQLITE_ERROR, from statements that never change, means a table is not what it should be.
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-
-
-def set_aside(path: Path) -> Path:
-    """Keeps a damaged file for recovery. The last place is reused once all are taken."""
-    places = [Path(f"{path}.damaged-{number + 1}") for number in range(_KEPT_DAMAGED_FILES)]
-    damaged = next((place for place in places if not place.exists()), places[-1])
-    for suffix in ("-shm", "-wal", ""):
-        Path(f"{damaged}{suffix}").unlink(missing_ok=True)
-        if Path(f"{path}{suffix}").exists():
-            Path(f"{path}{suffix}").rename(f"{damaged}{suffix}")
-    return damaged
+def companion(path: Path, suffix: str) -> Path:
+    """Such as "-wal" for the write-ahead log."""
+    return path.with_name(path.name + suffix)
 
 
 class Database:
     def __init__(self, path: Path) -> None:
         if not path.exists():
             path.touch(mode=0o600)  # readings show when a house is empty
-        self._log_path = Path(f"{path}-wal")
         self._sql = sqlite3.connect(path, _BUSY_TIMEOUT_S, check_same_thread=False)
         try:
-            [version] = self._sql.execute("PRAGMA user_version").fetchone()
-            if version > SCHEMA_VERSION:
-                raise NewerSchemaError(f"it has schema version {version}, from a newer p1relay")
-            self._sql.executescript(_SETTINGS if version else _SETTINGS + _SCHEMA)
-        except sqlite3.Error:
+            self.version = self.pragma("user_version")
+            if self.version > SCHEMA_VERSION:
+                raise NewerSchemaError(self.version)
+            self._sql.executescript(_SETTINGS)
+            if not self.version:
+                self.write({}, Records())
+        except Exception:
             self._sql.close()
             raise
 
     def close(self) -> None:
         self._sql.close()
 
-    def marks(self) -> dict[CounterKey, Mark]:
+    def pragma(self, text: str) -> int:
+        value: int = self._sql.execute(f"PRAGMA {text}").fetchone()[0]
+        return value
+
+    def check(self) -> None:
+        """Reads the whole file."""
+        [verdict] = self._sql.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise DamageError(verdict.splitlines()[-1])
+
+    def marks(self, written_at: int) -> dict[CounterKey, Mark]:
         rows = self._sql.execute("SELECT * FROM counters")
-        return {(meter, counter_id): Mark(*values) for meter, counter_id, *values in rows}
+        return {(meter, key): mark_of(columns, written_at) for meter, key, *columns in rows}
+
+    def values(self) -> dict[ValueKey, bytes]:
+        if self.version < 2:
+            return {}
+        rows = self._sql.execute("SELECT * FROM named_values")
+        values = {(meter, name): decompressed(blob) for meter, name, blob in rows}
+        return {key: value for key, value in values.items() if value is not None}
 
     def counts(self) -> Counter[str]:
-        rows = self._sql.execute("SELECT meter, count(*) FROM readings GROUP BY meter")
-        return Counter(dict(rows))
+        counts = dict(self._sql.execute("SELECT meter, count(*) FROM readings GROUP BY meter"))
+        if not all(isinstance(meter, str) for meter in counts):
+            raise DamageError("a reading has no meter")
+        return Counter(counts)
 
     def last_sequence(self) -> int:
         [last] = self._sql.execute("SELECT max(sequence) FROM readings").fetchone()
@@ -104,30 +118,77 @@ class Database:
         )
         return [Row(*values) for values in self._sql.execute(query, (meter, after, limit))]
 
-    def write(
-        self,
-        removed_through: Mapping[str, int],
-        rows: Iterable[Row],
-        marks: Mapping[CounterKey, Mark],
-    ) -> None:
-        """All or nothing."""
+    def all_rows(self) -> Iterator[Row]:
+        return map(Row._make, self._sql.execute("SELECT * FROM readings ORDER BY sequence"))
+
+    def history(
+        self, meter: str, first_day: int, last_day: int, limit: int, newest_first: bool
+    ) -> list[tuple[int, bytes]]:
+        if self.version < 2:
+            return []
+        query = (
+            "SELECT day, block FROM history WHERE meter = ? AND day BETWEEN ? AND ? "
+            f"ORDER BY day {'DESC' if newest_first else 'ASC'} LIMIT ?"
+        )
+        return self._sql.execute(query, (meter, first_day, last_day, limit)).fetchall()
+
+    def all_history(self) -> dict[DayKey, bytes]:
+        rows = self._sql.execute("SELECT * FROM history") if self.version >= 2 else ()
+        return {(meter, day): block for meter, day, block in rows}
+
+    def remove(self, removed_through: Mapping[str, int]) -> None:
         with self._sql:
-            self._sql.executemany(
-                "DELETE FROM readings WHERE meter = ? AND sequence <= ?", removed_through.items()
-            )
-            self._sql.executemany("INSERT INTO readings VALUES (?, ?, ?)", rows)
-            self._sql.executemany(
-                "REPLACE INTO counters VALUES (?, ?, ?, ?, ?)",
-                (key + astuple(mark) for key, mark in marks.items()),
-            )
+            self._remove(removed_through)
 
-    def sync(self) -> None:
-        # A checkpoint would do too, with twice the writes.
-        with self._log_path.open("rb") as log:
-            os.fsync(log.fileno())
+    def write(self, removed_through: Mapping[str, int], records: Records) -> None:
+        """All or nothing, the migration included."""
+        with self._sql as sql:
+            sql.execute("BEGIN")
+            for version, statements in enumerate(_MIGRATIONS[self.version :], self.version + 1):
+                for statement in (*statements, f"PRAGMA user_version = {version}"):
+                    sql.execute(statement)
+            self._remove(removed_through)
+            sql.executemany("INSERT INTO readings VALUES (?, ?, ?)", records.rows)
+            for key, mark in records.marks.items():
+                if mark is None:
+                    sql.execute("DELETE FROM counters WHERE meter = ? AND id = ?", key)
+                else:
+                    values = (*key, *columns_of(mark))
+                    sql.execute("REPLACE INTO counters VALUES (?, ?, ?, ?, ?, ?)", values)
+            for key, value in records.values.items():
+                if value is None:
+                    sql.execute("DELETE FROM named_values WHERE meter = ? AND name = ?", key)
+                else:
+                    self._put("named_values", "zlib_value", key, zlib.compress(value))
+            for day, block in records.history.items():
+                self._put("history", "block", day, block)
+        self.version = SCHEMA_VERSION
 
-    def shrink(self) -> None:
-        """Hand back the space of a backlog that has gone. Quick only with few rows left."""
-        [free_pages] = self._sql.execute("PRAGMA freelist_count").fetchone()
-        if free_pages >= _SHRINK_FROM_PAGES:
-            self._sql.executescript("VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")
+    def fill(self, records: Records) -> None:
+        """For a new file that is thrown away if this fails, and so needs no log."""
+        self._sql.execute("PRAGMA journal_mode = OFF")
+        with self._sql:
+            self._sql.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?)", records.rows)
+        self.write({}, replace(records, rows=()))
+
+    def checkpoint(self) -> None:
+        """Move the log into the main file, so that the next write starts the log afresh."""
+        self.pragma("wal_checkpoint(PASSIVE)")
+
+    def vacuum(self) -> None:
+        try:
+            self._sql.execute("VACUUM")
+        finally:
+            self.pragma("wal_checkpoint(TRUNCATE)")
+
+    def _remove(self, removed_through: Mapping[str, int]) -> None:
+        statement = "DELETE FROM readings WHERE meter = ? AND sequence <= ?"
+        self._sql.executemany(statement, removed_through.items())
+
+    def _put(self, table: str, column: str, key: tuple[object, object], blob: bytes) -> None:
+        # REPLACE would give the row a new number, and so write the index too.
+        self._sql.execute(
+            f"INSERT INTO {table} VALUES (?, ?, ?) "
+            f"ON CONFLICT DO UPDATE SET {column} = excluded.{column}",
+            (*key, blob),
+        )

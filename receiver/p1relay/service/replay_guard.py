@@ -1,0 +1,89 @@
+"""Keeps one meter's replays out, and notices when it is the meter itself that is kept out."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from p1relay.decoding.reading.reading import Reading
+from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.service import replay
+from p1relay.service.replay import Age, Mark
+from p1relay.service.reporter import Reporter
+from p1relay.service.store.records import LOCK_OUT
+from p1relay.service.store.store import Store
+
+_REFUSALS_OF_A_LOCK_OUT = 3  # in a row; after a restart, a node may send its last frame again
+
+
+class Stamp(NamedTuple):
+    """What the meter's tag vouches for about a frame's place in the sequence."""
+
+    counter_id: str
+    counter: int
+    time: int | None
+
+
+def stamp_of(reading: Reading, key: bytes | None) -> Stamp | None:
+    title, counter, time = reading.system_title, reading.frame_counter, reading.meter_time
+    if not reading.authenticated or key is None or title is None or counter is None:
+        return None
+    return Stamp(replay.counter_id(key, title), counter, int(time.timestamp()) if time else None)
+
+
+def why_refused(mark: Mark, counter: int) -> str:
+    if counter <= mark.counter:
+        return f"frame counter {counter:,} does not advance past {mark.counter:,}"
+    return f"frame {counter:,} dates from before the meter's counter restarted"
+
+
+def reset_advice(meter: str) -> str:
+    return (
+        "if the frames come from the meter itself, and not from a recording, run "
+        f"`p1relay counters reset --config FILE --meter {meter}`"
+    )
+
+
+class ReplayGuard:
+    def __init__(self, meter: str, key: bytes | None, store: Store, reporter: Reporter) -> None:
+        self._meter = meter
+        self._key = key
+        self._store = store
+        self._reporter = reporter
+        self._trial = replay.Trial()
+        self._refusals = 0
+
+    def check(self, reading: Reading, received: datetime, steady_s: float) -> None:
+        """Raises RejectedError for a replay. Otherwise the reading must be appended next."""
+        stamp = stamp_of(reading, self._key)
+        if stamp is None:
+            return
+        counter_id, counter, time = stamp
+        now = int(received.timestamp())
+        mark = self._store.mark((self._meter, counter_id))
+        age = replay.age_of(mark, counter, time, now)
+        if age is Age.NEW:
+            self._trial = replay.Trial()  # whoever else was on trial is not the meter
+        elif mark and not self._passes_trial(age, stamp, now, steady_s):
+            raise self._refusal(why_refused(mark, counter))
+        self._store.set_mark((self._meter, counter_id), replay.mark_after(mark, counter, time, now))
+        self._refusals = 0
+        self._store.remember(self._meter, LOCK_OUT, None)
+        self._reporter.solved("lock-out", "its frames are accepted again", self._meter)
+        if mark and counter <= mark.counter:
+            self._reporter.warn("the meter has restarted its frame counter", self._meter)
+
+    def _passes_trial(self, age: Age, stamp: Stamp, now: int, steady_s: float) -> bool:
+        if age is Age.OLD or stamp.time is None:
+            return False
+        return self._trial.is_live(stamp.counter, stamp.time, now, steady_s)
+
+    def _refusal(self, why: str) -> RejectedError:
+        self._refusals += 1
+        if self._refusals >= _REFUSALS_OF_A_LOCK_OUT:
+            message = f"every frame is refused, as {why}; {reset_advice(self._meter)}"
+            self._reporter.problem("lock-out", message, self._meter)
+            self._store.remember(self._meter, LOCK_OUT, why.encode())
+        return RejectedError(
+            Cause.REPLAY,
+            f"{why}, so it is a replay; a meter that restarted its counter is accepted again once "
+            "its clock shows a time that it has not shown before",
+        )

@@ -1,0 +1,129 @@
+"""The queue of unsent readings: the older ones on disk, and behind them any that are not yet."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from p1relay.service.reporter import Reporter
+from p1relay.service.store.records import Row, decompressed
+
+MEMORY_LIMIT = 5000  # readings; about 4 MB
+_MOST_DROPS_AT_ONCE = 100  # a limit that was lowered is reached in steps
+
+# Takes a meter, the sequence number to start after, and a limit. A fault may renumber the queue.
+ReadRows = Callable[[str, int, int], list[Row]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    meter: str
+    json: bytes
+    sequence: int
+    numbering: int  # an entry from before the queue was renumbered is no place in it any more
+
+
+class Backlog:
+    def __init__(self, limit: int, read_rows: ReadRows, reporter: Reporter) -> None:
+        self.unwritten: list[Row] = []
+        self.on_disk: Counter[str] = Counter()
+        self.removed_through: dict[str, int] = {}
+        self._limit = limit
+        self._read_rows = read_rows
+        self._reporter = reporter
+        self._handed_out_through: dict[str, int] = {}
+        self._last_sequence = 0
+        self._numbering = 0
+        self._dropped = 0
+
+    def __len__(self) -> int:
+        return self.on_disk.total() + len(self.unwritten)
+
+    def meters(self) -> set[str]:
+        return set(+self.on_disk) | {row.meter for row in self.unwritten}
+
+    def append(self, meter: str, zlib_json: bytes) -> None:
+        self._last_sequence += 1
+        self.unwritten.append(Row(self._last_sequence, meter, zlib_json))
+        self._enforce_limit()
+        self._enforce_memory_limit()
+
+    def read(self, meter: str, after: Entry | None, limit: int) -> list[Entry]:
+        start = after.sequence if after and after.numbering == self._numbering else 0
+        entries, rows = [], self._rows(meter, start, limit)
+        numbering = self._numbering
+        for row in rows:
+            if entry := self.entry(row):
+                entries.append(entry)
+                self._handed_out_through[meter] = row.sequence
+            elif [row] == self._rows(meter, 0, 1) and numbering == self._numbering:
+                self._remove(meter, row.sequence)
+                self._drop("its copy on disk is damaged; check the SD card")
+            else:
+                break  # it is dropped when its turn has come
+        return entries
+
+    def entry(self, row: Row) -> Entry | None:
+        json = decompressed(row.zlib_json)
+        return None if json is None else Entry(row.meter, json, row.sequence, self._numbering)
+
+    def remove(self, entry: Entry) -> None:
+        if entry.numbering == self._numbering:
+            self._remove(entry.meter, entry.sequence)
+
+    def note_written(self, count: int) -> None:
+        self.on_disk.update(row.meter for row in self.unwritten[:count])
+        del self.unwritten[:count]
+
+    def renumber(self, on_disk: Counter[str], last_on_disk: int) -> None:
+        """Another file, or none, is open. What is in memory queues behind what is in that."""
+        self.on_disk, self.removed_through, self._handed_out_through = on_disk, {}, {}
+        self.unwritten = [
+            row._replace(sequence=sequence)
+            for sequence, row in enumerate(self.unwritten, last_on_disk + 1)
+        ]
+        self._last_sequence = last_on_disk + len(self.unwritten)
+        self._numbering += 1
+
+    def _rows(self, meter: str, after: int, limit: int) -> list[Row]:
+        numbering, removed = self._numbering, self.removed_through.get(meter, 0)
+        rows = self._read_rows(meter, max(after, removed), limit) if self.on_disk[meter] else []
+        if numbering != self._numbering:
+            return []  # the caller's place is lost, and it asks again
+        if limit and not rows and after <= removed:
+            self.on_disk[meter] = 0  # whatever was counted, none is left
+        rows += [row for row in self.unwritten if row.meter == meter and row.sequence > after]
+        return rows[:limit]
+
+    def _remove(self, meter: str, sequence: int) -> None:
+        if sequence <= self.removed_through.get(meter, 0):
+            return
+        self.removed_through[meter] = sequence
+        remaining = [row for row in self.unwritten if row.sequence != sequence]
+        if len(remaining) == len(self.unwritten):
+            self.on_disk[meter] = max(self.on_disk[meter] - 1, 0)
+        self.unwritten = remaining
+
+    def _enforce_limit(self) -> None:
+        for _ in range(min(len(self) - self._limit, _MOST_DROPS_AT_ONCE)):
+            numbering = self._numbering
+            heads = [row for meter in self.meters() for row in self._rows(meter, 0, 1)]
+            if heads and len(self) > self._limit and numbering == self._numbering:
+                oldest = min(heads)
+                self._remove(oldest.meter, oldest.sequence)
+                self._drop(f"the backlog is at its max_backlog of {self._limit:,}")
+
+    def _enforce_memory_limit(self) -> None:
+        if len(self.unwritten) <= MEMORY_LIMIT:
+            return
+        # One that is on its way to the broker stays, so that its answer can be placed.
+        for place, row in enumerate(self.unwritten):
+            if row.sequence > self._handed_out_through.get(row.meter, 0):
+                del self.unwritten[place]
+                self._drop(f"without its disk the store holds only {MEMORY_LIMIT:,}")
+                return
+
+    def _drop(self, reason: str) -> None:
+        self._dropped += 1
+        self._reporter.warn(
+            f"dropped the oldest unsent reading ({self._dropped:,} so far): {reason}"
+        )

@@ -1,0 +1,201 @@
+import os
+import sqlite3
+import stat
+from contextlib import closing
+
+from p1relay.service.replay import Mark
+from p1relay.service.store import backlog
+from p1relay.service.store.store import Store
+from tests.receiver.service.rig import problems
+from tests.receiver.service.store.contents import (
+    COUNTER,
+    MARK,
+    as_if_killed,
+    block,
+    break_method,
+    days,
+    drain,
+    fill,
+    numbers_of,
+    run_sql,
+    size_of,
+    sqlite_error,
+    waiting,
+)
+
+
+def test_keeps_everything_across_runs(opened, file):
+    with opened() as store:
+        store.set_mark(COUNTER, MARK)
+        fill(store, range(5))
+        fill(store, [9], "shed")
+        store.remove(store.read("house", None, 2))
+        for value in (b"first", b"last"):
+            store.remember("house", "note", value)
+            store.remember("gone", "note", value)
+        store.remember("shed", "note", b"forgotten")
+        store.remember("shed", "note", None)
+        store.put_history("house", 3, block(3))
+    with opened() as store:
+        fill(store, [5])
+        assert (waiting(store), waiting(store, "shed"), store.backlog) == ([2, 3, 4, 5], [9], 5)
+        assert store.mark(COUNTER) == MARK
+        assert numbers_of([store.newest("house")]) == [5]
+        assert store.recall_all("note") == {"house": b"last", "gone": b"last"}
+        assert days(store) == {3: block(3)}
+    assert run_sql(file, "PRAGMA user_version") == [(2,)]
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (file.parent, file)] == [0o700, 0o600]
+
+
+def test_what_a_kill_leaves(opened, file, tmp_path, reporter, clock):
+    def left():
+        folder = as_if_killed(file.parent, tmp_path / "copy")
+        with closing(Store(folder, 10, reporter, clock)) as copy:
+            return copy.recall("house", "note"), copy.mark(COUNTER)
+
+    with opened() as store:
+        store.remember("house", "note", b"first")
+        store.set_mark(COUNTER, MARK)
+        store.maintain()
+        assert left() == (b"first", None)  # a mark only ever goes with its reading
+        store.remember("house", "note", b"lazy")
+        fill(store, [1])
+        assert left() == (b"first", MARK)
+        clock.now += 300
+        store.maintain()
+        assert left() == (b"lazy", MARK)
+        store.remember("house", "note", b"urgent", urgent=True)
+        fill(store, [2])
+        assert left() == (b"urgent", MARK)
+
+
+def test_history_is_read_by_range_whether_written_or_not(opened):
+    with opened() as store:
+        for day in range(6):
+            store.put_history("house", day, block(day))
+        store.put_history("shed", 4, block(40))
+        store.maintain()
+        store.put_history("house", 2, block(20))
+        store.put_history("house", 6, block(6))
+        assert store.history("house", 1, 9, 2) == [(1, block(1)), (2, block(20))]
+        assert store.history("house", 1, 9, 2, newest_first=True) == [(6, block(6)), (5, block(5))]
+        assert store.history("house", 4, 4, 9) == [(4, block(4))]
+
+
+def test_drops_the_oldest_at_its_limit_and_says_so(opened, log):
+    with opened(limit=4) as store:
+        fill(store, [0], "shed")
+        fill(store, [1, 2])
+        in_flight = store.read("house", None, 2)
+        fill(store, [3, 4, 5])
+        assert (waiting(store, "shed"), waiting(store)) == ([], [2, 3, 4, 5])
+        store.remove(in_flight)
+        assert (waiting(store), store.backlog) == ([3, 4, 5], 3)
+    assert log.messages == [
+        "dropped the oldest unsent reading (1 so far): the backlog is at its max_backlog of 4"
+    ]
+
+
+def test_forces_to_disk_only_what_the_broker_has_not_taken(opened, clock, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", synced.append)
+    with opened() as store:
+        fill(store, [1])
+        drain(store)
+        clock.now += 10
+        store.maintain()
+        assert synced == []
+        fill(store, [2])
+        for _ in range(3):
+            clock.now += 1
+            store.maintain()
+        assert len(synced) == 1
+
+
+def test_hands_back_the_space_of_a_backlog(opened, file):
+    with opened() as store:
+        fill(store, range(700), size=8000)
+        assert file.stat().st_size > 4_000_000
+        drain(store)
+        store.maintain()
+        assert size_of(file.parent) < 400_000
+
+
+def test_copies_its_history_to_shrink_only_if_that_frees_as_much(opened, file):
+    history = {day: block(day, 8000) for day in range(800)}
+    with opened() as store:
+        for day, each in history.items():
+            store.put_history("house", day, each)
+        for readings, is_shrunk in ((600, False), (1000, True)):
+            fill(store, range(readings), size=8000)
+            drain(store)
+            store.maintain()
+            assert (file.stat().st_size < 7_000_000) == is_shrunk
+        assert days(store) == history
+
+
+def test_rides_out_a_disk_that_fails(opened, reporter, clock, monkeypatch):
+    with opened() as store:
+        fill(store, range(4))
+        with monkeypatch.context() as patch:
+            break_method(patch, "write", sqlite_error(sqlite3.SQLITE_IOERR, "disk I/O error"))
+            fill(store, range(4, 8))
+            store.set_mark(COUNTER, Mark(8))
+            assert "check the SD card" in problems(reporter.overview)["store"]
+            store.remove(store.read("house", None, 5))
+            assert (waiting(store), store.backlog) == ([5, 6, 7], 3)
+        clock.now += 60
+        store.maintain()
+        assert problems(reporter.overview) == {}
+    with opened() as store:
+        assert (waiting(store), store.mark(COUNTER)) == ([5, 6, 7], Mark(8))
+
+
+def test_memory_is_bounded_without_a_disk(opened, file, reporter, monkeypatch, log):
+    monkeypatch.setattr(backlog, "MEMORY_LIMIT", 3)
+    file.parent.write_text("not a folder")
+    with opened() as store:
+        fill(store, range(5))
+        [in_flight] = store.read("house", None, 1)
+        fill(store, [5, 6])
+        store.remove([in_flight])
+        assert (numbers_of([in_flight]), waiting(store)) == ([2], [5, 6])
+        store.remember("house", "note", b"kept")
+        assert store.recall("house", "note") == b"kept"
+        assert store.history("house", 0, 9, 9) is None
+    assert "set state_dir to a folder" in problems(reporter.overview)["store"]
+    assert log.messages[-1] == "lost 2 reading(s) held in memory"
+
+
+def test_what_could_not_be_read_is_sent_later(opened, clock, monkeypatch):
+    with opened() as store:
+        fill(store, [1, 2])
+        with monkeypatch.context() as patch:
+            break_method(patch, "rows", sqlite_error(sqlite3.SQLITE_IOERR, "I/O error"))
+            assert waiting(store) == []
+            fill(store, [3, 4])
+            live = store.read("house", None, 2)
+        clock.now += 60
+        store.maintain()
+        store.remove(live)  # answers that come late must not take older readings with them
+        assert drain(store) == [1, 2, 3, 4]
+
+
+def test_a_damaged_reading_costs_only_itself(opened, file, log):
+    with opened() as store:
+        fill(store, range(5))
+    run_sql(file, "UPDATE readings SET zlib_json = substr(zlib_json, 2) WHERE sequence IN (1, 3)")
+    with opened() as store:
+        assert drain(store) == [1, 3, 4]
+    assert "its copy on disk is damaged" in log.text
+
+
+def test_leaves_a_newer_schema_alone(opened, file, reporter):
+    file.parent.mkdir()
+    run_sql(file, "PRAGMA user_version = 3")
+    before = file.read_bytes()
+    with opened() as store:
+        fill(store, [1])
+        assert drain(store) == [1]
+    assert "schema version 3, from a newer p1relay" in problems(reporter.overview)["store"]
+    assert file.read_bytes() == before
