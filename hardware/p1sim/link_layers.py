@@ -60,7 +60,7 @@ def blocks(message: bytes, addresses: bytes = b"\xce\xff\x03", size: int = 119) 
     for number, piece in enumerate(pieces, 1):
         start = b"\xe0\xc0" if number == len(pieces) else b"\xe0\x40"
         block = start + number.to_bytes(2) + bytes(2) + with_length(piece)
-        segments.append(hdlc_segment(block if segments else LLC + block, addresses))
+        segments.append(hdlc_segment(LLC + block if number == 1 else block, addresses))
     return segments
 
 

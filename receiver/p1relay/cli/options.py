@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from p1relay.decoding.cosem.models import MODELS, parse_model
 from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys, parse_auth_key, parse_key
 
 _Result = TypeVar("_Result")
@@ -27,7 +28,7 @@ def key_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
         metavar="HEX|none",
         envvar="P1RELAY_AUTH_KEY",
         show_envvar=True,
-        help="Its authentication key (GAK), if not Luxembourg's. 'none' skips the meter's tag.",
+        help="Its authentication key (GAK), if not Luxembourg's; 'none' if it sends no tag.",
     )
     @wraps(command)
     def with_keys(*args: Any, key: str | None, auth_key: str | None, **kwargs: Any) -> _Result:
@@ -40,12 +41,29 @@ def key_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
         if keys.auth_key is None:
             click.echo(
                 "Warning: with no authentication key, the meter's tag is not checked. "
-                "The CRC catches damage, but not forgery.",
+                "A checksum catches damage, but not forgery.",
                 err=True,
             )
         return command(*args, keys=keys, **kwargs)
 
     return with_keys
+
+
+def model_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Adds --model, and hands it to the command as `model`."""
+    return click.option(
+        "--model",
+        metavar="NAME",
+        callback=_parse_model,
+        help=f"For a binary meter that does not send its scales: {', '.join(MODELS)}.",
+    )(command)
+
+
+def _parse_model(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    try:
+        return None if text is None else parse_model(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def _keep_extra_arguments(

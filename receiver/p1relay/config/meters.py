@@ -7,6 +7,7 @@ from p1link.packets import FIRST_NODE, LAST_NODE
 from p1relay.config import values
 from p1relay.config.sections import MeterConfig, TcpConfig
 from p1relay.config.table import Table, secret_keys
+from p1relay.decoding.cosem.models import parse_model
 from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 
 _NODE_KEYS = (*secret_keys("link_key"), "sparse")
@@ -63,7 +64,7 @@ def _read_meter(table: Table, timezone: tzinfo | None) -> MeterConfig:
         ),
         timezone=table.parsed("timezone", values.timezone, timezone),
         tcp=_read_tcp(table),
-        model=table.parsed("model", str, None),
+        model=table.parsed("model", parse_model, None),
     )
 
 

@@ -3,10 +3,11 @@
 from datetime import tzinfo
 
 from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, Fault
+from p1relay.decoding.cosem.reader import ListReader
 from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading
-from p1relay.decoding.rejection import rejection_of
+from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
 from p1relay.decoding.telegram.reader import TelegramReader
 from p1relay.decoding.transport.envelope import open_frame
 from p1relay.decoding.transport.keys import Keys
@@ -18,10 +19,16 @@ _POSITIONS = {name: position for position, name in enumerate(FIELDS)}
 class MeterReader:
     """Reads one meter's frames. What it has seen of that meter helps it judge the next."""
 
-    def __init__(self, keys: Keys = _NO_KEYS, timezone: tzinfo | None = None) -> None:
-        """`timezone` is that of the meter's clock; Central European time unless given."""
+    def __init__(
+        self, keys: Keys = _NO_KEYS, timezone: tzinfo | None = None, model: str | None = None
+    ) -> None:
+        """`timezone` is that of the meter's clock; Central European time unless given.
+
+        `model` gives the scales that a binary meter does not send. An unknown one is a ValueError.
+        """
         self._keys = keys
         self._telegrams = TelegramReader(timezone or CENTRAL_EUROPE)
+        self._lists = ListReader(timezone or CENTRAL_EUROPE, model)
 
     def read(self, frame: bytes, now: float | None = None) -> Reading:
         """Raises RejectedError for a frame that cannot be trusted.
@@ -31,7 +38,16 @@ class MeterReader:
         if len(frame) > MAX_FRAME_BYTES:
             raise rejection_of(Fault(OVERSIZE, frame))
         opened = open_frame(frame, self._keys)
-        fields = self._telegrams.read(opened, frame, now)
+        if opened.is_binary:
+            fields, advice = self._lists.read(opened, now)
+        elif opened.wrapping.segments and b"/" not in opened.telegram[:4]:
+            raise RejectedError(
+                Cause.UNSUPPORTED,
+                f"the message starts with {opened.telegram[:4].hex(' ').upper()}, so it is neither "
+                "a text telegram nor a DLMS data-notification, and is not supported",
+            )
+        else:
+            fields, advice = self._telegrams.read(opened, frame, now), None
         if opened.system_title is not None:
             fields.setdefault("meter_id", opened.system_title.hex().upper())
             fields["frame_counter"] = opened.frame_counter
@@ -42,4 +58,5 @@ class MeterReader:
             opened.system_title,
             opened.frame_counter,
             opened.authenticated,
+            advice,
         )

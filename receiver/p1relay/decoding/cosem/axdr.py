@@ -3,7 +3,9 @@
 0F | invoke id (4) | time: 00, or 0C and 12 bytes | one item, which ends the message
 """
 
+import struct
 from collections.abc import Iterator
+from decimal import Decimal
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -13,6 +15,8 @@ MOST_DEPTH = 8
 CLOCK_SIZE = 12
 _NOTIFICATION = 0x0F
 _INVOKE_ID_END = 5
+# The Siemens meters of Wiener Netze announce nine members, and send their name and nine more.
+_MISCOUNTED = b"\x02\x09\x09\x10SMS"
 
 
 class Type(IntEnum):
@@ -45,6 +49,7 @@ LISTS = frozenset({Type.ARRAY, Type.STRUCTURE})
 STRINGS = frozenset({Type.OCTETS, Type.TEXT, Type.UTF8})
 SIGNED = frozenset({Type.I8, Type.I16, Type.I32, Type.I64})
 INTEGERS = SIGNED | {Type.U8, Type.U16, Type.U32, Type.U64, Type.ENUM, Type.BOOLEAN}
+NUMBERS = INTEGERS | {Type.F32, Type.F64}
 
 _TYPES = {member.value: member for member in Type}
 _SIZES = {
@@ -71,6 +76,15 @@ class Item(NamedTuple):
     def integer(self) -> int:
         return int.from_bytes(self.content, signed=self.type in SIGNED)
 
+    @property
+    def number(self) -> int | Decimal:
+        """A float has the digits that it can hold, and may be infinite or no number."""
+        if self.type is Type.F32:
+            return Decimal(format(struct.unpack(">f", self.content)[0], ".7g"))
+        if self.type is Type.F64:
+            return Decimal(format(struct.unpack(">d", self.content)[0], ".15g"))
+        return self.integer
+
     def leaves(self) -> Iterator["Item"]:
         """All that is not a list, in the message's order."""
         if self.type not in LISTS:
@@ -85,6 +99,12 @@ class Notification(NamedTuple):
     body: Item
 
 
+def is_clock(item: Item) -> bool:
+    """A text of twelve characters is not one: a year's first byte is a control character."""
+    is_twelve_bytes = item.type in (Type.OCTETS, Type.DATE_TIME) and len(item.content) == CLOCK_SIZE
+    return is_twelve_bytes and not 0x20 <= item.content[0] < 0x7F
+
+
 def read_notification(message: bytes) -> Notification:
     """Raises MalformedError unless the message parses to its last byte, within the limits."""
     walk = _Walk(message)
@@ -97,7 +117,11 @@ def read_notification(message: bytes) -> Notification:
     if size not in (0, CLOCK_SIZE):
         raise MalformedError(f"its time has {size} bytes")
     time = walk.leaf(Type.DATE_TIME, size) if size else None
+    is_miscounted = message.startswith(_MISCOUNTED, walk.position)
     body = walk.item(1)
+    if is_miscounted and walk.position < len(message):
+        last = walk.item(2)
+        body = body._replace(end=last.end, members=(*body.members, last))
     if walk.position < len(message):
         raise MalformedError(f"its list ends at byte {walk.position:,} of {len(message):,}")
     return Notification(invoke_id, time, body)

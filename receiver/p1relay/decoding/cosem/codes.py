@@ -1,0 +1,68 @@
+"""OBIS codes in six bytes, and the fields that they stand for."""
+
+from functools import lru_cache
+
+from p1relay.decoding.cosem.axdr import Item, Type
+from p1relay.decoding.reading.fields import ROWS, FieldInfo, Form
+
+CLOCK = "0-0:1.0.0"
+TIME_OF_DAY, DATE = "1-0:0.9.1", "1-0:0.9.2"
+LIST_NAME = "1-0:0.2.129"
+LOGICAL_NAME = "0-0:42.0.0"
+SERIAL_NUMBER = "0-0:96.1.0"
+KAMSTRUP_TYPE = "1-0:96.1.1"
+
+_CODE_SIZE = 6
+_LAST_MEDIUM = 9  # so that no text of six characters passes for a code
+_PRESENT = 255  # in group F; any other number is that of a past billing period
+_PUSH_SETUP = bytes([25, 9, 0])
+_SYNONYMS = {
+    "0-1:1.0.0": CLOCK,
+    "1-0:1.0.0": CLOCK,
+    "1-0:96.1.0": SERIAL_NUMBER,
+    # Kamstrup's meter number, in Denmark and in Norway.
+    "1-0:0.0.1": SERIAL_NUMBER,
+    "1-0:0.0.5": SERIAL_NUMBER,
+    # As the description of the Norwegian E350 has them.
+    **{f"0-0:{quantity}.8.0": f"1-0:{quantity}.8.0" for quantity in (1, 2, 3, 4)},
+}
+
+
+def _fields_by_code() -> dict[str, list[tuple[FieldInfo, Form]]]:
+    table: dict[str, list[tuple[FieldInfo, Form]]] = {}
+    for row in ROWS:
+        for code, info in row.members():
+            table.setdefault(LIST_NAME if info.name == "header" else code, []).append(
+                (info, row.form)
+            )
+    return table
+
+
+FIELDS_BY_CODE = _fields_by_code()
+
+
+def is_code(item: Item) -> bool:
+    return (
+        item.type is Type.OCTETS
+        and len(item.content) == _CODE_SIZE
+        and item.content[0] <= _LAST_MEDIUM
+    )
+
+
+def names_the_push(item: Item) -> bool:
+    """Some lists start with the code of the object that sends them, which has no value."""
+    return is_code(item) and item.content[2:5] == _PUSH_SETUP
+
+
+@lru_cache(maxsize=512)
+def spell(code: bytes) -> str:
+    period = "" if code[-1] == _PRESENT else f"*{code[-1]}"
+    return "{}-{}:{}.{}.{}".format(*code) + period
+
+
+@lru_cache(maxsize=512)
+def standard(code: str) -> str:
+    """As in the table of fields, if it is there."""
+    if code.startswith("1-1:"):  # Kamstrup and Swiss meters number their only channel 1
+        code = "1-0:" + code.removeprefix("1-1:")
+    return _SYNONYMS.get(code, code)

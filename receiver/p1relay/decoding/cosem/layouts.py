@@ -1,0 +1,100 @@
+"""The lists that name their own values: by codes beside them, or by descriptors before them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from p1relay.decoding.cosem import codes
+from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, STRINGS, Item, Type, is_clock
+
+_DESCRIPTOR = (Type.U16, Type.OCTETS, Type.I8, Type.U16)  # class, code, attribute, index
+_PUSH_SETUP_CLASS = 40
+_VALUE_ATTRIBUTE = 2
+# By class. A disconnect control's state is its attribute 3, and its output its attribute 2.
+_OTHER_VALUE_ATTRIBUTES = {70: 3}
+_SCALE_ATTRIBUTES = {3: 3, 4: 3, 5: 4}  # register, extended register, demand register
+
+
+class Scale(NamedTuple):
+    exponent: int
+    unit: int  # COSEM's number for it
+
+
+class Entry(NamedTuple):
+    code: str  # as the meter has it
+    value: Item
+    scale: Scale | None = None
+
+
+def read_described(body: Item) -> list[Entry] | None:
+    """An array of descriptors, and then a value for each. The first describes that array."""
+    descriptors = body.members[0].members if body.members else ()
+    if not descriptors or not all(map(_is_descriptor, descriptors)):
+        return None
+    if len(descriptors) != len(body.members) or _class_of(descriptors[0]) != _PUSH_SETUP_CLASS:
+        return None
+    values: list[tuple[str, Item]] = []
+    scales: dict[str, Scale | None] = {}
+    for descriptor, value in zip(descriptors, body.members, strict=True):
+        class_id, code = _class_of(descriptor), codes.spell(descriptor.members[1].content)
+        attribute, index = (member.integer for member in descriptor.members[2:4])
+        if class_id == _PUSH_SETUP_CLASS:
+            continue
+        if not index and attribute == _SCALE_ATTRIBUTES.get(class_id):
+            scales[code] = _scale_in(value)
+        elif not index and attribute in (_VALUE_ATTRIBUTE, _OTHER_VALUE_ATTRIBUTES.get(class_id)):
+            values.append((code, value))
+        else:
+            values.append((f"{code}/{attribute}", value))
+    return [Entry(code, value, scales.get(code)) for code, value in values]
+
+
+def read_coded(body: Item) -> list[Entry] | None:
+    """Code, value and perhaps scale, side by side or in a structure for each value.
+
+    None if a number has no code before it: the order is then not the one that this assumes.
+    """
+    members, first, last = list(body.members), [], []
+    if members and is_clock(members[0]):
+        first = [Entry(codes.CLOCK, members.pop(0))]
+        # Netz NÖ ends with the meter's number, after the last value's scale.
+        if len(members) > 1 and members[-1].type in STRINGS and _scale_in(members[-2]):
+            last = [Entry(codes.SERIAL_NUMBER, members.pop())]
+    elif members and members[0].type in STRINGS and not codes.is_code(members[0]):
+        first = [Entry(codes.LIST_NAME, members.pop(0))]
+    entries = _pair(members)
+    return first + entries + last if entries else None
+
+
+def _pair(members: Sequence[Item]) -> list[Entry] | None:
+    entries: list[Entry] = []
+    remaining = list(reversed(members))
+    while remaining:
+        item = remaining.pop()
+        if codes.is_code(item) and not codes.names_the_push(item):
+            if not remaining:
+                return None
+            value = remaining.pop()
+            scale = _scale_in(remaining[-1]) if remaining else None
+            if scale is not None:
+                remaining.pop()
+            entries.append(Entry(codes.spell(item.content), value, scale))
+        elif item.type in LISTS and (inner := _pair(item.members)) is not None:
+            entries += inner
+        elif item.type in LISTS or item.type in NUMBERS:
+            return None
+    return entries
+
+
+def _is_descriptor(item: Item) -> bool:
+    types = tuple(member.type for member in item.members[: len(_DESCRIPTOR)])
+    return types == _DESCRIPTOR and codes.is_code(item.members[1])
+
+
+def _class_of(descriptor: Item) -> int:
+    return descriptor.members[0].integer
+
+
+def _scale_in(item: Item) -> Scale | None:
+    if [member.type for member in item.members] != [Type.I8, Type.ENUM]:
+        return None
+    return Scale(item.members[0].integer, item.members[1].integer)

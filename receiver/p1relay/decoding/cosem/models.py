@@ -1,0 +1,48 @@
+"""The scales of meters that do not send them. A new model is a new row.
+
+docs/meters.md shows this table, and a test holds the two together.
+"""
+
+import re
+from collections.abc import Iterable
+
+# By quantity, the power of ten that leads to Wh, W, V, A or a plain factor. Where there are
+# several, the mains voltage tells them apart.
+Scales = dict[str, tuple[int, ...]]
+
+QUANTITIES = ("energy", "power", "voltage", "current", "power factor")
+MODELS: dict[str, Scales] = {
+    name: dict(zip(QUANTITIES, exponents, strict=True))
+    for name, *exponents in (
+        ("e450", (0,), (0,), (0,), (-2,), (-3,)),
+        ("e570", (0,), (0,), (0,), (0,), (-3,)),
+        ("e360", (0,), (0,), (-1,), (-2,), (-3,)),
+        ("am550", (0,), (0,), (-1,), (-2,), (-3,)),
+        ("kaifa", (0,), (0,), (-1,), (-3,), ()),
+        ("kamstrup", (1,), (0,), (0, -2), (-2,), (-2,)),
+        ("kamstrup-wh", (0,), (0,), (0, -2), (-2,), (-2,)),
+        ("kamstrup-ct", (1,), (0,), (0, -2), (-3,), (-2,)),
+    )
+}
+SWISS = ("e450", "e570", "e360", "am550")
+KAMSTRUP = ("kamstrup", "kamstrup-wh", "kamstrup-ct")
+
+_DECORATION = re.compile(r"^(?:swiss|landis\W*gyr|l\W?g|iskra(?:emeco)?)|[^a-z0-9]")
+
+
+def parse_model(text: str) -> str:
+    """A model's name in any case, with or without its maker. Raises ValueError."""
+    for name in MODELS:
+        if _DECORATION.sub("", text.strip().lower()) == _DECORATION.sub("", name):
+            return name
+    raise ValueError(f"no model {text!r} is known; there are {', '.join(MODELS)}")
+
+
+def agreed_scales(names: Iterable[str]) -> Scales:
+    """Those that all these models share."""
+    models = [MODELS[name] for name in names]
+    return {
+        quantity: exponents
+        for quantity, exponents in (models[0] if models else {}).items()
+        if all(model[quantity] == exponents for model in models)
+    }

@@ -1,0 +1,114 @@
+"""The lists whose values have no codes. A new one is a new row.
+
+A row gives each member as `type=code`. Lists of the same length exist, so a row fits only if every
+type does. A type is A-XDR's, or `clock`, `time`, `date`, `push` (the sending object's code),
+`text`, or the start of a text in quotes. A member with no code means nothing to a reading.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from p1relay.decoding.cosem import codes
+from p1relay.decoding.cosem.axdr import STRINGS, Item, Notification, Type, is_clock
+from p1relay.decoding.cosem.layouts import Entry
+
+_KAIFA_INVOKE_ID = 0x40000000
+_KINDS: dict[str, Callable[[Item], bool]] = {
+    "clock": is_clock,
+    "time": lambda item: item.type in (Type.OCTETS, Type.TIME) and len(item.content) == 4,
+    "date": lambda item: item.type in (Type.OCTETS, Type.DATE) and len(item.content) == 5,
+    "push": codes.names_the_push,
+    "text": lambda item: item.type in STRINGS,
+}
+
+
+class Row(NamedTuple):
+    model: str  # which has its scales
+    members: str
+    sign: Callable[[Notification], bool] = lambda notification: True
+
+
+def _each(kind: str, items: str) -> str:
+    return "".join(f" {kind}=1-0:{item} " for item in items.split())
+
+
+def _has_kaifa_header(notification: Notification) -> bool:
+    return notification.invoke_id.integer == _KAIFA_INVOKE_ID and notification.time is not None
+
+
+_ENERGIES = _each("u32", "1.8.0 2.8.0 3.8.0 4.8.0")
+_ACTIVE_POWERS = _each("u32", "1.7.0 2.7.0")
+_POWERS = _ACTIVE_POWERS + _each("u32", "3.7.0 4.7.0")
+_PHASE_POWERS = _each("u32", "21.7.0 41.7.0 61.7.0 22.7.0 42.7.0 62.7.0")
+_TARIFFS = _each("u32", "1.8.0 1.8.1 1.8.2 2.8.0 2.8.1 2.8.2")
+_VOLTS_AMPS = _each("u16", "32.7.0 52.7.0 72.7.0 31.7.0 51.7.0 71.7.0")
+_CLOCK = f" clock={codes.CLOCK} "
+_TIME_DATE = f" time={codes.TIME_OF_DAY} date={codes.DATE} "
+_SERIAL = f" text={codes.SERIAL_NUMBER} "
+
+_KAIFA = f"'KFM_001'={codes.LIST_NAME} {_SERIAL} text=0-0:96.1.7 {_POWERS}"
+_KAIFA_PHASES = ("31.7.0 32.7.0", "31.7.0 51.7.0 71.7.0 32.7.0 52.7.0 72.7.0")
+_KAIFA_HOURS = ("", _CLOCK + _ENERGIES, _CLOCK + _ENERGIES.replace("u32", "u64"))
+_BURGENLAND = _VOLTS_AMPS + _ACTIVE_POWERS + _each("u32", "1.8.0 2.8.0")
+_SLOVENIA = f"'ISK'={codes.LOGICAL_NAME} text "
+
+ROWS = (
+    # Norway
+    Row("kaifa", _each("u32", "1.7.0"), _has_kaifa_header),
+    *(
+        Row("kaifa", _KAIFA + _each("u32", phases) + hourly)
+        for phases in _KAIFA_PHASES
+        for hourly in _KAIFA_HOURS
+    ),
+    # Wiener Netze
+    Row("am550", _CLOCK + _ENERGIES + _POWERS),
+    Row("am550", f"'SMS'={codes.LOGICAL_NAME} {_CLOCK} {_ENERGIES} {_POWERS}"),
+    # Kärnten Netz
+    Row(
+        "am550",
+        f"push {_SERIAL} {_TIME_DATE} {_ENERGIES} {_ACTIVE_POWERS} "
+        "text=0-0:96.13.0 text=0-0:96.13.1",
+    ),
+    # Netz Burgenland, with and without the phase angles
+    Row("e450", _BURGENLAND + " u16 u16 u16 " + _SERIAL),
+    Row("e450", _BURGENLAND + _SERIAL),
+    # Elektro Ljubljana: three phases, one phase, and the registers each quarter hour
+    Row("am550", _SLOVENIA + _POWERS + _VOLTS_AMPS + _PHASE_POWERS),
+    Row(
+        "am550",
+        _SLOVENIA + _POWERS + _each("u16", "32.7.0 31.7.0") + _each("u32", "21.7.0 22.7.0"),
+    ),
+    Row(
+        "am550",
+        f"{_SLOVENIA} enum=0-0:96.3.10 octets=0-0:96.14.0 {_TARIFFS} {_each('u32', '3.8.0 4.8.0')}",
+    ),
+    # Elektro Celje
+    Row("am550", _SLOVENIA + _VOLTS_AMPS + _POWERS),
+    # Croatia
+    Row(
+        "am550",
+        f"{_SERIAL} {_TIME_DATE} {_TARIFFS} {_each('u32', '5.8.0 6.8.0 7.8.0 8.8.0')}"
+        f"{_ACTIVE_POWERS} u16=1-0:13.7.0 {_PHASE_POWERS} {_VOLTS_AMPS}"
+        "u32 array array array boolean",
+    ),
+)
+
+_MEMBERS = [[member.partition("=")[::2] for member in row.members.split()] for row in ROWS]
+
+
+def read_by_position(notification: Notification) -> tuple[list[Entry], str] | None:
+    """The entries, and the model that has their scales."""
+    items = notification.body.members
+    for row, members in zip(ROWS, _MEMBERS, strict=True):
+        if len(members) != len(items):
+            continue
+        pairs = list(zip(members, items, strict=True))
+        if all(_fits(kind, item) for (kind, _), item in pairs) and row.sign(notification):
+            return [Entry(code, item) for (_, code), item in pairs if code], row.model
+    return None
+
+
+def _fits(kind: str, item: Item) -> bool:
+    if kind.startswith("'"):
+        return item.type in STRINGS and item.content.startswith(kind.strip("'").encode())
+    return _KINDS[kind](item) if kind in _KINDS else item.type is Type[kind.upper()]

@@ -1,0 +1,155 @@
+"""From a clear binary message to its fields."""
+
+from datetime import tzinfo
+
+from p1relay.decoding.cosem import codes
+from p1relay.decoding.cosem.axdr import MalformedError, Notification, read_notification
+from p1relay.decoding.cosem.energy_check import EnergyCheck
+from p1relay.decoding.cosem.layouts import Entry
+from p1relay.decoding.cosem.lists import MeterList, read_list
+from p1relay.decoding.cosem.members import describe_members, raw_values
+from p1relay.decoding.cosem.models import QUANTITIES, Scales, agreed_scales, parse_model
+from p1relay.decoding.cosem.splices import is_spliced
+from p1relay.decoding.cosem.times import TIME_CODES, MeterTime, clock_object
+from p1relay.decoding.cosem.values import read_values
+from p1relay.decoding.reading.identity import name_meter
+from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.reading.steps import StepCheck
+from p1relay.decoding.reading.totals import Unread, add_totals
+from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.decoding.transport.envelope import Opened
+from p1relay.decoding.unsupported import name_unsupported
+
+_CHECK_THE_CABLE = "if this goes on, check the cable and serial_format"
+
+
+class ListReader:
+    """Reads one meter's notifications."""
+
+    def __init__(self, zone: tzinfo, model: str | None) -> None:
+        self._model = None if model is None else parse_model(model)
+        self._time = MeterTime(zone)
+        self._steps = StepCheck()
+        self._energy = EnergyCheck()
+        self._title: bytes | None = None
+        self._has_link_layer = False
+        self._identity: Fields = {}
+
+    def read(self, opened: Opened, now: float | None) -> tuple[Fields, str | None]:
+        """The fields, and advice on any that are left out. Raises RejectedError."""
+        notification = _parse(opened)
+        found = read_list(notification, opened.system_title)
+        if found is None:
+            raise RejectedError(
+                Cause.UNSUPPORTED,
+                "the meter sends a list by position that is not known, and its order is not "
+                "guessed; please report its members with the meter's make, operator and display: "
+                + describe_members(notification.body),
+            )
+        if is_spliced(opened, notification, clock_object(found.entries)):
+            raise RejectedError(
+                Cause.LENGTH,
+                f"segments were lost, and the rest are from two messages; {_CHECK_THE_CABLE}",
+            )
+        if opened.system_title != self._title:
+            self._become_another_meter(opened.system_title)
+        measured = [e for e in found.entries if codes.standard(e.code) not in TIME_CODES]
+        fields, unread, unscaled = read_values(measured, self._scales(found))
+        if timestamp := self._time.read(found.entries, notification.time):
+            fields["timestamp"] = timestamp
+        add_totals(fields, Unread([codes.standard(entry.code) for entry in unread], []))
+        if opened.wrapping.segments:
+            self._has_link_layer = True
+        elif not opened.authenticated:
+            self._check_bare(opened, fields, now)
+        self._name(fields)
+        if found.models == ("kamstrup",):
+            self._energy.follow(fields)
+        if unread:
+            fields["unknown"] = _by_code(unread)
+        return fields, self._advice(unscaled, found) if unscaled else None
+
+    def _scales(self, found: MeterList) -> Scales:
+        if self._model is not None and self._model in found.choices:
+            return agreed_scales([self._model])
+        scales = agreed_scales(found.models)
+        if self._energy.is_tenfold:
+            scales.pop("energy", None)
+        return scales
+
+    def _advice(self, unscaled: set[str], found: MeterList) -> str:
+        left_out = _listed([quantity for quantity in QUANTITIES if quantity in unscaled], "and")
+        if not found.choices:
+            return f"left out: {left_out}, since the meter's voltages are no mains voltage"
+        if self._energy.is_tenfold and "energy" in unscaled:
+            cause, choices = "its registers rise ten times as fast as its power", ["kamstrup-wh"]
+        else:
+            cause = "the meter sends no scale"
+            if self._model is not None:
+                cause += f" and the model {self._model} does not fit it"
+            among = found.models if len(found.models) > 1 else found.choices
+            choices = [name for name in among if name != self._model]
+        return (
+            f"left out: {left_out}, since {cause}; set model (--model) to "
+            f"{_listed(choices, 'or')}, as docs/meters.md explains"
+        )
+
+    def _check_bare(self, opened: Opened, fields: Fields, now: float | None) -> None:
+        """A message with neither a tag nor a link checksum."""
+        if opened.system_title is None:
+            raise RejectedError(
+                Cause.UNSUPPORTED,
+                "a binary DLMS list with no framing, checksum or encryption is not supported",
+            )
+        if self._has_link_layer:
+            doubt = "this meter's earlier frames had one"
+        elif step := self._steps.doubt(fields, now):
+            doubt = f"it makes an impossible step: {step}"
+        else:
+            return
+        raise RejectedError(
+            Cause.CRC, f"the frame has no tag and no checksum, and {doubt}; {_CHECK_THE_CABLE}"
+        )
+
+    def _name(self, fields: Fields) -> None:
+        """A meter keeps one `meter_id`, though its lists carry different identifiers."""
+        named = dict(fields)
+        name_meter(named)
+        if "meter_id" in named:
+            (source,) = fields.keys() - named.keys()
+            if self._identity.get(source, fields[source]) != fields[source]:
+                self._become_another_meter(self._title)
+            self._identity.setdefault("meter_id", fields[source])
+            self._identity[source] = fields[source]
+            if fields[source] == self._identity["meter_id"]:
+                del fields[source]
+        # Where a list names no meter, only an envelope shows that it is the same one.
+        if "meter_id" in named or (self._identity and self._title):
+            fields["meter_id"] = self._identity["meter_id"]
+
+    def _become_another_meter(self, title: bytes | None) -> None:
+        self._title, self._identity = title, {}
+        self._has_link_layer, self._energy = False, EnergyCheck()
+
+
+def _parse(opened: Opened) -> Notification:
+    try:
+        return read_notification(opened.telegram)
+    except MalformedError as error:
+        if name := name_unsupported(opened.telegram):
+            raise RejectedError(Cause.UNSUPPORTED, name) from None
+        problem = f"the binary message does not parse to its last byte: {error}"
+        if opened.authenticated:  # so the meter sent exactly this
+            raise RejectedError(Cause.UNSUPPORTED, f"{problem}; please report it") from None
+        raise RejectedError(Cause.LENGTH, f"{problem}; {_CHECK_THE_CABLE}") from None
+
+
+def _by_code(entries: list[Entry]) -> dict[str, list[str]]:
+    unknown: dict[str, list[str]] = {}
+    for entry in entries:
+        unknown.setdefault(entry.code, []).extend(raw_values(entry.value))
+    return unknown
+
+
+def _listed(words: list[str], conjunction: str) -> str:
+    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

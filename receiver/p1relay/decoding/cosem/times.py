@@ -1,0 +1,85 @@
+"""A binary meter's time.
+
+Meters get their deviation from UTC wrong in several ways, so the local time that a meter shows
+counts, in the configured zone. Only in the hour that a change of the clocks repeats or skips do its
+summer flag, its last message and its deviation decide, in that order.
+"""
+
+import struct
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import NamedTuple
+
+from p1relay.decoding.cosem import codes
+from p1relay.decoding.cosem.axdr import CLOCK_SIZE, Item, is_clock
+from p1relay.decoding.cosem.layouts import Entry
+from p1relay.decoding.reading.clock import utc_offset
+
+TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
+
+_CLOCK = struct.Struct(">HBBxBBBxhB")  # without the weekday and the hundredths
+_UNSPECIFIED = 0xFF
+_NO_DEVIATION_OR_STATUS = b"\x80\x00\xff"
+_SUMMER_TIME = 0x80
+# Two lists of one moment may differ a little, and a few messages may be lost.
+_STEP_BACK, _STEP_ON = timedelta(seconds=-10), timedelta(minutes=20)
+
+
+class Clock(NamedTuple):
+    local: datetime  # as the meter shows it; its zone means nothing
+    deviation: timedelta  # from local time to UTC
+    is_summer: bool
+
+
+def read_clock(content: bytes) -> Clock | None:
+    if len(content) != CLOCK_SIZE:
+        return None
+    year, month, day, hour, minute, second, deviation, status = _CLOCK.unpack(content)
+    second = 0 if second == _UNSPECIFIED else second
+    try:
+        local = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+    except ValueError:
+        return None
+    is_summer = status != _UNSPECIFIED and bool(status & _SUMMER_TIME)
+    return Clock(local, timedelta(minutes=deviation), is_summer)
+
+
+def clock_object(entries: list[Entry]) -> Item | None:
+    values = (entry.value for entry in entries if codes.standard(entry.code) == codes.CLOCK)
+    return next(filter(is_clock, values), None)
+
+
+class MeterTime:
+    """Follows one meter."""
+
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+        self._last: datetime | None = None
+
+    def read(self, entries: list[Entry], header: Item | None) -> str | None:
+        """From the list's clock, or else the header's, or else the list's date and time of day."""
+        parts = {codes.standard(entry.code): entry.value.content for entry in entries}
+        contents = [item.content for item in (clock_object(entries), header) if item]
+        if codes.DATE in parts and codes.TIME_OF_DAY in parts:
+            contents.append(parts[codes.DATE] + parts[codes.TIME_OF_DAY] + _NO_DEVIATION_OR_STATUS)
+        for clock in filter(None, map(read_clock, contents)):
+            if time := self._in_zone(clock):
+                self._last = time
+                return time.isoformat()
+        return None
+
+    def _in_zone(self, clock: Clock) -> datetime | None:
+        if certain := self._with_offset(clock.local, ""):
+            return certain
+        summer, winter = (self._with_offset(clock.local, flag) for flag in "SW")
+        if summer is None or winter is None or clock.is_summer:
+            return summer
+        for time in (summer, winter):
+            if self._last is not None and _STEP_BACK <= time - self._last <= _STEP_ON:
+                return time
+        return next((t for t in (summer, winter) if t.utcoffset() == -clock.deviation), None)
+
+    def _with_offset(self, local: datetime, flag: str) -> datetime | None:
+        offset = utc_offset(local.year, local.month, local.day, local.hour, flag, self._zone)
+        return (
+            None if offset is None else datetime.fromisoformat(f"{local:%Y-%m-%dT%H:%M:%S}{offset}")
+        )

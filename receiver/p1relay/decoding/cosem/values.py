@@ -1,0 +1,143 @@
+"""From a list's entries to fields. One that cannot be read costs only itself."""
+
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+from p1relay.decoding.cosem import codes
+from p1relay.decoding.cosem.axdr import INTEGERS, NUMBERS, STRINGS, Item, Type
+from p1relay.decoding.cosem.layouts import Entry
+from p1relay.decoding.cosem.members import as_text
+from p1relay.decoding.cosem.models import Scales
+from p1relay.decoding.reading.fields import MOST_TARIFFS, FieldInfo, Form, Kind
+from p1relay.decoding.reading.reading import Fields, Number, Value
+from p1relay.decoding.reading.units import UNITS, scaled
+
+# COSEM's numbers for the units that fields have. It has two for "no unit".
+_UNIT_NAMES = {
+    27: "W", 28: "VA", 29: "var", 30: "Wh", 32: "varh", 33: "A", 35: "V", 44: "Hz",
+    254: "", 255: "",
+}  # fmt: skip
+# A field's unit: its quantity in the table of models, and the unit that the table means.
+_QUANTITIES = {
+    "kWh": ("energy", "Wh"), "kvarh": ("energy", "varh"),
+    "W": ("power", "W"), "var": ("power", "var"), "VA": ("power", "VA"),
+    "V": ("voltage", "V"), "A": ("current", "A"), None: ("power factor", ""),
+}  # fmt: skip
+_MEASURED = re.compile(r"1-0:\d+\.[78]\.\d+")  # the table says nothing of limits and averages
+_NUMERIC_FORMS = (Form.QUANTITY, Form.FACTOR, Form.PEAK, Form.LIMIT)
+_TEXT_FORMS = (Form.TEXT, Form.IDENTIFIER, Form.MESSAGE)
+_EXPONENTS = range(-9, 10)
+_MAINS_V = (80, 480)
+_TARIFF_NAME = re.compile(r"(?:T|TARIFF?|RATE)? *([0-9]{1,4})", re.IGNORECASE)
+
+
+class Values(NamedTuple):
+    fields: Fields
+    unread: list[Entry]
+    unscaled: set[str]  # quantities that were left out for want of a scale
+
+
+def read_values(entries: list[Entry], scales: Scales) -> Values:
+    chosen, unread = _without_repeats(entries)
+    values = Values({}, unread, set())
+    exponents = _exponents(chosen, scales)
+    for code, entry in chosen.items():
+        quantity = _unscaled_quantity(code, entry)
+        if quantity is not None and quantity not in exponents:
+            values.unscaled.add(quantity)
+        for info, form in codes.FIELDS_BY_CODE.get(code, ()):
+            value = _read(entry, info, form, exponents.get(quantity or ""))
+            if value is not None:
+                if value != "":
+                    values.fields[info.name] = value
+                break
+        else:
+            unread.append(entry)
+    return values
+
+
+def _without_repeats(entries: list[Entry]) -> tuple[dict[str, Entry], list[Entry]]:
+    """By standard code. A synonym yields to that code, and two that disagree give nothing."""
+    by_code: dict[str, list[Entry]] = {}
+    for entry in entries:
+        by_code.setdefault(codes.standard(entry.code), []).append(entry)
+    chosen, unread = {}, []
+    for code, rivals in by_code.items():
+        best = [entry for entry in rivals if entry.code == code] or rivals
+        if len({(entry.value.content, entry.scale) for entry in best}) == 1:
+            chosen[code] = best[0]
+        unread += [entry for entry in rivals if code not in chosen or entry.code != best[0].code]
+    return chosen, unread
+
+
+def _unscaled_quantity(code: str, entry: Entry) -> str | None:
+    """What it measures, if it needs the table of models."""
+    if entry.scale is not None or entry.value.type not in INTEGERS or not _MEASURED.fullmatch(code):
+        return None
+    known = codes.FIELDS_BY_CODE.get(code)
+    return _QUANTITIES[known[0][0].unit][0] if known and known[0][0].unit in _QUANTITIES else None
+
+
+def _exponents(chosen: dict[str, Entry], scales: Scales) -> dict[str, int]:
+    """A scale that makes no mains voltage of the highest phase shows that the model is wrong."""
+    exponents = {quantity: options[0] for quantity, options in scales.items() if options}
+    voltages = (e.value.integer for c, e in chosen.items() if _unscaled_quantity(c, e) == "voltage")
+    if "voltage" in exponents and (highest := max(voltages, default=0)):
+        fitting = [e for e in scales["voltage"] if _MAINS_V[0] <= scaled(highest, e) <= _MAINS_V[1]]
+        if fitting:
+            exponents["voltage"] = fitting[0]
+        else:
+            del exponents["voltage"]
+            exponents.pop("current", None)
+    return exponents
+
+
+def _read(entry: Entry, info: FieldInfo, form: Form, table_exponent: int | None) -> Value:
+    item = entry.value
+    if form in _TEXT_FORMS:
+        return _read_text(item, form)
+    if form is Form.TARIFF:
+        return _read_tariff(item)
+    if form in (Form.COUNT, Form.SWITCH):
+        if item.type not in INTEGERS or item.integer < 0:
+            return None
+        return int(item.integer > 0) if item.type is Type.BOOLEAN else item.integer
+    if form not in _NUMERIC_FORMS or info.kind is Kind.TIME:
+        return None
+    if entry.scale is not None:
+        return _read_number(item, info, entry.scale.exponent, _UNIT_NAMES.get(entry.scale.unit))
+    if table_exponent is None:
+        return None
+    return _read_number(item, info, table_exponent, _QUANTITIES[info.unit][1])
+
+
+def _read_number(item: Item, info: FieldInfo, exponent: int, unit: str | None) -> Number | None:
+    if unit is None or item.type not in NUMBERS or exponent not in _EXPONENTS:
+        return None
+    own_unit, shift = UNITS[unit] if unit else (None, 0)
+    sent = Decimal(item.number)
+    if own_unit != info.unit or not sent.is_finite():
+        return None
+    sign, digits, point = sent.as_tuple()
+    number = scaled((-1) ** sign * int("".join(map(str, digits))), int(point) + exponent + shift)
+    is_possible = number >= 0 if info.kind is Kind.REGISTER else unit or -1 <= number <= 1
+    return number if is_possible else None
+
+
+def _read_text(item: Item, form: Form) -> str | None:
+    if item.type in INTEGERS:
+        return str(item.integer)
+    if item.type not in STRINGS:
+        return None
+    text = as_text(item.content)
+    return item.content.hex().upper() if text is None and form is Form.IDENTIFIER else text
+
+
+def _read_tariff(item: Item) -> int | None:
+    """A number, its name, or its bytes."""
+    if item.type not in INTEGERS and item.type not in STRINGS:
+        return None
+    named = item.type in STRINGS and _TARIFF_NAME.fullmatch(as_text(item.content) or "")
+    tariff = int(named[1]) if named else item.integer
+    return tariff if item.content and 0 <= tariff <= MOST_TARIFFS else None
