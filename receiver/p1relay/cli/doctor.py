@@ -10,8 +10,9 @@ from p1relay.cli.parameters import Number, config_option
 from p1relay.config import Config, load_config
 from p1relay.doctor.cable import listen_to_cable
 from p1relay.doctor.check import Check, Verdict
-from p1relay.doctor.machine import check_file, check_mqtt, check_state_dir
+from p1relay.doctor.machine import check_file, check_mqtt
 from p1relay.doctor.radio import listen_to_nodes, patience_s
+from p1relay.doctor.store import check_state
 from p1relay.service.sources.pi_radio import open_pi_radio
 
 _COLOURS = {Verdict.OK: "green", Verdict.WARN: "yellow", Verdict.FAIL: "red"}
@@ -39,7 +40,7 @@ def command(path: Path, seconds: float | None) -> None:
 
 def _checks(path: Path, config: Config, seconds: float) -> Iterator[Check]:
     yield from check_file(path, config)
-    yield check_state_dir(config.state_dir)
+    yield from check_state(path, config)
     yield from check_mqtt(config)
     for meter in config.meters:
         if meter.serial:

@@ -2,18 +2,16 @@
 
 import logging
 import os
-import signal
 import sys
-from contextlib import suppress
 from pathlib import Path
-from queue import Empty, SimpleQueue
 
 import click
 
 from p1relay.cli.parameters import config_option
-from p1relay.config import load_config
-from p1relay.service import systemd
+from p1relay.config import Config, load_config
+from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.gateway import Service, StartError
+from p1relay.service.supervision import StopSignals, supervise
 
 # The radio's thread gives up the interpreter at each SPI call, and must get it back soon.
 SWITCH_INTERVAL_S = 0.001
@@ -25,38 +23,33 @@ _logger = logging.getLogger("p1relay")
 
 @click.command()
 @config_option("The configuration, as `p1relay init` writes it.")
-def command(path: Path) -> None:
+@click.option(
+    "--health-file",
+    metavar="FILE",
+    envvar="P1RELAY_HEALTH_FILE",
+    type=click.Path(dir_okay=False, path_type=Path, readable=False),
+    help="Keep this file fresh while readings get through, and remove it otherwise.",
+)
+def command(path: Path, health_file: Path | None) -> None:
     """Receive the meters' frames, and publish their readings to MQTT."""
-    config = load_config(path)
+    run(load_config(path), health_file)
+
+
+def run(config: Config, health_file: Path | None = None) -> None:
     _log_to_standard_error()
     sys.setswitchinterval(SWITCH_INTERVAL_S)
-    signals: SimpleQueue[int] = SimpleQueue()  # unlike an Event, safe in a signal handler
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda received, _: signals.put(received))
+    signals = StopSignals()
     try:
         with Service(config) as service:
             _logger.info("started for %s", ", ".join(each.name for each in config.meters))
-            systemd.notify("READY=1")
-            _feed_watchdog(service, signals)
-            systemd.notify("STOPPING=1")
+            supervise(service, signals, health_file)
     except StartError as error:
         raise click.ClickException(str(error)) from None
+    except Exception as error:
+        if is_out_of_files(error):
+            raise click.ClickException(OUT_OF_FILES) from None
+        raise
     _logger.info("stopped")
-
-
-def _feed_watchdog(service: Service, signals: SimpleQueue[int]) -> None:
-    """Returns at a signal."""
-    reported: list[str] = []
-    while True:
-        stalled = service.stalled()
-        if not stalled:
-            systemd.notify("WATCHDOG=1")
-        elif stalled != reported:
-            _logger.error("no progress in %s; the gateway needs a restart", ", ".join(stalled))
-        reported = stalled
-        with suppress(Empty):
-            signals.get(timeout=systemd.watchdog_interval_s())
-            return
 
 
 class _JournalFormatter(logging.Formatter):

@@ -1,19 +1,20 @@
 """What has been heard of one meter, and what that says about each part on the way."""
 
 from collections.abc import Iterator
-from statistics import median
+from datetime import UTC, datetime
+from pathlib import Path
 
 from p1link.settings import RadioSettings
 from p1relay.config import MeterConfig
 from p1relay.decoding.reader import MeterReader
+from p1relay.decoding.reading.clock_check import ClockCheck
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.doctor.check import Check, Verdict
+from p1relay.doctor.counter import CounterCheck
+from p1relay.doctor.margin import judge_margin
 from p1relay.link.events import LinkReport
-from p1relay.link.quality import SENSITIVITY_DBM, margin_db
-from p1relay.status.phrases import grade_of
 
-_RESERVE_DB = 10
 _NOT_HEARD = (
     "not heard; two flashes of its LED mean that it runs but hears no gateway: check both "
     "antennas, bring it closer, and run `p1relay node install` so that the radio settings match"
@@ -27,25 +28,33 @@ _PENDING = "no whole frame has arrived yet; the first can take minutes, so raise
 
 
 class Evidence:
-    def __init__(self, meter: MeterConfig) -> None:
+    def __init__(self, meter: MeterConfig, state_dir: Path | None = None) -> None:
         self.reports: list[LinkReport] = []
         self.stranger: str | None = None  # why a node with this number was turned away
         self.has_bytes = False  # on a cable
         self._meter = meter
         self._reader = MeterReader(meter.keys, meter.timezone)
+        self._clock = ClockCheck(meter.timezone, readings_needed=1)
+        self._counter = CounterCheck(meter, state_dir)
         self._reading: Reading | None = None
         self._rejections: list[RejectedError] = []
 
     @property
     def is_settled(self) -> bool:
         """One rejection may be the frame that we joined half way."""
-        return self._reading is not None or len(self._rejections) > 1
+        if self._reading is None:
+            return len(self._rejections) > 1
+        return not self._counter.wants_another_frame
 
     def note_frame(self, frame: bytes) -> None:
         try:
             self._reading = self._reader.read(frame)
         except RejectedError as rejection:
             self.note_rejection(rejection)
+            return
+        received = datetime.now(UTC)
+        self._clock.observe(self._reading.meter_time, received)
+        self._counter.observe(self._reading, received)
 
     def note_rejection(self, rejection: RejectedError) -> None:
         self._rejections.append(rejection)
@@ -56,7 +65,8 @@ class Evidence:
             return
         if self.reports:
             yield self._check(Verdict.OK, "node", f"node {self._meter.node} is heard")
-            yield self._margin(settings.spreading_factor)
+            verdict, message = judge_margin(self.reports, settings)
+            yield self._check(verdict, "margin", message)
         yield from self._frames()
 
     def _frames(self) -> Iterator[Check]:
@@ -64,11 +74,21 @@ class Evidence:
         if self._reading is not None:
             yield self._check(Verdict.OK, "meter", "it is talking")
             yield self._key(self._reading)
+            yield from self._contents(self._reading)
         elif rejection and rejection.cause in (Cause.TAG, Cause.NO_KEY):
             yield self._check(Verdict.OK, "meter", "it is talking")
             yield self._check(Verdict.FAIL, "key", str(rejection))
         else:
             yield self._check(Verdict.FAIL, "meter", str(rejection or self._why_no_frame()))
+
+    def _contents(self, reading: Reading) -> Iterator[Check]:
+        if self._counter.finding:
+            verdict, message = self._counter.finding
+            yield self._check(verdict, "counter", message)
+        if self._clock.problem:
+            yield self._check(Verdict.WARN, "clock", str(self._clock.problem))
+        if reading.advice:
+            yield self._check(Verdict.WARN, "values", reading.advice)
 
     def _why_no_frame(self) -> str:
         if not self.reports:
@@ -83,26 +103,6 @@ class Evidence:
             return self._check(Verdict.OK, "key", "this meter needs none")
         advice = "it fits, but the tag goes unchecked; set auth_key to the meter's own"
         return self._check(Verdict.WARN, "key", advice)
-
-    def _margin(self, in_use: int) -> Check:
-        margins = {
-            factor: median(margin_db(each.rssi_dbm, each.snr_db, factor) for each in self.reports)
-            for factor in SENSITIVITY_DBM
-        }
-        grade = grade_of(margins[in_use])
-        best = next((factor for factor in margins if margins[factor] >= _RESERVE_DB), max(margins))
-        message = f"{margins[in_use]:.0f} dB, {grade.word}; "
-        if best == in_use:
-            message += f"SF{in_use} suits it"
-        else:
-            message += (
-                f"SF{best} suits it better than SF{in_use}: set spreading_factor = {best}, and "
-                "run `p1relay node install` again"
-            )
-        if margins[in_use] >= _RESERVE_DB:
-            return self._check(Verdict.OK, "margin", message)
-        advice = "a higher factor costs readings, so first try a better place for either antenna"
-        return self._check(Verdict.WARN, "margin", f"{message}; {advice}")
 
     def _check(self, verdict: Verdict, part: str, message: str) -> Check:
         return Check(verdict, f"{self._meter.name}: {part}", message)

@@ -3,11 +3,14 @@
 import errno
 
 from p1relay.config.table import why
+from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
 
 RETRY_S = 2  # an address may simply not be up yet after a boot
 
 
 def cannot_listen(host: str, port: int, error: OSError, keys: str) -> str:
+    if is_out_of_files(error):
+        return f"cannot listen on {host} port {port}: {OUT_OF_FILES}"
     reason = {
         errno.EADDRINUSE: "another program has that port",
         errno.EADDRNOTAVAIL: "that is not an address of this machine",

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable
 
 from p1relay.decoding.characters import escaped
 from p1relay.service.backoff import Backoff
+from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.status.diagnosis import Severity, diagnose
 from p1relay.status.overview import Overview
 
@@ -39,6 +40,9 @@ class Reporter:
         self._log(logging.WARNING, message, meter)
 
     def bug(self, where: str, error: Exception) -> None:
+        if is_out_of_files(error):
+            self._log(logging.ERROR, f"trouble in {where}: {OUT_OF_FILES}", None)
+            return
         message = f"internal error in {where} ({type(error).__name__}); please report it"
         self._log(logging.ERROR, message, None, error=error)
 

@@ -54,7 +54,10 @@ class Worker:
             except Exception as error:
                 self._reporter.bug(self.name, error)
                 pause_s = _PAUSE_AFTER_BUG_S
-        self._task.close()
+        try:
+            self._task.close()
+        except Exception as error:
+            self._reporter.bug(self.name, error)
 
 
 class Doorbell:

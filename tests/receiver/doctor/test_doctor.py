@@ -23,7 +23,7 @@ from tests.support.environment import P1RELAY, run_p1relay
 
 KEY = bytes(range(16))
 METER = MeterConfig("house", Keys(KEY), node=1, link_key=bytes(16))
-FRAMES = list(islice(meter.frames("t210dr", key=KEY), 20))
+FRAMES = list(islice(meter.frames("t210dr", key=KEY), 20))  # dated months ago
 
 
 def listen(configured=METER, pieces=FRAMES, path_loss_db=110):
@@ -43,6 +43,7 @@ def listen(configured=METER, pieces=FRAMES, path_loss_db=110):
 
 def test_all_is_well():
     findings = listen()
+    assert "no `timezone` setting explains that" in findings.pop("clock")
     assert list(findings) == ["radio", "node", "margin", "meter", "key"]
     assert all(text.startswith("ok") for text in findings.values())
     assert findings["margin"] == "ok 27 dB, excellent; SF7 suits it"
@@ -63,7 +64,7 @@ def test_all_is_well():
         ),
         ({"configured": replace(METER, node=2)}, "radio", "warn node 1 calls, but no meter"),
         ({"configured": replace(METER, keys=Keys(bytes(16)))}, "key", "FAIL wrong key"),
-        ({"configured": replace(METER, keys=Keys(KEY, KEY))}, "key", "FAIL wrong authentication"),
+        ({"configured": replace(METER, keys=Keys(KEY, bytes(16)))}, "key", "FAIL wrong authentication"),
         ({"configured": replace(METER, keys=Keys(KEY, None))}, "key", "warn it fits, but the tag"),
         ({"configured": replace(METER, keys=Keys())}, "key", "FAIL the frame is encrypted"),
     ],

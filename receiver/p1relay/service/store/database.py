@@ -61,14 +61,20 @@ def companion(path: Path, suffix: str) -> Path:
 
 
 class Database:
-    def __init__(self, path: Path) -> None:
-        if not path.exists():
+    def __init__(self, path: Path, is_read_only: bool = False) -> None:
+        address = path.absolute().as_uri()
+        if is_read_only:
+            # Without a log nobody has it open, and a plain reader would leave an empty one behind.
+            address += "?mode=ro" if companion(path, "-wal").exists() else "?mode=ro&immutable=1"
+        elif not path.exists():
             path.touch(mode=0o600)  # readings show when a house is empty
-        self._sql = sqlite3.connect(path, _BUSY_TIMEOUT_S, check_same_thread=False)
+        self._sql = sqlite3.connect(address, _BUSY_TIMEOUT_S, check_same_thread=False, uri=True)
         try:
             self.version = self.pragma("user_version")
             if self.version > SCHEMA_VERSION:
                 raise NewerSchemaError(self.version)
+            if is_read_only:
+                return
             self._sql.executescript(_SETTINGS)
             if not self.version:
                 self.write({}, Records())

@@ -37,6 +37,7 @@ class Disk:
     def __init__(self, folder: Path, reporter: Reporter) -> None:
         self.path = folder / FILE_NAME
         self.database: Database | None = None
+        self.has_salvaged = False
         self._reporter = reporter
         self._claim = ExitStack()
         self._open = ExitStack()
@@ -189,7 +190,7 @@ class Disk:
             if faults.is_lack_of_space(error):
                 self._too_little_space = free
             raise
-        self._damage, self._too_little_space = None, -1
+        self._damage, self._too_little_space, self.has_salvaged = None, -1, True
         kept = rebuild.swap(self.path, "damaged") or self.path
         self._reporter.problem(
             "old store",  # stands until a restart, though the new one works

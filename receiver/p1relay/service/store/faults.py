@@ -4,6 +4,7 @@ import errno
 import sqlite3
 
 from p1relay.config.table import why
+from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.store.records import DamageError
 
 _NO_ACCESS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST)
@@ -58,8 +59,8 @@ def advice(error: Exception) -> str:
         return "upgrade p1relay, or move the file away"
     if _code(error) & 0xFF == sqlite3.SQLITE_BUSY or isinstance(error, StateDirInUseError):
         return "close the other program that has it open"
-    if number in (errno.EMFILE, errno.ENFILE):
-        return "raise the limit on open files (`ulimit -n`, or LimitNOFILE under systemd)"
+    if is_out_of_files(error):
+        return OUT_OF_FILES
     if _code(error) & 0xFF in _CLOSED or number in _NO_ACCESS:
         return "set state_dir to a folder that this user may write to"
     return "if the disk is full, free some space, and otherwise check the SD card"

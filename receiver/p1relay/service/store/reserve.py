@@ -14,6 +14,8 @@ _STEP_BYTES = 128 * 1024
 
 class Reserve:
     def __init__(self, path: Path) -> None:
+        if not os.access(path, os.W_OK, effective_ids=True):
+            path.unlink(missing_ok=True)  # such as one that a run as root has left
         self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
         self.size = os.fstat(self._descriptor).st_size
 

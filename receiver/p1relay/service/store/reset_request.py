@@ -1,4 +1,4 @@
-"""How `counters reset` reaches a running gateway: an empty file, which that deletes when done."""
+"""How `counters reset` reaches the store: an empty file, which that deletes once it is done."""
 
 from pathlib import Path
 

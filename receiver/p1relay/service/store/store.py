@@ -17,7 +17,7 @@ from p1relay.service.store.backlog import Backlog, Entry
 from p1relay.service.store.database import Database
 from p1relay.service.store.faults import StateDirInUseError
 from p1relay.service.store.ledger import Ledger
-from p1relay.service.store.records import HELD_BACK, CounterKey, Row
+from p1relay.service.store.records import HELD_BACK, UPGRADED, CounterKey, Row
 from p1relay.service.store.writer import Writer
 
 __all__ = ["Entry", "StateDirInUseError", "Store"]
@@ -43,6 +43,8 @@ class Store:
         self._lazy_write_at = clock() + _LAZY_WRITE_EVERY_S
         self._requests_at = clock()
         self._writer.start()
+        # An earlier run has published readings, but what it remembered of them may be missing.
+        self.was_upgraded = UPGRADED in self._ledger.values
 
     # The readings that the broker has yet to acknowledge
 
@@ -59,6 +61,7 @@ class Store:
         zlib_json = zlib.compress(json)
         with self._lock:
             self._ledger.note_reading()
+            self._ledger.set_value(UPGRADED, None)
             self._backlog.append(meter, zlib_json)
             self._writer.write()
 
@@ -162,7 +165,7 @@ class Store:
     def _answer_reset_requests(self) -> None:
         for meter in reset_request.requested_meters(self._folder):
             if self._ledger.forget_marks(meter):
-                self._reporter.warn("its frame counters have been reset, as asked", meter)
+                self._reporter.info("its frame counters have been reset, as asked", meter)
             self._writer.write()
             if not self._ledger.due.marks:
                 with suppress(OSError):

@@ -18,7 +18,7 @@ from p1relay.service.store.database import SCHEMA_VERSION, Database
 from p1relay.service.store.disk import Disk, written_at
 from p1relay.service.store.faults import FAULTS, StateDirInUseError, is_damage, is_lack_of_space
 from p1relay.service.store.ledger import Ledger
-from p1relay.service.store.records import HELD_BACK
+from p1relay.service.store.records import HELD_BACK, UPGRADED
 
 # A reading that the broker takes at once never needs forcing onto the SD card.
 _SYNC_AFTER_S = 1
@@ -128,6 +128,8 @@ class Writer:
             self._disk.disconnect()
             raise
         self._ledger.merge(marks, values)
+        if database.version < SCHEMA_VERSION or self._disk.has_salvaged:
+            self._ledger.set_value(UPGRADED, b"yes")
         self._backlog.renumber(counts, last)
         self._is_full = self._is_tidy = False
 

@@ -1,0 +1,81 @@
+"""The main thread's part: it waits for signals, and vouches for the service's health."""
+
+import logging
+import signal
+import sys
+from pathlib import Path
+from queue import Empty, SimpleQueue
+
+from p1relay.config.table import why
+from p1relay.service import systemd
+from p1relay.service.gateway import Service
+from p1relay.status.diagnosis import is_healthy
+
+# Other daemons reload or reopen their logs at these. Left alone, each would end the process.
+_OTHER_SIGNALS = (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
+
+_logger = logging.getLogger("p1relay")
+
+
+class StopSignals:
+    """Catches signals from the moment it is made."""
+
+    def __init__(self) -> None:
+        self._received: SimpleQueue[int] = SimpleQueue()  # unlike an Event, safe in a handler
+        self._stops = [signal.SIGTERM, signal.SIGINT]
+        if sys.stderr.isatty():
+            self._stops.append(signal.SIGHUP)  # its terminal has closed
+        for number in (*self._stops, *_OTHER_SIGNALS):
+            signal.signal(number, lambda received, _: self._received.put(received))
+
+    def wait(self, timeout_s: float) -> bool:
+        """True if the gateway is to stop."""
+        try:
+            received = signal.Signals(self._received.get(timeout=timeout_s))
+        except Empty:
+            return False
+        if received in self._stops:
+            _logger.info("stopping at %s", received.name)
+            return True
+        _logger.warning("ignored %s; to load a changed configuration, restart", received.name)
+        return False
+
+
+def supervise(service: Service, signals: StopSignals, health_path: Path | None) -> None:
+    """Returns when the gateway is to stop."""
+    health_file = _HealthFile(health_path)
+    systemd.notify("READY=1")
+    reported: list[str] = []
+    while True:
+        stalled = service.stalled()
+        if not stalled:
+            systemd.notify("WATCHDOG=1")
+        elif stalled != reported:
+            _logger.error("no progress in %s; the gateway needs a restart", ", ".join(stalled))
+        reported = stalled
+        health_file.show(not stalled and is_healthy(service.overview.snapshot()))
+        if signals.wait(systemd.watchdog_interval_s()):
+            break
+    systemd.notify("STOPPING=1")
+    health_file.show(False)
+
+
+class _HealthFile:
+    """It is fresh only while the gateway is healthy, for a container's health check."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._has_failed = False
+
+    def show(self, is_healthy: bool) -> None:
+        if self._path is None:
+            return
+        try:
+            if is_healthy:
+                self._path.touch()
+            else:
+                self._path.unlink(missing_ok=True)
+        except OSError as error:
+            if not self._has_failed:
+                _logger.warning("cannot write the health file %s: %s", self._path, why(error))
+            self._has_failed = True
