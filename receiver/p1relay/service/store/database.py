@@ -76,7 +76,8 @@ class Database:
             if is_read_only:
                 return
             self._sql.executescript(_SETTINGS)
-            if not self.version:
+            # This read also makes the log, if the file had none.
+            if not self.pragma("user_version"):
                 self.write({}, Records())
         except Exception:
             self._sql.close()

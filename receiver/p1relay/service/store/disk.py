@@ -5,7 +5,7 @@ import os
 import shutil
 import sqlite3
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from p1relay.service.store import faults, rebuild
 from p1relay.service.store.database import SCHEMA_VERSION, Database, companion
 from p1relay.service.store.faults import FAULTS, NewerSchemaError, StateDirInUseError
 from p1relay.service.store.pages import Pages
-from p1relay.service.store.records import DamageError, Records
+from p1relay.service.store.records import DamageError, Records, Row
 from p1relay.service.store.reserve import Reserve
 from p1relay.service.store.salvage import salvage
 from p1relay.service.store.space import Space
@@ -42,6 +42,7 @@ class Disk:
         self._claim = ExitStack()
         self._open = ExitStack()
         self._damage: Exception | None = None
+        self._removed_through: dict[str, int] = {}  # of the damaged file
         self._too_little_space = -1  # for a salvage, which is not tried again until there is more
 
     def open(self) -> Database:
@@ -84,12 +85,13 @@ class Disk:
 
         def fill(successor: Database) -> None:
             if is_another:
-                self._take_over(successor, {hash(row[1:]) for row in database.all_rows()})
+                ours = {hash(row[1:]) for row in database.all_rows()}  # it may be a copy
+                self._take_over(successor, lambda row: hash(row[1:]) not in ours)
             offset = successor.last_sequence()
             rows = (
                 row._replace(sequence=offset + row.sequence)
                 for row in database.all_rows()
-                if row.sequence > removed_through.get(row.meter, 0)
+                if row.is_after(removed_through)
             )
             successor.fill(Records(rows, history=database.all_history()))
 
@@ -114,8 +116,10 @@ class Disk:
             "live readings go on, and those that the broker lacks wait in memory",
         )
 
-    def note_damage(self, error: Exception) -> None:
-        """The file is salvaged when it is next opened."""
+    def note_damage(self, error: Exception, removed_through: Mapping[str, int]) -> None:
+        """The file is salvaged when it is next opened, without what the broker has by now."""
+        if self.database:
+            self._removed_through = dict(removed_through)
         self.disconnect()
         self._damage = error
 
@@ -162,18 +166,17 @@ class Disk:
                 if pages.is_log_damaged:
                     raise DamageError("its write-ahead log has a gap")
 
-    def _take_over(self, successor: Database, known_rows: set[int]) -> None:
+    def _take_over(self, successor: Database, is_wanted: Callable[[Row], bool]) -> None:
         with closing(Pages(self.path)) as pages:
             if pages.user_version > SCHEMA_VERSION:
                 raise NewerSchemaError(pages.user_version)
             records = salvage(pages, written_at(self.path))
-            if known_rows:
-                records.rows = (row for row in records.rows if hash(row[1:]) not in known_rows)
+            records.rows = filter(is_wanted, records.rows)
             successor.fill(records)
 
     def _salvage(self, damage: Exception) -> None:
         if not self.path.exists():
-            self._damage = None
+            self._damage, self._removed_through = None, {}
             return
         free = shutil.disk_usage(self.path).free
         if free <= self._too_little_space:
@@ -181,7 +184,7 @@ class Disk:
         counts = []
 
         def fill(successor: Database) -> None:
-            self._take_over(successor, set())
+            self._take_over(successor, lambda row: row.is_after(self._removed_through))
             counts.append(successor.counts().total())
 
         try:
@@ -190,7 +193,8 @@ class Disk:
             if faults.is_lack_of_space(error):
                 self._too_little_space = free
             raise
-        self._damage, self._too_little_space, self.has_salvaged = None, -1, True
+        self._damage, self._removed_through, self._too_little_space = None, {}, -1
+        self.has_salvaged = True
         kept = rebuild.swap(self.path, "damaged") or self.path
         self._reporter.problem(
             "old store",  # stands until a restart, though the new one works

@@ -32,6 +32,9 @@ class Row(NamedTuple):
     meter: str
     zlib_json: bytes
 
+    def is_after(self, sequence_by_meter: Mapping[str, int]) -> bool:
+        return self.sequence > sequence_by_meter.get(self.meter, 0)
+
 
 @dataclass
 class Records:

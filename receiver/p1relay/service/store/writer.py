@@ -71,7 +71,8 @@ class Writer:
         try:
             return query(self._disk.database)
         except FAULTS as error:
-            self._disk.disconnect()  # or what it cannot read would hold up the live readings
+            if not is_damage(error):
+                self._disk.disconnect()  # or what it cannot read would hold up the live readings
             self._fail(error)
             return None
 
@@ -202,7 +203,7 @@ class Writer:
 
     def _fail(self, error: Exception) -> None:
         if is_damage(error):
-            self._disk.note_damage(error)
+            self._disk.note_damage(error, self._backlog.removed_through)
             if not self._has_just_salvaged:  # at once, so that live readings stay behind the rest
                 self._has_just_salvaged = True
                 self._try_again()

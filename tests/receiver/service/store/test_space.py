@@ -1,0 +1,111 @@
+import resource
+import shutil
+
+import pytest
+
+from p1relay.service.replay import Mark
+from tests.receiver.service.rig import problems
+from tests.receiver.service.store.contents import (
+    COUNTER,
+    block,
+    days,
+    drain,
+    fill,
+    numbers_of,
+    run_sql,
+)
+from tests.receiver.service.store.small_disk import mount, take_the_rest, with_own_mounts
+
+
+def fill_until_full(store, reporter, first=0):
+    """The number of the first reading that did not fit."""
+    for number in range(first, 20_000):
+        fill(store, [number], size=700)
+        if problems(reporter.overview):
+            return number
+    raise AssertionError("it never filled")
+
+
+def sends_each_reading_once(opened, reporter, count):
+    """Though it is restarted on the way, and the disk is as full as ever."""
+    with opened() as store:
+        assert store.newest("house") is None  # newer readings have been shown, and then lost
+        first = store.read("house", None, 300)
+        store.remove(first)
+    with opened() as store:
+        assert numbers_of(first) + drain(store) == list(range(count))
+        store.maintain()
+        fill(store, [count], size=700)
+        assert problems(reporter.overview) == {}
+    with opened() as store:
+        assert numbers_of([store.newest("house")]) == drain(store) == [count]
+
+
+@with_own_mounts
+def test_a_disk_that_the_backlog_has_filled_recovers(tmp_path, opened, file, reporter):
+    mount(file.parent, "10m")
+    with opened() as store:
+        store.put_history("house", 1, block(1))
+        count = fill_until_full(store, reporter)
+        assert count > 8000
+        store.set_mark(COUNTER, Mark(count))
+        fill(store, range(count + 1, count + 50), size=700)
+        assert "free some space" in problems(reporter.overview)["store"]
+    take_the_rest(file.parent)
+    sends_each_reading_once(opened, reporter, count)
+    with opened() as store:
+        assert (store.mark(COUNTER), days(store)) == (Mark(count), {1: block(1)})
+    assert shutil.disk_usage(file.parent).free > 7_000_000
+
+
+@with_own_mounts
+def test_so_does_one_that_another_program_fills_at_any_moment(tmp_path, opened, file, reporter):
+    mount(file.parent, "4m")
+    for before in range(1, 500, 71):
+        with opened() as store:
+            fill(store, range(before), size=700)
+            hog = take_the_rest(file.parent)
+            count = fill_until_full(store, reporter, before)
+            take_the_rest(file.parent)
+            fill(store, range(count + 1, count + 200), size=700)
+            assert drain(store) == list(range(count + 200))
+        with opened() as store:
+            assert store.backlog == 0
+            hog.unlink()
+        file.unlink()
+        with opened():
+            assert problems(reporter.overview) == {}
+
+
+@with_own_mounts
+def test_what_waits_in_memory_is_written_once_there_is_room(
+    tmp_path, opened, file, reporter, clock
+):
+    mount(file.parent, "4m")
+    with opened() as store:
+        hog = take_the_rest(file.parent)
+        fill(store, range(1000), size=700)
+        store.put_history("house", 1, block(1))
+        hog.unlink()
+        clock.now += 60
+        store.maintain()
+        assert problems(reporter.overview) == {}
+        assert run_sql(file, "SELECT count(*) FROM readings") == [(1000,)]
+    with opened() as store:
+        assert (numbers_of([store.newest("house")]), days(store)) == ([999], {1: block(1)})
+
+
+@pytest.fixture
+def _small_files():
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (900_000, limits[1]))
+    yield
+    resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+@pytest.mark.usefixtures("_small_files")
+def test_so_does_a_store_at_the_limit_of_a_file_s_size(opened, reporter):
+    with opened() as store:
+        count = fill_until_full(store, reporter)
+        assert count > 700
+    sends_each_reading_once(opened, reporter, count)
