@@ -66,19 +66,16 @@ class Archive:
             else:
                 first = found[-1][0] + 1
 
-    def extent(self) -> tuple[int, int] | None:
-        """The first and the last quarter hour that are stored."""
-        oldest, newest = self._quarters_at_end(False), self._quarters_at_end(True)
-        return (min(oldest), max(newest)) if oldest and newest else None
+    def oldest(self) -> int | None:
+        """The first quarter hour that is stored."""
+        for _, block in self.blocks():
+            return min(run.quarters.first for run in block.all_runs())
+        return None
 
     def present(self, gateway_time: int, now: float) -> int:
         """The time by the clock that the entries follow. `now` is in monotonic seconds."""
         if latest := self.latest:
             return latest.time + max(int(now - latest.at), 0)
-        return max([gateway_time, *self._quarters_at_end(True)])
-
-    def _quarters_at_end(self, newest: bool) -> list[int]:
-        for _, block in self.blocks(newest_first=newest):
-            runs = (run for name in block.names for run in block.runs(name))
-            return [run.quarters.last if newest else run.quarters.first for run in runs]
-        return []
+        for _, block in self.blocks(newest_first=True):
+            return max(gateway_time, *(run.quarters.last for run in block.all_runs()))
+        return gateway_time

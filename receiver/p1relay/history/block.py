@@ -92,6 +92,9 @@ class Block:
             for device, is_restart, decimals, *columns in self._registers.get(name, ())
         ]
 
+    def all_runs(self) -> Iterator[Run]:
+        return (run for name in self._registers for run in self.runs(name))
+
     def entries(self) -> dict[str, list[Entry]]:
         return {
             name: [entry for run in self.runs(name) for entry in run.entries()]

@@ -1,44 +1,44 @@
 """What a reading says of each register: the value, whose it is, and when it was measured."""
 
+import re
 from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
 from p1relay.decoding.reading.reading import Fields, Number, Value
+from p1relay.registers.samples import REGISTER_UNITS, registers_in
 
-SUB_METERS = {"gas_m3": "gas", "water_m3": "water", "heat_gj": "heat"}
+_TARIFF = re.compile(r"_t\d+")
 
 
 class Statement(NamedTuple):
     value: Number
     device: str
     own_time: int | None  # a sub-meter says when it measured
+    is_trusted: bool
     is_restart: bool
+    tariffs_at_zero: list[str]  # of which this is the total
 
 
 def statements(
     fields: Fields, trusted: Mapping[str, Number], restarted: Collection[str]
 ) -> dict[str, Statement]:
-    found = {}
-    for name, value in trusted.items():
-        if name in SUB_METERS:
-            source = _sub_meter(fields, value)
-            device, own_time = source.get("id"), seconds(source.get("timestamp"))
-        else:
-            device, own_time = fields.get("meter_id"), None
-        found[name] = Statement(value, str(device or ""), own_time, name in restarted)
-    return found
+    registers = [each for each in registers_in(fields, 0) if each.name in REGISTER_UNITS]
+    zeros = [each.name for each in registers if not each.sample.value and _TARIFF.search(each.name)]
+    return {
+        name: Statement(
+            trusted.get(name, sample.value),
+            sample.device_id or "",
+            int(sample.meter_s) if is_submeter and sample.meter_s else None,
+            name in trusted,
+            name in restarted,
+            [zero for zero in zeros if _TARIFF.sub("", zero) == name],
+        )
+        for name, _, sample, is_submeter in registers
+    }
 
 
 def seconds(timestamp: Value) -> int | None:
     if not isinstance(timestamp, str):
         return None
     return int(datetime.fromisoformat(timestamp).timestamp())
-
-
-def _sub_meter(fields: Fields, value: Number) -> Mapping[str, Value]:
-    devices = fields.get("mbus")
-    for device in devices if isinstance(devices, list) else ():
-        if device.get("value") == value:
-            return device  # type: ignore[no-any-return]
-    return {}

@@ -18,11 +18,11 @@ class StatusPage:
         self._server: StatusServer | None = None
 
     def open(self) -> None:
-        # Imported here, so that a gateway without the page does not carry a web server.
-        from p1relay.status.server import StatusServer
-
         host, port = self._config.host, self._config.port
         try:
+            # Imported here, so that a gateway without the page does not carry a web server.
+            from p1relay.status.server import StatusServer
+
             self._server = StatusServer(self._reporter.overview, self._config)
         except OSError as error:
             message = cannot_listen(host, port, error, "[status] host and port")

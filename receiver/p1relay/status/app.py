@@ -1,19 +1,21 @@
 """The WSGI application: which path gives what, and to whom."""
 
-import json
 import time
 from collections.abc import Iterable
 from http import HTTPStatus
 from importlib.resources import files
 from pathlib import PurePath
-from typing import NamedTuple
 from urllib.parse import parse_qsl
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from p1relay.config import StatusConfig
-from p1relay.status import access, view
+from p1relay.history.archive import UnreadableError
+from p1relay.history.periods import Unit
+from p1relay.status import access, query, usage_view, view
 from p1relay.status.diagnosis import is_healthy
+from p1relay.status.download import Downloads
 from p1relay.status.overview import Overview
+from p1relay.status.response import BadQueryError, Response, as_json
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -32,17 +34,8 @@ _MEDIA_TYPES = {
     ".js": "text/javascript; charset=utf-8",
     ".svg": "image/svg+xml",
 }
-
-
-class Response(NamedTuple):
-    body: bytes
-    media_type: str = "text/plain; charset=utf-8"
-    status: HTTPStatus = HTTPStatus.OK
-    headers: tuple[tuple[str, str], ...] = ()
-
-
 _NOT_FOUND = Response(
-    b"Not found. There are /, /metrics and /healthz.\n", status=HTTPStatus.NOT_FOUND
+    b"Not found. There are /, /history.csv, /metrics and /healthz.\n", status=HTTPStatus.NOT_FOUND
 )
 _READ_ONLY = Response(
     b"Nothing can be changed here. Use GET.\n",
@@ -64,6 +57,10 @@ _PASSWORD_NEEDED = Response(
     status=HTTPStatus.UNAUTHORIZED,
     headers=(("WWW-Authenticate", 'Basic realm="p1relay", charset="UTF-8"'),),
 )
+_UNREADABLE = Response(
+    b"The store on disk cannot be read at present. The status page says why.\n",
+    status=HTTPStatus.SERVICE_UNAVAILABLE,
+)
 _TOO_MANY_GUESSES = Response(
     b"Too many wrong passwords. Try again in a minute.\n",
     status=HTTPStatus.TOO_MANY_REQUESTS,
@@ -73,6 +70,7 @@ _TOO_MANY_GUESSES = Response(
 
 class StatusApp:
     def __init__(self, overview: Overview, config: StatusConfig) -> None:
+        self.downloads = Downloads(overview.archives)
         self._overview = overview
         self._config = config
         self._gate = access.PasswordGate(config.password) if config.password else None
@@ -80,11 +78,17 @@ class StatusApp:
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         body, media_type, status, headers = self._respond(environ)
-        content = (("Content-Type", media_type), ("Content-Length", str(len(body))))
+        content = [("Content-Type", media_type)]
+        if isinstance(body, bytes):
+            content.append(("Content-Length", str(len(body))))
         ancestors = "'self'" if self._is_ingress(environ) else "'none'"
         policy = ("Content-Security-Policy", _POLICY.format(ancestors=ancestors))
         start_response(f"{status.value} {status.phrase}", [*content, *headers, policy, *_HEADERS])
-        return [] if environ["REQUEST_METHOD"] == "HEAD" else [body]
+        if environ["REQUEST_METHOD"] != "HEAD":
+            return [body] if isinstance(body, bytes) else body
+        if not isinstance(body, bytes):
+            body.close()
+        return []
 
     def _respond(self, environ: WSGIEnvironment) -> Response:
         if environ["REQUEST_METHOD"] not in ("GET", "HEAD"):
@@ -94,7 +98,12 @@ class StatusApp:
             if is_healthy(self._overview.snapshot()):
                 return Response(b"ok\n")
             return Response(b"failing\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
-        return self._refusal(environ) or self._content(path, environ["QUERY_STRING"])
+        try:
+            return self._refusal(environ) or self._content(path, environ["QUERY_STRING"])
+        except BadQueryError as error:
+            return Response(f"{error}\n".encode(), status=HTTPStatus.BAD_REQUEST)
+        except UnreadableError:
+            return _UNREADABLE
 
     def _is_ingress(self, environ: WSGIEnvironment) -> bool:
         """By the socket's peer. Waitress trusts no proxy, so no header can change REMOTE_ADDR."""
@@ -117,26 +126,38 @@ class StatusApp:
             return _TOO_MANY_GUESSES
         return None if is_admitted else _PASSWORD_NEEDED
 
-    def _content(self, path: str, query: str) -> Response:
+    def _content(self, path: str, query_string: str) -> Response:
         if path == "/metrics":
             # Most gateways are never scraped, and need not hold the library in memory.
             from p1relay.status import metrics
 
             return Response(metrics.exposition(self._overview.snapshot()), metrics.MEDIA_TYPE)
         if path == "/page/now":
-            return _json(view.present(self._overview.snapshot()))
+            return as_json(view.present(self._overview.snapshot()))
         if path == "/page/history":
-            asked = dict(parse_qsl(query))
+            asked = dict(parse_qsl(query_string))
             try:
                 runs = self._overview.trace(asked["meter"], asked["value"], asked["span"])
             except KeyError:
                 return _NOT_FOUND
-            return _json(view.trace(runs, asked["span"]))
+            return as_json(view.trace(runs, asked["span"]))
+        if path in ("/page/today", "/page/usage"):
+            return as_json(self._usage(path, query_string))
+        if path == "/history.csv":
+            return self.downloads.respond(query_string)
         return self._files.get(path, _NOT_FOUND)
 
-
-def _json(document: object) -> Response:
-    return Response(json.dumps(document, separators=(",", ":")).encode(), "application/json")
+    def _usage(self, path: str, query_string: str) -> view.Json:
+        asked = query.parameters(query_string, ("meter", "of", "by", "date"))
+        archives, snapshot = self._overview.archives, self._overview.snapshot()
+        archive = archives[query.choice(asked, "meter", archives)]
+        present = archive.present(int(time.time()), snapshot.now)
+        if path == "/page/today":
+            [reading] = (each.reading for each in snapshot.meters if each.name == archive.meter)
+            return usage_view.today(archive, present, reading.fields if reading else {})
+        name = query.choice(asked, "of", usage_view.CHARTS)
+        unit = Unit(query.choice(asked, "by", list(Unit)))
+        return usage_view.chart(archive, present, name, unit, query.day(asked, "date"))
 
 
 def _static_files() -> dict[str, Response]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from p1relay.status.phrases import WEAK, ago, counted, duration_in_words, grade_of
+from p1relay.status.phrases import WEAK, ago, counted, duration_in_words
 from p1relay.status.snapshot import LinkState, MeterState, Snapshot, StandingProblem
 
 _PATIENCE_AT_START_S = 180
@@ -39,6 +39,8 @@ _STANDING = {
     "broker": (Severity.ERROR, "Readings do not reach the MQTT broker"),
     "radio": (Severity.ERROR, "The gateway's radio does not work"),
     "serial": (Severity.ERROR, "The P1 cable cannot be read"),
+    "lock-out": (Severity.ERROR, "The meter is locked out"),
+    "old store": (Severity.WARNING, "The store was damaged"),
     "store": (Severity.WARNING, "Trouble with the store on disk"),
     "topics": (Severity.WARNING, "The MQTT broker refuses some topics"),
     "listener": (Severity.WARNING, "A network port cannot be opened"),
@@ -84,7 +86,7 @@ def _of_meter(meter: MeterState, snapshot: Snapshot) -> Iterator[Finding]:
     if link and now < link.lost_at:
         yield from _of_link(meter, link, now)
     is_explained = any(each.severity == Severity.ERROR for each in rejections) or any(
-        (problem.subject, problem.meter) == ("serial", meter.name)
+        (problem.subject in ("serial", "lock-out") and problem.meter == meter.name)
         or (problem.subject == "radio" and (link or meter.reading is None))
         for problem in snapshot.problems
     )
@@ -111,9 +113,10 @@ def _rejections(meter: MeterState, now: float) -> Iterator[Finding]:
 def _why_offline(meter: MeterState, snapshot: Snapshot) -> Finding:
     link, now = meter.link, snapshot.now
     if link and now >= link.lost_at:
+        grade = link.grade(link.steady_margin_db)
         remedy = (
-            f"Its signal was weak. {WEAK.advice}"
-            if grade_of(link.steady_margin_db) is WEAK
+            f"Its signal was weak. {grade.advice}"
+            if grade.word == WEAK.word
             else "Check that it has power, and that both antennas are in place."
         )
         advice = f"It was last heard {ago(now - link.at)}. {remedy}"
@@ -152,9 +155,9 @@ def _overdue(meter: MeterState, snapshot: Snapshot) -> Finding:
 
 
 def _of_link(meter: MeterState, link: LinkState, now: float) -> Iterator[Finding]:
-    report = link.report
-    if grade_of(link.steady_margin_db) is WEAK:
-        yield Finding(Severity.WARNING, "weak_signal", "The radio signal is weak", WEAK.advice)
+    report, grade = link.report, link.grade(link.steady_margin_db)
+    if grade.word == WEAK.word:
+        yield Finding(Severity.WARNING, "weak_signal", "The radio signal is weak", grade.advice)
     if report.node_uptime_s is not None and report.node_reset_cause in _BAD_RESTARTS:
         uptime_s = report.node_uptime_s + now - link.at
         if uptime_s < _RESTART_IS_NEWS_S:
@@ -166,9 +169,14 @@ def _of_link(meter: MeterState, link: LinkState, now: float) -> Iterator[Finding
     if is_rate_telling and rate is not None and rate < _GOOD_DELIVERY_RATE:
         title = f"{int(rate * 100)}% of the last hour's frames arrived"
         if report.node_duty_cycle >= _AIRTIME_USED_UP * report.duty_cycle_limit:
+            remedy = (
+                "With a better spot for an antenna, the gateway picks a faster rate."
+                if link.is_rate_auto
+                else "A lower spreading factor carries more."
+            )
             advice = (
                 "The node uses all the airtime that it may, and skips frames to stay within it. "
-                "The registers lose nothing by that. A lower spreading factor carries more."
+                f"The registers lose nothing by that. {remedy}"
             )
             yield Finding(Severity.NOTE, "airtime_used_up", title, advice)
         else:

@@ -18,6 +18,7 @@ _LINK = (
     ("link_margin_db", "margin_db", "Signal above the weakest that can be received"),
     ("link_rssi_dbm", "rssi_dbm", "Strength of the node's latest packet"),
     ("link_snr_db", "snr_db", "Signal to noise of the node's latest packet"),
+    ("link_spreading_factor", "spreading_factor", "The spreading factor in use"),
     ("link_delivery_ratio", "delivery_rate", "Share of the last hour's frames that arrived"),
     ("node_duty_cycle_ratio", "node_duty_cycle", "The node's share of the last hour on air"),
     ("gateway_duty_cycle_ratio", "gateway_duty_cycle", "The gateway's share of the hour on air"),

@@ -17,14 +17,30 @@ MARGIN_GRADES = (
     Grade(
         float("-inf"),
         "weak",
-        "Move either antenna away from metal and stand it upright, or raise the spreading factor.",
+        "Move either antenna away from metal and stand it upright, "
+        'or set `spreading_factor = "auto"`.',
     ),
 )
-WEAK = MARGIN_GRADES[-1]
+FAIR, WEAK = MARGIN_GRADES[-2:]
+# A gateway that chooses the rate keeps the margin small on purpose, to save airtime.
+_ADAPTING = FAIR._replace(
+    advice="The gateway slows the link down when it needs more. A better spot for either antenna "
+    "lets it go faster."
+)
+_AT_THE_LIMIT = WEAK._replace(
+    advice="The link is as slow as it can go. Move either antenna away from metal and stand it "
+    "upright, or move the gateway closer."
+)
+_SLOWEST_SPREADING_FACTOR = 12
 
 
-def grade_of(margin_db: float) -> Grade:
-    return next((grade for grade in MARGIN_GRADES if margin_db >= grade.from_db), WEAK)
+def grade_of(
+    margin_db: float, spreading_factor: int | None = None, is_rate_auto: bool = False
+) -> Grade:
+    grade = next((grade for grade in MARGIN_GRADES if margin_db >= grade.from_db), WEAK)
+    if spreading_factor == _SLOWEST_SPREADING_FACTOR:
+        return _AT_THE_LIMIT if grade is WEAK else grade
+    return _ADAPTING if is_rate_auto and grade in (FAIR, WEAK) else grade
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from p1relay.decoding.reading.reading import Reading
 from p1relay.link.events import LinkReport
+from p1relay.status.phrases import Grade, grade_of
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class LinkState:
     at: float
     lost_at: float  # from when the node counts as not heard
     steady_margin_db: float  # smoothed, so that one faded packet raises no warning
+    is_rate_auto: bool = False  # the gateway chooses the spreading factor
+
+    def grade(self, margin_db: float) -> Grade:
+        return grade_of(margin_db, self.report.spreading_factor, self.is_rate_auto)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from decimal import Decimal
 from typing import Any
 
 from p1relay.decoding.reading.fields import Kind, describe
-from p1relay.decoding.reading.reading import Fields, Number
+from p1relay.decoding.reading.reading import Fields, Number, Value
 from p1relay.status.diagnosis import Finding, diagnose
-from p1relay.status.phrases import MARGIN_GRADES, WEAK, ago, duration_in_words, grade_of
+from p1relay.status.phrases import FAIR, ago, duration_in_words
 from p1relay.status.power import number, power_w
 from p1relay.status.recent import SPANS, Run
 from p1relay.status.snapshot import LinkState, MeterState, Snapshot
@@ -27,7 +27,7 @@ def present(snapshot: Snapshot) -> Json:
         "findings": [_finding(finding) for finding in diagnose(snapshot)],
         "meters": [_meter(meter, snapshot.now) for meter in snapshot.meters],
         "spans_s": {name: span.length_s for name, span in SPANS.items()},
-        "weak_below_db": min(grade.from_db for grade in MARGIN_GRADES if grade is not WEAK),
+        "weak_below_db": FAIR.from_db,
     }
 
 
@@ -64,9 +64,10 @@ def _meter(meter: MeterState, now: float) -> Json:
 
 def _link(link: LinkState, now: float) -> Json:
     report, age_s = link.report, now - link.at
-    grade, uptime_s = grade_of(report.margin_db), report.node_uptime_s
+    grade, uptime_s = link.grade(report.margin_db), report.node_uptime_s
     return {
         **asdict(report),
+        "is_rate_auto": link.is_rate_auto,
         "is_heard": now < link.lost_at,
         "heard": ago(age_s),
         "word": grade.word,
@@ -79,8 +80,10 @@ def _phases(fields: Fields) -> list[Json]:
     phases = []
     for phase in _PHASES:
         watts, volts = power_w(fields, phase), number(fields.get(f"voltage_{phase}_v"))
-        if watts is not None or volts is not None:
-            phases.append({"name": phase.upper(), "power_w": watts, "voltage_v": volts})
+        amperes = _digits(fields.get(f"current_{phase}_a"))  # some meters state whole amperes
+        values = {"power_w": watts, "voltage_v": volts, "current_a": amperes}
+        if any(value is not None for value in values.values()):
+            phases.append({"name": phase.upper(), **values})
     return phases
 
 
@@ -92,10 +95,14 @@ def _rows(fields: Fields) -> tuple[list[Json], list[Json]]:
         info = describe(name)
         if info is None or not isinstance(value, str | Number) or value == "":
             continue
-        text = _printable(value) if isinstance(value, str) else format(Decimal(value), "f")
+        text = _printable(value) if isinstance(value, str) else _digits(value)
         row = {"label": info.label, "text": text, "unit": info.unit}
         (registers if info.kind == Kind.REGISTER else others).append(row)
     return registers, others
+
+
+def _digits(value: Value) -> str | None:
+    return format(Decimal(value), "f") if isinstance(value, Number) else None
 
 
 def _printable(text: str) -> str:

@@ -8,6 +8,8 @@ import pytest
 
 from tests.support.environment import program
 
+PHONE = {"width": 320, "height": 640}
+
 # Chromium would otherwise call its maker's servers.
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 

@@ -24,3 +24,33 @@ def serve():
     yield start
     for server in servers:
         server.stop()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from tests.receiver.status.browser import chromium  # skips where there is no Playwright
+
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens the page. Whatever the test, a script error or a request elsewhere fails it."""
+    faults, contexts = [], []
+
+    def open_page(server, login="", **options):
+        origin = f"127.0.0.1:{server.port}/"
+        contexts.append(browser.new_context(**options))
+        page = contexts[-1].new_page()
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
+        own = (f"http://{origin}", f"http://{login}{origin}")
+        page.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
+        page.goto(own[1])
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert faults == []

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.transport.keys import Keys
+from p1relay.history.recorder import Recorder
 from p1relay.link.events import LinkReport
+from p1relay.registers.samples import REGISTER_UNITS
 from p1relay.status.overview import Overview
 from p1sim import meter
+from tests.receiver.history.rig import ZONE, Blocks
 
 KEY = bytes(range(16))
 HEALTHY_LINK = LinkReport(
@@ -42,9 +45,19 @@ def power_reading(watts, *lines):
 
 
 class Scene:
-    def __init__(self, *names):
+    def __init__(self, *names, is_rate_auto=False):
         self.now = 7000.0
-        self.overview = Overview(names or ["house"], lambda: self.now)
+        self.overview = Overview(names or ["house"], lambda: self.now, is_rate_auto)
+        self.store = Blocks()
+        self._recorders = {name: Recorder(name, ZONE, self.store) for name in names or ["house"]}
+        for name, recorder in self._recorders.items():
+            self.overview.attach_history(name, recorder.archive)
+
+    def record(self, reading, name="house"):
+        """Into the history too, with the gateway's clock as right as the meter's."""
+        registers = {key: value for key, value in reading.fields.items() if key in REGISTER_UNITS}
+        self._recorders[name].note(reading, registers, reading.meter_time, self.now)
+        self.overview.note_reading(name, reading)
 
     def wait(self, seconds):
         self.now += seconds

@@ -170,3 +170,28 @@ def test_a_broken_source_is_named_once_and_excuses_only_its_own_meters():
         ("serial", "barn"),
         ("no_readings", "shed"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("is_rate_auto", "spreading_factor", "advice"),
+    [
+        (False, 7, 'set `spreading_factor = "auto"`'),
+        (True, 9, None),
+        (True, 12, "as slow as it can go"),
+        (False, 12, "as slow as it can go"),
+    ],
+)
+def test_a_small_margin_is_no_fault_while_the_gateway_can_slow_down(
+    is_rate_auto, spreading_factor, advice
+):
+    scene = Scene(is_rate_auto=is_rate_auto)
+    scene.run(600, margin_db=3, spreading_factor=spreading_factor)
+    assert kinds(scene) == ([("weak_signal", "WARNING")] if advice else [])
+    assert all(advice in finding.advice for finding in findings(scene))
+
+
+def test_a_lock_out_explains_why_no_readings_come(scene):
+    scene.run(60)
+    scene.overview.set_problem("lock-out", "its counter has gone back", "house")
+    scene.fall_silent(100)
+    assert kinds(scene) == [("lock-out", "ERROR")]

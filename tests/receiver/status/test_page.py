@@ -4,39 +4,10 @@ import re
 
 import pytest
 
-from tests.receiver.status.browser import chromium, expect
+from tests.receiver.status.browser import PHONE, expect
 from tests.receiver.status.scene import Scene, modelled_readings, reading_of
 
 MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
-PHONE = {"width": 320, "height": 640}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens the page. Whatever the test, a script error or a request elsewhere fails it."""
-    faults, contexts = [], []
-
-    def open_page(server, login="", **options):
-        origin = f"127.0.0.1:{server.port}/"
-        contexts.append(browser.new_context(**options))
-        page = contexts[-1].new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
-        own = (f"http://{origin}", f"http://{login}{origin}")
-        page.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
-        page.goto(own[1])
-        return page
-
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert faults == []
 
 
 def row(page, label):
@@ -49,19 +20,19 @@ def message_line(text):
 
 def test_a_healthy_meter_and_its_live_values(scene, serve, visit):
     scene.run(60)
-    scene.read(1234, "1-0:1.8.0(012345.600*kWh)", "1-0:32.7.0(231.4*V)")
+    scene.read(1234, "1-0:1.8.0(012345.600*kWh)", "1-0:32.7.0(231.4*V)", "1-0:31.7.0(05.20*A)")
     page = visit(serve(scene))
     expect(page.get_by_role("status")).to_have_text("All is well")
     expect(page.locator(".headline")).to_contain_text("Taking from the grid 1 234 W")
     expect(page.locator(".registers dd")).to_have_text(["12 345.600 kWh"])
-    expect(page.locator(".phases dd")).to_have_text(["\N{EN DASH}", "231.4 V"])
+    expect(page.locator(".phases dd:visible")).to_have_text(["5.20 A", "231.4 V"])
     expect(page.locator(".grade")).to_have_text("Good 16 dB of margin")
     expect(page.locator(".gauge").first).to_have_text("Node 1.25% of the 10% allowed")
 
     scene.read(-2500)
-    scene.hear(margin_db=9.8, delivery_rate=None)
+    scene.hear(margin_db=9.8, delivery_rate=None, spreading_factor=9)
     expect(page.locator(".headline")).to_have_text("Feeding into the grid 2 500 W")
-    expect(page.locator(".grade")).to_have_text("Fair 9 dB of margin")
+    expect(page.locator(".grade")).to_have_text("Fair 9 dB of margin at SF9")
     expect(row(page, "Frames delivered in the last hour")).to_have_text("\N{EN DASH}")
 
 
@@ -141,7 +112,7 @@ def test_text_from_a_meter_stays_text(serve, visit):
     expect(page.locator(".name")).to_have_text(MARKUP)
     expect(page.locator(".others .text", has_text="onerror")).to_have_text(MARKUP)
     expect(page.locator(".finding .advice")).to_contain_text(f"{MARKUP} \ufffd\ufffd[2J")
-    expect(page.locator(".readout").first).to_have_text("Lowest 5 W, highest 5 W")
+    expect(page.locator(".power .readout")).to_have_text("Lowest 5 W, highest 5 W")
     expect(page.locator("main img, main b")).to_have_count(0)
 
 

@@ -1,6 +1,8 @@
+import errno
 import http.client
 import json
 import socket
+import time
 from contextlib import closing
 
 import pytest
@@ -10,7 +12,16 @@ from p1relay.status.server import StatusServer
 from tests.receiver.status.test_access import basic
 
 HISTORY = "/page/history?meter=house&value=power&span=day"
-PRIVATE = ["/", "/metrics", "/page/now", HISTORY, "/page/main.js"]
+PRIVATE = [
+    "/",
+    "/metrics",
+    "/history.csv?meter=house",
+    "/page/now",
+    "/page/today?meter=house",
+    "/page/usage?meter=house&of=peak&by=year",
+    HISTORY,
+    "/page/main.js",
+]
 
 
 def fetch(server, path, method="GET", source="127.0.0.1", **headers):
@@ -121,3 +132,18 @@ def test_a_taken_port_is_refused_at_once_and_a_freed_one_is_not(scene, serve):
         serve(scene, port=never_started.port)
     never_started.stop()
     assert fetch(serve(scene, port=never_started.port), "/healthz").status == 200
+
+
+def test_without_file_descriptors_it_waits_and_then_goes_on(scene, serve, monkeypatch):
+    server = serve(scene)
+    accept, failures = socket.socket.accept, []
+
+    def accept_at_last(listening):
+        if len(failures) < 3:
+            failures.append(time.monotonic())
+            raise OSError(errno.EMFILE, "Too many open files")
+        return accept(listening)
+
+    monkeypatch.setattr(socket.socket, "accept", accept_at_last)
+    assert fetch(server, "/healthz").status == 200
+    assert failures[-1] - failures[0] >= 0.2

@@ -1,42 +1,20 @@
-// Turns a history into SVG. Each run is a shape of its own, so a gap stays empty.
+// Turns a trace into SVG. Each run is a shape of its own, so a gap stays empty.
 
+import { axes, scale } from "./axes.js";
 import { svg } from "./dom.js";
 import { clockTime } from "./format.js";
 
-const MARGIN = { left: 54, right: 4, top: 10, bottom: 24 };
-const TICK_SPACING = { x: 56, y: 28 }; // pixels, at the least
-const MOST_VALUE_TICKS = 7;
+const TIME_TICK_SPACING = 56; // pixels, at the least
 const MOST_TIME_TICKS = 12;
 const TICK_MINUTES = [1, 2, 3, 5, 15, 30, 60, 120, 180, 360, 720];
 
 export function draw(canvas, { runs, start, end }, style) {
-  const { clientWidth: width, clientHeight: height } = canvas;
-  const [left, right] = [MARGIN.left, width - MARGIN.right];
-  const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
   const points = runs.flat();
   const values = points.flatMap((point) => [point.low, point.high]);
-  const ticks = valueTicks(
-    [0, style.reach, ...values],
-    Math.min((bottom - top) / TICK_SPACING.y, MOST_VALUE_TICKS),
-  );
+  const { width, height, left, right, top, bottom, y, grid } = axes(canvas, values, style);
   const x = scale(start, end, left, right);
-  const y = scale(ticks[0], ticks.at(-1), bottom, top);
 
-  const grid = ticks.flatMap((value) => [
-    svg("line", {
-      class: value ? "grid" : "axis",
-      x1: left,
-      x2: right,
-      y1: y(value),
-      y2: y(value),
-    }),
-    svg(
-      "text",
-      { class: "value", x: left - 8, y: y(value) + 4 },
-      style.tick(value, ticks[1] - ticks[0]),
-    ),
-  ]);
-  const times = timeTicks(start, end, Math.min((right - left) / TICK_SPACING.x, MOST_TIME_TICKS))
+  const times = timeTicks(start, end, Math.min((right - left) / TIME_TICK_SPACING, MOST_TIME_TICKS))
     .filter((time) => x(time) < width - 18)
     .map((time) =>
       svg("text", { class: "time", x: x(time), y: height - 4 }, clockTime(new Date(time))),
@@ -110,22 +88,6 @@ function shapes(run, x, y) {
 
 function dot(point, x, y, r) {
   return svg("circle", { class: "dot", cx: x(point.time), cy: y(point.mean), r });
-}
-
-function scale(fromLow, fromHigh, toLow, toHigh) {
-  return (value) => toLow + ((value - fromLow) / (fromHigh - fromLow)) * (toHigh - toLow);
-}
-
-function valueTicks(values, most) {
-  const [low, high] = [Math.min(...values), Math.max(...values)];
-  const finest = (high - low) / most;
-  const magnitude = 10 ** Math.floor(Math.log10(finest));
-  const step = [1, 2, 5, 10].map((factor) => factor * magnitude).find((each) => each >= finest);
-  const first = Math.floor(low / step);
-  return Array.from(
-    { length: Math.ceil(high / step) - first + 1 },
-    (_, index) => (first + index) * step,
-  );
 }
 
 // Round times on the browser's own clock, also on the days that it changes.

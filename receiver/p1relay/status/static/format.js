@@ -12,6 +12,14 @@ export function quantity(value, unit, decimals = 0) {
   return `${digits(rounded.toFixed(decimals))}\u00a0${unit}`;
 }
 
+// With as many decimals as are worth reading. An incomplete amount is the least that it can be.
+export function amount(bar, unit) {
+  if (bar === null) return ABSENT;
+  const most = unit.startsWith("kW") ? 2 : 3; // a litre is 0.001 m³
+  const decimals = Math.min([100, 10, 1].filter((limit) => bar.value < limit).length, most);
+  return (bar.is_complete ? "" : "≥\u00a0") + quantity(bar.value, unit, decimals);
+}
+
 export function percent(share) {
   return share === null ? ABSENT : `${Number((share * 100).toPrecision(3))}%`;
 }

@@ -10,10 +10,15 @@ export class GatewayError extends Error {
   }
 }
 
-export async function ask(path, query = {}) {
-  // Relative to the page, for a reverse proxy; without `user:password@`, which fetch refuses.
-  const url = new URL(`page/${path}`, location.origin + location.pathname);
+// Relative to the page, for a reverse proxy; without `user:password@`, which fetch refuses.
+export function address(path, query) {
+  const url = new URL(path, location.origin + location.pathname);
   url.search = new URLSearchParams(query);
+  return url;
+}
+
+export async function ask(path, query = {}) {
+  const url = address(`page/${path}`, query);
   let response;
   try {
     response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });

@@ -1,9 +1,12 @@
 // One meter's part of the page.
 
-import { fromTemplate, setList, setText } from "./dom.js";
+import { fromTemplate, setList, setProse, setText } from "./dom.js";
 import { ABSENT, digits, percent, quantity } from "./format.js";
 import { Plot } from "./plot.js";
+import { Today } from "./today.js";
+import { Usage } from "./usage.js";
 
+const UNAVAILABLE = 503;
 const NO_POWER = { power_w: null, phases: [] };
 const DIRECTIONS = { import: "Taking from the grid", export: "Feeding into the grid" };
 
@@ -43,6 +46,8 @@ export class MeterPanel {
     );
     this.part(".power").append(this.powerPlot.element);
     this.part(".link").append(this.marginPlot.element);
+    this.today = new Today(name, this.part(".today"));
+    this.usage = new Usage(name, this.part(".usage"));
   }
 
   part(selector) {
@@ -58,7 +63,21 @@ export class MeterPanel {
     this.part(".registers").hidden = meter.registers.length === 0;
     setList(this.part(".registers .rows"), "row", meter.registers, showRow);
     setList(this.part(".others"), "row", [...meter.others, ...counts(meter)], showRow);
-    await Promise.all([this.powerPlot.refresh(), meter.link && this.marginPlot.refresh()]);
+    await Promise.all([
+      this.powerPlot.refresh(),
+      meter.link && this.marginPlot.refresh(),
+      this.showHistory(),
+    ]);
+  }
+
+  async showHistory() {
+    try {
+      await this.today.refresh();
+      await this.usage.refresh(this.today);
+    } catch (error) {
+      // The live values go on while the store cannot be read. A finding says why.
+      if (error.status !== UNAVAILABLE) throw error;
+    }
   }
 
   blankLiveValues() {
@@ -76,8 +95,10 @@ export class MeterPanel {
     setText(this.element, ".figure", power_w === null ? "No live value" : watts(Math.abs(power_w)));
     setList(this.part(".phases"), "phase", phases, (element, phase) => {
       setText(element, "dt", phase.name);
-      setText(element, ".watts", watts(phase.power_w));
-      setText(element, ".volts", quantity(phase.voltage_v, "V", 1));
+      const { power_w, current_a, voltage_v } = phase; // few meters state all three
+      setText(element, ".watts", power_w === null ? "" : watts(power_w));
+      setText(element, ".amperes", current_a === null ? "" : `${digits(current_a)}\u00a0A`);
+      setText(element, ".volts", voltage_v === null ? "" : quantity(voltage_v, "V", 1));
     });
   }
 
@@ -86,8 +107,9 @@ export class MeterPanel {
     this.part(".airtime").hidden = !link?.is_heard;
     if (link === null) return;
     setText(this.element, ".heard", `Heard ${link.heard}`);
+    const rate = link.spreading_factor ? ` at SF${link.spreading_factor}` : "";
     if (link.is_heard)
-      this.showGrade(link.word, `${decibels(link.margin_db)} of margin`, link.advice);
+      this.showGrade(link.word, `${decibels(link.margin_db)} of margin${rate}`, link.advice);
     else this.showGrade("Not heard", "", `The last margin was ${decibels(link.margin_db)}.`);
     const ends = [
       ["Node", link.node_duty_cycle],
@@ -107,7 +129,7 @@ export class MeterPanel {
     card.dataset.grade = word;
     setText(card, ".word", word[0].toUpperCase() + word.slice(1));
     setText(card, ".margin", margin);
-    setText(card, ".advice", advice);
+    setProse(card, ".advice", advice);
   }
 }
 
@@ -131,6 +153,8 @@ function counts({ reading_count, rejections, link }) {
     rows.push(
       ["Frames delivered in the last hour", percent(link.delivery_rate)],
       ["Frames skipped by the node", link.node_frames_skipped],
+      ["Spreading factor", link.spreading_factor],
+      ["Spreading factor chosen by", link.is_rate_auto ? "the gateway" : "the configuration"],
       ["Signal strength (RSSI)", quantity(link.rssi_dbm, "dBm")],
       ["Signal to noise (SNR)", quantity(link.snr_db, "dB", 1)],
       ["Node running for", link.node_uptime],

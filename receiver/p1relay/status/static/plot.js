@@ -8,10 +8,10 @@ import { ask } from "./gateway.js";
 const REFRESHES_A_STEP = 4;
 
 export class Plot {
-  // `query` names the history. `style` has its `title`, a `format` for values and one for a
+  // `query` names the trace. `style` has its `title`, a `format` for values and one for a
   // `tick`, the value that `divide`s the two colours, and one that the axis must `reach`.
   constructor(query, style) {
-    Object.assign(this, { query, style, history: null, points: [], staleAt: 0, pickedTime: null });
+    Object.assign(this, { query, style, trace: null, points: [], staleAt: 0, pickedTime: null });
     this.element = fromTemplate("plot");
     this.canvas = this.element.querySelector(".canvas");
     this.element.querySelector(".spans").setAttribute("aria-label", `${style.title}: period`);
@@ -46,20 +46,20 @@ export class Plot {
     if (query !== this.query) return; // another period was chosen meanwhile
     const end = Date.now();
     const toPoint = ([age_s, mean, low, high]) => ({ time: end - age_s * 1000, mean, low, high });
-    this.history = {
+    this.trace = {
       runs: runs.map((run) => run.map(toPoint)),
       start: end - length_s * 1000,
       end,
       step_s,
     };
-    this.points = this.history.runs.flat();
+    this.points = this.trace.runs.flat();
     this.staleAt = runs.length ? end + (step_s * 1000) / REFRESHES_A_STEP : 0;
     this.redraw();
   }
 
   redraw() {
-    if (this.history === null || this.canvas.clientWidth === 0) return;
-    this.drawing = draw(this.canvas, this.history, this.style);
+    if (this.trace === null || this.canvas.clientWidth === 0) return;
+    this.drawing = draw(this.canvas, this.trace, this.style);
     this.canvas.setAttribute("aria-label", `${this.style.title} over time. ${this.summary()}`);
     this.pick(this.pickedTime);
   }
@@ -80,7 +80,7 @@ export class Plot {
     if (!this.drawing) return;
     this.pickedTime = this.points.length ? time : null;
     const point = this.pickedTime === null ? null : this.nearest(time);
-    const when = point && clockTime(new Date(point.time), this.history.step_s < 60);
+    const when = point && clockTime(new Date(point.time), this.trace.step_s < 60);
     this.drawing.mark(point);
     setText(
       this.element,

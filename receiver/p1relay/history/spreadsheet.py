@@ -1,0 +1,80 @@
+"""A meter's history as CSV (RFC 4180): a row for each quarter hour of which anything is known."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from decimal import Decimal
+
+from p1relay.decoding.reading.fields import FIELDS
+from p1relay.history.archive import Archive
+from p1relay.history.block import Block
+
+_ELECTRICAL = ("kWh", "kvarh")  # the other registers are sub-meters', with identifiers of their own
+# A spreadsheet leaves these alone. Of others it may make a formula, a number, a date or a truth.
+_PLAIN_TEXT = re.compile(
+    r"(?!(?:true|false)$|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))[a-z]",
+    re.IGNORECASE | re.ASCII,
+)
+# Where a program that expects the other separator would start a cell.
+_FORMULA_INSIDE = re.compile(r"""(?<=[,;])(?=[\s"]*[=+@-])""")
+
+
+def as_text(text: str) -> str:
+    """Puts an apostrophe before what a spreadsheet would not keep as it is."""
+    printable = "".join(each if each.isprintable() else " " for each in text)
+    guarded = _FORMULA_INSIDE.sub("'", printable)
+    return guarded if not text or _PLAIN_TEXT.match(guarded) else f"'{guarded}"
+
+
+def csv_chunks(
+    archive: Archive, start: int, end: int, has_decimal_comma: bool = False
+) -> Iterator[bytes]:
+    """From `start` up to but not including `end`, a day at a time. Raises UnreadableError.
+
+    The columns must be known first, so the days are read twice. Meanwhile the chunks are empty.
+    """
+    names: set[str] = set()
+    is_ascii = True
+    for _, block in archive.blocks(start, end):
+        names.update(block.names)
+        is_ascii &= all(run.device.isascii() for run in block.all_runs())
+        yield b""
+    columns = [name for name in FIELDS if name in names]
+    separator = ";" if has_decimal_comma else ","
+    # Excel needs the mark to read UTF-8, and scripts trip over it.
+    yield (b"" if is_ascii else codecs.BOM_UTF8) + _lines(
+        [["timestamp", *columns, "meter_id"]], separator
+    )
+    for _, block in archive.blocks(start, end):
+        rows = _rows(block, columns, "," if has_decimal_comma else ".")
+        yield _lines(
+            (
+                [datetime.fromtimestamp(quarter, archive.zone).isoformat(), *rows[quarter]]
+                for quarter in sorted(rows)
+                if start <= quarter < end
+            ),
+            separator,
+        )
+
+
+def _rows(block: Block, columns: Sequence[str], point: str) -> dict[int, list[str]]:
+    """By quarter hour: the columns, and then the meter's identifier."""
+    rows: dict[int, list[str]] = {}
+    for place, name in enumerate(columns):
+        for run in block.runs(name):
+            meter_id = as_text(run.device) if FIELDS[name].unit in _ELECTRICAL else ""
+            for entry in run.entries():
+                row = rows.get(entry.quarter) or [""] * (len(columns) + 1)
+                row[place] = format(Decimal(entry.value), "f").replace(".", point)
+                row[-1] = row[-1] or meter_id
+                rows[entry.quarter] = row
+    return rows
+
+
+def _lines(rows: Iterable[Sequence[str]], separator: str) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator).writerows(rows)
+    return text.getvalue().encode()

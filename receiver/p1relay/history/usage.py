@@ -1,0 +1,167 @@
+"""How much was used in each period, and in its highest quarter hour.
+
+A register keeps counting while nothing is received, so a gap inside a period costs it nothing.
+What was used in a gap across a period's edge belongs to neither side, and no estimate is made:
+both periods show what is certain, and are marked incomplete.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from p1relay.history.archive import Archive
+from p1relay.history.block import Run
+from p1relay.history.entry import QUARTER_S, Point, is_possible_rise, is_same_device
+from p1relay.history.periods import HOUR_S
+
+IMPORT = "energy_import_kwh"
+
+_NEAR_EDGE_S = 1800  # as near as a meter that reports once an hour is sure to come
+_NEAR_QUARTER_S = 90
+_CURRENT_S = HOUR_S + QUARTER_S  # a running period is complete with a value this recent
+
+
+class Amount(NamedTuple):
+    value: float  # in the register's unit
+    is_complete: bool
+
+
+class Peak(NamedTuple):
+    power_kw: float
+    is_complete: bool  # no higher one can lie in a gap
+    start: int
+    length_s: int
+
+
+_Stretch = list[Point]  # of one register, with no replacement or rollover in it
+
+
+def amounts(
+    archive: Archive, name: str, edges: Sequence[int], present: int
+) -> tuple[list[Amount | None], Amount | None]:
+    """Between each two edges, and between the outer two. None where nothing is known."""
+
+    def around_edges(run: Run) -> list[Point]:
+        inside = edges[
+            bisect_left(edges, run.measured.first) : bisect_right(edges, run.measured.last)
+        ]
+        if not inside:
+            return run.ends()
+        points = run.points()
+        after = [bisect_left(points, (edge,)) for edge in inside]
+        wanted = {0, len(points) - 1, *after, *(max(index - 1, 0) for index in after)}
+        return [points[index] for index in sorted(wanted)]
+
+    stretches: list[_Stretch] = []
+    for points, is_joined in _runs(archive, name, edges, around_edges):
+        if not is_joined:
+            stretches.append([])
+        stretches[-1] += points
+    each = [_amount(stretches, start, end, present) for start, end in pairwise(edges)]
+    return each, _amount(stretches, edges[0], edges[-1], present)
+
+
+def peaks(archive: Archive, edges: Sequence[int], present: int) -> list[Peak | None]:
+    """The highest quarter hour of import between each two edges. A meter that states its
+    registers once an hour gives its highest hour."""
+    totals, _ = amounts(archive, IMPORT, edges, present)
+    for length_s in (QUARTER_S, HOUR_S):
+        highest, most_unseen = _highest(archive, edges, length_s)
+        if highest:
+            break
+    found: list[Peak | None] = [None] * len(totals)
+    for index, (power_kw, start) in highest.items():
+        total, could_be_kw = totals[index], most_unseen.get(index, 0) * HOUR_S / length_s
+        is_complete = total is not None and total.is_complete and could_be_kw <= power_kw
+        found[index] = Peak(power_kw, is_complete, start, length_s)
+    return found
+
+
+def _highest(
+    archive: Archive, edges: Sequence[int], length_s: int
+) -> tuple[dict[int, tuple[float, int]], dict[int, float]]:
+    """By period: the highest power with its start, and the most energy in any one gap."""
+    highest: dict[int, tuple[float, int]] = {}
+    most_unseen: dict[int, float] = {}
+    for before, after in _steps_between_marks(archive, edges, length_s):
+        start, end = (round(point.time / length_s) * length_s for point in (before, after))
+        energy_kwh, first = after.value - before.value, bisect_right(edges, start) - 1
+        if end - start > length_s:
+            for index in range(first, bisect_left(edges, end)):
+                most_unseen[index] = max(most_unseen.get(index, 0), energy_kwh)
+        elif end > start and edges[0] <= start < edges[-1]:
+            power_kw = energy_kwh * HOUR_S / (after.time - before.time)
+            if first not in highest or power_kw > highest[first][0]:
+                highest[first] = power_kw, start
+    return highest, most_unseen
+
+
+def _steps_between_marks(
+    archive: Archive, edges: Sequence[int], length_s: int
+) -> Iterator[tuple[Point, Point]]:
+    """Between the values that were stated near a multiple of `length_s`."""
+    before = None
+    for points, is_joined in _runs(archive, IMPORT, edges, Run.points, with_latest=False):
+        before = before if is_joined else None
+        for point in points:
+            if (point.time + _NEAR_QUARTER_S) % length_s <= 2 * _NEAR_QUARTER_S:
+                if before:
+                    yield before, point
+                before = point
+
+
+def _runs(
+    archive: Archive,
+    name: str,
+    edges: Sequence[int],
+    points_of: Callable[[Run], list[Point]],
+    with_latest: bool = True,
+) -> Iterator[tuple[list[Point], bool]]:
+    """The points of each run around these edges, and whether it continues the run before."""
+    start, end = edges[0] - _CURRENT_S, edges[-1] + _CURRENT_S
+    device, last = "", None
+    for run in _stored_then_latest(archive, name, start, end, with_latest):
+        points = points_of(run)
+        if last and points[0].time < last.time:
+            continue  # overtaken by what was stored while this was being read
+        is_joined = last is not None and is_possible_rise(last, points[0])
+        yield points, is_joined and not run.is_restart and is_same_device(device, run.device)
+        device, last = run.device or device, points[-1]
+
+
+def _stored_then_latest(
+    archive: Archive, name: str, start: int, end: int, with_latest: bool
+) -> Iterator[Run]:
+    latest = archive.latest
+    for _, block in archive.blocks(start, end):
+        yield from block.runs(name)
+    if with_latest and latest and (entry := latest.entries.get(name)) and entry.measured < end:
+        yield Run.of([entry])
+
+
+def _amount(stretches: Sequence[_Stretch], start: int, end: int, present: int) -> Amount | None:
+    near_s = min(_NEAR_EDGE_S, (end - start) // 4)
+    is_running = start <= present < end
+    parts = []
+    for stretch in stretches:
+        if stretch[-1].time < start or stretch[0].time >= end:
+            continue
+        inside = stretch[bisect_left(stretch, (start,)) : bisect_left(stretch, (end,))]
+        opening = _value_at(stretch, start, near_s)
+        closing = None if is_running else _value_at(stretch, end, near_s)
+        known = [point for point in (opening, *inside, closing) if point]
+        if known and known[-1].time > known[0].time:
+            is_current = is_running and present - known[-1].time <= _CURRENT_S
+            is_complete = bool(opening and (closing or is_current))
+            parts.append(Amount(known[-1].value - known[0].value, is_complete))
+    if not parts:
+        return None
+    return Amount(sum(part.value for part in parts), any(part.is_complete for part in parts))
+
+
+def _value_at(stretch: _Stretch, edge: int, near_s: int) -> Point | None:
+    after = bisect_left(stretch, (edge,))
+    neighbours = stretch[max(after - 1, 0) : after + 1]
+    nearest = min(neighbours, key=lambda point: abs(point.time - edge))
+    return nearest if abs(nearest.time - edge) <= near_s else None

@@ -1,0 +1,105 @@
+"""Keeps slow clients from using up the server's threads and connections.
+
+Waitress times out only a connection that is wholly silent between requests. One that trickles its
+request, or does not read its answer, would stay for ever.
+"""
+
+import socket
+import time
+from typing import Any
+from wsgiref.types import WSGIApplication
+
+from waitress.adjustments import Adjustments
+from waitress.channel import HTTPChannel
+from waitress.server import TcpWSGIServer
+from waitress.task import ThreadedTaskDispatcher
+
+MOST_CONNECTIONS = 100
+
+# Sized for a household. No request has a body, so nothing is ever spooled to the SD card.
+_LIMITS: dict[str, Any] = {
+    "connection_limit": 2 * MOST_CONNECTIONS,  # never reached while any of them is idle
+    "max_request_header_size": 32 * 1024,  # other services on this host share their cookies
+    "max_request_body_size": 1024,
+    "outbuf_high_watermark": 128 * 1024,
+    "log_socket_errors": False,
+}
+_PAUSE_WITHOUT_FILES_S = 0.1
+_PATIENCE_S = 20
+_PATIENCE_IN_A_CROWD_S = 2
+# The kernel would otherwise take megabytes of a download that nobody reads.
+_SEND_BUFFER_BYTES = 64 * 1024
+
+
+class Connection(HTTPChannel):
+    def __init__(self, server: Any, sock: socket.socket, *args: Any, **options: Any) -> None:
+        self.progress_at = time.monotonic()  # when it came, or last took a part of an answer
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        super().__init__(server, sock, *args, **options)
+
+    @property
+    def is_waited_for(self) -> bool:
+        """Whether the next move is the client's."""
+        return bool(self.total_outbufs_len) or not self.requests
+
+    def write_soon(self, data: bytes) -> int:
+        if not self.total_outbufs_len:
+            self.progress_at = time.monotonic()  # the wait so far was the server's
+        return super().write_soon(data)
+
+    def send(self, data: bytes, do_close: bool = True) -> int:
+        sent = super().send(data, do_close)
+        if sent:
+            self.progress_at = time.monotonic()
+        return sent
+
+    def service(self) -> None:
+        if len(self.requests) > 1:
+            # Between pipelined requests, a thread would wait for the client to read.
+            self.requests[0].headers["CONNECTION"] = "close"  # type: ignore[index]
+        super().service()
+
+
+class Listener(TcpWSGIServer):
+    channel_class = Connection
+    active_channels: dict[int, Connection]  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        app: WSGIApplication,
+        listening: socket.socket,
+        channels: dict[int, Any],
+        workers: ThreadedTaskDispatcher,
+    ) -> None:
+        super().__init__(
+            app,
+            channels,
+            _sock=listening,
+            dispatcher=workers,
+            adj=Adjustments(sockets=[listening], ident="p1relay", **_LIMITS),
+            bind_socket=False,
+            sockinfo=(listening.family, listening.type, listening.proto, listening.getsockname()),
+        )
+
+    def accept(self) -> Any:
+        try:
+            return super().accept()
+        except OSError:
+            # Out of file descriptors. The client still waits, so the loop would spin.
+            time.sleep(_PAUSE_WITHOUT_FILES_S)
+            return None
+
+    def drop_slow(self, are_downloads_full: bool) -> None:
+        """Runs on the loop's thread, after each turn."""
+        now, everyone = time.monotonic(), list(self.active_channels.values())
+        waited_for = [each for each in everyone if each.is_waited_for]
+        surplus = len(everyone) - MOST_CONNECTIONS
+        for place, connection in enumerate(sorted(waited_for, key=lambda each: each.progress_at)):
+            is_in_the_way = are_downloads_full and connection.requests
+            patience_s = _PATIENCE_IN_A_CROWD_S if is_in_the_way else _PATIENCE_S
+            if place < surplus or now - connection.progress_at > patience_s:
+                connection.handle_close()
+
+    def drop_all(self) -> None:
+        for connection in list(self.active_channels.values()):
+            connection.handle_close()

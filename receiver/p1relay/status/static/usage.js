@@ -1,0 +1,137 @@
+// The bars of a meter's history: fetches them, and answers the pointer, the keys and the buttons.
+
+import { drawBars } from "./bars.js";
+import { setList, setText } from "./dom.js";
+import { amount } from "./format.js";
+import { address, ask } from "./gateway.js";
+import { showTile } from "./today.js";
+
+const REFRESH_MS = { hour: 10_000, day: 60_000, month: 300_000, year: 900_000 };
+const FINER = { year: "month", month: "day", day: "hour" };
+
+export class Usage {
+  constructor(meter, element) {
+    Object.assign(this, { element, chart: null, picked: null, staleAt: 0 });
+    this.query = { meter, of: "electricity", by: null, date: "" }; // no date is today
+    this.canvas = this.part(".canvas");
+    for (const button of this.buttons(".charts"))
+      button.onclick = () => this.go({ of: button.value });
+    for (const button of this.buttons(".units"))
+      button.onclick = () => this.go({ by: button.value });
+    for (const way of ["earlier", "later"])
+      this.part(`.${way}`).onclick = () => this.chart?.[way] && this.go({ date: this.chart[way] });
+
+    const pointAt = (event) =>
+      this.pick(this.drawing?.indexAt(event.clientX - this.canvas.getBoundingClientRect().left));
+    // A mouse picks a bar by passing over it. A finger picks it with one tap and opens it with two.
+    let wasPicked = false;
+    this.canvas.onpointermove = pointAt;
+    this.canvas.onpointerdown = (event) => {
+      const before = this.picked;
+      pointAt(event);
+      wasPicked = before === this.picked;
+    };
+    this.canvas.onclick = () => wasPicked && this.open();
+    this.canvas.onpointerleave = (event) => event.pointerType === "mouse" && this.pick(null);
+    this.canvas.onblur = () => this.pick(null);
+    this.canvas.onkeydown = (event) => this.press(event.key);
+    new ResizeObserver(() => this.redraw()).observe(this.canvas);
+
+    // A spreadsheet reads numbers in the way of its user's language.
+    const hasDecimalComma = (0.5).toLocaleString().includes(",");
+    const query = hasDecimalComma ? { meter, decimal: "comma" } : { meter };
+    this.part(".download").href = address("history.csv", query);
+  }
+
+  part(selector) {
+    return this.element.querySelector(selector);
+  }
+
+  buttons(group) {
+    return this.element.querySelectorAll(`${group} button`);
+  }
+
+  go(change) {
+    this.query = { ...this.query, ...change };
+    this.picked = null;
+    this.fetch().catch(() => {}); // the next poll reports a lost gateway, and tries again
+  }
+
+  open() {
+    const period = this.chart?.periods[this.picked];
+    if (period?.is_recorded && FINER[this.query.by])
+      this.go({ by: FINER[this.query.by], date: period.is_running ? "" : period.date });
+  }
+
+  press(key) {
+    if (key === "Enter") this.open();
+    const direction = { ArrowLeft: -1, ArrowRight: 1 }[key];
+    if (!direction || !this.chart) return;
+    const { periods } = this.chart;
+    const newest = periods.findLastIndex((period) => period.is_recorded);
+    const index = this.picked === null ? newest : this.picked + direction;
+    if (periods[index]) this.pick(index);
+  }
+
+  // `charts` are those that this meter has.
+  async refresh({ charts, isFirstDay }) {
+    this.element.hidden = charts.length === 0;
+    if (this.element.hidden) return;
+    this.query.by ??= isFirstDay ? "hour" : "day";
+    for (const button of this.buttons(".charts")) button.hidden = !charts.includes(button.value);
+    if (!charts.includes(this.query.of)) this.go({ of: charts[0] });
+    else if (Date.now() >= this.staleAt) await this.fetch();
+  }
+
+  async fetch() {
+    const query = this.query;
+    this.staleAt = 0;
+    for (const button of this.buttons(".spans"))
+      button.setAttribute("aria-pressed", [query.of, query.by].includes(button.value));
+    const chart = await ask("usage", query);
+    if (query !== this.query) return; // another was chosen meanwhile
+    if (!chart.later) query.date = ""; // so that it moves on with the calendar
+    this.chart = chart;
+    this.staleAt = chart.series[0].whole || query.date ? Date.now() + REFRESH_MS[query.by] : 0;
+    setText(this.element, ".period", chart.title);
+    // Not `disabled`, which would drop the keyboard's focus at either end.
+    for (const way of ["earlier", "later"]) this.part(`.${way}`).ariaDisabled = !chart[way];
+    setList(this.part(".totals"), "tile", chart.series, (element, { key, label, unit, whole }) =>
+      showTile(element, { key, label, sum: amount(whole, unit), aside: whole?.when ?? "" }),
+    );
+    this.redraw();
+  }
+
+  redraw() {
+    if (this.chart === null || this.canvas.clientWidth === 0) return;
+    this.drawing = drawBars(this.canvas, this.chart);
+    const keys = "The arrow keys read each bar, and Enter opens it.";
+    this.canvas.setAttribute("aria-label", `${this.chart.title}, by ${this.query.by}. ${keys}`);
+    this.pick(this.picked);
+  }
+
+  pick(index) {
+    if (!this.drawing) return;
+    this.picked = this.chart.periods[index] ? index : null;
+    this.drawing.mark(this.picked);
+    setText(this.element, ".readout", this.picked === null ? this.hint() : this.describe(index));
+  }
+
+  hint() {
+    const bars = this.chart.series.flatMap((series) => series.bars).filter(Boolean);
+    if (bars.length === 0) return "Nothing to show for this period yet";
+    if (bars.every((bar) => bar.is_complete)) return "Point at a bar to read it";
+    return "Outlined bars are incomplete: they show at least this much";
+  }
+
+  describe(index) {
+    const { title, is_running } = this.chart.periods[index];
+    const known = this.chart.series.filter(({ bars }) => bars[index]);
+    const parts = known.map(({ label, unit, bars }) => {
+      const { when } = bars[index];
+      return `${label.toLowerCase()} ${amount(bars[index], unit)}${when ? ` (${when})` : ""}`;
+    });
+    if (known.some(({ bars }) => !bars[index].is_complete)) parts.push("incomplete");
+    return `${title}${is_running ? ", so far" : ""}: ${parts.join(", ") || "not known"}`;
+  }
+}

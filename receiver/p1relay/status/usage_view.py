@@ -1,0 +1,178 @@
+"""What the page's script fetches of the history. All words for times are made here, since they
+follow the meter's zone and not the browser's."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+from p1relay.decoding.reading.reading import Fields
+from p1relay.history import periods, usage
+from p1relay.history.archive import Archive
+from p1relay.history.entry import QUARTER_S
+from p1relay.history.periods import Unit
+from p1relay.history.statement import seconds
+from p1relay.status.power import number
+from p1relay.status.view import Json
+
+
+class Series(NamedTuple):
+    register: str
+    key: str  # its colour in the style sheet
+    label: str
+    unit: str
+
+
+class Wording(NamedTuple):
+    """Formats for a datetime `t`."""
+
+    tick: str
+    bar: str
+    chart: str
+
+
+PEAK = "peak"
+CHARTS = {
+    "electricity": (
+        Series(usage.IMPORT, "import", "Import", "kWh"),
+        Series("energy_export_kwh", "export", "Export", "kWh"),
+    ),
+    PEAK: (Series(usage.IMPORT, "import", "Highest quarter hour", "kW"),),
+    "gas": (Series("gas_m3", "gas", "Gas", "m³"),),
+    "water": (Series("water_m3", "water", "Water", "m³"),),
+    "heat": (Series("heat_gj", "heat", "Heat", "GJ"),),
+}
+_WORDINGS = {
+    Unit.HOUR: Wording("{t:%H}", "{t:%H:%M}", "{t:%A} {t.day} {t:%B %Y}"),
+    Unit.DAY: Wording("{t.day}", "{t:%a} {t.day} {t:%b}", "{t:%B %Y}"),
+    Unit.MONTH: Wording("{t:%b}", "{t:%B}", "{t:%Y}"),
+    Unit.YEAR: Wording("{t:%Y}", "{t:%Y}", "All years"),
+}
+_PEAK_LABELS = {QUARTER_S: "Highest quarter hour", periods.HOUR_S: "Highest hour"}
+_FEWEST_YEARS = 5  # or a first year would be one wide bar
+_DAYS_A_REGISTER_IS_SHOWN = 31  # after its last entry
+_DECIMALS = 4
+
+
+def today(archive: Archive, present: int, fields: Fields) -> Json:
+    """`fields` are those of the meter's latest reading."""
+    day, zone = _local(archive, present).date(), archive.zone
+    edges = [periods.midnight(day + timedelta(days=index), zone) for index in (-1, 0, 1)]
+    recent = islice(archive.blocks(newest_first=True), _DAYS_A_REGISTER_IS_SHOWN)
+    counting = {
+        name
+        for _, block in recent
+        for name in block.names
+        if name == usage.IMPORT or block.runs(name)[-1].digits.last  # no export without panels
+    }
+    charts = [name for name, series in CHARTS.items() if series[0].register in counting]
+    tiles = []
+    for series in (each for name in charts if name != PEAK for each in CHARTS[name]):
+        if series.register in counting:
+            (before, now), _ = usage.amounts(archive, series.register, edges, present)
+            tiles.append({**series._asdict(), "today": _amount(now), "yesterday": _amount(before)})
+    return {
+        "charts": charts,
+        "tiles": tiles,
+        "peak": _peak_of_month(archive, present, fields) if PEAK in charts else None,
+        "is_first_day": (archive.oldest() or present) >= edges[1],
+        "is_waiting_for_clock": archive.is_waiting_for_clock,
+    }
+
+
+def chart(archive: Archive, present: int, name: str, unit: Unit, day: date | None) -> Json:
+    """A bar for each `unit` of the day, month or year that holds `day`, or for each year."""
+    first = min(archive.oldest() or present, present)
+    edges = _edges(archive, unit, day or _local(archive, present).date(), first, present)
+    wording = _WORDINGS[unit]
+    starts = [_local(archive, edge) for edge in edges]
+    return {
+        "title": wording.chart.format(t=starts[0]),
+        "earlier": _date(archive, edges[0] - 1) if first < edges[0] else None,
+        "later": _date(archive, edges[-1]) if edges[-1] <= present else None,
+        "periods": [
+            {
+                "tick": wording.tick.format(t=local),
+                "title": wording.bar.format(t=local),
+                "date": local.date().isoformat(),
+                "is_running": start <= present < end,
+                "is_recorded": first < end and start <= present,
+            }
+            for local, (start, end) in zip(starts, pairwise(edges), strict=False)
+        ],
+        "series": [
+            (_peak_series if name == PEAK else _series)(archive, each, edges, present)
+            for each in CHARTS[name]
+        ],
+    }
+
+
+def _edges(archive: Archive, unit: Unit, day: date, first: int, present: int) -> list[int]:
+    match unit:
+        case Unit.HOUR:
+            return periods.hours_of(day, archive.zone)
+        case Unit.DAY:
+            return periods.days_of(day, archive.zone)
+        case Unit.MONTH:
+            return periods.months_of(day.year, archive.zone)
+        case Unit.YEAR:
+            last_year = _local(archive, present).year
+            first_year = min(_local(archive, first).year, last_year - _FEWEST_YEARS + 1)
+            return periods.years(first_year, last_year, archive.zone)
+
+
+def _series(archive: Archive, series: Series, edges: Sequence[int], present: int) -> Json:
+    bars, total = usage.amounts(archive, series.register, edges, present)
+    return {**series._asdict(), "bars": list(map(_amount, bars)), "whole": _amount(total)}
+
+
+def _peak_series(archive: Archive, series: Series, edges: Sequence[int], present: int) -> Json:
+    peaks = usage.peaks(archive, edges, present)
+    [whole] = usage.peaks(archive, [edges[0], edges[-1]], present)
+    return {
+        **series._asdict(),
+        "label": _PEAK_LABELS[whole.length_s] if whole else series.label,
+        "bars": [_peak(archive, each) for each in peaks],
+        "whole": _peak(archive, whole),
+    }
+
+
+def _peak_of_month(archive: Archive, present: int, fields: Fields) -> Json | None:
+    """The meter's own figure where it states one, since the bill takes that."""
+    edges = periods.days_of(_local(archive, present).date(), archive.zone)
+    stated_w = number(fields.get("peak_demand_import_w"))
+    stated_at = seconds(fields.get("peak_demand_import_time"))
+    peak: usage.Peak | None
+    if stated_w is not None and stated_at is not None and edges[0] <= stated_at < edges[-1]:
+        peak, source = usage.Peak(stated_w / 1000, True, stated_at, QUARTER_S), "By the meter"
+    else:
+        [peak] = usage.peaks(archive, [edges[0], edges[-1]], present)
+        source = _PEAK_LABELS[peak.length_s] if peak else ""
+    figures = _peak(archive, peak)
+    label = f"Peak in {_local(archive, present):%B}"
+    return figures and {**figures, "label": label, "source": source}
+
+
+def _amount(amount: usage.Amount | None) -> Json | None:
+    if amount is None:
+        return None
+    return {"value": round(amount.value, _DECIMALS), "is_complete": amount.is_complete}
+
+
+def _peak(archive: Archive, peak: usage.Peak | None) -> Json | None:
+    if peak is None:
+        return None
+    start = _local(archive, peak.start)
+    return {
+        "value": round(peak.power_kw, _DECIMALS),
+        "is_complete": peak.is_complete,
+        "when": f"{start.day} {start:%b}, {start:%H:%M}",
+    }
+
+
+def _local(archive: Archive, time: int) -> datetime:
+    return datetime.fromtimestamp(time, archive.zone)
+
+
+def _date(archive: Archive, time: int) -> str:
+    return _local(archive, time).date().isoformat()

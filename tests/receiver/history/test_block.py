@@ -1,0 +1,38 @@
+from decimal import Decimal
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from p1relay.history.block import Block, encode
+from p1relay.history.entry import Entry
+from tests.receiver.history.rig import House
+
+VALUES = st.integers(0, 10**30) | st.decimals(0, 10**9, places=3) | st.decimals(0, 9, places=7)
+ENTRIES = st.builds(
+    Entry,
+    st.integers(0, 2**33),
+    st.integers(0, 2**33),
+    VALUES,
+    st.sampled_from(["", "E1", 'é"\n']),
+    st.booleans(),
+)
+
+
+@given(st.dictionaries(st.text(), st.lists(ENTRIES, min_size=1), min_size=1), st.booleans())
+def test_any_entries_come_back_exactly(registers, is_meter_timed):
+    block = Block(encode(registers, is_meter_timed))
+    assert (block.entries(), block.is_meter_timed) == (registers, is_meter_timed)
+
+
+def test_the_meters_digits_are_kept():
+    entries = [Entry(0, 4, Decimal("12.500")), Entry(900, 904, Decimal("13.000"))]
+    read = Block(encode({"gas_m3": entries}, True)).entries()["gas_m3"]
+    assert [str(entry.value) for entry in read] == ["12.500", "13.000"]
+
+
+def test_a_damaged_day_is_a_gap():
+    house = House("2026-03-10T01:00:04")
+    house.run(72, every_s=3600)
+    middle = sorted(house.store.days)[1]
+    house.store.days[middle] = house.store.days[middle][:-9] + bytes(9)
+    assert len(house.rows()) == 48

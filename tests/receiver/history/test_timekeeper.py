@@ -1,0 +1,123 @@
+"""Whichever clock is wrong, the rows have the true time."""
+
+import pytest
+
+from tests.receiver.history.rig import IMPORT, House, at
+
+HOUR, DAY, YEAR = 3600, 86_400, 365 * 86_400
+START = "2026-03-10T10:00:04"
+TO_1970 = 30 - at(START)
+
+
+def quarters(*hours):
+    return [f"2026-03-10T{hour}:{minute:02}" for hour in hours for minute in (0, 15, 30, 45)]
+
+
+def test_the_meters_clock_counts_where_it_is_a_few_minutes_off():
+    house = House(START)
+    house.meter_error_s = -120
+    house.run(0.1, kw=60, every_s=60)
+    assert [(row["timestamp"][11:16], row[IMPORT]) for row in house.rows()] == [
+        ("09:45", "1000.000"),
+        ("10:00", "1002.000"),
+    ]
+
+
+@pytest.mark.parametrize("every_s", [10, 900])
+@pytest.mark.parametrize(
+    "error_s", [None, HOUR, -HOUR, 3 * DAY, -90 * DAY, -24 * YEAR, 10 * YEAR], ids=str
+)
+def test_the_gateways_clock_stands_in_for_one_that_is_absent_or_wrong(error_s, every_s):
+    house = House(START)
+    house.meter_error_s = error_s
+    house.run(1, every_s=every_s)
+    house.restart()
+    house.run(1, every_s=every_s)
+    assert house.times() == quarters(10, 11)
+    assert house.rows()[0][IMPORT] == "1000.000"
+
+
+def test_a_clock_that_stops():
+    house = House(START)
+    for _ in range(120):
+        house.meter_error_s = at(START) - house.time
+        house.run(1 / 60, every_s=60)
+    assert house.times()[-6:] == quarters(10, 11)[2:]
+
+
+@pytest.mark.parametrize("error_s", [5 * HOUR, 30 * DAY, 10 * YEAR, -30 * DAY, None], ids=str)
+@pytest.mark.parametrize("is_first", [False, True])
+def test_one_frame_with_a_wild_time_or_none(error_s, is_first):
+    house = House(START)
+    house.run(0 if is_first else 1)
+    house.meter_error_s = error_s
+    house.run(1 / 12)
+    house.meter_error_s = 0
+    house.run(2 - 1 / 12 if is_first else 1 - 1 / 12)
+    assert house.times() == quarters(10, 11)
+
+
+@pytest.mark.parametrize("error_s", [TO_1970, -YEAR, -2 * HOUR], ids=["1970", "image", "stopped"])
+def test_a_gateway_that_boots_without_the_time_follows_the_meter(error_s):
+    house = House(START)
+    house.run(1)
+    house.pause(2)
+    house.gateway_error_s = error_s
+    house.restart()
+    house.run(1)
+    assert house.times() == quarters(10, 13)
+
+
+def test_the_first_boot_ever_without_the_time():
+    house = House(START)
+    house.gateway_error_s = TO_1970
+    house.run(1)
+    assert house.times() == quarters(10)
+
+
+@pytest.mark.parametrize("error_s", [TO_1970, -YEAR, -2 * HOUR], ids=["1970", "image", "stopped"])
+def test_with_neither_clock_nothing_stays_from_before_the_gateways_is_set(error_s):
+    house = House(START)
+    house.meter_error_s = None
+    house.run(1)
+    house.pause(2)
+    house.gateway_error_s = error_s
+    house.restart()
+    house.run(0.5)
+    assert house.archive.is_waiting_for_clock == (error_s != -2 * HOUR)
+    house.gateway_error_s = 0
+    house.run(0.5)
+    assert house.times() == quarters(10) + quarters(13)[2:]
+    assert not house.archive.is_waiting_for_clock
+
+
+def test_a_computer_that_slept_keeps_its_rows():
+    house = House(START)
+    house.meter_error_s = None
+    house.run(2)
+    house.pause(3)
+    house.send(*house.register(), now=2 * HOUR)
+    assert house.times() == [*quarters(10, 11), "2026-03-10T15:00"]
+
+
+def test_rows_in_the_future_go_once_both_clocks_agree():
+    house = House(START)
+    house.run(1)
+    house.meter_error_s, house.gateway_error_s = None, 40 * DAY
+    house.restart()
+    house.run(2)
+    house.meter_error_s = house.gateway_error_s = 0
+    house.run(1)
+    assert house.times() == quarters(10, 13)
+
+
+@pytest.mark.parametrize("played_on", ["2026-03-10T10:00:00", "2026-12-20T14:00:00"])
+def test_a_recording_played_at_speed_keeps_its_own_times(played_on):
+    house = House(START)
+    for index in range(24):
+        if index == 12:
+            house.restart()
+        house.gateway_error_s = at(played_on) + index - house.time
+        house.send(*house.register(), now=index)
+        house.pause(1 / 12)
+    assert house.times() == quarters(10, 11)
