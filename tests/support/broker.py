@@ -69,7 +69,6 @@ class Mosquitto:
         lines = [
             f"user {getpass.getuser()}",  # as root it would become a user who cannot read `folder`
             f"persistence_location {self._folder}/",
-            "max_queued_messages 1000000",
             f"allow_anonymous {'false' if users else 'true'}",
         ]
         if users:
@@ -163,8 +162,8 @@ class Subscriber:
         self._client.disconnect()
         self._client.loop_stop()
 
-    def publish(self, topic, text):
-        self._client.publish(topic, text, qos=1).wait_for_publish(PATIENCE_S)
+    def publish(self, topic, text, retain=False):
+        self._client.publish(topic, text, qos=1, retain=retain).wait_for_publish(PATIENCE_S)
 
     def texts(self, topic):
         return [message.text for message in self.messages if message.topic == topic]

@@ -2,9 +2,9 @@
 
 import json
 import re
-from dataclasses import astuple
+from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 from p1relay.decoding.reading.reading import Fields
 from p1relay.registers.register import Limits, Register, Run, Sample, Series
@@ -40,15 +40,25 @@ class RegisterGuard:
         self._last_kw = 0.0
 
     @property
-    def is_empty(self) -> bool:
+    def _is_empty(self) -> bool:
         return not any(register.series for register in self._registers.values())
+
+    @property
+    def doubted(self) -> list[str]:
+        """The registers whose last count was not believed, though an earlier one was."""
+        return [name for name, each in self._registers.items() if each.series and each.run]
+
+    @property
+    def offsets(self) -> dict[str, Decimal]:
+        """Those that are not zero."""
+        return {name: each.offset for name, each in self._registers.items() if each.offset}
 
     def check(self, fields: Fields, now_s: float) -> dict[str, Believed]:
         """The registers of this reading that can be believed. Give it each reading as sent."""
         self._note_power(fields)
         rollovers, believed = self._rollovers(), {}
         found = list(registers_in(fields, now_s))
-        for each in _without_blanks(found) if self.is_empty else found:
+        for each in _without_blanks(found) if self._is_empty else found:
             register = self._registers.setdefault(each.name, Register())
             offset, was_zero = register.offset, register.is_zero
             if not _is_repeat(each, register):
@@ -69,13 +79,18 @@ class RegisterGuard:
         return None if is_stale else register.total
 
     def inherit(self, fields: Fields, then_s: float) -> None:
-        """Go on from totals that an earlier run gave out at that time."""
+        """Go on from totals that an earlier run gave out at that time, with their `offsets`."""
+        offsets = cast(Mapping[str, Decimal], fields.get("offsets", {}))
         for each in _without_blanks(list(registers_in(fields, then_s))):
-            self._registers.setdefault(each.name, Register()).start(each.sample)
+            offset = Decimal(offsets.get(each.name, 0))
+            count = each.sample._replace(value=each.sample.value - offset)
+            self._registers[each.name] = Register([Series(count, offset)])
         self.revision += 1
 
     def to_json(self) -> str:
-        registers = {name: astuple(register) for name, register in self._registers.items()}
+        registers = {
+            name: (each.series, each.run, each.last_rise) for name, each in self._registers.items()
+        }
         saved = [self._is_wary, self._peak_kw, registers]
         return json.dumps(saved, default=str, separators=(",", ":"))
 
@@ -112,9 +127,9 @@ class RegisterGuard:
     def _note_power(self, fields: Fields) -> None:
         """A meter behind current transformers counts faster, and its power says so."""
         powers = [fields.get(name) for name in _POWER_FIELDS]
-        watts = [abs(power) for power in powers if isinstance(power, int | Decimal)]
+        watts = [abs(float(power)) for power in powers if isinstance(power, int | Decimal)]
         if watts:
-            kw = float(max(watts)) / 1000
+            kw = max(watts) / 1000
             self._peak_kw, self._last_kw = max(self._peak_kw, min(kw, self._last_kw)), kw
 
     def _per_hour(self, unit: str | None) -> float:

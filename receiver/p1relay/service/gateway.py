@@ -9,20 +9,20 @@ from collections.abc import Callable
 from typing import Self
 
 from p1relay.config import Config, MeterConfig
+from p1relay.decoding.reading.clock_check import ClockCheck
 from p1relay.link.events import LinkEvent
 from p1relay.service.inbox import Inbox
 from p1relay.service.intake import Intake
 from p1relay.service.meter import Meter
-from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.publisher import Publisher
+from p1relay.service.outputs import Outputs
 from p1relay.service.raw_tcp import TelegramServer
 from p1relay.service.reporter import Reporter
 from p1relay.service.sources.cable import Cable
 from p1relay.service.sources.lora import Lora, OpenRadio
 from p1relay.service.sources.pi_radio import RadioUnavailableError, open_pi_radio
 from p1relay.service.status_page import StatusPage
-from p1relay.service.store.disk import StateDirInUseError
-from p1relay.service.store.store import Store
+from p1relay.service.store.store import StateDirInUseError, Store
 from p1relay.service.worker import Task, Worker
 from p1relay.status.overview import Overview
 
@@ -38,6 +38,7 @@ class Service:
 
     With `open_radio=None` there is no radio, and the nodes' events come through `submit`.
     `clock` gives seconds that never jump, as a Pi's wall clock does after a boot.
+    With `is_live=False` the frames are recorded or modelled, so the meters' clocks are not checked.
     """
 
     def __init__(
@@ -45,11 +46,15 @@ class Service:
         config: Config,
         open_radio: OpenRadio | None = open_pi_radio,
         clock: Callable[[], float] = time.monotonic,
+        is_live: bool = True,
     ) -> None:
-        self.overview = Overview([meter.name for meter in config.meters], clock)
+        names = [meter.name for meter in config.meters]
+        self.overview = Overview(names, clock, is_rate_auto=config.radio.settings.is_auto)
         self._config = config
         self._open_radio = open_radio
         self._clock = clock
+        self._is_live = is_live
+        self._publisher: Publisher | None = None
         self._reporter = Reporter(self.overview, clock)
         self._inbox = Inbox()
         self._page = StatusPage(config.status, self._reporter) if config.status else None
@@ -57,28 +62,18 @@ class Service:
 
     def __enter__(self) -> Self:
         """Raises StartError. What may yet heal by itself is logged, and tried again."""
-        config, reporter = self._config, self._reporter
+        config = self._config
         try:
-            self._store = Store(config.state_dir, config.max_backlog, reporter, self._clock)
+            self._store = Store(config.state_dir, config.max_backlog, self._reporter, self._clock)
         except StateDirInUseError as error:
             raise StartError(str(error)) from None
         try:
-            sources = self._sources()
-        except RadioUnavailableError as error:
-            self._store.close()
-            raise StartError(str(error)) from None
-        publisher = Publisher(config, self._store, reporter)
-        outputs: dict[str, Task] = {"the MQTT client": publisher}
-        meters = [self._meter(meter, publisher, outputs) for meter in config.meters]
-        if self._page:
-            self._page.open()
-            outputs["the status page"] = self._page
-        intake = Intake(self._inbox, meters, self._store, reporter, self._clock)
-        stages: list[dict[str, Task]] = [sources, {"the intake": intake}, outputs]
-        for tasks in stages:
-            self._stages.append([Worker(name, task, reporter) for name, task in tasks.items()])
-            for worker in self._stages[-1]:
-                worker.start()
+            self._start()
+        except BaseException as error:
+            self.__exit__()
+            if isinstance(error, RadioUnavailableError):
+                raise StartError(str(error)) from None
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -94,6 +89,13 @@ class Service:
     def status_url(self) -> str | None:
         return self._page.url if self._page else None
 
+    @property
+    def retained_topics(self) -> list[str]:
+        """The meters' topics, which stay on the broker after the service has stopped."""
+        if (publisher := self._publisher) is None:
+            return []
+        return [topic for topic in publisher.retained.topics if topic != publisher.topics.status]
+
     def submit(self, event: LinkEvent) -> None:
         """From any thread; never waits."""
         if not self._inbox.put(event):
@@ -103,6 +105,24 @@ class Service:
         """The parts that have stopped making progress, for the watchdog."""
         now = time.monotonic()
         return [each.name for stage in self._stages for each in stage if each.is_stalled(now)]
+
+    def _start(self) -> None:
+        config, reporter = self._config, self._reporter
+        sources = self._sources()
+        self._publisher = publisher = Publisher(config, self._store, reporter)
+        outputs: dict[str, Task] = {"the MQTT client": publisher}
+        meters = [self._meter(meter, publisher, outputs) for meter in config.meters]
+        if self._page:
+            self._page.open()
+            outputs["the status page"] = self._page
+        intake = Intake(self._inbox, meters, self._store, reporter, self._clock)
+        stages: list[dict[str, Task]] = [sources, {"the intake": intake}, outputs]
+        for tasks in stages:
+            self._stages.append([])
+            for name, task in tasks.items():
+                worker = Worker(name, task, reporter)
+                worker.start()
+                self._stages[-1].append(worker)
 
     def _sources(self) -> dict[str, Task]:
         config, reporter = self._config, self._reporter
@@ -118,19 +138,21 @@ class Service:
             sources["the radio"] = lora
         return sources
 
-    def _meter(self, meter: MeterConfig, publisher: Publisher, outputs: dict[str, Task]) -> Meter:
-        topics = MeterTopics(self._config, meter, publisher.topics, publisher.retained)
-        if newest := self._store.newest(meter.name):
-            topics.show_state(newest.json.decode())  # under `offline`, so it cannot pass as live
+    def _meter(self, meter: MeterConfig, publisher: Publisher, tasks: dict[str, Task]) -> Meter:
         server = None
         if meter.tcp:
             server = TelegramServer(meter.name, meter.tcp, self._reporter)
             server.open()
-            outputs[f"the telegram server of {meter.name}"] = server
+            tasks[f"the telegram server of {meter.name}"] = server
         if meter.keys.key and meter.keys.auth_key is None:
             self._reporter.warn(
-                'auth_key is "none": only the CRC guards its frames, not the meter\'s tag, '
+                'auth_key is "none": only checksums guard its frames, not the meter\'s tag, '
                 "and replays are not refused",
                 meter.name,
             )
-        return Meter(meter, self._store, topics, server, self._reporter)
+        outputs = Outputs(
+            self._config, meter, self._store, publisher, server, self._reporter, self._clock
+        )
+        publisher.heirs.append(outputs)
+        clock_check = ClockCheck(meter.timezone) if self._is_live else None
+        return Meter(meter, self._store, outputs, clock_check, self._reporter)

@@ -3,14 +3,21 @@
 from collections.abc import Callable, Sequence
 
 from p1link.framing import Fault
-from p1relay.decoding.rejection import Cause, rejection_of
-from p1relay.link.events import FrameReceived, FramesDamaged, NodeHeard, StrangerHeard
+from p1relay.decoding.rejection import rejection_of
+from p1relay.link.events import (
+    FrameReceived,
+    FramesDamaged,
+    MemoryChanged,
+    NodeHeard,
+    StrangerHeard,
+)
 from p1relay.service.inbox import Arrival, CableRead, Inbox
 from p1relay.service.meter import Meter
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
 from p1relay.service.worker import STEP_S
 
+LINK_MEMORY = "link"  # its name in the store
 _FINDINGS_EVERY_S = 5
 
 
@@ -47,6 +54,8 @@ class Intake:
     def close(self) -> None:
         while arrival := self._inbox.take(0):
             self._handle(arrival)
+        for meter in self._by_name.values():
+            meter.close()
 
     def _handle(self, arrival: Arrival) -> None:
         try:
@@ -63,8 +72,11 @@ class Intake:
                 self._by_name[name].read(frame, arrival.received, self._clock())
             case FrameReceived(node, frame):
                 self._by_node[node].read(frame, arrival.received, self._clock())
-            case FramesDamaged(node, count, message):
-                self._by_node[node].reject(Cause.LENGTH, message, count)
+            case FramesDamaged(node, count, message) as damage:
+                self._by_node[node].reject(damage.cause, message, count)
+            case MemoryChanged(node, memory):
+                name = self._by_node[node].config.name
+                self._store.remember(name, LINK_MEMORY, memory, urgent=True)
             case NodeHeard(node, report):
                 self._by_node[node].note_link(report)
             case StrangerHeard(_, message):

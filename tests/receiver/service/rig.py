@@ -22,9 +22,11 @@ PLAIN_NODE_METER = f'\n[[meter]]\nname = "house"\nnode = 1\nlink_key = "{LINK_KE
 NODE_METER = f'{PLAIN_NODE_METER}key = "{KEY.hex()}"\n'
 REPORT = LinkReport(-96.0, 7.25, 27.0, 359 / 360, 0.0093, 0.0036, 0.1, 86_400, "power_on", 1, False)
 STATUS = "p1relay/status"
-STATE, READINGS, AVAILABILITY, LINK = (
-    f"p1relay/house/{leaf}" for leaf in ("state", "readings", "availability", "link")
+STATE, READINGS, AVAILABILITY, LINK, HOME_ASSISTANT = (
+    f"p1relay/house/{leaf}"
+    for leaf in ("state", "readings", "availability", "link", "home_assistant")
 )
+CONFIG = "homeassistant/device/p1relay_house/config"
 
 
 def smarty_frames(count, **options):

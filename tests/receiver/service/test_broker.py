@@ -210,7 +210,7 @@ def test_a_hang_up_after_a_refusal_is_not_blamed_on_the_next_message(tmp_path):
         client.is_cautious = True
         with suppress(BrokerError):
             for topic in ("denied", "allowed"):
-                client.publish(topic, "", False, partial(answers.__setitem__, topic))
+                client.publish(topic, b"", False, partial(answers.__setitem__, topic))
                 while not client.is_idle:
                     client.poll(1)
         client.abandon()

@@ -1,4 +1,4 @@
-"""Home Assistant is not here, but its template engine is."""
+"""The announcement, and its templates under Jinja. tests/home_assistant/ runs the real thing."""
 
 import json
 from dataclasses import asdict
@@ -16,11 +16,12 @@ from p1relay.service.mqtt.topics import Topics
 from p1sim.meter import telegrams
 from tests.receiver.service.rig import (
     AVAILABILITY,
+    CONFIG,
+    HOME_ASSISTANT,
     LINK,
     PLAIN_NODE_METER,
     READINGS,
     REPORT,
-    STATE,
     STATUS,
     deliver,
     running,
@@ -28,7 +29,6 @@ from tests.receiver.service.rig import (
 )
 from tests.support.broker import Subscriber
 
-CONFIG = "homeassistant/device/p1relay_house/config"
 ENERGY = "1-0:1.8.0(000012.500*kWh)"
 # What Home Assistant accepts: the units of each device class, and its state class.
 CLASSES = {
@@ -50,7 +50,7 @@ CLASSES = {
 def discover(*frames, node=1):
     device = Device(MeterConfig("house", node=node), Topics("p1relay", "homeassistant"))
     for frame in frames:
-        device.learn(MeterReader().read(frame))
+        device.learn(MeterReader().read(frame).fields)
     return json.loads(device.to_json())
 
 
@@ -88,7 +88,7 @@ def test_a_device_for_the_energy_dashboard():
         "platform": "sensor",
         "name": "Gas",
         "unique_id": "p1relay_house.gas_m3",
-        "state_topic": STATE,
+        "state_topic": HOME_ASSISTANT,
         "unit_of_measurement": "m³",
         "device_class": "gas",
         "state_class": "total_increasing",
@@ -98,19 +98,12 @@ def test_a_device_for_the_energy_dashboard():
 
 @pytest.mark.parametrize("info", FIELDS.values(), ids=FIELDS)
 def test_every_field_is_a_sensor_that_home_assistant_accepts(info):
-    component = sensors.of_field(info, has_counted=False)
+    component = sensors.of_field(info)
     if "device_class" in component or info.unit:
         units, state_class = CLASSES[component["device_class"]]
         assert component.get("unit_of_measurement") in units
         assert component.get("state_class") == state_class
     assert render(component, {}) == ("" if info.kind == Kind.TEXT else "None")
-
-
-def test_a_register_that_has_counted_never_shows_zero():
-    zero = telegram(ENERGY.replace("12.5", "00.0"))
-    assert render(discover(zero)["components"]["energy_import_kwh"], zero) == "0.0"
-    components = discover(telegram(ENERGY), zero)["components"]
-    assert render(components["energy_import_kwh"], zero) == "None"
 
 
 def test_a_long_message_is_cut_to_what_a_state_holds():
@@ -144,6 +137,7 @@ def test_the_link_is_diagnostics():
         "node_duty_cycle": "0.93",
         "node_reset_cause": "power_on",
         "node_uptime_s": "86400",
+        "spreading_factor": str(REPORT.spreading_factor),
         "rejections": "3",
     }
     assert {render(each, rejections) for each in link.values()} == {"None", "3"}

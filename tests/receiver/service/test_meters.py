@@ -113,7 +113,7 @@ def test_goes_offline_when_overdue_and_says_which_half(tmp_path, port, subscribe
 def test_the_link_topic(tmp_path, port, subscriber, log):
     with running(tmp_path, port) as service:
         service.submit(StrangerHeard(9, "node 9 calls"))
-        service.submit(NodeHeard(1, REPORT))
+        service.submit(NodeHeard(1, replace(REPORT, spreading_factor=9)))
         [link] = subscriber.wait_for_json(LINK)
     assert set(link.pop("rejections")) >= {"length", "tag", "crc", "replay", "no_key"}
     assert link == {
@@ -129,6 +129,7 @@ def test_the_link_topic(tmp_path, port, subscriber, log):
         "node_frames_skipped": 1,
         "meter_silent": False,
         "meter_garbled": False,
+        "spreading_factor": 9,
     }
     assert "node 9 calls" in log.messages
 
@@ -153,7 +154,9 @@ def test_a_frame_that_sets_off_a_bug_costs_only_itself(
     tmp_path, port, subscriber, monkeypatch, log
 ):
     read = MeterReader.read
-    monkeypatch.setattr(MeterReader, "read", lambda self, frame: read(self, frame or 1 / 0))
+    monkeypatch.setattr(
+        MeterReader, "read", lambda self, frame, now: read(self, frame or 1 / 0, now)
+    )
     with running(tmp_path, port) as service:
         deliver(service, b"", *smarty_frames(1))
         assert counters(subscriber.wait_for_json(READINGS)) == [1]

@@ -2,12 +2,13 @@
 
 import socket
 import ssl
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from paho.mqtt.reasoncodes import ReasonCode
 
 from p1relay.config import MqttConfig
 from p1relay.config.table import why
+from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
 
 # OpenSSL's X509_V_ERR codes.
 _OUT_OF_DATE = (9, 10)
@@ -21,6 +22,8 @@ def broker(config: MqttConfig) -> str:
 
 
 def unreachable(config: MqttConfig, error: OSError) -> str:
+    if is_out_of_files(error):
+        return f"cannot reach {broker(config)}: {OUT_OF_FILES}"
     if isinstance(error, ssl.SSLCertVerificationError):
         if error.verify_code in _OUT_OF_DATE:
             fix = "renew it, or wait until this machine's clock is set"
@@ -70,12 +73,22 @@ def lost(config: MqttConfig, reason: ReasonCode | None) -> str:
 
 
 def publish_refused(reasons_by_topic: Mapping[str, str]) -> str:
-    topics = sorted(reasons_by_topic, key=lambda topic: (topic.count("/"), topic))
-    named = ", ".join(topics[:_NAMED_TOPICS])
-    if len(topics) > _NAMED_TOPICS:
-        named += f" and {len(topics) - _NAMED_TOPICS} more"
     reasons = ", ".join(sorted(set(reasons_by_topic.values())))
     return (
-        f"the broker refused to publish on {named} ({reasons}); "
+        f"the broker refused to publish on {_named(reasons_by_topic)} ({reasons}); "
         "let this user write there in the broker's ACL"
     )
+
+
+def too_large(sizes_by_topic: Mapping[str, int], limit: int, outcome: str) -> str:
+    return (
+        f"a message of {max(sizes_by_topic.values()):,} bytes on {_named(sizes_by_topic)} is too "
+        f"large for the broker's packet size limit of {limit:,} bytes, so {outcome}; raise that "
+        "limit (in Mosquitto, max_packet_size and message_size_limit)"
+    )
+
+
+def _named(topics: Collection[str]) -> str:
+    first = sorted(topics, key=lambda topic: (topic.count("/"), topic))[:_NAMED_TOPICS]
+    more = f" and {len(topics) - len(first)} more" if len(topics) > len(first) else ""
+    return ", ".join(first) + more

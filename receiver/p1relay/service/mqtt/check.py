@@ -21,15 +21,15 @@ class BrokerCheck:
 def check_broker(config: Config) -> BrokerCheck:
     """Logs in and publishes empty messages beside the real topics. Raises BrokerError."""
     topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
-    trials = [f"{topics.prefix}/{meter.name}/check" for meter in config.meters]
-    discovery = topics.discovery("-check")  # no meter can have this name
+    trials = [topics.check(meter.name) for meter in config.meters]
+    discovery = topics.discovery_check
     if config.home_assistant.discovery:
         trials.append(discovery)
     answers: dict[str, str | None] = {}
     connection = connect(config.mqtt, f"{client_id(config)}-check", None)
     try:
         for topic in trials:
-            connection.publish(topic, "", False, partial(answers.__setitem__, topic))
+            connection.publish(topic, b"", False, partial(answers.__setitem__, topic))
             while not connection.is_idle:
                 connection.poll(1)
     except BrokerError:

@@ -9,9 +9,9 @@ import socket
 import ssl
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -25,7 +25,20 @@ OnAnswer = Callable[[str | None], None]  # gets the broker's reason for a refusa
 
 _KEEPALIVE_S = 30
 _ANSWER_WITHIN_S = 60
+_SUBSCRIBED_WITHIN_S = 5
+_RETAINED_WITHIN_S = 0.2  # some brokers look retained messages up after they have answered
 _MOST_IN_FLIGHT = 20
+_LARGEST_PACKET = 1 << 28  # MQTT's own limit
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+
+
+class Unanswered(NamedTuple):
+    size: int  # of the packet
+    on_answer: OnAnswer
 
 
 class BrokerError(Exception):
@@ -48,6 +61,10 @@ class SilenceError(BrokerError):
     pass
 
 
+class SubscriptionError(BrokerError):
+    """The broker hung up before it had answered a subscription."""
+
+
 class Connection:
     def __init__(
         self,
@@ -60,15 +77,19 @@ class Connection:
         """Logs in, or raises BrokerError."""
         self.reports_refusals = version == MQTTv5
         self.is_cautious = False  # one message at a time, so that a hang-up shows its cause
+        self.packet_limit = _LARGEST_PACKET
         self._config = config
+        self._largest_taken = 0
         self._window = _MOST_IN_FLIGHT
         self._login: ReasonCode | None = None
         self._farewell: ReasonCode | None = None
-        self._in_flight: dict[int, OnAnswer] = {}
+        self._in_flight: dict[int, Unanswered] = {}
         self._answers: list[tuple[int, ReasonCode]] = []
         self._was_refused = False  # the latest answer
+        self.has_ended = False
         self._subscribed: set[str] = set()
-        self._incoming: list[bytes] = []
+        self._confirmed: set[int] = set()  # the ids of subscribe and unsubscribe requests
+        self._incoming: list[Message] = []
         self._answered_at = time.monotonic()
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False
@@ -77,6 +98,7 @@ class Connection:
         client.on_disconnect = self._on_disconnect
         client.on_publish = self._on_publish
         client.on_message = self._on_message
+        client.on_subscribe = client.on_unsubscribe = self._on_confirmation
         if config.username:
             client.username_pw_set(config.username, config.password)
         if will:
@@ -90,37 +112,71 @@ class Connection:
     @property
     def room(self) -> int:
         """How many more messages may be sent before an answer comes."""
+        if self.untried_size:
+            return 0  # should it be over an unannounced limit, nothing may overtake it
         return max((1 if self.is_cautious else self._window) - len(self._in_flight), 0)
 
     @property
     def is_idle(self) -> bool:
         return not self._in_flight
 
-    def publish(self, topic: str, payload: str | bytes, retain: bool, on_answer: OnAnswer) -> None:
+    @property
+    def untried_size(self) -> int | None:
+        """Of an unanswered packet that is larger than any that the broker has taken."""
+        size = max((message.size for message in self._in_flight.values()), default=0)
+        return size if size > self._largest_taken else None
+
+    def packet_size(self, topic: str, payload_size: int) -> int:
+        # The topic with its length, the packet's id, and in MQTT 5 an empty list of properties.
+        rest = 2 + len(topic.encode()) + 2 + self.reports_refusals + payload_size
+        length_bytes = (rest.bit_length() + 6) // 7
+        return 1 + length_bytes + rest
+
+    def fits(self, topic: str, payload: bytes) -> bool:
+        return self.packet_size(topic, len(payload)) <= self.packet_limit
+
+    def publish(self, topic: str, payload: bytes, retain: bool, on_answer: OnAnswer) -> None:
         if self.is_idle:
             self._answered_at = time.monotonic()
-        self._in_flight[self._client.publish(topic, payload, 1, retain).mid] = on_answer
+        message_id = self._client.publish(topic, payload, 1, retain).mid
+        self._in_flight[message_id] = Unanswered(self.packet_size(topic, len(payload)), on_answer)
 
-    def subscribe(self, topic: str) -> None:
-        self._subscribed.add(topic)
-        self._client.subscribe(topic)
+    def subscribe(self, *topics: str) -> None:
+        """A topic that the broker does not let us read just stays silent."""
+        self._subscribed.update(topics)
+        self._await_confirmation(self._client.subscribe([(topic, 0) for topic in topics])[1])
 
-    def poll(self, timeout_s: float, doorbell: Doorbell | None = None) -> list[bytes]:
+    def read_retained(self, *topics: str) -> dict[str, bytes]:
+        """What the broker holds on these topics. Only before any other subscription."""
+        self.subscribe(*topics)
+        time.sleep(_RETAINED_WITHIN_S)
+        self._await_confirmation(self._client.unsubscribe(list(topics))[1])
+        self._subscribed.clear()
+        incoming, self._incoming = self._incoming, []
+        return dict(incoming)
+
+    def poll(self, timeout_s: float, doorbell: Doorbell | None = None) -> list[Message]:
         """Hands out the broker's answers, and returns the messages subscribed to."""
         is_open = self._exchange(timeout_s, doorbell)
         answers, self._answers = self._answers, []
         for message_id, reason in answers:
             self._answered_at, self._was_refused = time.monotonic(), reason.is_failure
-            self._in_flight.pop(message_id)(str(reason) if reason.is_failure else None)
+            size, on_answer = self._in_flight.pop(message_id)
+            self._largest_taken = max(self._largest_taken, size)
+            on_answer(str(reason) if reason.is_failure else None)
         if not is_open:
-            # Right after a refusal, that is the cause, and not the message sent since.
-            if self.is_cautious and self._in_flight and not self._was_refused:
-                self._in_flight.popitem()[1](str(self._farewell or "it hung up"))
+            self.has_ended = True
             raise BrokerError(advice.lost(self._config, self._farewell))
         if self._in_flight and time.monotonic() - self._answered_at > _ANSWER_WITHIN_S:
             raise BrokerError(advice.unanswered(self._config))
         incoming, self._incoming = self._incoming, []
         return incoming
+
+    def blame_hang_up(self) -> None:
+        """Takes a hang-up for the refusal of the one message that was under way."""
+        # Right after a refusal, that is the cause, and not the message sent since.
+        if self.is_cautious and self._in_flight and self.has_ended and not self._was_refused:
+            self._in_flight.popitem()[1].on_answer(str(self._farewell or "it hung up"))
 
     def close(self) -> None:
         """Takes back the will."""
@@ -153,6 +209,12 @@ class Connection:
         if self._login.is_failure:
             raise LoginRefusedError(advice.login_refused(config, self._login))
 
+    def _await_confirmation(self, request_id: int | None) -> None:
+        deadline = time.monotonic() + _SUBSCRIBED_WITHIN_S
+        while request_id not in self._confirmed and time.monotonic() < deadline:
+            if not self._exchange(STEP_S, None):
+                raise SubscriptionError(advice.lost(self._config, self._farewell))
+
     def _exchange(self, timeout_s: float, doorbell: Doorbell | None) -> bool:
         """Whether the connection is still open."""
         client = self._client
@@ -165,13 +227,19 @@ class Connection:
         readable, _, _ = select.select(sources, [channel] * client.want_write(), [], timeout_s)
         if doorbell and doorbell in readable:
             doorbell.answer()
-        return not (client.loop_read() or client.loop_write() or client.loop_misc())
+        try:
+            return not (client.loop_read() or client.loop_write() or client.loop_misc())
+        except (ValueError, KeyError):
+            # paho 2.1 raises at a reason that MQTT does not allow in an acknowledgement, such as
+            # Mosquitto's "Packet too large". Later ones hang up.
+            return False
 
     def _on_connect(
         self, _: Client, _data: Any, _flags: Any, reason: ReasonCode, properties: Properties | None
     ) -> None:
         self._login = reason
         self._window = min(self._window, getattr(properties, "ReceiveMaximum", self._window))
+        self.packet_limit = getattr(properties, "MaximumPacketSize", self.packet_limit)
 
     def _on_disconnect(
         self, _: Client, _data: Any, flags: Any, reason: ReasonCode, _properties: Any
@@ -184,6 +252,10 @@ class Connection:
     ) -> None:
         self._answers.append((message_id, reason))
 
+    def _on_confirmation(self, _: Client, _data: Any, request_id: int, *_rest: Any) -> None:
+        self._confirmed.add(request_id)
+
     def _on_message(self, _: Client, _data: Any, message: MQTTMessage) -> None:
-        if message.topic in self._subscribed:  # amqtt also sends what others subscribed to
-            self._incoming.append(bytes(message.payload))
+        # amqtt also sends what others subscribed to.
+        if any(topic_matches_sub(each, message.topic) for each in self._subscribed):
+            self._incoming.append(Message(message.topic, bytes(message.payload)))

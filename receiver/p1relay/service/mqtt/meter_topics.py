@@ -1,50 +1,105 @@
-"""What one meter shows on its retained topics."""
+"""What one meter shows on its retained topics. They are remembered, so that none is left behind."""
 
+import json
+import math
+from collections.abc import Collection
 from decimal import Decimal
 
-from p1relay.config import Config, MeterConfig
-from p1relay.decoding.reading.reading import Reading
-from p1relay.service.mqtt.discovery import Device
+from p1relay.config import Config
+from p1relay.decoding.reading.reading import Fields
+from p1relay.service.memory import Memory
 from p1relay.service.mqtt.retained import Retained
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
+from p1relay.service.store.store import Store
+
+_TOPICS = "topics"
+_NO_METER = ""  # in the store, owns the topics that are being retracted
+_EVERY_LIST_WITHIN_S = 60  # but for the hourly ones, which are remembered
 
 
 class MeterTopics:
     def __init__(
-        self, config: Config, meter: MeterConfig, topics: Topics, retained: Retained
+        self, config: Config, name: str, topics: Topics, retained: Retained, store: Store
     ) -> None:
-        self._name = meter.name
+        self._name = name
         self._topics = topics
         self._retained = retained
-        self._device = Device(meter, topics) if config.home_assistant.discovery else None
+        self._memory = Memory(store, name)
         self._has_value_topics = config.mqtt.topic_per_value
-        self._shown_fields: set[str] = set()
+        self._in_use = _recall(self._memory)
+        self._values: set[str] = set()  # the topics, of this run
+        self._tidy_at = math.inf
         self.show_online(False)
 
+    def has_used(self, topic: str) -> bool:
+        """In this run or an earlier one, and not retracted since."""
+        return topic in self._in_use
+
     def show_online(self, is_online: bool) -> None:
-        self._retained.show(self._topics.availability(self._name), ONLINE if is_online else OFFLINE)
+        self.show(self._topics.availability(self._name), ONLINE if is_online else OFFLINE)
 
     def show_state(self, json: str) -> None:
-        self._retained.show(self._topics.state(self._name), json)
+        self.show(self._topics.state(self._name), json)
 
     def show_link(self, json: str) -> None:
-        self._retained.show(self._topics.link(self._name), json)
+        self.show(self._topics.link(self._name), json)
 
-    def show_reading(self, reading: Reading, json: str) -> None:
-        self.show_state(json)
-        if self._device and self._device.learn(reading):
-            self._retained.show(self._topics.discovery(self._name), self._device.to_json())
-        if self._has_value_topics:
-            self._show_values(reading)
+    def show_values(self, sent: Fields, standing: Collection[str], now: float) -> None:
+        """Empties the topics of fields that no longer stand."""
+        if not self._has_value_topics:
+            return
+        for field, value in sent.items():
+            if isinstance(value, int | Decimal | str):
+                topic = self._topics.value(self._name, field)
+                self._values.add(topic)
+                self.show(topic, f"{value:f}" if isinstance(value, Decimal) else str(value))
+        self._tidy_at = min(self._tidy_at, now + _EVERY_LIST_WITHIN_S)
+        # What an earlier run has left gets time to come again.
+        shown = self._in_use if now >= self._tidy_at else self._values
+        values = {topic for topic in shown if topic.startswith(self._topics.value(self._name, ""))}
+        for topic in values - {self._topics.value(self._name, field) for field in standing}:
+            self._values.discard(topic)
+            self._in_use.discard(topic)
+            self._retained.show(topic, "")
+            _remember(self._memory, self._in_use, is_urgent=False)
 
-    def _show_values(self, reading: Reading) -> None:
-        values = {
-            field: f"{value:f}" if isinstance(value, Decimal) else str(value)
-            for field, value in reading.fields.items()
-            if isinstance(value, int | Decimal | str)
-        }
-        # An empty payload takes a value that the meter no longer sends off the broker.
-        gone = dict.fromkeys(self._shown_fields - values.keys(), "")
-        self._shown_fields = set(values)
-        for field, text in (gone | values).items():
-            self._retained.show(self._topics.value(self._name, field), text)
+    def show(self, topic: str, payload: str) -> None:
+        if topic not in self._in_use:
+            self._in_use.add(topic)
+            _remember(self._memory, self._in_use)
+        self._retained.show(topic, payload)
+
+
+def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:
+    """The topics of earlier runs that this configuration has no use for. Call it first.
+
+    They stay in the store until `note_leftovers` is told that they are gone.
+    """
+    names = [meter.name for meter in config.meters]
+    kinds = [topics.state, topics.availability, topics.link]
+    if config.home_assistant.discovery:
+        kinds += [topics.discovery, topics.home_assistant]
+    wanted = {kind(name) for kind in kinds for name in names}
+    values = tuple(topics.value(name, "") for name in names if config.mqtt.topic_per_value)
+    found = set()
+    for owner in store.recall_all(_TOPICS):
+        memory = Memory(store, owner)
+        known = _recall(memory)
+        unused = {topic for topic in known - wanted if not topic.startswith(values)}
+        found |= unused
+        if unused:
+            _remember(memory, known - unused)
+    note_leftovers(store, found)
+    return found
+
+
+def note_leftovers(store: Store, topics: Collection[str]) -> None:
+    _remember(Memory(store, _NO_METER), topics)
+
+
+def _recall(memory: Memory) -> set[str]:
+    return memory.recall(_TOPICS, lambda text: set(json.loads(text))) or set()
+
+
+def _remember(memory: Memory, topics: Collection[str], is_urgent: bool = True) -> None:
+    memory.remember(_TOPICS, json.dumps(sorted(topics)) if topics else None, is_urgent)

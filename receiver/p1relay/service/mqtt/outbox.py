@@ -3,6 +3,10 @@
 Each meter is a stream of its own, so a topic that the broker refuses holds up no other. A stream
 sends one reading at a time until the broker has taken one, and after a refusal starts again from
 its oldest.
+
+A reading over the broker's packet limit goes without its longest texts. If that is not enough it is
+passed over, but leaves the store only once a later one is delivered: where the limit is too low for
+every reading, raising it brings them all.
 """
 
 from collections import defaultdict, deque
@@ -12,10 +16,15 @@ from functools import partial
 from p1relay.service.backoff import Backoff
 from p1relay.service.mqtt import advice
 from p1relay.service.mqtt.connection import Connection
+from p1relay.service.mqtt.pace import Pace
+from p1relay.service.mqtt.packet_limit import shortened
 from p1relay.service.mqtt.retained import RETRY_S
 from p1relay.service.mqtt.topics import Topics
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Entry, Store
+from p1relay.service.worker import STEP_S
+
+_MOST_PASSED_OVER = 10_000  # they are held in memory
 
 
 @dataclass(eq=False)
@@ -23,56 +32,106 @@ class _Sent:
     entry: Entry
     at: float
     is_acknowledged: bool = False
+    is_passed_over: bool = False
 
 
 @dataclass
 class _Stream:
+    passed_over: deque[Entry] = field(default_factory=deque)  # all older than those in `sent`
     sent: deque[_Sent] = field(default_factory=deque)
     is_flowing: bool = False
     retry: Backoff = field(default_factory=lambda: Backoff(*RETRY_S))
 
+    @property
+    def newest(self) -> Entry | None:
+        if self.sent:
+            return self.sent[-1].entry
+        return self.passed_over[-1] if self.passed_over else None
+
 
 class Outbox:
-    def __init__(self, store: Store, topics: Topics, reporter: Reporter) -> None:
+    def __init__(self, store: Store, topics: Topics, pace: Pace, reporter: Reporter) -> None:
+        self.pause_s = STEP_S  # until it can send more, unless an answer or a reading comes
         self._store = store
         self._topics = topics
+        self._pace = pace
         self._reporter = reporter
         self._streams: defaultdict[str, _Stream] = defaultdict(_Stream)
 
     def send(self, connection: Connection, now: float) -> None:
+        self.pause_s = STEP_S
         # The least busy first, so that a live meter does not wait for another's backlog.
         meters = sorted(
             self._store.waiting_meters(), key=lambda name: len(self._streams[name].sent)
         )
         for meter in meters:
             stream = self._streams[meter]
-            if connection.room and stream.is_flowing:
+            if stream.is_flowing:
                 self._send(connection, meter, connection.room, now)
-            elif connection.room and not stream.sent and stream.retry.is_due(now):
-                self._send(connection, meter, 1, now)
+            elif not stream.retry.is_due(now):
+                self._pace.forget_live(meter)
+            elif not stream.sent:
+                self._send(connection, meter, min(connection.room, 1), now)
 
     def settle(self) -> None:
         """Remove from the store what the broker has acknowledged."""
-        acknowledged = []
-        for stream in self._streams.values():
-            while stream.sent and stream.sent[0].is_acknowledged:
-                acknowledged.append(stream.sent.popleft().entry)
-        if acknowledged:
-            self._store.remove(acknowledged)
+        done: list[Entry] = []
+        for meter, stream in self._streams.items():
+            while stream.sent and (stream.sent[0].is_acknowledged or stream.sent[0].is_passed_over):
+                sent = stream.sent.popleft()
+                if sent.is_passed_over:
+                    stream.passed_over.append(sent.entry)
+                    done += self._give_up(meter, len(stream.passed_over) - _MOST_PASSED_OVER)
+                else:
+                    done += [*self._give_up(meter, len(stream.passed_over)), sent.entry]
+        if done:
+            self._store.remove(done)
 
     def rewind(self) -> None:
         """The connection is gone, and with it every answer still to come."""
         self.settle()
         for stream in self._streams.values():
             stream.sent.clear()
+            stream.passed_over.clear()
             stream.is_flowing = False
 
-    def _send(self, connection: Connection, meter: str, limit: int, now: float) -> None:
+    def _send(self, connection: Connection, meter: str, room: int, now: float) -> None:
         stream, topic = self._streams[meter], self._topics.readings(meter)
-        for entry in self._store.read(meter, stream.sent[-1].entry if stream.sent else None, limit):
-            sent = _Sent(entry, now)
+        allowed = self._pace.allowed(meter, now)
+        if not allowed:
+            self.pause_s = min(self.pause_s, self._pace.pause_s)
+        if not allowed or not room:
+            return
+        for entry in self._store.read(meter, stream.newest, min(room, allowed)):
+            if not connection.room:
+                break
+            payload = self._fitted(connection, entry)
+            sent = _Sent(entry, now, is_passed_over=payload is None)
             stream.sent.append(sent)
-            connection.publish(topic, entry.json, False, partial(self._answered, sent))
+            if payload is None:
+                self._pace.forget_live(meter)
+                self.pause_s = 0
+            else:
+                self._pace.spend(meter)
+                connection.publish(topic, payload, False, partial(self._answered, sent))
+
+    def _fitted(self, connection: Connection, entry: Entry) -> bytes | None:
+        topic = self._topics.readings(entry.meter)
+        if connection.fits(topic, entry.json):
+            return entry.json
+        explain = partial(advice.too_large, {topic: len(entry.json)}, connection.packet_limit)
+        payload = shortened(entry.json, partial(connection.fits, topic))
+        if payload:
+            self._reporter.warn(explain("it went without its longest texts"), entry.meter)
+        else:
+            self._reporter.problem("packet size", explain("it is not sent"), entry.meter)
+        return payload
+
+    def _give_up(self, meter: str, count: int) -> list[Entry]:
+        entries = [self._streams[meter].passed_over.popleft() for _ in range(count)]
+        if entries:
+            self._reporter.warn(f"dropped {count:,} reading(s) too large for the broker", meter)
+        return entries
 
     def _answered(self, sent: _Sent, refusal: str | None) -> None:
         meter = sent.entry.meter
@@ -81,6 +140,7 @@ class Outbox:
             return  # it followed one that was refused, and goes again after that
         if refusal is None:
             sent.is_acknowledged = True
+            self._reporter.solved("packet size", "its readings fit the broker's limit", meter)
             if not stream.is_flowing:
                 stream.is_flowing = True
                 stream.retry.reset()

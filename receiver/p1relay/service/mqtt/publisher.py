@@ -2,15 +2,23 @@
 
 import time
 from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
+from typing import Protocol
 
 from p1relay.config import Config
 from p1relay.service.backoff import Backoff
 from p1relay.service.mqtt import advice
-from p1relay.service.mqtt.connection import BrokerError, Connection
+from p1relay.service.mqtt.connection import BrokerError, Connection, SubscriptionError
 from p1relay.service.mqtt.login import client_id, connect
+from p1relay.service.mqtt.meter_topics import leftovers, note_leftovers
 from p1relay.service.mqtt.outbox import Outbox
+from p1relay.service.mqtt.pace import Pace
+from p1relay.service.mqtt.packet_limit import measure_limit
+from p1relay.service.mqtt.presence import Presence
 from p1relay.service.mqtt.retained import Retained
+from p1relay.service.mqtt.retraction import Retraction
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
@@ -19,6 +27,15 @@ from p1relay.service.worker import STEP_S, Doorbell
 _RECONNECT_S = (0.5, 30)
 _STEADY_AFTER_S = 10  # a connection that ends sooner does not reset the back-off
 _FAREWELL_S = 2
+_SUBSCRIPTION_TRIES = 2  # some brokers hang up over a topic that their ACL does not let us read
+
+
+class Heir(Protocol):
+    """Wants to know what is retained on some topics, before this run overwrites them."""
+
+    def wanted_topics(self) -> list[str]: ...
+
+    def inherit(self, retained: Mapping[str, bytes]) -> None: ...
 
 
 class Publisher:
@@ -26,14 +43,26 @@ class Publisher:
         self._doorbell = Doorbell()
         self.retained = Retained(self._doorbell)
         self.topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
+        self.pace = Pace(config.mqtt.backlog_per_second)
+        self.heirs: list[Heir] = []
         self._config = config
+        self._meters = [meter.name for meter in config.meters]
         self._store = store
         self._reporter = reporter
-        self._outbox = Outbox(store, self.topics, reporter)
+        self._outbox = Outbox(store, self.topics, self.pace, reporter)
+        self._presence = Presence(self.topics, self._meters, self.retained, reporter)
+        self._retraction = Retraction(
+            leftovers(config, self.topics, store),
+            self.retained,
+            reporter.warn,
+            partial(note_leftovers, store),
+        )
         self._reconnect = Backoff(*_RECONNECT_S)
         self._connection: Connection | None = None
         self._connected_at = 0.0
         self._was_cut_short = False  # the last connection ended with messages unanswered
+        self._failed_subscriptions = 0
+        self._measured_limit: int | None = None
         self._senders: deque[Retained | Outbox] = deque([self.retained, self._outbox])
 
     def step(self) -> float:
@@ -43,7 +72,9 @@ class Publisher:
             else:
                 self._connect()
         except BrokerError as error:
-            self._reporter.problem("broker", str(error))
+            self._failed_subscriptions += isinstance(error, SubscriptionError)
+            if not self._has_found_limit():
+                self._reporter.problem("broker", str(error))
             return self._hang_up()
         except Exception:
             self._hang_up()  # paho's state is anyone's guess now
@@ -56,9 +87,9 @@ class Publisher:
             with suppress(BrokerError):
                 self._flush(connection)
                 self._senders.remove(self._outbox)
+                for meter in self._meters:
+                    self.retained.show(self.topics.availability(meter), OFFLINE)
                 self.retained.show(self.topics.status, OFFLINE)
-                for meter in self._config.meters:
-                    self.retained.show(self.topics.availability(meter.name), OFFLINE)
                 if self._flush(connection):
                     connection.close()
             self._hang_up()
@@ -68,8 +99,10 @@ class Publisher:
         mqtt, status = self._config.mqtt, self.topics.status
         self._connection = connection = connect(mqtt, client_id(self._config), (status, OFFLINE))
         self._connected_at = time.monotonic()
-        if self._config.home_assistant.discovery:
-            connection.subscribe(self.topics.home_assistant_status)
+        connection.packet_limit = self._measured_limit or connection.packet_limit
+        for meter in self._meters:
+            self.pace.forget_live(meter)
+        self._subscribe(connection)
         # Last, so that nothing stale on the broker passes as live in between.
         self.retained.show(status, ONLINE)
         self.retained.send_again()
@@ -80,15 +113,33 @@ class Publisher:
             message += f"; {backlog:,} reading(s) to send"
         self._reporter.started("broker", message)
 
+    def _subscribe(self, connection: Connection) -> None:
+        may_read_own = self._failed_subscriptions < _SUBSCRIPTION_TRIES
+        wanted = [topic for heir in self.heirs for topic in heir.wanted_topics()]
+        retained = connection.read_retained(*wanted) if wanted and may_read_own else {}
+        for heir in self.heirs:
+            heir.inherit(retained)
+        self._presence.forget()
+        if may_read_own:
+            connection.subscribe(*self._presence.subscriptions)
+            self._failed_subscriptions = 0
+        if self._config.home_assistant.discovery:
+            connection.subscribe(self.topics.home_assistant_status)
+
     def _exchange(self, connection: Connection) -> None:
         # Some brokers refuse a message by hanging up, which must not hold up all the others.
         connection.is_cautious = self._was_cut_short and not self._is_steady()
+        self._presence.restore(connection, time.monotonic())
         self._send(connection)
         if connection.is_idle:
-            self._report_refusals()  # all in one line, now that all the answers are in
-        if ONLINE.encode() in connection.poll(STEP_S, self._doorbell):
-            self.retained.send_again()  # Home Assistant has started
+            self._report_refusals(connection)  # all in one line, now that all the answers are in
+        for message in connection.poll(self._outbox.pause_s, self._doorbell):
+            if message.topic != self.topics.home_assistant_status:
+                self._presence.hear(message)
+            elif message.payload == ONLINE.encode():
+                self.retained.send_again()  # Home Assistant has started
         self._outbox.settle()
+        self._retraction.advance(time.monotonic())
 
     def _send(self, connection: Connection) -> None:
         for sender in self._senders:
@@ -105,11 +156,28 @@ class Publisher:
             self._outbox.settle()
         return False
 
-    def _report_refusals(self) -> None:
-        if self.retained.refusals:
-            self._reporter.problem("topics", advice.publish_refused(self.retained.refusals))
+    def _report_refusals(self, connection: Connection) -> None:
+        retained, reporter = self.retained, self._reporter
+        if retained.refusals:
+            reporter.problem("topics", advice.publish_refused(retained.refusals))
         else:
-            self._reporter.solved("topics", "the broker takes every retained topic again")
+            reporter.solved("topics", "the broker takes every retained topic again")
+        if retained.too_large:
+            text = advice.too_large(retained.too_large, connection.packet_limit, "it is not sent")
+            reporter.problem("packet size", text)
+        else:
+            reporter.solved("packet size", "every retained topic fits the broker's limit")
+
+    def _has_found_limit(self) -> bool:
+        """Whether the connection has ended over a packet limit that the broker did not announce.
+
+        After any other end the limit is forgotten, as the broker may have been given a new one.
+        """
+        connection, self._measured_limit = self._connection, None
+        if connection and connection.has_ended and (size := connection.untried_size):
+            topic = self.topics.check(self._meters[0])
+            self._measured_limit = measure_limit(self._config, topic, size)
+        return self._measured_limit is not None
 
     def _is_steady(self) -> bool:
         return time.monotonic() - self._connected_at > _STEADY_AFTER_S
@@ -117,12 +185,15 @@ class Publisher:
     def _hang_up(self) -> float:
         """The seconds to wait before the next connection."""
         now = time.monotonic()
-        if self._connection:
-            self._was_cut_short = not self._connection.is_idle
-            self._connection.abandon()
+        if connection := self._connection:
+            is_explained = self._measured_limit is not None
+            if not is_explained:
+                connection.blame_hang_up()
+            self._was_cut_short = not connection.is_idle and not is_explained
+            connection.abandon()
             self._connection = None
             self._outbox.rewind()
-            self._report_refusals()
+            self._report_refusals(connection)
             if self._is_steady():
                 self._reconnect.reset()
         self._reconnect.postpone(now)

@@ -4,7 +4,7 @@ from p1relay.decoding.reading.fields import FieldInfo, Kind
 
 Options = dict[str, object]
 
-_LONGEST_STATE = 255
+LONGEST_STATE = 255
 _UNITS = {"m3": "m³"}  # Home Assistant rejects the plain spelling
 _DEVICE_CLASSES = {
     "kWh": "energy",
@@ -24,13 +24,13 @@ _WANTED_TEXTS = ("message", "message_code")
 _DIAGNOSTIC: Options = {"entity_category": "diagnostic"}
 
 
-def of_field(info: FieldInfo, has_counted: bool) -> Options:
+def of_field(info: FieldInfo) -> Options:
     # `get`, since a missing key costs a warning in its log. None shows as "unknown".
     value = f"value_json.get('{info.name}')"
     if info.kind == Kind.REGISTER:
-        options = _register(info.label, value, info.unit, info.name.partition("_")[0], has_counted)
+        options = _register(info.label, value, info.unit, info.name.partition("_")[0])
     elif info.kind == Kind.TEXT:
-        options = _sensor(info.label, f"({value} or '')[:{_LONGEST_STATE}]") | _DIAGNOSTIC
+        options = _sensor(info.label, f"({value} or '')[:{LONGEST_STATE}]") | _DIAGNOSTIC
     elif info.kind == Kind.TIME:
         options = _sensor(info.label, value, device_class="timestamp") | _DIAGNOSTIC
     elif info.kind == Kind.MEASUREMENT:
@@ -47,13 +47,13 @@ def of_field(info: FieldInfo, has_counted: bool) -> Options:
     return options
 
 
-def of_channel(channel: int, medium: str, unit: str, has_counted: bool) -> Options:
+def of_channel(channel: int, medium: str, unit: str) -> Options:
     value = (
         f"value_json.get('mbus', []) | selectattr('channel', 'eq', {channel})"
-        " | map(attribute='value') | first | default(none)"
+        f" | selectattr('type', 'eq', '{medium}') | map(attribute='value') | first | default(none)"
     )
     label = f"{medium.replace('_', ' ').capitalize()}, channel {channel}"
-    return _register(label, value, unit, medium, has_counted)
+    return _register(label, value, unit, medium)
 
 
 def of_radio_link() -> dict[str, Options]:
@@ -71,6 +71,7 @@ def of_radio_link() -> dict[str, Options]:
         "margin_db": level("Link margin", "margin_db", "dB"),
         "delivery_rate": share("Frames delivered", "delivery_rate"),
         "node_duty_cycle": share("Node duty cycle", "node_duty_cycle"),
+        "spreading_factor": _sensor("Spreading factor", "value_json.get('spreading_factor')"),
         "node_reset_cause": _sensor("Node reset cause", "value_json.get('node_reset_cause')"),
         "node_uptime_s": _sensor("Node uptime", "value_json.get('node_uptime_s')", "s", "duration")
         | {"enabled_by_default": False},
@@ -83,10 +84,7 @@ def of_rejections() -> Options:
     return _sensor("Rejected frames", total, state_class="total_increasing") | _DIAGNOSTIC
 
 
-def _register(label: str, value: str, unit: str | None, medium: str, has_counted: bool) -> Options:
-    if has_counted:
-        # One bogus zero would read as a new meter, and the whole register be counted again.
-        value = f"({value}) or none"
+def _register(label: str, value: str, unit: str | None, medium: str) -> Options:
     device_class = _VOLUME_CLASSES.get(medium) if unit == "m3" else _DEVICE_CLASSES.get(unit or "")
     return _sensor(label, value, unit, device_class, "total_increasing")
 

@@ -31,6 +31,12 @@ class Topics:
     def link(self, meter: str) -> str:
         return f"{self.prefix}/{meter}/link"
 
+    def home_assistant(self, meter: str) -> str:
+        return f"{self.prefix}/{meter}/home_assistant"
+
+    def check(self, meter: str) -> str:
+        return f"{self.prefix}/{meter}/check"
+
     def value(self, meter: str, field: str) -> str:
         return f"{self.prefix}/{meter}/values/{field}"
 
@@ -40,3 +46,16 @@ class Topics:
 
     def discovery(self, meter: str) -> str:
         return f"{self.discovery_prefix}/device/{self.device_id(meter)}/config"
+
+    @property
+    def discovery_check(self) -> str:
+        """Under the same ACL line as the announcements, but Home Assistant does not subscribe."""
+        return f"{self.discovery_prefix}/device/{self.device_id('doctor')}/check"
+
+
+def is_discovery(topic: str) -> bool:
+    return topic.endswith("/config")
+
+
+def is_availability(topic: str) -> bool:
+    return topic.endswith("/availability")

@@ -1,0 +1,100 @@
+"""The latest value of each field, for a meter that spreads them over several lists.
+
+A field stands for three of its own gaps. Until a few are known it may be one of the hourly list's.
+"""
+
+import json
+from dataclasses import replace
+from decimal import Decimal
+from typing import NamedTuple, Self
+
+from p1relay.decoding.reading.fields import FIELDS
+from p1relay.decoding.reading.reading import Reading, Value, to_json
+from p1relay.registers.samples import REGISTER_UNITS
+
+_LONGEST_GAP_S = 3600.0
+_REMEMBERED_GAPS = 4
+_MISSED_LISTS = 3
+_GRACE_S = 30
+_RARE_GAP_S = 300
+_REGISTERS = {*REGISTER_UNITS, "mbus"}
+
+
+class _Held(NamedTuple):
+    value: Value
+    at: float  # by the steady clock
+    meter_s: float | None  # by the meter's, if its list had the time
+    gaps_s: tuple[float, ...] = (_LONGEST_GAP_S,)
+
+    @property
+    def is_rare(self) -> bool:
+        return max(self.gaps_s) > _RARE_GAP_S
+
+    def age_s(self, now: float, meter_s: float | None) -> float:
+        return max(now - self.at, meter_s - self.meter_s if meter_s and self.meter_s else 0)
+
+    def stands(self, now: float, meter_s: float | None) -> bool:
+        return self.age_s(now, meter_s) <= _MISSED_LISTS * max(self.gaps_s) + _GRACE_S
+
+
+class MergedLists:
+    def __init__(self) -> None:
+        self.has_rare_news = False  # the last list had a register that will not soon come again
+        self._held: dict[str, _Held] = {}
+
+    def merge(self, reading: Reading, now: float) -> Reading:
+        """The reading, with the fields of other lists that still stand."""
+        meter_s = time.timestamp() if (time := reading.meter_time) else None
+        sent = dict(reading.fields)
+        if self._is_alias(reading):
+            del sent["meter_id"]
+        known = self._held.get("meter_id")
+        if known and sent.get("meter_id", known.value) != known.value:
+            self._held.clear()  # another meter's
+        self.has_rare_news = any(
+            name not in self._held or self._held[name].is_rare for name in _REGISTERS & sent.keys()
+        )
+        for name, value in sent.items():
+            self._hold(name, value, now, meter_s)
+        standing = {name for name, held in self._held.items() if held.stands(now, meter_s)}
+        standing |= self._held.keys() & {"meter_id"}
+        fields = reading.fields | {name: self._held[name].value for name in standing}
+        return replace(reading, fields={name: fields[name] for name in FIELDS if name in fields})
+
+    def to_json(self, now: float, wall_s: float) -> str:
+        """`wall_s` is the same moment as `now`, on a clock that outlives a restart."""
+        return to_json(
+            {
+                name: [held.value, held.at - now + wall_s, held.meter_s, list(held.gaps_s)]
+                for name, held in self._held.items()
+                # Not saved each time it comes, so after a crash it would be a step back.
+                if held.is_rare or name not in _REGISTERS
+            }
+        )
+
+    @classmethod
+    def from_json(cls, text: str, now: float, wall_s: float) -> Self:
+        """Raises ValueError."""
+        lists = cls()
+        try:
+            saved = json.loads(text, parse_float=Decimal)
+            for name, (value, saved_s, meter_s, gaps_s) in saved.items():
+                at = now - max(wall_s - float(saved_s), 0)
+                gaps = tuple(map(float, gaps_s))
+                lists._held[name] = _Held(value, at, meter_s and float(meter_s), gaps)
+        except (TypeError, AttributeError) as error:
+            raise ValueError("not saved lists") from error
+        return lists
+
+    def _is_alias(self, reading: Reading) -> bool:
+        """After a restart the first list may name the meter by another of its identifiers."""
+        meter_id, title = reading.fields.get("meter_id"), reading.system_title
+        others = [held.value for name, held in self._held.items() if name != "meter_id"]
+        return meter_id is not None and meter_id in (title and title.hex().upper(), *others)
+
+    def _hold(self, name: str, value: Value, now: float, meter_s: float | None) -> None:
+        held = _Held(value, now, meter_s)
+        if before := self._held.get(name):
+            gap_s = min(before.age_s(now, meter_s), _LONGEST_GAP_S)
+            held = held._replace(gaps_s=(*before.gaps_s, gap_s)[-_REMEMBERED_GAPS:])
+        self._held[name] = held
