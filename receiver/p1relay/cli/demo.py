@@ -1,52 +1,58 @@
 """`p1relay demo`: the whole relay, live, with only the meter and the radios modelled."""
 
+import json
 import logging
-import os
 import signal
-import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing
-from datetime import UTC, datetime
-from pathlib import Path
+import sys
+from dataclasses import replace
+from decimal import Decimal
 from typing import BinaryIO
 
 import click
 
-from p1link.session import KEY_SIZE
 from p1relay.cli.notes import note
-from p1relay.cli.options import key_options
+from p1relay.cli.options import key_options, model_option
 from p1relay.cli.parameters import BROKER, INTERVAL, Number
-from p1relay.config import Config, MeterConfig, MqttConfig, StatusConfig
-from p1relay.config.sections import LOOPBACK
+from p1relay.config import MqttConfig
 from p1relay.decoding.capture.frames import CaptureError
-from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys
-from p1relay.demo.audience import Audience, rejected_by
-from p1relay.demo.embedded_broker import embedded_broker
-from p1relay.service.gateway import Service
-from p1relay.service.mqtt.check import BrokerError, check_broker
-from p1relay.service.sources.lora import known_nodes
+from p1relay.decoding.transport.keys import Keys
+from p1relay.demo.audience import Delivery
+from p1relay.demo.embedded_broker import BrokerMissingError
+from p1relay.demo.run import CaptureEndedError, Demo, run
+from p1relay.service.mqtt.check import BrokerError
 from p1relay.simulation.playback import pieces_of
-from p1relay.simulation.tally import Tally
-from p1relay.simulation.world import Channel, Cupboard, World
-from p1sim import meter
 
-_TOPIC = "p1relay/demo/readings"
-# A node has to earn the airtime for its first whole frame. This much passes at once.
-_WARM_UP_S = 25
-_STRIDE_S = 0.05  # shorter than an exchange on the air, so that readings come one at a time
+_ROW = "{:<10}{:>9}{:>14}{:>14}{:>10}{:>10}"
+_HEADINGS = ("Meter time", "Power W", "Import kWh", "Export kWh", "Frame B", "Air ms")
+_COLUMNS = ("power_w", "energy_import_kwh", "energy_export_kwh")
+# The broker's advice names settings of the configuration file, which the demo has as options.
+_OPTIONS = {
+    "[mqtt] host and port": "--broker",
+    "[mqtt] host": "--broker",
+    "[mqtt] username and password": "--username and --password",
+    "set [mqtt] tls = true": "name another: the demo has no TLS",
+}
 
 
 @click.command()
 @click.option(
     "--broker",
     type=BROKER,
-    help="Publish here, Home Assistant discovery included.  [default: start one on loopback]",
+    help="Publish here, Home Assistant discovery included, and clear it all again at the end.  "
+    "[default: start one on loopback]",
+)
+@click.option("--username", metavar="NAME", help="Log in to that broker.")
+@click.option(
+    "--password",
+    envvar="P1RELAY_MQTT_PASSWORD",
+    show_envvar=True,
+    help="That user's password. On a terminal it is asked for.",
 )
 @click.option(
     "--capture", type=click.File("rb"), help="Play these frames.  [default: a modelled Smarty]"
 )
 @key_options
+@model_option
 @click.option("--count", type=click.IntRange(1), help="Stop after this many readings.")
 @click.option("--speed", type=Number(0, min_open=True), default=1, help="Run this much faster.")
 @click.option(
@@ -54,8 +60,11 @@ _STRIDE_S = 0.05  # shorter than an exchange on the air, so that readings come o
 )
 def command(
     broker: MqttConfig | None,
+    username: str | None,
+    password: str | None,
     capture: BinaryIO | None,
     keys: Keys,
+    model: str | None,
     count: int | None,
     speed: float,
     interval: float,
@@ -65,66 +74,58 @@ def command(
     A meter, the node, two modelled radios, the gateway, a broker and a subscriber. On a terminal
     each reading is a row, and otherwise the line of JSON that the subscriber got.
     """
-    if capture is None:
-        keys = Keys(keys.key or os.urandom(KEY_SIZE), keys.auth_key)
-    pieces = _modelled_smarty(keys, interval) if capture is None else pieces_of(capture, note)
+    broker = _with_login(broker, username, password)
+    pieces = pieces_of(capture, note) if capture else None
     logging.basicConfig(format="%(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for name in {"SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
+        signal.signal(signal.Signals[name], signal.default_int_handler)  # so that it clears up
     try:
-        with ExitStack() as stack:
-            config = Config(
-                meters=(MeterConfig("demo", keys, node=1, link_key=os.urandom(KEY_SIZE)),),
-                state_dir=Path(stack.enter_context(tempfile.TemporaryDirectory())),
-                mqtt=broker or MqttConfig(LOOPBACK, stack.enter_context(embedded_broker())),
-                status=StatusConfig(port=0),
-            )
-            _run(config, pieces, interval, speed, count)
+        run(Demo(broker, pieces, keys, model, interval, speed, count, _introduce, _show))
     except BrokerError as error:
-        raise click.ClickException(str(error).replace("[mqtt] host and port", "--broker")) from None
-    except CaptureError as error:
+        raise click.ClickException(_in_options(str(error))) from None
+    except BrokerMissingError as error:
+        raise click.UsageError(f"{error}, or name a broker with --broker HOST:PORT") from None
+    except (CaptureError, CaptureEndedError) as error:
         raise click.ClickException(str(error)) from None
     except KeyboardInterrupt:
         click.echo(err=True)
 
 
-def _modelled_smarty(keys: Keys, interval: float) -> Iterator[bytes]:
-    auth_key, now = keys.auth_key or LUXEMBOURG_AUTH_KEY, datetime.now(UTC)
-    return meter.frames("smarty", start=now, interval=interval, key=keys.key, auth_key=auth_key)
+def _with_login(
+    broker: MqttConfig | None, username: str | None, password: str | None
+) -> MqttConfig | None:
+    if username is None:
+        return broker
+    if broker is None:
+        raise click.UsageError("--username is for the broker that --broker names")
+    if password is None and sys.stdin.isatty():
+        password = click.prompt(f"Password of {username}", hide_input=True, err=True)
+    return replace(broker, username=username, password=password)
 
 
-def _run(
-    config: Config, pieces: Iterator[bytes], interval: float, speed: float, count: int | None
-) -> None:
-    [node] = known_nodes(config.meters)
-    world = World(config.radio.settings, [node], Channel())
-    cupboard = Cupboard(world, node)
-    cupboard.play(pieces, interval, delay_s=_WARM_UP_S)
-    audience = Audience(config, _TOPIC, Tally(world, cupboard, node.keys))
-    with closing(audience):
-        check_broker(config)
-        with Service(config, None, lambda: world.timeline.now_us / 1e6) as service:
-            _introduce(config.mqtt, service)
-            world.observers.append(service.submit)
-            world.advance(_WARM_UP_S)
-            due = time.monotonic()
-            while audience.readings != count and not cupboard.is_finished:
-                world.advance(_STRIDE_S)
-                audience.catch_up(service)
-                due += _STRIDE_S / speed
-                while not cupboard.has_meter_stopped and time.monotonic() < due:
-                    audience.watch(min(max(due - time.monotonic(), 0), 1))
-            rejected = rejected_by(service)
-    if audience.readings != count and (count or rejected):
-        raise click.ClickException(
-            f"the capture ended after {audience.readings:,} reading(s), "
-            f"with {rejected:,} frame(s) rejected"
-        )
+def _in_options(advice: str) -> str:
+    for setting, option in _OPTIONS.items():
+        advice = advice.replace(setting, option)
+    return advice
 
 
-def _introduce(mqtt: MqttConfig, service: Service) -> None:
+def _introduce(mqtt: MqttConfig, status_url: str | None) -> None:
+    login = f" -u {mqtt.username} -P PASSWORD" if mqtt.username else ""
     click.echo(
         "meter -> node -> LoRa (modelled) -> gateway -> MQTT. Ctrl-C stops it.\n"
-        f"  Subscribe:    mosquitto_sub -h {mqtt.host} -p {mqtt.port} -t 'p1relay/#' -v\n"
-        f"  Status page:  {service.status_url}\n",
+        f"  Subscribe:    mosquitto_sub -h {mqtt.host} -p {mqtt.port}{login} -t 'p1relay/#' -v\n"
+        f"  Status page:  {status_url}\n",
         err=True,
     )
+
+
+def _show(delivery: Delivery) -> None:
+    if not sys.stdout.isatty():
+        click.echo(delivery.json)
+        return
+    if delivery.number == 1:
+        click.secho(_ROW.format(*_HEADINGS), bold=True)
+    reading = json.loads(delivery.json, parse_float=Decimal)
+    values = ["-" if reading.get(name) is None else reading[name] for name in _COLUMNS]
+    clock = (reading.get("timestamp") or "")[11:19] or "-"
+    click.echo(_ROW.format(clock, *values, delivery.frame_bytes, delivery.airtime_ms))

@@ -1,1 +1,1 @@
-"""What `demo` adds to a simulation: a broker, and a subscriber to watch it."""
+"""The whole relay at work: a simulation, the real service, a broker, and a subscriber to watch."""

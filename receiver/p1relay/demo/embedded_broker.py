@@ -8,12 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import click
-
 from p1relay.config.sections import LOOPBACK
 
 _PATIENCE_S = 30
 _SHUTDOWN_S = 2
+
+
+class BrokerMissingError(Exception):
+    pass
 
 
 def free_port() -> int:
@@ -28,9 +30,8 @@ def embedded_broker(port: int | None = None) -> Iterator[int]:
     try:
         from amqtt.broker import Broker
     except ImportError:
-        raise click.UsageError(
-            "the built-in broker is not installed; install p1relay with its [demo] extra, "
-            "or name a broker with --broker HOST:PORT"
+        raise BrokerMissingError(
+            "the built-in broker is not installed; install p1relay with its [demo] extra"
         ) from None
     # It reports ordinary events, such as a client that tries MQTT 5 first, as errors.
     for name in ("amqtt", "transitions"):

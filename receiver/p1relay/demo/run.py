@@ -1,0 +1,128 @@
+"""Plays frames through a modelled node and radios into the real service, in real time or faster."""
+
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from p1link.session import KEY_SIZE
+from p1relay.config import Config, MeterConfig, MqttConfig, StatusConfig
+from p1relay.config.sections import LOOPBACK
+from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys
+from p1relay.demo.audience import Audience, Delivery, connect_as_guest
+from p1relay.demo.embedded_broker import embedded_broker
+from p1relay.service.gateway import Service
+from p1relay.service.mqtt.check import BrokerError, check_broker
+from p1relay.service.mqtt.retraction import retract
+from p1relay.service.sources.lora import known_nodes
+from p1relay.simulation.tally import Tally
+from p1relay.simulation.world import Channel, Cupboard, World
+from p1sim import meter
+
+_TOPIC = "p1relay/demo/readings"
+# A node has to earn the airtime for its first whole frame. This much passes at once.
+_WARM_UP_S = 25
+_STRIDE_S = 0.05  # shorter than an exchange on the air, so that readings come one at a time
+_DELIVERY_WITHIN_S = 30
+_POLL_S = 0.01
+
+_logger = logging.getLogger("p1relay")
+
+
+class CaptureEndedError(Exception):
+    """It gave fewer readings than were asked for, or frames were rejected."""
+
+
+@dataclass(frozen=True)
+class Demo:
+    broker: MqttConfig | None  # None starts one on loopback
+    pieces: Iterator[bytes] | None  # None is a modelled Smarty
+    keys: Keys
+    model: str | None
+    interval_s: float
+    speed: float
+    count: int | None
+    introduce: Callable[[MqttConfig, str | None], None]  # gets the status page's address too
+    show: Callable[[Delivery], None]
+
+
+def run(demo: Demo) -> None:
+    """Raises BrokerError, BrokerMissingError, CaptureError and CaptureEndedError."""
+    keys, pieces = (demo.keys, demo.pieces) if demo.pieces else _modelled_smarty(demo)
+    link_key = os.urandom(KEY_SIZE)
+    with ExitStack() as stack:
+        config = Config(
+            meters=(MeterConfig("demo", keys, node=1, link_key=link_key, model=demo.model),),
+            state_dir=Path(stack.enter_context(tempfile.TemporaryDirectory())),
+            mqtt=demo.broker or MqttConfig(LOOPBACK, stack.enter_context(embedded_broker())),
+            status=StatusConfig(port=0),
+        )
+        [node] = known_nodes(config.meters)
+        world = World(config.radio.settings, [node], Channel())
+        cupboard = Cupboard(world, node)
+        cupboard.play(pieces, demo.interval_s, delay_s=_WARM_UP_S)
+        tally = Tally(world, cupboard, node.keys)
+        connection = stack.enter_context(closing(connect_as_guest(config.mqtt)))
+        audience = Audience(connection, _TOPIC, tally, demo.show)
+        check_broker(config)
+        service = Service(config, None, lambda: world.timeline.now_us / 1e6, is_live=False)
+        if demo.broker:
+            stack.callback(_leave_no_trace, demo.broker, service)
+        stack.enter_context(service)
+        demo.introduce(config.mqtt, service.status_url)
+        world.observers.append(service.submit)
+        world.advance(_WARM_UP_S)
+        due = time.monotonic()
+        while audience.readings != demo.count and not cupboard.is_finished:
+            world.advance(_STRIDE_S)
+            _catch_up(audience, tally, service)
+            due += _STRIDE_S / demo.speed
+            while not cupboard.has_meter_stopped and time.monotonic() < due:
+                audience.watch(min(max(due - time.monotonic(), 0), 1))
+        rejected = _rejected_by(service)
+    if audience.readings != demo.count and (demo.count or rejected):
+        raise CaptureEndedError(
+            f"the capture ended after {audience.readings:,} reading(s), "
+            f"with {rejected:,} frame(s) rejected"
+        )
+
+
+def _modelled_smarty(demo: Demo) -> tuple[Keys, Iterator[bytes]]:
+    keys = Keys(demo.keys.key or os.urandom(KEY_SIZE), demo.keys.auth_key)
+    return keys, meter.frames(
+        "smarty",
+        start=datetime.now(UTC),
+        interval=demo.interval_s,
+        key=keys.key,
+        auth_key=keys.auth_key or LUXEMBOURG_AUTH_KEY,
+    )
+
+
+def _catch_up(audience: Audience, tally: Tally, service: Service) -> None:
+    """Waits until each frame that has reached the gateway is a reading here, or is rejected."""
+    deadline = time.monotonic() + _DELIVERY_WITHIN_S
+    arrived = tally.delivered + tally.rejections.total()
+    while audience.readings + _rejected_by(service) < arrived:
+        if time.monotonic() > deadline:
+            raise BrokerError(
+                f"no reading came back on {_TOPIC}; the broker's ACL must let this user read it"
+            )
+        audience.watch(_POLL_S)
+
+
+def _rejected_by(service: Service) -> int:
+    [state] = service.overview.snapshot().meters
+    return sum(rejections.count for rejections in state.rejections.values())
+
+
+def _leave_no_trace(broker: MqttConfig, service: Service) -> None:
+    try:
+        with closing(connect_as_guest(broker)) as connection:
+            retract(connection, service.retained_topics, _logger.warning)
+    except BrokerError as error:
+        _logger.warning("the demo's topics stay on the broker until its next run: %s", error)
