@@ -3,7 +3,7 @@
 from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, Item, Type
 
 _MOST_MEMBERS = 64
-_MOST_CHARACTERS = 48
+_MOST_CHARACTERS = 128
 
 
 def as_text(content: bytes) -> str | None:
