@@ -1,0 +1,34 @@
+# The gateway with a broker of its own. docs/container.md has the steps.
+name: p1relay
+
+services:
+  p1relay:
+    build: ../..
+    hostname: p1relay  # its MQTT client id follows from this, and should not change
+    restart: unless-stopped
+    stop_grace_period: 20s
+    depends_on: [mosquitto]
+    devices:
+      - ${P1RELAY_DEVICE:-/dev/ttyACM0}  # the USB radio or the P1 cable
+    environment: [TZ]
+    volumes:
+      - ./config:/etc/p1relay
+      - state:/var/lib/p1relay
+    ports:
+      - 127.0.0.1:8080:8080
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: [no-new-privileges:true]
+
+  mosquitto:
+    image: eclipse-mosquitto:2
+    restart: unless-stopped
+    volumes:
+      - ./mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - broker:/mosquitto/data
+    ports:
+      - 127.0.0.1:1883:1883
+
+volumes:
+  state:
+  broker:

@@ -1,0 +1,58 @@
+"""From the app's form to a configuration. The form's fields have the configuration's names."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from p1relay.config import Config, ConfigError, config_from
+from p1relay.config.table import why
+from p1relay.config.text_file import read_text
+from p1relay.installer.config_text import HOME_ASSISTANT_INTERVAL_S
+from p1relay.installer.host_zone import host_zone
+
+_FORM = Path("the app's configuration")  # in errors, where a file's name would be
+
+
+def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -> Config:
+    """`data` is the app's lasting folder, with the form's answers in it. Raises ConfigError."""
+    meters, radio = _read_answers(data / "options.json")
+    if not meters:
+        raise ConfigError(_FORM, "meters", "add one")
+    for meter in meters:
+        if "node" in meter and "link_key" not in meter:
+            advice = (
+                "copy it from the file that `p1relay init` wrote for the node; "
+                "for a P1 cable, empty node and set serial"
+            )
+            raise ConfigError(_FORM, f"link_key of {meter.get('name')!r}", advice)
+    factor = radio.get("spreading_factor")
+    if isinstance(factor, str) and factor.isdecimal():  # a choice from a list comes as text
+        radio["spreading_factor"] = int(factor)
+    zone = host_zone()  # the Supervisor passes on Home Assistant's
+    document = {
+        "state_dir": str(data.absolute() / "state"),
+        "timezone": zone and zone.key,
+        # The same in each new container, so that a connection ends its predecessor's.
+        "mqtt": {"client_id": "p1relay-app", **mqtt},
+        "home_assistant": {"interval": HOME_ASSISTANT_INTERVAL_S},
+        "radio": radio,
+        "status": dict(status),
+        "meter": meters,
+    }
+    return config_from(_filled_in(document), _FORM)
+
+
+def _read_answers(path: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    try:
+        answers = json.loads(read_text(path))
+        meters = [_filled_in(meter) for meter in answers.get("meters", [])]
+        return meters, _filled_in(answers.get("radio", {}))
+    except (OSError, ValueError) as error:
+        raise ConfigError(path, None, f"cannot read it: {why(error)}") from None
+    except (AttributeError, TypeError):
+        raise ConfigError(path, None, "it is not as the Supervisor writes it") from None
+
+
+def _filled_in(answers: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in answers.items() if value not in (None, "")}

@@ -1,0 +1,41 @@
+"""Asks Home Assistant's Supervisor for the broker's address and login."""
+
+import json
+from http import HTTPStatus
+from http.client import HTTPException
+from typing import Any
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, Request, build_opener
+
+_TIMEOUT_S = 10
+
+
+class NoBrokerError(Exception):
+    """The message says why, and what to do. It may heal by itself."""
+
+
+def mqtt_table(url: str, token: str) -> dict[str, Any]:
+    """As the [mqtt] table of a configuration. Raises NoBrokerError."""
+    request = Request(f"{url}/services/mqtt", headers={"Authorization": f"Bearer {token}"})
+    try:
+        # Never through a proxy, which would see the token.
+        with build_opener(ProxyHandler({})).open(request, timeout=_TIMEOUT_S) as response:
+            service = json.load(response)["data"]
+        login = {key: service[key] for key in ("username", "password") if service.get(key)}
+        return {
+            "host": service["host"],
+            "port": service["port"],
+            "tls": bool(service.get("ssl")),
+            **login,
+        }
+    except HTTPError as error:
+        error.close()
+        if error.code == HTTPStatus.BAD_REQUEST:
+            raise NoBrokerError(
+                "Home Assistant has no MQTT broker yet; install and start the Mosquitto broker app"
+            ) from None
+        raise NoBrokerError(
+            f"the Supervisor will not name the broker ({error.code}); reinstall this app"
+        ) from None
+    except (OSError, HTTPException, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise NoBrokerError(f"the Supervisor gives no usable answer ({error})") from None

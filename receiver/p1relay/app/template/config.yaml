@@ -1,0 +1,37 @@
+name: p1relay
+version: "@VERSION@"
+slug: p1relay
+description: Smart meter readings over LoRa or a P1 cable
+arch: [aarch64, amd64]
+services: ["mqtt:need"]
+uart: true
+ingress: true
+panel_icon: mdi:meter-electric
+timeout: 20
+# A copy of the store is sound only while nothing writes to it.
+backup: cold
+options:
+  meters:
+    - name: house
+      node: 1
+      link_key: ""
+      key: ""
+  radio:
+    serial: auto
+    frequency: 869.525
+    spreading_factor: auto
+schema:
+  meters:
+    - name: str
+      node: int(1,254)?
+      link_key: password?
+      key: password?
+      auth_key: password?
+      serial: str?
+      serial_format: str?
+      model: str?
+      timezone: str?
+  radio:
+    serial: str
+    frequency: float
+    spreading_factor: list(auto|7|8|9|10|11|12)

@@ -1,0 +1,11 @@
+configuration:
+  meters:
+    name: Meters
+    description: >-
+      Copy each meter's values from the file that `p1relay init` wrote. A meter has either a node
+      and a link_key, or the serial port of a P1 cable. Leave key empty if it does not encrypt.
+  radio:
+    name: Radio
+    description: >-
+      The USB radio's port, and the frequency in MHz and the spreading factor that the nodes were
+      installed with.
