@@ -25,6 +25,14 @@ WELCOME = 8  # completes the handshake
 DONE = 9  # ends a transfer, and may carry a new standing mask
 ASK = 10  # "pick these from the frame too"
 MISSING = 11  # "send these chunks"
+MOVE = 12  # "say that again at this spreading factor, in so many seconds"
+REST = 13  # a DONE that also says "be silent for so many seconds"
+
+# In place of the version: a packet sent without the header bytes that its receiver knows.
+_SHORT = 2
+SHORT_SPARSE_OVERHEAD = 2 + MAC_SIZE
+SHORT_REPLY_OVERHEAD = 1 + MAC_SIZE
+MOST_STEPS = 8  # from the last frame's number to that of a short SPARSE
 
 # As the frame number of a HELLO: "answer only if you have no session with me".
 PROBE = 1
@@ -34,6 +42,7 @@ PROBE = 1
 CHUNK_GAP_MS = 50
 REPLY_AFTER_MS = 25
 REPLY_WITHIN_MS = 250
+REPLY_GAP_MS = 100  # a node that has overheard another leaves this long for the reply
 
 CHUNK_PREFIX_SIZE = 2  # index and count
 
@@ -60,6 +69,43 @@ def read_header(packet: bytes) -> Header | None:
     return Header(packet[0] & 0x0F, packet[1], packet[2], packet[3])
 
 
+def is_short(packet: bytes) -> bool:
+    return len(packet) >= SHORT_REPLY_OVERHEAD and packet[0] >> 4 == _SHORT
+
+
+def kind_of(packet: bytes) -> int | None:
+    """Of a packet in either form. None for what is neither."""
+    if is_short(packet):
+        return packet[0] & 0x0F if packet[0] & FROM_GATEWAY else SPARSE
+    header = read_header(packet)
+    return None if header is None else header.kind
+
+
+def sender_of(packet: bytes) -> int | None:
+    """The node that a packet claims to come from, if any."""
+    kind = kind_of(packet)
+    return None if kind is None or kind & FROM_GATEWAY else packet[1]
+
+
+def short_sparse(packet: bytes, steps: int) -> bytes:
+    return bytes([_SHORT << 4 | steps - 1, packet[1]]) + packet[HEADER_SIZE:]
+
+
+def steps_of(short_packet: bytes) -> int:
+    return (short_packet[0] & MOST_STEPS - 1) + 1
+
+
+def short_reply(packet: bytes) -> bytes:
+    return bytes([_SHORT << 4 | packet[0] & 0x0F]) + packet[HEADER_SIZE:]
+
+
+def in_full(packet: bytes, header: Header) -> bytes:
+    """As it was sealed. The MAC of a short packet holds only if `header` is the right one."""
+    if not is_short(packet):
+        return packet
+    return header.pack() + packet[1 if header.kind & FROM_GATEWAY else 2 :]
+
+
 def pack_missing(indexes: list[int]) -> bytes:
     bitmap = bytearray(max(indexes) // 8 + 1)
     for index in indexes:
@@ -79,39 +125,42 @@ METER_GARBLED = 2  # bytes, but no frames
 
 RESET_CAUSES = ("unknown", "power_on", "brownout", "software", "reset_pin", "watchdog", "exception")
 
-_STATUS_LAYOUT = ">IBBIHH"
+HEARTBEAT_MS = 60_000  # between reports while no frames flow
+
+# The first nodes send only the first six fields. One that sends more knows short forms, REST and
+# several standing masks.
+_STATUS_LAYOUT = ">IBBIHHHB"
+STATUS_SIZE = struct.calcsize(_STATUS_LAYOUT)
+BASIC_STATUS_SIZE = 14
+_FOLLOWS_MOVES = 0x01
 
 
 class Status:
     """Counts run from the node's start, and wrap."""
 
     def __init__(
-        self, uptime_s: int, reset_cause: int, meter: int, skipped: int, cut_off: int, oversize: int
+        self, uptime_s: int, reset_cause: int, meter: int, skipped: int, faults: tuple[int, ...]
     ) -> None:
+        """`faults` counts the frames that stopped short, were too long, and failed a check."""
         self.uptime_s = uptime_s & 0xFFFFFFFF
         self.reset_cause = reset_cause
         self.meter = meter
         self.skipped = skipped & 0xFFFFFFFF
-        self.cut_off = cut_off & 0xFFFF
-        self.oversize = oversize & 0xFFFF
+        self.faults = [count & 0xFFFF for count in faults]
+        self.follows_moves = False
 
     def pack(self) -> bytes:
-        values = (
-            self.uptime_s,
-            self.reset_cause,
-            self.meter,
-            self.skipped,
-            self.cut_off,
-            self.oversize,
-        )
+        values = [self.uptime_s, self.reset_cause, self.meter, self.skipped]
+        values += self.faults
+        values.append(_FOLLOWS_MOVES * self.follows_moves)
         return struct.pack(_STATUS_LAYOUT, *values)
-
-
-STATUS_SIZE = struct.calcsize(_STATUS_LAYOUT)
 
 
 def unpack_status(body: bytes) -> Status:
     """Further bytes are ignored, so that a later node can say more."""
-    if len(body) < STATUS_SIZE:
+    if len(body) < BASIC_STATUS_SIZE:
         raise FormatError("status is too short")
-    return Status(*struct.unpack(_STATUS_LAYOUT, body[:STATUS_SIZE]))
+    values = struct.unpack(_STATUS_LAYOUT, (body + bytes(STATUS_SIZE))[:STATUS_SIZE])
+    status = Status(values[0], values[1], values[2], values[3], values[4:7])
+    status.follows_moves = bool(values[7] & _FOLLOWS_MOVES)
+    return status

@@ -63,13 +63,13 @@ class Handshake:
     """Both halves of the handshake, for one node's link key."""
 
     def __init__(self, node: int, link_key: bytes) -> None:
-        self._node = node
+        self.node = node
         self._hellos = Ccm(_derive(link_key, _HELLO_KEY, node), MAC_SIZE)
         self._session_root = _derive(link_key, _SESSION_ROOT, node)
         self._digest_root = _derive(link_key, _DIGEST_ROOT, node)
 
     def hello(self, node_salt: bytes, is_probe: bool = False) -> bytes:
-        start = Header(packets.HELLO, self._node, 0, packets.PROBE * is_probe).pack() + node_salt
+        start = Header(packets.HELLO, self.node, 0, packets.PROBE * is_probe).pack() + node_salt
         return start + self._hellos.seal(bytes(5) + node_salt, b"", start)
 
     def read_hello(self, packet: bytes) -> bytes | None:
@@ -93,4 +93,4 @@ class Handshake:
 
     def _session(self, salts: bytes) -> Session:
         packet_key = encrypt_block(self._session_root, salts)
-        return Session(self._node, packet_key, encrypt_block(self._digest_root, salts))
+        return Session(self.node, packet_key, encrypt_block(self._digest_root, salts))

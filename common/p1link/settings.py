@@ -58,7 +58,7 @@ class RadioSettings:
         if not self.is_auto and spreading_factor not in SPREADING_FACTORS:
             raise SettingsError(
                 "spreading_factor",
-                f'the spreading factor is 7 to 12 or "{AUTO}", not {repr(spreading_factor)}',
+                f'the spreading factor is 7 to 12 or "{AUTO}", not {spreading_factor}',
             )
         self.frequency_khz = frequency_khz
         self.spreading_factor = SPREADING_FACTORS[0] if self.is_auto else int(spreading_factor)

@@ -1,58 +1,21 @@
-"""One shared, half-duplex medium.
+"""One shared, half-duplex medium, with path loss, fading, noise and interference.
 
-A packet reaches a radio that has listened, with the same settings, from before its start to its
-end. Packets that overlap in time and frequency destroy each other: there is no capture effect.
+It knows nothing of what the packets say.
 """
 
 import math
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from p1sim.clock import Timeline
+from p1sim.modulation import NOISE_DBM, Modulation
+
+_CERTAIN_MARGIN_DB = 8  # fewer than one packet in a hundred million has an error
 
 
-@dataclass(frozen=True)
-class Modulation:
-    frequency_hz: float
-    bandwidth_hz: int
-    spreading_factor: int
-    coding_rate: int  # the n of 4/n
-    preamble_symbols: int
-    has_header: bool
-    has_crc: bool
-    low_data_rate: bool
-    sync_word: int
-
-    @property
-    def symbol_us(self) -> float:
-        return 1e6 * (1 << self.spreading_factor) / self.bandwidth_hz
-
-    def time_on_air_us(self, size: int) -> int:
-        """The datasheet's general formula, as a check on the link's own."""
-        factor = self.spreading_factor
-        bits = 8 * size - 4 * factor + 28 + 16 * self.has_crc - 20 * (not self.has_header)
-        blocks = max(math.ceil(bits / (4 * (factor - 2 * self.low_data_rate))), 0)
-        return round((self.preamble_symbols + 12.25 + blocks * self.coding_rate) * self.symbol_us)
-
-    def overlaps(self, other: "Modulation") -> bool:
-        apart_hz = abs(self.frequency_hz - other.frequency_hz)
-        return apart_hz < (self.bandwidth_hz + other.bandwidth_hz) / 2
-
-    def is_understood_by(self, receiver: "Modulation") -> bool:
-        return (
-            abs(self.frequency_hz - receiver.frequency_hz) <= self.bandwidth_hz / 4
-            and self.bandwidth_hz == receiver.bandwidth_hz
-            and self.spreading_factor == receiver.spreading_factor
-            and self.has_header == receiver.has_header
-            and self.sync_word == receiver.sync_word
-            and self.low_data_rate == receiver.low_data_rate
-            and (self.low_data_rate or self.symbol_us <= 16_000)
-        )
-
-
-@dataclass
+@dataclass(eq=False)
 class Transmission:
     sender: str
     payload: bytes
@@ -60,14 +23,18 @@ class Transmission:
     power_dbm: float
     start_us: int
     end_us: int
-    is_damaged: bool = False  # by loss, a collision, or a sender that stopped short
+    is_damaged: bool = False  # for every receiver: by `Loss`, or a sender that stopped short
     heard_by: tuple[str, ...] = ()
+    levels_dbm: dict[str, float] = field(default_factory=dict, repr=False)  # by receiver
+    interferers: list["Transmission"] = field(default_factory=list, repr=False)
 
 
 class Receiver(Protocol):
     name: str
 
-    def hear(self, transmission: Transmission, level_dbm: float) -> bool: ...
+    def hear(self, transmission: Transmission) -> bool:
+        """At its end. True if it was received intact."""
+        ...
 
 
 class Loss:
@@ -95,36 +62,75 @@ class Air:
         path_loss_db: float = 110,
     ) -> None:
         self.observers: list[Callable[[Transmission], object]] = []  # told at each packet's end
-        self.path_loss_db = path_loss_db
+        self.path_loss_db = path_loss_db  # between any two, unless `set_path_loss` says otherwise
+        self.fading_db = 0.0  # the standard deviation of a packet's level at each receiver
+        self.noise_dbm: dict[str, float] = {}  # by receiver, where it is above the usual
+        self.under_way: list[Transmission] = []
         self._timeline = timeline
         self._loss, self._burst, self._seed = loss, burst, seed
         self._losses: dict[str, Loss] = {}
+        self._path_losses_db: dict[tuple[str, str], float] = {}
         self._receivers: list[Receiver] = []
-        self._under_way: list[Transmission] = []
+        self._rng = random.Random(f"{seed} air")
 
     def join(self, receiver: Receiver) -> None:
         self._receivers.append(receiver)
+
+    def set_path_loss(self, one: str, other: str, loss_db: float) -> None:
+        self._path_losses_db[one, other] = self._path_losses_db[other, one] = loss_db
 
     def transmit(self, transmission: Transmission) -> None:
         if transmission.sender not in self._losses:
             rng = random.Random(f"{self._seed} {transmission.sender}")
             self._losses[transmission.sender] = Loss(self._loss, self._burst, rng)
         transmission.is_damaged = self._losses[transmission.sender].loses_next()
-        for other in self._under_way:
+        for other in self.under_way:
             at_once = other.start_us < transmission.end_us and transmission.start_us < other.end_us
             if at_once and other.modulation.overlaps(transmission.modulation):
-                other.is_damaged = transmission.is_damaged = True
-        self._under_way.append(transmission)
+                other.interferers.append(transmission)
+                transmission.interferers.append(other)
+        self.under_way.append(transmission)
         self._timeline.at(transmission.end_us, lambda: self._finish(transmission))
 
+    def level_dbm(self, transmission: Transmission, receiver: str) -> float:
+        level_dbm = transmission.levels_dbm.get(receiver)
+        if level_dbm is None:
+            loss_db = self._path_losses_db.get((transmission.sender, receiver), self.path_loss_db)
+            fade_db = self._rng.gauss(0, self.fading_db) if self.fading_db else 0
+            level_dbm = transmission.power_dbm - loss_db + fade_db
+            transmission.levels_dbm[receiver] = level_dbm
+        return level_dbm
+
+    def snr_db(self, transmission: Transmission, receiver: str) -> float:
+        return self.level_dbm(transmission, receiver) - self.noise_dbm.get(receiver, NOISE_DBM)
+
+    def channel_dbm(self, receiver: str, modulation: Modulation, time_us: int) -> float:
+        """The noise and every signal in the receiver's channel, together."""
+        milliwatts = 10 ** (self.noise_dbm.get(receiver, NOISE_DBM) / 10)
+        for each in self.under_way:
+            if each.start_us <= time_us < each.end_us and each.modulation.overlaps(modulation):
+                milliwatts += 10 ** (self.level_dbm(each, receiver) / 10)
+        return 10 * math.log10(milliwatts)
+
+    def survives(self, transmission: Transmission, receiver: str) -> bool:
+        """Whether the noise and the interference at this receiver leave it intact."""
+        modulation, level_dbm = transmission.modulation, self.level_dbm(transmission, receiver)
+        for other in transmission.interferers:
+            ahead_db = level_dbm - self.level_dbm(other, receiver)
+            if ahead_db < modulation.capture_db(other.modulation):
+                return False
+        margin_db = modulation.margin_db(self.snr_db(transmission, receiver))
+        if margin_db >= _CERTAIN_MARGIN_DB:
+            return True
+        duration_us = transmission.end_us - transmission.start_us
+        return self._rng.random() < modulation.chance_of_no_error(margin_db, duration_us)
+
     def _finish(self, transmission: Transmission) -> None:
-        self._under_way.remove(transmission)
+        self.under_way.remove(transmission)
         if not transmission.is_damaged:
-            level_dbm = transmission.power_dbm - self.path_loss_db
             transmission.heard_by = tuple(
-                receiver.name
-                for receiver in self._receivers
-                if receiver.hear(transmission, level_dbm)
+                [receiver.name for receiver in self._receivers if receiver.hear(transmission)]
             )
+        transmission.interferers.clear()  # or each packet would keep all earlier ones alive
         for observer in self.observers:
             observer(transmission)

@@ -5,18 +5,21 @@ The chip stands in for the SPI bus too. Hand it, `select` and `reset` to the unm
 
 from collections.abc import Callable
 
-from p1sim.air import Air, Modulation, Transmission
+from p1sim.air import Air, Transmission
 from p1sim.clock import DeviceClock
+from p1sim.modulation import Modulation
 
 FIFO, OP_MODE, FREQUENCY, PA_CONFIG = 0x00, 0x01, 0x06, 0x09
 FIFO_POINTER, TX_BASE, RX_BASE, RX_CURRENT = 0x0D, 0x0E, 0x0F, 0x10
 IRQ_FLAGS, RX_LENGTH, PACKET_SNR, PACKET_RSSI = 0x12, 0x13, 0x19, 0x1A
 MODEM_1, MODEM_2, PREAMBLE, TX_LENGTH, MODEM_3 = 0x1D, 0x1E, 0x20, 0x22, 0x26
+MODEM_STATUS, RSSI = 0x18, 0x1B
 SYNC_WORD, VERSION, PA_DAC = 0x39, 0x42, 0x4D
 
 SLEEP, STANDBY, TRANSMIT, RECEIVE = 0, 1, 3, 5
 _MODE, _LOW_FREQUENCY, _LORA = 0x07, 0x08, 0x80
-_TX_DONE, _RX_DONE = 0x08, 0x40
+_TX_DONE, _CRC_ERROR, _RX_DONE = 0x08, 0x20, 0x40
+_SIGNAL_DETECTED_AND_SYNCHRONIZED, _MODEM_CLEAR = 0x03, 0x10
 _WRITE = 0x80
 
 _AFTER_RESET = {
@@ -35,10 +38,12 @@ _AFTER_RESET = {
 }
 _BANDWIDTHS_HZ = (7800, 10400, 15600, 20800, 31250, 41700, 62500, 125000, 250000, 500000)
 _FREQUENCY_STEP_HZ = 32e6 / 2**19
-_NOISE_DBM = -117  # 125 kHz of thermal noise, and a 6 dB noise figure
 _HIGHEST_SNR_DB = 10
 _UNCONNECTED_PIN_DBM = -40  # the modules wire only PA_BOOST to the antenna
 _SETTLING_US = 1000  # from entering receive mode to hearing
+_RSSI_LAG_US = 1000
+_DETECTION_SYMBOLS = 5  # of the preamble
+_LOCKING_MARGIN_DB = -1.5  # a preamble is found a little below where a packet survives
 _TRANSMIT_POLL_US = 250_000
 
 
@@ -74,11 +79,13 @@ class SX1276:
         self._address: int | None = None
         self._sending: Transmission | None = None
         self._listening_since_us = 0
+        self._listening_with: Modulation | None = None  # it cannot be changed while listening
         self.power_cycle()
         air.join(self)
 
     def power_cycle(self) -> None:
         self._stop_sending()
+        self._listening_with = None
         self.registers[:] = bytes(_AFTER_RESET.get(address, 0) for address in range(0x80))
 
     def try_lock(self) -> bool:
@@ -109,27 +116,27 @@ class SX1276:
                 buffer[index] = self._read_register(self._address)
                 self._address += 1
 
-    def hear(self, transmission: Transmission, level_dbm: float) -> bool:
-        registers = self.registers
-        if (
-            registers[OP_MODE] & (_LORA | _MODE) != _LORA | RECEIVE
-            or self._listening_since_us + _SETTLING_US > transmission.start_us
-            or not transmission.modulation.is_understood_by(self.modulation())
-        ):
+    def hear(self, transmission: Transmission) -> bool:
+        if not self._locks_onto(transmission):
             return False
-        snr_db = min(level_dbm - _NOISE_DBM, _HIGHEST_SNR_DB)
-        if snr_db < 10 - 2.5 * transmission.modulation.spreading_factor:
-            return False
-        for offset, byte in enumerate(transmission.payload):
-            self._fifo[(registers[RX_BASE] + offset) & 0xFF] = byte
-        rssi_offset = 164 if registers[OP_MODE] & _LOW_FREQUENCY else 157
-        registers[RX_CURRENT] = registers[RX_BASE]
-        registers[RX_LENGTH] = len(transmission.payload)
-        registers[PACKET_SNR] = round(4 * snr_db) & 0xFF
-        registers[PACKET_RSSI] = round(max(level_dbm, _NOISE_DBM)) + rssi_offset
+        registers, air = self.registers, self._air
+        is_intact = air.survives(transmission, self.name)
+        payload = transmission.payload
+        if not is_intact:
+            payload = payload[:-1] + bytes([payload[-1] ^ 0xFF])
+            registers[IRQ_FLAGS] |= _CRC_ERROR * transmission.modulation.has_crc
+        base = registers[RX_BASE]
+        self._fifo[base : base + len(payload)] = payload
+        if len(self._fifo) > 256:  # it wraps round
+            self._fifo = self._fifo[256:] + self._fifo[len(self._fifo) - 256 : 256]
+        snr_db = air.snr_db(transmission, self.name)
+        registers[RX_CURRENT], registers[RX_LENGTH] = base, len(payload)
+        registers[PACKET_SNR] = round(4 * min(snr_db, _HIGHEST_SNR_DB)) & 0xFF
+        # Below the noise, this register measures the noise.
+        registers[PACKET_RSSI] = self._rssi(air.level_dbm(transmission, self.name) - min(snr_db, 0))
         registers[IRQ_FLAGS] |= _RX_DONE
         self.on_packet()
-        return True
+        return is_intact
 
     def modulation(self) -> Modulation:
         registers = self.registers
@@ -151,6 +158,33 @@ class SX1276:
         is_boosted = self.registers[PA_DAC] & 7 == 7
         return 2 + (self.registers[PA_CONFIG] & 0x0F) + 3 * is_boosted
 
+    def _locks_onto(self, transmission: Transmission) -> bool:
+        modulation = transmission.modulation
+        return (
+            self._listening_with is not None
+            and self._listening_since_us + _SETTLING_US <= transmission.start_us
+            and modulation.is_understood_by(self._listening_with)
+            and modulation.margin_db(self._air.snr_db(transmission, self.name)) > _LOCKING_MARGIN_DB
+        )
+
+    def _rssi(self, level_dbm: float) -> int:
+        offset_db = 164 if self.registers[OP_MODE] & _LOW_FREQUENCY else 157
+        return min(max(round(level_dbm) + offset_db, 0), 255)
+
+    def _sense(self, address: int) -> int:
+        """RegRssiValue or RegModemStat. Both mean something only while the chip listens."""
+        now_us, listening_with = self._clock.now_us, self._listening_with
+        if listening_with is None or now_us < self._listening_since_us + _SETTLING_US:
+            return 0 if address == RSSI else _MODEM_CLEAR
+        if address == RSSI:
+            level_dbm = self._air.channel_dbm(self.name, listening_with, now_us - _RSSI_LAG_US)
+            return self._rssi(level_dbm)
+        begun_by_us = now_us - _DETECTION_SYMBOLS * listening_with.symbol_us
+        for each in self._air.under_way:
+            if each.start_us <= begun_by_us and now_us < each.end_us and self._locks_onto(each):
+                return _SIGNAL_DETECTED_AND_SYNCHRONIZED
+        return _MODEM_CLEAR
+
     def _begin_transaction(self) -> None:
         self._address = None
 
@@ -160,6 +194,8 @@ class SX1276:
         return pointer
 
     def _read_register(self, address: int) -> int:
+        if address in (RSSI, MODEM_STATUS):
+            return self._sense(address)
         sending = self._sending
         if sending is not None and self._clock.now_us >= sending.end_us:
             self._sending = None
@@ -186,6 +222,8 @@ class SX1276:
             return
         self._stop_sending()
         self._listening_since_us = self._clock.now_us
+        is_listening = value & (_LORA | _MODE) == _LORA | RECEIVE
+        self._listening_with = self.modulation() if is_listening else None
         if value & (_LORA | _MODE) == _LORA | TRANSMIT:
             self._start_sending()
 

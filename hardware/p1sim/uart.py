@@ -4,11 +4,13 @@ from collections import deque
 
 from p1sim.clock import DeviceClock
 
-_BYTE_US = 10 * 1_000_000 / 115_200
+_BITS_PER_BYTE = 10
+_NEVER_US = 1 << 62
 
 
 class Uart:
-    def __init__(self, clock: DeviceClock, buffer_size: int) -> None:
+    def __init__(self, clock: DeviceClock, buffer_size: int, baud_rate: int = 115_200) -> None:
+        self.baud_rate = baud_rate
         self.lost_bytes = 0
         self._clock = clock
         self.buffer_size = buffer_size
@@ -19,7 +21,7 @@ class Uart:
     def send(self, data: bytes, start_us: int, duration_us: int = 0) -> int:
         """The meter's side: no faster than the baud rate. Returns when the last byte is in."""
         start_us = max(start_us, self._line_free_us)
-        byte_us = max(_BYTE_US, duration_us / max(len(data), 1))
+        byte_us = max(_BITS_PER_BYTE * 1e6 / self.baud_rate, duration_us / max(len(data), 1))
         self._on_the_line.append((start_us, byte_us, data))
         self._line_free_us = start_us + int(len(data) * byte_us) + 1
         return self._line_free_us
@@ -36,6 +38,14 @@ class Uart:
                 self._on_the_line.appendleft((start_us + count * byte_us, byte_us, data[count:]))
                 break
         return len(self._buffer)
+
+    def half_full_us(self) -> int:
+        """When the buffer will be half full at the soonest, if nothing is read."""
+        room = self.buffer_size // 2 - len(self._buffer)
+        if not self._on_the_line or sum(len(data) for _, _, data in self._on_the_line) < room:
+            return _NEVER_US
+        start_us, byte_us, _ = self._on_the_line[0]
+        return int(start_us + room * byte_us)
 
     def read(self, count: int) -> bytes | None:
         data = bytes(self._buffer[: min(count, self.in_waiting)])

@@ -4,37 +4,36 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-# With a narrower window a dozen nodes starve each other; with a wider, bursts of loss cost frames.
-_CROWDED_DOUBLINGS = 5
+_USUAL_DOUBLINGS = 5
 _PERSISTENT_FAILURES = 40  # by now the gateway is away, and the window may grow further
 _ABSENT_DOUBLINGS = 8
 _LONGEST_MS = 120_000
-_WIDEST_STAGGER_MS = 5000
+_STAGGER_EXCHANGES = 4
 _STAGGER_FADES_IN = 128  # exchanges
 
 
 class Backoff:
     def __init__(self, random_bytes: "Callable[[int], bytes]") -> None:
         self.failures = 0
-        # After a crowded spell, a frame waits this long, to step out of the neighbours' phase.
+        # After a collision, a frame waits this long, to step out of the neighbours' phase.
         self.stagger_ms = 0
         self._random_bytes = random_bytes
 
     def jitter_ms(self, window_ms: int) -> int:
         return min(window_ms, _LONGEST_MS) * self._random_bytes(1)[0] // 256
 
-    def wait_ms(self, exchange_ms: int) -> int:
+    def wait_ms(self, exchange_ms: int, is_crowded: bool) -> int:
+        """A node on its own has lost a packet to noise, and little to gain by waiting."""
+        doublings = min(self.failures + 1 if is_crowded else self.failures // 2, _USUAL_DOUBLINGS)
         extra = max(self.failures - _PERSISTENT_FAILURES, 0)
-        doublings = min(min(self.failures, _CROWDED_DOUBLINGS) + extra, _ABSENT_DOUBLINGS)
-        return self.jitter_ms(exchange_ms << doublings)
+        return self.jitter_ms(exchange_ms << min(doublings + extra, _ABSENT_DOUBLINGS))
 
-    def fail(self, exchange_ms: int) -> int:
+    def fail(self, exchange_ms: int, is_crowded: bool) -> int:
         """The wait after an exchange of this length has failed."""
-        wait_ms = self.wait_ms(exchange_ms)
+        wait_ms = self.wait_ms(exchange_ms, is_crowded)
         self.failures += 1
-        if self.failures == _CROWDED_DOUBLINGS:
-            window_ms = min(exchange_ms << _CROWDED_DOUBLINGS, _WIDEST_STAGGER_MS)
-            self.stagger_ms = self.jitter_ms(window_ms)
+        if is_crowded:
+            self.stagger_ms = self.jitter_ms(_STAGGER_EXCHANGES * exchange_ms)
         return wait_ms
 
     def succeed(self) -> None:

@@ -1,11 +1,11 @@
 """What the node knows of itself and the meter, and when that is worth telling the gateway."""
 
 from p1link import packets
-from p1link.framing import OVERSIZE, Fault
+from p1link.framing import DAMAGED, OVERSIZE, Fault
+from p1link.port import PARITY
 
 _METER_OVERDUE_MS = 30_000  # at least; three of the meter's own intervals if that is more
 _NEWS_AFTER_MS = 10_000
-_HEARTBEAT_MS = 60_000
 _INSTALLING_MS = 10 * 60_000  # someone may be placing an antenna, and watching the margin
 _ROUTINE_MS = 15 * 60_000  # while frames flow, they are the heartbeat
 
@@ -16,7 +16,7 @@ class Health:
         self._started_at = self._frame_at = self._reported_at = now
         self._byte_at = now - _METER_OVERDUE_MS
         self._interval_ms, self._overdue_ms = 0, _METER_OVERDUE_MS
-        self._cut_off = self._oversize = 0
+        self._cut_off = self._oversize = self._damaged = 0
         self._reported_news = self._news(now)
 
     def saw_bytes(self, now: int) -> None:
@@ -30,6 +30,8 @@ class Health:
     def saw_fault(self, fault: Fault) -> None:
         if fault.kind == OVERSIZE:
             self._oversize += 1
+        elif fault.kind in (PARITY, DAMAGED):
+            self._damaged += 1
         else:
             self._cut_off += 1
 
@@ -41,7 +43,7 @@ class Health:
 
     @property
     def has_unreported_faults(self) -> bool:
-        return self._reported_news[1:] != (self._cut_off, self._oversize)
+        return self._reported_news[1:] != (self._cut_off, self._oversize, self._damaged)
 
     def is_report_due(self, shortest_gap_ms: int, now: int) -> bool:
         if self._news(now) != self._reported_news:
@@ -49,15 +51,17 @@ class Health:
         elif self.meter(now) == packets.METER_TALKING:
             gap_ms = _ROUTINE_MS
         else:
-            gap_ms = _NEWS_AFTER_MS if now - self._started_at < _INSTALLING_MS else _HEARTBEAT_MS
+            is_installing = now - self._started_at < _INSTALLING_MS
+            gap_ms = _NEWS_AFTER_MS if is_installing else packets.HEARTBEAT_MS
         return now - self._reported_at >= max(gap_ms, shortest_gap_ms)
 
-    def report(self, skipped: int, now: int) -> bytes:
-        self._reported_at, self._reported_news = now, self._news(now)
+    def report(self, skipped: int, follows_moves: bool, now: int) -> bytes:
+        news = self._news(now)
+        self._reported_at, self._reported_news = now, news
         uptime_s = (now - self._started_at) // 1000
-        return packets.Status(
-            uptime_s, self._reset_cause, self.meter(now), skipped, self._cut_off, self._oversize
-        ).pack()
+        status = packets.Status(uptime_s, self._reset_cause, news[0], skipped, news[1:])
+        status.follows_moves = follows_moves
+        return status.pack()
 
-    def _news(self, now: int) -> tuple[int, int, int]:
-        return self.meter(now), self._cut_off, self._oversize
+    def _news(self, now: int) -> tuple[int, ...]:
+        return self.meter(now), self._cut_off, self._oversize, self._damaged

@@ -5,6 +5,7 @@ from p1link.framing import SILENCE_MS, Fault
 from p1link.port import PortFramer
 from p1link.radio import Radio
 from p1link.session import Handshake
+from p1node.carrier import CarrierSense
 from p1node.config import NodeConfig
 from p1node.health import Health
 from p1node.uplink import Uplink
@@ -38,18 +39,22 @@ class Node:
         self._flush_at: int | None = None
         self._health = Health(reset_cause, now)
         handshake = Handshake(config.node, config.link_key)
-        self.uplink = Uplink(handshake, config.radio, self._health, random_bytes, now)
+        carrier = CarrierSense(radio)
+        self.uplink = Uplink(handshake, config.radio, self._health, carrier, random_bytes, now)
+        self._tuned = self.uplink.rate
 
     def step(self) -> None:
         """Do what is due. Sending blocks, so it comes last."""
         self._read_meter(self._clock())
         self._radio.maintain(self._clock())
-        reception = self._radio.receive()
+        reception = self._radio.receive() if self.uplink.awaits_reply else None
         if reception is not None:
             self.uplink.receive(reception.packet, self._clock())
+        self._tune()
         packet = self.uplink.poll(self._clock())
         if packet is not None:
             self._radio.send(packet)
+        self._tune()
 
     def condition(self) -> int:
         """A meter fault comes first: it is the one to fix while standing at the cupboard."""
@@ -57,18 +62,23 @@ class Node:
             return NO_METER_DATA
         return FINE if self.uplink.is_connected else NO_GATEWAY
 
+    def _tune(self) -> None:
+        if self.uplink.rate is not self._tuned:
+            self._tuned = self.uplink.rate
+            self._radio.tune(self._tuned)
+
     def _read_meter(self, now: int) -> None:
         # Only what waits now, so that an endless stream cannot starve the radio and the watchdog.
         waiting = self._uart.in_waiting
         if waiting:
             self._health.saw_bytes(now)
-            self._flush_at = now + SILENCE_MS
         elif self._flush_at is not None and now >= self._flush_at:
             self._flush_at = None
             self._take(self._framer.flush(), now)
         for offset in range(0, waiting, _READ_BYTES):
             data = self._uart.read(min(waiting - offset, _READ_BYTES))
             self._take(self._framer.feed(data or b""), now)
+            self._flush_at = now + SILENCE_MS
 
     def _take(self, found: list[bytes | Fault], now: int) -> None:
         for item in found:

@@ -5,22 +5,23 @@ The node understands nothing of the frame. It picks the nibbles or sends the chu
 
 from p1link import packets
 from p1link.mask import Mask, unpack_mask
-from p1link.packets import FormatError
+from p1link.packets import CHUNK_PREFIX_SIZE, FormatError
 from p1link.session import Session
 from p1node.backlog import Waiting
 
+_SMALLEST_CHUNK = 48  # below this, the preamble and the header cost more than is gained
+
 
 class Transfer:
-    def __init__(self, waiting: Waiting, mask: Mask | None, packet_limit: int) -> None:
+    def __init__(self, waiting: Waiting, mask: Mask | None, body_limit: int) -> None:
         """Starts sparse if given a mask, and otherwise whole."""
         self.waiting = waiting
-        self._body_limit = packet_limit - packets.OVERHEAD
-        self._chunk_size = self._body_limit - packets.CHUNK_PREFIX_SIZE
-        self._chunk_count = -(-len(waiting.frame) // self._chunk_size)
+        self._body_limit = body_limit
         self._mask = mask
         self._round = 0
-        self._unsent = list(range(self._chunk_count))
-        self._fewest_missing = self._chunk_count
+        self._chunk_count = self._chunk_size = self._fewest_missing = 0
+        self._unsent: list[int] = []
+        self._cut(body_limit - CHUNK_PREFIX_SIZE)
 
     def request(self, session: Session, counter: int) -> tuple[int, bytes]:
         """The kind and body of the next packet, which will go out under `counter`."""
@@ -42,6 +43,14 @@ class Transfer:
         if self._mask is None and self._unsent:
             self._unsent.pop(0)
 
+    def limit(self, body_limit: int) -> None:
+        """The spreading factor has changed."""
+        self._body_limit = body_limit
+        if self._mask is not None and self._mask.sparse_size >= body_limit:
+            self._mask = None
+        if self._chunk_size + CHUNK_PREFIX_SIZE > body_limit:
+            self._cut(body_limit - CHUNK_PREFIX_SIZE)
+
     def follow(self, kind: int, body: bytes) -> bool:
         """Take up an ASK or a MISSING. True if the transfer has come closer to its end."""
         if kind == packets.ASK:
@@ -50,9 +59,21 @@ class Transfer:
             raise FormatError("unknown reply")
         was_sparse, self._mask = self._mask is not None, None
         self._unsent = packets.unpack_missing(body, self._chunk_count)
-        has_fewer = len(self._unsent) < self._fewest_missing
-        self._fewest_missing = min(len(self._unsent), self._fewest_missing)
+        missing = len(self._unsent)
+        is_mostly_lost = not was_sparse and 3 * missing >= 2 * self._chunk_count
+        if is_mostly_lost and self._chunk_size > _SMALLEST_CHUNK:
+            self._cut(max(self._chunk_size // 2, _SMALLEST_CHUNK))
+            return True
+        has_fewer = missing < self._fewest_missing
+        self._fewest_missing = min(missing, self._fewest_missing)
         return was_sparse or has_fewer
+
+    def _cut(self, largest: int) -> None:
+        """Evenly, so that the count alone tells the gateway one cut from another."""
+        length = len(self.waiting.frame)
+        self._chunk_count = self._fewest_missing = -(-length // largest)
+        self._chunk_size = -(-length // self._chunk_count)
+        self._unsent = list(range(self._chunk_count))
 
     def _follow_ask(self, body: bytes) -> bool:
         mask = unpack_mask(body[1:])

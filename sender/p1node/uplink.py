@@ -1,19 +1,21 @@
 """The node's end of the link. Frames, packets and the time go in; packets come out.
 
 One thing is under way at a time: the handshake, a status report or a frame. It ends with the
-gateway's DONE, or with the session. So within a session both ends agree on the standing mask and on
-which frame a packet is about, and a new session starts both from nothing.
+gateway's DONE, or with the session. So within a session both ends agree on the standing masks and
+on which frame a packet is about, and a new session starts both from nothing.
 """
 
 from p1link import packets
-from p1link.mask import Mask, unpack_mask
+from p1link.mask import StandingMasks
 from p1link.pacer import Pacer
-from p1link.packets import FormatError
-from p1link.session import DIGEST_SIZE, SALT_SIZE, Handshake, Session
+from p1link.packets import FormatError, Header
+from p1link.session import SALT_SIZE, Handshake, Session
 from p1link.settings import RadioSettings
 from p1node.backlog import Backlog
 from p1node.backoff import Backoff
+from p1node.carrier import CarrierSense
 from p1node.health import Health
+from p1node.search import Search
 from p1node.transfer import Transfer
 
 TYPE_CHECKING = False
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 _PROBE_EVERY_FAILURES = 3  # asks whether the gateway has restarted, and keeps the session if not
 _MOST_TRIES = 16  # without progress; then the session is given up in any case
 _STATUS_SHARE = 10  # reports take at most a tenth of the airtime
+_DEFERRAL_PACKETS = 4  # a busy channel is tried again within this many of the shortest packets
+_MOST_DEFERRALS = 64  # then the packet goes anyway: a stuck carrier must not silence the node
 
 
 class Uplink:
@@ -31,6 +35,7 @@ class Uplink:
         handshake: Handshake,
         settings: RadioSettings,
         health: Health,
+        carrier: CarrierSense,
         random_bytes: "Callable[[int], bytes]",
         now: int,
     ) -> None:
@@ -39,22 +44,32 @@ class Uplink:
         self._handshake = handshake
         self._settings = settings
         self._health = health
+        self._carrier = carrier
         self._random_bytes = random_bytes
         self._pacer = Pacer(settings, now)
-        self._status_gap_ms = _STATUS_SHARE * self._pacer.earning_time_ms(
-            settings.airtime_us(packets.OVERHEAD + packets.STATUS_SIZE)
-        )
+        self._search = Search(settings, self._pacer)
         self._salt = b""  # of the HELLO that awaits a WELCOME
         self._owes_probe = False
         self._unanswered_size = 0  # of the packets that await a reply; 0 if none do
+        self._number = 0  # in the header of the last packet
         self._backoff = Backoff(random_bytes)
-        self._is_resting = True
+        self._deferrals = 0
+        self._was_idle = True
         self._transfer: Transfer | None = None
         self._begin(None)
 
     @property
+    def rate(self) -> RadioSettings:
+        """What the radio must be tuned to."""
+        return self._search.rate
+
+    @property
     def is_connected(self) -> bool:
         return self._session is not None
+
+    @property
+    def awaits_reply(self) -> bool:
+        return self._unanswered_size > 0
 
     @property
     def is_idle(self) -> bool:
@@ -65,20 +80,18 @@ class Uplink:
         """The packet to send right now, if any."""
         if now < self.not_before:
             return None
-        if self._unanswered_size:
+        if self.awaits_reply:
             self._fail(now)
             return None
-        if self._session is None or self._owes_probe:
+        if self._session is None or self._owes_probe or self._search.is_away:
             return self._hello(now)
-        if self._transfer is None and (
-            self._owes_status or self._health.is_report_due(self._status_gap_ms, now)
-        ):
+        if self._transfer is None and (self._owes_status or self._is_report_due(now)):
             return self._status(self._session, now)
         return self._frame_packet(self._session, now)
 
     def receive(self, packet: bytes, now: int) -> None:
-        header = packets.read_header(packet)
-        if not self._unanswered_size or header is None or not header.kind & packets.FROM_GATEWAY:
+        kind = packets.kind_of(packet)
+        if not self.awaits_reply or kind is None or not kind & packets.FROM_GATEWAY:
             return
         if self._session is None or self._salt:
             session = self._handshake.read_welcome(packet, self._salt)
@@ -86,16 +99,14 @@ class Uplink:
                 self._begin(session)
                 self._succeed(now)
             return
-        body = self._session.open(packet, self._counter)
+        header = Header(kind, self._handshake.node, self._counter, self._number)
+        body = self._session.open(packets.in_full(packet, header), self._counter)
         if body is None:
             return
+        self._may_shorten = packets.is_short(packet)
         try:
-            has_progressed = self._follow(header.kind, body)
+            self._follow(kind, body, now)
         except FormatError:
-            has_progressed = False
-        if has_progressed:
-            self._succeed(now)
-        else:
             self._fail(now)
 
     def _begin(self, session: Session | None) -> None:
@@ -103,103 +114,138 @@ class Uplink:
             self.backlog.put_back(self._transfer.waiting)
         self._session = session
         self._counter = 0
-        self._mask: Mask | None = None
+        self._masks = StandingMasks()
         self._transfer = None
-        self._owes_status = True  # it proves the session to the gateway, and fetches the mask
+        self._owes_status = True  # it proves the session to the gateway, and fetches the masks
         self._previous_number: int | None = None
+        self._may_shorten = False  # the gateway knows short forms, and has heard the last packet
 
     def _hello(self, now: int) -> bytes | None:
-        if not self._claim_air(packets.HELLO, SALT_SIZE, now):
+        if not self._claim_air(packets.HELLO, packets.OVERHEAD + SALT_SIZE, now):
             return None
-        self._salt, self._owes_probe = self._random_bytes(SALT_SIZE), False
-        return self._handshake.hello(self._salt, is_probe=self.is_connected)
+        self._salt, is_away = self._random_bytes(SALT_SIZE), self._search.is_away
+        self._owes_probe = self._owes_probe and is_away
+        return self._handshake.hello(self._salt, is_probe=self.is_connected and not is_away)
+
+    def _is_report_due(self, now: int) -> bool:
+        gap_ms = _STATUS_SHARE * self._earning_time_ms(packets.OVERHEAD + packets.STATUS_SIZE)
+        return self._health.is_report_due(gap_ms, now)
 
     def _status(self, session: Session, now: int) -> bytes | None:
         self._owes_status = True
-        if not self._claim_air(packets.STATUS, packets.STATUS_SIZE, now):
+        if not self._claim_air(packets.STATUS, packets.OVERHEAD + packets.STATUS_SIZE, now):
             return None
-        self._counter += 1
-        body = self._health.report(self.backlog.skipped, now)
-        return session.seal(packets.STATUS, self._counter, 0, body)
+        body = self._health.report(self.backlog.skipped, self._settings.is_auto, now)
+        return self._seal(session, packets.STATUS, 0, body)
 
     def _frame_packet(self, session: Session, now: int) -> bytes | None:
         transfer = self._transfer or self._next_transfer(now)
         if transfer is None:
             return None
         kind, body = transfer.request(session, self._counter + 1)
-        if not self._claim_air(kind, len(body), now):
+        number, previous = transfer.waiting.number, self._previous_number
+        steps = 0 if previous is None else (number - previous) & 0xFF
+        is_short = self._may_shorten and kind == packets.SPARSE and 0 < steps <= packets.MOST_STEPS
+        overhead = packets.SHORT_SPARSE_OVERHEAD if is_short else packets.OVERHEAD
+        if not self._claim_air(kind, overhead + len(body), now):
             return None
-        number = transfer.waiting.number
         if self._transfer is None:  # until now, a newer frame could still take its place
             self.backlog.take_first()
             self._transfer, self._previous_number = transfer, number
         transfer.sent()
-        self._counter += 1
+        packet = self._seal(session, kind, number, body)
+        return packets.short_sparse(packet, steps) if is_short else packet
+
+    def _seal(self, session: Session, kind: int, number: int, body: bytes) -> bytes:
+        self._counter, self._number, self._may_shorten = self._counter + 1, number, False
         return session.seal(kind, self._counter, number, body)
 
     def _next_transfer(self, now: int) -> Transfer | None:
         credit_ms = self._pacer.earning_time_ms(self._pacer.credit_us(now))
         waiting = self.backlog.first(self._cost_ms, credit_ms, now)
-        was_resting, self._is_resting = self._is_resting, waiting is None
+        was_idle, self._was_idle = self._was_idle, waiting is None
         if waiting is None:
             return None
-        if was_resting and self._backoff.stagger_ms:
+        if was_idle and self._backoff.stagger_ms:
             self.not_before = now + self._backoff.stagger_ms
             return None
         if waiting.number == self._previous_number:  # a full turn later, it must still differ
             waiting.number = (waiting.number + 1) & 0xFF
-        return Transfer(waiting, self._mask_for(waiting.frame), self._settings.packet_limit)
+        body_limit = self._body_limit()
+        return Transfer(waiting, self._masks.for_frame(waiting.frame, body_limit), body_limit)
 
-    def _mask_for(self, frame: bytes) -> Mask | None:
-        return self._mask if self._mask is not None and self._mask.fits(frame) else None
+    def _body_limit(self) -> int:
+        return self.rate.packet_limit - packets.OVERHEAD
 
     def _cost_ms(self, frame: bytes) -> int:
-        mask = self._mask_for(frame)
-        size = len(frame) if mask is None else _sparse_size(mask)
-        return self._pacer.earning_time_ms(self._settings.airtime_us(size))
+        mask = self._masks.for_frame(frame, self._body_limit())
+        size = len(frame) if mask is None else packets.SHORT_SPARSE_OVERHEAD + mask.sparse_size
+        return self._earning_time_ms(size)
 
-    def _claim_air(self, kind: int, body_size: int, now: int) -> bool:
-        """Every packet passes here. False if it must wait for the duty cycle."""
-        size = packets.OVERHEAD + body_size
-        wait_ms = self._pacer.wait_ms(size, now)
+    def _earning_time_ms(self, size: int) -> int:
+        return self._pacer.earning_time_ms(self.rate.airtime_us(size))
+
+    def _claim_air(self, kind: int, size: int, now: int) -> bool:
+        """Every packet passes here. False if it must wait for the duty cycle or the channel."""
+        rate = self.rate
+        wait_ms = self._pacer.wait_ms(rate.airtime_us(size), now)
         if wait_ms:  # with jitter, or nodes that started together would pace themselves in step
             self.not_before = now + wait_ms + self._backoff.jitter_ms(wait_ms // 2)
             return False
-        self._pacer.spend(size, now)
-        settings = self._settings
-        self.not_before = now + settings.airtime_ms(size) + packets.CHUNK_GAP_MS
+        if self._deferrals < _MOST_DEFERRALS and self._carrier.is_busy():
+            self._deferrals += 1
+            window_ms = _DEFERRAL_PACKETS * rate.airtime_ms(packets.OVERHEAD)
+            self.not_before = now + packets.REPLY_GAP_MS + self._backoff.jitter_ms(window_ms)
+            return False
+        self._deferrals = 0
+        self._pacer.spend(rate.airtime_us(size), now)
+        self.not_before = now + rate.airtime_ms(size) + packets.CHUNK_GAP_MS
         if kind != packets.CHUNK:
             is_whole = kind in (packets.LAST_CHUNK, packets.POLL)
-            self._unanswered_size = settings.packet_limit if is_whole else size
-            self.not_before += packets.REPLY_WITHIN_MS + settings.airtime_ms(settings.packet_limit)
+            self._unanswered_size = rate.packet_limit if is_whole else size
+            longest_reply = size if kind == packets.HELLO else rate.packet_limit
+            self.not_before += packets.REPLY_WITHIN_MS + rate.airtime_ms(longest_reply)
         return True
 
-    def _follow(self, kind: int, body: bytes) -> bool:
-        if kind != packets.DONE:
-            return self._transfer is not None and self._transfer.follow(kind, body)
-        if body:
-            mask = unpack_mask(body)
-            self._mask = mask if _sparse_size(mask) <= self._settings.packet_limit else None
-        self._transfer, self._owes_status = None, False
-        return True
+    def _follow(self, kind: int, body: bytes, now: int) -> None:
+        if kind == packets.MOVE:
+            if len(body) < 2 or body[0] not in self._settings.spreading_factors:
+                raise FormatError("the node cannot move there")
+            self._search.settle(body[0])
+            self._succeed(now, body[1])
+        elif kind in (packets.DONE, packets.REST):
+            masks_at = int(kind == packets.REST)
+            if body[masks_at:]:
+                self._masks.replace(body[masks_at:])
+            self._transfer, self._owes_status = None, False
+            self._succeed(now, int.from_bytes(body[:masks_at], "big"))
+        elif self._transfer is not None and self._transfer.follow(kind, body):
+            self._succeed(now)
+        else:
+            self._search.settle(self.rate.spreading_factor)
+            self._fail(now)
 
-    def _succeed(self, now: int) -> None:
+    def _succeed(self, now: int, rest_s: int = 0) -> None:
         self._backoff.succeed()
-        self._unanswered_size, self._salt = 0, b""
-        self.not_before = now + packets.REPLY_AFTER_MS
+        self._search.settle(self.rate.spreading_factor)
+        if self._transfer is not None:
+            self._transfer.limit(self._body_limit())
+        self._unanswered_size, self._salt, self._owes_probe = 0, b"", False
+        self.not_before = now + packets.REPLY_AFTER_MS + 1000 * rest_s
+        if rest_s:  # after a MOVE, all nodes wait for the same moment
+            self.not_before += self._backoff.jitter_ms(1000)
 
     def _fail(self, now: int) -> None:
-        exchange_ms = 2 * self._settings.airtime_ms(self._unanswered_size) + packets.REPLY_AFTER_MS
-        was_probe = self.is_connected and self._salt
+        exchange_ms = 2 * self.rate.airtime_ms(self._unanswered_size) + packets.REPLY_AFTER_MS
+        is_crowded = self._carrier.has_company
+        if self._search.is_away:
+            wait_ms = 0
+        elif self.is_connected and self._salt:  # to a probe, silence is the usual answer
+            wait_ms = self._backoff.wait_ms(exchange_ms, is_crowded)
+        else:
+            wait_ms = self._backoff.fail(exchange_ms, is_crowded)
+            self._owes_probe = self._backoff.failures % _PROBE_EVERY_FAILURES == 0
         self._unanswered_size, self._salt = 0, b""
-        if was_probe:  # silence is the usual answer, and no failure
-            self.not_before = now + self._backoff.wait_ms(exchange_ms)
-            return
-        self.not_before = now + packets.REPLY_AFTER_MS + self._backoff.fail(exchange_ms)
-        self._owes_probe = self._backoff.failures % _PROBE_EVERY_FAILURES == 0
+        self.not_before = now + packets.REPLY_AFTER_MS + self._search.fail(wait_ms, is_crowded, now)
         if self.is_connected and self._backoff.failures >= _MOST_TRIES:
             self._begin(None)
-
-
-def _sparse_size(mask: Mask) -> int:
-    return packets.OVERHEAD + mask.sample_size + DIGEST_SIZE * mask.wants_digest

@@ -36,9 +36,10 @@ class Baseline:
             chunks = []
             for start in range(0, len(frames[index]), CHUNK_BYTES):
                 payload = bytes(HEADER_BYTES) + frames[index][start : start + CHUNK_BYTES]
-                now += pacer.wait_ms(len(payload), now)
+                airtime_us = world.settings.airtime_us(len(payload))
+                now += pacer.wait_ms(airtime_us, now)
                 yield now
-                pacer.spend(len(payload), now)
+                pacer.spend(airtime_us, now)
                 chunks.append(self._transmit(payload, 1000 * now))
                 now += world.settings.airtime_ms(len(payload)) + _GAP_MS
             yield now

@@ -13,13 +13,15 @@ def greedy_sender(settings, seed, restart_chance, rest_chance):
     """Sends whenever it may, for four hours. Yields each packet's start and end in seconds."""
     rng, now = random.Random(seed), 0
     pacer = Pacer(settings, now)
+    rates = [settings.at(factor) for factor in settings.spreading_factors]
     while now < 4 * HOUR_MS:
-        size = rng.randint(8, settings.packet_limit)
-        now += pacer.wait_ms(size, now)
-        assert pacer.wait_ms(size, now) == 0
-        pacer.spend(size, now)
-        yield now / 1000, now / 1000 + settings.airtime_us(size) / 1e6
-        now += settings.airtime_ms(size)
+        rate = rng.choice(rates)
+        airtime_us = rate.airtime_us(rng.randint(5, rate.packet_limit))
+        now += pacer.wait_ms(airtime_us, now)
+        assert pacer.wait_ms(airtime_us, now) == 0
+        pacer.spend(airtime_us, now)
+        yield now / 1000, now / 1000 + airtime_us / 1e6
+        now += -(-airtime_us // 1000)
         if rng.random() < rest_chance:
             now += HOUR_MS
         if rng.random() < restart_chance:
@@ -27,11 +29,11 @@ def greedy_sender(settings, seed, restart_chance, rest_chance):
 
 
 @pytest.mark.parametrize("khz", [869_525, 868_100, 864_000])
-@pytest.mark.parametrize("factor", [7, 10, 12])
+@pytest.mark.parametrize("factor", [7, 10, 12, "auto"])
 @pytest.mark.parametrize(("restarts", "rests"), [(0, 0), (0, 0.001), (0.05, 0.001), (1, 0)])
 def test_no_sliding_hour_exceeds_the_cap(khz, factor, restarts, rests):
     settings = RadioSettings(khz, factor)
-    sent = list(greedy_sender(settings, khz + factor, restarts, rests))
+    sent = list(greedy_sender(settings, f"{khz} {factor}", restarts, rests))
     assert 0 < busiest_hour_s(sent) <= settings.hourly_allowance_us / 1e6
 
 

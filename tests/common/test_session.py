@@ -13,7 +13,7 @@ from tests.support.environment import ROOT
 LINK_KEY = bytes(range(16))
 NODE = 7
 NODE_SALT, GATEWAY_SALT = bytes(range(0xA0, 0xA8)), bytes(range(0xB0, 0xB8))
-STATUS = packets.Status(12, 1, packets.METER_TALKING, 0, 0, 0).pack()
+STATUS = packets.Status(12, 1, packets.METER_TALKING, 0, (0, 0, 0)).pack()[: packets.BASIC_STATUS_SIZE]
 
 
 def aes(key, block):

@@ -15,11 +15,13 @@ from p1node.uplink import Uplink
 from p1relay import Keys
 from p1relay.link.endpoint import Endpoint
 from p1relay.link.events import FrameReceived
+from p1relay.link.sparse.receiver import SparseReceiver
 from p1sim import meter
+from tests.support.link import CLEAR_CHANNEL
 
 NODE, LINK_KEY, METER_KEY = 1, bytes(range(16, 32)), bytes(range(16))
 HANDSHAKE = Handshake(NODE, LINK_KEY)
-SETTINGS = [RadioSettings(), RadioSettings(spreading_factor=12)]
+SETTINGS = [RadioSettings(spreading_factor="auto"), RadioSettings(spreading_factor=12)]
 TELEGRAMS = list(islice(meter.telegrams("t210dr"), 16))
 MOST_STEPS = 80  # below 256, so that a header holds the whole packet counter
 # What becomes of a packet. Any other value lets it pass.
@@ -55,7 +57,7 @@ class Conversation:
         self.settings = SETTINGS[setup >> 1 & 1]
         self.random_bytes = Random(0).randbytes
         self.now = 0
-        self.session = None
+        self.session, self.header = None, None
         self.sent, self.delivered = [], []
         self.has_posed_as_node = False
         self.start_node()
@@ -63,11 +65,13 @@ class Conversation:
 
     def start_node(self):
         self.health = Health("power_on", self.now)
-        self.uplink = Uplink(HANDSHAKE, self.settings, self.health, self.random_bytes, self.now)
+        self.uplink = Uplink(
+            HANDSHAKE, self.settings, self.health, CLEAR_CHANNEL, self.random_bytes, self.now
+        )
 
     def start_gateway(self):
         pacer = Pacer(self.settings, self.now)
-        self.endpoint = Endpoint(NODE, LINK_KEY, self.keys, self.settings, pacer, self.random_bytes)
+        self.endpoint = Endpoint(HANDSHAKE, SparseReceiver(self.keys), pacer, self.random_bytes)
 
     def run(self):
         for _ in range(MOST_STEPS):
@@ -108,33 +112,45 @@ class Conversation:
         sent = self.uplink.poll(self.now)
         if sent is None:
             return
-        assert len(sent) <= self.settings.packet_limit
-        counter = packets.read_header(sent).counter
-        packet = self.meddle(sent, counter, uplink_fate)
+        rate = self.uplink.rate
+        assert len(sent) <= rate.packet_limit
+        self.header = packets.read_header(sent) or self.next_header(packets.steps_of(sent))
+        packet = self.meddle(sent, uplink_fate)
         self.has_posed_as_node |= packet not in (sent, b"")
-        header = packets.read_header(packet)
-        outcome = header and self.endpoint.receive(header, packet, self.now)
-        if not outcome:
-            return
-        self.delivered += [e.frame for e in outcome.events if isinstance(e, FrameReceived)]
-        if outcome.reply:
-            assert len(outcome.reply) <= self.settings.packet_limit
-            if header.kind == packets.HELLO:
-                self.session = HANDSHAKE.read_welcome(outcome.reply, HANDSHAKE.read_hello(packet))
-            self.uplink.receive(self.meddle(outcome.reply, counter, reply_fate), self.now)
+        reply = self.answer(packet, rate) if packets.sender_of(packet) else None
+        if reply:
+            assert len(reply) <= rate.packet_limit
+            self.uplink.receive(self.meddle(reply, reply_fate), self.now)
 
-    def meddle(self, packet, counter, fate):
-        header = packets.read_header(packet)
+    def next_header(self, steps):
+        """Of a short SPARSE; the number is wrong if a STATUS came between, which does no harm."""
+        counter, number = self.header.counter + 1, (self.header.number + steps) % 256
+        return packets.Header(packets.SPARSE, NODE, counter, number)
+
+    def answer(self, packet, rate):
+        if packets.kind_of(packet) == packets.HELLO:
+            welcome = self.endpoint.welcome(packet, rate, self.now)
+            if welcome:
+                self.session = HANDSHAKE.read_welcome(welcome, HANDSHAKE.read_hello(packet))
+            return welcome
+        outcome = self.endpoint.receive(packet, rate, self.now)
+        if not outcome:
+            return None
+        self.delivered += [e.frame for e in outcome.events if isinstance(e, FrameReceived)]
+        return outcome.reply and self.endpoint.seal(outcome.reply, outcome.header)
+
+    def meddle(self, packet, fate):
         if fate in (DROP, RAW):
             return self.choices.some_bytes() if fate == RAW else b""
         if fate not in (SEALED, ALTERED) or self.session is None:
             return packet
+        kind, counter, number = packets.kind_of(packet), self.header.counter, self.header.number
         if fate == SEALED:
-            kind, number = self.choices.byte() % 16, header.number ^ self.choices.byte()
+            kind, number = self.choices.byte() % 16, number ^ self.choices.byte()
             body = self.choices.some_bytes()
         else:
-            kind, number = header.kind, header.number
-            body = self.choices.altered(self.session.open(packet, counter) or b"")
+            whole = packets.in_full(packet, packets.Header(kind, NODE, counter, number))
+            body = self.choices.altered(self.session.open(whole, counter) or b"")
         return self.session.seal(kind, counter, number, body[: 255 - packets.OVERHEAD])
 
 

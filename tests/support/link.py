@@ -2,6 +2,7 @@
 
 import random
 from collections import deque
+from types import SimpleNamespace
 
 from p1link import packets
 from p1link.pacer import Pacer
@@ -9,14 +10,23 @@ from p1link.session import Handshake
 from p1link.settings import RadioSettings
 from p1node.health import Health
 from p1node.uplink import Uplink
-from p1relay.link.endpoint import Endpoint
+from p1relay.link.endpoint import Endpoint, Reply
 from p1relay.link.events import FrameReceived
+from p1relay.link.sparse.receiver import SparseReceiver
 
 NODE, LINK_KEY = 1, bytes(range(100, 116))
+CLEAR_CHANNEL = SimpleNamespace(is_busy=lambda: False, has_company=False)
+
+
+class BasicHealth(Health):
+    """Reports as a node of release 0.1 does, and so is treated as one."""
+
+    def report(self, *arguments):
+        return super().report(*arguments)[: packets.BASIC_STATUS_SIZE]
 
 
 class Link:
-    def __init__(self, keys, *, sparse=True, settings=None, seed=1):
+    def __init__(self, keys, *, sparse=True, settings=None, seed=1, is_extended=True):
         self.rng = random.Random(seed)
         self.settings = settings or RadioSettings()
         self.now = 0
@@ -24,21 +34,30 @@ class Link:
         self.sent = []  # every packet of either end
         self.frame_airtime_us = 0  # the node's
         self.channel = lambda packet: [packet]  # what arrives when a packet is sent
+        self.move_to = None  # a spreading factor for the next reply to name; needs "auto"
         self._keys = keys if sparse else None
+        self._health_class = Health if is_extended else BasicHealth
+        self._memory = None
         self.restart_node()
         self.restart_gateway()
 
+    @property
+    def rate(self):
+        """The gateway hears the node wherever it is."""
+        return self.uplink.rate
+
     def restart_node(self):
-        self._health = Health("power_on", self.now)
+        self._health = self._health_class("power_on", self.now)
+        handshake = Handshake(NODE, LINK_KEY)
         self.uplink = Uplink(
-            Handshake(NODE, LINK_KEY), self.settings, self._health, self.rng.randbytes, self.now
+            handshake, self.settings, self._health, CLEAR_CHANNEL, self.rng.randbytes, self.now
         )
 
-    def restart_gateway(self):
+    def restart_gateway(self, forget=False):
+        self._memory = None if forget else self._memory
+        self._sparse = SparseReceiver(self._keys, self._memory)
         pacer = Pacer(self.settings, self.now)
-        self.endpoint = Endpoint(
-            NODE, LINK_KEY, self._keys, self.settings, pacer, self.rng.randbytes
-        )
+        self.endpoint = Endpoint(Handshake(NODE, LINK_KEY), self._sparse, pacer, self.rng.randbytes)
 
     def relay(self, frames, interval_s=10):
         for frame in frames:
@@ -51,8 +70,8 @@ class Link:
         while self.now < until:
             packet = self.uplink.poll(self.now)
             if packet is not None:
-                if packet[0] & 0x0F not in (packets.HELLO, packets.STATUS):
-                    self.frame_airtime_us += self.settings.airtime_us(len(packet))
+                if packets.kind_of(packet) not in (packets.HELLO, packets.STATUS):
+                    self.frame_airtime_us += self.rate.airtime_us(len(packet))
                 self._transmit(packet)
             elif self.uplink.not_before > self.now:
                 self.now = min(self.uplink.not_before, until)
@@ -60,24 +79,29 @@ class Link:
                 self.now = min(self.now + 5000, until)
 
     def kinds(self):
-        return [packet[0] & 0x0F for packet in self.sent]
+        return [packets.kind_of(packet) for packet in self.sent]
 
     def hear(self, packet):
         """Both ends hear everything, as on the air. Returns the gateway's reply, if any."""
-        header = packets.read_header(packet)
         self.uplink.receive(packet, self.now)
-        if header is None or header.kind & packets.FROM_GATEWAY:
+        if packets.sender_of(packet) != NODE:
             return None
-        outcome = self.endpoint.receive(header, packet, self.now)
+        if packets.kind_of(packet) == packets.HELLO:
+            return self.endpoint.welcome(packet, self.rate, self.now)
+        outcome = self.endpoint.receive(packet, self.rate, self.now)
         if outcome is None:
             return None
         self.delivered += [each.frame for each in outcome.events if isinstance(each, FrameReceived)]
-        return outcome.reply
+        if outcome.steps:
+            self._memory = self._sparse.memory_to_keep() or self._memory
+        if outcome.reply and self.move_to not in (None, self.rate.spreading_factor):
+            outcome.reply = Reply(packets.MOVE, bytes([self.move_to, 0]))
+        return outcome.reply and self.endpoint.seal(outcome.reply, outcome.header)
 
     def _transmit(self, packet):
         waiting = deque([packet])
         while waiting:
             packet = waiting.popleft()
             self.sent.append(packet)
-            self.now += self.settings.airtime_ms(len(packet))
+            self.now += self.rate.airtime_ms(len(packet))
             waiting.extend(filter(None, map(self.hear, self.channel(packet))))

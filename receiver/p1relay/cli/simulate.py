@@ -13,31 +13,63 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from p1link.session import KEY_SIZE
+from p1link.packets import LAST_NODE
 from p1relay.cli.notes import note
-from p1relay.cli.options import key_options
+from p1relay.cli.options import key_options, model_option
 from p1relay.cli.parameters import INTERVAL, Number
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.transport.keys import Keys
-from p1relay.link.station import KnownNode
+from p1relay.simulation.air_log import AirLog
 from p1relay.simulation.playback import pieces_of
 from p1relay.simulation.report import in_words, report_of
-from p1relay.simulation.tally import Tally
-from p1relay.simulation.world import GATEWAY, Channel, Cupboard, World
-from p1sim.air import Transmission
+from p1relay.simulation.trial import Scenario, Trial
+from p1relay.simulation.world import USUAL_PATH_LOSS_DB, Channel
 
-_STRIDE_S = 30
+_PATH_LOSS = Number(0, 300)
 _OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
+
+
+def _path_losses(context: click.Context, option: click.Parameter, text: str) -> list[float]:
+    return [_PATH_LOSS.convert(each, option, context) for each in text.split(",")]
 
 
 @click.command()
 @click.argument("file", type=click.File("rb"))
 @key_options
+@model_option
 @click.option(
     "--interval", type=INTERVAL, default=10, show_default=True, help="Seconds between frames."
 )
 @radio_options
+@click.option(
+    "--path-loss",
+    default=str(USUAL_PATH_LOSS_DB),
+    callback=_path_losses,
+    show_default=True,
+    metavar="DB[,DB...]",
+    help="Between node and gateway. Several values share the run in equal parts.",
+)
+@click.option(
+    "--fading",
+    type=Number(0, 30),
+    default=0,
+    metavar="DB",
+    help="The standard deviation of each packet's level.",
+)
+@click.option(
+    "--busy",
+    type=Number(0, 1),
+    default=0,
+    metavar="SHARE",
+    help="The share of the time that loud strangers are on the channel.",
+)
+@click.option(
+    "--nodes",
+    type=click.IntRange(1, LAST_NODE),
+    default=1,
+    help="How many nodes play the capture, each at its own phase.",
+)
 @click.option(
     "--loss", type=Number(0, 1), default=0, help="The share of packets lost in each direction."
 )
@@ -50,7 +82,12 @@ _OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
 def command(
     file: BinaryIO,
     keys: Keys,
+    model: str | None,
     interval: float,
+    path_loss: list[float],
+    fading: float,
+    busy: float,
+    nodes: int,
     loss: float,
     burst: float,
     seed: int,
@@ -65,30 +102,32 @@ def command(
     The real node and gateway run on modelled radios, in simulated time. FILE holds raw bytes, hex
     or text; - is standard input.
     """
-    settings = radio_settings(**radio)
-    node = KnownNode(1, bytes(KEY_SIZE), keys, sparse=not whole_frames)
-    world = World(settings, [node], Channel(loss, burst, seed))
-    cupboard = Cupboard(world, node)
-    tally = Tally(world, cupboard, keys)
+    scenario = Scenario(
+        radio_settings(**radio),
+        Channel(loss, burst, seed, path_loss[0], fading, busy),
+        interval,
+        keys,
+        model,
+        sparse=not whole_frames,
+        nodes=nodes,
+        later_path_losses_db=path_loss[1:],
+    )
     try:
         with ExitStack() as files:
-            cupboard.play(pieces_of(file, note), interval)
+            trial = Trial(scenario, pieces_of(file, note))
             _check_outputs(file, [path for path in (frames_out, air_log) if path])
             if frames_out:
-                tally.observers.append(files.enter_context(frames_out.open("wb")).write)
+                trial.tallies[0].observers.append(files.enter_context(frames_out.open("wb")).write)
             if air_log:
-                log = files.enter_context(air_log.open("wb"))
-                world.air.observers.append(lambda sent: log.write(_air_log_line(sent)))
+                AirLog(trial, files.enter_context(air_log.open("wb")).write)
             with _progress(file) as show_progress:
-                while not cupboard.is_finished:
-                    world.advance(_STRIDE_S)
-                    show_progress()
+                trial.run(show_progress)
     except CaptureError as error:
         raise click.ClickException(str(error)) from None
     except OSError as error:
         raise click.ClickException(f"the simulation stopped: {error.strerror}") from None
-    report = report_of(tally, settings, interval)
-    click.echo(json.dumps(asdict(report)) if as_json else in_words(report, settings, loss))
+    report, tally = report_of(trial), trial.tallies[0]
+    click.echo(json.dumps(asdict(report)) if as_json else in_words(report, scenario))
     for cause, count in tally.rejections.items():
         click.echo(f"Rejected {count:,} frame(s) ({cause}): {tally.advice[cause]}", err=True)
     if tally.foreign:
@@ -107,16 +146,6 @@ def _check_outputs(capture: BinaryIO, paths: list[Path]) -> None:
             raise click.UsageError(f"{path} is the capture itself; name another file to write to")
         if not os.access(path if path.exists() else path.parent, os.W_OK):
             raise click.UsageError(f"cannot write {path}; check its folder and your permissions")
-
-
-def _air_log_line(sent: Transmission) -> bytes:
-    entry = {
-        "t": sent.start_us / 1e6,
-        "from": "gateway" if sent.sender == GATEWAY else "node",
-        "hex": sent.payload.hex(),
-        "lost": not sent.heard_by,
-    }
-    return json.dumps(entry).encode() + b"\n"
 
 
 @contextmanager

@@ -1,35 +1,42 @@
 """The gateway's end of the link to one node. A packet goes in; a reply and events come out.
 
-The node starts a new frame only after it has heard DONE for the last one. A new standing mask
-rides on every DONE until then, so the first packet of a new frame proves that the node has it.
+The node starts a new frame only after it has heard DONE for the last one. New standing masks ride
+on every DONE until then, so the first packet of a new frame proves that the node has them.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from p1link import packets
-from p1link.mask import Mask
 from p1link.pacer import Pacer
 from p1link.packets import FormatError, Header
 from p1link.session import SALT_SIZE, Handshake, Session
 from p1link.settings import RadioSettings
-from p1relay.decoding.transport.keys import Keys
 from p1relay.link.events import FrameReceived, LinkEvent
 from p1relay.link.quality import Quality
 from p1relay.link.reassembly import Reassembly
 from p1relay.link.sessions import Sessions
-from p1relay.link.sparse.masks import NO_MASK, pack_mask
-from p1relay.link.sparse.predictor import Predictor
-from p1relay.link.sparse.rebuild import Rebuild
+from p1relay.link.sparse.receiver import SparseReceiver
+from p1relay.link.sparse.room import Room
 
 _WELCOME_SHARE = 4  # one node's handshakes take at most a quarter of the gateway's airtime
 
 
+class Reply(NamedTuple):
+    kind: int
+    body: bytes
+
+
 @dataclass
 class Outcome:
-    reply: bytes | None
+    """Of a packet that is certainly from the live node."""
+
+    header: Header
+    lost: int  # packets since the last one
+    reply: Reply | None = None
     events: list[LinkEvent] = field(default_factory=list)
-    is_fresh: bool = True  # certainly from the live node, which a HELLO is not
+    steps: int = 0  # if it completed a new frame: how many the node has read since the last
 
 
 @dataclass
@@ -37,80 +44,107 @@ class _Transfer:
     number: int
     steps: int  # frames that the node has read since the last one delivered
     chunks: Reassembly = field(default_factory=Reassembly)
-    rebuild: Rebuild | None = None
     is_done: bool = False
 
 
 class Endpoint:
     def __init__(
         self,
-        node: int,
-        link_key: bytes,
-        keys: Keys | None,
-        settings: RadioSettings,
+        handshake: Handshake,
+        sparse: SparseReceiver,
         pacer: Pacer,
         random_bytes: Callable[[int], bytes],
     ) -> None:
-        """Without `keys`, every frame comes whole."""
-        welcome_ms = pacer.earning_time_ms(settings.airtime_us(packets.OVERHEAD + SALT_SIZE))
-        self.quality = Quality(node, settings)
-        self._node = node
-        self._sessions = Sessions(
-            Handshake(node, link_key), _WELCOME_SHARE * welcome_ms, random_bytes
-        )
-        self._predictor = Predictor(keys, settings.packet_limit - packets.OVERHEAD)
-        self._mask = NO_MASK  # the one that the node has
-        self._offered_mask: Mask | None = None
+        self.quality = Quality(handshake.node)
+        self.follows_moves = False
+        self.is_extended = False  # the node knows short forms, REST and several masks
+        self._node = handshake.node
+        self._sparse = sparse
+        self._pacer = pacer
+        self._sessions = Sessions(handshake, random_bytes)
         self._transfer: _Transfer | None = None
         self._delivered: tuple[int, bytes] | None = None
 
-    def receive(self, header: Header, packet: bytes, now: int) -> Outcome | None:
-        """None if the packet is not authentic."""
+    def is_own_hello(self, packet: bytes) -> bool:
+        """Made with this node's link key, though it may be a recording."""
+        return self._sessions.handshake.read_hello(packet) is not None
+
+    def welcome(self, hello: bytes, rate: RadioSettings, now: int) -> bytes | None:
+        salt, header = self._sessions.handshake.read_hello(hello), packets.read_header(hello)
+        if salt is None or header is None:
+            return None
+        if header.number == packets.PROBE and self._sessions.current is not None:
+            return None
+        cost_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD + SALT_SIZE))
+        return self._sessions.welcome(salt, _WELCOME_SHARE * cost_ms, now)
+
+    def receive(self, packet: bytes, rate: RadioSettings, now: int) -> Outcome | None:
+        """Any packet from a node but a HELLO. None if it is not authentic and new."""
         sessions = self._sessions
-        if header.kind == packets.HELLO:
-            return self._hello(header, packet, now)
+        header = self._header_of(packet)
         earlier_session, earlier_counter = sessions.current, sessions.counter
-        opened = sessions.open(header, packet)
-        if opened is None:
+        opened = header and sessions.open(header, packets.in_full(packet, header))
+        if not header or not opened:
             return None
         session, body = opened
         if session is not earlier_session:
-            earlier_counter, self._transfer, self._mask = 0, None, NO_MASK
-            self._offered_mask = self._predictor.better_mask(NO_MASK)
-        self.quality.count_packets(sessions.counter - earlier_counter, len(packet), now)
+            earlier_counter, self._transfer = 0, None
+            self._sparse.begin_session()
+        outcome = Outcome(header, lost=sessions.counter - earlier_counter - 1)
+        self.quality.count_airtime((outcome.lost + 1) * rate.airtime_us(len(packet)), now)
         try:
-            events, reply = self._handle(header, body, session, now)
+            if header.kind == packets.STATUS:
+                self._take_status(body, outcome, now)
+            else:
+                self._take_part(body, session, outcome, now)
         except FormatError:
-            return Outcome(None)
-        if reply is None:
-            return Outcome(None, events)
-        return Outcome(session.seal(reply[0], sessions.counter, header.number, reply[1]), events)
+            return outcome
+        if header.kind != packets.CHUNK:
+            outcome.reply = self._reply(header.kind, rate)
+        return outcome
 
-    def _hello(self, header: Header, packet: bytes, now: int) -> Outcome | None:
-        salt = self._sessions.handshake.read_hello(packet)
-        if salt is None:
+    def seal(self, reply: Reply, to: Header) -> bytes:
+        """Once for each packet received, before the next: both use the same counter."""
+        session = self._sessions.current
+        assert session is not None
+        packet = session.seal(reply.kind, self._sessions.counter, to.number, reply.body)
+        return packets.short_reply(packet) if self.is_extended else packet
+
+    def _header_of(self, packet: bytes) -> Header | None:
+        if not packets.is_short(packet):
+            return packets.read_header(packet)
+        if self._transfer is None:
             return None
-        is_needless = header.number == packets.PROBE and self._sessions.current is not None
-        return Outcome(None if is_needless else self._sessions.welcome(salt, now), is_fresh=False)
+        number = (self._transfer.number + packets.steps_of(packet)) % 256
+        return Header(packets.SPARSE, packet[1], self._sessions.counter + 1, number)
 
-    def _handle(
-        self, header: Header, body: bytes, session: Session, now: int
-    ) -> tuple[list[LinkEvent], tuple[int, bytes] | None]:
-        if header.kind == packets.STATUS:
-            status = packets.unpack_status(body)
-            if self.quality.shows_restart(status, now):
-                self._delivered = None  # its frame numbers start again
-            return [*self.quality.note_status(status, now)], self._done()
-        transfer = self._transfer_numbered(header.number)
-        frame = None if transfer.is_done else self._advance(transfer, header.kind, body, session)
-        events = [] if frame is None else self._complete(transfer, frame, now)
-        return events, None if header.kind == packets.CHUNK else self._reply(transfer)
+    def _take_status(self, body: bytes, outcome: Outcome, now: int) -> None:
+        status = packets.unpack_status(body)
+        self.is_extended = len(body) >= packets.STATUS_SIZE
+        self.follows_moves = status.follows_moves
+        if self.quality.shows_restart(status, now):
+            self._delivered = None  # its frame numbers start again
+        outcome.events += self.quality.note_status(status, now)
+
+    def _take_part(self, body: bytes, session: Session, outcome: Outcome, now: int) -> None:
+        transfer = self._transfer_numbered(outcome.header.number)
+        if transfer.is_done:
+            return
+        frame = self._advance(transfer, outcome.header.kind, body, session)
+        transfer.is_done = frame is not None
+        # The same frame comes again in a new session if the node never heard its DONE.
+        if frame is not None and self._delivered != (transfer.number, frame):
+            self._delivered = (transfer.number, frame)
+            outcome.steps = max(transfer.steps, 1)
+            self.quality.count_frame(outcome.steps, now)
+            self._sparse.learn(frame)
+            outcome.events.append(FrameReceived(self._node, frame))
 
     def _transfer_numbered(self, number: int) -> _Transfer:
         if self._transfer is None or self._transfer.number != number:
-            steps = (number - self._delivered[0]) % 256 if self._delivered else 1
-            self._transfer = _Transfer(number, steps)
-            self._mask, self._offered_mask = self._offered_mask or self._mask, None
+            steps = (number - self._delivered[0]) % 256 if self._delivered else None
+            self._transfer = _Transfer(number, steps or 0)
+            self._sparse.begin_frame(steps)
         return self._transfer
 
     def _advance(
@@ -119,32 +153,22 @@ class Endpoint:
         """The frame, if this packet completes it."""
         if kind in (packets.CHUNK, packets.LAST_CHUNK):
             return transfer.chunks.add(body)
-        if kind == packets.SPARSE and transfer.rebuild is None:
+        if kind == packets.SPARSE:
             counter = self._sessions.counter
-            transfer.rebuild = self._predictor.rebuild(
-                transfer.steps, lambda frame: session.digest(frame, counter)
-            )
-            return transfer.rebuild.start(self._mask, body) if transfer.rebuild else None
-        if kind == packets.ANSWER and transfer.rebuild is not None:
-            return transfer.rebuild.answer(body)
-        return None
+            return self._sparse.take_sample(body, lambda frame: session.digest(frame, counter))
+        return self._sparse.take_answer(body) if kind == packets.ANSWER else None
 
-    def _complete(self, transfer: _Transfer, frame: bytes, now: int) -> list[LinkEvent]:
-        transfer.is_done = True
-        if self._delivered == (transfer.number, frame):
-            return []  # again in a new session, because the node never heard DONE
-        self._delivered = (transfer.number, frame)
-        self.quality.count_frame(max(transfer.steps, 1), now)
-        self._predictor.learn(frame, transfer.steps, transfer.rebuild)
-        self._offered_mask = self._predictor.better_mask(self._mask)
-        return [FrameReceived(self._node, frame)]
-
-    def _reply(self, transfer: _Transfer) -> tuple[int, bytes]:
-        if transfer.is_done:
-            return self._done()
-        if transfer.rebuild is not None and transfer.rebuild.question is not None:
-            return packets.ASK, transfer.rebuild.question
-        return packets.MISSING, transfer.chunks.missing()
-
-    def _done(self) -> tuple[int, bytes]:
-        return packets.DONE, b"" if self._offered_mask is None else pack_mask(self._offered_mask)
+    def _reply(self, kind: int, rate: RadioSettings) -> Reply:
+        overhead = packets.SHORT_SPARSE_OVERHEAD if self.is_extended else packets.OVERHEAD
+        room = Room(
+            rate.packet_limit - packets.OVERHEAD,
+            lambda size: rate.airtime_us(overhead + size),
+            takes_several_masks=self.is_extended,
+        )
+        transfer = self._transfer
+        if kind == packets.STATUS or transfer is None or transfer.is_done:
+            return Reply(packets.DONE, self._sparse.offer(room))
+        question = None if transfer.chunks else self._sparse.question(room)
+        if question is not None and kind != packets.POLL:
+            return Reply(packets.ASK, question)
+        return Reply(packets.MISSING, transfer.chunks.missing())

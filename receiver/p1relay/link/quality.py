@@ -6,6 +6,7 @@ from p1link import packets
 from p1link.framing import MAX_FRAME_BYTES
 from p1link.radio import Reception
 from p1link.settings import HOUR_S, RadioSettings
+from p1relay.decoding.rejection import Cause
 from p1relay.link.events import FramesDamaged, LinkReport
 
 # By spreading factor, at 125 kHz, from the SX1276 datasheet.
@@ -13,10 +14,18 @@ SENSITIVITY_DBM = {7: -123, 8: -126, 9: -129, 10: -132, 11: -133, 12: -136}
 LOWEST_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
 _SNR_SATURATES_DB = 5
 
-_DAMAGE = {
-    "cut_off": "stopped short of their length at the node; check the P1 cable and the inverter",
-    "oversize": f"were longer than the {MAX_FRAME_BYTES:,} bytes that a node forwards",
-}
+# In the order of the counts in a STATUS.
+_FAULTS = (
+    (
+        Cause.LENGTH,
+        "stopped short of their length at the node; check the P1 cable and the inverter",
+    ),
+    (Cause.LENGTH, f"were longer than the {MAX_FRAME_BYTES:,} bytes that a node forwards"),
+    (
+        Cause.CRC,
+        "failed their parity or checksum at the node; check the P1 cable and serial_format",
+    ),
+)
 _JUST_STARTED_S = 300
 _SLOWEST_CLOCK = 0.999
 
@@ -45,18 +54,16 @@ def margin_db(rssi_dbm: float, snr_db: float, spreading_factor: int) -> float:
 
 
 class Quality:
-    def __init__(self, node: int, settings: RadioSettings) -> None:
+    def __init__(self, node: int) -> None:
         self._node = node
-        self._settings = settings
         self._airtime_us = HourlySum()
         self._frames_read = HourlySum()
         self._frames_delivered = HourlySum()
         self._status: packets.Status | None = None
         self._status_at = 0
 
-    def count_packets(self, count: int, size: int, now: int) -> None:
-        """`count` includes those lost since the last one, taken to be of the same size."""
-        self._airtime_us.add(count * self._settings.airtime_us(size), now)
+    def count_airtime(self, airtime_us: int, now: int) -> None:
+        self._airtime_us.add(airtime_us, now)
 
     def count_frame(self, frames_read: int, now: int) -> None:
         self._frames_read.add(frames_read, now)
@@ -79,14 +86,16 @@ class Quality:
         if is_old_news:
             return []
         damaged = []
-        for counter, what in _DAMAGE.items():
-            count = (getattr(status, counter) - getattr(before, counter, 0)) & 0xFFFF
+        for place, (cause, what) in enumerate(_FAULTS):
+            count = (status.faults[place] - (before.faults[place] if before else 0)) & 0xFFFF
             if count:
-                damaged.append(FramesDamaged(self._node, count, f"{count} frame(s) {what}"))
+                damaged.append(FramesDamaged(self._node, count, f"{count} frame(s) {what}", cause))
         return damaged
 
-    def report(self, reception: Reception, gateway_airtime_us: int, now: int) -> LinkReport:
-        settings, status = self._settings, self._status
+    def report(
+        self, reception: Reception, settings: RadioSettings, gateway_airtime_us: int, now: int
+    ) -> LinkReport:
+        status = self._status
         frames_read = self._frames_read.total(now)
         hour_us = HOUR_S * 1e6
         return LinkReport(

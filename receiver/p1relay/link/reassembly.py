@@ -9,13 +9,18 @@ class Reassembly:
         self._chunks: dict[int, bytes] = {}
         self._count = 0
 
+    def __len__(self) -> int:
+        return len(self._chunks)
+
     def add(self, body: bytes) -> bytes | None:
         """The frame, once it is complete."""
         if len(body) <= CHUNK_PREFIX_SIZE:
             raise FormatError("chunk is empty")
         index, count, data = body[0], body[1], body[CHUNK_PREFIX_SIZE:]
-        if index >= count or self._count not in (0, count):
+        if index >= count or count < self._count:
             raise FormatError("chunk does not fit the others")
+        if count > self._count:  # the node has cut the frame smaller
+            self._chunks.clear()
         others = sum(len(chunk) for place, chunk in self._chunks.items() if place != index)
         if others + len(data) > MAX_FRAME_BYTES:
             raise FormatError("frame is too large")

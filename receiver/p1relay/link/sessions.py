@@ -15,24 +15,21 @@ _REMEMBERED_HELLOS = 256
 
 
 class Sessions:
-    def __init__(
-        self, handshake: Handshake, welcome_gap_ms: int, random_bytes: Callable[[int], bytes]
-    ) -> None:
+    def __init__(self, handshake: Handshake, random_bytes: Callable[[int], bytes]) -> None:
         self.handshake = handshake
         self.current: Session | None = None
         self.counter = 0  # of the newest packet in the current session
-        self._welcome_gap_ms = welcome_gap_ms
         self._random_bytes = random_bytes
         self._offers: deque[Session] = deque(maxlen=_OPEN_OFFERS)
         self._salts: deque[bytes] = deque(maxlen=_REMEMBERED_HELLOS)
-        self._welcomed_at: int | None = None
+        self._next_welcome_at: int | None = None
 
-    def welcome(self, node_salt: bytes, now: int) -> bytes | None:
+    def welcome(self, node_salt: bytes, gap_ms: int, now: int) -> bytes | None:
         """Rationed, so that replayed HELLOs cannot use up the airtime that other nodes need."""
-        is_early = self._welcomed_at is not None and now - self._welcomed_at < self._welcome_gap_ms
+        is_early = self._next_welcome_at is not None and now < self._next_welcome_at
         if is_early or node_salt in self._salts:
             return None
-        self._welcomed_at = now
+        self._next_welcome_at = now + gap_ms
         self._salts.append(node_salt)
         session, packet = self.handshake.welcome(node_salt, self._random_bytes(SALT_SIZE))
         self._offers.append(session)

@@ -1,23 +1,28 @@
-"""The gateway's radio: hands each packet to its node's endpoint, and sends the replies."""
+"""The gateway's radio: hands each packet to its node's endpoint, replies, and stays in tune."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from p1link import packets
 from p1link.pacer import Pacer
 from p1link.radio import CHECK_EVERY_MS, POLL_MS, Reception
+from p1link.session import Handshake
 from p1link.settings import RadioSettings
 from p1relay.decoding.transport.keys import Keys
-from p1relay.link.endpoint import Endpoint
-from p1relay.link.events import LinkEvent, NodeHeard, StrangerHeard
-from p1relay.link.quality import HourlySum
+from p1relay.link.endpoint import Endpoint, Outcome, Reply
+from p1relay.link.events import LinkEvent, MemoryChanged, NodeHeard, StrangerHeard
+from p1relay.link.memory import Memory
+from p1relay.link.path import Path
+from p1relay.link.replies import Replies
+from p1relay.link.sparse.receiver import SparseReceiver
 from p1relay.link.transceiver import Transceiver
+from p1relay.link.tuning import Tuning
 
 __all__ = ["POLL_MS", "KnownNode", "Station"]
 
 _STRANGER_NOTICE_MS = 60_000
+_PACKET_ENDED_MS = 100  # how often to look whether a packet under way has ended
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,15 @@ class KnownNode:
     memory: bytes | None = field(default=None, repr=False)  # from the last MemoryChanged
 
 
+@dataclass
+class _Peer:
+    config: KnownNode
+    endpoint: Endpoint
+    sparse: SparseReceiver
+    path: Path
+    memory: Memory
+
+
 class Station:
     def __init__(
         self,
@@ -38,83 +52,141 @@ class Station:
         clock: Callable[[], int],
         random_bytes: Callable[[int], bytes] = os.urandom,
     ) -> None:
+        now = clock()
         self._radio = radio
         self._settings = settings
         self._clock = clock
-        self._pacer = Pacer(settings, clock())
-        self._endpoints = {
-            config.node: Endpoint(
-                config.node,
-                config.link_key,
-                config.keys if config.sparse else None,
-                settings,
-                self._pacer,
-                random_bytes,
-            )
-            for config in nodes
-        }
-        self._replies: deque[tuple[int, bytes]] = deque()
-        self._airtime_us = HourlySum()
-        self._quiet_about_strangers_until = clock()
-
-    @property
-    def reply_due(self) -> int | None:
-        """When `step` next has something to send."""
-        return self._replies[0][0] + packets.REPLY_AFTER_MS if self._replies else None
+        self._pacer = Pacer(settings, now)
+        self._rates = {factor: settings.at(factor) for factor in settings.spreading_factors}
+        self._peers = {node.node: self._peer(node, random_bytes, now) for node in nodes}
+        paths = [peer.path for peer in self._peers.values()]
+        self._tuning = Tuning(settings, self._pacer, paths, now)
+        self._replies = Replies(radio, self._pacer)
+        self._rate = self._rates[settings.spreading_factor]  # that the radio is tuned to
+        self._is_tuned = False
+        self._quiet_about_strangers_until = now
 
     @property
     def due_at(self) -> int:
         """When `step` must run again, unless a packet arrives sooner."""
-        return self.reply_due or self._clock() + CHECK_EVERY_MS
+        now = self._clock()
+        if self._replies.due_at is not None:
+            return self._replies.due_at
+        tuning_at = self._tuning.due_at or now + CHECK_EVERY_MS
+        return min(tuning_at if tuning_at > now else now + _PACKET_ENDED_MS, now + CHECK_EVERY_MS)
 
     @property
     def spreading_factor(self) -> int:
-        """The one in use."""
-        return self._settings.spreading_factor
+        """The one that the nodes are served at."""
+        return self._tuning.home
 
     def step(self) -> list[LinkEvent]:
         """Receive a packet or send one. Never both, so that a failed send loses no event."""
         self._radio.maintain(self._clock())
-        reception = self._radio.receive()
+        reception = self._radio.receive() if self._is_tuned else None
         if reception is not None:
             return self._dispatch(reception, self._clock())
-        self._reply(self._clock())
+        self._replies.send_if_due(self._clock())
+        if self._replies.due_at is None:
+            self._tune(self._clock())
         return []
 
+    def _peer(self, config: KnownNode, random_bytes: Callable[[int], bytes], now: int) -> _Peer:
+        memory = Memory.unpack(config.memory)
+        if memory.spreading_factor not in self._rates:
+            memory = Memory(predictor=memory.predictor)
+        sparse = SparseReceiver(config.keys if config.sparse else None, memory.predictor)
+        handshake = Handshake(config.node, config.link_key)
+        endpoint = Endpoint(handshake, sparse, self._pacer, random_bytes)
+        path = Path(self._settings, self._pacer, memory.spreading_factor, memory.is_fixed, now)
+        return _Peer(config, endpoint, sparse, path, memory)
+
+    def _tune(self, now: int) -> None:
+        if self._is_tuned and self._is_kept_by_a_packet(now):
+            return
+        self._tuning.advance(now)
+        rate = self._rates[self._tuning.listening]
+        if rate is not self._rate or not self._is_tuned:
+            self._is_tuned = False  # in case it fails
+            self._radio.tune(rate)
+            self._rate, self._is_tuned = rate, True
+
+    def _is_kept_by_a_packet(self, now: int) -> bool:
+        """A call that began during a visit is heard out."""
+        due_at, hello_ms = self._tuning.due_at, self._rate.airtime_ms(2 * packets.OVERHEAD)
+        return due_at is not None and 0 <= now - due_at < hello_ms and self._radio.is_receiving()
+
     def _dispatch(self, reception: Reception, now: int) -> list[LinkEvent]:
-        header = packets.read_header(reception.packet)
-        if header is None or header.kind & packets.FROM_GATEWAY:
+        packet = reception.packet
+        node = packets.sender_of(packet)
+        if node is None:
             return []
-        endpoint = self._endpoints.get(header.node)
-        outcome = endpoint.receive(header, reception.packet, now) if endpoint else None
-        if endpoint is None or outcome is None:
-            return self._stranger(header, now) if header.kind == packets.HELLO else []
+        peer = self._peers.get(node)
+        if packets.kind_of(packet) != packets.HELLO:
+            outcome = peer and peer.endpoint.receive(packet, self._rate, now)
+            return self._serve(peer, outcome, reception, now) if peer and outcome else []
+        if peer is None or not peer.endpoint.is_own_hello(packet):
+            return self._stranger(node, now)
+        welcome = peer.endpoint.welcome(packet, self._rate, now)
+        if welcome is not None:
+            self._replies.add(welcome, reception, self._rate, now)
+            self._tuning.note_welcome(now)
+        return []
+
+    def _serve(
+        self, peer: _Peer, outcome: Outcome, reception: Reception, now: int
+    ) -> list[LinkEvent]:
+        node, endpoint, rate = peer.config.node, peer.endpoint, self._rate
+        self._follow_path(peer, outcome, reception, now)
         if outcome.reply is not None:
-            self._replies.append((now, outcome.reply))
-        if not outcome.is_fresh:
+            reply = self._steered(peer, outcome.reply, now)
+            self._replies.add(endpoint.seal(reply, outcome.header), reception, rate, now)
+        report = endpoint.quality.report(reception, rate, self._replies.airtime_us.total(now), now)
+        return [NodeHeard(node, report), *outcome.events, *self._remember(peer, outcome)]
+
+    def _follow_path(self, peer: _Peer, outcome: Outcome, reception: Reception, now: int) -> None:
+        path, kind = peer.path, outcome.header.kind
+        path.is_fixed = not peer.endpoint.follows_moves
+        if outcome.steps:
+            path.note_frame(outcome.steps, now)
+            self._tuning.note_frame(outcome.steps, now)
+        if kind == packets.SPARSE or (kind == packets.CHUNK and not peer.config.sparse):
+            path.frame_bytes = len(reception.packet)
+        path.note_packet(kind, self._rate, reception.snr_db, outcome.lost, now)
+        path.review(self._rate.spreading_factor, len(self._peers), now)
+
+    def _steered(self, peer: _Peer, reply: Reply, now: int) -> Reply:
+        """A MOVE in place of the reply, or a REST in place of a DONE, where one is called for."""
+        move = self._tuning.direct(peer.path, now)
+        if move is not None:
+            wait_s = max(-(-(move.at - now) // 1000), 0)
+            return Reply(packets.MOVE, bytes([move.spreading_factor, wait_s]))
+        if reply.kind == packets.DONE and peer.endpoint.is_extended:
+            rest_s = self._replies.rest_s(self._tuning.count_present(now), self._rate, now)
+            if rest_s:
+                peer.path.expect(self._rate.spreading_factor, now + 1000 * rest_s)
+                return Reply(packets.REST, bytes([rest_s]) + reply.body)
+        return reply
+
+    def _remember(self, peer: _Peer, outcome: Outcome) -> list[LinkEvent]:
+        predictor = peer.sparse.memory_to_keep() if outcome.steps else None
+        memory = Memory(peer.path.need, peer.path.is_fixed, predictor or peer.memory.predictor)
+        if memory == peer.memory:
             return []
-        report = endpoint.quality.report(reception, self._airtime_us.total(now), now)
-        return [NodeHeard(header.node, report), *outcome.events]
+        peer.memory = memory
+        return [MemoryChanged(peer.config.node, memory.pack())]
 
-    def _reply(self, now: int) -> None:
-        if self.reply_due is None or now < self.reply_due:
-            return
-        heard_at, reply = self._replies.popleft()
-        # A reply that is late or over budget is as good as lost, and the node asks again.
-        if now - heard_at > packets.REPLY_WITHIN_MS or self._pacer.wait_ms(len(reply), now):
-            return
-        self._pacer.spend(len(reply), now)
-        self._airtime_us.add(self._settings.airtime_us(len(reply)), now)
-        self._radio.send(reply)
-
-    def _stranger(self, header: packets.Header, now: int) -> list[LinkEvent]:
-        if now < self._quiet_about_strangers_until:
+    def _stranger(self, node: int, now: int) -> list[LinkEvent]:
+        """While our node of that number is heard, this is a neighbour's, and no mistake."""
+        peer = self._peers.get(node)
+        is_neighbour = peer and peer.path.heard_at is not None and not peer.path.is_missing(now)
+        if is_neighbour or now < self._quiet_about_strangers_until:
             return []
         self._quiet_about_strangers_until = now + _STRANGER_NOTICE_MS
         problem = (
             "its link key is not the configured one"
-            if header.node in self._endpoints
+            if peer
             else "no meter is configured with that number"
         )
         advice = "if it is yours, run `p1relay node install` with this configuration"
-        return [StrangerHeard(header.node, f"node {header.node} calls, but {problem}; {advice}")]
+        return [StrangerHeard(node, f"node {node} calls, but {problem}; {advice}")]

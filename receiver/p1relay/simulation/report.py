@@ -3,16 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from p1link.settings import HOUR_S, RadioSettings, megahertz
-from p1relay.simulation.tally import Tally
+from p1link.settings import HOUR_S, megahertz
+from p1relay.link.quality import SENSITIVITY_DBM
+from p1relay.simulation.trial import Scenario, Trial
 
 _NEARLY_ALL = 0.99
 _AT_THE_LIMIT = 0.9
+_SAFE_MARGIN_DB = 2
 
 
 @dataclass(frozen=True)
 class Report:
-    """The fields of `simulate --json`. A duty cycle is the busiest hour's, unless it is a mean."""
+    """The fields of `simulate --json`. A duty cycle is the busiest hour's, unless it is a mean.
+
+    With several nodes the figures are the first one's, but the duty cycles are the busiest one's.
+    """
 
     frames: int
     delivered: int
@@ -29,9 +34,13 @@ class Report:
     node_mean_duty_cycle: float
     gateway_mean_duty_cycle: float
     duty_cycle_limit: float
+    worst_delivery_rate: float
+    spreading_factor: int  # at the end
 
 
-def report_of(tally: Tally, settings: RadioSettings, interval_s: float) -> Report:
+def report_of(trial: Trial) -> Report:
+    tallies, interval_s = trial.tallies, trial.scenario.interval_s
+    tally, all_delivered = tallies[0], sum(each.delivered for each in tallies)
     duration_s = tally.sent * interval_s
     return Report(
         frames=tally.sent,
@@ -43,18 +52,24 @@ def report_of(tally: Tally, settings: RadioSettings, interval_s: float) -> Repor
         longest_gap_s=tally.longest_gap_s if tally.delivered > 1 else None,
         median_latency_s=tally.median_latency_s,
         node_airtime_ms_per_frame=tally.per_frame_ms(tally.node),
-        gateway_airtime_ms_per_frame=tally.per_frame_ms(tally.gateway),
-        node_duty_cycle=tally.node.peak_duty_cycle,
+        gateway_airtime_ms_per_frame=tally.gateway.total_us / 1000 / all_delivered
+        if all_delivered
+        else None,
+        node_duty_cycle=max(each.node.peak_duty_cycle for each in tallies),
         gateway_duty_cycle=tally.gateway.peak_duty_cycle,
-        node_mean_duty_cycle=tally.node.mean_duty_cycle(duration_s),
+        node_mean_duty_cycle=max(each.node.mean_duty_cycle(duration_s) for each in tallies),
         gateway_mean_duty_cycle=tally.gateway.mean_duty_cycle(duration_s),
-        duty_cycle_limit=settings.duty_cycle_ppm / 1e6,
+        duty_cycle_limit=trial.scenario.settings.duty_cycle_ppm / 1e6,
+        worst_delivery_rate=min(each.delivery_rate for each in tallies),
+        spreading_factor=trial.world.station.spreading_factor,
     )
 
 
-def in_words(report: Report, settings: RadioSettings, loss: float) -> str:
+def in_words(report: Report, scenario: Scenario) -> str:
+    settings = scenario.settings
+    rate = f"SF{report.spreading_factor}" + (" at the end (auto)" if settings.is_auto else "")
     rows = {
-        "Radio": f"{megahertz(settings.frequency_khz)} MHz, SF{settings.spreading_factor}, "
+        "Radio": f"{megahertz(settings.frequency_khz)} MHz, {rate}, "
         f"duty cycle at most {100 * report.duty_cycle_limit:g}%",
         "Delivered": f"{report.delivered:,} of {report.frames:,} frames "
         f"({report.delivery_rate:.2%}), {report.readings_per_hour:,.0f} an hour",
@@ -65,12 +80,16 @@ def in_words(report: Report, settings: RadioSettings, loss: float) -> str:
             report.gateway_airtime_ms_per_frame, report.gateway_mean_duty_cycle
         ),
     }
+    if scenario.nodes > 1:
+        rows["Worst node"] = (
+            f"{report.worst_delivery_rate:.2%} delivered, of {scenario.nodes} nodes"
+        )
     if report.duration_s >= HOUR_S:
         rows["Busiest hour"] = (
             f"node {report.node_duty_cycle:.2%}, gateway {report.gateway_duty_cycle:.2%}"
         )
     table = "\n".join(f"{name:<17}{text}" for name, text in rows.items())
-    return f"{table}\n\n" + "\n".join(_verdict(report, loss))
+    return f"{table}\n\n" + "\n".join(_verdict(report, scenario))
 
 
 def _airtime(per_frame_ms: float | None, share: float) -> str:
@@ -81,22 +100,35 @@ def _shown(value: float | None, form: str) -> str:
     return "-" if value is None else form.format(value)
 
 
-def _verdict(report: Report, loss: float) -> Iterator[str]:
+def _verdict(report: Report, scenario: Scenario) -> Iterator[str]:
     if report.rejections:
         yield "The gateway rejected frames, so this says little about the link."
         return
-    if report.delivery_rate >= _NEARLY_ALL:
+    if report.worst_delivery_rate >= _NEARLY_ALL:
         yield "You would get every reading, or very nearly."
         return
-    busiest = max(report.node_duty_cycle, report.node_mean_duty_cycle)
-    if busiest >= _AT_THE_LIMIT * report.duty_cycle_limit:
+    channel, near_limit = scenario.channel, _AT_THE_LIMIT * report.duty_cycle_limit
+    path_loss_db = max([channel.path_loss_db, *scenario.later_path_losses_db])
+    is_weak = _margin_db(scenario, path_loss_db, report) < _SAFE_MARGIN_DB + channel.fading_db
+    if is_weak:
+        choice = "" if scenario.settings.is_auto else ', or the spreading factor "auto",'
+        yield f"The signal is weak. A better place for either antenna{choice} gives more."
+    elif max(report.node_duty_cycle, report.node_mean_duty_cycle) >= near_limit:
         yield (
             "The duty cycle is the limit, and the node sends the newest frames that fit. "
             "A lower spreading factor, or a band with a higher limit, gives more."
         )
-    elif loss:
+    elif max(report.gateway_duty_cycle, report.gateway_mean_duty_cycle) >= near_limit:
+        yield "The gateway's duty cycle is the limit. A second one, on another channel, gives more."
+    elif channel.busy:
+        yield "Other traffic costs frames. `p1relay doctor` names a quieter channel."
+    elif channel.loss:
         yield "Lost packets cost frames. A better place for either antenna gives more."
     elif report.duration_s >= HOUR_S:
         yield "Frames were skipped while the node waited for airtime to send a whole one."
     if report.duration_s < HOUR_S:
         yield "The node must first earn its airtime, which weighs heavily in so short a capture."
+
+
+def _margin_db(scenario: Scenario, path_loss_db: float, report: Report) -> float:
+    return scenario.settings.power_dbm - path_loss_db - SENSITIVITY_DBM[report.spreading_factor]

@@ -9,7 +9,7 @@ from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.decoding.transport.keys import Keys
 from p1relay.link.events import FrameReceived, FramesDamaged, LinkEvent
-from p1relay.simulation.world import GATEWAY, Cupboard, World
+from p1relay.simulation.world import Cupboard, World
 from p1sim.air import Air, Transmission
 
 _HOUR_US = HOUR_S * 1_000_000
@@ -57,7 +57,9 @@ class Airtime:
 class Tally:
     """One cupboard's frames, from the meter's port to the gateway's checks."""
 
-    def __init__(self, world: World, cupboard: Cupboard, keys: Keys) -> None:
+    def __init__(
+        self, world: World, cupboard: Cupboard, keys: Keys, model: str | None = None
+    ) -> None:
         self.sent = 0
         self.delivered = 0
         # Accepted, but not what was on the wire. Only damage that a tag lets us undo explains one.
@@ -66,11 +68,11 @@ class Tally:
         self.advice: dict[str, str] = {}  # by cause
         self.longest_gap_s = 0.0
         self.node = Airtime(world.air, cupboard.chip.name)
-        self.gateway = Airtime(world.air, GATEWAY)
+        self.gateway = Airtime(world.air, world.chip.name)
         self.observers: list[Callable[[bytes], object]] = []  # told of each accepted frame
         self._number = cupboard.number
         self._timeline = world.timeline
-        self._reader = MeterReader(keys)
+        self._reader = MeterReader(keys, model=model)
         self._recent: deque[tuple[bytes, int]] = deque(maxlen=_REMEMBERED_FRAMES)
         self._latencies_s: list[float] = []
         self._delivered_us: int | None = None
@@ -94,7 +96,7 @@ class Tally:
 
     def _reached_gateway(self, event: LinkEvent) -> None:
         if isinstance(event, FramesDamaged) and event.node == self._number:
-            self._reject(Cause.LENGTH, event.message, event.count)
+            self._reject(event.cause, event.message, event.count)
         elif isinstance(event, FrameReceived) and event.node == self._number:
             try:
                 self._reader.read(event.frame)

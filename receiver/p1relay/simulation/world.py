@@ -2,22 +2,26 @@
 
 import random
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import p1node.config
 from p1link.framing import SILENCE_MS
-from p1link.radio import CHECK_EVERY_MS, POLL_MS
+from p1link.radio import POLL_MS
 from p1link.settings import RadioSettings
+from p1node.config import NodeConfig
 from p1node.node import Node
-from p1relay.link.events import LinkEvent
+from p1relay.link.events import LinkEvent, MemoryChanged
 from p1relay.link.station import KnownNode, Station
+from p1relay.simulation.playback import wire_time_us
 from p1relay.simulation.radio import modelled_radio
 from p1sim.air import Air
 from p1sim.clock import DeviceClock, PollingLoop, Timeline
+from p1sim.strangers import Strangers
 from p1sim.sx1276 import SX1276
 from p1sim.uart import Uart
 
 GATEWAY = "gateway"
+USUAL_PATH_LOSS_DB = 110
+_STRANGERS_LOUDER_DB = 20
 _NODE_IDLE_MS = 1000  # the node's other timers are coarser than this
 _LAST_FRAME_S = SILENCE_MS / 1000 + 2  # time for a node to give up on half a frame
 _PATIENCE_S, _PATIENCE_FRAMES = 600, 6
@@ -28,64 +32,96 @@ class Channel:
     loss: float = 0
     burst: float = 1
     seed: int = 1
+    path_loss_db: float = USUAL_PATH_LOSS_DB
+    fading_db: float = 0
+    busy: float = 0  # the share of the time that strangers are on air
 
 
 class World:
     """Starts with the gateway alone; a Cupboard adds a node."""
 
     def __init__(
-        self, settings: RadioSettings, nodes: Sequence[KnownNode], channel: Channel
+        self, settings: RadioSettings, nodes: Sequence[KnownNode], channel: "Channel | World"
     ) -> None:
+        """Given another World for a channel, this one is next door, on the same air."""
         self.settings = settings
-        self.timeline = Timeline()
-        self.air = Air(self.timeline, channel.loss, channel.burst, channel.seed)
-        self.rng = random.Random(channel.seed)
+        if isinstance(channel, World):
+            self.timeline: Timeline = channel.timeline
+            self.air: Air = channel.air
+            self.rng: random.Random = channel.rng
+            self._street: list[World] = channel._street
+        else:
+            self.timeline, self.rng, self._street = Timeline(), random.Random(channel.seed), []
+            self.air = _air(self.timeline, channel, settings)
+        self.address = f" next door {len(self._street)}" if self._street else ""  # in chips' names
+        self._street.append(self)
         self.observers: list[Callable[[LinkEvent], None]] = []
         self._nodes = nodes
+        self._memories: dict[int, bytes] = {}
         self._clock = DeviceClock(self.timeline)
-        self.chip = SX1276(GATEWAY, self.air, self._clock)
-        self.chip.on_packet = PollingLoop(self._clock, POLL_MS, self._step).wake
+        self.chip = SX1276(GATEWAY + self.address, self.air, self._clock)
+        self._loop = PollingLoop(self._clock, POLL_MS, self._step)
+        self.chip.on_packet = self._loop.wake
         self.restart_gateway()
 
-    def restart_gateway(self) -> None:
+    def restart_gateway(self, forget: bool = False) -> None:
+        """With `forget`, it has lost its store too."""
+        if forget:
+            self._memories.clear()
+        nodes = [replace(each, memory=self._memories.get(each.node)) for each in self._nodes]
         radio = modelled_radio(self.chip, self.settings)
-        self._station = Station(
-            radio, self.settings, self._nodes, self._clock.now_ms, self.rng.randbytes
-        )
+        self.station = Station(radio, self.settings, nodes, self._clock.now_ms, self.rng.randbytes)
+        self._loop.wake()
 
     def advance(self, seconds: float) -> None:
         self.timeline.run_until(self.timeline.now_us + round(seconds * 1e6))
 
     def _step(self) -> int:
-        for event in self._station.step():
+        for event in self.station.step():
+            if isinstance(event, MemoryChanged):
+                self._memories[event.node] = event.memory
             for observer in self.observers:
                 observer(event)
-        return self._station.reply_due or self._clock.now_ms() + CHECK_EVERY_MS
+        return self.station.due_at
+
+
+def _air(timeline: Timeline, channel: Channel, settings: RadioSettings) -> Air:
+    air = Air(timeline, channel.loss, channel.burst, channel.seed, channel.path_loss_db)
+    air.fading_db = channel.fading_db
+    if channel.busy:
+        power_dbm = settings.power_dbm + _STRANGERS_LOUDER_DB
+        frequency_hz = 1000 * settings.frequency_khz
+        Strangers(timeline, air, channel.busy, frequency_hz, power_dbm, channel.seed)
+    return air
 
 
 class Cupboard:
     """A node, and the P1 port that it is plugged into."""
 
-    def __init__(self, world: World, config: KnownNode) -> None:
+    def __init__(
+        self, world: World, config: KnownNode, settings: RadioSettings | None = None
+    ) -> None:
+        """The node has the gateway's `settings`, unless it is given others."""
         self.number = config.node
         self.observers: list[Callable[[bytes], None]] = []  # told when a piece has left the meter
         self.clock = DeviceClock(world.timeline)
-        self.chip = SX1276(f"node {config.node}", world.air, self.clock)
+        self.chip = SX1276(f"node {config.node}{world.address}", world.air, self.clock)
         self._world = world
-        self._config = p1node.config.NodeConfig(config.node, config.link_key, world.settings)
+        self._config = NodeConfig(config.node, config.link_key, settings or world.settings)
         self.uart = Uart(self.clock, self._config.uart_buffer_bytes)
         self._meter_stopped_us: int | None = None
         self._longest_piece = 0
         self._loop = PollingLoop(self.clock, POLL_MS, self._step)
-        self.chip.on_packet = self._loop.wake
+        self.chip.on_packet = self._on_packet
         self.restart()
 
     def restart(self) -> None:
-        radio = modelled_radio(self.chip, self._world.settings)
+        radio = modelled_radio(self.chip, self._config.radio)
         random_bytes = self._world.rng.randbytes
         self.node = Node(
             self._config, self.uart, radio, self.clock.now_ms, random_bytes, "power_on"
         )
+        self._loop.wake()
 
     def play(self, pieces: Iterable[bytes], interval_s: float, delay_s: float = 1) -> None:
         """Have the meter put out one piece every `interval_s`."""
@@ -105,14 +141,19 @@ class Cupboard:
         quiet_s = (self._world.timeline.now_us - self._meter_stopped_us) / 1e6
         if self.node.uplink.is_idle:
             return quiet_s > _LAST_FRAME_S
-        settings = self._world.settings
-        earning_s = settings.airtime_us(self._longest_piece) / settings.duty_cycle_ppm
+        rate = self.node.uplink.rate
+        earning_s = rate.airtime_us(self._longest_piece) / rate.duty_cycle_ppm
         return quiet_s > _PATIENCE_S + _PATIENCE_FRAMES * earning_s
+
+    def _on_packet(self) -> None:
+        if self.node.uplink.awaits_reply:  # at other times, the node's poll would leave it unread
+            self._loop.wake()
 
     def _step(self) -> int:
         self.node.step()
         now, not_before = self.clock.now_ms(), self.node.uplink.not_before
-        return min(not_before, now + _NODE_IDLE_MS) if not_before > now else now + _NODE_IDLE_MS
+        due = min(not_before, now + _NODE_IDLE_MS) if not_before > now else now + _NODE_IDLE_MS
+        return min(due, self.uart.half_full_us() // 1000)
 
     def _send_next(self, pieces: Iterator[bytes], start_us: int, interval_us: int) -> None:
         piece = next(pieces, None)
@@ -127,4 +168,5 @@ class Cupboard:
             self._loop.wake()
             self._send_next(pieces, start_us + interval_us, interval_us)
 
-        self._world.timeline.at(self.uart.send(piece, start_us), when_sent)
+        end_us = self.uart.send(piece, start_us, wire_time_us(piece, interval_us))
+        self._world.timeline.at(end_us, when_sent)

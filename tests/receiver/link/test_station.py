@@ -130,7 +130,7 @@ def test_nodes_in_phase_share_a_gateway():
     cupboards = [Cupboard(world, node) for node in nodes]
     tallies = [Tally(world, cupboard, Keys(KEY)) for cupboard in cupboards]
     kinds = []
-    world.air.observers.append(lambda sent: kinds.append(sent.payload[0] & 0x0F))
+    world.air.observers.append(lambda sent: kinds.append(packets.kind_of(sent.payload)))
     for cupboard in cupboards:
         cupboard.play(frames(200, seed=cupboard.number), 10)
     world.advance(2100)

@@ -24,7 +24,11 @@ class LiveAir:
         air = Air(timeline)
         self._chip = SX1276("gateway", air, DeviceClock(timeline))
         world = SimpleNamespace(
-            timeline=timeline, air=air, settings=config.radio.settings, rng=random.Random(1)
+            timeline=timeline,
+            air=air,
+            address="",
+            settings=config.radio.settings,
+            rng=random.Random(1),
         )
         self.cupboards = [Cupboard(world, node) for node in known_nodes(config.meters)]
         self._started_at = self._polled_at = None

@@ -1,0 +1,71 @@
+"""LoRa's physics: how long a packet takes, and what noise and interference it survives."""
+
+import math
+from dataclasses import dataclass
+
+NOISE_DBM = -117  # 125 kHz of thermal noise, and a 6 dB noise figure
+
+# How much stronger than an interferer a packet must be, in dB, as in the FLoRa simulator. Rows are
+# the packet's spreading factor and columns the interferer's, both 7 to 12.
+_CAPTURE_DB = (
+    (1, -8, -9, -9, -9, -9),
+    (-11, 1, -11, -12, -13, -13),
+    (-15, -13, 1, -13, -14, -15),
+    (-19, -18, -17, 1, -17, -18),
+    (-22, -22, -21, -20, 1, -20),
+    (-25, -25, -25, -24, -23, 1),
+)
+# Symbol errors at the demodulator's limit lose half of all packets of 64 bytes at SF7. At 1.5 dB
+# above it, which is the datasheet's sensitivity, they lose 1%.
+_SYMBOL_ERRORS_AT_LIMIT = 0.0065
+_DECADES_PER_DB = 1.2
+
+
+@dataclass(frozen=True)
+class Modulation:
+    frequency_hz: float
+    bandwidth_hz: int
+    spreading_factor: int
+    coding_rate: int = 5  # the n of 4/n
+    preamble_symbols: int = 8
+    has_header: bool = True
+    has_crc: bool = True
+    low_data_rate: bool = False
+    sync_word: int = 0x12
+
+    @property
+    def symbol_us(self) -> float:
+        return 1e6 * (1 << self.spreading_factor) / self.bandwidth_hz
+
+    def time_on_air_us(self, size: int) -> int:
+        """The datasheet's general formula, as a check on the link's own."""
+        factor = self.spreading_factor
+        bits = 8 * size - 4 * factor + 28 + 16 * self.has_crc - 20 * (not self.has_header)
+        blocks = max(math.ceil(bits / (4 * (factor - 2 * self.low_data_rate))), 0)
+        return round((self.preamble_symbols + 12.25 + blocks * self.coding_rate) * self.symbol_us)
+
+    def margin_db(self, snr_db: float) -> float:
+        """Above the demodulator's limit: an SNR of -7.5 dB at SF7, and 2.5 dB less a step."""
+        return snr_db - (10 - 2.5 * self.spreading_factor)
+
+    def chance_of_no_error(self, margin_db: float, duration_us: int) -> float:
+        errors = _SYMBOL_ERRORS_AT_LIMIT * 10 ** (-_DECADES_PER_DB * margin_db)
+        return math.exp(-errors * duration_us / self.symbol_us)
+
+    def capture_db(self, interferer: "Modulation") -> int:
+        return _CAPTURE_DB[self.spreading_factor - 7][interferer.spreading_factor - 7]
+
+    def overlaps(self, other: "Modulation") -> bool:
+        apart_hz = abs(self.frequency_hz - other.frequency_hz)
+        return apart_hz < (self.bandwidth_hz + other.bandwidth_hz) / 2
+
+    def is_understood_by(self, receiver: "Modulation") -> bool:
+        return (
+            self.spreading_factor == receiver.spreading_factor
+            and abs(self.frequency_hz - receiver.frequency_hz) <= self.bandwidth_hz / 4
+            and self.bandwidth_hz == receiver.bandwidth_hz
+            and self.has_header == receiver.has_header
+            and self.sync_word == receiver.sync_word
+            and self.low_data_rate == receiver.low_data_rate
+            and (self.low_data_rate or self.symbol_us <= 16_000)
+        )

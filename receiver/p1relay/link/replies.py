@@ -1,0 +1,84 @@
+"""Sends the gateway's replies: in time, within the duty cycle, and fairly when that is short."""
+
+from typing import NamedTuple
+
+from p1link import packets
+from p1link.pacer import Pacer
+from p1link.radio import Reception
+from p1link.settings import RadioSettings
+from p1relay.link.quality import HourlySum
+from p1relay.link.transceiver import Transceiver
+
+_LOUDER_DB = 6  # than the channel was during the node's packet
+_LISTEN_AGAIN_MS = 20
+_SHORT_OF_CREDIT = 0.2  # of the reserve
+_LONGEST_REST_ROUNDS = 3
+_LONGEST_REST_S = 255
+_FAIR_FOR_MS = 60_000
+
+
+class _Waiting(NamedTuple):
+    packet: bytes
+    airtime_us: int
+    too_loud_dbm: float
+    due_at: int
+    late_at: int
+
+
+class Replies:
+    def __init__(self, radio: Transceiver, pacer: Pacer) -> None:
+        self.airtime_us = HourlySum()
+        self._radio = radio
+        self._pacer = pacer
+        self._waiting: _Waiting | None = None
+        self._refused_us, self._refused_at = 0, 0
+
+    @property
+    def due_at(self) -> int | None:
+        return self._waiting.due_at if self._waiting else None
+
+    def add(self, packet: bytes, to: Reception, rate: RadioSettings, now: int) -> None:
+        """In place of any earlier one. A reply that is not sent is as good as lost, and the node
+        asks again."""
+        channel_dbm = to.rssi_dbm - min(to.snr_db, 0)
+        self._waiting = _Waiting(
+            packet,
+            rate.airtime_us(len(packet)),
+            channel_dbm + _LOUDER_DB,
+            now + packets.REPLY_AFTER_MS,
+            now + packets.REPLY_WITHIN_MS,
+        )
+
+    def send_if_due(self, now: int) -> None:
+        reply = self._waiting
+        if reply is None or now < reply.due_at:
+            return
+        self._waiting = None
+        if now > reply.late_at or not self._can_pay(reply.airtime_us, now):
+            return
+        if self._radio.level_dbm() > reply.too_loud_dbm:
+            self._waiting = reply._replace(due_at=now + _LISTEN_AGAIN_MS)
+            return
+        self._pacer.spend(reply.airtime_us, now)
+        self.airtime_us.add(reply.airtime_us, now)
+        self._radio.send(reply.packet)
+
+    def rest_s(self, node_count: int, rate: RadioSettings, now: int) -> int:
+        """How long a node that has been served must leave to the others.
+
+        A round is the time that it takes to earn one reply for each node. The less credit is
+        left, the more rounds, so the nodes together settle at what the gateway can answer.
+        """
+        shortage = 1 - self._pacer.credit_us(now) / (_SHORT_OF_CREDIT * self._pacer.reserve_us)
+        round_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD)) * (node_count - 1)
+        return min(int(max(shortage, 0) * _LONGEST_REST_ROUNDS * round_ms / 1000), _LONGEST_REST_S)
+
+    def _can_pay(self, airtime_us: int, now: int) -> bool:
+        """After refusing a long reply, short ones must not keep taking the credit that it needs."""
+        needed_us = airtime_us
+        if now - self._refused_at < _FAIR_FOR_MS:
+            needed_us = max(airtime_us, self._refused_us)
+        credit_us = self._pacer.credit_us(now)
+        if credit_us < airtime_us == needed_us:
+            self._refused_us, self._refused_at = airtime_us, now
+        return credit_us >= needed_us
