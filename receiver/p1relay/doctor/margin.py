@@ -33,8 +33,8 @@ def judge_margin(reports: Sequence[LinkReport], settings: RadioSettings) -> tupl
         message += f"; SF{in_use} suits it"
     else:
         message += (
-            f"; SF{best} suits it better than SF{in_use}: set spreading_factor = {best}, and "
-            "run `p1relay node install` again"
+            f"; SF{best} suits it better than SF{in_use}: set spreading_factor = {best} or "
+            '"auto", and run `p1relay node install` again'
         )
     if margins[in_use] >= _RESERVE_DB:
         return Verdict.OK, message

@@ -3,24 +3,31 @@
 import time
 from collections.abc import Callable, Iterator
 
-from p1link.radio import Radio, RadioError
+from p1link.radio import RadioError
 from p1link.settings import RadioSettings, megahertz
 from p1relay.config import Config
-from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.decoding.rejection import RejectedError
+from p1relay.doctor.channel import check_channel
 from p1relay.doctor.check import Check, Verdict
 from p1relay.doctor.evidence import Evidence
 from p1relay.link.events import FrameReceived, FramesDamaged, LinkEvent, NodeHeard, StrangerHeard
 from p1relay.link.station import POLL_MS, Station
+from p1relay.link.transceiver import Transceiver
 from p1relay.service.sources.lora import OpenRadio, clock_ms, known_nodes
 from p1relay.service.sources.pi_radio import RadioUnavailableError
 
 _CONNECTING_S = 120
 _FIRST_FRAME_BYTES = 2500  # a Smarty's, twice over
+_USUAL_SLOWEST_FACTOR = 10  # under "auto"
+_LONGEST_MEASUREMENT_S = 15
 
 
 def patience_s(settings: RadioSettings) -> int:
     """Time for a node to find us, and to earn the airtime for a whole frame."""
-    return _CONNECTING_S + settings.airtime_us(_FIRST_FRAME_BYTES) // settings.duty_cycle_ppm
+    rate = settings
+    if settings.is_auto:
+        rate = settings.at(min(settings.spreading_factors[-1], _USUAL_SLOWEST_FACTOR))
+    return _CONNECTING_S + rate.airtime_us(_FIRST_FRAME_BYTES) // settings.duty_cycle_ppm
 
 
 def listen_to_nodes(
@@ -31,11 +38,14 @@ def listen_to_nodes(
     sleep: Callable[[float], None] = time.sleep,
 ) -> Iterator[Check]:
     settings = config.radio.settings
-    evidence_by_node = {meter.node: Evidence(meter) for meter in config.meters if meter.node}
+    evidence_by_node = {
+        meter.node: Evidence(meter, config.state_dir) for meter in config.meters if meter.node
+    }
     strangers: set[str] = set()
     try:
         with open_radio(config.radio) as radio:
             yield _start(radio, config, seconds, clock())
+            yield check_channel(radio, settings, min(seconds / 4, _LONGEST_MEASUREMENT_S), sleep)
             station = Station(radio, settings, known_nodes(config.meters), clock)
             deadline = clock() + 1000 * seconds
             while clock() < deadline and not all(
@@ -59,10 +69,11 @@ def listen_to_nodes(
         yield from evidence.checks(settings)
 
 
-def _start(radio: Radio, config: Config, seconds: float, now: int) -> Check:
+def _start(radio: Transceiver, config: Config, seconds: float, now: int) -> Check:
     radio.maintain(now)
     settings = config.radio.settings
-    where = f"{megahertz(settings.frequency_khz)} MHz, SF{settings.spreading_factor}"
+    rate = "any spreading factor" if settings.is_auto else f"SF{settings.spreading_factor}"
+    where = f"{megahertz(settings.frequency_khz)} MHz, {rate}"
     return Check(Verdict.OK, "radio", f"it answers; listening on {where} for up to {seconds:g} s")
 
 
@@ -72,7 +83,7 @@ def _note(event: LinkEvent, evidence: Evidence) -> None:
             evidence.reports.append(report)
         case FrameReceived(frame=frame):
             evidence.note_frame(frame)
-        case FramesDamaged(message=message):
-            evidence.note_rejection(RejectedError(Cause.LENGTH, message))
+        case FramesDamaged(message=message, cause=cause):
+            evidence.note_rejection(RejectedError(cause, message))
         case StrangerHeard(message=message):
             evidence.stranger = message

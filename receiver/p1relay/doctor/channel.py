@@ -1,0 +1,79 @@
+"""How busy the radio channel is, and which lawful one is quieter."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from p1link.settings import RadioSettings, SettingsError, megahertz
+from p1relay.doctor.check import Check, Verdict
+from p1relay.link.transceiver import Transceiver
+
+# In the bands with a duty cycle of at least 1%, those with the highest first.
+_CHANNELS_KHZ = (
+    *(869_525, 869_850, 868_500, 868_300, 868_100, 867_100, 866_100, 865_100),
+    *(433_175, 433_500, 434_300, 434_665),
+)
+_SAME_ANTENNA_KHZ = 20_000
+_SAMPLE_S = 0.025
+_SAMPLES_A_TURN = 8
+_LOUDEST_NOISE_DBM = -105  # a level that never falls below this is a signal too
+_ABOVE_NOISE_DB = 6
+_BUSY_SHARE = 0.2  # above what the gateway's own nodes may add by calling
+
+
+def check_channel(
+    radio: Transceiver, settings: RadioSettings, seconds: float, sleep: Callable[[float], None]
+) -> Check:
+    """Listens for `seconds`, and if the channel is busy, to the others for twice that."""
+    [share] = _busy_shares(radio, [settings], seconds, sleep)
+    found = f"{megahertz(settings.frequency_khz)} MHz was busy {share:.0%} of {seconds:g} s"
+    if share < _BUSY_SHARE:
+        return Check(Verdict.OK, "channel", found)
+    others = list(_other_channels(settings))
+    shares = _busy_shares(radio, others, 2 * seconds, sleep)
+    if not others or min(shares) > share / 2:
+        advice = "no lawful channel is much quieter, so" if others else "try another frequency, or"
+        advice += " move the antenna away from computers and power supplies"
+        return Check(Verdict.WARN, "channel", f"{found}; {advice}")
+    quietest = others[shares.index(min(shares))]
+    frequency = megahertz(quietest.frequency_khz)
+    advice = f"set frequency = {frequency}, and run `p1relay node install` again"
+    if quietest.duty_cycle_ppm < settings.duty_cycle_ppm:
+        advice += (
+            f"; its duty cycle is only {quietest.duty_cycle_ppm / 10_000:g}%, so first see what "
+            f"`p1relay simulate --frequency {frequency}` says"
+        )
+    return Check(
+        Verdict.WARN, "channel", f"{found}, and {frequency} MHz {min(shares):.0%}: {advice}"
+    )
+
+
+def _other_channels(settings: RadioSettings) -> Iterator[RadioSettings]:
+    """Lawful at the same power. Outside Europe the band table says nothing."""
+    for khz in () if settings.own_limits else _CHANNELS_KHZ:
+        if 0 < abs(khz - settings.frequency_khz) < _SAME_ANTENNA_KHZ:
+            with suppress(SettingsError):
+                yield RadioSettings(khz, settings.spreading_factor, settings.power_dbm)
+
+
+def _busy_shares(
+    radio: Transceiver,
+    channels: list[RadioSettings],
+    seconds: float,
+    sleep: Callable[[float], None],
+) -> list[float]:
+    """The channels take turns, so that each is sampled over the whole time."""
+    levels: list[list[int]] = [[] for _ in channels]
+    turns = max(round(seconds / _SAMPLE_S / _SAMPLES_A_TURN), len(channels)) if channels else 0
+    for turn in range(turns):
+        place = turn % len(channels)
+        if turn == 0 or len(channels) > 1:
+            radio.tune(channels[place])
+        for _ in range(_SAMPLES_A_TURN):
+            sleep(_SAMPLE_S)
+            levels[place].append(radio.level_dbm())
+    return [_busy_share(each) for each in levels]
+
+
+def _busy_share(levels_dbm: list[int]) -> float:
+    threshold_dbm = min(*levels_dbm, _LOUDEST_NOISE_DBM) + _ABOVE_NOISE_DB
+    return sum(level > threshold_dbm for level in levels_dbm) / len(levels_dbm)
