@@ -1,61 +1,31 @@
-"""Delivery and airtime, beside the baseline on the same air with the same seeds.
+"""Delivery and airtime, in simulation.
 
-python -m tests.bench.link [--hours 24] [--plot FILE]
+python -m tests.bench.link                  the tables that every clone can make
+python -m tests.bench.link --extra          the rows from ../shared, marked †
+python -m tests.bench.link "auto, 141 dB"   cases by name
 """
 
 import argparse
-import random
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import lru_cache
+from statistics import median
+from typing import NamedTuple
 
 from p1link.settings import RadioSettings
-from p1relay.decoding.transport.keys import Keys
-from p1relay.link.station import KnownNode
-from p1relay.simulation.tally import Tally
-from p1relay.simulation.world import Channel, Cupboard, World
-from tests.bench import workload
+from p1relay.simulation.report import report_of
+from p1relay.simulation.trial import Scenario, Trial
+from p1relay.simulation.world import Channel, World
 from tests.bench.baseline import Baseline
-from tests.bench.link_plot import plot
+from tests.bench.link_cases import CLEAR_AIR, EXTRA, EXTRA_REAL_AIR, REAL_AIR, Case
+from tests.bench.workload import WORKLOADS
 
 LOSSES = (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
+PLOT_HOURS = 6
 
 
-@dataclass(frozen=True)
-class Case:
-    layout: str = "smarty"
-    loss: float = 0
-    burst: float = 1
-    khz: int = 869_525
-    sf: int = 7
-    nodes: int = 1
-    in_phase: bool = False
-    sparse: bool = True
-    share_of_day: float = 1
-
-
-CASES = {
-    "Smarty, every 10 s": Case(),
-    "T210-D-r, every 10 s": Case("t210dr"),
-    "DSMR 5, every second": Case("dsmr5"),
-    "a real Iskra AM550, every second for 566 s": Case("iskra"),
-    "Smarty, 10% loss": Case(loss=0.1),
-    "Smarty, 30% loss": Case(loss=0.3),
-    "Smarty, 10% loss in bursts of 5": Case(loss=0.1, burst=5),
-    "Smarty, 1% band": Case(khz=868_100),
-    "Smarty, SF10": Case(sf=10),
-    "Smarty, SF11": Case(sf=11),
-    "Smarty, SF12": Case(sf=12),
-    "Smarty, whole frames": Case(sparse=False),
-    "8 Smartys": Case(nodes=8),
-    "8 Smartys, all in phase": Case(nodes=8, in_phase=True),
-    "10 Smartys": Case(nodes=10),
-    "12 Smartys, a quarter of the time": Case(nodes=12, share_of_day=0.25),
-}
-
-
-@dataclass(frozen=True)
-class Result:
+class Result(NamedTuple):
     """With several nodes, each figure is that of the worst."""
 
     delivered: float
@@ -64,90 +34,148 @@ class Result:
     node_duty: float
     gateway_duty: float
     latency_s: float
-    cpu_s: float
+    longest_gap_s: float
+    last_sf: int
     baseline_delivered: float
-    baseline_ms: float | None
+    baseline_ms: float
 
 
-def measure(case, hours):
-    settings, channel = RadioSettings(case.khz, case.sf), Channel(case.loss, case.burst)
-    interval_s, keys = workload.INTERVALS_S[case.layout], Keys(workload.key_of(case.layout))
-    nodes = [KnownNode(n, bytes([n]) * 16, keys, case.sparse) for n in range(1, case.nodes + 1)]
-    ours, theirs = World(settings, nodes, channel), World(settings, [], channel)
-    cupboards, tallies, baselines, phases = [], [], [], random.Random(1)
-    for node in nodes:
-        frames = workload.frames(case.layout, hours * case.share_of_day, seed=node.node)
-        delay_s = 1 if case.in_phase or node.node == 1 else 1 + phases.uniform(0, interval_s)
-        cupboards.append(cupboard := Cupboard(ours, node))
-        cupboard.play(frames, interval_s, delay_s)
-        tallies.append(Tally(ours, cupboard, keys))
-        baselines.append(Baseline(theirs, cupboard.chip.name, frames, interval_s, delay_s))
-    cpu_s = _run(ours, cupboards)
-    _run(theirs, baselines)
-    result = _result(tallies, baselines, cpu_s)
+@lru_cache(maxsize=5)
+def _frames(workload, hours, seed):
+    return WORKLOADS[workload].frames(hours, seed)
+
+
+def measure(case, seed):
+    workload, frames = WORKLOADS[case.workload], _frames(case.workload, case.hours, seed)
+    scenario = Scenario(
+        RadioSettings(case.khz, case.sf),
+        Channel(case.loss, case.burst, seed, case.path_losses[0], case.fading, case.busy),
+        workload.interval_s,
+        workload.keys,
+        sparse=case.sparse,
+        nodes=case.nodes,
+        in_phase=case.in_phase,
+        later_path_losses_db=case.path_losses[1:],
+    )
+    trials = [Trial(scenario, frames)]
+    trials += [Trial(scenario, frames, next_to=trials[0]) for _ in range(case.gateways - 1)]
+    first, waited = trials[0].tallies[0], []  # frames sent before the first reading, but for it
+    first.observers.append(lambda _: waited or waited.append(first.sent - 1))
+    for trial in trials:
+        trial.run()
+    reports = [report_of(trial) for trial in trials]
+    tallies = [tally for trial in trials for tally in trial.tallies]
     assert not any(tally.foreign or tally.rejections for tally in tallies), "a wrong frame"
-    assert max(result.node_duty, result.gateway_duty) <= settings.duty_cycle_ppm / 1e6, "unlawful"
-    return result
+    node_duty = max(report.node_duty_cycle for report in reports)
+    gateway_duty = max(report.gateway_duty_cycle for report in reports)
+    assert max(node_duty, gateway_duty) <= reports[0].duty_cycle_limit, "unlawful"
+    delivered = min(report.worst_delivery_rate for report in reports)
+    if case.after_first_reading:
+        delivered = min(first.delivered / (first.sent - waited[0]), 1)
+    return Result(
+        delivered,
+        max(tally.per_frame_ms(tally.node) or 0 for tally in tallies),
+        max(report.gateway_airtime_ms_per_frame or 0 for report in reports),
+        node_duty,
+        gateway_duty,
+        max(tally.median_latency_s or 0 for tally in tallies),
+        max(tally.longest_gap_s for tally in tallies),
+        reports[0].spreading_factor,
+        *(_baseline(scenario, frames) if case.seeds == 1 else (0, 0)),
+    )
 
 
-def _run(world, senders):
-    start = time.process_time()
+def _baseline(scenario, frames):
+    world = World(scenario.settings, [], scenario.channel)
+    senders = [
+        Baseline(world, f"node {number + 1}", frames, scenario.interval_s, 1)
+        for number in range(scenario.nodes)
+    ]
     while not all(sender.is_finished for sender in senders):
         world.advance(30)
-    return time.process_time() - start
-
-
-def _result(tallies, baselines, cpu_s):
-    worst = min(baselines, key=lambda baseline: baseline.delivered)
-    return Result(
-        delivered=min(tally.delivery_rate for tally in tallies),
-        node_ms=max(tally.per_frame_ms(tally.node) for tally in tallies),
-        gateway_ms=tallies[0].gateway.total_us / 1000 / sum(tally.delivered for tally in tallies),
-        node_duty=max(tally.node.peak_duty_cycle for tally in tallies),
-        gateway_duty=tallies[0].gateway.peak_duty_cycle,
-        latency_s=max(tally.median_latency_s for tally in tallies),
-        cpu_s=cpu_s,
-        baseline_delivered=worst.delivered / worst.sent,
-        baseline_ms=worst.airtime_us / 1000 / worst.delivered if worst.delivered else None,
+    worst = min(senders, key=lambda sender: sender.delivered)
+    return (
+        worst.delivered / worst.sent,
+        worst.delivered and worst.airtime_us / 1000 / worst.delivered,
     )
 
 
-def _row(name, result):
-    cells = (
-        name,
-        f"{result.delivered:.2%}",
-        f"{result.node_ms:,.0f}",
-        f"{result.gateway_ms:,.0f}",
-        f"{result.node_duty:.2%} / {result.gateway_duty:.2%}",
-        f"{result.latency_s:.2f}",
-        f"{result.baseline_delivered:.1%}",
-        "-" if result.baseline_ms is None else f"{result.baseline_ms:,.0f}",
+COMMON = {
+    "delivered": "{0.delivered:.2%}",
+    "node ms": "{0.node_ms:,.0f}",
+    "gateway ms": "{0.gateway_ms:,.0f}",
+    "busiest hour, node / gateway": "{0.node_duty:.2%} / {0.gateway_duty:.2%}",
+    "delay s": "{0.latency_s:.2f}",
+}
+BESIDE_BASELINE = COMMON | {
+    "baseline delivered": "{0.baseline_delivered:.1%}",
+    "baseline ms": "{0.baseline_ms:,.0f}",
+}
+OVER_SEEDS = COMMON | {"longest gap s": "{0.longest_gap_s:,.0f}", "last SF": "{0.last_sf:.0f}"}
+TABLES = [
+    (CLEAR_AIR, BESIDE_BASELINE),
+    (REAL_AIR, OVER_SEEDS),
+    (EXTRA, BESIDE_BASELINE),
+    (EXTRA_REAL_AIR, OVER_SEEDS),
+]
+
+
+def _print_table(pool, cases, columns):
+    runs = {
+        name: [pool.submit(measure, case, seed + 1) for seed in range(case.seeds)]
+        for name, case in cases.items()
+    }
+    print(f"\n| case | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
+    for name, case in cases.items():
+        result = Result(*map(median, zip(*(run.result() for run in runs[name]), strict=True)))
+        cells = " | ".join(form.format(result) for form in columns.values())
+        print(f"| {name}{' †' * WORKLOADS[case.workload].is_shared} | {cells} |", flush=True)
+
+
+def _draw(pool, path):
+    from tests.bench.link_plot import plot  # matplotlib is needed for this alone
+
+    sweep = [Case(hours=PLOT_HOURS, loss=loss, sparse=s) for s in (True, False) for loss in LOSSES]
+    results = list(pool.map(measure, sweep, [1] * len(sweep)))
+    plot(LOSSES, results[: len(LOSSES)], results[len(LOSSES) :], path)
+
+
+def _arguments():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    return f"| {' | '.join(cells)} |"
+    parser.add_argument("names", nargs="*", metavar="CASE")
+    parser.add_argument("--extra", action="store_true")
+    parser.add_argument("--hours", type=float, help="in place of each case's own")
+    parser.add_argument("--jobs", type=int, help="how many processes to use")
+    parser.add_argument("--plot", help="where to draw delivery and airtime against loss")
+    arguments = parser.parse_args()
+    known = {name: case for cases, _ in TABLES for name, case in cases.items()}
+    for name in arguments.names:
+        if name not in known:
+            parser.error(f"there is no case {name!r}; the cases are\n  " + "\n  ".join(known))
+    arguments.names = arguments.names or [
+        name for name in known if WORKLOADS[known[name].workload].is_shared == arguments.extra
+    ]
+    if not all(WORKLOADS[known[name].workload].is_available for name in arguments.names):
+        parser.error("the rows marked † need the folder ../shared")
+    return arguments
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=24)
-    parser.add_argument("--plot", help="where to draw delivery and airtime against loss")
-    arguments = parser.parse_args()
-    has_real = workload.REAL_CAPTURE.exists()
-    cases = {name: case for name, case in CASES.items() if has_real or case.layout != "iskra"}
-    source = "make_capture.py" if workload.GENERATOR.exists() else "p1sim.meter"
-    print(f"The link, on {arguments.hours:g} hours of frames from {source}\n")
-    print(
-        "| case | delivered | node ms | gateway ms | busiest hour, node / gateway | delay s "
-        "| baseline delivered | baseline ms |\n| --- |" + " ---: |" * 7
-    )
-    with ProcessPoolExecutor() as pool:
-        runs = {name: pool.submit(measure, case, arguments.hours) for name, case in cases.items()}
-        for name, run in runs.items():
-            print(_row(name, run.result()), flush=True)
-        print(f"\nThe first row took {next(iter(runs.values())).result().cpu_s:.0f} s to simulate.")
+    arguments, start = _arguments(), time.monotonic()
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for cases, columns in TABLES:
+            chosen = {
+                name: replace(case, hours=arguments.hours or case.hours)
+                for name, case in cases.items()
+                if name in arguments.names
+            }
+            if chosen:
+                _print_table(pool, chosen, columns)
         if arguments.plot:
-            sweep = [Case(loss=loss, sparse=each) for each in (True, False) for loss in LOSSES]
-            results = list(pool.map(measure, sweep, [arguments.hours] * len(sweep)))
-            plot(LOSSES, results[: len(LOSSES)], results[len(LOSSES) :], arguments.plot)
+            _draw(pool, arguments.plot)
+    print(f"\nThat took {time.monotonic() - start:.0f} s.")
 
 
 if __name__ == "__main__":
