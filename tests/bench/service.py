@@ -1,17 +1,20 @@
 """What the gateway costs the machine that it runs on. Needs Linux and Mosquitto.
 
-python -m tests.bench.service
+python -m tests.bench.service [idle] [writes] [upkeep] [backlog]
 """
 
+import os
 import re
 import socket
 import sqlite3
+import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from collections import deque
 from contextlib import closing, nullcontext
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from adafruit_rfm9x import RFM9x
@@ -29,15 +32,19 @@ from p1sim.meter import frames
 from p1sim.sx1276 import SX1276
 from tests.receiver.service import rig
 from tests.receiver.service.live_air import LiveAir
+from tests.release.release import COMMIT, NoHistoryError, Version, unpack_release
 from tests.support.broker import LOOPBACK, Mosquitto, free_port, wait_until
 
 DAY = 8640  # readings, at one every 10 s
 WEEK = 7 * DAY
 IDLE_S = 20
 MEMORY_AT = (1000, 10_000, 50_000, 100_000)
-PACED_READINGS = 500
+FRAMES_ON_A_BACKLOG = 500
+TEN_YEARS = 3653  # days
+LARGEST_HISTORY_BLOCK = 8000
 PAHO_QUEUE = 200  # enough to keep its window of 20 full
 PATIENCE_S = 900
+UNPACED = "backlog_per_second = 100000"
 PAYLOAD = (
     MeterReader(Keys(rig.KEY))
     .read(rig.smarty_frames(1)[0])
@@ -82,7 +89,7 @@ class CableRun:
 
     def __init__(self, folder, broker, cable):
         meter = f"{rig.cable_meter(cable.path)}tcp_port = {free_port()}\n"
-        text = rig.config_text(broker.port, f"[status]\nport = {free_port()}\n{meter}")
+        text = rig.config_text(broker.port, f"[status]\nport = {free_port()}\n{meter}", UNPACED)
         self.gateway = rig.Gateway(folder, text)
         self.sent = 0
         self._folder, self._cable = folder, cable
@@ -99,39 +106,73 @@ class CableRun:
         waiting = "SELECT count(*) FROM readings"
         wait_until(lambda: query(self._folder, waiting) == 0, timeout=PATIENCE_S)
 
-    def megabytes_a_day(self, has_broker):
-        """One reading at a time, so that no two share a write."""
-        before = proc_figure(self.gateway, "io", "wchar")
-        for _ in range(PACED_READINGS):
-            self.send(1)
-            if has_broker:
-                self.wait_for_the_broker()
-        return (proc_figure(self.gateway, "io", "wchar") - before) / PACED_READINGS * DAY / 1e6
-
     def resident_megabytes(self):
         return proc_figure(self.gateway, "status", "VmRSS") * 1024 / 1e6
 
 
-def add_backlog(folder, count):
+def add_backlog(state, count):
     reporter = rig.make_reporter(time.monotonic)
-    with closing(Store(folder / "state", WEEK, reporter, time.monotonic)) as store:
+    with closing(Store(state, WEEK, reporter, time.monotonic)) as store:
         for _ in range(count):
             store.append("house", PAYLOAD.encode())
 
 
-def memory_and_writes(folder, broker):
+def megabytes_a_day(version, folder, port, broker_state):
+    with tempfile.TemporaryDirectory(dir=folder) as name:
+        config_file = Path(name) / "gateway.toml"
+        page = f"[status]\nport = {free_port()}\n"
+        config_file.write_text(rig.config_text(port, page + rig.NODE_METER))
+        script = Path(__file__).with_name("daily_writes.py")
+        command = [sys.executable, script, config_file, broker_state]
+        return int(subprocess.check_output(command, env=version.environment)) / 1e6
+
+
+def writes(folder, broker):
+    try:
+        release = unpack_release(folder / "release")
+    except NoHistoryError:
+        release = None
+    for state, port in (("up", broker.port), ("down", free_port())):
+        ours, beside = megabytes_a_day(Version(), folder, port, state), ""
+        if release:
+            theirs = megabytes_a_day(release, folder, port, state)
+            beside = f"release {COMMIT}: {theirs:.1f} MB, so {ours / theirs - 1:+.1%}"
+        yield f"written to files a day, broker {state}", f"{ours:.1f} MB", beside
+
+
+def upkeep(folder, _broker):
+    """The longest that the store holds up the intake."""
+    state, reporter = folder / "upkeep", rig.make_reporter(time.monotonic)
+    with closing(Store(state, WEEK, reporter, time.monotonic)) as store:
+        for day in range(TEN_YEARS):
+            store.put_history("house", day, zlib.compress(os.urandom(LARGEST_HISTORY_BLOCK)))
+            store.maintain()
+    add_backlog(state, WEEK)
+    with (state / "store.sqlite3").open("r+b") as file:
+        file.write(bytes(4096))
+    started = time.monotonic()
+    with closing(Store(state, WEEK, reporter, time.monotonic)) as store:
+        yield "salvaging ten years and a week's backlog", f"{time.monotonic() - started:.1f} s", ""
+        assert store.backlog == WEEK
+        while entries := store.read("house", None, 1000):
+            store.remove(entries)
+        started = time.monotonic()
+        store.maintain()
+        yield "shrinking once that backlog has gone", f"{time.monotonic() - started:.1f} s", ""
+
+
+def memory(folder, broker):
     """Leaves a week's backlog in the store."""
     with rig.P1Cable(folder / "tty") as cable, (run := CableRun(folder, broker, cable)).gateway:
-        yield "written to files a day, broker up", f"{run.megabytes_a_day(True):.0f} MB", ""
         for count in MEMORY_AT:
             run.send(count - run.sent)
             yield f"resident after {count:,} frames", f"{run.resident_megabytes():.1f} MB", ""
         run.wait_for_the_broker()
         run.gateway.stop()
         broker.stop()
-        add_backlog(folder, WEEK - PACED_READINGS)
+        add_backlog(folder / "state", WEEK - FRAMES_ON_A_BACKLOG)
         run.gateway.start()
-        yield "written to files a day, broker down", f"{run.megabytes_a_day(False):.0f} MB", ""
+        run.send(FRAMES_ON_A_BACKLOG)
         yield "resident with a week's backlog", f"{run.resident_megabytes():.1f} MB", ""
         run.gateway.stop()
     broker.start()
@@ -161,7 +202,7 @@ def bare_paho_s(port):
 def drain(folder, broker):
     air = LiveAir(rig.make_config(folder, broker.port))
     started = time.monotonic()
-    with rig.running(folder, broker.port, open_radio=air.open_radio) as service:
+    with rig.running(folder, broker.port, mqtt=UNPACED, open_radio=air.open_radio) as service:
         wait_until(lambda: service.overview.snapshot().backlog)
         wait_until(lambda: not service.overview.snapshot().backlog, timeout=PATIENCE_S)
         elapsed_s = time.monotonic() - started
@@ -170,14 +211,19 @@ def drain(folder, broker):
     yield "longest pause in polling the radio meanwhile", f"{air.longest_pause_s * 1e3:.0f} ms", ""
 
 
-def main():
+CASES = {"idle": [idle_cpu], "writes": [writes], "upkeep": [upkeep], "backlog": [memory, drain]}
+
+
+def main(names):
+    if unknown := set(names) - CASES.keys():
+        sys.exit(f"no case {', '.join(unknown)}; there are {', '.join(CASES)}")
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     print("| gateway, one `smarty` meter | measured | beside |\n| --- | --- | --- |")
     with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name)) as broker:
-        for measure in (idle_cpu, memory_and_writes, drain):
+        for measure in chain(*(CASES[case] for case in names or CASES)):
             for row in measure(Path(name), broker):
                 print("| " + " | ".join(row) + " |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

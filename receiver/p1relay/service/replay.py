@@ -9,7 +9,7 @@ those that it skipped. All times are in seconds since 1970.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
@@ -37,7 +37,7 @@ class Leap(NamedTuple):
 @dataclass(frozen=True)
 class UsedTimes:
     through: int | None = None  # every time up to this one
-    leaps: tuple[Leap, ...] = ()  # in order, and all later
+    leaps: tuple[Leap, ...] = ()  # in order
 
     @classmethod
     def of_unknown_past(cls, latest: int | None, now: int) -> Self:
@@ -112,7 +112,11 @@ def mark_after(mark: Mark | None, counter: int, time: int | None, now: int) -> M
     elif counter > mark.counter:
         used, used_before_restart = mark.used, mark.used_before_restart
     else:
-        used, used_before_restart = mark.used, mark.used
+        used = used_before_restart = mark.used
+        if time is not None and used.through is not None and time <= now + _WIDEST_ZONE_ERROR_S:
+            # The old count may have gone on while the gateway was away.
+            through = max(used.through, min(time, now) - _LEAP_S)
+            used_before_restart = replace(used, through=through)
     if time is not None:
         used = used.adding(time, now)
     return Mark(counter, used, used_before_restart, time)
@@ -156,15 +160,3 @@ def _keeps_pace(first: _Frame, time: int, steady_s: float) -> bool:
     elapsed_s = steady_s - first.steady_s
     tolerance_s = _PACE_TOLERANCE_S + _PACE_TOLERANCE_SHARE * elapsed_s
     return abs(time - first.time - elapsed_s) <= tolerance_s
-
-
-def advance(mark: Mark | None, counter: int, time: int | None) -> Mark:
-    """Until the meter uses ReplayGuard."""
-    from time import time as wall
-
-    from p1relay.decoding.rejection import Cause, RejectedError
-
-    if mark and age_of(mark, counter, time, int(wall())) is not Age.NEW:
-        message = f"frame counter {counter:,} does not advance past {mark.counter:,}"
-        raise RejectedError(Cause.REPLAY, f"{message}, so it is a replay")
-    return mark_after(mark, counter, time, int(wall()))

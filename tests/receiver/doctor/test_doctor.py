@@ -64,7 +64,7 @@ def test_all_is_well():
         ),
         ({"configured": replace(METER, node=2)}, "radio", "warn node 1 calls, but no meter"),
         ({"configured": replace(METER, keys=Keys(bytes(16)))}, "key", "FAIL wrong key"),
-        ({"configured": replace(METER, keys=Keys(KEY, bytes(16)))}, "key", "FAIL wrong authentication"),
+        ({"configured": replace(METER, keys=Keys(KEY, bytes(16)))}, "key", "FAIL wrong auth"),
         ({"configured": replace(METER, keys=Keys(KEY, None))}, "key", "warn it fits, but the tag"),
         ({"configured": replace(METER, keys=Keys())}, "key", "FAIL the frame is encrypted"),
     ],

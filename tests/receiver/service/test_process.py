@@ -5,7 +5,8 @@ import resource
 import signal
 import socket
 import sqlite3
-from contextlib import closing
+import subprocess
+from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -18,13 +19,14 @@ from tests.receiver.service.rig import (
     STATE,
     STATUS,
     Gateway,
+    P1Cable,
     cable_meter,
     config_text,
     counters,
     smarty_frames,
 )
-from tests.support.broker import PATIENCE_S, Mosquitto, Subscriber, wait_until
-from tests.support.environment import run_p1relay
+from tests.support.broker import LOOPBACK, PATIENCE_S, Mosquitto, Subscriber, free_port, wait_until
+from tests.support.environment import P1RELAY, run_p1relay
 
 
 @pytest.fixture
@@ -148,3 +150,99 @@ def test_two_gateways_cannot_share_a_state_dir(tmp_path, text):
         second = run_p1relay("gateway", "--config", gateway.config_file)
     assert second.returncode == 1
     assert "give this one its own state_dir" in second.stderr
+
+
+def test_a_signal_to_reload_is_logged_and_stops_nothing(tmp_path, text, cable, subscriber):
+    with Gateway(tmp_path, text) as gateway:
+        for number in (signal.SIGHUP, signal.SIGUSR1):
+            gateway.process.send_signal(number)
+            gateway.wait_for_log(f"ignored {number.name}")
+        cable.send(*smarty_frames(1))
+        subscriber.wait_for(READINGS)
+        assert gateway.stop() == 0
+
+
+def test_stops_cleanly_when_its_terminal_hangs_up(tmp_path, text, subscriber):
+    (tmp_path / "gateway.toml").write_text(text)
+    with P1Cable(tmp_path / "terminal") as terminal:
+        command = [*P1RELAY, "gateway", "--config", tmp_path / "gateway.toml"]
+        process = subprocess.Popen(command, stderr=terminal.terminal)
+        try:
+            subscriber.wait_for_last(STATUS, "online")
+            process.send_signal(signal.SIGHUP)
+            assert process.wait(PATIENCE_S) == 0
+        finally:
+            process.kill()
+
+
+def test_keeps_its_health_file_only_while_healthy(tmp_path, cable):
+    file = tmp_path / "healthy"
+    environment = {**os.environ, "P1RELAY_HEALTH_FILE": str(file), "WATCHDOG_USEC": "300000"}
+    with Mosquitto(tmp_path) as broker:
+        text = config_text(broker.port, cable_meter(cable.path))
+        with Gateway(tmp_path, text, env=environment) as gateway:
+            wait_until(file.exists)
+            broker.stop()
+            wait_until(lambda: not file.exists())
+            broker.start()
+            wait_until(file.exists)
+            gateway.stop()
+    assert not file.exists()
+
+
+def with_every_output(port, cable, tcp_port):
+    meter = f"{cable_meter(cable.path)}tcp_port = {tcp_port}\n"
+    return config_text(port, f"[status]\nport = {free_port()}\n{meter}")
+
+
+@pytest.mark.parametrize("limit", [6, 9, 12, 15])
+def test_says_so_if_it_starts_with_too_few_file_descriptors(tmp_path, port, cable, limit):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limit))
+
+    gateway = Gateway(tmp_path, with_every_output(port, cable, free_port()), preexec_fn=limit_files)
+    with suppress(AssertionError):  # it need not get as far as starting
+        gateway.start()
+    try:
+        gateway.wait_for_log("too many open files; raise its limit")
+    finally:
+        gateway.stop()
+    assert "Traceback" not in gateway.log
+
+
+def test_outlasts_running_out_of_file_descriptors(tmp_path, cable):
+    frames, tcp_port = smarty_frames(3), free_port()
+    with (
+        Mosquitto(tmp_path) as broker,
+        Gateway(tmp_path, with_every_output(broker.port, cable, tcp_port)) as gateway,
+    ):
+        gateway.wait_for_log("connected to")
+        gateway.wait_for_log(f"reading {cable.path}")
+        _, most = limits = resource.prlimit(gateway.process.pid, resource.RLIMIT_NOFILE)
+        resource.prlimit(gateway.process.pid, resource.RLIMIT_NOFILE, (3, most))
+        broker.stop()
+        with socket.create_connection((LOOPBACK, tcp_port)):
+            cable.send(*frames[:2])
+            gateway.wait_for_log("telegram server of house: the gateway has too many open files")
+            wait_until(lambda: stored(tmp_path) == 2)
+        broker.start()
+        with Subscriber(broker.port) as subscriber:
+            resource.prlimit(gateway.process.pid, resource.RLIMIT_NOFILE, limits)
+            cable.send(frames[2])
+            assert counters(subscriber.wait_for_json(READINGS, 3)) == [1, 2, 3]
+        assert gateway.stop() == 0
+
+
+def test_a_live_meter_gets_back_in_after_a_frame_from_the_future(tmp_path, text, cable, subscriber):
+    now = datetime.now(UTC)
+    recorded = smarty_frames(3, first_counter=500, start=now - timedelta(days=2))
+    recorded += smarty_frames(1, first_counter=503, start=now + timedelta(days=3400))
+    missed = smarty_frames(3, first_counter=20, start=now - timedelta(days=1))
+    with Gateway(tmp_path, text) as gateway:
+        cable.send(*recorded)
+        subscriber.wait_for(READINGS, 4)
+        gateway.stop()
+        gateway.start()
+        live = smarty_frames(3, start=datetime.now(UTC), interval=1)
+        cable.send(*recorded, *missed, *live[:2], *recorded, *missed, live[2])
+        assert counters(subscriber.wait_for_json(READINGS, 7)) == [500, 501, 502, 503, 1, 2, 3]

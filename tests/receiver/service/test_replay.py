@@ -103,6 +103,7 @@ def test_a_recording_of_frames_that_the_gateway_missed_stays_out(door, gap_s):
     door.now += 3 * DAY
     assert door.play(recording, gap_s) == []
     assert door.takes_all(door.live(0, 3))
+    assert door.play(recording, gap_s) == []
 
 
 def test_so_does_one_from_an_outage_that_is_over(door):

@@ -31,6 +31,7 @@ class Backlog:
         self._read_rows = read_rows
         self._reporter = reporter
         self._handed_out_through: dict[str, int] = {}
+        self._damaged: set[int] = set()  # passed over, and deleted with the next that is sent
         self._last_sequence = 0
         self._numbering = 0
         self._dropped = 0
@@ -49,17 +50,15 @@ class Backlog:
 
     def read(self, meter: str, after: Entry | None, limit: int) -> list[Entry]:
         start = after.sequence if after and after.numbering == self._numbering else 0
-        entries, rows = [], self._rows(meter, start, limit)
-        numbering = self._numbering
-        for row in rows:
+        entries = []
+        for row in self._rows(meter, start, limit):
             if entry := self.entry(row):
                 entries.append(entry)
                 self._handed_out_through[meter] = row.sequence
-            elif [row] == self._rows(meter, 0, 1) and numbering == self._numbering:
-                self._remove(meter, row.sequence)
-                self._drop("its copy on disk is damaged; check the SD card")
             else:
-                break  # it is dropped when its turn has come
+                self._damaged.add(row.sequence)
+                self.on_disk[meter] -= 1
+                self._drop("its copy on disk is damaged; check the SD card")
         return entries
 
     def entry(self, row: Row) -> Entry | None:
@@ -77,6 +76,7 @@ class Backlog:
     def renumber(self, on_disk: Counter[str], last_on_disk: int) -> None:
         """Another file, or none, is open. What is in memory queues behind what is in that."""
         self.on_disk, self.removed_through, self._handed_out_through = on_disk, {}, {}
+        self._damaged.clear()
         self.unwritten = [
             row._replace(sequence=sequence)
             for sequence, row in enumerate(self.unwritten, last_on_disk + 1)
@@ -86,7 +86,10 @@ class Backlog:
 
     def _rows(self, meter: str, after: int, limit: int) -> list[Row]:
         numbering, removed = self._numbering, self.removed_through.get(meter, 0)
-        rows = self._read_rows(meter, max(after, removed), limit) if self.on_disk[meter] else []
+        rows = []
+        if self.on_disk[meter]:
+            rows = self._read_rows(meter, max(after, removed), limit + len(self._damaged))
+            rows = [row for row in rows if row.sequence not in self._damaged]
         if numbering != self._numbering:
             return []  # the caller's place is lost, and it asks again
         if limit and not rows and after <= removed:

@@ -18,7 +18,7 @@ DayKey = tuple[str, int]  # the meter's name and the day's number
 
 # The named values that the store keeps for itself.
 COUNTERS_COPY = "counters"  # in another page than the table, so that one bad sector leaves one
-HELD_BACK = "held back"  # the meter has newer readings than those in the file
+HELD_BACK = "held back"  # the meter may have had newer readings than those in the file
 LOCK_OUT = "lock-out"  # why all of the meter's frames are refused
 UPGRADED = ("", "upgraded")  # from schema 1 or a damaged file, with no reading since
 

@@ -131,6 +131,10 @@ class Writer:
         self._ledger.merge(marks, values)
         if database.version < SCHEMA_VERSION or self._disk.has_salvaged:
             self._ledger.set_value(UPGRADED, b"yes")
+        if self._disk.has_salvaged:  # the newest reading may be among the lost
+            for meter in counts:
+                self._ledger.set_value((meter, HELD_BACK), b"yes")
+        self._disk.has_salvaged = False
         self._backlog.renumber(counts, last)
         self._is_full = self._is_tidy = False
 

@@ -119,6 +119,7 @@ def test_keeps_the_damaged_file_and_says_what_it_saved(originals, opened, file, 
     damaged = file.read_bytes()
     with opened() as store:
         assert (store.recall("house", "note"), store.was_upgraded) == (b"kept", True)
+        assert store.newest("house") is None
     [message] = problems(reporter.overview).values()
     assert "160 unsent reading(s)" in message
     assert "kept as store.sqlite3.damaged-1" in message

@@ -186,7 +186,14 @@ def test_a_damaged_reading_costs_only_itself(opened, file, log):
         fill(store, range(5))
     run_sql(file, "UPDATE readings SET zlib_json = substr(zlib_json, 2) WHERE sequence IN (1, 3)")
     with opened() as store:
+        [first] = store.read("house", None, 2)  # it stays, as one that is too large would
+        assert numbers_of(store.read("house", first, 2) + store.read("house", first, 2)) == [
+            3,
+            3,
+            4,
+        ]
         assert drain(store) == [1, 3, 4]
+    assert run_sql(file, "SELECT count(*) FROM readings") == [(0,)]
     assert "its copy on disk is damaged" in log.text
 
 
