@@ -84,6 +84,7 @@ class Framer:
         while True:
             kind, start, line_feed = self._find_start(0, len(self._buffer))
             if not kind:
+                self._searched = len(self._buffer)
                 self._skip(max(len(self._buffer) - _LOOK_BACK, 0))
                 return False
             # An envelope whose segment lost its header must not escape the segment's checksum.
@@ -91,7 +92,7 @@ class Framer:
                 break
             self._skip(start + 1)
         self._skip(start)
-        self._kind, self._debris = kind, 0
+        self._kind, self._debris, self._searched = kind, 0, 0
         if kind == _TELEGRAM:
             self._known_size = line_feed - start
         elif kind == _SEGMENTS:
@@ -105,7 +106,9 @@ class Framer:
         if segment:
             found, end = (_SEGMENTS, segment.start, -1), segment.start + segments.HEADER_BYTES - 1
         start = max(start, self._debris)
-        header = plain.find_header(buffer, start, end)
+        # A line is judged once: with its start cut off, what is left of it might pass for a header.
+        judged = buffer.rfind(b"\n", start, max(self._searched - plain.HEADER_LOOKAHEAD + 1, 0))
+        header = plain.find_header(buffer, max(start, judged), end)
         if header:
             found, end = (_TELEGRAM, header[0], header[1]), header[1] + plain.HEADER_LOOKAHEAD
         position = dlms.find_header(buffer, start, end)
@@ -206,3 +209,4 @@ class Framer:
         self.skipped += max(size - self._borrowed, 0)
         self._borrowed = max(self._borrowed - size, 0)
         self._debris = max(self._debris - size, 0)
+        self._searched = max(self._searched - size, 0)

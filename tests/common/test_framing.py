@@ -74,6 +74,12 @@ def test_start_and_end_marks_inside_a_telegram():
     assert found_in(telegram * 2) == [telegram] * 2
 
 
+@pytest.mark.parametrize("before", [b"", b"/ABC5\r\n\r\n"], ids=["between frames", "in a telegram"])
+def test_a_line_that_is_no_header_does_not_become_one_as_it_leaves_the_buffer(before):
+    stream = before + b"/XYZ5 (text) /X\n1-0:1.8.0(1*kWh)" + bytes(200)
+    assert found_in(*(bytes([byte]) for byte in stream)) == found_in(stream)
+
+
 def test_a_telegram_and_another_header_inside_ciphertext():
     content = b"\x30\0\0\0\1" + PLAIN[0] + b"\xdb\x08STRANGER\x20\x30" + bytes(40)
     frame = b"\xdb\x08METER123\x82" + len(content).to_bytes(2) + content

@@ -165,13 +165,14 @@ def _diagnosis(text: bytes, has_tag: bool, keys: Keys, has_link_checksum: bool) 
         damage = "" if has_link_checksum else ", or the frame was damaged"
         return RejectedError(Cause.TAG, f"wrong authentication key{damage}: {_SET_AUTH_KEY}")
     trailer = _TRAILER.search(text)
-    if trailer is None and not _READABLE.match(text):
+    ends_in_noise = not _READABLE.match(text[-24:])
+    if not _READABLE.match(text) and (trailer is None or ends_in_noise):
         return RejectedError(
             Cause.TAG,
             f"wrong key: the frame decrypts to noise{' and its tag fails' * has_tag}; "
             "compare the key with your grid operator's letter; if you have two, key is the GUEK",
         )
-    if trailer is None and not _READABLE.match(text[-24:]):
+    if trailer is None and ends_in_noise:
         return RejectedError(
             Cause.LENGTH,
             "the key fits, but the frame turns to noise half way, so bytes were lost and its "
