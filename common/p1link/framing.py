@@ -37,7 +37,7 @@ class Framer:
         self._buffer = b""  # within a frame, it starts with that frame
         self._kind = 0  # 0 between frames
         self._known_size = 0  # of a telegram's header, or of the segments accepted so far
-        self._searched = 0
+        self._searched = 0  # bytes that an earlier search has covered
         self._joiner = segments.Joiner()
         self._known_start = b""  # of the last whole envelope, up to the end of its title
         self._borrowed = 0  # bytes at the buffer's start that also ended the last frame
@@ -121,6 +121,7 @@ class Framer:
         return segment.start if segment else -1
 
     def _end_segments(self) -> bytes | Fault | None:
+        """None while more must come, and after a stray segment, which is skipped."""
         buffer = self._buffer
         while not self._joiner.is_complete:
             size = self._known_size
@@ -133,24 +134,25 @@ class Framer:
                 return Fault(TRUNCATED, self._take(next_start))
             if len(buffer) < segment.end:
                 return None
-            fault = None if segment.is_intact(buffer) else DAMAGED
-            if self._joiner.add(buffer, segment) < 0 and not (fault and size):
-                if size:  # this segment may start the next message
-                    return Fault(TRUNCATED, self._take(size, size - segment.start))
-                if not (fault and segment.has_llc(buffer)):  # the rest of a message that was lost
-                    self._debris = segment.end
-                    self._skip(1)
-                    self._kind = self._searched = 0
-                    return None
-            if fault or segment.end > MAX_FRAME_BYTES:
-                # If it has lost a few bytes, its end is really the next one's start.
-                shared = min(segments.HEADER_BYTES, segment.end - segment.start - 1)
-                data = self._take(segment.end, shared)
-                self._debris = shared
-                return Fault(fault or OVERSIZE, data)
+            is_next = self._joiner.add(buffer, segment) >= 0
+            if (size or is_next or segment.has_llc(buffer)) and not segment.is_intact(buffer):
+                return self._drop_through(segment, DAMAGED)
+            if size and not is_next:  # this segment may start the next message
+                return Fault(TRUNCATED, self._take(size, size - segment.start))
+            if not is_next:  # it belongs to a message whose start was lost
+                self._kind, self._searched, self._debris = 0, 0, segment.end
+                self._skip(1)
+                return None
+            if segment.end > MAX_FRAME_BYTES:
+                return self._drop_through(segment, OVERSIZE)
             self._known_size = segment.end
         # One flag may close a frame and open the next.
         return self._take(self._known_size, int(buffer[0] == segments.HDLC_FLAG))
+
+    def _drop_through(self, segment: segments.Segment, kind: str) -> Fault:
+        """If the segment has lost a few bytes, its end is really the next one's start."""
+        self._debris = min(segments.HEADER_BYTES, segment.end - segment.start - 1)
+        return Fault(kind, self._take(segment.end, self._debris))
 
     def _end_envelope(self, is_final: bool) -> bytes | Fault | None:
         buffer = self._buffer
@@ -163,9 +165,9 @@ class Framer:
         starts = (self._known_start or own_start, own_start)
         positions = [buffer.find(start, resume, size) for start in starts]
         positions = [at for at in positions if at >= 0]
-        wrapped = self._find_segment_within(
-            0, min(positions) + dlms.TITLE_END if positions else size
-        )
+        # The next frame may be in segments, whose header comes before that title.
+        end = min(positions) + dlms.TITLE_END if positions else size
+        wrapped = self._find_segment_within(0, end)
         if positions or wrapped >= 0:
             return Fault(TRUNCATED, self._take(wrapped if wrapped >= 0 else min(positions)))
         if len(buffer) < size:

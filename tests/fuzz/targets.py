@@ -109,7 +109,7 @@ def read_packet(data):
     assert header is None or header.pack() == data[: packets.HEADER_SIZE]
     assert all(index < 200 for index in packets.unpack_missing(data, 200))
     with suppress(packets.FormatError):
-        assert data.startswith(packets.unpack_status(data).pack())
+        assert data.startswith(packets.unpack_status(data).pack()[: packets.BASIC_STATUS_SIZE])
     with suppress(packets.FormatError):
         mask = unpack_mask(data)
         assert len(mask.pick(bytes(mask.frame_length))) == mask.sample_size
