@@ -4,12 +4,11 @@ Neither pyserial nor CircuitPython's UART reports a parity error. But 7E1 and 8N
 long, so a 7E1 line is read as 8N1, and the parity bit arrives as bit 7 of each byte.
 """
 
-from p1link.framing import Fault, Framer
+from p1link.framing import OVERSIZE, Fault, Framer
 
 USUAL_FORMAT = "115200 8N1"
 BAUD_RATES = (2400, 4800, 9600, 19200, 38400, 57600, 115200)
 CHARACTER_FORMATS = ("8N1", "8E1", "7E1")
-SERIAL_FORMATS = {USUAL_FORMAT: (115200, 8, "N"), "9600 7E1": (9600, 7, "E")}
 
 PARITY = "parity"  # a kind of Fault
 
@@ -54,19 +53,23 @@ class PortFramer:
         self._skipped_at_error: int | None = None  # for an error outside any frame
         self._has_reported = False  # since the last whole frame
 
+    @property
+    def silence_ms(self) -> int:
+        return self._framer.silence_ms
+
     def feed(self, data: bytes) -> list[bytes | Fault]:
         if not self._is_seven_bit:
-            return self._note(self._framer.feed(data))
+            return self._frame(data)
         found: list[bytes | Fault] = []
         sound = bytearray()
         for byte in data:
             if self._is_sound(byte):
                 sound.append(byte & 0x7F)
             else:
-                found += self._note(self._framer.feed(bytes(sound)))
+                found += self._frame(bytes(sound))
                 found += self.feed_parity_error()
                 sound = bytearray()
-        return found + self._note(self._framer.feed(bytes(sound)))
+        return found + self._frame(bytes(sound))
 
     def feed_parity_error(self) -> list[bytes | Fault]:
         """In place of a damaged byte. It ends the frame under way."""
@@ -80,6 +83,13 @@ class PortFramer:
 
     def flush(self) -> list[bytes | Fault]:
         return self._note(self._framer.flush())
+
+    def _frame(self, data: bytes) -> list[bytes | Fault]:
+        try:
+            return self._note(self._framer.feed(data))
+        except MemoryError:  # on a node, a restart would also lose the frame that is on the air
+            self._framer = Framer()
+            return self._note([Fault(OVERSIZE, b"")])
 
     def _is_sound(self, byte: int) -> bool:
         """A network adapter that is itself set to 7E1 strips the parity bit.

@@ -1,5 +1,8 @@
 """The LED repeats a number of short flashes."""
 
+# Blink codes 1 to 3 come from `Node.condition`; these follow them.
+NO_RADIO, BAD_SETTINGS = 4, 5
+
 _FLASH_MS = 100
 _FLASH_EVERY_MS = 400
 _REPEAT_MS = 4000

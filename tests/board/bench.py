@@ -1,6 +1,7 @@
 """A board on the bench: its drive's files under MicroPython, wired to the hardware models."""
 
 import shutil
+import socket
 import struct
 import subprocess
 import tempfile
@@ -11,6 +12,7 @@ from pathlib import Path
 from p1sim.clock import DeviceClock
 from p1sim.sx1276 import SX1276
 from p1sim.uart import Uart
+from tests.board.console import Console
 from tests.support.environment import program
 
 STANDINS = Path(__file__).with_name("standins")
@@ -23,14 +25,22 @@ FEATHER = ("adafruit_feather_rp2040_rfm", "RFM_CS", "RFM_RST", "LED", "SCK MOSI 
 TTGO = ("doit_esp32_devkit_v1", "D18", "D23", "D25", "D4 D5 D14 D19 D27 SCK MOSI MISO RX LED")
 
 
+def make_drive(path, wiring=FEATHER):
+    """As CircuitPython leaves it."""
+    path.mkdir()
+    (path / "boot_out.txt").write_text(BOOT_OUT.format("10.0.3", wiring[0]))
+    return path
+
+
 class Board:
-    def __init__(self, world, drive, wiring=FEATHER):
+    def __init__(self, world, drive, wiring=FEATHER, name="board"):
         self.clock = DeviceClock(world.timeline)
-        self.chip = SX1276("board", world.air, self.clock)
+        self.chip = SX1276(name, world.air, self.clock)
         self.uart = Uart(self.clock, 64)
         self.peripherals = []
         self.flashes_us = []
         self.heap_used = []
+        self.heap_walks = 0
         self.restarts = []
         self.longest_hunger_us = 0
         self.watchdog_s = None
@@ -42,50 +52,60 @@ class Board:
         bus_device = find_spec("adafruit_bus_device").submodule_search_locations[0]
         shutil.copytree(bus_device, self._scratch / "adafruit_bus_device")
         self._process = None
+        self.console = Console(self)
 
     def close(self):
         self.power_off()
+        self.console.unplug()
         shutil.rmtree(self._scratch)
 
     @property
-    def console(self):
-        return (self._scratch / "console").read_text()
+    def is_running(self):
+        return self._process is not None
 
     def boot(self, script="code.py", reset_reason="POWER_ON", run_reason="STARTUP"):
         self.power_off()
         settings = tomllib.loads((self._drive / "settings.toml").read_text())
+        ours, theirs = socket.socketpair()
         environment = {
             **{name: str(value) for name, value in settings.items()},
             "MICROPYPATH": f"{STANDINS}:{self._scratch}:{self._drive / 'lib'}",
+            "BENCH_WIRE": str(theirs.fileno()),
             "BENCH_BOARD_ID": self._wiring[0],
             "BENCH_PINS": " ".join(self._wiring[1:]),
             "BENCH_RESET_REASON": reset_reason,
             "BENCH_RUN_REASON": run_reason,
         }
-        with (self._scratch / "console").open("ab") as console:
+        with ours, theirs:
+            self._wire = ours.makefile("rwb")
             self._process = subprocess.Popen(
-                [program("micropython"), "-X", f"heapsize={HEAP}", script],
+                [program("micropython"), "-X", f"heapsize={HEAP}", STANDINS / "_boot.py", script],
                 cwd=self._drive,
                 env=environment,
-                stdin=subprocess.PIPE,
-                stdout=console,
-                stderr=subprocess.PIPE,
+                pass_fds=[theirs.fileno()],
+                **self.console.connect(),
             )
         self._booted_us, self._fed_us = self.clock.now_us, None
 
     def power_off(self):
         if self._process is not None:
             self._process.kill()
-            self._process.communicate()
+            self._process.wait()
+            self._wire.close()
+            self.console.disconnect()
             self._process = None
 
     def run(self, seconds):
         until_us = self.clock.now_us + seconds * 1_000_000
         while self.clock.now_us < until_us:
-            start = self._process.stderr.read(3)
-            assert len(start) == 3, f"the program ended:\n{self.console}"
-            operation, length = struct.unpack(">cH", start)
-            self._serve(operation, self._process.stderr.read(length))
+            if not self.is_running:
+                self._timeline.run_until(round(until_us))
+                self.console.serve()
+            elif start := self._wire.read(3):
+                operation, length = struct.unpack(">cH", start)
+                self._serve(operation, self._wire.read(length))
+            else:  # the program has ended
+                self.power_off()
 
     def measure_heap(self):
         self._wants_heap = True
@@ -105,8 +125,7 @@ class Board:
                 self._reply(self.uart.read(number) or b"")
             case b"z":
                 self._timeline.run_until(self.clock.now_us + number)
-                self._reply(b"!" * self._wants_heap)
-                self._wants_heap = False
+                self._wake()
             case b"0" | b"1":
                 self._set_pin(data.decode(), operation == b"1")
             case b"f":
@@ -120,6 +139,10 @@ class Board:
                 self.peripherals.append(data.decode())
                 if data.startswith(b"uart"):
                     self.uart.buffer_size = int(data.split()[-1])
+            case b"k":
+                self.console.takes_ctrl_c = data == b"3"
+            case b"h":
+                self.heap_walks += 1
             case b"m":
                 self.heap_used.append(int(data))
             case b"R":
@@ -129,14 +152,20 @@ class Board:
                 self.restarts.append("reset")
                 self.boot(reset_reason="SOFTWARE")
             case _:
-                raise AssertionError(f"unknown request {operation}:\n{self.console}")
+                raise AssertionError(f"unknown request {operation}:\n{self.console.text}")
+
+    def _wake(self):
+        if self.console.serve():
+            self._reply(b"\x03")
+        else:
+            self._reply(b"!" * self._wants_heap)
+            self._wants_heap = False
 
     def _reply(self, data):
         ticks = (FIRST_TICKS + (self.clock.now_us - self._booted_us) // 1000) % (1 << 29)
-        self._process.stdin.write(
-            struct.pack(">IHH", ticks, self.uart.in_waiting, len(data)) + data
-        )
-        self._process.stdin.flush()
+        waiting = (self.uart.in_waiting, self.console.waiting)
+        self._wire.write(struct.pack(">IHHH", ticks, *waiting, len(data)) + data)
+        self._wire.flush()
 
     def _set_pin(self, name, value):
         _, select, reset, led, _ = self._wiring

@@ -7,7 +7,7 @@ from p1relay.link.events import FrameReceived, NodeHeard
 from p1relay.service.sources.lora import known_nodes
 from p1relay.simulation.world import Channel, World
 from p1sim import meter
-from tests.board.bench import BOOT_OUT, FEATHER, Board
+from tests.board.bench import FEATHER, Board, make_drive
 from tests.support.environment import run_p1relay
 
 KEY = bytes(range(16))
@@ -22,9 +22,8 @@ class Home:
     """What a user has after `init` and `node install`, with a gateway's radio listening."""
 
     def __init__(self, folder, *init_arguments, wiring=FEATHER, loss=0, run=run_p1relay):
-        self.config_path, self.drive = folder / "config.toml", folder / "CIRCUITPY"
-        self.drive.mkdir()
-        (self.drive / "boot_out.txt").write_text(BOOT_OUT.format("10.0.3", wiring[0]))
+        self.config_path = folder / "config.toml"
+        self.drive = make_drive(folder / "CIRCUITPY", wiring)
         run("init", "--config", self.config_path, "--yes", *init_arguments, check=True)
         run("node", "install", self.drive, "--config", self.config_path, check=True)
         self.config = load_config(self.config_path)

@@ -1,13 +1,17 @@
 """The files that `node install` writes, with the real driver, under a real MicroPython."""
 
+import random
+
 import pytest
 
 from p1link import packets
+from p1relay.link.events import FramesDamaged
 from p1relay.service.gateway import Service
 from p1sim import meter
 from tests.board.bench import FEATHER, TTGO
 from tests.board.conftest import KEY, WITH_KEY, frames
 from tests.support.broker import Subscriber, any_broker
+from tests.support.serial_line import OLD_TELEGRAM, with_parity
 
 
 def flashes(board):
@@ -42,7 +46,7 @@ def test_a_thousand_frames_in_a_steady_heap(make_home, layout, key):
         heaps.append(home.board.measure_heap())
     print("heap", heaps)
     assert home.frames == sent
-    assert [each.payload[0] & 0x0F for each in home.air].count(packets.SPARSE) > 990
+    assert [packets.kind_of(each.payload) for each in home.air].count(packets.SPARSE) > 990
     # What varies is the mask, by a few dozen positions.
     assert max(heaps[5:]) <= max(heaps[:5]) + 512
     assert (home.board.restarts, home.board.uart.lost_bytes) == ([], 0)
@@ -53,7 +57,7 @@ def test_the_largest_frames_fit_the_heap_while_no_gateway_answers(make_home):
     home = make_home(*WITH_KEY, loss=1)
     home.board.boot()
     home.play([meter.encrypt(bytes(8162), counter, KEY) for counter in range(30)], 1)
-    assert (home.board.restarts, home.board.console) == ([], "")
+    assert (home.board.restarts, home.board.console.text) == ([], "")
     assert flashes(home.board) == 2
 
 
@@ -112,19 +116,19 @@ def test_a_radio_that_does_not_answer_is_shown_and_tried_again(make_home):
     del home.board.chip.readinto
     home.play(frames("t210dr", 3), 10)
     assert home.frames
-    assert "the radio does not start" in home.board.console
+    assert "the radio does not start" in home.board.console.text
 
 
 def test_it_starts_again_after_an_exception_and_says_so(make_home):
     home = make_home(*WITH_KEY)
     module = home.drive / "lib/p1node/led.py"
     intact = module.read_text()
-    module.write_text("def is_lit(*_):\n    raise MemoryError\n")
+    module.write_text(intact + "def is_lit(*_):\n    raise MemoryError\n")
     home.board.boot()
     home.board.run(1)
     module.write_text(intact)
     home.play(frames("t210dr", 3), 10)
-    assert "MemoryError" in home.board.console
+    assert "MemoryError" in home.board.console.text
     assert home.board.restarts[-1] == "reload"
     assert home.frames
     assert home.report.node_reset_cause == "exception"
@@ -151,28 +155,111 @@ def test_a_bad_setting_is_named_and_nothing_is_sent(make_home, line, complaint):
     home.add_setting(line)
     home.board.boot()
     home.board.run(10)
-    assert complaint in home.board.console
+    assert complaint in home.board.console.text
     assert (flashes(home.board), home.air) == (5, [])
 
 
 @pytest.mark.parametrize(
-    ("wiring", "line", "expected"),
+    ("wiring", "line", "uart", "spi"),
     [
-        (FEATHER, "", ["uart RX 115200 8 None 16384", "spi SCK MOSI MISO"]),
-        (FEATHER, 'P1RELAY_PIN_RX = "D5"', ["uart D5 115200 8 None 16384", "spi SCK MOSI MISO"]),
-        (
-            FEATHER,
-            'P1RELAY_SERIAL_FORMAT = "9600 7E1"',
-            ["uart RX 9600 7 even 16384", "spi SCK MOSI MISO"],
-        ),
-        (TTGO, "", ["uart D4 115200 8 None 16384", "spi D5 D27 D19"]),
+        (FEATHER, "", "RX 115200 8 None", "SCK MOSI MISO"),
+        (FEATHER, 'P1RELAY_PIN_RX = "D5"', "D5 115200 8 None", "SCK MOSI MISO"),
+        (FEATHER, 'P1RELAY_SERIAL_FORMAT = "2400 8E1"', "RX 2400 8 even", "SCK MOSI MISO"),
+        (TTGO, "", "D4 115200 8 None", "D5 D27 D19"),
     ],
 )
-def test_board_profiles_and_pin_overrides(make_home, wiring, line, expected):
+def test_board_profiles_and_pin_overrides(make_home, wiring, line, uart, spi):
     home = make_home(*WITH_KEY, wiring=wiring)
     home.add_setting(line)
-    home.board.boot(reset_reason="WATCHDOG")
+    home.board.boot()
     home.play(frames("t210dr", 2), 10)
-    assert home.board.peripherals == expected
+    assert home.board.peripherals == [f"uart {uart} {home.board.uart.buffer_size}", f"spi {spi}"]
     assert home.frames
-    assert home.report.node_reset_cause == "watchdog"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "most_bytes"),
+    [(("--sf", 7), 7000), (("--sf", 12, "--serial-format", "2400 8E1"), 1100)],
+)
+def test_the_uart_buffer_is_no_larger_than_the_settings_need(make_home, arguments, most_bytes):
+    home = make_home(*arguments)
+    home.board.boot()
+    home.board.run(0.1)
+    assert 0.8 * most_bytes < home.board.uart.buffer_size <= most_bytes
+
+
+@pytest.mark.parametrize(
+    ("reset_reason", "run_reason", "cause"),
+    [
+        ("WATCHDOG", "STARTUP", "watchdog"),
+        ("SOFTWARE", "STARTUP", "software"),
+        ("SOFTWARE", "AUTO_RELOAD", "software"),
+    ],
+)
+def test_the_watchdog_is_blamed_only_for_its_own_resets(make_home, reset_reason, run_reason, cause):
+    home = make_home(*WITH_KEY)
+    home.board.boot(reset_reason=reset_reason, run_reason=run_reason)
+    home.play(frames("t210dr", 2), 10)
+    assert home.report.node_reset_cause == cause
+
+
+def test_an_idle_node_seldom_walks_its_heap(make_home):
+    home = make_home()
+    home.board.boot()
+    home.board.run(10)
+    assert 0 < home.board.heap_walks <= 20
+
+
+@pytest.mark.parametrize("script", ["code.py", "safemode.py"])
+def test_noise_on_the_console_does_not_end_it(make_home, script):
+    home, sent = make_home(*WITH_KEY), frames("t210dr", 3)
+    home.board.boot(script)
+    home.board.run(0.1)
+    for noise in (b"\x03", b"\x03\x03\x03\r\x01", b"\xf0\x04", random.Random(1).randbytes(128)):
+        home.board.console.type(noise)
+        home.board.run(0.5)
+    home.board.run(4)
+    home.play(sent, 10)
+    assert home.frames == sent
+    assert home.board.restarts == ["reset"] * (script == "safemode.py")
+
+
+def test_a_person_at_the_console_is_told_how_to_end_it(make_home):
+    home = make_home()
+    home.board.boot()
+    home.board.run(0.1)
+    home.board.console.type(b"\x03")
+    home.board.run(0.1)
+    assert "type stop and press Enter" in home.board.console.text
+    home.board.console.type(b"stop\r")
+    home.board.run(0.1)
+    assert (home.board.is_running, home.board.restarts) == (False, [])
+
+
+def test_a_telegram_with_a_parity_error_is_counted_and_not_sent(make_home):
+    home, sound = make_home("--serial-format", "9600 7E1"), with_parity(OLD_TELEGRAM)
+    damaged = sound.replace(with_parity(b"(00002"), with_parity(b"(") + b"8" + with_parity(b"0002"))
+    home.board.boot()
+    home.play([sound, damaged, sound, sound], 10)
+    assert home.frames == 3 * [OLD_TELEGRAM]
+    [report] = [event for event in home.events if isinstance(event, FramesDamaged)]
+    assert (report.count, "parity" in report.message) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("layout", "arguments"),
+    [
+        ("netznoe", (*WITH_KEY, "--auth-key", "none", "--serial-format", "2400 8E1")),
+        ("e450", (*WITH_KEY, "--auth-key", "none", "--serial-format", "2400 8E1")),
+        ("kamstrup", ("--serial-format", "2400 8N1")),
+    ],
+    ids=["M-Bus", "HDLC with blocks", "HDLC in clear"],
+)
+def test_a_binary_meter_is_relayed(make_home, layout, arguments):
+    home, sent = make_home(*arguments), frames(layout, 8, KEY if "--key" in arguments else None)
+    home.board.boot()
+    for frame in sent:
+        home.board.uart.send(frame, home.board.clock.now_us, len(frame) * 11_000_000 // 2400)
+        home.board.run(10)
+    assert home.frames == sent
+    assert (home.board.restarts, home.board.uart.lost_bytes) == ([], 0)

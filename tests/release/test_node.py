@@ -32,7 +32,7 @@ def test_it_sends_sparse_frames_across_a_restart_of_either_end(make_home, releas
     home.board.boot()
     home.play(sent[20:], 10)
     assert home.frames == sent
-    assert [each.payload[0] & 0x0F for each in home.air].count(packets.SPARSE) > 20
+    assert [packets.kind_of(each.payload) for each in home.air].count(packets.SPARSE) > 20
     assert (home.board.restarts, home.report.node_reset_cause) == ([], "power_on")
 
 

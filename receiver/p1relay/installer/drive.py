@@ -2,18 +2,19 @@
 
 import os
 import re
-from collections.abc import Iterator
-from importlib.util import find_spec
+from collections.abc import Collection, Iterator
 from itertools import count
 from pathlib import Path
 
 from p1relay.config.text_file import read_text
+from p1relay.installer.program import DRIVER, PACKAGES, ROOT_FILES, library_files, root_files
 
-_PACKAGES = ("p1link", "p1node")
-_HOST_ONLY = "aes_host.py"
-_DRIVER = "adafruit_rfm9x"
-_ROOT_FILES = ("safemode.py", "code.py")  # code.py last: the board runs it at once
 _OUR_FIRST_WORD = b'"""p1relay: '
+# CircuitPython runs code.txt in place of code.py. A compiled driver is of an unknown version.
+_IN_THE_WAY = (*ROOT_FILES, "code.txt", f"lib/{DRIVER}.mpy")
+_MODULE_SUFFIXES = (".py", ".mpy", ".pyc")
+_APPLE_DOUBLE = "._"  # macOS keeps a file's attributes in a second file, which wastes flash
+_MOUNT_FOLDERS = (Path("/media"), Path("/run/media"), Path("/Volumes"))
 
 
 class Drive:
@@ -23,67 +24,75 @@ class Drive:
         self.root = root
         self.settings_path = root / "settings.toml"
         boot_out = root / "boot_out.txt"
-        boot_text = boot_out.read_text(errors="replace") if boot_out.is_file() else ""
+        boot_text = boot_out.read_text("ascii", "replace") if boot_out.is_file() else ""
         board_id = re.search(r"Board ID:\s*([\w.-]+)", boot_text)
         version = re.search(r"CircuitPython (\d+)\.", boot_text)
         self.board_id = board_id[1] if board_id else None
         self.circuitpython = int(version[1]) if version else None
 
     @property
-    def has_node(self) -> bool:
+    def has_our_program(self) -> bool:
         return (self.root / "lib" / "p1node").is_dir()
 
     @property
     def is_empty(self) -> bool:
         return all(entry.name.startswith(".") for entry in self.root.iterdir())
 
+    @property
+    def is_bare_mount_point(self) -> bool:
+        """Where a drive shows when it is mounted, with none there."""
+        root = self.root.resolve()
+        if not any(map(root.is_relative_to, _MOUNT_FOLDERS)):
+            return False
+        inside = [path for path in (root, *root.parents) if path.parents[:-1]]
+        return self.is_empty and not any(map(os.path.ismount, inside))
+
     def read_settings(self) -> str:
         return read_text(self.settings_path) if self.settings_path.exists() else ""
 
-    def set_aside_programs(self) -> Iterator[tuple[Path, Path]]:
-        """Renames what the node's files would replace, or what CircuitPython would run instead."""
-        for name in (*_ROOT_FILES, "code.txt"):
+    def install(self, program: str, settings_text: str) -> list[tuple[Path, Path]]:
+        """Returns the old and new path of each file of the user's that had to make way.
+
+        Raises InstallationError before anything is changed.
+        """
+        library = {self.root / "lib" / name: data for name, data in library_files(program).items()}
+        starters = {self.root / name: data for name, data in root_files(program).items()}
+        renamed = list(self._set_aside())
+        for package in PACKAGES:
+            _remove_modules(self.root / "lib" / package, keep={str(path) for path in library})
+        for path, content in library.items():
+            _write(path, content)
+        self.settings_path.touch(mode=0o600)
+        for path, content in {self.settings_path: settings_text.encode(), **starters}.items():
+            _write(path, content)
+        return renamed
+
+    def _set_aside(self) -> Iterator[tuple[Path, Path]]:
+        for name in _IN_THE_WAY:
             path = self.root / name
             if path.exists() and not path.read_bytes().startswith(_OUR_FIRST_WORD):
                 names = (f"{name}.bak{number or ''}" for number in count())
                 spare = next(self.root / each for each in names if not (self.root / each).exists())
                 yield path, path.rename(spare)
 
-    def install(self, settings_text: str) -> None:
-        library = {self.root / "lib" / name: source for name, source in _library().items()}
-        for path, source in library.items():
-            _write(path, source.read_bytes())
-        for package in _PACKAGES:
-            for left_over in set((self.root / "lib" / package).glob("*.*py")) - set(library):
-                left_over.unlink()
-        self.settings_path.touch(mode=0o600)
-        _write(self.settings_path, settings_text.encode())
-        for name in _ROOT_FILES:
-            _write(self.root / name, (_source_of("p1node").with_name("root") / name).read_bytes())
 
-
-def _library() -> dict[str, Path]:
-    files = {f"{_DRIVER}.py": _source_of(_DRIVER)}
-    for package in _PACKAGES:
-        for source in sorted(_source_of(package).parent.glob("*.py")):
-            if source.name != _HOST_ONLY:
-                files[f"{package}/{source.name}"] = source
-    return files
-
-
-def _source_of(module: str) -> Path:
-    spec = find_spec(module)
-    if spec is None or spec.origin is None:
-        raise FileNotFoundError(0, f"{module} is not installed; install p1relay again")
-    return Path(spec.origin)
+def _remove_modules(folder: Path, keep: Collection[str]) -> None:
+    """At any depth, with the folders that this empties. Other files stay."""
+    for path in sorted(folder.rglob("*"), reverse=True):
+        is_module = path.suffix.lower() in _MODULE_SUFFIXES or path.name.startswith(_APPLE_DOUBLE)
+        if path.is_dir():
+            if not any(path.iterdir()):
+                path.rmdir()
+        elif is_module and str(path) not in keep:
+            path.unlink(missing_ok=True)  # macOS removes a file's second file with it
 
 
 def _write(path: Path, content: bytes) -> None:
     """Through to the flash, since the board is often unplugged right after."""
-    if path.is_file() and path.read_bytes() == content:
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
+    if not path.is_file() or path.read_bytes() != content:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    path.with_name(_APPLE_DOUBLE + path.name).unlink(missing_ok=True)

@@ -1,33 +1,27 @@
-"""p1relay: starts the node, and starts it again after any exception."""
+"""p1relay: starts the program, and starts it again after any exception."""
 
 import gc
+import sys
 import time
 import traceback
 
+import micropython
 import supervisor
 
-MODULES = (
-    "adafruit_rfm9x",
-    "p1link.settings",
-    "p1link.packets",
-    "p1link.radio",
-    "p1link.session",
-    "p1link.framing",
-    "p1node.config",
-    "p1node.transfer",
-    "p1node.uplink",
-    "p1node.node",
-)
+# Noise on the console can look like Ctrl-C, which would end the program and disarm the watchdog.
+micropython.kbd_intr(-1)  # type: ignore[attr-defined]
+sys.path.insert(0, "lib")  # ahead of another copy of the driver, in the root or in the firmware
+
+# The installer fills this in: each module after those that it imports, and the program last.
+MODULES = ""
 
 try:
-    # One at a time, or the compiler's garbage leaves the heap in pieces too small for a frame.
-    for module in MODULES:
+    # One at a time, or the compiler's garbage fragments the heap until no frame fits.
+    for module in MODULES.split():
         __import__(module)
         gc.collect()
-    from p1node.firmware import Firmware
-
-    Firmware().run()
-except Exception as error:
+    sys.modules[module].main()
+except (Exception, KeyboardInterrupt) as error:
     # Not reload_on_error: that applies from the next run on, and would miss the first failure.
     traceback.print_exception(error)
     time.sleep(2)

@@ -1,13 +1,16 @@
 """The stand-ins' wire to the hardware models, which run in the test's own process.
 
-A request is an operation, a length and data. Every reply brings the ticks and the UART's fill too.
+A request is an operation, a length and data. Every reply also brings the ticks, and how many bytes
+wait in the UART and on the console. The console itself is the interpreter's own input and output.
 """
 
+import os
 import struct
-import sys
 
 ticks = 0
 uart_waiting = 0
+console_waiting = 0
+_wire = open(int(os.getenv("BENCH_WIRE")), "r+b")  # noqa: SIM115
 _outbox = bytearray(1024)  # fixed, so that the stand-ins add nothing to the heap's growth
 _queued = 0
 
@@ -22,17 +25,16 @@ def tell(operation, data=b""):
 
 
 def ask(operation, number=0):
-    global ticks, uart_waiting
+    global ticks, uart_waiting, console_waiting
     tell(operation, struct.pack(">I", number))
     _flush()
-    ticks, uart_waiting, length = struct.unpack(">IHH", sys.stdin.buffer.read(8))
-    return sys.stdin.buffer.read(length) if length else b""
+    ticks, uart_waiting, console_waiting, length = struct.unpack(">IHHH", _wire.read(10))
+    return _wire.read(length) if length else b""
 
 
 def _flush():
     global _queued
-    # Standard output is the board's console.
-    sys.stderr.buffer.write(memoryview(_outbox)[:_queued])
+    _wire.write(memoryview(_outbox)[:_queued])
     _queued = 0
 
 

@@ -8,7 +8,12 @@ class ResetReason:
 
 
 class _Processor:
-    reset_reason = getattr(ResetReason, os.getenv("BENCH_RESET_REASON"))
+    @property
+    def reset_reason(self):
+        """As on an RP2040, which resets through its watchdog and marks that when it is armed."""
+        reason = os.getenv("BENCH_RESET_REASON")
+        is_marked = watchdog.mode or os.getenv("BENCH_RUN_REASON") != "STARTUP"
+        return getattr(ResetReason, "WATCHDOG" if reason == "SOFTWARE" and is_marked else reason)
 
 
 class _Watchdog:

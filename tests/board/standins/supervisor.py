@@ -4,11 +4,15 @@ import _bench
 
 
 class RunReason:
-    STARTUP, SUPERVISOR_RELOAD = range(2)
+    STARTUP, AUTO_RELOAD, SUPERVISOR_RELOAD, REPL_RELOAD = range(4)
 
 
 class _Runtime:
     run_reason = getattr(RunReason, os.getenv("BENCH_RUN_REASON"))
+
+    @property
+    def serial_bytes_available(self):
+        return _bench.console_waiting
 
 
 runtime = _Runtime()

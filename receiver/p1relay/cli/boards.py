@@ -1,0 +1,103 @@
+"""What `node install` and `radio install` have in common."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from p1node.boards import BOARDS, board_named_by
+from p1relay.cli.notes import note
+from p1relay.cli.parameters import Checked
+from p1relay.installer.drive import Drive
+from p1relay.installer.program import InstallationError
+
+_CIRCUITPYTHON = 10
+_WITHOUT_DRIVE = ("ttgo_lora32",)
+_BOARD_NAMES = " or ".join(BOARDS)
+_UPLOAD = """\
+This board has no USB drive. Upload all that is in {folder} to the board's root, folders included:
+in Thonny, choose the CircuitPython interpreter, open View > Files, and pick "Upload to /".
+If the board runs p1relay already, first type stop and Enter on its serial console.
+Leave no CIRCUITPY_WIFI_SSID in settings.toml, since Wi-Fi takes power and memory."""
+_NO_BOARD = """\
+Wrote the files of {what} to the folder {folder}, but to no board:
+there is no boot_out.txt, which every CircuitPython drive has.
+If the drive should be there, it is not mounted: empty the folder, mount it, and try again.
+Otherwise, copy all that is in the folder to the board."""
+
+
+def _board(text: str) -> str:
+    name = text.lower().replace("-", "_")
+    matches = [board for board in BOARDS if board.startswith(name) or board == board_named_by(name)]
+    if len(matches) != 1:
+        raise ValueError(f"the boards are {_BOARD_NAMES}")
+    return matches[0]
+
+
+drive_argument = click.argument("drive", type=click.Path(file_okay=False, path_type=Path))
+board_option = click.option(
+    "--board", type=Checked("NAME", _board), help=f"{_BOARD_NAMES}.  [default: as the drive says]"
+)
+
+
+def install_program(
+    path: Path,
+    chosen_board: str | None,
+    program: str,
+    settings_text: Callable[[str, str | None], str],
+    what: str,
+    next_step: str,
+) -> None:
+    """`settings_text` makes the new settings.toml from the old one and the board's name."""
+    with _explained(path):
+        drive = Drive(path)
+        board = _board_of(drive, chosen_board)
+        renamed = drive.install(program, settings_text(drive.read_settings(), board))
+    for before, after in renamed:
+        note(f"your {before.name} is kept as {after.name}")
+    if board in _WITHOUT_DRIVE:
+        click.echo(f"Wrote the files of {what} to {path}.\n{_UPLOAD.format(folder=path)}")
+        click.echo(f"Then press reset, delete the folder, {next_step}")
+    elif drive.board_id is None:
+        click.echo(_NO_BOARD.format(what=what, folder=path))
+    else:
+        click.echo(f"Installed {what} in {path}.\nEject the drive, {next_step}")
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InstallationError as error:
+        raise click.ClickException(str(error)) from None
+    except OSError as error:
+        raise click.ClickException(f"cannot write to {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise click.ClickException(f"{path / 'settings.toml'}: {error}") from None
+
+
+def _board_of(drive: Drive, chosen: str | None) -> str | None:
+    """None leaves it to the program, which knows its board once it runs."""
+    if chosen not in _WITHOUT_DRIVE and (not drive.root.exists() or drive.is_bare_mount_point):
+        raise click.UsageError(
+            f"there is no drive at {drive.root}; is the board plugged in and mounted?"
+        )
+    if drive.circuitpython is not None and drive.circuitpython < _CIRCUITPYTHON:
+        note(f"the board has CircuitPython {drive.circuitpython}; update it to {_CIRCUITPYTHON}")
+    found = board_named_by(drive.board_id or "")
+    if chosen and found and chosen != found:
+        raise click.UsageError(f"boot_out.txt says that this is a {found}, not a {chosen}")
+    if chosen or found:
+        return chosen or found
+    if drive.board_id:
+        raise click.UsageError(
+            f"boot_out.txt names an unknown board, {drive.board_id}; give --board {_BOARD_NAMES}, "
+            "and set the pins that differ in settings.toml"
+        )
+    if not (drive.is_empty or drive.has_our_program):
+        raise click.UsageError(
+            f"{drive.root} has no boot_out.txt, so it does not look like a CircuitPython drive; "
+            f"to write there anyway, give --board {_BOARD_NAMES}"
+        )
+    return None

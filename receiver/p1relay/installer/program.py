@@ -1,0 +1,96 @@
+"""The files that make up a program for a board."""
+
+import ast
+import re
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+NODE, USB_RADIO = "p1node.firmware", "p1node.usb_radio"
+PACKAGES = ("p1link", "p1node")
+DRIVER = "adafruit_rfm9x"
+DRIVER_VERSION = "2.2.25"  # p1link.radio works round the traps of this very version
+ROOT_FILES = ("safemode.py", "code.py")  # code.py last: the board runs it at once
+
+_HOST_ONLY = "p1link.aes_host"
+_MODULE_LIST = b'MODULES = ""'
+
+
+class InstallationError(Exception):
+    """p1relay's own installation is not as it should be. The message says what to do."""
+
+
+def library_files(program: str) -> dict[str, bytes]:
+    """By their paths under the drive's lib folder. Raises InstallationError."""
+    files = {f"{DRIVER}.py": _driver()}
+    for package in PACKAGES:
+        files[f"{package}/__init__.py"] = _source_of(package).read_bytes()
+    for module in import_order(program):
+        files[f"{module.replace('.', '/')}.py"] = _source_of(module).read_bytes()
+    return files
+
+
+def root_files(program: str) -> dict[str, bytes]:
+    folder = _source_of("p1node").with_name("root")
+    modules = "".join(f"    {module}\n" for module in (DRIVER, *import_order(program)))
+    filled_in = f'MODULES = """\n{modules}"""'.encode()
+    return {
+        name: (folder / name).read_bytes().replace(_MODULE_LIST, filled_in) for name in ROOT_FILES
+    }
+
+
+def import_order(program: str) -> list[str]:
+    """Our modules that the program needs, each after those that it imports.
+
+    Large ones go as early as they can, so that small ones fill the gaps that compiling leaves.
+    """
+    imports: dict[str, list[str]] = {}
+    sizes: dict[str, int] = {}
+    waiting = [program]
+    while waiting:
+        if (module := waiting.pop()) not in imports:
+            tree = ast.parse(_source_of(module).read_bytes())
+            imports[module] = [name for name in _our_imports(tree) if name != _HOST_ONLY]
+            sizes[module] = sum(1 for _ in ast.walk(tree))
+            waiting += imports[module]
+
+    def in_order(module: str) -> Iterator[str]:
+        for imported in sorted(imports[module], key=sizes.__getitem__, reverse=True):
+            yield from in_order(imported)
+        yield module
+
+    largest_first = sorted(imports.keys() - {program}, key=lambda name: (-sizes[name], name))
+    return [*dict.fromkeys(name for module in largest_first for name in in_order(module)), program]
+
+
+def _our_imports(node: ast.AST) -> Iterator[str]:
+    match node:
+        case ast.If(test=ast.Name(id="TYPE_CHECKING")):
+            return
+        case ast.ImportFrom(module=str(module), names=names) if module in PACKAGES:
+            yield from (f"{module}.{alias.name}" for alias in names)
+        case ast.ImportFrom(module=str(module)) if module.startswith(PACKAGES):
+            yield module
+        case ast.Import(names=names):
+            yield from (alias.name for alias in names if alias.name.startswith(PACKAGES))
+    for child in ast.iter_child_nodes(node):
+        yield from _our_imports(child)
+
+
+def _driver() -> bytes:
+    source = _source_of(DRIVER).read_bytes()
+    stated = re.search(rb'^__version__ = "(.*)"', source, re.MULTILINE)
+    version = stated[1].decode() if stated else "unknown"
+    if version != DRIVER_VERSION:
+        raise InstallationError(
+            f"the radio driver here is version {version}, and a board needs {DRIVER_VERSION}; "
+            f"run `pip install adafruit-circuitpython-rfm9x=={DRIVER_VERSION}`"
+        )
+    return source
+
+
+def _source_of(module: str) -> Path:
+    spec = find_spec(module)
+    if spec is None or spec.origin is None:
+        raise InstallationError(f"{module} is not installed; install p1relay again")
+    return Path(spec.origin)

@@ -1,0 +1,46 @@
+"""Puts our settings into a board's `settings.toml`, and keeps the user's own."""
+
+import re
+from collections.abc import Mapping
+
+from p1node.settings_file import PREFIX, setting_key
+
+_HEADING = "# Written by `p1relay"
+# A supply that dips in the first second counts as a double press of reset, and that safe mode lasts
+# until somebody comes. CircuitPython reads this from 10.3 on, and only unquoted.
+_SAFE_MODE_KEY = "CIRCUITPY_SAFE_MODE_DELAY"
+_NO_SAFE_MODE_WAIT = f"{_SAFE_MODE_KEY} = 0"
+_ABOUT_THE_BOARD = (setting_key("board"), setting_key("pin_"))
+
+
+def merged(text: str, settings: Mapping[str, object | None], command: str) -> str:
+    """`settings` are by key; one that is None is removed."""
+    kept = [
+        line
+        for line in text.split("\n")
+        if _key_of(line) not in settings
+        and not line.startswith(_HEADING)
+        and line != _NO_SAFE_MODE_WAIT
+    ]
+    # Ours go first, since CircuitPython stops reading at the first [table]. They are quoted,
+    # because its versions differ on what an unquoted number becomes.
+    ours = [f"{_HEADING} {command}`."]
+    ours += [f'{key} = "{value}"' for key, value in settings.items() if value is not None]
+    if _SAFE_MODE_KEY not in map(_key_of, kept):
+        ours.append(_NO_SAFE_MODE_WAIT)
+    own = "\n".join(kept).strip("\n")
+    return "\n".join([*ours, *(["", own] if own else [])]) + "\n"
+
+
+def usb_radio_settings(text: str, board: str | None) -> dict[str, object | None]:
+    """For `merged`. They remove all that made the board a node, and so its link key."""
+    keys = map(_key_of, text.split("\n"))
+    settings: dict[str, object | None] = {
+        key: None for key in keys if key.startswith(PREFIX) and not key.startswith(_ABOUT_THE_BOARD)
+    }
+    return settings | ({setting_key("board"): board} if board else {})
+
+
+def _key_of(line: str) -> str:
+    match = re.match(r"\s*(\w+)\s*=", line)
+    return match[1] if match else ""

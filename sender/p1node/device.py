@@ -1,0 +1,75 @@
+"""What the node and the USB radio both need of a board: pins, LED, console, watchdog and time."""
+
+import os
+import sys
+import time
+
+import board
+import busio
+import digitalio
+import microcontroller
+import supervisor
+from adafruit_rfm9x import RFM9x
+from watchdog import WatchDogMode
+
+from p1link.radio import Radio
+from p1link.settings import RadioSettings, SettingsError
+from p1node.boards import BOARDS, board_named_by
+from p1node.console import Console
+from p1node.led import is_lit
+from p1node.settings_file import setting_key, setting_text
+from p1node.ticks import Uptime
+
+_WATCHDOG_S = 8  # the most that the RP2040 allows
+
+
+class Device:
+    """A wrong setting raises SettingsError, or CircuitPython's ValueError for an unfit pin."""
+
+    def __init__(self) -> None:
+        self.now = Uptime(supervisor.ticks_ms).now
+        self._console = Console()
+        self._led: digitalio.DigitalInOut = None
+        microcontroller.watchdog.timeout = _WATCHDOG_S
+        microcontroller.watchdog.mode = WatchDogMode.RESET
+
+    def open_led(self) -> None:
+        """Call it first, so that the LED can show an error in the other settings."""
+        self._led = digitalio.DigitalInOut(self.pin("led"))
+        self._led.switch_to_output()
+
+    def pin(self, role: str) -> object:
+        profile = BOARDS.get(
+            setting_text(os.getenv, "board") or board_named_by(board.board_id) or ""
+        )
+        if profile is None:
+            raise SettingsError("board", "name the board: " + " or ".join(sorted(BOARDS)))
+        name = setting_text(os.getenv, "pin_" + role) or profile[role]
+        pin = getattr(board, name, None)
+        if pin is None:
+            raise SettingsError("pin_" + role, f"this board has no pin named {name}")
+        return pin
+
+    def open_radio(self, settings: RadioSettings) -> Radio:
+        spi = busio.SPI(self.pin("sck"), self.pin("mosi"), self.pin("miso"))
+        select = digitalio.DigitalInOut(self.pin("cs"))
+        reset = digitalio.DigitalInOut(self.pin("reset"))
+        megahertz = settings.frequency_khz / 1000
+        return Radio(lambda: RFM9x(spi, select, reset, megahertz), settings)
+
+    def pause(self, flashes: int, duration_ms: int) -> bytes | None:
+        """Feeds the watchdog, drives the LED and sleeps. Returns the console's next line."""
+        microcontroller.watchdog.feed()
+        if self._led is not None:
+            self._led.value = is_lit(flashes, self.now())
+        time.sleep(duration_ms / 1000)
+        line = self._console.read_line()
+        if line == b"stop":
+            microcontroller.watchdog.mode = None
+            sys.exit()
+        return line
+
+
+def describe_bad_setting(error: ValueError) -> str:
+    setting = error.setting if isinstance(error, SettingsError) else "pin_*"
+    return f"settings.toml: {setting_key(setting)}: {error}"

@@ -1,0 +1,112 @@
+"""Makes a board the gateway's radio, at the end of a USB cable.
+
+It holds no key and makes no decision. It reports each packet that it hears, and sends one only
+when it is told to, once, and before the gateway's deadline. So the gateway's duty cycle holds.
+"""
+
+from p1link import usb_lines as lines
+from p1link.radio import Radio, RadioError
+from p1link.settings import RadioSettings
+from p1node.device import Device, describe_bad_setting
+from p1node.led import BAD_SETTINGS, NO_RADIO
+
+_POLL_MS = 4  # a reply takes two or three requests, and each waits for a poll
+_WORKING, _NO_HOST = 1, 2  # blink codes
+_FULL_DUTY_PPM = 1_000_000
+
+
+def main() -> None:
+    device = Device()
+    try:
+        device.open_led()
+        radio = device.open_radio(RadioSettings())
+    except ValueError as error:
+        _refuse_all(device, describe_bad_setting(error))
+    UsbRadio(device, radio).run()
+
+
+class UsbRadio:
+    def __init__(self, device: Device, radio: Radio) -> None:
+        self._device = device
+        self._radio = radio
+        self._is_tuned = False
+        self._has_failed = False
+        self._asked_at = 0
+        self._packet = b""  # the parts so far
+
+    def run(self) -> None:
+        _say(self._device, lines.UNASKED, lines.UNTUNED)  # a host that saw no reset learns of it
+        while True:
+            flashes = _WORKING if self._is_tuned else NO_RADIO if self._has_failed else _NO_HOST
+            request = _request(self._device, self._device.pause(flashes, _POLL_MS))
+            try:
+                if request:
+                    _say(self._device, request[0], *self._answer(request[1], request[2:]))
+                if self._is_tuned:
+                    self._listen()
+            except (RadioError, ValueError) as error:
+                self._is_tuned, self._has_failed = False, True
+                _say(self._device, request[0] if request else lines.UNASKED, lines.FAULT, error)
+
+    def _listen(self) -> None:
+        now = self._device.now()
+        # Writing to a host that no longer reads would block until the watchdog bites.
+        self._is_tuned = now - self._asked_at < lines.HOST_GONE_MS
+        self._radio.maintain(now)
+        heard = self._radio.receive()
+        if heard is not None:
+            packet = lines.to_word(heard.packet)
+            _say(self._device, lines.UNASKED, lines.HEARD, heard.rssi_dbm, heard.snr_db, packet)
+
+    def _answer(self, verb: str, arguments: list[str]) -> tuple[object, ...]:
+        self._asked_at = self._device.now()
+        if verb == lines.TUNE:
+            self._tune(*[int(argument) for argument in arguments])
+        elif not self._is_tuned:
+            return (lines.UNTUNED,)
+        elif verb == lines.SENSE:
+            return lines.OK, self._radio.level_dbm(), int(self._radio.is_receiving())
+        elif verb == lines.LOAD:
+            self._load(int(arguments[0]), arguments[1])
+        elif verb == lines.SEND:
+            self._load(int(arguments[0]), arguments[1])
+            packet, self._packet = self._packet, b""
+            if self._asked_at > int(arguments[2]):
+                return (lines.LATE,)
+            self._radio.send(packet)
+        return (lines.OK,)
+
+    def _tune(self, frequency_khz: int, spreading_factor: int, power_dbm: int) -> None:
+        # The band's limits are the gateway's to keep; only the chip's own are checked here.
+        self._radio.tune(
+            RadioSettings(frequency_khz, spreading_factor, power_dbm, _FULL_DUTY_PPM, power_dbm)
+        )
+        self._radio.maintain(self._asked_at)
+        self._is_tuned, self._has_failed = True, False
+
+    def _load(self, offset: int, part: str) -> None:
+        if offset > len(self._packet):
+            raise ValueError("a part of the packet is missing")
+        self._packet = self._packet[:offset] + lines.from_word(part)
+
+
+def _refuse_all(device: Device, reason: str) -> None:
+    """Never returns. Saving settings.toml restarts the program."""
+    print(reason)
+    while True:
+        request = _request(device, device.pause(BAD_SETTINGS, _POLL_MS))
+        if request:
+            _say(device, request[0], lines.FAULT, reason)
+
+
+def _request(device: Device, line: bytes | None) -> list[str] | None:
+    """Its number, verb and arguments. HELLO is answered here, whatever state the radio is in."""
+    words = lines.unpack(lines.TO_RADIO, line) if line else None
+    if words and words[1] == lines.HELLO:
+        _say(device, words[0], lines.OK, lines.VERSION)
+        return None
+    return words
+
+
+def _say(device: Device, number: object, *words: object) -> None:
+    print(lines.pack(lines.FROM_RADIO, number, device.now(), *words).decode())

@@ -1,0 +1,44 @@
+"""The node's heap under MicroPython, beside that of the first release.
+
+python -m tests.bench.heap
+"""
+
+import tempfile
+from pathlib import Path
+
+from tests.board.conftest import WITH_KEY, Home, frames
+from tests.release.release import COMMIT, Version, unpack_release
+
+_TAGLESS = ("--auth-key", "none", "--serial-format", "2400 8E1")
+
+
+def heap_bytes(version, layout="smarty", arguments=()):
+    """What is in use after a collection, once sparse frames flow."""
+    with tempfile.TemporaryDirectory() as folder:
+        home = Home(Path(folder), *WITH_KEY, *arguments, run=version.run)
+        try:
+            home.board.boot()
+            home.board.run(20)
+            home.play(frames(layout, 12, interval=5), 5)
+            assert len(home.frames) >= 8, home.board.console.text
+            return home.board.measure_heap()
+        finally:
+            home.board.close()
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        before = heap_bytes(unpack_release(Path(folder)))
+    print(f"{'release ' + COMMIT + ', Smarty, SF7':40}{before:8,} bytes")
+    for name, layout, arguments in (
+        ("Smarty, SF7", "smarty", ("--sf", 7)),
+        ("Smarty, auto", "smarty", ("--sf", "auto")),
+        ("M-Bus at 2400 baud, auto", "netznoe", ("--sf", "auto", *_TAGLESS)),
+        ("HDLC at 2400 baud, auto", "e450", ("--sf", "auto", *_TAGLESS)),
+    ):
+        used = heap_bytes(Version(), layout, arguments)
+        print(f"{name:40}{used:8,} bytes  {used / before - 1:+.1%}")
+
+
+if __name__ == "__main__":
+    main()
