@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 
-from p1link.framing import SILENCE_MS, Fault
-from p1link.port import PortFramer, SerialFormat
+from p1link.framing import Fault
 from p1relay.config import Config, MeterConfig
 from p1relay.service.inbox import CableRead, Inbox
 from p1relay.service.reporter import Reporter
-from p1relay.service.sources.serial_port import Port, PortError, open_port
+from p1relay.service.sources.adapters import open_cable
+from p1relay.service.sources.meter_port import MeterPort
+from p1relay.service.sources.serial_port import PortError
 from p1relay.service.worker import STEP_S
 
 _RETRY_S = 1
-# A network peer can vanish, and an adapter can hang, without any error.
+# A network peer can vanish and an adapter can hang without any error, and "auto" can be mistaken.
 _REOPEN_AFTER_S = 120
 _GARBLED_AFTER_S = 30
+_EXAMINE_EVERY_S = 1
 
 
 class Cable:
@@ -30,21 +32,12 @@ class Cable:
         self._inbox = inbox
         self._reporter = reporter
         self._clock = clock
-        self._port: Port | None = None
-        self._framer = PortFramer(SerialFormat(meter.serial_format))
-        self._byte_at = clock()
+        self._port: MeterPort | None = None
+        self._reopen_at = self._examine_at = 0.0
         self._unframed_since: float | None = None  # the first byte after the last frame
+        self._has_unexamined_bytes = False
         if "://" not in str(meter.serial):
             self._open()  # a device opens at once, so it can be ready when the service is
-
-    def _open(self) -> None:
-        try:
-            self._port = open_port(self._meter, self._config)
-        except PortError as error:
-            self._reporter.problem("serial", str(error), self._meter.name)
-            return
-        self._byte_at, self._unframed_since = self._clock(), None
-        self._reporter.started("serial", f"reading {self._port.name}", self._meter.name)
 
     def step(self) -> float:
         if self._port is None:
@@ -53,12 +46,19 @@ class Cable:
         if not self._inbox.wait_for_room(STEP_S):
             return 0
         try:
-            self._take(self._port.read(), self._clock())
+            self._hand_over(self._port.read())
         except PortError as error:
-            self._hand_over(self._framer.flush())
+            self._hand_over(self._port.flush())
             self.close()
+            self._unframed_since = None
             self._reporter.problem("serial", str(error), self._meter.name)
             return _RETRY_S
+        now = self._clock()
+        if self._port.unframed:
+            self._has_unexamined_bytes |= not self._port.is_quiet
+            self._examine(self._port, now)
+        if now >= self._reopen_at and self._port.is_quiet:
+            self.close()
         return 0
 
     def close(self) -> None:
@@ -66,29 +66,37 @@ class Cable:
             self._port.close()
             self._port = None
 
-    def _take(self, data: bytes, now: float) -> None:
-        if data:
-            self._byte_at = now
-            self._unframed_since = self._unframed_since or now
-            self._hand_over(self._framer.feed(data))
-            self._check_for_noise(now)
-        elif now - self._byte_at >= _REOPEN_AFTER_S:
-            self.close()
-        elif now - self._byte_at >= SILENCE_MS / 1000:
-            self._hand_over(self._framer.flush())
+    def _open(self) -> None:
+        try:
+            self._port = open_cable(self._meter, self._config, self._clock)
+        except PortError as error:
+            self._reporter.problem("serial", str(error), self._meter.name)
+            return
+        self._reopen_at = self._clock() + _REOPEN_AFTER_S
+        if self._unframed_since is None:  # or the complaint about the bytes still stands
+            self._reporter.started("serial", f"reading {self._port.name}", self._meter.name)
 
     def _hand_over(self, items: list[bytes | Fault]) -> None:
         for item in items:
             self._inbox.put(CableRead(self._meter.name, item))
             if isinstance(item, bytes):
-                self._unframed_since = None
+                self._reopen_at, self._unframed_since = self._clock() + _REOPEN_AFTER_S, None
                 self._reporter.solved("serial", "frames arrive again", self._meter.name)
 
-    def _check_for_noise(self, now: float) -> None:
-        if self._unframed_since is not None and now - self._unframed_since >= _GARBLED_AFTER_S:
+    def _examine(self, port: MeterPort, now: float) -> None:
+        """Says why bytes make no frames, once that is clear."""
+        if self._unframed_since is None:
+            self._unframed_since, self._examine_at = now, now + _EXAMINE_EVERY_S
+        if now < self._examine_at or not self._has_unexamined_bytes:
+            return
+        self._examine_at, self._has_unexamined_bytes = now + _EXAMINE_EVERY_S, False
+        if kind := port.unsupported_kind():
+            self._reporter.problem("serial", kind, self._meter.name)
+        elif now - self._unframed_since >= _GARBLED_AFTER_S:
             self._reporter.problem(
                 "serial",
                 f"bytes arrive, but make no frames at {self._meter.serial_format}; check "
-                "serial_format, and that this is a P1 cable, which inverts the signal",
+                "serial_format, which `p1relay doctor` can find, and that this is a P1 cable, "
+                "which inverts the signal",
                 self._meter.name,
             )

@@ -1,25 +1,29 @@
-"""Polls the radio. It waits for nothing else: a reply is useful only within a quarter second."""
+"""Serves the radio. It waits for nothing else: a reply is useful only within a quarter second."""
 
 import time
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, ExitStack
 
-from p1link.radio import Radio, RadioError
+from p1link.radio import RadioError
 from p1link.settings import megahertz
-from p1relay.config import Config, MeterConfig, RadioConfig
+from p1relay.config import Config, MeterConfig
 from p1relay.link.events import LinkEvent
 from p1relay.link.station import POLL_MS, KnownNode, Station
 from p1relay.service.reporter import Reporter
-from p1relay.service.sources.pi_radio import RadioUnavailableError
+from p1relay.service.sources.radio_errors import RadioUnavailableError
+from p1relay.service.sources.radios import LastingRadio, OpenRadio
+from p1relay.service.sources.usb_radio import UsbRadio
+from p1relay.service.worker import STEP_S
 
-OpenRadio = Callable[[RadioConfig], AbstractContextManager[Radio]]
+__all__ = ["Lora", "OpenRadio", "clock_ms", "known_nodes"]
+
+Recall = Callable[[str], bytes | None]  # what a meter's link last asked to have remembered
 
 _RETRY_S = 2
 
 
-def known_nodes(meters: Iterable[MeterConfig]) -> list[KnownNode]:
+def known_nodes(meters: Iterable[MeterConfig], recall: Recall = lambda _: None) -> list[KnownNode]:
     return [
-        KnownNode(meter.node, meter.link_key, meter.keys, meter.sparse)
+        KnownNode(meter.node, meter.link_key, meter.keys, meter.sparse, memory=recall(meter.name))
         for meter in meters
         if meter.node is not None and meter.link_key is not None
     ]
@@ -36,44 +40,54 @@ class Lora:
         open_radio: OpenRadio,
         submit: Callable[[LinkEvent], None],
         reporter: Reporter,
+        recall: Recall = lambda _: None,
     ) -> None:
-        self._config = config
-        self._open_radio = open_radio
+        self._config = config.radio
         self._submit = submit
         self._reporter = reporter
-        self._held = ExitStack()
-        self._station: Station | None = None
+        self._radio = LastingRadio(config.radio, open_radio)
+        nodes = known_nodes(config.meters, recall)
+        self._station = Station(self._radio, config.radio.settings, nodes, clock_ms)
         self._is_working = False
 
-    def open(self) -> Station:
-        """Raises RadioUnavailableError."""
-        config = self._config
-        radio = self._held.enter_context(self._open_radio(config.radio))
-        self._station = Station(radio, config.radio.settings, known_nodes(config.meters), clock_ms)
-        return self._station
+    def open(self) -> None:
+        """Raises RadioUnavailableError for a bonnet. A USB radio may yet be plugged in."""
+        if self._config.serial is None:
+            self._radio.opened()
 
     def step(self) -> float:
         try:
-            events = (self._station or self.open()).step()
+            for event in self._station.step():
+                self._submit(event)
+            self._report_start()
+            return self._pause()
         except RadioUnavailableError as error:
+            self.close()
             return self._fail(str(error))
         except RadioError as error:
             return self._fail(f"{error}; check that it is seated, and [radio] cs_pin and reset_pin")
         except OSError as error:
             self.close()
             return self._fail(f"the radio's SPI bus or pins failed ({error}); opening them again")
-        for event in events:
-            self._submit(event)
-        if not self._is_working:
-            self._is_working = True
-            settings = self._config.radio.settings
-            channel = f"{megahertz(settings.frequency_khz)} MHz, SF{settings.spreading_factor}"
-            self._reporter.started("radio", f"the radio listens on {channel}")
-        return POLL_MS / 1000
 
     def close(self) -> None:
-        self._station = None
-        self._held.close()
+        self._radio.close()
+
+    def _pause(self) -> float:
+        """The bonnet has to be polled. A USB radio wakes this thread by itself."""
+        radio = self._radio.opened()
+        if not isinstance(radio, UsbRadio):
+            return POLL_MS / 1000
+        radio.wait(min(max(self._station.due_at - clock_ms(), 1) / 1000, STEP_S))
+        return 0
+
+    def _report_start(self) -> None:
+        if not self._is_working:
+            self._is_working = True
+            settings = self._config.settings
+            rate = "choosing its rate" if settings.is_auto else f"SF{settings.spreading_factor}"
+            message = f"the radio listens on {megahertz(settings.frequency_khz)} MHz, {rate}"
+            self._reporter.started("radio", message)
 
     def _fail(self, message: str) -> float:
         self._is_working = False

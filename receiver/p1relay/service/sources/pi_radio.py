@@ -10,15 +10,15 @@ from typing import Any
 
 from p1link.radio import Radio
 from p1relay.config import RadioConfig
+from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.locks import exclusive
+from p1relay.service.sources.radio_errors import RadioUnavailableError
+
+__all__ = ["RadioInUseError", "RadioUnavailableError", "open_pi_radio"]
 
 SPI_DEVICE = Path("/dev/spidev0.0")
 _BOOT_CONFIG = "/boot/firmware/config.txt"
 _KERNEL_CHIP_SELECTS = ("CE0", "CE1", "D7", "D8")
-
-
-class RadioUnavailableError(Exception):
-    """The message says what is in the way and what to do."""
 
 
 class RadioInUseError(RadioUnavailableError):
@@ -44,7 +44,8 @@ def open_pi_radio(config: RadioConfig) -> Iterator[Radio]:
                 "add this user to the groups spi and gpio, and log in again"
             ) from None
         except (OSError, RuntimeError, ValueError) as error:
-            raise RadioUnavailableError(f"Blinka cannot open the radio: {error}") from None
+            reason = OUT_OF_FILES if is_out_of_files(error) else error
+            raise RadioUnavailableError(f"Blinka cannot open the radio: {reason}") from None
         megahertz = config.settings.frequency_khz / 1000
         yield Radio(lambda: driver(spi, select, reset, megahertz), config.settings)
 
@@ -60,7 +61,8 @@ def _import_blinka() -> tuple[Any, Any, Any]:
     except (NotImplementedError, AttributeError):
         raise RadioUnavailableError(
             "this machine is not a Raspberry Pi, and a meter with a node needs the Pi's LoRa "
-            "radio; use serial for a P1 cable, or `p1relay demo` to try it without hardware"
+            "bonnet or a USB radio; set [radio] serial for that, use serial for a P1 cable, or "
+            "try `p1relay demo`, which needs no hardware"
         ) from None
     except (ImportError, RuntimeError) as error:
         if "gpiod" not in str(error):
@@ -92,7 +94,25 @@ def _claim_bus(board: Any, held: ExitStack) -> Any:
 @cache
 def _bus(board: Any) -> Any:
     """Opened once, since Blinka never closes it."""
-    return board.SPI()
+    return _Bus(board.SPI())
+
+
+class _Bus:
+    """Blinka's bus, but a write that times out is an OSError, as a read is."""
+
+    def __init__(self, spi: Any) -> None:
+        self._spi = spi
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._spi, name)
+
+    def write(self, buffer: bytes, **limits: int) -> None:
+        try:
+            self._spi.write(buffer, **limits)
+        except Exception as error:  # PureIO hides the time-out in a bare Exception
+            if isinstance(error.__cause__, OSError):
+                raise error.__cause__ from None
+            raise
 
 
 def _claim_pin(board: Any, digitalio: Any, key: str, name: str, held: ExitStack) -> Any:

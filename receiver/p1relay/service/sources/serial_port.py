@@ -1,32 +1,35 @@
-"""Finds, opens and reads a P1 cable through pyserial."""
+"""A serial device or a pyserial URL, with errors that say what to do."""
 
 import errno
 import io
-import os
 import select
-import termios
-from collections.abc import Collection
+import sys
+import time
 from contextlib import suppress
-from pathlib import Path
 
 import serial
-from serial.tools.list_ports import comports
 
-from p1link.port import SerialFormat
-from p1relay.config import Config, MeterConfig
-from p1relay.config.sections import AUTO
+from p1relay.service.descriptors import OUT_OF_FILES
 
-_FAULTS = (OSError, ValueError, termios.error)
-_STABLE_NAMES = Path("/dev/serial/by-id")
+if sys.platform == "win32":
+    _FAULTS = (OSError, ValueError)
+else:
+    import termios
+
+    _FAULTS = (OSError, ValueError, termios.error)
+
+WAIT_S = 0.25
 _CHUNK_BYTES = 4096
-_WAIT_S = 0.25
+_POLL_S = 0.02  # for a port that has no file descriptor to wait on
+_WRITE_WITHIN_S = 1
+_BUSY = (errno.EAGAIN, errno.EBUSY)
 _ADVICE: dict[object, str] = {
     errno.ENOTTY: "it is not a serial port; correct serial",
     errno.ENOENT: "there is no such device; plug the cable in, or correct serial",
     errno.EACCES: "no permission; add this user to the group dialout, and log in again",
+    **dict.fromkeys((errno.EMFILE, errno.ENFILE), OUT_OF_FILES),
     **dict.fromkeys(
-        (errno.EAGAIN, errno.EBUSY),
-        "another program has it, perhaps the p1relay service; only one can read a cable",
+        _BUSY, "another program has it, perhaps the p1relay service; only one can use a port"
     ),
 }
 
@@ -35,63 +38,72 @@ class PortError(Exception):
     """The message says what happened and what to do."""
 
 
-def find_adapter(taken: Collection[str] = ()) -> str:
-    """The one USB serial adapter, of those not `taken` by other meters. Raises PortError."""
-    others = {os.path.realpath(path) for path in taken}
-    stable = {os.path.realpath(link): str(link) for link in _STABLE_NAMES.glob("*")}
-    adapters = {
-        stable.get(port.device, port.device): port.description
-        for port in sorted(comports())
-        if port.vid is not None and port.device not in others
-    }
-    if not adapters:
-        raise PortError("there is no USB serial adapter; plug the P1 cable in")
-    if len(adapters) > 1:
-        named = ", ".join(f"{path} ({description})" for path, description in adapters.items())
-        raise PortError(f"there are several USB serial adapters; set serial to one of {named}")
-    return next(iter(adapters))
-
-
-def open_port(meter: MeterConfig, config: Config) -> "Port":
-    """The cable of a meter that has one. Raises PortError."""
-    name = meter.serial
-    if name is None or name == AUTO:
-        name = find_adapter([other.serial for other in config.meters if other.serial])
-    return Port(name, meter.serial_format)
+class PortInUseError(PortError):
+    pass
 
 
 class Port:
-    def __init__(self, name: str, serial_format: str) -> None:
+    """Eight data bits and one stop bit. Every method but `close` raises PortError."""
+
+    def __init__(self, name: str, baud_rate: int, has_even_parity: bool = False) -> None:
         self.name = name
+        self.marks_parity_errors = False  # as termios's PARMRK does
         try:
-            line = SerialFormat(serial_format)
-            parity = "E" if line.has_parity_after_bit_7 else "N"
             self._serial = port = serial.serial_for_url(
-                name, line.baud_rate, parity=parity, exclusive=True, do_not_open=True
+                name, baud_rate, exclusive=True, do_not_open=True
             )
             self._can_select = type(port).fileno is not io.RawIOBase.fileno
             # A read that waits throws away what it has got if the port then closes.
-            port.timeout = 0 if self._can_select else _WAIT_S
+            port.timeout = 0 if self._can_select else _POLL_S
+            port.write_timeout = _WRITE_WITHIN_S if self._can_select else None
             if name.lower().startswith("socket://"):
                 # Opening would discard the telegram with which a server greets its client.
                 port.reset_input_buffer = lambda: None  # type: ignore[method-assign]
             port.open()
         except _FAULTS as error:
             cause = error.__context__ or error  # pyserial wraps the system's error
-            reason = _ADVICE.get(next(iter(cause.args), None)) or f"{cause}; check serial"
-            raise PortError(f"cannot open {name}: {reason}") from None
+            code = next(iter(cause.args), None)
+            kind = PortInUseError if code in _BUSY else PortError
+            reason = _ADVICE.get(code) or f"{cause}; check serial"
+            raise kind(f"cannot open {name}: {reason}") from None
+        if has_even_parity:
+            self._expect_even_parity()
 
-    def read(self) -> bytes:
-        """What has arrived, after waiting a moment if need be. Raises PortError."""
+    def read(self, wait_s: float = WAIT_S) -> bytes:
+        """What has arrived, after waiting for its first byte if need be."""
         port = self._serial
         try:
-            if not self._can_select:
-                return port.read(port.in_waiting or 1)
-            is_ready = select.select([port], [], [], _WAIT_S)[0]
-            return port.read(_CHUNK_BYTES) if is_ready else b""
+            if self._can_select:
+                return port.read(_CHUNK_BYTES) if select.select([port], [], [], wait_s)[0] else b""
+            deadline, data = time.monotonic() + wait_s, port.read(port.in_waiting)
+            while not data and time.monotonic() < deadline:
+                data = port.read(1)
+            return data
         except _FAULTS:
-            raise PortError(f"lost {self.name}; it is opened again as soon as it is back") from None
+            raise self._loss() from None
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._serial.write(data)
+        except _FAULTS:
+            raise self._loss() from None
 
     def close(self) -> None:
         with suppress(*_FAULTS):
+            self._serial.reset_output_buffer()  # or closing waits for a device that has hung
+        with suppress(*_FAULTS):
             self._serial.close()
+
+    def _expect_even_parity(self) -> None:
+        # A pseudo-terminal refuses parity. It is a bridge to another port, which has the real UART.
+        with suppress(*_FAULTS):
+            self._serial.parity = serial.PARITY_EVEN
+        if sys.platform != "win32" and isinstance(self._serial, serial.Serial):
+            with suppress(*_FAULTS):  # pyserial itself tells the kernel to ignore parity errors
+                settings = termios.tcgetattr(self._serial.fileno())
+                settings[0] = settings[0] & ~termios.IGNPAR | termios.INPCK | termios.PARMRK
+                termios.tcsetattr(self._serial.fileno(), termios.TCSANOW, settings)
+                self.marks_parity_errors = True
+
+    def _loss(self) -> PortError:
+        return PortError(f"lost {self.name}; check that it is plugged in")

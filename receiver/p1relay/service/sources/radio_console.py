@@ -1,0 +1,86 @@
+"""Requests to a USB radio, and its answers, over the board's serial console."""
+
+import random
+import time
+from collections import deque
+from typing import NamedTuple
+
+from p1link import usb_lines as lines
+from p1relay.service.sources.serial_port import Port
+
+# A TTGO may be reset when its port opens, and then has to start and compile the program.
+GREETING_S = 6
+_ANSWER_S = 0.5
+_LONGEST_LINE = 1024
+_MOST_UNASKED = 64
+_NUMBERS = 999
+# These leave the raw REPL, clear the line and run code.py.
+_LEAVE_REPL = b"\x02\x03\x04"
+
+
+class Answer(NamedTuple):
+    word: str
+    arguments: list[str]
+
+
+class RadioConsole:
+    """Every method but `close` raises PortError."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.unasked: deque[Answer] = deque(maxlen=_MOST_UNASKED)
+        self._port = Port(name, lines.BAUD_RATE)
+        self._unfinished = b""
+        self._number = random.randrange(_NUMBERS)  # unlike that of an answer to an earlier host
+        self._answer: Answer | None = None
+        self._board_ahead_ms = 0
+        self._was_echoed = False
+
+    def greet(self) -> int | None:
+        """The version of the lines that the board speaks, or None if it is no USB radio."""
+        deadline, has_restarted = time.monotonic() + GREETING_S, False
+        while time.monotonic() < deadline:
+            if answer := self.ask(lines.HELLO):
+                return int(answer.arguments[0])
+            if self._was_echoed and not has_restarted:  # only the REPL echoes
+                self._port.write(_LEAVE_REPL)
+                deadline, has_restarted = time.monotonic() + GREETING_S, True
+        return None
+
+    def ask(self, *words: object, takes_s: float = 0) -> Answer | None:
+        """None if the request or its answer was lost."""
+        self._number, self._answer = self._number % _NUMBERS + 1, None
+        # The first line end cuts off any noise that the board has collected.
+        self._port.write(b"\r" + lines.pack(lines.TO_RADIO, self._number, *words) + b"\r")
+        deadline = time.monotonic() + takes_s + _ANSWER_S
+        while self._answer is None and (left_s := deadline - time.monotonic()) > 0:
+            self.listen(left_s)
+        return self._answer
+
+    def listen(self, wait_s: float) -> None:
+        """Takes in what the board has written, after waiting for it if need be."""
+        *whole, rest = (self._unfinished + self._port.read(wait_s)).split(b"\n")
+        self._unfinished = rest[-_LONGEST_LINE:]
+        for line in whole:
+            self._take(line.rstrip(b"\r"))
+
+    def board_ms(self) -> int:
+        """The board's clock, behind by as long as its last answer took to come."""
+        return _host_ms() + self._board_ahead_ms
+
+    def close(self) -> None:
+        self._port.close()
+
+    def _take(self, line: bytes) -> None:
+        match lines.unpack(lines.FROM_RADIO, line):
+            case [number, _, word, *arguments] if number == str(lines.UNASKED):
+                self.unasked.append(Answer(word, arguments))
+            case [number, board_ms, word, *arguments] if number == str(self._number):
+                self._answer = Answer(word, arguments)
+                self._board_ahead_ms = int(board_ms) - _host_ms()
+            case None if b">>> " + lines.TO_RADIO in line or b"raw REPL" in line:
+                self._was_echoed = True
+
+
+def _host_ms() -> int:
+    return time.monotonic_ns() // 1_000_000
