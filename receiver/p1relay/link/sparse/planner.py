@@ -1,50 +1,115 @@
-"""Chooses the standing mask: for each field, the count of digits that costs least.
+"""Chooses a list's standing mask: how many last digits of each number cost least.
 
-A digit costs a nibble in every frame. Leaving it out costs a question whenever it was needed. A new
-mask costs airtime too, so it is sent once the old one has wasted about as much.
+A digit costs airtime in every frame, and leaving it out costs a question whenever it was needed.
+LoRa sends bytes in blocks, so digits up to the end of a block are free.
 """
 
-from p1link.mask import Mask
+import heapq
+from collections.abc import Container
+from typing import NamedTuple
+
+from p1link.mask import WANTS_DIGEST, Mask
+from p1link.session import DIGEST_SIZE
+from p1relay.link.sparse.history import Number
 from p1relay.link.sparse.masks import fitting_mask
+from p1relay.link.sparse.room import Room
 from p1relay.link.sparse.template import Template
-from p1relay.link.sparse.track import Track
+from p1relay.link.sparse.track import WRAPS
 
-# Less than a question really costs, because the fields that one appliance moves share one.
-_MISS_NIBBLES = 110
-_NEW_MASK_NIBBLES = 50
+_QUESTION_BYTES = 28  # the body of a usual ANSWER
+_QUESTION_WEIGHT = 1.4  # the gateway pays for a question too
+_CROWDING = 0.25  # a search fails this often, times the square of the numbers that it must move
+_FAR_WRAP_MISS = 0.3  # how often a search ends before it reaches a value beyond the next
+_DIGIT_PRICE = 0.001  # in questions; even a free digit lengthens the mask
 
 
-class Planner:
-    def __init__(self, template: Template, body_limit: int) -> None:
-        self._template = template
-        self._body_limit = body_limit
-        self._digits: list[int] = []
-        self._wasted_nibbles = float("inf")
+class Risk(NamedTuple):
+    """Of one number, or summed over all."""
+
+    miss: float  # the chance that no guess has its value
+    doubt: float  # the chance that the first guess does not
 
     @property
-    def is_outdated(self) -> bool:
-        return self._wasted_nibbles >= _NEW_MASK_NIBBLES
-
-    def review(self) -> None:
-        """Once a frame."""
-        for field, digits in zip(self._template.fields, self._digits, strict=False):
-            track = field.track
-            if digits or track.miss_rate(0):
-                self._wasted_nibbles += _cost(track, digits) - _cost(track, _best_digits(track))
-
-    def plan(self) -> Mask:
-        template = self._template
-        self._digits = [_best_digits(field.track) for field in template.fields]
-        self._wasted_nibbles = 0
-        nibbles = list(template.tag_nibbles)
-        for field, digits in zip(template.fields, self._digits, strict=True):
-            nibbles += field.nibbles[:digits]
-        return fitting_mask(template.length, nibbles, self._body_limit, template.mask_flags)
+    def questions(self) -> float:
+        return self.miss + _CROWDING * self.doubt**2
 
 
-def _cost(track: Track, digits: int) -> float:
-    return digits + _MISS_NIBBLES * track.miss_rate(digits)
+_NO_RISK = Risk(0.0, 0.0)
 
 
-def _best_digits(track: Track) -> int:
-    return min(track.useful_digits(), key=lambda digits: _cost(track, digits))
+class Plan(NamedTuple):
+    mask: Mask
+    digits: list[int]  # for each number
+
+
+def plan(template: Template, room: Room, taken_sizes: Container[int] = ()) -> Plan | None:
+    """None if every size of SPARSE that would do is among `taken_sizes`."""
+    sealer, numbers = template.sealer, template.numbers
+    fixed_bytes = len(sealer.witnesses) + DIGEST_SIZE * bool(sealer.mask_flags & WANTS_DIGEST)
+    risks = [_risk(number, 0) for number in numbers]
+    miss, doubt = _total(risks)
+    digits = [0] * len(numbers)
+    gains = [_best_gain(number, index, 0, risks[index]) for index, number in enumerate(numbers)]
+    heapq.heapify(gains)
+    best: tuple[float, list[int]] | None = None
+    count = 0
+    while (size := fixed_bytes + (count + 1) // 2) <= room.body_limit:
+        if best and room.airtime_us(size) >= best[0]:
+            break
+        cost = _cost_us(room, size, count, Risk(miss, doubt))
+        if size not in taken_sizes and (best is None or cost < best[0]):
+            best = cost, digits.copy()
+        if not gains:
+            break
+        _, index, more, risk = heapq.heappop(gains)
+        miss, doubt = miss + risk.miss - risks[index].miss, doubt + risk.doubt - risks[index].doubt
+        count, digits[index], risks[index] = count + more - digits[index], more, risk
+        if more < len(numbers[index].numeral.nibbles):
+            heapq.heappush(gains, _best_gain(numbers[index], index, more, risk))
+    if best is None:
+        return None
+    nibbles = [2 * place + half for place in sealer.witnesses for half in (0, 1)]
+    for number, wanted in zip(numbers, best[1], strict=True):
+        nibbles += template.last_digits(number, wanted)
+    mask = fitting_mask(sealer.length, nibbles, room.body_limit, sealer.mask_flags)
+    return None if mask.sparse_size in taken_sizes else Plan(mask, best[1])
+
+
+def cost_us(template: Template, chosen: Plan, room: Room) -> float:
+    """What a frame is expected to cost the node under this plan, as the numbers now behave."""
+    digits = chosen.digits + [0] * (len(template.numbers) - len(chosen.digits))
+    risk = _total(list(map(_risk, template.numbers, digits)))
+    return _cost_us(room, chosen.mask.sparse_size, sum(digits), risk)
+
+
+def _cost_us(room: Room, size: int, digits: int, risk: Risk) -> float:
+    questions = _QUESTION_WEIGHT * risk.questions + _DIGIT_PRICE * digits
+    return room.airtime_us(size) + room.airtime_us(_QUESTION_BYTES) * questions
+
+
+def _total(risks: list[Risk]) -> Risk:
+    return Risk(sum(risk.miss for risk in risks), sum(risk.doubt for risk in risks))
+
+
+def _risk(number: Number, digits: int) -> Risk:
+    errors, moduli = number.track.errors, number.numeral.moduli
+    modulus = moduli[digits]
+    half = modulus // 2
+    if half >= errors.largest or modulus == moduli[-1]:
+        return _NO_RISK
+    beyond_next = errors.share_beyond(modulus + half)
+    beyond_all = errors.share_beyond(WRAPS * modulus + half)
+    return Risk(beyond_all + _FAR_WRAP_MISS * (beyond_next - beyond_all), errors.share_beyond(half))
+
+
+def _best_gain(number: Number, index: int, digits: int, risk: Risk) -> tuple[float, int, int, Risk]:
+    """The count beyond `digits` that lowers the risk most for each digit added, as a heap's
+    entry: minus that gain, `index`, the count, and the risk that is left."""
+    gains = []
+    for more in range(digits + 1, len(number.numeral.moduli)):
+        left = _risk(number, more)
+        gain = risk.miss - left.miss + _CROWDING * (risk.doubt - left.doubt)
+        gains.append((-gain / (more - digits), index, more, left))
+        if left is _NO_RISK:
+            break
+    return min(gains)

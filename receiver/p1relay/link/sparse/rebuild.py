@@ -1,82 +1,113 @@
 """One frame's way from a sample to certainty: guess, and ask for more while no guess holds."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from hmac import compare_digest
 from itertools import islice
 
 from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST, Mask
 from p1link.session import DIGEST_SIZE
-from p1relay.link.sparse.masks import NO_MASK, fitting_mask, pack_mask, place_sample
+from p1relay.link.sparse.history import Number
+from p1relay.link.sparse.masks import fitting_mask, pack_mask, place_sample
 from p1relay.link.sparse.template import Template
+from p1relay.link.sparse.track import Track
 
-GUESSES_PER_ROUND = 64
+GUESSES_PER_ROUND = 128
 MOST_QUESTIONS = 7
 
 
 class Rebuild:
     def __init__(
-        self, template: Template, steps: int, digest: Callable[[bytes], bytes], body_limit: int
+        self, template: Template, now: int, is_next: bool, digest: Callable[[bytes], bytes]
     ) -> None:
-        self.question: bytes | None = None  # the body of an ASK; None once only chunks can help
+        """`is_next` if `now` has counted all frames up to this one."""
         self.body_sizes: list[int] = []  # of the packets that it took, both ways
         self.has_succeeded = False
         self._template = template
-        self._steps = steps
+        self._now = now
+        self._is_next = is_next
         self._digest = digest
-        self._body_limit = body_limit
-        self._known: dict[int, int] = {}
-        self._asked = NO_MASK
-        self._round = 0
         self._node_digest = b""
+        self._known: dict[int, int] = {}
+        self._witnessed = b""
+        self._wanted: list[int] = []  # for the next question
+        self._asked: Mask | None = None
+        self._round = 0
 
     def start(self, mask: Mask, body: bytes) -> bytes | None:
         """The frame, if the body of a SPARSE is enough to find it."""
         self.body_sizes.append(len(body))
-        if mask.frame_length != self._template.length:
-            return None
         if mask.wants_digest:
             body, self._node_digest = body[:-DIGEST_SIZE], body[-DIGEST_SIZE:]
-        return self._guess(place_sample(mask, body))
+        known = self._known = place_sample(mask, body)
+        places = self._template.sealer.witnesses
+        if any(2 * place not in known for place in places):
+            return None
+        self._witnessed = bytes(known[2 * place] << 4 | known[2 * place + 1] for place in places)
+        return self._guess()
+
+    def question(self, body_limit: int) -> bytes | None:
+        """The body of an ASK; None once only chunks can help."""
+        asked = self._asked
+        if asked is None or max(asked.sample_size, len(pack_mask(asked))) >= body_limit:
+            if not self._wanted or self._round == MOST_QUESTIONS:
+                return None
+            sealer = self._template.sealer
+            flags = sealer.mask_flags & MAY_BE_SHORTER
+            asked = self._asked = fitting_mask(sealer.length, self._wanted, body_limit - 1, flags)
+            self._round += 1
+        return bytes([self._round]) + pack_mask(asked)
 
     def answer(self, body: bytes) -> bytes | None:
         """The frame, if the body of an ANSWER is enough to find it."""
-        if self.question is None or body[:1] != self.question[:1]:
+        if self._asked is None or body[:1] != bytes([self._round]):
             return None  # to an earlier question: the node has not heard this one
-        self.body_sizes += [len(self.question), len(body)]
-        self.question = None
-        return self._guess(place_sample(self._asked, body[1:]))
+        self._known |= place_sample(self._asked, body[1:])
+        self.body_sizes += [1 + len(pack_mask(self._asked)), len(body)]
+        self._asked = None
+        return self._guess()
 
-    def _guess(self, nibbles: dict[int, int]) -> bytes | None:
-        template, known = self._template, self._known
-        known.update(nibbles)
-        choices = template.choices(known, self._steps)
-        if choices is None:
-            if not self._round:  # perhaps a wrong frame counter, and so a wrong keystream
-                self._ask()
-            return None
-        tag = bytes(known[high] << 4 | known[high + 1] for high in template.tag_nibbles[::2])
-        for frame in islice(template.guesses(choices, tag), GUESSES_PER_ROUND):
-            if self._is_confirmed(frame, tag):
-                self.has_succeeded = True
+    def _guess(self) -> bytes | None:
+        template, has_guessed = self._template, False
+        guesses = template.guesses(self._known, self._now, self._witnessed)
+        for frame in islice(guesses, GUESSES_PER_ROUND):
+            if self._is_confirmed(frame):
+                self.has_succeeded, self._wanted = True, []
                 return frame
-        self._ask()
+            has_guessed = True
+        self._wanted = next(filter(None, self._questions()), [])
+        if not has_guessed:  # no digits: the frame counter was wrong, or this is another list
+            counter = [template.counter] if template.counter else []
+            unknown = self._unknown(counter, lambda track: math.inf)
+            self._wanted = unknown + self._wanted if unknown else []
         return None
 
-    def _is_confirmed(self, frame: bytes, tag: bytes) -> bool:
-        if self._template.mask_flags & WANTS_DIGEST:
-            return compare_digest(self._digest(frame), self._node_digest)
-        return frame.endswith(tag)
+    def _is_confirmed(self, frame: bytes) -> bool:
+        sealer = self._template.sealer
+        if sealer.witnesses and len(frame) != sealer.length:
+            return False
+        if not compare_digest(bytes([frame[place] for place in sealer.witnesses]), self._witnessed):
+            return False
+        wants_digest = sealer.mask_flags & WANTS_DIGEST
+        return not wants_digest or compare_digest(self._digest(frame), self._node_digest)
 
-    def _ask(self) -> None:
-        """First for the digits that are apt to move, then for all."""
-        fields, length = self._template.fields, self._template.length
-        flags = self._template.mask_flags & MAY_BE_SHORTER
-        likely = [nibble for field in fields for nibble in field.nibbles[: field.track.reach]]
-        every = [nibble for field in fields for nibble in field.nibbles]
-        for nibbles in (likely, every):
-            unknown = [nibble for nibble in nibbles if nibble not in self._known]
-            if unknown and self._round < MOST_QUESTIONS:
-                self._round += 1
-                self._asked = fitting_mask(length, unknown, self._body_limit - 1, flags)
-                self.question = bytes([self._round]) + pack_mask(self._asked)
-                return
+    def _questions(self) -> Iterator[list[int]]:
+        """Ever wider: for what an event may move, for what time may, and for all digits."""
+        numbers = self._template.numbers
+        if self._is_next:
+            yield self._unknown(numbers, lambda track: track.reach)
+        yield self._unknown(numbers, lambda track: max(track.reach, track.habit.after_a_gap))
+        every = self._unknown(numbers, lambda track: math.inf)
+        if len(every) <= self._template.sealer.length // 2:  # or the whole frame is a better bet
+            yield every
+
+    def _unknown(self, numbers: list[Number], error: Callable[[Track], float]) -> list[int]:
+        """The nibbles that it still takes to settle forecasts which are off by up to `error`."""
+        return [
+            nibble
+            for each in numbers
+            for nibble in self._template.last_digits(
+                each, each.numeral.digits_for(error(each.track))
+            )
+            if nibble not in self._known
+        ]

@@ -1,31 +1,127 @@
-"""The meter's encryption, done over again by the gateway."""
+"""What the meter does to a message on its way to the port, undone and done again.
+
+A frame's *image* is all of it that does not follow from the rest: the envelope's header, the clear
+message without its CRC, and then the link layer's bytes without their checksums.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 
-from p1link.dlms import TAG_SIZE
-from p1link.mask import nibble_at
-from p1relay.decoding.transport.envelope import keystream, seal
+from p1link.dlms import COUNTER_SIZE, TAG_SIZE
+from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST, nibble_at
+from p1link.session import DIGEST_SIZE
+from p1relay.decoding.transport.envelope import Opened, keystream, seal
+from p1relay.decoding.transport.keys import Keys
+from p1relay.decoding.transport.wrapping import Wrapping
+from p1relay.link.sparse.ending import Ending, split_ending
+
+CONFIRMING_TAG_BYTES = 8
 
 
-@dataclass(frozen=True)
 class Sealer:
-    key: bytes = field(repr=False)
-    auth_key: bytes | None = field(repr=False)
-    system_title: bytes
-    text_start: int
+    def __init__(self, opened: Opened, keys: Keys, earlier: "Sealer | None") -> None:
+        """How the `earlier` frames ended narrows down how the meter writes its CRC."""
+        self._opened = opened
+        self._keys = keys
+        wrapping = opened.wrapping
+        body, ending = _split(opened)
+        self._ending: Ending = (earlier and earlier._ending.shared_with(ending)) or ending
+        self.clear = range(opened.clear_start, opened.clear_start + len(body))  # in the image
+        positions = wrapping.positions()
+        checksums = [
+            position
+            for segment in wrapping.segments
+            for position in range(segment.payload_end, segment.end - 1)
+        ]
+        self._link_places = sorted({*range(len(wrapping.frame))} - {*positions, *checksums})
+        self._link_bytes = self._link_bytes_of(opened)
+        self._places = positions[: self.clear.stop] + self._link_places
+        self._indexes = {place: index for index, place in enumerate(self._places)}
+        self._tag_places = positions[-TAG_SIZE:] if opened.has_tag else []
+        # Places in the frame that every mask picks, and at which a guess must match.
+        self.witnesses, self.mask_flags = self._tag_places, WANTS_DIGEST
+        if opened.authenticated:
+            self.witnesses = self._tag_places[-CONFIRMING_TAG_BYTES:]
+            # No tag covers the link layer. Its checksums do, or the digest where that is shorter.
+            checksums += _header_checksums(wrapping)
+            if len(checksums) < DIGEST_SIZE:
+                self.witnesses, self.mask_flags = self.witnesses + checksums, 0
+        self.length = len(wrapping.frame)
+        if self._ending.varies_in_length and self.length == len(opened.telegram):
+            self.mask_flags |= MAY_BE_SHORTER
+            self.length = len(body) + self._ending.longest
 
-    def decrypt(self, nibbles: Mapping[int, int], counter: int, length: int) -> dict[int, int]:
-        """Nibbles of a frame of `length` bytes."""
-        stream, first = keystream(self.key, self.system_title, counter, length), 2 * self.text_start
+    def image_of(self, opened: Opened) -> bytes | None:
+        """None unless the frame is sealed and wrapped in the same way."""
+        mine = self._opened
+        body, ending = _split(opened)
+        shared = self._ending.shared_with(ending)
+        is_laid_out_alike = self.mask_flags & MAY_BE_SHORTER or (
+            opened.wrapping.spans == mine.wrapping.spans
+            and len(opened.wrapping.frame) == self.length
+        )
+        is_sealed_alike = all(
+            getattr(opened, name) == getattr(mine, name)
+            for name in ("system_title", "security", "clear_start")
+        )
+        if not (is_laid_out_alike and is_sealed_alike and shared and len(body) == len(self.clear)):
+            return None
+        self._ending = shared
+        header = opened.wrapping.message[: opened.clear_start]
+        return header + body + self._link_bytes_of(opened)
+
+    def in_frame(self, nibble: int) -> int:
+        """Where a nibble of the image lies in the frame."""
+        return 2 * self._places[nibble >> 1] + (nibble & 1)
+
+    def in_image(self, known: Mapping[int, int]) -> dict[int, int]:
+        """Nibbles of the frame, by their place in the image. They stay encrypted."""
+        indexes = self._indexes
         return {
-            nibble: value ^ nibble_at(stream, nibble - first)
-            for nibble, value in nibbles.items()
-            if nibble >= first
+            2 * indexes[nibble >> 1] + (nibble & 1): value
+            for nibble, value in known.items()
+            if nibble >> 1 in indexes
         }
 
-    def encrypt(self, clear: bytes, counter: int, tag: bytes) -> bytes:
-        """With the tag that this text would have. Without a key to make one, it takes `tag`."""
-        header, text = clear[: self.text_start], clear[self.text_start :]
-        sealed = seal(text, self.key, self.auth_key or b"", self.system_title, counter)
-        return header + (sealed if self.auth_key else sealed[:-TAG_SIZE] + tag)
+    def decrypted(self, known: dict[int, int], counter: int) -> dict[int, int]:
+        """Nibbles of the image."""
+        key, title = self._keys.key, self._opened.system_title
+        if key is None or title is None:
+            return known
+        stream = bytes(self.clear.start) + keystream(key, title, counter, len(self.clear))
+        stream += bytes(len(self._link_places))
+        return {nibble: value ^ nibble_at(stream, nibble) for nibble, value in known.items()}
+
+    def frame_of(self, image: bytes, witnessed: bytes) -> bytes:
+        """`witnessed` stands in for a tag that cannot be worked out."""
+        opened, keys, clear = self._opened, self._keys, self.clear
+        header, message = image[: clear.start], image[clear.start : clear.stop]
+        message += self._ending.after(message)
+        if keys.key and opened.system_title:
+            counter = int.from_bytes(header[-COUNTER_SIZE:])
+            auth_key, size = keys.auth_key or b"", len(message)
+            sealed = seal(
+                message, keys.key, auth_key, opened.system_title, counter, opened.security
+            )
+            message = header + (sealed if keys.auth_key else sealed[:size] + witnessed)
+        wrapping = opened.wrapping
+        if not wrapping.segments or len(message) != len(wrapping.message):
+            return message
+        if image[clear.stop :] != self._link_bytes:
+            frame = bytearray(wrapping.frame)
+            for place, byte in zip(self._link_places, image[clear.stop :], strict=True):
+                frame[place] = byte
+            wrapping = replace(wrapping, frame=bytes(frame))
+        return wrapping.wrap(message)
+
+    def _link_bytes_of(self, opened: Opened) -> bytes:
+        return bytes([opened.wrapping.frame[place] for place in self._link_places])
+
+
+def _header_checksums(wrapping: Wrapping) -> list[int]:
+    """HDLC's last CRC is blind to the header, since it also runs over the header's own CRC."""
+    return [each.payload - back for each in wrapping.segments if each.is_hdlc for back in (2, 1)]
+
+
+def _split(opened: Opened) -> tuple[bytes, Ending]:
+    return (opened.telegram, Ending()) if opened.is_binary else split_ending(opened.telegram)

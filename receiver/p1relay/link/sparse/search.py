@@ -1,34 +1,98 @@
-"""Goes through combinations of choices, the likeliest first."""
+"""Goes through the values that a frame's numbers may have, the likeliest first."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+from p1relay.link.sparse.history import Number
+from p1relay.link.sparse.relations import Quantity
 from p1relay.link.sparse.track import Choice
+
+Clue = tuple[int, int]  # a modulus, and a number's value modulo that
+
+
+def nearest(expected: int, clue: Clue, values: range) -> int:
+    modulus, residue = clue
+    expected = min(max(expected, values.start), values.stop - 1)
+    value = expected + (residue - expected + modulus // 2) % modulus - modulus // 2
+    if value < values.start:
+        return value + modulus
+    return value if value < values.stop else value - modulus
+
+
+def candidates(
+    numbers: Sequence[Number], clues: Sequence[Clue], now: int, last: Mapping[Quantity, int]
+) -> Iterator[dict[int, int]]:
+    """Values by the numbers' index: first of all numbers, then only those that differ from that."""
+    quantities = dict(last)
+    forecasts, likeliest = [], []
+    for (numeral, track, quantity), clue in zip(numbers, clues, strict=True):
+        forecasts.append(track.expect(now, quantities))
+        likeliest.append(nearest(forecasts[-1], clue, numeral.values))
+        if quantity:
+            quantities[quantity] = likeliest[-1]
+    yield dict(enumerate(likeliest))
+
+    choices = [
+        [
+            choice
+            for choice in track.other_choices(expected, value, modulus)
+            if value + choice[1] in numeral.values
+        ]
+        for (numeral, track, _), expected, value, (modulus, _) in zip(
+            numbers, forecasts, likeliest, clues, strict=True
+        )
+    ]
+    followers = _followers(numbers)
+    for shifts in combinations(choices):
+        changes: dict[int, int] = {}
+        changed = dict(quantities)
+        moved = {follower for index in shifts for follower in followers[index]}
+        for index in sorted({*shifts, *moved}):
+            numeral, track, quantity = numbers[index]
+            value = likeliest[index]
+            if index in moved:
+                value = nearest(track.expect(now, changed), clues[index], numeral.values)
+            value += shifts.get(index, 0)
+            if value != likeliest[index]:
+                changes[index] = value
+                if quantity:
+                    changed[quantity] = value
+        yield changes
+
+
+def _followers(numbers: Sequence[Number]) -> list[set[int]]:
+    """For each number, those whose forecasts depend on it, at any remove."""
+    indexes = {number.quantity: index for index, number in enumerate(numbers)}
+    followers: list[set[int]] = [set() for _ in numbers]
+    for index in reversed(range(len(numbers))):
+        for quantity in numbers[index].track.inputs:
+            if quantity in indexes:
+                followers[indexes[quantity]] |= {index, *followers[index]}
+    return followers
 
 
 def combinations(choices: Sequence[Sequence[Choice]]) -> Iterator[dict[int, int]]:
-    """Each list is sorted by penalty. Yields, for the lists that leave their first choice,
-    the value taken instead; first of all none."""
-    yield {}
-    # Sorted so that moving a change on to the next list never lowers the penalty.
+    """Every way to take one choice from each of some lists, by the lists' index, in the order of
+    the penalties' sum. Each list is sorted by penalty."""
+    # Sorted so that moving a choice on to the next list never lowers the penalty.
     order = sorted(
-        (index for index, options in enumerate(choices) if len(options) > 1),
-        key=lambda index: choices[index][1][0],
+        (index for index, options in enumerate(choices) if options),
+        key=lambda index: choices[index][0][0],
     )
+    lists = [choices[index] for index in order]
     heap: list[tuple[float, tuple[tuple[int, int], ...]]] = []
 
-    def push(*changes: tuple[int, int]) -> None:
-        place, rank = changes[-1]
-        if place < len(order) and rank < len(choices[order[place]]):
-            penalty = sum(choices[order[place]][rank][0] for place, rank in changes)
-            heapq.heappush(heap, (penalty, changes))
+    def push(kept: tuple[tuple[int, int], ...], penalty: float, place: int, rank: int) -> None:
+        if place < len(lists) and rank < len(lists[place]):
+            heapq.heappush(heap, (penalty + lists[place][rank][0], (*kept, (place, rank))))
 
-    push((0, 1))
+    push((), 0, 0, 0)
     while heap:
-        changes = heapq.heappop(heap)[1]
-        yield {order[place]: choices[order[place]][rank][1] for place, rank in changes}
-        *kept, (place, rank) = changes
-        push(*kept, (place, rank + 1))
-        push(*changes, (place + 1, 1))
-        if rank == 1:
-            push(*kept, (place + 1, 1))
+        penalty, taken = heapq.heappop(heap)
+        yield {order[place]: lists[place][rank][1] for place, rank in taken}
+        place, rank = taken[-1]
+        without_last = penalty - lists[place][rank][0]
+        push(taken[:-1], without_last, place, rank + 1)
+        push(taken, penalty, place + 1, 0)
+        if rank == 0:
+            push(taken[:-1], without_last, place + 1, 0)

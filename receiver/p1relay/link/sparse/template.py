@@ -1,98 +1,108 @@
-"""The last frame, opened: the starting point of every guess at the next.
-
-Its image is the frame up to the CRC with the telegram in the clear, so that a position means the
-same in both.
-"""
+"""The last frame of one list, opened: the starting point of every guess at the next."""
 
 from collections.abc import Iterator, Mapping
 
-from p1link.dlms import TAG_SIZE
-from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST
+from p1link.dlms import COUNTER_SIZE
+from p1link.mask import Mask
 from p1relay.decoding.transport.envelope import Opened
-from p1relay.decoding.transport.keys import Keys
-from p1relay.link.sparse.ending import Ending, split_ending
+from p1relay.link.sparse import habits
+from p1relay.link.sparse.binary_numbers import find_in_notification
+from p1relay.link.sparse.history import History, Number
+from p1relay.link.sparse.numerals import Found, Integer
 from p1relay.link.sparse.sealer import Sealer
-from p1relay.link.sparse.search import combinations
-from p1relay.link.sparse.text_numbers import CounterField, Field, FieldKey, find_fields
-from p1relay.link.sparse.track import Choice
+from p1relay.link.sparse.search import candidates, nearest
+from p1relay.link.sparse.text_numbers import find_in_text
+
+_MOST_STRAY_BYTES = 12
+_MOST_NUMBERS = 300  # bounds the time that a search takes; real meters have under half as many
 
 
 class Template:
-    def __init__(
-        self, frame: bytes, opened: Opened, keys: Keys, earlier: "Template | None"
-    ) -> None:
-        self._image, self._text_start, ending = _image(frame, opened)
-        self._ending: Ending = (earlier and earlier._ending.shared_with(ending)) or ending
-        self._fields: dict[FieldKey, Field] = find_fields(
-            self._image, self._text_start, earlier._fields if earlier else {}
-        )
-        self.fields = list(self._fields.values())
-        self.mask_flags = 0 if opened.authenticated else WANTS_DIGEST
-        self._sealer = None
-        if keys.key and opened.system_title:
-            self._sealer = Sealer(keys.key, keys.auth_key, opened.system_title, self._text_start)
-            self.fields.insert(0, CounterField(self._image, self._text_start))
-            self.length = len(frame)
-            self.tag_nibbles = range(2 * (self.length - TAG_SIZE), 2 * self.length)
-        else:
-            self.length = len(self._image) + self._ending.longest
-            self.tag_nibbles = range(0)
-            self.mask_flags |= MAY_BE_SHORTER * self._ending.varies_in_length
-        for field in self.fields:  # a track taken over from `earlier` is a frame behind
-            field.track.value = field.read(self._image)
+    def __init__(self, opened: Opened, sealer: Sealer, image: bytes, history: History) -> None:
+        """Raises MalformedError."""
+        self.sealer = sealer
+        self.frame = opened.wrapping.frame
+        self.seen_at = history.now
+        self.moved_digits = 0  # between its last two frames
+        self._image = image
+        self._history = history
+        self._stray_bytes = 0
+        clear = sealer.clear
+        find = find_in_notification if opened.is_binary else find_in_text
+        found = list(find(image, clear.start, clear.stop))[:_MOST_NUMBERS]
+        if opened.system_title:
+            counter = Integer(clear.start - COUNTER_SIZE, clear.start)
+            found.insert(0, Found("frame counter", counter, habits.COUNTER))
+        self.numbers = history.numbers(found, image)
+        self._values = [number.track.value for number in self.numbers]  # as in the image
+        self.counter = self.numbers[0] if opened.system_title else None
 
-    def follow(self, frame: bytes, opened: Opened, steps: int) -> bool:
-        """Learn from the next frame. False if it differs in more than its fields."""
-        image, _, its_ending = _image(frame, opened)
-        ending = self._ending.shared_with(its_ending)
-        is_as_long = len(frame) == self.length or self.mask_flags & MAY_BE_SHORTER
-        if ending is None or not is_as_long or len(image) != len(self._image):
+    def fits(self, frame: bytes) -> bool:
+        return Mask(self.sealer.length, [], self.sealer.mask_flags).fits(frame)
+
+    def follow(self, opened: Opened, is_next: bool) -> bool:
+        """Learn from a later frame. False if that is not of this list."""
+        image = self.sealer.image_of(opened)
+        if image is None:
             return False
-        values = []
-        expected = bytearray(self._image)
-        for field in self.fields:
-            value = field.track.value
-            if image[field.span] != self._image[field.span]:
-                value = field.read(image)
-                field.write(expected, value)
-            values.append(value)
-        if expected != image:
+        explained = bytearray(self._image)
+        values, moved_digits = self._values.copy(), 0
+        for index, (numeral, _, _) in enumerate(self.numbers):
+            if image[numeral.span] != explained[numeral.span]:
+                values[index] = numeral.read(image)
+                numeral.write(explained, values[index])
+                moved_digits += numeral.digits_for(abs(values[index] - self._values[index]))
+        strays = [] if explained == image else self._strays(explained, image)
+        if strays is None:
             return False
-        self._image, self._ending = image, ending
-        for field, value in zip(self.fields, values, strict=True):
-            field.track.learn(value, steps)
+        self._history.learn(self.numbers, values, is_next)
+        added = self._history.numbers(strays, image)
+        self.numbers += added
+        self._values = values + [number.track.value for number in added]
+        self._stray_bytes += len(strays)
+        self.moved_digits = moved_digits
+        self._image, self.frame, self.seen_at = image, opened.wrapping.frame, self._history.now
         return True
 
-    def choices(self, known: Mapping[int, int], steps: int) -> list[list[Choice]] | None:
-        """Each field's likely values, given nibbles of the frame. None if they fit no digits."""
-        choices = []
-        for field in self.fields:
-            digits = field.residue(known)
-            if digits is None:
-                return None
-            choices.append(field.track.choices(*digits, steps))
-            if self._sealer and len(choices) == 1:  # the counter, from which the keystream follows
-                del choices[0][1:]
-                known = self._sealer.decrypt(known, choices[0][0][1], self.length)
-        return choices
+    def last_digits(self, number: Number, count: int) -> list[int]:
+        """Their nibbles in the frame."""
+        return [self.sealer.in_frame(nibble) for nibble in number.numeral.nibbles[:count]]
 
-    def guesses(self, choices: list[list[Choice]], tag: bytes) -> Iterator[bytes]:
-        """Whole frames, the likeliest first."""
-        likeliest = bytearray(self._image)
-        for field, options in zip(self.fields, choices, strict=True):
-            if options[0][1] != field.track.value:
-                field.write(likeliest, options[0][1])
-        for changes in combinations(choices):
-            image = likeliest.copy()
-            for index, value in changes.items():
-                self.fields[index].write(image, value)
+    def guesses(self, known: Mapping[int, int], now: int, witnessed: bytes) -> Iterator[bytes]:
+        """Whole frames, the likeliest first. None at all if the `known` nibbles are no digits."""
+        sealer, numbers = self.sealer, self.numbers
+        nibbles, counter = sealer.in_image(known), None
+        if self.counter:  # the keystream follows from it, so it gets a single guess
+            numeral, track, _ = self.counter
+            counter = nearest(
+                track.expect(now, {}), numeral.residue(nibbles) or (1, 0), numeral.values
+            )
+            nibbles = sealer.decrypted(nibbles, counter)
+        clues = []
+        for numeral, _, _ in numbers:
+            clue = numeral.residue(nibbles) if numeral.nibbles[0] in nibbles else (1, 0)
+            if clue is None:
+                return
+            clues.append(clue)
+        if counter is not None:
+            clues[0] = numbers[0].numeral.moduli[-1], counter
+        likeliest = None
+        for values in candidates(numbers, clues, now, self._history.values):
+            image = bytearray(likeliest or self._image)
+            for index, value in values.items():
+                if likeliest or value != self._values[index]:
+                    numbers[index].numeral.write(image, value)
             guess = bytes(image)
-            guess += self._ending.after(guess[self._text_start :])
-            yield self._sealer.encrypt(guess, choices[0][0][1], tag) if self._sealer else guess
+            likeliest = likeliest or guess
+            yield sealer.frame_of(guess, witnessed)
 
-
-def _image(frame: bytes, opened: Opened) -> tuple[bytes, int, Ending]:
-    """The image, where its text starts, and what follows it."""
-    start = len(frame) - len(opened.telegram) - (TAG_SIZE if opened.system_title else 0)
-    body, ending = split_ending(opened.telegram)
-    return frame[:start] + body, start, ending
+    def _strays(self, explained: bytearray, image: bytes) -> list[Found] | None:
+        """Changed bytes outside the numbers: a flag, or a link layer's count. None if too many."""
+        places = [place for place, byte in enumerate(image) if byte != explained[place]]
+        taken = {nibble >> 1 for number in self.numbers for nibble in number.numeral.nibbles}
+        if self._stray_bytes + len(places) > _MOST_STRAY_BYTES or not taken.isdisjoint(places):
+            return None
+        return [
+            Found((len(image), place), Integer(place, place + 1), habits.STRAY_BYTE)
+            for place in places
+        ]

@@ -1,0 +1,90 @@
+"""Which standing masks a node has, and when better ones are worth sending.
+
+A node starts a new frame only after it has heard DONE for the last one. New masks ride on every
+DONE until then, so the first packet of a new frame proves that the node has them. Their SPARSE
+bodies differ in size, which tells the gateway the list that a frame is of.
+"""
+
+import math
+from collections.abc import Sequence
+
+from p1link.mask import BETWEEN_MASKS, MOST_NIBBLES, Mask
+from p1relay.link.sparse import planner
+from p1relay.link.sparse.masks import NO_MASK, pack_mask
+from p1relay.link.sparse.planner import Plan
+from p1relay.link.sparse.room import Room
+from p1relay.link.sparse.template import Template
+
+_REVIEW_EVERY_FRAMES = 4
+
+Plans = dict[Template, Plan]
+
+
+class Offers:
+    """For one session."""
+
+    def __init__(self) -> None:
+        self._standing: Plans = {}
+        self._offered: Plans | None = None
+        self._considered: set[Template] = set()
+        self._body_limit = 0  # when they were considered
+        self._unreviewed: dict[Template, int] = {}
+        self._wasted_us = 0.0
+
+    def take_as_heard(self) -> None:
+        if self._offered is not None:
+            self._standing, self._offered = self._offered, None
+
+    def standing_for(self, sparse_size: int) -> tuple[Template, Mask] | None:
+        for template, (mask, _) in self._standing.items():
+            if mask.sparse_size == sparse_size:
+                return template, mask
+        return None
+
+    def review(self, template: Template, has_asked: bool, room: Room) -> None:
+        """After each frame: adds up what its mask wastes, compared with the best."""
+        frames = self._unreviewed[template] = self._unreviewed.get(template, 0) + 1
+        standing = self._standing.get(template)
+        if standing and (has_asked or frames >= _REVIEW_EVERY_FRAMES):
+            self._unreviewed[template] = 0
+            taken = {each.mask.sparse_size for each in self._standing.values() if each != standing}
+            best = planner.plan(template, room, taken) or standing
+            now_us, best_us = (planner.cost_us(template, each, room) for each in (standing, best))
+            self._wasted_us += frames * max(now_us - best_us, 0)
+
+    def renew(self, template: Template) -> None:
+        """A frame of this list came whole, so the node may not have the mask that it should."""
+        if template in self._standing:
+            self._wasted_us = math.inf
+
+    def body(self, templates: Sequence[Template], room: Room) -> bytes:
+        """For a DONE. `templates` are the lists that should have masks, the most urgent first."""
+        templates = templates if room.takes_several_masks else templates[:1]
+        plans = self._standing if self._offered is None else self._offered
+        size = len(_packed(plans))
+        largest = max((plan.mask.sparse_size for plan in plans.values()), default=0)
+        is_too_large = max(largest, 0 if self._offered is None else size) > room.body_limit
+        may_fit_more = len(plans) < len(templates) and room.body_limit > self._body_limit
+        would_pay = self._wasted_us > room.airtime_us(size) - room.airtime_us(0)
+        if set(templates) != self._considered or is_too_large or may_fit_more or would_pay:
+            self._offered = _plans(templates, room)
+            self._considered, self._body_limit = set(templates), room.body_limit
+            self._wasted_us, self._unreviewed = 0, {}
+        return b"" if self._offered is None else _packed(self._offered)
+
+
+def _plans(templates: Sequence[Template], room: Room) -> Plans:
+    """For as many lists as one DONE has room for."""
+    plans: Plans = {}
+    for template in templates:
+        plan = planner.plan(template, room, {each.mask.sparse_size for each in plans.values()})
+        if plan is not None:
+            more = plans | {template: plan}
+            nibbles = sum(len(each.mask.nibbles) for each in more.values())
+            if len(_packed(more)) <= room.body_limit and nibbles <= MOST_NIBBLES:
+                plans = more
+    return plans
+
+
+def _packed(plans: Plans) -> bytes:
+    return BETWEEN_MASKS.join(map(pack_mask, [plan.mask for plan in plans.values()] or [NO_MASK]))

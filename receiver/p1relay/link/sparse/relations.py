@@ -1,0 +1,109 @@
+"""Which quantities follow from which, by groups C to E of their OBIS codes.
+
+A real meter keeps these only roughly, and in units of its own. So a relation is just one more
+forecast, which is used for as long as it does better than the others.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from itertools import pairwise
+from typing import NamedTuple
+
+Quantity = tuple[int, int, int]
+
+INSTANT, TOTAL = 7, 8  # group D
+TIME, TIME_AGAIN = (0, 9, 1), (0, 9, -1)  # a message's first clock, and any other
+_PHASES = (20, 40, 60)  # added to group C
+_CURRENT, _VOLTAGE, _POWER_FACTOR = 11, 12, 13
+_TARIFFS = range(1, 5)
+_ELECTRICITY_CODE = re.compile(r"(?:1-\d:)?(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?:[.*]255)?")
+
+
+class Bond(Enum):
+    EQUAL = auto()
+    PROPORTIONAL = auto()
+    ACCRUING = auto()  # as energy does from power
+
+
+class Relation(NamedTuple):
+    bond: Bond
+    formula: Callable[..., float]
+    inputs: tuple[Quantity, ...]  # it takes a meter that has the first; any other may be 0
+
+
+def quantity_of(code: str) -> Quantity | None:
+    """None unless the code is of a present value of electricity."""
+    match = _ELECTRICITY_CODE.fullmatch(code)
+    return (int(match[1]), int(match[2]), int(match[3])) if match else None
+
+
+def _instant(*groups: int) -> tuple[Quantity, ...]:
+    return tuple((group, INSTANT, 0) for group in groups)
+
+
+def _same(value: float) -> float:
+    return value
+
+
+def _net(*flows: float) -> float:
+    """Of three flows in one direction, then three in the other."""
+    return max(sum(flows[:3]) - sum(flows[3:]), 0)
+
+
+def _apparent(forward: float, back: float, *reactive: float) -> float:
+    return math.hypot(forward, sum(reactive)) if forward or not back else 0
+
+
+def _current(taken: float, given: float, lagging: float, leading: float, volts: float) -> float:
+    return math.hypot(taken - given, lagging - leading) / (volts or 1)
+
+
+def _power_factor(taken: float, given: float, *reactive: float) -> float:
+    return (taken + given) / (math.hypot(taken + given, sum(reactive)) or 1)
+
+
+def _drawn(*amps: float) -> float:
+    return sum(amps)
+
+
+def _relations() -> Iterator[tuple[Quantity, Relation]]:
+    yield TIME_AGAIN, Relation(Bond.EQUAL, _same, (TIME,))
+    for phase, other in pairwise(_PHASES):  # a three-phase inverter exports alike on each
+        yield (other + 2, INSTANT, 0), Relation(Bond.EQUAL, _same, _instant(phase + 2))
+    for phase in _PHASES:
+        inputs = _instant(*(phase + group for group in (1, 2, 3, 4, _VOLTAGE)))
+        yield (phase + _CURRENT, INSTANT, 0), Relation(Bond.PROPORTIONAL, _current, inputs)
+    for group, opposite in ((1, 2), (2, 1), (3, 4), (4, 3)):
+        inputs = _instant(*(phase + each for each in (group, opposite) for phase in _PHASES))
+        yield (group, INSTANT, 0), Relation(Bond.EQUAL, _net, inputs)
+    currents = _instant(*(phase + _CURRENT for phase in _PHASES))
+    yield (1, INSTANT, 0), Relation(Bond.PROPORTIONAL, _drawn, currents)
+    yield (9, INSTANT, 0), Relation(Bond.EQUAL, _apparent, _instant(1, 2, 3, 4))
+    yield (10, INSTANT, 0), Relation(Bond.EQUAL, _apparent, _instant(2, 1, 3, 4))
+    inputs = _instant(1, 2, *range(3, 9))
+    yield (_POWER_FACTOR, INSTANT, 0), Relation(Bond.PROPORTIONAL, _power_factor, inputs)
+    for group in range(1, 11):
+        accruing = Relation(Bond.ACCRUING, _same, _instant(group))
+        yield (group, TOTAL, 0), accruing
+        for tariff in _TARIFFS:
+            yield (group, TOTAL, tariff), Relation(Bond.EQUAL, _same, ((group, TOTAL, 0),))
+            yield (group, TOTAL, tariff), accruing
+
+
+_RELATIONS = list(_relations())
+_STAGES = {quantity: stage for stage, (quantity, _) in enumerate(_RELATIONS, 1)}
+
+
+def relation_of(quantity: Quantity | None, present: set[Quantity]) -> Relation | None:
+    """The first that a meter with the `present` quantities allows."""
+    for each, relation in _RELATIONS:
+        if each == quantity and relation.inputs[0] in present:
+            return relation
+    return None
+
+
+def stage_of(quantity: Quantity | None) -> int:
+    """A quantity follows only from those of earlier stages."""
+    return _STAGES.get(quantity, 0) if quantity else 0
