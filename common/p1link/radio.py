@@ -81,10 +81,14 @@ class Radio:
         """A packet at this spreading factor is under way. It shows even below the noise."""
         return bool(self._read_register(_MODEM_STATUS) & _SIGNAL_DETECTED)
 
+    def has_packet(self) -> bool:
+        """One has arrived since the last `receive`, perhaps damaged."""
+        return bool(self._driver.rx_done())
+
     def receive(self) -> Reception | None:
         """Never waits: the driver's own waiting spins."""
         driver = self._driver
-        packet = driver.receive(timeout=0, with_header=True) if driver.rx_done() else None
+        packet = driver.receive(timeout=0, with_header=True) if self.has_packet() else None
         if packet is None:
             return None
         self._heard_at = self._checked_at

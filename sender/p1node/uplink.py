@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 _PROBE_EVERY_FAILURES = 3  # asks whether the gateway has restarted, and keeps the session if not
 _MOST_TRIES = 16  # without progress; then the session is given up in any case
 _STATUS_SHARE = 10  # reports take at most a tenth of the airtime
-_DEFERRAL_PACKETS = 4  # a busy channel is tried again within this many of the shortest packets
-_MOST_DEFERRALS = 64  # then the packet goes anyway: a stuck carrier must not silence the node
+_DEFERRAL_PACKETS = 4  # each look at a busy channel widens the wait by this many short packets
+_MOST_DEFERRALS = 32  # then the packet goes anyway: a stuck carrier must not silence the node
 
 
 class Uplink:
@@ -194,7 +194,7 @@ class Uplink:
             return False
         if self._deferrals < _MOST_DEFERRALS and self._carrier.is_busy():
             self._deferrals += 1
-            window_ms = _DEFERRAL_PACKETS * rate.airtime_ms(packets.OVERHEAD)
+            window_ms = self._deferrals * _DEFERRAL_PACKETS * rate.airtime_ms(packets.OVERHEAD)
             self.not_before = now + packets.REPLY_GAP_MS + self._backoff.jitter_ms(window_ms)
             return False
         self._deferrals = 0
