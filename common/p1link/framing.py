@@ -12,9 +12,11 @@ from p1link import dlms, plain, segments
 MAX_FRAME_BYTES = 8192
 # Longer than a pause within the slowest frame, and shorter than the pause between two.
 SILENCE_MS = 9000
-# Meters pause for some 160 ms between segments. If one message loses its tail and the next its
-# head, what is left fits together, and only a pause of the meter's interval shows the loss.
-SEGMENT_SILENCE_MS = 900
+# If one message loses its tail and the next its head, what is left fits together, and only a pause
+# of the meter's interval shows the loss. Meters that number their segments push every 5 s at most,
+# and some pause for 3 s before the last. Those that do not may push every second.
+NUMBERED_SILENCE_MS = 4000
+UNNUMBERED_SILENCE_MS = 900
 
 TRUNCATED, OVERSIZE, DAMAGED = "truncated", "oversize", "damaged"
 
@@ -46,8 +48,9 @@ class Framer:
     @property
     def silence_ms(self) -> int:
         """After how long without another byte `flush` is due. Ask after each `feed`."""
-        is_under_way = self._kind == _SEGMENTS and self._known_size
-        return SEGMENT_SILENCE_MS if is_under_way else SILENCE_MS
+        if self._kind != _SEGMENTS or not self._known_size:
+            return SILENCE_MS
+        return NUMBERED_SILENCE_MS if self._joiner.is_numbered else UNNUMBERED_SILENCE_MS
 
     def feed(self, data: bytes) -> list[bytes | Fault]:
         found: list[bytes | Fault] = []

@@ -134,6 +134,7 @@ class Joiner:
 
     def __init__(self) -> None:
         self.is_complete = False
+        self.is_numbered = False
         self._count = 0
         self._sender = b""
         self._block = 0  # the number of the latest; 0 without general block transfer
@@ -161,6 +162,7 @@ class Joiner:
             return -1
         self._count += 1
         self._sender = sender
+        self.is_numbered = self._block > 0 or not segment.is_hdlc
         self.is_complete = segment.is_last
         if self._block:
             self._block_left -= end - start

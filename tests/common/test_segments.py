@@ -11,7 +11,6 @@ from p1link.framing import (
     DAMAGED,
     MAX_FRAME_BYTES,
     OVERSIZE,
-    SEGMENT_SILENCE_MS,
     SILENCE_MS,
     TRUNCATED,
     Framer,
@@ -99,11 +98,17 @@ def test_any_remnant_between_two_segments_keeps_them_apart(name):
         assert whole_frames_in(early[0], remnant, *late[1:]) == []
 
 
-@in_three
-def test_a_pause_keeps_the_head_of_one_message_from_the_tail_of_the_next(name):
+@pytest.mark.parametrize(
+    ("name", "own_pause_ms", "interval_ms"),
+    [("hdlc segments", 160, 1000), ("blocks", 3000, 5000), ("mbus", 160, 5000)],
+)
+def test_a_pause_keeps_the_head_of_one_message_from_the_tail_of_the_next(
+    name, own_pause_ms, interval_ms
+):
     early, late = WRAPS[name](CLEAR[0]), WRAPS[name](CLEAR[1])
     framer = Framer()
-    assert (framer.feed(early[0]), framer.silence_ms) == ([], SEGMENT_SILENCE_MS)
+    assert framer.feed(early[0]) == []
+    assert own_pause_ms < framer.silence_ms < interval_ms
     assert [fault.kind for fault in framer.flush()] == [TRUNCATED]
     assert (framer.feed(b"".join(late[1:])), framer.silence_ms) == ([], SILENCE_MS)
 

@@ -9,7 +9,7 @@ from p1relay.decoding.cosem.layouts import Entry
 from p1relay.decoding.cosem.lists import MeterList, read_list
 from p1relay.decoding.cosem.members import describe_members, raw_values
 from p1relay.decoding.cosem.models import QUANTITIES, Scales, agreed_scales, parse_model
-from p1relay.decoding.cosem.splices import is_spliced
+from p1relay.decoding.cosem.splices import SpliceCheck
 from p1relay.decoding.cosem.times import TIME_CODES, MeterTime, clock_object
 from p1relay.decoding.cosem.values import read_values
 from p1relay.decoding.reading.identity import name_meter
@@ -29,6 +29,7 @@ class ListReader:
     def __init__(self, zone: tzinfo, model: str | None) -> None:
         self._model = None if model is None else parse_model(model)
         self._time = MeterTime(zone)
+        self._splices = SpliceCheck()
         self._steps = StepCheck()
         self._energy = EnergyCheck()
         self._title: bytes | None = None
@@ -46,7 +47,7 @@ class ListReader:
                 "guessed; please report its members with the meter's make, operator and display: "
                 + describe_members(notification.body),
             )
-        if is_spliced(opened, notification, clock_object(found.entries)):
+        if self._splices.is_spliced(opened, notification, clock_object(found.entries)):
             raise RejectedError(
                 Cause.LENGTH,
                 f"segments were lost, and the rest are from two messages; {_CHECK_THE_CABLE}",

@@ -132,10 +132,22 @@ def test_unnumbered_segments_with_one_lost_or_doubled_give_no_reading(key):
         assert reading.meter_time.second == 9
 
 
+def with_clock_at_08_30_05(header):
+    body = coded(("0.0.96.13.0", octets(b"x" * 200)), ("0.0.1.0.0", octets(clock())))
+    return b"".join(link_layers.blocks(notification(body, clock(f"2027-01-14T{header}"))))
+
+
+def test_a_clock_that_always_lags_costs_one_message():
+    frames = map(
+        with_clock_at_08_30_05, ["08:30:00", "08:30:00", "08:29:59", "08:29:55", "08:29:55"]
+    )
+    results = [isinstance(result, Reading) for result in decode(b"".join(frames))]
+    assert results == [False, True, True, False, False]
+
+
 @pytest.mark.parametrize("header", ["08:30:03", "08:30:09", "07:30:04", "07:30:06"])
 def test_a_clock_a_little_after_the_header_or_in_another_zone_is_no_splice(header):
-    body = coded(("0.0.96.13.0", octets(b"x" * 200)), ("0.0.1.0.0", octets(clock())))
-    frame = b"".join(link_layers.blocks(notification(body, clock(f"2027-01-14T{header}"))))
+    frame = with_clock_at_08_30_05(header)
     assert MeterReader().read(frame).fields["timestamp"] == "2027-01-14T08:30:05+01:00"
 
 
