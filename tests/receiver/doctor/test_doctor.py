@@ -44,7 +44,7 @@ def listen(configured=METER, pieces=FRAMES, path_loss_db=110):
 def test_all_is_well():
     findings = listen()
     assert "no `timezone` setting explains that" in findings.pop("clock")
-    assert list(findings) == ["radio", "node", "margin", "meter", "key"]
+    assert list(findings) == ["radio", "channel", "node", "margin", "meter", "key"]
     assert all(text.startswith("ok") for text in findings.values())
     assert findings["margin"] == "ok 27 dB, excellent; SF7 suits it"
 

@@ -24,7 +24,7 @@ def with_own_mounts(test):
         if not find_program("unshare") or subprocess.run(trial, capture_output=True).returncode:
             pytest.skip("this user cannot mount a file system in a namespace")
         name = os.environ["PYTEST_CURRENT_TEST"].removesuffix(" (call)")
-        options = ["-q", "-p", "no:cacheprovider", f"--basetemp={fixtures['tmp_path'] / 'inside'}"]
+        options = ["-qs", "-p", "no:cacheprovider", f"--basetemp={fixtures['tmp_path'] / 'inside'}"]
         inside = subprocess.run(
             [*_UNSHARE, sys.executable, "-m", "pytest", *options, name],
             env=os.environ | {_IS_INSIDE: "1"},
@@ -32,7 +32,8 @@ def with_own_mounts(test):
             capture_output=True,
             text=True,
         )
-        assert inside.returncode == 0, inside.stdout + inside.stderr
+        print(inside.stdout, inside.stderr)
+        assert inside.returncode == 0, "it failed in the namespace; see its output"
         if "1 passed" not in inside.stdout:
             pytest.skip(inside.stdout)
         return None
