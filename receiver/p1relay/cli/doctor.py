@@ -13,7 +13,7 @@ from p1relay.doctor.check import Check, Verdict
 from p1relay.doctor.machine import check_file, check_mqtt
 from p1relay.doctor.radio import listen_to_nodes, patience_s
 from p1relay.doctor.store import check_state
-from p1relay.service.sources.pi_radio import open_pi_radio
+from p1relay.service.sources.radios import open_configured_radio
 
 _COLOURS = {Verdict.OK: "green", Verdict.WARN: "yellow", Verdict.FAIL: "red"}
 
@@ -46,4 +46,4 @@ def _checks(path: Path, config: Config, seconds: float) -> Iterator[Check]:
         if meter.serial:
             yield from listen_to_cable(meter, config, seconds)
     if any(meter.node for meter in config.meters):
-        yield from listen_to_nodes(config, open_pi_radio, seconds)
+        yield from listen_to_nodes(config, open_configured_radio, seconds)

@@ -19,17 +19,16 @@ _SHORT_TRIAL_S = 60
 
 
 class CounterCheck:
-    def __init__(self, meter: MeterConfig, state_dir: Path | None) -> None:
+    def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
         """Reads the store at once, since a running gateway may take the very frames we hear."""
         self.finding: tuple[Verdict, str] | None = None
         self.wants_another_frame = False
         self._meter = meter
         self._marks: dict[CounterKey, Mark] = {}
-        if state_dir:
-            file = state_dir / FILE_NAME
-            # A store that cannot be read has a check of its own.
-            with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
-                self._marks = database.marks(written_at(file))
+        file = state_dir / FILE_NAME
+        # A store that cannot be read has a check of its own.
+        with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
+            self._marks = database.marks(written_at(file))
 
     def observe(self, reading: Reading, received: datetime) -> None:
         stamp = stamp_of(reading, self._meter.keys.key)

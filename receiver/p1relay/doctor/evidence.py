@@ -28,7 +28,7 @@ _PENDING = "no whole frame has arrived yet; the first can take minutes, so raise
 
 
 class Evidence:
-    def __init__(self, meter: MeterConfig, state_dir: Path | None = None) -> None:
+    def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
         self.reports: list[LinkReport] = []
         self.stranger: str | None = None  # why a node with this number was turned away
         self.has_bytes = False  # on a cable
