@@ -56,6 +56,9 @@ class Segment:
             return data[end + 2] == HDLC_FLAG and _crc_holds(data, self.start + 1, end)
         return data[end + 1] == _MBUS_STOP and data[end] == sum(data[self.start + 4 : end]) & 0xFF
 
+    def addresses(self, data: bytes) -> bytes:
+        return data[self.start + 3 : self.payload - 3] if self.is_hdlc else b""
+
     def has_llc(self, data: bytes) -> bool:
         return self.is_hdlc and data[self.payload : self.payload + len(_LLC)] in _LLCS
 
@@ -136,7 +139,7 @@ class Joiner:
         self.is_complete = False
         self.is_numbered = False
         self._count = 0
-        self._sender = b""
+        self._addresses = b""
         self._block = 0  # the number of the latest; 0 without general block transfer
         self._block_left = 0
         self._is_last_block = False
@@ -144,12 +147,12 @@ class Joiner:
     def add(self, data: bytes, segment: Segment) -> int:
         """Where the message's bytes start in this segment; -1 if it is not the message's next."""
         start, end = segment.payload, segment.payload_end
-        sender = data[segment.start + 3 : start - 3] if segment.is_hdlc else b""
+        addresses = segment.addresses(data)
         has_llc = segment.has_llc(data)
         if has_llc:
             start += len(_LLC)
         is_first = not self._count
-        if start >= end or not (is_first or sender == self._sender):
+        if start >= end or not (is_first or addresses == self._addresses):
             return -1
         if not segment.is_hdlc:
             if segment.number != self._count:
@@ -161,7 +164,7 @@ class Joiner:
         elif has_llc and not is_first:
             return -1
         self._count += 1
-        self._sender = sender
+        self._addresses = addresses
         self.is_numbered = self._block > 0 or not segment.is_hdlc
         self.is_complete = segment.is_last
         if self._block:

@@ -24,6 +24,14 @@ def whole_frames_in(*pieces):
     return [item for item in found_in(*pieces) if isinstance(item, bytes)]
 
 
+def assert_any_split_is_alike(stream, data):
+    cuts = sorted(data.draw(st.lists(st.integers(0, len(stream)), max_size=12)))
+    pieces = [stream[start:end] for start, end in pairwise([0, *cuts, len(stream)])]
+    expected = found_in(stream)
+    assert found_in(*pieces) == expected
+    assert found_in(*(bytes([byte]) for byte in stream)) == expected
+
+
 def telegram_of(size):
     return meter.with_crc(b"/ABC5\r\n\r\n0-0:96.13.0(" + b"4" * (size - 31) + b")\r\n!")
 
@@ -133,8 +141,4 @@ _PARTS = st.one_of(
 
 @given(st.lists(_PARTS, max_size=14).map(b"".join), st.data())
 def test_any_split_gives_the_same_result(stream, data):
-    cuts = sorted(data.draw(st.lists(st.integers(0, len(stream)), max_size=12)))
-    pieces = [stream[start:end] for start, end in pairwise([0, *cuts, len(stream)])]
-    expected = found_in(stream)
-    assert found_in(*pieces) == expected
-    assert found_in(*(bytes([byte]) for byte in stream)) == expected
+    assert_any_split_is_alike(stream, data)

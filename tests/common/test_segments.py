@@ -1,6 +1,6 @@
 """The framer on HDLC and M-Bus."""
 
-from itertools import islice, pairwise
+from itertools import islice
 
 import pytest
 from hypothesis import given
@@ -16,7 +16,14 @@ from p1link.framing import (
     Framer,
 )
 from p1sim import link_layers, meter
-from tests.common.test_framing import KEY, PLAIN, SEALED, found_in, whole_frames_in
+from tests.common.test_framing import (
+    KEY,
+    PLAIN,
+    SEALED,
+    assert_any_split_is_alike,
+    found_in,
+    whole_frames_in,
+)
 
 CLEAR = list(islice(meter.telegrams("netznoe"), 3))
 TAGLESS = [meter.encrypt(clear, n, KEY, security=0x20) for n, clear in enumerate(CLEAR)]
@@ -198,8 +205,4 @@ def test_noise_between_frames(pairs):
 
 @given(st.lists(_PARTS, max_size=8).map(b"".join), st.data())
 def test_any_split_gives_the_same_result(stream, data):
-    cuts = sorted(data.draw(st.lists(st.integers(0, len(stream)), max_size=12)))
-    pieces = [stream[start:end] for start, end in pairwise([0, *cuts, len(stream)])]
-    expected = found_in(stream)
-    assert found_in(*pieces) == expected
-    assert found_in(*(bytes([byte]) for byte in stream)) == expected
+    assert_any_split_is_alike(stream, data)

@@ -32,7 +32,7 @@ class ListReader:
         self._splices = SpliceCheck()
         self._steps = StepCheck()
         self._energy = EnergyCheck()
-        self._title: bytes | None = None
+        self._sender = b""
         self._has_link_layer = False
         self._identity: Fields = {}
 
@@ -52,8 +52,8 @@ class ListReader:
                 Cause.LENGTH,
                 f"segments were lost, and the rest are from two messages; {_CHECK_THE_CABLE}",
             )
-        if opened.system_title != self._title:
-            self._become_another_meter(opened.system_title)
+        if (sender := _sender_of(opened)) != self._sender:
+            self._become_another_meter(sender)
         measured = [e for e in found.entries if codes.standard(e.code) not in TIME_CODES]
         fields, unread, unscaled = read_values(measured, self._scales(found))
         if timestamp := self._time.read(found.entries, notification.time):
@@ -63,7 +63,7 @@ class ListReader:
             self._has_link_layer = True
         elif not opened.authenticated:
             self._check_bare(opened, fields, now)
-        self._name(fields)
+        self._name(fields, has_title=opened.system_title is not None)
         if found.models == ("kamstrup",):
             self._energy.follow(fields)
         if unread:
@@ -112,25 +112,31 @@ class ListReader:
             Cause.CRC, f"the frame has no tag and no checksum, and {doubt}; {_CHECK_THE_CABLE}"
         )
 
-    def _name(self, fields: Fields) -> None:
+    def _name(self, fields: Fields, has_title: bool) -> None:
         """A meter keeps one `meter_id`, though its lists carry different identifiers."""
         named = dict(fields)
         name_meter(named)
         if "meter_id" in named:
             (source,) = fields.keys() - named.keys()
             if self._identity.get(source, fields[source]) != fields[source]:
-                self._become_another_meter(self._title)
+                self._become_another_meter(self._sender)
             self._identity.setdefault("meter_id", fields[source])
             self._identity[source] = fields[source]
             if fields[source] == self._identity["meter_id"]:
                 del fields[source]
         # Where a list names no meter, only an envelope shows that it is the same one.
-        if "meter_id" in named or (self._identity and self._title):
+        if "meter_id" in named or (self._identity and has_title):
             fields["meter_id"] = self._identity["meter_id"]
 
-    def _become_another_meter(self, title: bytes | None) -> None:
-        self._title, self._identity = title, {}
+    def _become_another_meter(self, sender: bytes) -> None:
+        self._sender, self._identity = sender, {}
         self._has_link_layer, self._energy = False, EnergyCheck()
+
+
+def _sender_of(opened: Opened) -> bytes:
+    """The system title, or else the link's addresses, which at least differ between makers."""
+    frame, segments = opened.wrapping.frame, opened.wrapping.segments
+    return opened.system_title or (segments[0].addresses(frame) if segments else b"")
 
 
 def _parse(opened: Opened) -> Notification:

@@ -92,6 +92,12 @@ def test_a_meter_keeps_its_name_across_lists_until_it_is_replaced():
     assert name_after(watts, title=b"METER002") == b"METER002".hex().upper()
 
 
+def test_a_clear_meter_of_another_make_gets_its_own_name():
+    stream = b"".join(frames_of("e450", 1, None) + frames_of("kamstrup", 1, None))
+    names = [reading.fields["meter_id"] for reading in decode(stream)]
+    assert names == ["LGZ1030600000042", "5706560000000042"]
+
+
 @pytest.mark.parametrize("layout", ["netznoe", "wien", "burgenland"])
 def test_wrong_keys_give_no_reading(layout):
     frame, random = frames_of(layout, 1)[0], Random(layout)
