@@ -6,21 +6,23 @@ hands them to the outputs: the publisher, the telegram servers and the status pa
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.clock_check import ClockCheck
 from p1relay.link.events import LinkEvent
 from p1relay.service.inbox import Inbox
-from p1relay.service.intake import Intake
+from p1relay.service.intake import LINK_MEMORY, Intake
 from p1relay.service.meter import Meter
 from p1relay.service.mqtt.publisher import Publisher
 from p1relay.service.outputs import Outputs
 from p1relay.service.raw_tcp import TelegramServer
 from p1relay.service.reporter import Reporter
 from p1relay.service.sources.cable import Cable
-from p1relay.service.sources.lora import Lora, OpenRadio
-from p1relay.service.sources.pi_radio import RadioUnavailableError, open_pi_radio
+from p1relay.service.sources.lora import Lora
+from p1relay.service.sources.radio_errors import RadioUnavailableError
+from p1relay.service.sources.radios import OpenRadio, open_configured_radio
 from p1relay.service.status_page import StatusPage
 from p1relay.service.store.store import StateDirInUseError, Store
 from p1relay.service.worker import Task, Worker
@@ -44,7 +46,7 @@ class Service:
     def __init__(
         self,
         config: Config,
-        open_radio: OpenRadio | None = open_pi_radio,
+        open_radio: OpenRadio | None = open_configured_radio,
         clock: Callable[[], float] = time.monotonic,
         is_live: bool = True,
     ) -> None:
@@ -132,7 +134,8 @@ class Service:
             if meter.serial
         }
         if self._open_radio and len(sources) < len(config.meters):
-            lora = Lora(config, self._open_radio, self.submit, reporter)
+            recall = partial(self._store.recall, name=LINK_MEMORY)
+            lora = Lora(config, self._open_radio, self.submit, reporter, recall)
             if not sources:
                 lora.open()  # with no other source, there is no point in running without it
             sources["the radio"] = lora
