@@ -62,7 +62,7 @@ def test_every_stored_reading_is_delivered_in_order(tmp_path, seed):
     assert subscriber.texts("p1relay/shed/availability")[-1] == ""
     assert "Traceback" not in "".join(household.logs)
     print(
-        f"seed {seed}: {len(expected):,} readings in order, {len(delivered) - len(expected)} twice; "
+        f"seed {seed}: {len(expected):,} in order, {len(delivered) - len(expected)} twice; "
         f"{len(household.logs)} runs; {len(household.lost_to_sectors())} lost to zeroed sectors, "
         f"{len(household.never_stored)} never stored"
     )

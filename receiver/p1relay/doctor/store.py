@@ -51,7 +51,8 @@ def _check_store(file: Path, config: Config, user: str, owner: str) -> Iterator[
     try:
         with closing(Database(file, is_read_only=True)) as database:
             database.check()
-            waiting, values = database.counts().total(), database.values()
+            waiting = database.counts().total() if database.version else 0  # else it is empty
+            values = database.values()
     except faults.FAULTS as error:
         yield _unusable(file, error)
         return

@@ -37,7 +37,7 @@ class Disk:
     def __init__(self, folder: Path, reporter: Reporter) -> None:
         self.path = folder / FILE_NAME
         self.database: Database | None = None
-        self.has_salvaged = False
+        self.has_salvaged = False  # from a damaged file, or from one that was found in its place
         self._reporter = reporter
         self._claim = ExitStack()
         self._open = ExitStack()
@@ -98,6 +98,7 @@ class Disk:
         rebuild.prepare(self.path, fill)
         self.disconnect()
         kept = rebuild.swap(self.path, "replaced" if is_another else None)
+        self.has_salvaged |= is_another
         found = f"; the store found there is merged in, and kept as {kept.name}" if kept else ""
         self._reporter.warn(
             f"{self.path} was deleted or replaced while in use, and has been written again with "

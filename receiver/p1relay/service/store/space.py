@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from p1relay.service.store.database import Database
+from p1relay.service.store.database import Database, companion
 from p1relay.service.store.faults import is_lack_of_space
 from p1relay.service.store.records import Records
 from p1relay.service.store.reserve import Reserve
@@ -26,6 +26,7 @@ class Space:
         self._database = database
         self._reserve = reserve
         self._page_size = database.pragma("page_size")
+        self._shrinks_from = _SHRINK_FROM_BYTES
 
     def write(self, removed_through: Mapping[str, int], records: Records) -> None:
         """All or nothing."""
@@ -52,11 +53,15 @@ class Space:
         """
         unused = self._database.pragma("freelist_count") * self._page_size
         used = self._size() - unused
-        if unused < max(_SHRINK_FROM_BYTES, used):
+        if unused < max(self._shrinks_from, used):
             return
-        self._database.pragma("wal_checkpoint(TRUNCATE)")
-        if shutil.disk_usage(self._path).free > 2 * used:
+        self._reserve.release()
+        self._database.checkpoint()
+        room = shutil.disk_usage(self._path).free + companion(self._path, "-wal").stat().st_size
+        if room > 2 * used:
             self._database.vacuum()
+        else:
+            self._shrinks_from = 2 * unused  # or it would try again after every reading
         self._reserve.hold(_FOR_THE_LOG_BYTES + _FOR_BOOKKEEPING_BYTES)
 
     def _write(self, removed_through: Mapping[str, int], records: Records, growth: int) -> None:

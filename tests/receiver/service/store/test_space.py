@@ -109,3 +109,22 @@ def test_so_does_a_store_at_the_limit_of_a_file_s_size(opened, reporter):
         count = fill_until_full(store, reporter)
         assert count > 700
     sends_each_reading_once(opened, reporter, count)
+
+
+@with_own_mounts
+def test_goes_on_without_shrinking_if_its_history_has_no_room_for_a_copy(
+    tmp_path, opened, file, reporter
+):
+    mount(file.parent, "9m")
+    history = {day: block(day, 8000) for day in range(300)}
+    with opened() as store:
+        for day, each in history.items():
+            store.put_history("house", day, each)
+            store.maintain()
+        fill(store, range(1000), size=8000)
+        assert drain(store) == list(range(1000))
+        for number in range(3):
+            store.maintain()
+            fill(store, [number])
+            assert (drain(store), problems(reporter.overview)) == ([number], {})
+        assert days(store) == history
