@@ -1,10 +1,11 @@
 """One UTC day of one meter, as it is stored: JSON, compressed and checksummed by zlib.
 
-    {"is_meter_timed": true, "registers": {"gas_m3": [run, ...], ...}}
+    {"is_meter_timed": true, "times": [column, ...], "registers": {"gas_m3": [run, ...], ...}}
 
-A run is a list with the members of `Run`. Only its first entry is written in full, and the others
-as steps from the one before, which compress to about a byte each. The steps stay text until they
-are needed, so a bar of a whole year costs little more than reading the ends of each day.
+A run is a list of the members of `Run`. Most registers share their times, so those two columns are
+places in `times`. A column has its ends in full, and the rest as steps, which compress to about a
+byte each. The steps stay text until they are needed, so a bar of a whole year costs little more
+than reading the ends of each day.
 """
 
 import json
@@ -80,6 +81,7 @@ class Block:
         """Raises zlib.error for a damaged one."""
         document = json.loads(zlib.decompress(stored))
         self._registers = document["registers"]
+        self._times = document["times"]
         self.is_meter_timed: bool = document["is_meter_timed"]  # its newest quarter hour
 
     @property
@@ -87,10 +89,11 @@ class Block:
         return list(self._registers)
 
     def runs(self, name: str) -> list[Run]:
-        return [
-            Run(device, is_restart, decimals, *map(Column._make, columns))
-            for device, is_restart, decimals, *columns in self._registers.get(name, ())
-        ]
+        runs = []
+        for *head, quarters, measured, digits in self._registers.get(name, ()):
+            columns = self._times[quarters], self._times[measured], digits
+            runs.append(Run(*head, *map(Column._make, columns)))
+        return runs
 
     def all_runs(self) -> Iterator[Run]:
         return (run for name in self._registers for run in self.runs(name))
@@ -104,9 +107,19 @@ class Block:
 
 def encode(registers: Mapping[str, Sequence[Entry]], is_meter_timed: bool) -> bytes:
     """Empty for a day without entries."""
-    runs = {name: list(_runs(entries)) for name, entries in registers.items() if entries}
-    document = {"is_meter_timed": is_meter_timed, "registers": runs}
-    return zlib.compress(json.dumps(document, separators=(",", ":")).encode()) if runs else b""
+    places: dict[Column, int] = {}
+
+    def stored(run: Run) -> list[object]:
+        times = (places.setdefault(each, len(places)) for each in (run.quarters, run.measured))
+        return [run.device, run.is_restart, run.decimals, *times, run.digits]
+
+    runs = {name: list(map(stored, _runs(each))) for name, each in registers.items() if each}
+    if not runs:
+        return b""
+    document = {"is_meter_timed": is_meter_timed, "times": list(places), "registers": runs}
+    # Short repeats among digits are chance, and cost more than they save.
+    packer = zlib.compressobj(strategy=zlib.Z_FILTERED)
+    return packer.compress(json.dumps(document, separators=(",", ":")).encode()) + packer.flush()
 
 
 def _runs(entries: Iterable[Entry]) -> Iterator[Run]:

@@ -4,13 +4,13 @@ import codecs
 import csv
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
-from decimal import Decimal
 
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.history.archive import Archive
-from p1relay.history.block import Block
+from p1relay.history.block import Block, Run
 
 _ELECTRICAL = ("kWh", "kvarh")  # the other registers are sub-meters', with identifiers of their own
 # A spreadsheet leaves these alone. Of others it may make a formula, a number, a date or a truth.
@@ -62,16 +62,21 @@ def csv_chunks(
 
 def _rows(block: Block, columns: Sequence[str], point: str) -> dict[int, list[str]]:
     """By quarter hour: the columns, and then the meter's identifier."""
-    rows: dict[int, list[str]] = {}
+    rows: dict[int, list[str]] = defaultdict(lambda: [""] * (len(columns) + 1))
     for place, name in enumerate(columns):
         for run in block.runs(name):
             meter_id = as_text(run.device) if FIELDS[name].unit in _ELECTRICAL else ""
-            for entry in run.entries():
-                row = rows.get(entry.quarter) or [""] * (len(columns) + 1)
-                row[place] = format(Decimal(entry.value), "f").replace(".", point)
-                row[-1] = row[-1] or meter_id
-                rows[entry.quarter] = row
+            for quarter, text in zip(run.quarters.numbers(), _numerals(run, point), strict=True):
+                row = rows[quarter]
+                row[place], row[-1] = text, row[-1] or meter_id
     return rows
+
+
+def _numerals(run: Run, point: str) -> list[str]:
+    """With the meter's own decimals. A register is never negative."""
+    decimals = run.decimals
+    texts = [str(digits).zfill(decimals + 1) for digits in run.digits.numbers()]
+    return [f"{text[:-decimals]}{point}{text[-decimals:]}" for text in texts] if decimals else texts
 
 
 def _lines(rows: Iterable[Sequence[str]], separator: str) -> bytes:

@@ -30,7 +30,7 @@ def statements(
             trusted.get(name, sample.value),
             sample.device_id or "",
             int(sample.meter_s) if is_submeter and sample.meter_s else None,
-            name in trusted,
+            name in trusted and sample.value >= 0,
             name in restarted,
             [zero for zero in zeros if _TARIFF.sub("", zero) == name],
         )

@@ -62,20 +62,28 @@ def amounts(
     return each, _amount(stretches, edges[0], edges[-1], present)
 
 
-def peaks(archive: Archive, edges: Sequence[int], present: int) -> list[Peak | None]:
-    """The highest quarter hour of import between each two edges. A meter that states its
-    registers once an hour gives its highest hour."""
-    totals, _ = amounts(archive, IMPORT, edges, present)
+def peaks(
+    archive: Archive, edges: Sequence[int], present: int
+) -> tuple[list[Peak | None], Peak | None]:
+    """The highest quarter hour of import between each two edges, and between the outer two.
+    A meter that states its registers once an hour gives its highest hour."""
+    totals, total = amounts(archive, IMPORT, edges, present)
     for length_s in (QUARTER_S, HOUR_S):
         highest, most_unseen = _highest(archive, edges, length_s)
         if highest:
             break
-    found: list[Peak | None] = [None] * len(totals)
-    for index, (power_kw, start) in highest.items():
-        total, could_be_kw = totals[index], most_unseen.get(index, 0) * HOUR_S / length_s
-        is_complete = total is not None and total.is_complete and could_be_kw <= power_kw
-        found[index] = Peak(power_kw, is_complete, start, length_s)
-    return found
+
+    def peak_among(periods: Sequence[int], used: Amount | None) -> Peak | None:
+        seen = [highest[index] for index in periods if index in highest]
+        if not seen:
+            return None
+        power_kw, start = max(seen)
+        could_be_kw = max(most_unseen.get(index, 0) for index in periods) * HOUR_S / length_s
+        is_complete = used is not None and used.is_complete and could_be_kw <= power_kw
+        return Peak(power_kw, is_complete, start, length_s)
+
+    each = [peak_among([index], used) for index, used in enumerate(totals)]
+    return each, peak_among(range(len(totals)), total)
 
 
 def _highest(
@@ -85,7 +93,8 @@ def _highest(
     highest: dict[int, tuple[float, int]] = {}
     most_unseen: dict[int, float] = {}
     for before, after in _steps_between_marks(archive, edges, length_s):
-        start, end = (round(point.time / length_s) * length_s for point in (before, after))
+        start = round(before.time / length_s) * length_s
+        end = round(after.time / length_s) * length_s
         energy_kwh, first = after.value - before.value, bisect_right(edges, start) - 1
         if end - start > length_s:
             for index in range(first, bisect_left(edges, end)):

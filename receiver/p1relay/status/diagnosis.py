@@ -41,6 +41,8 @@ _STANDING = {
     "serial": (Severity.ERROR, "The P1 cable cannot be read"),
     "lock-out": (Severity.ERROR, "The meter is locked out"),
     "old store": (Severity.WARNING, "The store was damaged"),
+    "clock": (Severity.WARNING, "The meter's clock and the gateway's disagree"),
+    "model": (Severity.NOTE, "Some of the meter's values are left out"),
     "store": (Severity.WARNING, "Trouble with the store on disk"),
     "topics": (Severity.WARNING, "The MQTT broker refuses some topics"),
     "listener": (Severity.WARNING, "A network port cannot be opened"),

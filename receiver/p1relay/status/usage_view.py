@@ -127,8 +127,7 @@ def _series(archive: Archive, series: Series, edges: Sequence[int], present: int
 
 
 def _peak_series(archive: Archive, series: Series, edges: Sequence[int], present: int) -> Json:
-    peaks = usage.peaks(archive, edges, present)
-    [whole] = usage.peaks(archive, [edges[0], edges[-1]], present)
+    peaks, whole = usage.peaks(archive, edges, present)
     return {
         **series._asdict(),
         "label": _PEAK_LABELS[whole.length_s] if whole else series.label,
@@ -146,7 +145,7 @@ def _peak_of_month(archive: Archive, present: int, fields: Fields) -> Json | Non
     if stated_w is not None and stated_at is not None and edges[0] <= stated_at < edges[-1]:
         peak, source = usage.Peak(stated_w / 1000, True, stated_at, QUARTER_S), "By the meter"
     else:
-        [peak] = usage.peaks(archive, [edges[0], edges[-1]], present)
+        _, peak = usage.peaks(archive, [edges[0], edges[-1]], present)
         source = _PEAK_LABELS[peak.length_s] if peak else ""
     figures = _peak(archive, peak)
     label = f"Peak in {_local(archive, present):%B}"

@@ -1,11 +1,14 @@
 from decimal import Decimal
+from random import Random
 
 from hypothesis import given
 from hypothesis import strategies as st
 
 from p1relay.history.block import Block, encode
-from p1relay.history.entry import Entry
-from tests.receiver.history.rig import House
+from p1relay.history.entry import DAY_S, Entry
+from p1relay.registers.samples import REGISTER_UNITS
+from tests.receiver.history.rig import Blocks, House
+from tests.receiver.history.years import fill
 
 VALUES = st.integers(0, 10**30) | st.decimals(0, 10**9, places=3) | st.decimals(0, 9, places=7)
 ENTRIES = st.builds(
@@ -36,3 +39,11 @@ def test_a_damaged_day_is_a_gap():
     middle = sorted(house.store.days)[1]
     house.store.days[middle] = house.store.days[middle][:-9] + bytes(9)
     assert len(house.rows()) == 48
+
+
+def test_ten_years_fit_in_50_mb_though_every_register_rises_at_random():
+    store, random = Blocks(), Random(1)
+    rises = [{name: random.getrandbits(9) for name in REGISTER_UNITS} for _ in range(96)]
+    fill(store, "house", 20_000 * DAY_S, rises)
+    [day] = store.days.values()
+    assert 3653 * (len(day) + 1024) < 50e6  # at worst, a page of the store is wasted on each

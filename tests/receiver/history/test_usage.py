@@ -16,7 +16,7 @@ def days(house, first, last, name=IMPORT):
 
 
 def peak(house):
-    [found] = usage.peaks(house.archive, [MARCH[0], MARCH[-1]], house.time)
+    _, found = usage.peaks(house.archive, MARCH, house.time)
     return found
 
 

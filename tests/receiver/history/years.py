@@ -27,7 +27,7 @@ def modelled_house(start, end, looks=3):
         }
 
 
-def fill(store, meter, start, rises, ends_at=None, gaps=()):
+def fill(store, meter, start, rises, ends_at=None, gaps=(), after_each_day=lambda: None):
     """Stores the registers of each quarter hour from `start`, but for those in the `gaps`.
     `ends_at` has values that they are to reach; others start at 1,000."""
     counts, random = {}, Random(2)
@@ -48,3 +48,4 @@ def fill(store, meter, start, rises, ends_at=None, gaps=()):
                     entry = Entry(quarter, measured, Decimal(count).scaleb(-3))
                     entries.setdefault(name, []).append(entry)
         store.put_history(meter, day, block.encode(entries, is_meter_timed=True))
+        after_each_day()

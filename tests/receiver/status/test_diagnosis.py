@@ -151,9 +151,9 @@ def test_a_broker_outage_and_the_catching_up(scene):
 
 def test_the_worst_comes_first_and_a_new_subject_is_shown(scene):
     scene.run(60)
-    for subject in ("store", "clock", "broker"):
+    for subject in ("store", "fan", "broker"):
         scene.overview.set_problem(subject, "it failed")
-    assert kinds(scene) == [("broker", "ERROR"), ("store", "WARNING"), ("clock", "WARNING")]
+    assert kinds(scene) == [("broker", "ERROR"), ("store", "WARNING"), ("fan", "WARNING")]
 
 
 def test_a_broken_source_is_named_once_and_excuses_only_its_own_meters():

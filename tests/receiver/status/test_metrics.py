@@ -63,7 +63,7 @@ def test_meters_share_a_family_whatever_their_names():
 
 
 def test_the_manual_lists_exactly_these_metrics(scene):
-    scene.run(30)
+    scene.run(30, spreading_factor=9)
     scene.overview.note_rejection("house", "crc", "damaged")
     of_fields = {f"reading_power{part}_w" for part in ("", "_import", "_export")}
     served = {name for name, *_ in scrape(scene)} - of_fields

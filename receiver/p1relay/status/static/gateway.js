@@ -17,11 +17,11 @@ export function address(path, query) {
   return url;
 }
 
-export async function ask(path, query = {}) {
+export async function ask(path, query = {}, patience_ms = PATIENCE_MS) {
   const url = address(`page/${path}`, query);
   let response;
   try {
-    response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    response = await fetch(url, { signal: AbortSignal.timeout(patience_ms) });
     if (response.ok) return await response.json();
   } catch {
     throw new GatewayError();

@@ -2,11 +2,11 @@
 
 import { fromTemplate, setList, setProse, setText } from "./dom.js";
 import { ABSENT, digits, percent, quantity } from "./format.js";
+import { GatewayError } from "./gateway.js";
 import { Plot } from "./plot.js";
 import { Today } from "./today.js";
 import { Usage } from "./usage.js";
 
-const UNAVAILABLE = 503;
 const NO_POWER = { power_w: null, phases: [] };
 const DIRECTIONS = { import: "Taking from the grid", export: "Feeding into the grid" };
 
@@ -63,20 +63,17 @@ export class MeterPanel {
     this.part(".registers").hidden = meter.registers.length === 0;
     setList(this.part(".registers .rows"), "row", meter.registers, showRow);
     setList(this.part(".others"), "row", [...meter.others, ...counts(meter)], showRow);
-    await Promise.all([
-      this.powerPlot.refresh(),
-      meter.link && this.marginPlot.refresh(),
-      this.showHistory(),
-    ]);
+    this.loadingHistory ??= this.showHistory().finally(() => (this.loadingHistory = null));
+    await Promise.all([this.powerPlot.refresh(), meter.link && this.marginPlot.refresh()]);
   }
 
+  // The live values do not wait for this: years can take a Pi seconds, and its store can fail.
   async showHistory() {
     try {
       await this.today.refresh();
       await this.usage.refresh(this.today);
     } catch (error) {
-      // The live values go on while the store cannot be read. A finding says why.
-      if (error.status !== UNAVAILABLE) throw error;
+      if (!(error instanceof GatewayError)) throw error;
     }
   }
 

@@ -7,6 +7,7 @@ import { address, ask } from "./gateway.js";
 import { showTile } from "./today.js";
 
 const REFRESH_MS = { hour: 10_000, day: 60_000, month: 300_000, year: 900_000 };
+const PATIENCE_MS = 60_000;
 const FINER = { year: "month", month: "day", day: "hour" };
 
 export class Usage {
@@ -54,6 +55,7 @@ export class Usage {
   go(change) {
     this.query = { ...this.query, ...change };
     this.picked = null;
+    this.element.ariaBusy = true;
     this.fetch().catch(() => {}); // the next poll reports a lost gateway, and tries again
   }
 
@@ -85,13 +87,17 @@ export class Usage {
 
   async fetch() {
     const query = this.query;
-    this.staleAt = 0;
+    this.staleAt = Infinity;
     for (const button of this.buttons(".spans"))
       button.setAttribute("aria-pressed", [query.of, query.by].includes(button.value));
-    const chart = await ask("usage", query);
+    const chart = await ask("usage", query, PATIENCE_MS).catch((error) => {
+      this.staleAt = 0;
+      throw error;
+    });
     if (query !== this.query) return; // another was chosen meanwhile
     if (!chart.later) query.date = ""; // so that it moves on with the calendar
     this.chart = chart;
+    this.element.ariaBusy = false;
     this.staleAt = chart.series[0].whole || query.date ? Date.now() + REFRESH_MS[query.by] : 0;
     setText(this.element, ".period", chart.title);
     // Not `disabled`, which would drop the keyboard's focus at either end.
