@@ -17,7 +17,7 @@ OK, UNTUNED, LATE, FAULT, HEARD = "ok", "untuned", "late", "fault", "heard"
 UNASKED = 0  # in place of a request's number
 
 # A request must fit the console's buffer of 128 bytes, so a longer packet goes in parts.
-PART_BYTES = 60
+PART_BYTES = 48
 HOST_GONE_MS = 10_000
 
 

@@ -19,6 +19,8 @@ STANDINS = Path(__file__).with_name("standins")
 HEAP = "192k"
 BOOT_OUT = "Adafruit CircuitPython {} on 2026-01-01; a board\r\nBoard ID:{}\r\nUID:0011\r\n"
 FIRST_TICKS = (1 << 29) - 65_000  # as on a real board, the ticks wrap after 65 s
+# A board with nothing to do oversleeps its polls, which makes the tests several times quicker.
+_IDLE_AFTER_US, _IDLE_SLEEP_US = 300_000, 80_000
 
 # As CircuitPython's builds name them: the id, then chip select, reset, LED and the other pins.
 FEATHER = ("adafruit_feather_rp2040_rfm", "RFM_CS", "RFM_RST", "LED", "SCK MOSI MISO RX D5 D6")
@@ -30,6 +32,12 @@ def make_drive(path, wiring=FEATHER):
     path.mkdir()
     (path / "boot_out.txt").write_text(BOOT_OUT.format("10.0.3", wiring[0]))
     return path
+
+
+def files_of(drive):
+    return {
+        p.relative_to(drive).as_posix(): p.read_bytes() for p in drive.rglob("*") if p.is_file()
+    }
 
 
 class Board:
@@ -44,9 +52,12 @@ class Board:
         self.restarts = []
         self.longest_hunger_us = 0
         self.watchdog_s = None
+        self.may_oversleep = True
         self._drive, self._wiring, self._timeline = drive, wiring, world.timeline
         self._fed_us = None
         self._wants_heap = False
+        self._busy_us = 0
+        world.air.observers.append(self._note_activity)
         self._scratch = Path(tempfile.mkdtemp())
         # CircuitPython has this built in; the same project publishes it in Python.
         bus_device = find_spec("adafruit_bus_device").submodule_search_locations[0]
@@ -86,6 +97,7 @@ class Board:
                 **self.console.connect(),
             )
         self._booted_us, self._fed_us = self.clock.now_us, None
+        self._note_activity()
 
     def power_off(self):
         if self._process is not None:
@@ -122,10 +134,10 @@ class Board:
                 self.chip.readinto(buffer)
                 self._reply(buffer)
             case b"u":
+                self._note_activity()
                 self._reply(self.uart.read(number) or b"")
             case b"z":
-                self._timeline.run_until(self.clock.now_us + number)
-                self._wake()
+                self._sleep(number)
             case b"0" | b"1":
                 self._set_pin(data.decode(), operation == b"1")
             case b"f":
@@ -154,7 +166,17 @@ class Board:
             case _:
                 raise AssertionError(f"unknown request {operation}:\n{self.console.text}")
 
-    def _wake(self):
+    def _note_activity(self, *_):
+        self._busy_us = self.clock.now_us
+
+    def _sleep(self, duration_us):
+        if (
+            duration_us
+            and self.may_oversleep
+            and self.clock.now_us > self._busy_us + _IDLE_AFTER_US
+        ):
+            duration_us = max(duration_us, _IDLE_SLEEP_US)
+        self._timeline.run_until(self.clock.now_us + duration_us)
         if self.console.serve():
             self._reply(b"\x03")
         else:

@@ -1,3 +1,4 @@
+import re
 from itertools import islice
 
 import pytest
@@ -21,11 +22,17 @@ def frames(layout, count, key=KEY, **options):
 class Home:
     """What a user has after `init` and `node install`, with a gateway's radio listening."""
 
-    def __init__(self, folder, *init_arguments, wiring=FEATHER, loss=0, run=run_p1relay):
+    def __init__(
+        self, folder, *init_arguments, wiring=FEATHER, loss=0, run=run_p1relay, gateway_rate=None
+    ):
         self.config_path = folder / "config.toml"
         self.drive = make_drive(folder / "CIRCUITPY", wiring)
         run("init", "--config", self.config_path, "--yes", *init_arguments, check=True)
         run("node", "install", self.drive, "--config", self.config_path, check=True)
+        if gateway_rate:  # changed by hand, after the node was installed
+            line = f'spreading_factor = "{gateway_rate}"'
+            text = re.sub(r"(?m)^#? ?spreading_factor.*", line, self.config_path.read_text())
+            self.config_path.write_text(text)
         self.config = load_config(self.config_path)
         nodes = known_nodes(self.config.meters)
         self.world = World(self.config.radio.settings, nodes, Channel(loss))

@@ -205,6 +205,7 @@ def test_the_watchdog_is_blamed_only_for_its_own_resets(make_home, reset_reason,
 
 def test_an_idle_node_seldom_walks_its_heap(make_home):
     home = make_home()
+    home.board.may_oversleep = False
     home.board.boot()
     home.board.run(10)
     assert 0 < home.board.heap_walks <= 20
@@ -232,7 +233,7 @@ def test_a_person_at_the_console_is_told_how_to_end_it(make_home):
     home.board.run(0.1)
     assert "type stop and press Enter" in home.board.console.text
     home.board.console.type(b"stop\r")
-    home.board.run(0.1)
+    home.board.run(0.3)
     assert (home.board.is_running, home.board.restarts) == (False, [])
 
 

@@ -23,6 +23,7 @@ class UsbBench:
         self.air = []
         self.world.air.observers.append(self.air.append)
         self.radio = Board(self.world, self.drive, wiring, "radio")
+        self.radio.may_oversleep = False
         self.node = None
         self._folder = folder
         self._lock = threading.Lock()
@@ -55,6 +56,7 @@ class UsbBench:
         run_p1relay("node", "install", drive, "--config", config_path, check=True)
         with self.paused():
             self.node = Board(self.world, drive)
+            self.node.may_oversleep = False
             self.node.boot()
 
     def meter_sends(self, frame):

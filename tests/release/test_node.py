@@ -43,3 +43,14 @@ def test_it_gets_through_loss_at_its_own_settings(make_home, release):
     home.play(sent, 10)
     assert len(home.frames) >= 20
     assert home.frames == [frame for frame in sent if frame in home.frames]
+
+
+@pytest.mark.parametrize("spreading_factor", [7, 9])
+def test_a_gateway_on_auto_stays_where_it_can_be_heard(make_home, release, spreading_factor):
+    home = make_home(*WITH_KEY, "--sf", spreading_factor, run=release.run, gateway_rate="auto")
+    assert home.config.radio.settings.is_auto
+    sent = frames("t210dr", 40)
+    home.board.boot()
+    home.play(sent, 10)
+    assert home.frames[-20:] == sent[-20:]
+    assert home.report.spreading_factor == spreading_factor

@@ -42,10 +42,10 @@ class Drive:
     def is_bare_mount_point(self) -> bool:
         """Where a drive shows when it is mounted, with none there."""
         root = self.root.resolve()
-        if not any(map(root.is_relative_to, _MOUNT_FOLDERS)):
-            return False
-        inside = [path for path in (root, *root.parents) if path.parents[:-1]]
-        return self.is_empty and not any(map(os.path.ismount, inside))
+        below = [
+            path for path in (root, *root.parents) if set(path.parents).intersection(_MOUNT_FOLDERS)
+        ]
+        return bool(below) and self.is_empty and not any(map(os.path.ismount, below))
 
     def read_settings(self) -> str:
         return read_text(self.settings_path) if self.settings_path.exists() else ""

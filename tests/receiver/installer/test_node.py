@@ -1,13 +1,16 @@
 import tomllib
 
 import pytest
+from click.testing import CliRunner
 
 from p1node.config import Settings
+from p1relay.cli.main import main
 from p1relay.config import load_config
+from p1relay.installer import drive as drives
+from tests.board.bench import BOOT_OUT, files_of, make_drive
 from tests.support.environment import run_p1relay
 
 KEY = bytes(range(0xA0, 0xB0))
-BOOT_OUT = "Adafruit CircuitPython {} on 2026-01-01; a board\r\nBoard ID:{}\r\nUID:0011\r\n"
 
 
 @pytest.fixture
@@ -20,18 +23,11 @@ def config(tmp_path):
 
 @pytest.fixture
 def drive(tmp_path):
-    path = tmp_path / "CIRCUITPY"
-    path.mkdir()
-    (path / "boot_out.txt").write_text(BOOT_OUT.format("10.0.3", "adafruit_feather_rp2040_rfm"))
-    return path
+    return make_drive(tmp_path / "CIRCUITPY")
 
 
 def install(drive, config, *arguments):
     return run_p1relay("node", "install", drive, "--config", config, *arguments)
-
-
-def files_of(drive):
-    return {str(p.relative_to(drive)): p.read_bytes() for p in drive.rglob("*") if p.is_file()}
 
 
 def settings_of(drive):
@@ -118,3 +114,52 @@ def test_the_meters_key_is_refused_as_a_link_key(drive, config):
     config.write_text(config.read_text().replace(link_key.hex().upper(), KEY.hex()))
     assert "no node may hold" in install(drive, config).stderr
     assert not (drive / "settings.toml").exists()
+
+
+def test_an_empty_folder_gets_the_files_but_does_not_pass_for_a_board(tmp_path, config):
+    (tmp_path / "CIRCUITPY").mkdir()
+    result = install(tmp_path / "CIRCUITPY", config)
+    assert (result.returncode, "Installed" in result.stdout) == (0, False)
+    assert "not mounted" in result.stdout
+    assert "code.py" in files_of(tmp_path / "CIRCUITPY")
+
+
+def test_a_mount_point_with_nothing_mounted_is_refused(tmp_path, config, monkeypatch):
+    monkeypatch.setattr(drives, "_MOUNT_FOLDERS", (tmp_path / "media",))
+    (point := tmp_path / "media/me/CIRCUITPY").mkdir(parents=True)
+    result = CliRunner().invoke(main, ["node", "install", str(point), "--config", str(config)])
+    assert (result.exit_code, files_of(point)) == (2, {})
+    assert "plugged in and mounted" in result.output
+
+
+@pytest.mark.parametrize(("own", "delay"), [("", 0), ("CIRCUITPY_SAFE_MODE_DELAY = 2", 2)])
+def test_the_double_reset_safe_mode_is_off_unless_the_user_chose(drive, config, own, delay):
+    (drive / "settings.toml").write_text(own)
+    install(drive, config)
+    assert settings_of(drive)["CIRCUITPY_SAFE_MODE_DELAY"] == delay
+
+
+def test_what_macos_leaves_beside_our_files_goes(drive, config):
+    install(drive, config)
+    clean = files_of(drive)
+    for name in ("._code.py", "lib/._adafruit_rfm9x.py", "lib/p1node/._node.py", "._mine.txt"):
+        (drive / name).write_bytes(b"\0\5\26\7")
+    install(drive, config)
+    assert files_of(drive).keys() - clean.keys() == {"._mine.txt"}
+
+
+def test_a_usb_radio_keeps_nothing_of_the_node_that_it_was(drive, config, tmp_path):
+    fresh = make_drive(tmp_path / "fresh")
+    for each in (drive, fresh):
+        (each / "settings.toml").write_text('P1RELAY_PIN_CS = "D5"\nMINE = "1"\n')
+    install(drive, config)
+    as_node = files_of(drive)
+    for each in (drive, fresh):
+        assert "Installed the USB radio" in run_p1relay("radio", "install", each).stdout
+    assert files_of(drive) == files_of(fresh)
+    assert settings_of(drive).keys() == {
+        "P1RELAY_BOARD", "P1RELAY_PIN_CS", "MINE", "CIRCUITPY_SAFE_MODE_DELAY"
+    }  # fmt: skip
+    assert not {"lib/p1link/session.py", "lib/p1link/aes_board.py"} & files_of(drive).keys()
+    install(drive, config)
+    assert files_of(drive) == as_node

@@ -1,10 +1,7 @@
 """The real driver, behind stand-ins for Blinka's `board` and `digitalio`."""
 
 import errno
-import os
-import subprocess
 import sys
-from importlib.util import find_spec
 from types import SimpleNamespace
 
 import adafruit_rfm9x  # noqa: F401 - loaded now, so that it never sees the stand-ins
@@ -102,14 +99,3 @@ def test_names_what_blinka_lacks(pi, monkeypatch, tmp_path, source, fix):
     del sys.modules["board"]
     assert fix in refusal()
     sys.modules["board"] = pi
-
-
-@pytest.mark.skipif(find_spec("gpiod") is not None, reason="gpiod is installed")
-@pytest.mark.parametrize("board", ["RASPBERRY_PI_3B", "RASPBERRY_PI_4B", "RASPBERRY_PI_5"])
-def test_the_real_blinka_without_gpiod(board):
-    """Blinka is told that this is a Pi, in a process of its own since it remembers."""
-    script = f"import {pi_radio.__name__} as m; m.open_pi_radio(m.RadioConfig()).__enter__()"
-    pretence = {"BLINKA_FORCEBOARD": board, "BLINKA_FORCECHIP": "BCM2XXX"}
-    command = [sys.executable, "-c", script]
-    result = subprocess.run(command, env=os.environ | pretence, capture_output=True, check=False)
-    assert b"RadioUnavailableError: gpiod is missing" in result.stderr

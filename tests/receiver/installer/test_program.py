@@ -1,0 +1,31 @@
+import tomllib
+
+import pytest
+
+from p1relay.installer import program
+from p1relay.installer.drive import Drive
+from p1relay.installer.program import NODE, USB_RADIO, InstallationError, import_order
+from tests.board.bench import files_of
+from tests.support.environment import ROOT
+
+
+@pytest.mark.parametrize("name", [NODE, USB_RADIO])
+def test_a_module_comes_after_those_that_it_imports(name):
+    order = import_order(name)
+    assert order[-1] == name
+    assert order.index("p1link.airtime") < order.index("p1link.settings")
+    assert order.index("p1link.radio") < order.index("p1node.device")
+    assert "p1link.aes_host" not in order
+
+
+def test_the_driver_for_boards_is_the_pinned_one():
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert f"adafruit-circuitpython-rfm9x=={program.DRIVER_VERSION}" in dependencies
+
+
+def test_another_driver_is_refused_before_anything_is_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(program, "DRIVER_VERSION", "9.9.9")
+    (tmp_path / "code.py").write_text("mine")
+    with pytest.raises(InstallationError, match=r"rfm9x==9\.9\.9"):
+        Drive(tmp_path).install(NODE, "")
+    assert files_of(tmp_path) == {"code.py": b"mine"}
