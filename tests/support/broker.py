@@ -133,11 +133,15 @@ class Message:
 
 
 class Subscriber:
-    """Subscribed once its `with` block starts. A `session` name has the broker queue for it."""
+    """Subscribed once its `with` block starts. A `session` name has the broker queue for it.
 
-    def __init__(self, port, topic="#", *, login=None, tls=None, session=None):
+    It takes `delay_s` over each message, as one does that writes to a database.
+    """
+
+    def __init__(self, port, topic="#", *, login=None, tls=None, session=None, delay_s=0):
         self.messages = []
         self._port = port
+        self._delay_s = delay_s
         self._subscribed = threading.Event()
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, client_id=session or "", clean_session=session is None
@@ -148,9 +152,7 @@ class Subscriber:
             client.tls_set_context(tls)
         client.on_connect = lambda *_: client.subscribe(topic, qos=1)
         client.on_subscribe = lambda *_: self._subscribed.set()
-        client.on_message = lambda _client, _data, message: self.messages.append(
-            Message(message.topic, message.payload.decode(), message.qos, message.retain)
-        )
+        client.on_message = self._on_message
 
     def __enter__(self):
         self._client.connect(LOOPBACK, self._port)
@@ -171,6 +173,12 @@ class Subscriber:
     def json(self, topic):
         return [json.loads(text) for text in self.texts(topic)]
 
+    def retained(self):
+        """The retained topics, if it has seen every message so far."""
+        last = {message.topic: message.text for message in self.messages}
+        passing = ("/readings", "/check", "homeassistant/status")
+        return {topic for topic, text in last.items() if text and not topic.endswith(passing)}
+
     def wait_for(self, topic, count=1):
         """Every payload on `topic` so far, once there are at least `count`."""
         wait_until(lambda: len(self.texts(topic)) >= count, f"{count} message(s) on {topic}")
@@ -181,3 +189,9 @@ class Subscriber:
 
     def wait_for_last(self, topic, text):
         wait_until(lambda: self.texts(topic)[-1:] == [text], f"{text!r} on {topic}")
+
+    def _on_message(self, _client, _data, message):
+        if self._delay_s:
+            time.sleep(self._delay_s)
+        text = message.payload.decode()
+        self.messages.append(Message(message.topic, text, message.qos, message.retain))

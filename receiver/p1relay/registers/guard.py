@@ -34,7 +34,7 @@ class RegisterGuard:
 
     def __init__(self, is_wary: bool = False) -> None:
         self.revision = 0  # rises with each change that must be saved before the totals are used
-        self._is_wary = is_wary
+        self.is_wary = is_wary
         self._registers: dict[str, Register] = {}
         self._peak_kw = 0.0
         self._last_kw = 0.0
@@ -91,7 +91,7 @@ class RegisterGuard:
         registers = {
             name: (each.series, each.run, each.last_rise) for name, each in self._registers.items()
         }
-        saved = [self._is_wary, self._peak_kw, registers]
+        saved = [self.is_wary, self._peak_kw, registers]
         return json.dumps(saved, default=str, separators=(",", ":"))
 
     @classmethod
@@ -119,7 +119,7 @@ class RegisterGuard:
         run = register.extend_run(one.sample, limits)
         if register.series:
             register.follow(run, limits)
-        elif not self._is_wary or (
+        elif not self.is_wary or (
             run.is_confirmed and (run.span_s >= _WARY_S or not _rests_on_zero(one.name, found))
         ):
             register.start(one.sample)

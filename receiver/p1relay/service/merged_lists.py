@@ -20,6 +20,11 @@ _RARE_GAP_S = 300
 _REGISTERS = {*REGISTER_UNITS, "mbus"}
 
 
+def is_binary(reading: Reading) -> bool:
+    """A text telegram has all that its meter has to say, and is never merged."""
+    return not reading.telegram.startswith(b"/")
+
+
 class _Held(NamedTuple):
     value: Value
     at: float  # by the steady clock

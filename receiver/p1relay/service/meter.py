@@ -73,11 +73,15 @@ class Meter:
         self._outputs.close()
 
     def _advise(self, reading: Reading, received: datetime) -> None:
-        if problem := self._clock_check and self._clock_check.observe(reading.meter_time, received):
-            self._reporter.warn(str(problem), self.config.name)
+        name, overview = self.config.name, self._reporter.overview
+        if check := self._clock_check:
+            if new_problem := check.observe(reading.meter_time, received):
+                self._reporter.warn(str(new_problem), name)
+            overview.set_problem("clock", str(check.problem) if check.problem else None, name)
         if reading.advice and reading.advice not in self._given_advice:
             self._given_advice.add(reading.advice)
-            self._reporter.warn(reading.advice, self.config.name)
+            self._reporter.warn(reading.advice, name)
+            overview.set_problem("model", reading.advice, name)
 
     def _set_online(self, is_online: bool) -> None:
         self._is_online = is_online

@@ -12,7 +12,7 @@ from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.reading import Reading, to_json
 from p1relay.history.recorder import Recorder
 from p1relay.service.memory import Memory
-from p1relay.service.merged_lists import MergedLists
+from p1relay.service.merged_lists import MergedLists, is_binary
 from p1relay.service.mqtt.home_assistant import HomeAssistant
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.publisher import Publisher
@@ -66,7 +66,7 @@ class Outputs:
         with self._lock:
             merged = self._merge(reading, now)
             named = _with_id_of(merged, reading)
-            believed = self._totals.check(named.fields, received, now)
+            believed = self._totals.check(named, received, now)
             self._store.append(self._name, text.encode())
             self._pace.note_live(self._name)
             if self._home_assistant:
@@ -113,8 +113,8 @@ class Outputs:
                 self._home_assistant.inherit(retained, self._clock())
 
     def _merge(self, reading: Reading, now: float) -> Reading:
-        if reading.telegram.startswith(b"/"):
-            return reading  # a text telegram has all that its meter has to say
+        if not is_binary(reading):
+            return reading
         merged = self._lists.merge(reading, now)
         saved = self._lists.to_json(now, time.time())
         self._memory.remember(_LISTS, saved, is_urgent=self._lists.has_rare_news)

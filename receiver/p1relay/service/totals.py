@@ -6,9 +6,10 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.registers.guard import Believed, RegisterGuard
 from p1relay.service.memory import Memory
+from p1relay.service.merged_lists import is_binary
 from p1relay.service.reporter import Reporter
 
 _REGISTERS = "registers"
@@ -37,10 +38,12 @@ class Totals:
     def offsets(self) -> dict[str, Decimal]:
         return self._guard.offsets
 
-    def check(self, fields: Fields, received: datetime, now: float) -> dict[str, Believed]:
+    def check(self, reading: Reading, received: datetime, now: float) -> dict[str, Believed]:
         """Call it before the reading is stored, so that both are written together."""
         revision = self._guard.revision
-        self._recent.append((fields, received.timestamp()))
+        if is_binary(reading):
+            self._guard.is_wary = False  # version 0.1 could not read it, and its registers are rare
+        self._recent.append((reading.fields, received.timestamp()))
         believed = self._guard.check(*self._recent[-1])
         is_urgent = self._guard.revision != revision or self._is_rise_worth_saving(believed, now)
         if is_urgent:

@@ -3,12 +3,14 @@ import os
 import pty
 import signal
 import subprocess
+from itertools import islice
 from urllib.request import urlopen
 
 import pytest
 
 from p1sim import meter
-from tests.support.broker import LOOPBACK, Subscriber, any_broker, free_port
+from tests.receiver.service.rig import AVAILABILITY, STATUS, running
+from tests.support.broker import LOOPBACK, Mosquitto, Subscriber, any_broker, free_port, wait_until
 from tests.support.environment import P1RELAY, run_p1relay, shared
 
 KEY = bytes(range(16))
@@ -99,3 +101,31 @@ def test_it_says_how_to_subscribe_serves_the_page_and_stops_cleanly():
             demo.send_signal(signal.SIGINT)
         assert "Traceback" not in demo.communicate(timeout=60)[1]
     assert demo.returncode == 0
+
+
+def test_it_logs_in_leaves_nothing_behind_and_a_gateway_stays_online(tmp_path):
+    login = 'username = "me"\npassword = "right-horse"'
+    with (
+        Mosquitto(tmp_path, users={"me": "right-horse"}) as broker,
+        Subscriber(broker.port, login=("me", "right-horse")) as subscriber,
+        running(tmp_path, broker.port, mqtt=login),
+    ):
+        arguments = ("demo", "--broker", f"{LOOPBACK}:{broker.port}", "--count", 1, "--speed", 50)
+        refused = run_p1relay(*arguments, "--username", "me", "--password", "wrong-horse")
+        assert "check --username and --password" in refused.stderr
+        assert "horse" not in refused.stderr
+        environment = os.environ | {"P1RELAY_MQTT_PASSWORD": "right-horse"}
+        run_p1relay(*arguments, "--username", "me", env=environment, check=True)
+        assert "homeassistant/device/p1relay_demo/config" in {m.topic for m in subscriber.messages}
+        wait_until(lambda: subscriber.retained() == {STATUS, AVAILABILITY})
+        wait_until(lambda: subscriber.texts(STATUS)[-2:] == ["offline", "online"])
+
+
+@pytest.mark.parametrize("model", [(), ("--model", "e450")], ids=["no model", "model"])
+def test_a_binary_capture(tmp_path, model):
+    (tmp_path / "capture").write_bytes(b"".join(islice(meter.frames("e450", key=KEY), 2)))
+    keys = ("--key", KEY.hex(), "--auth-key", "none")
+    result = run_p1relay("demo", "--capture", tmp_path / "capture", *keys, *model, "--speed", 50)
+    readings = [json.loads(line) for line in result.stdout.splitlines()]
+    assert (result.returncode, len(readings)) == (0, 2)
+    assert ("voltage_l1_v" in readings[0]) == bool(model) != ("--model" in result.stderr)

@@ -195,6 +195,12 @@ def test_the_check_tells_what_the_acl_allows_and_disturbs_no_gateway(tmp_path, l
             check_broker(make_config(tmp_path, broker.port, mqtt=f'{LOGIN}\nprefix = "other"'))
 
 
+def test_the_check_publishes_nothing_that_home_assistant_subscribes_to(tmp_path, port, subscriber):
+    check_broker(make_config(tmp_path, port))
+    subscriber.wait_for("homeassistant/device/p1relay_doctor/check")
+    assert not [each for each in subscriber.messages if each.topic.endswith("config")]
+
+
 def test_the_check_names_an_absent_and_a_mute_broker(tmp_path, closed_port, monkeypatch):
     with pytest.raises(BrokerError, match=r"cannot reach the broker at 127.0.0.1:\d+ \(Conn"):
         check_broker(make_config(tmp_path, closed_port))
