@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from p1relay.cli.notes import note
-from p1relay.cli.options import key_options
+from p1relay.cli.options import key_options, model_option
 from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.characters import escaped
 from p1relay.decoding.pipeline import decode
@@ -32,6 +32,7 @@ def _zone(context: click.Context, option: click.Parameter, name: str | None) -> 
 @click.command()
 @click.argument("file", type=click.File("rb"))
 @key_options
+@model_option
 @click.option(
     "--timezone",
     metavar="ZONE",
@@ -39,15 +40,17 @@ def _zone(context: click.Context, option: click.Parameter, name: str | None) -> 
     help="The zone of the meter's clock, such as Europe/Helsinki.  [default: Central European]",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON on a terminal too.")
-def command(file: BinaryIO, keys: Keys, timezone: tzinfo | None, as_json: bool) -> None:
+def command(
+    file: BinaryIO, keys: Keys, timezone: tzinfo | None, model: str | None, as_json: bool
+) -> None:
     """Print the readings in a capture.
 
-    FILE holds raw bytes, hex or text; - is standard input. On a terminal each reading is a table,
-    and otherwise a line of JSON.
+    FILE holds raw bytes, hex, text or a pasted log; - is standard input. On a terminal each
+    reading is a table, and otherwise a line of JSON.
     """
     show = _show_json if as_json or not sys.stdout.isatty() else _show_table
     try:
-        is_clean = _report(decode(file, keys, timezone, note), show)
+        is_clean = _report(decode(file, keys, timezone, note, model), show)
     except BrokenPipeError:
         raise  # click ends quietly
     except OSError as error:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from datetime import tzinfo
+from functools import partial
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
 from p1link.framing import TRUNCATED, Fault
-from p1relay.decoding.capture.frames import CaptureError, read_capture
+from p1relay.decoding.capture.frames import CaptureError, read_capture, rejection_in_capture
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.reading.reading import Reading
-from p1relay.decoding.rejection import RejectedError, rejection_of
+from p1relay.decoding.rejection import RejectedError
 from p1relay.decoding.transport.keys import Keys
 
 
@@ -20,11 +21,12 @@ def decode(
     keys: Keys | None = None,
     timezone: tzinfo | None = None,
     note: Callable[[str], None] = lambda message: None,
+    model: str | None = None,
 ) -> Iterator[Reading | RejectedError]:
     """For each frame, its reading or why it has none. Nothing in the capture makes it raise.
 
     A capture with no frame yields one rejection. A partial frame at either end is no rejection,
-    but a message to `note`.
+    but a message to `note`. `model` is as for MeterReader.
     """
     if isinstance(capture, str):
         raise TypeError(
@@ -32,14 +34,20 @@ def decode(
         )
     if isinstance(capture, PathLike):
         with Path(capture).open("rb") as file:
-            yield from decode(file, keys, timezone, note)
+            yield from decode(file, keys, timezone, note, model)
         return
     stream = BytesIO(capture) if isinstance(capture, bytes | bytearray | memoryview) else capture
-    reader = MeterReader(keys or Keys(), timezone)
+    new_reader = partial(MeterReader, keys or Keys(), timezone, model)
+    reader = new_reader()
     advised: set[str] = set()
+
+    def opens(frame: bytes) -> bool:
+        """By a reader of its own, which learns nothing from a wrong guess."""
+        return isinstance(_read(new_reader(), frame), Reading)
+
     try:
-        for item in without_partial_end(read_capture(stream, note), note):
-            result = rejection_of(item) if isinstance(item, Fault) else _read(reader, item)
+        for item in without_partial_end(read_capture(stream, note, opens), note):
+            result = rejection_in_capture(item) if isinstance(item, Fault) else _read(reader, item)
             if isinstance(result, Reading) and result.advice and result.advice not in advised:
                 advised.add(result.advice)
                 note(result.advice)

@@ -39,7 +39,7 @@ def _has_ciphertext_under_header(data: bytes) -> bool:
 
 def _has_no_end_mark(data: bytes) -> bool:
     """Two telegrams in a row stop after the same whole line, and none has an end."""
-    if b"\n!" in data:
+    if b"!" in data:
         return False
     ends = [_LAST_LINE.search(body[-256:]) for body in _HEADER.split(data)[1:]]
     return any(first and second and first[1] == second[1] for first, second in pairwise(ends))

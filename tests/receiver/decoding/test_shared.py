@@ -112,8 +112,9 @@ def test_all_meters_in_one_capture():
     assert [type(result) for result in results] == [Reading] * len(files)
 
 
-def test_quirks():
-    folder = shared("captures/quirks")
+@pytest.mark.parametrize("kind", ["quirks", "reports"])
+def test_oddities(kind):
+    folder = shared(f"captures/{kind}")
     expectations = json.loads((folder / "expected.json").read_text(), parse_float=Decimal)
     for name, expected in expectations.items():
         fields = only_reading(folder / name).fields
@@ -142,8 +143,20 @@ def test_encrypted_frames():
     )
     styrian = only_reading(folder / "at_t210dr_reencrypted.bin", keys["at_t210dr_reencrypted.bin"])
     assert styrian.fields["meter_id"] == styrian.system_title.hex().upper()
-    for binary_keys in (keys["binary_payload.bin"], Keys(keys["binary_payload.bin"].key)):
-        assert [r.cause for r in decode(folder / "binary_payload.bin", binary_keys)] == [
-            Cause.UNSUPPORTED
-        ]
+    both = keys["binary_payload.bin"]
+    for binary_keys, cause in ((both, Cause.UNSUPPORTED), (Keys(both.key), Cause.TAG)):
+        assert [r.cause for r in decode(folder / "binary_payload.bin", binary_keys)] == [cause]
     assert [r.cause for r in decode(folder / "at_t210dr_no_key.bin")] == [Cause.NO_KEY]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("cz_bare_list.bin", "Czech"),
+        ("header_then_ciphertext.bin", "Stoen"),
+        ("no_end_mark.txt", "no end mark"),
+    ],
+)
+def test_unsupported_meters_are_named(name, words):
+    (result,) = decode(shared(f"captures/unsupported/{name}"))
+    assert (result.cause, words in str(result)) == (Cause.UNSUPPORTED, True)

@@ -1,84 +1,193 @@
-"""The frames of a saved capture, streamed."""
+"""The frames of a saved capture, streamed.
 
+One recipe runs for as long as its frames are sound. When they stop, the text since the last sound
+frame is searched for a better one. Searching has a budget that grows with the input, and that text
+has a limit, so time is linear and memory constant.
+"""
+
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO
 
-from p1link.framing import MAX_FRAME_BYTES, TRUNCATED, Fault, Framer
-from p1relay.decoding.capture.formats import TELEGRAM_LINE, port_bytes
-from p1relay.decoding.capture.restore import restore
-from p1relay.decoding.rejection import Cause, RejectedError
+from p1link.framing import Fault
+from p1relay.decoding.capture.encodings import as_utf8
+from p1relay.decoding.capture.numbers import first_mistyped_line
+from p1relay.decoding.capture.recipe import (
+    GARBLED,
+    RAW,
+    Attempt,
+    Found,
+    Grade,
+    Opens,
+)
+from p1relay.decoding.capture.search import Score, search
+from p1relay.decoding.capture.undo import OBJECT
+from p1relay.decoding.characters import quoted
+from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
+from p1relay.decoding.telegram.grammar import malformed_lines
+from p1relay.decoding.unsupported import name_unsupported
 
 _CHUNK_BYTES = 16384
-_LEAD_BYTES = 2 * MAX_FRAME_BYTES  # reaches back to before any frame now ending
+_WINDOW_BYTES = 65536  # holds the largest frame as a C array
+_FIRST_SEARCH_BYTES = 64
+# Bytes for searches to look at: one that may come before the frame is whole, any other, and all.
+_QUICK_SEARCH, _FULL_SEARCH = 30_000, 600_000
+_BUDGET_BYTES = 2_000_000  # at most; each byte of input adds one
 _WORTH_A_NOTE = 8  # fewer bytes are stray line ends, not part of a frame
 
-_Found: TypeAlias = list[bytes | Fault]
+_LAST_LINE = re.compile(rb"![^\n]{0,200}\n")  # of a telegram, as most pastes show it
+_LINE_END = re.compile(rb"\r*\n|\r")
+_ADVICE = "save the capture unchanged, or make one with `p1relay record`"
 
 
 class CaptureError(RejectedError):
-    """The capture as a whole is of no use: it has no frame, or is not from a P1 port."""
+    """The capture as a whole is of no use: it has no frame, or is from an unsupported meter."""
 
 
 def read_capture(
-    stream: BinaryIO, note: Callable[[str], None] = lambda message: None
+    stream: BinaryIO,
+    note: Callable[[str], None] = lambda message: None,
+    opens: Opens = lambda frame: False,
 ) -> Iterator[bytes | Fault]:
-    """Each frame as the meter sent it, and a Fault for each that is cut off or too long.
+    """Each frame as the meter sent it, and a Fault for each that is cut off, too long or garbled.
 
-    Raises CaptureError instead of yielding nothing, and before yielding what is wrapped in HDLC or
-    M-Bus. `note` is told of what was skipped.
+    Raises CaptureError instead of yielding nothing. `note` is told of what was skipped. Without
+    `opens`, a binary frame in a paste is judged by its form alone.
     """
     # `read1` returns what a live pipe has, where `read` would wait for more.
     chunks = iter(partial(getattr(stream, "read1", stream.read), _CHUNK_BYTES), b"")
-    steps = _find_frames(port_bytes(chunks, note))
-    for found in chain([_first_frames(steps, note)], (found for _, found in steps)):
-        for item in found:
-            yield restore(item) if isinstance(item, bytes) and item.startswith(b"/") else item
+    reader = _CaptureReader(note, opens)
+    for chunk in as_utf8(chunks):
+        start = 0
+        while start < len(chunk):
+            end = reader.end_of_piece(chunk, start)
+            yield from reader.feed(chunk[start:end], is_final=False)
+            start = end
+    yield from reader.feed(b"", is_final=True)
 
 
-def _find_frames(pieces: Iterator[bytes]) -> Iterator[tuple[bytes, _Found]]:
-    """Each piece, with the frames that it completes."""
-    framer = Framer()
-    for piece in pieces:
-        yield piece, [item for item in framer.feed(piece) if not _is_title(item)]
-    yield b"", [item for item in framer.flush() if not _is_title(item)]
-
-
-def _is_title(item: bytes | Fault) -> bool:
-    """A path or a date above a blank line looks like the start of a telegram."""
-    if not isinstance(item, Fault) or item.kind != TRUNCATED:
-        return False
-    return item.data.startswith(b"/") and not TELEGRAM_LINE.search(b"\n" + item.data)
-
-
-def _first_frames(steps: Iterator[tuple[bytes, _Found]], note: Callable[[str], None]) -> _Found:
-    """Reads up to the first frame, and looks at what leads up to it."""
-    lead, dropped, end = b"", 0, 0
-    found: _Found = []
-    for piece, found in steps:
-        if len(lead) > 2 * _LEAD_BYTES:
-            lead, dropped = lead[-_LEAD_BYTES:], dropped + len(lead) - _LEAD_BYTES
-        lead += piece
-        end = lead.find(_bytes_of(found[0])) if found else len(lead)
-        if found:
-            break
-    skipped = dropped + end
-    if not found:
-        raise CaptureError(Cause.LENGTH, _why_no_frame(skipped))
-    if skipped >= _WORTH_A_NOTE:
-        note(f"skipped {skipped:,} bytes before the first frame: a title, or a partial frame")
-    return found
-
-
-def _why_no_frame(size: int) -> str:
-    if not size:
-        return "no frame found: the capture is empty"
-    return (
-        f'no frame found in {size:,} bytes: a frame starts with "/" or with the bytes DB 08; '
-        "check the baud rate (115200 8N1, or 9600 7E1 for old meters) and the inverter"
+def rejection_in_capture(fault: Fault) -> RejectedError:
+    if fault.kind != GARBLED:
+        return rejection_of(fault)
+    if name := name_unsupported(fault.data):
+        return RejectedError(Cause.UNSUPPORTED, name)
+    odd = malformed_lines(fault.data[: fault.data.rfind(b"!") + 1])
+    what = f"the line {quoted(odd[0])} is not well formed" if odd else "other text lies within it"
+    return RejectedError(
+        Cause.CRC,
+        f"no CRC vouches for the telegram, and {what}, so it was damaged or edited; {_ADVICE}",
     )
 
 
-def _bytes_of(item: bytes | Fault) -> bytes:
-    return item.data if isinstance(item, Fault) else item
+class _CaptureReader:
+    def __init__(self, note: Callable[[str], None], opens: Opens) -> None:
+        self._note = note
+        self._opens = opens
+        self._attempt = Attempt(RAW, self._opens)
+        self._window = bytearray()  # the input since the last frame was handed on
+        self._held: list[Found] = []  # what the attempt has made of the window
+        self._search_at = _FIRST_SEARCH_BYTES
+        self._budget = _BUDGET_BYTES
+        self._size = 0
+        self._has_yielded = False
+        self._is_binary = False  # raw binary frames have come, so this is no paste
+
+    def end_of_piece(self, chunk: bytes, start: int) -> int:
+        """Small pieces keep the window close behind the last sound frame."""
+        ends = _LAST_LINE if self._attempt.recipe == RAW else _LINE_END
+        cut = None if self._is_binary else ends.search(chunk, start)
+        return cut.end() if cut else len(chunk)
+
+    def feed(self, piece: bytes, is_final: bool) -> list[bytes | Fault]:
+        if self._is_binary:
+            return [each.item for each in self._attempt.feed(piece, is_final)]
+        self._size += len(piece)
+        self._budget = min(self._budget + len(piece), _BUDGET_BYTES)
+        self._window += piece
+        found = self._attempt.feed(piece, is_final)
+        self._held += found
+        is_full = len(self._window) > _WINDOW_BYTES
+        if not self._held or any(each.grade < Grade.SOUND for each in self._held):
+            may_have_ended = found or is_final or _LAST_LINE.search(self._window[-len(piece) - 8 :])
+            if may_have_ended or is_full or len(self._window) >= self._search_at:
+                is_early = not may_have_ended and len(self._window) < _CHUNK_BYTES // 2
+                self._search(is_final, _QUICK_SEARCH if is_early else _FULL_SEARCH)
+        if self._held and (is_full or is_final or self._is_settled()):
+            return self._hand_on(piece)
+        if is_final and not self._has_yielded:
+            raise CaptureError(Cause.LENGTH, self._why_no_frame())
+        if is_full:
+            del self._window[: -_WINDOW_BYTES // 2]
+            self._search_at = _WINDOW_BYTES
+        return []
+
+    def _is_settled(self) -> bool:
+        """A frame that fails its check waits for the next, since it may only seem to have ended."""
+        grades = [each.grade for each in self._held]
+        if Grade.SOUND in grades:
+            return True
+        # A wrong guess can make several faults of one frame.
+        return (grades.count(Grade.WHOLE) if self._is_guessing else len(grades)) > 1
+
+    @property
+    def _is_guessing(self) -> bool:
+        return not self._has_yielded and self._attempt.recipe != RAW
+
+    def _search(self, is_final: bool, most_cost: int) -> None:
+        if self._budget <= 0 and not is_final:
+            return
+        text = bytes(self._window)
+        outcome = search(text, is_final, self._opens, most_cost)
+        self._budget -= outcome.cost
+        self._search_at = len(text) + max(len(text) // 2, _FIRST_SEARCH_BYTES)
+        score = Score.of(self._held, self._attempt.finder.evidence)
+        # Until a frame has borne the recipe out, one that does as well on more text replaces it.
+        if outcome.score > score or (outcome.score == score and self._is_guessing):
+            self._attempt, score = Attempt(outcome.recipe, self._opens), outcome.score
+            self._held = self._attempt.feed(text, is_final)
+        name = score.is_named and name_unsupported(self._attempt.finder.evidence)
+        if name and not self._has_yielded:
+            raise CaptureError(Cause.UNSUPPORTED, name)
+
+    def _hand_on(self, last_piece: bytes) -> list[bytes | Fault]:
+        held, self._held = self._held, []
+        if not self._has_yielded:
+            self._note_start(held)
+        self._has_yielded = True
+        self._search_at = 2 * len(self._window)
+        frame = last if isinstance(last := held[-1].item, bytes) else b""
+        self._is_binary = self._attempt.recipe == RAW and frame[:1] not in (b"", b"/")
+        # The next frame may start in this line. It is kept if it cannot give a frame again.
+        is_kept = len(last_piece) < len(frame) and b"!" not in last_piece
+        self._window = bytearray(last_piece if is_kept else b"")
+        return [each.item for each in held]
+
+    def _note_start(self, held: list[Found]) -> None:
+        if held[0].grade < Grade.SOUND and self._attempt.recipe.steps:
+            self._note_mistyped_line()
+        if (skipped := self._attempt.finder.skipped) >= _WORTH_A_NOTE:
+            self._note(
+                f"skipped {skipped:,} bytes before the first frame: a title, or a partial frame"
+            )
+
+    def _note_mistyped_line(self) -> None:
+        text = bytes(self._window)
+        if not re.search(OBJECT, text) and (line := first_mistyped_line(text)):
+            number = text.splitlines().index(line) + 1
+            where = f"line {number:,}" if len(text) == self._size else "a line"
+            self._note(f"skipped {where}, which is not hex: {quoted(line)}")
+
+    def _why_no_frame(self) -> str:
+        if not self._size:
+            return "no frame found: the capture is empty"
+        if re.search(OBJECT, self._window):
+            return (
+                "no frame found: the capture has lines of a telegram, but none that is whole from "
+                f'its "/" to its "!"; {_ADVICE}'
+            )
+        return (
+            f'no frame found in {self._size:,} bytes: a frame starts with "/", or with the byte '
+            "DB, 7E or 68; check the serial format (115200 8N1, 9600 7E1 for old meters, or "
+            "2400 8E1 for M-Bus) and the inverter"
+        )

@@ -1,41 +1,199 @@
-"""Undoes what saving as text does to a telegram. Only the telegram's own CRC says what that was."""
+"""Gives a telegram back the lines that the meter wrote, however they were broken, joined or padded.
+
+Its CRC says which of the likely forms is the right one. Without a CRC, only white space may change,
+and every line must come out well formed.
+"""
 
 import re
 from collections.abc import Iterator
 
-from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, TRUNCATED, Fault
+from p1link.framing import MAX_FRAME_BYTES
+from p1relay.decoding.capture.undo import HEADER, OBJECT, LineFeeds
 from p1relay.decoding.telegram.crc import crc16
-from p1relay.decoding.telegram.trailer import find_trailer
+from p1relay.decoding.telegram.grammar import VERSION_WITH_CRC, is_well_formed, malformed_lines
 
-_LINE_END = re.compile(rb"\r?\n")
 _CRLF = b"\r\n"
+_BLANKS = b" \t\0"
+_LONGEST_TEXT = 3 * MAX_FRAME_BYTES  # a terminal pads each line to its width
+_LONGEST_INDENT = 256
+_CRC_LOOKAHEAD = 24
+_MOST_STARTS = 4  # of each kind
+
+_END = re.compile(rb"[)\n][ \t]*+!")
+_CRC = re.compile(rb"[0-9A-Fa-f]{4}|[0-9A-Za-z]+| +[0-9A-Fa-f]{1,4}(?= *\n)|")
+_BROKEN_CRC = re.compile(rb"(?:\s*[0-9A-Fa-f]){4}(?![-\w:.])")
+_START = re.compile(rb"(?<![^\n \t])/|/(?=\s*[A-Za-z])")
+_SURE_START = re.compile(HEADER + rb"|/[^\n]*\n[ \t]*\n\s*" + OBJECT)
+_HEADER_WITHOUT_SLASH = re.compile(HEADER[1:] + rb"\S{3}[^\n]*\n[ \t]*\n")
+_INDENTED_BREAK = re.compile(rb"\n[ \t]*")
+_OBJECT = re.compile(OBJECT)
+_FULL_CODE = re.compile(rb"[0-9]-[0-9]{1,3}:[0-9A-Z.*&]+ ?\(")
+_BETWEEN_OBJECTS = re.compile(rb"\)\s*+(?!\()")
+_BETWEEN_GROUPS = re.compile(rb"\)\s+\(")
+_HOURLY_GAS = re.compile(rb"(:24\.3\.0(?:\([^()]*\)){6})\(")  # its value has a line of its own
+# Words after the header's blank line, or in lower case on the next line, are not the rest of it.
+_WORDS_UNDER_HEADER = re.compile(rb"[^(]*?\n(?:[ \t]*\n\s*+[^\s(]*[A-Za-z]{2}|[ \t]*[a-z]+\s)")
+_UNIT = re.compile(rb"(?<=[0-9])(?=(?:[kM]?(?:Wh?|(?i:varh?)|VA?|A)|m3|s|Hz|GJ)\))")
+_REPLACEMENT_CHARACTER = "\N{REPLACEMENT CHARACTER}".encode()
 
 
-def restore(telegram: bytes) -> bytes | Fault:
-    """The telegram as the meter wrote it. If no form of it fits its CRC, the one with CRLF."""
-    trailer = find_trailer(telegram)
-    if trailer is None or (telegram.endswith(_CRLF) and trailer.crc_holds):
-        return telegram
-    forms = list(_forms(_LINE_END.split(trailer.body)))
-    body = next((form for form in forms if trailer._replace(body=form).crc_holds), None)
-    if body is None and _stops_in_crc(telegram, trailer.written, forms):
-        return Fault(TRUNCATED, telegram)
-    restored = (body or forms[0]) + trailer.written + _CRLF
-    return restored if len(restored) <= MAX_FRAME_BYTES else Fault(OVERSIZE, restored)
+class Restorer:
+    """Passes text on with each telegram in it restored, as soon as its end has come."""
+
+    def __init__(self) -> None:
+        self._line_feeds = LineFeeds()
+        self._text = b""
+        self._searched = 0
+        self._has_seen_crc = False
+
+    def feed(self, data: bytes, is_final: bool) -> bytes:
+        self._text += self._line_feeds.feed(data, is_final)
+        parts: list[bytes] = []
+        while end := _END.search(self._text, self._searched):
+            restored = self._take_telegram(end.end(), is_final)
+            if restored is None:
+                self._searched = end.start()
+                return b"".join(parts)
+            parts.append(restored)
+            self._searched = 0
+        excess = len(self._text) if is_final else len(self._text) - _LONGEST_TEXT
+        if excess > MAX_FRAME_BYTES or is_final:
+            parts.append(_as_lines(self._text[:excess]))
+            self._text = self._text[excess:]
+        self._searched = max(len(self._text) - _LONGEST_INDENT, 0)
+        return b"".join(parts)
+
+    def _take_telegram(self, end: int, is_final: bool) -> bytes | None:
+        """All up to the "!" before `end`, and its CRC. None while more of the CRC may come."""
+        text, after = self._text[: end - 1], self._text[end : end + _CRC_LOOKAHEAD]
+        written = _CRC.match(after)[0]  # type: ignore[index]
+        may_grow = len(written) < 4 and len(after) < _CRC_LOOKAHEAD and not is_final
+        if may_grow and b"\n" not in after:
+            return None
+        broken = _BROKEN_CRC.match(after) if len(written) < 4 else None
+        for spelled in (written, broken[0]) if broken else (written,):
+            if restored := _with_crc(text, spelled.replace(b"\n", b"")):
+                self._has_seen_crc = True
+                self._text = self._text[end + len(spelled) :]
+                return restored
+        if may_grow and (written or self._has_seen_crc or VERSION_WITH_CRC.search(text)):
+            return None
+        written = broken[0] if broken else written
+        self._text = self._text[end + len(written) :]
+        if is_final and after == written and _stops_in_crc(text, written):
+            return _as_lines(text)
+        written = b"".join(written.split())
+        return (not written and _without_crc(text)) or _at_best(text) + written + _CRLF
 
 
-def _forms(lines: list[bytes]) -> Iterator[bytes]:
-    yield _CRLF.join(lines)
-    data = [line for padded in lines[1:] if (line := padded.strip(b" \t\r"))]
-    header = lines[0].rstrip(b" \t\r")
-    for first in (header, lines[0]):  # the header may have had spaces of its own
-        form = _CRLF.join([first, b"", *data])
-        yield form
-        if not form.isascii():  # an editor took the meter's bytes for Latin-1, and saved UTF-8
-            yield form.decode(errors="replace").encode("latin-1", errors="replace")
+def _with_crc(text: bytes, written: bytes) -> bytes | None:
+    if not re.fullmatch(rb" *[0-9A-Fa-f]{1,4}", written):
+        return None
+    for start in _starts(text):
+        for form in _all_forms(text[start:]):
+            if crc16(form) == int(written, 16):
+                return _as_lines(text[:start]) + form + written + _CRLF
+    return None
 
 
-def _stops_in_crc(telegram: bytes, written: bytes, forms: list[bytes]) -> bool:
-    if not written or not telegram.endswith(written):
-        return False
-    return any((b"%04X" % crc16(form)).startswith(written.upper()) for form in forms)
+def _stops_in_crc(text: bytes, written: bytes) -> bool:
+    forms = (form for start in _starts(text) for form in _all_forms(text[start:]))
+    return bool(written) and any((b"%04X" % crc16(f)).startswith(written.upper()) for f in forms)
+
+
+def _without_crc(text: bytes) -> bytes | None:
+    for start in _starts(text):
+        telegram = text[start:]
+        is_sure = _SURE_START.match(telegram.replace(b"\n", b"", 2)) or _SURE_START.match(telegram)
+        if is_sure or _HEADER_WITHOUT_SLASH.match(telegram):
+            forms = () if _WORDS_UNDER_HEADER.match(telegram) else _respaced(telegram)
+            form = next((form for form in forms if not malformed_lines(form)), None)
+            return form and _as_lines(text[:start]) + form + _CRLF
+    return None
+
+
+def _at_best(text: bytes) -> bytes:
+    """A telegram that nothing vouches for, in the form that best shows what is wrong with it."""
+    starts = [start for start in _starts(text) if text.startswith(b"/", start)]
+    if not starts:
+        return _as_lines(text) + b"!"
+    start = next((start for start in starts if _SURE_START.match(text, start)), starts[0])
+    as_saved, *others = _respaced(text[start:])
+    has_crc_to_blame = [form for form in others if not malformed_lines(form)]
+    return _as_lines(text[:start]) + (has_crc_to_blame or [as_saved])[0]
+
+
+def _starts(text: bytes) -> list[int]:
+    """Where the header may start, the likeliest first: at a "/", or at a word if that was lost."""
+    slashes = [match.start() for match in _START.finditer(text)]
+    sure = [start for start in slashes if _SURE_START.match(text, start)]
+    starts = sure[-1:] + slashes[::-1][:_MOST_STARTS]
+    if not sure and (first := _OBJECT.search(text)):
+        lead = text[: first.start()].rstrip()
+        words = re.compile(rb"(?<![\w\\-])\w").finditer(lead, lead.rfind(b"\n") + 1)
+        starts += [word.start() for word in words][::-1][:_MOST_STARTS]
+    return list(dict.fromkeys(starts))
+
+
+def _all_forms(text: bytes) -> Iterator[bytes]:
+    """Each from "/" to "!". A CRC must vouch for whichever is taken.
+
+    Sixteen bits would fit one of many guesses by chance, so a bold guess must be well formed too.
+    """
+    yield b"/" + text.removeprefix(b"/").replace(b"\n", _CRLF) + b"!"
+    for form in _trimmed(text):
+        yield from _spellings(form)
+    header, *lines = text.split(b"\n")
+    without_others = next(_trimmed(b"\n".join([header, *filter(is_well_formed, lines)])))
+    for bold in (*_rebroken(text), without_others):
+        yield from (form for form in _spellings(bold) if not malformed_lines(form))
+
+
+def _spellings(form: bytes) -> Iterator[bytes]:
+    yield form
+    if b"*" not in form:  # Markdown took them for emphasis
+        yield _UNIT.sub(b"*", form)
+    if not form.isascii():  # an editor took the meter's bytes for Latin-1 or for broken UTF-8
+        yield form.decode(errors="replace").encode("latin-1", errors="replace")
+        yield form.replace(_REPLACEMENT_CHARACTER, b"\xff")
+
+
+def _respaced(text: bytes) -> Iterator[bytes]:
+    """The forms that differ from the text only in white space, and in the first "/"."""
+    yield from _trimmed(text)
+    yield from _rebroken(text)
+
+
+def _header_and_data(text: bytes) -> tuple[bytes, list[bytes]]:
+    header, *lines = text.removeprefix(b"/").split(b"\n")
+    return b"/" + header, [line for padded in lines if (line := padded.strip(_BLANKS))]
+
+
+def _trimmed(text: bytes) -> Iterator[bytes]:
+    """The same lines without their padding. A header's spaces may be its own."""
+    header, data = _header_and_data(text)
+    for first in dict.fromkeys([header.rstrip(_BLANKS), header]):
+        yield _CRLF.join([first, b"", *data, b"!"])
+
+
+def _rebroken(text: bytes) -> Iterator[bytes]:
+    """The lines may have been broken anywhere: next to a space, in padding, or at a space."""
+    header, data = _header_and_data(text)
+    as_saved = b"/" + text.removeprefix(b"/").replace(b"\n", b"")
+    joined = (glue.join([header.rstrip(_BLANKS), *data]) for glue in (b"", b" "))
+    for flat in dict.fromkeys([as_saved, *joined]):
+        yield from _relined(flat)
+
+
+def _relined(flat: bytes) -> Iterator[bytes]:
+    """With a line end wherever the syntax has one."""
+    if first := _FULL_CODE.search(flat):
+        data = _BETWEEN_OBJECTS.sub(b")\r\n", flat[first.start() :])
+        joined = _HOURLY_GAS.sub(b"\\1\r\n(", _BETWEEN_GROUPS.sub(b")(", data))
+        for lines in dict.fromkeys([joined, _BETWEEN_GROUPS.sub(b")\r\n(", data)]):
+            yield flat[: first.start()].rstrip(_BLANKS) + 2 * _CRLF + lines.rstrip() + b"\r\n!"
+
+
+def _as_lines(text: bytes) -> bytes:
+    """For what is no whole telegram: the framer counts it, or reports it as cut off."""
+    return _INDENTED_BREAK.sub(_CRLF, text)

@@ -5,9 +5,11 @@ This is stricter than the parser, which makes what it can of any line that a CRC
 
 import re
 
-_CODE = (
-    rb"(?:[0-9][-.][0-9]{1,3}[:.])?[0-9A-Z]{1,3}(?:[.:][0-9A-Z]{1,3}){1,2}(?:[.*&][0-9]{1,3})? ?"
-)
+# P1 version 4 or later, or any of Belgium's e-MUCS.
+VERSION_WITH_CRC = re.compile(rb"(?:1-3:0\.2\.8|0-0:96\.1\.4)\([4-9]")
+
+_ITEM = rb"[0-9A-Z]{1,3}(?:[.:][0-9A-Z]{1,3}){2}"
+_CODE = rb"(?:(?:[0-9][-.][0-9]{1,2}[:.])?" + _ITEM + rb"|[A-Z]\.[0-9A-Z])(?:[.*&][0-9]{1,3})? ?"
 _QUANTITY = rb"[-+]?[0-9]+(?:[.,][0-9]+)?[* ]?(?:[A-Za-z%][A-Za-z/^0-9\xc2\xb3]{0,7})?"
 _VALUES = (
     _QUANTITY + rb"(?:[,;] ?" + _QUANTITY + rb")?",
@@ -17,14 +19,30 @@ _VALUES = (
     rb"\xff+",
 )
 _GROUP = rb"\( *+(?:(?:" + rb"|".join(_VALUES) + rb") *+)?\)"
-_MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([ -'*-~\xff]*\)"
+_MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([-\w .,!?'\xff]*\)"
 _LINE = re.compile(rb"(?:(?:" + _CODE + rb")?(?>" + _GROUP + rb"))*+|" + _MESSAGE)
+_LOOSE_LINE = re.compile(_CODE + rb"\((?:.*\))?|[()]|/[ -~]{0,32}")
+_LINE_START = re.compile(rb"[\r\n][ \t]{0,32}" + _CODE + rb"\(")
 _BLANKS = b" \t\0"
-_HEADER = re.compile(rb"/(?:[^\0-\x1f\x7f-\xff\\()\"<>\[\]]|\\(?![\\rn]))*")
+_HEADER = re.compile(rb"/(?:[-\w .+/@#&*\x02]|\\(?![\\rn ]))*")
+
+
+def has_objects(text: bytes) -> bool:
+    return _LINE_START.search(text) is not None
+
+
+def is_well_formed(line: bytes) -> bool:
+    """Of a line after the header."""
+    return _LINE.fullmatch(line.strip(_BLANKS)) is not None
+
+
+def could_be_a_meters(line: bytes) -> bool:
+    """Less than well formed: a header, any object, or a bracket of a billing history."""
+    return _LOOSE_LINE.fullmatch(line) is not None
 
 
 def malformed_lines(body: bytes) -> list[bytes]:
     """`body` runs from "/" to "!"."""
     header, *lines = body[:-1].replace(b"\r\n", b"\n").split(b"\n")
     malformed = [] if _HEADER.fullmatch(header.lstrip(_BLANKS)) else [header]
-    return malformed + [line for line in lines if not _LINE.fullmatch(line.strip(_BLANKS))]
+    return malformed + [line for line in lines if not is_well_formed(line)]

@@ -1,6 +1,7 @@
 """From the text of a telegram to its fields. A line that cannot be read costs only that line."""
 
-from datetime import tzinfo
+from datetime import UTC, tzinfo
+from typing import cast
 
 from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
@@ -44,6 +45,12 @@ def parse(body: bytes, zone: tzinfo) -> Fields:
     if unread or past:
         fields["unknown"] = _by_code(unread + past)
     return fields
+
+
+def has_unreadable_values(body: bytes) -> bool:
+    """Whether an object that has a name gives no field, or some text is no object."""
+    codes = map(identify, cast(Fields, parse(body, UTC).get("unknown", {})))
+    return any(code.standard in READERS or code.channel or "(" in code.standard for code in codes)
 
 
 def _join_clock(chosen: dict[str, Line]) -> None:

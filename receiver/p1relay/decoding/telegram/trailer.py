@@ -19,6 +19,11 @@ class Trailer(NamedTuple):
         match = _CRC.match(self.written)
         return match is not None and int(match[0], 16) == crc16(self.body)
 
+    @property
+    def is_cut_short(self) -> bool:
+        """What is written is only the start of the right CRC."""
+        return (b"%04X" % crc16(self.body)).startswith(self.written.upper()) and not self.crc_holds
+
 
 def find_trailer(telegram: bytes) -> Trailer | None:
     end = telegram.find(b"\n!") + 2

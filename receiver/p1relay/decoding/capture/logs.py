@@ -1,0 +1,153 @@
+"""Proposals for what logs, terminals and web pages put around the lines of a capture."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+
+from p1relay.decoding.capture.undo import HEADER, OBJECT, Undo, replacing
+
+_SAMPLE_LINES, _SAMPLE_BYTES = 24, 8192  # from either end of the text
+_LONGEST_PREFIX = 200
+_MOST_PREFIXES = 2  # of each kind
+_UNMISTAKABLE_PREFIX = 12  # from this length on, a prefix is also recognised in mid-line
+_NARROWEST_TERMINAL = 20
+
+# Colours; byte-order marks and zero-width spaces; no-break spaces.
+_INVISIBLE = rb"(?:\x1b|\^\[|\\033|#033)\[[0-9;]*[mK]|\xef\xbb\xbf|\xe2\x80\x8b"
+_NO_BREAK_SPACE = rb"\xc2?\xa0|&nbsp;"
+# How terminals, syslog and editors show CR and LF.
+_LINE_END_MARK = (
+    rb"[<\[{](?:\\[rn]|(?i:cr|lf|crlf|(?:0x)?0[da]|br ?/?))[>\]}]|\^[MJ]\$?|[#\\]01[25]|&#1[03];|"
+    + "␍|␊|␤|↵|⏎|¶".encode()
+)
+_AFTER_OBJECT = re.compile(rb"\)([^()!\n]{1,60}?)(?:$|(?=" + OBJECT + rb"))", re.MULTILINE)
+
+_HEX_RUN = rb"(?<![\w:.-])(?i:(?:0x)?[0-9a-f]{2}([ :,.-]?)(?:(?:0x)?[0-9a-f]{2}\1 {0,2}){7})"
+_BARE_NUMBERS = rb"^ *(?:[0-9A-Fa-f]{1,3}[, ]+){6}"
+_DATA_START = re.compile(rb"|".join([OBJECT, HEADER, rb"![0-9A-F]{4}", _HEX_RUN, _BARE_NUMBERS]))
+_SHOWS_DATA = re.compile(rb"^/|\)|" + _DATA_START.pattern)
+_PREFIX_END = re.compile(rb"[ \t]+|[\]>|:,;=](?![ \t])")
+_TIME = rb"[0-9]{2}:[0-9]{2}:[0-9]{2}"
+# What a telegram itself can have before an object, once its lines have been broken elsewhere.
+_PART_OF_TELEGRAM = re.compile(rb"[-\w.:*()/\\!]*|\s*(?:[^(\s]*|\S*\(\S*[0-9]\S*)\)\s*")
+_ENDS_IN_DATA = re.compile(rb"[ \t](?![0-9]{2}:[0-9]{2}:|[A-Za-z]+:)[-\w.:*()]+\Z")
+_DATE = (
+    rb"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}|[0-9]{2}[-/.][0-9]{2}[-/.][0-9]{4}|[A-Z][a-z]{2} [ 0-9]{2}"
+)
+# The start of a log's entry: its time, or its level as ESPHome, ESP-IDF and others write it.
+_ENTRY = (
+    rb"(?:\[?(?:(?:" + _DATE + rb")[ T])?" + _TIME + rb"(?![SW]?\))"
+    rb"|\[[A-Z]{1,7}\]|\([VDIWE]\) |^[VDIWE] \([0-9]+\) |^(?:DEBUG|INFO|WARN|ERROR)\b)"
+)
+_HOLDS_DATA = rb"[^\n]{0,400}?(?:[0-9]\(|[0-9]\*|\)$|!$)"
+_ENDS_IN_PROSE = rb"[^\n]{0,400}[ \]][A-Za-z']{2,}:? [^:\n]*[A-Za-z0-9][^:\n]*$"
+_OTHER_ENTRY = _ENTRY + rb"(?![^\n]{0,400}" + HEADER + rb")"
+
+
+def propose(text: bytes) -> Iterator[Undo]:
+    sample = text if len(text) < 2 * _SAMPLE_BYTES else text[:_SAMPLE_BYTES] + text[-_SAMPLE_BYTES:]
+    lines = [line for line in sample.split(b"\n") if line.strip()]
+    if len(lines) > 2 * _SAMPLE_LINES:
+        lines = lines[:_SAMPLE_LINES] + lines[-_SAMPLE_LINES:]
+    yield replacing(_INVISIBLE)
+    yield replacing(_NO_BREAK_SPACE, b" ")
+    yield replacing(_LINE_END_MARK, b"\n")
+    prefixes = _prefixes(lines)
+    for prefix in prefixes:
+        # One line is no pattern, and what is left of an entry about something else is no data.
+        start = re.compile(_at_line_start(prefix))
+        rests = [line[match.end() :] for line in lines if (match := start.match(line))]
+        is_sure = len(rests) > 1 and any(map(_SHOWS_DATA.search, rests))
+        yield replacing(_pattern_of(prefix), is_lossy=not is_sure)
+    yield from _line_end_marks(b"\n".join(lines))
+    yield from _wrapping(lines)
+    yield from _other_entries(text)
+    for prefix in prefixes:  # only the lines that have it
+        yield replacing(rb"^" + _at_line_start(prefix) + rb"|^.+", is_lossy=True)
+
+
+def _prefixes(lines: list[bytes]) -> list[bytes]:
+    """An example of each likely prefix.
+
+    Likely is what stands before data, and the longest start that many lines share.
+    """
+    examples: dict[bytes, bytes] = {}
+    counts: Counter[bytes] = Counter()
+    before_data: Counter[bytes] = Counter()
+    extensions: set[tuple[bytes, bytes]] = set()
+    for line in lines:
+        data = _DATA_START.search(line, 0, _LONGEST_PREFIX)
+        head = line[: data.start() if data else _LONGEST_PREFIX]
+        ends = {match.end() for match in _PREFIX_END.finditer(head)}
+        starts = [head[:end] for end in sorted(ends | {len(head)} if data else ends)]
+        shapes = {_shape(start): start for start in starts if _may_be_prefix(start)}
+        examples = shapes | examples
+        counts.update(shapes.keys())
+        extensions.update(pairwise(shapes))
+        if data and _may_be_prefix(head):
+            before_data[_shape(head)] += 1
+    too_short = {shape for shape, longer in extensions if counts[longer] == counts[shape]}
+    shared = Counter({shape: n for shape, n in counts.items() if n > 1 and shape not in too_short})
+    likely = dict(before_data.most_common(_MOST_PREFIXES) + shared.most_common(_MOST_PREFIXES))
+    return [examples[shape] for shape in sorted(likely, key=lambda s: -counts[s])]
+
+
+def _shape(prefix: bytes) -> bytes:
+    """The same for every line of a log, whatever its time or number."""
+    return b" ".join(re.sub(rb"[0-9]+", b"0", prefix + b"$").split())
+
+
+def _may_be_prefix(text: bytes) -> bool:
+    if _PART_OF_TELEGRAM.fullmatch(text) and not re.search(_TIME, text):
+        return False
+    return bool(text.strip()) and not _ENDS_IN_DATA.search(text)
+
+
+def _at_line_start(prefix: bytes) -> bytes:
+    return rb"[ \t]*+" + _with_any_numbers(prefix.lstrip())
+
+
+def _with_any_numbers(prefix: bytes) -> bytes:
+    words = [re.sub(rb"[0-9]+", b"[0-9]{1,20}", re.escape(word)) for word in prefix.split()]
+    spaces = len(prefix) - len(prefix.rstrip())
+    return rb"[ \t]+".join(words) + (rb"(?:[ \t]{1,%d}|$)" % spaces if spaces else b"")
+
+
+def _pattern_of(prefix: bytes) -> bytes:
+    pattern = rb"^" + _at_line_start(prefix)
+    if len(prefix := prefix.lstrip()) < _UNMISTAKABLE_PREFIX:
+        return pattern
+    # In mid-line, a first number of any length would take the data's digits with it.
+    rest = prefix.lstrip(b"0123456789")
+    return pattern + rb"|[0-9]{%d}" % (len(prefix) - len(rest)) + _space_first(rest)
+
+
+def _space_first(text: bytes) -> bytes:
+    return rb"[ \t]+" * text[:1].isspace() + _with_any_numbers(text.lstrip())
+
+
+def _line_end_marks(text: bytes) -> Iterator[Undo]:
+    """Whatever most often follows an object stands for the end of its line."""
+    marks = Counter(re.sub(rb"[0-9]", b"0", mark.strip()) for mark in _AFTER_OBJECT.findall(text))
+    for mark, count in marks.most_common(1):
+        if count > 1 and not re.fullmatch(rb"[-\w.:]*", mark):
+            pattern = re.escape(mark).replace(b"0", b"[0-9]")
+            follows = rb"(?=[ \t]*+(?:$|[!(/]|" + OBJECT + rb"))"
+            yield replacing(rb"(?:" + pattern + rb"[ \t]*+){1,4}" + follows, b"\n")
+
+
+def _wrapping(lines: list[bytes]) -> Iterator[Undo]:
+    """A terminal breaks a line where it fills the width."""
+    width = max(map(len, lines), default=0)
+    if width >= _NARROWEST_TERMINAL and sum(len(line) == width for line in lines) > 1:
+        yield replacing(rb"^(.{%d})\n" % width, rb"\1")
+
+
+def _other_entries(text: bytes) -> Iterator[Undo]:
+    """Entries about something else, between the lines or in the middle of one."""
+    if not re.search(_ENTRY, text, re.MULTILINE):
+        return
+    if not re.search(_OTHER_ENTRY + _HOLDS_DATA, text, re.MULTILINE):
+        yield replacing(_OTHER_ENTRY + rb"(?!" + _HOLDS_DATA + rb")" + _ENDS_IN_PROSE + rb"\n?")
+    yield replacing(_OTHER_ENTRY + rb".*\n?", is_lossy=True)

@@ -1,0 +1,110 @@
+"""Proposals for bytes that are written as numbers: hex in all its forms, decimal and Base64."""
+
+import binascii
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+from p1relay.decoding.capture.undo import Undo
+
+# More digits in a row than a date and a time have.
+HEX_SIGN = rb"(?:[0-9A-Fa-f][-\s,;:._xX\\'\"\xc2\xa0]*+){24}"
+BASE64_SIGN = rb"(?<![A-Za-z0-9+/])(?=[A-Z0-9+/]{0,55}[a-z])[A-Za-z0-9+/]{56}"
+_LAST_OF_BASE64 = rb"^[A-Za-z0-9+/]+={0,2}$|\b[A-Za-z0-9+/]{1,56}={1,2}$"
+_HEX_SIGN = re.compile(HEX_SIGN)
+_BASE64 = re.compile(BASE64_SIGN + rb"[A-Za-z0-9+/]*={0,2}|" + _LAST_OF_BASE64, re.MULTILINE)
+_DECIMAL_SIGN = re.compile(rb"\b(?:[0-9]{1,3}[, ] ?){16}")
+_DECIMAL_LINE = re.compile(rb"(?:^|[\[(:=])([0-9, ]+)[\])},; ]*$", re.MULTILINE)
+_LOST_LINE = b"?"  # in place of a line with a typing error, so that no check can miss the gap
+
+# Dumps start each line with an offset, and may end it with the bytes as text.
+_XXD = re.compile(rb"[0-9a-f]{7}0: ((?:[0-9a-f]{2,8} )+) .*", re.IGNORECASE)
+_BYTE_DUMP = re.compile(
+    rb"[0-9a-f]{3,7}0:? +((?:[0-9a-f]{2} {1,2}){0,15}[0-9a-f]{2})(?:  .*| )?", re.IGNORECASE
+)
+_LITTLE_ENDIAN_DUMP = re.compile(rb"[0-9a-f]{6}0((?: [0-9a-f]{4}){1,8}) *")  # plain `hexdump`
+_DECORATION = re.compile(rb"\x1b\[[0-9;]*m|\xc2?\xa0|\xef\xbb\xbf")  # colour, no-break space, BOM
+_COMMENT = re.compile(rb"//|#| \([0-9]+(?: bytes)?\)")  # ESPHome adds the count
+_LABEL = re.compile(rb".*(?:[\]=<>]|:\s)")  # a log's time and level, or a variable's name
+_PREFIX = re.compile(rb"0x|\\x|\bb(?=['\"])", re.IGNORECASE)
+_SEPARATORS = bytes.maketrans(b",;:.-_{}[]()'\"\0", b" " * 15)
+_DIGITS = re.compile(rb"[0-9A-Fa-f\s]*")
+_DLMS_START = re.compile(rb"db08.{16}(?:82....|81..|..)30", re.IGNORECASE)
+_SHORTEST_WRAPPED_LINE = 16  # digits; anything shorter is a number in a title
+
+
+def propose(text: bytes) -> Iterator[Undo]:
+    if _HEX_SIGN.search(text):
+        yield Undo(_HexReader)
+    if _DECIMAL_SIGN.search(text):
+        yield Undo(lambda: _from_decimal, is_lossy=True)
+    if re.search(BASE64_SIGN, text):
+        yield Undo(lambda: _from_base64, is_lossy=True)
+
+
+def first_mistyped_line(text: bytes) -> bytes | None:
+    """A line that is nearly hex, after one that is."""
+    has_begun = False
+    for line in text.splitlines():
+        words = _hex_words(line)
+        if has_begun and words is None and _HEX_SIGN.search(line):
+            return line
+        has_begun = has_begun or bool(words)
+    return None
+
+
+def _from_decimal(text: bytes) -> bytes:
+    numbers = b" ".join(_DECIMAL_LINE.findall(text)).replace(b",", b" ").split()
+    return bytes(min(int(number[:4]), 0xFF) for number in numbers)
+
+
+def _from_base64(text: bytes) -> bytes:
+    parts = []
+    for digits in _BASE64.findall(text):
+        with suppress(binascii.Error):
+            parts.append(binascii.a2b_base64(digits))
+    return b"".join(parts)
+
+
+def _hex_words(line: bytes) -> list[bytes] | None:
+    """The groups of digits in a line; None if it is not a line of hex."""
+    line = _DECORATION.sub(b" ", line).lstrip()
+    dump = _XXD.fullmatch(line) or _BYTE_DUMP.fullmatch(line)
+    if dump is not None:
+        return dump[1].split()
+    if dump := _LITTLE_ENDIAN_DUMP.fullmatch(line):
+        return [byte for word in dump[1].split() for byte in (word[2:], word[:2])]
+    line = _COMMENT.split(line, maxsplit=1)[0]
+    label = _LABEL.match(line.rstrip(b"]; \t"))
+    text = line if label is None else line[label.end() :]
+    digits = _PREFIX.sub(b" ", text).translate(_SEPARATORS)
+    return digits.split() if _DIGITS.fullmatch(digits) else None
+
+
+class _HexReader:
+    def __init__(self) -> None:
+        self._half_byte = b""  # a line of unbroken digits may end in the middle of a byte
+        self._is_spaced = False
+
+    def __call__(self, text: bytes) -> bytes:
+        parts = []
+        for line in text.split(b"\n"):
+            if words := _hex_words(line):
+                parts.append(self._read(words))
+            elif _HEX_SIGN.search(line):
+                parts.append(_LOST_LINE)
+        return b"".join(parts)
+
+    def _read(self, words: list[bytes]) -> bytes:
+        if len(words) > 1 or (words and len(words[0]) > 2):
+            self._is_spaced = len(words) > 1
+        if self._is_spaced:  # a lone digit is a byte that lost its leading zero
+            self._half_byte = b""
+            digits = b"".join([b"0" * (len(word) % 2) + word for word in words])
+        else:
+            digits = b"".join(words)
+            digits = digits if _DLMS_START.match(digits) else self._half_byte + digits
+            whole = len(digits) - len(digits) % 2
+            self._half_byte = digits[whole:] if whole >= _SHORTEST_WRAPPED_LINE else b""
+            digits = digits[:whole]
+        return bytes.fromhex(digits.decode())

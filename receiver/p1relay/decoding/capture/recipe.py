@@ -1,0 +1,133 @@
+"""A stack of undone transformations at work on a capture, and the verdict on what comes out."""
+
+from collections.abc import Callable
+from enum import Enum, IntEnum, auto
+from typing import NamedTuple, TypeAlias
+
+from p1link.framing import TRUNCATED, Fault, Framer
+from p1link.port import PortFramer, SerialFormat
+from p1relay.decoding.capture.restore import Restorer
+from p1relay.decoding.capture.undo import Stage, Undo
+from p1relay.decoding.telegram.grammar import (
+    VERSION_WITH_CRC,
+    could_be_a_meters,
+    has_objects,
+    malformed_lines,
+)
+from p1relay.decoding.telegram.parser import has_unreadable_values
+from p1relay.decoding.telegram.trailer import Trailer, find_trailer
+from p1relay.decoding.unsupported import EVIDENCE_BYTES
+
+# Whether the meter's keys open this binary frame.
+Opens: TypeAlias = Callable[[bytes], bool]
+
+GARBLED = "garbled"  # a kind of Fault: a telegram that is whole, but is mixed with something else
+
+_MOST_ODD_LINES = 3
+
+
+class Ending(Enum):
+    """What the last step's output is taken for."""
+
+    BYTES = auto()
+    TEXT = auto()  # telegrams whose line ends are in doubt
+    SEVEN_BITS = auto()  # a 7E1 line that was read as 8N1
+
+
+class Recipe(NamedTuple):
+    steps: tuple[Undo, ...] = ()
+    ending: Ending = Ending.BYTES
+
+
+RAW = Recipe()
+
+
+class Grade(IntEnum):
+    BROKEN = auto()
+    WHOLE = auto()  # it has the form of a frame, but its check fails or cannot be made
+    SOUND = auto()
+
+
+class Found(NamedTuple):
+    item: bytes | Fault
+    grade: Grade
+
+
+class Finder:
+    """Finds and grades the frames in the output of a recipe's steps."""
+
+    def __init__(self, recipe: Recipe, opens: Opens) -> None:
+        self.evidence = b""  # the latest input, for naming a meter that cannot be read
+        self._recipe = recipe
+        self.is_lossy = any(step.is_lossy for step in recipe.steps)
+        self._opens = opens
+        self._restorer = Restorer() if recipe.ending is Ending.TEXT else None
+        is_seven_bit = recipe.ending is Ending.SEVEN_BITS
+        self._framer = PortFramer(SerialFormat("9600 7E1")) if is_seven_bit else Framer()
+
+    @property
+    def skipped(self) -> int:
+        return self._framer.skipped if isinstance(self._framer, Framer) else 0
+
+    def feed(self, data: bytes, is_final: bool) -> list[Found]:
+        self.evidence = (self.evidence + data)[-EVIDENCE_BYTES:]
+        items = self._framer.feed(self._restorer.feed(data, is_final) if self._restorer else data)
+        if is_final:
+            items += self._framer.flush()
+        return [self._graded(item) for item in items if not _is_title(item)]
+
+    def _graded(self, item: bytes | Fault) -> Found:
+        if isinstance(item, Fault):
+            return Found(item, Grade.BROKEN)
+        trailer = find_trailer(item) if item.startswith(b"/") else None
+        if trailer is None:  # no paste has the header of a binary frame, so raw bytes need no judge
+            is_sound = self._recipe == RAW or self._opens(item)
+            return Found(item, Grade.SOUND if is_sound else Grade.WHOLE)
+        has_crlf = item.endswith(b"\r\n")
+        if self._recipe == RAW and has_crlf and trailer.crc_holds:
+            return Found(item, Grade.SOUND)
+        odd = malformed_lines(trailer.body)
+        if self._is_garbled(trailer, odd):
+            return Found(Fault(GARBLED, item), Grade.BROKEN)
+        if not trailer.written:
+            is_exact = has_crlf and item.count(b"\r\n") == item.count(b"\n")
+            is_sound = is_exact and has_objects(item) and not VERSION_WITH_CRC.search(item)
+            return Found(item, Grade.SOUND if is_sound else Grade.WHOLE)
+        if trailer.crc_holds and has_crlf:
+            return Found(item, Grade.SOUND)
+        if item.endswith(trailer.written) and trailer.is_cut_short:
+            return Found(Fault(TRUNCATED, item), Grade.BROKEN)
+        return Found(item, Grade.BROKEN if odd else Grade.WHOLE)
+
+    def _is_garbled(self, trailer: Trailer, odd: list[bytes]) -> bool:
+        # One step that gives the exact bytes, as hex does, leaves nothing to guess.
+        is_guess = len(self._recipe.steps) > (self._recipe.ending is not Ending.TEXT)
+        if not trailer.written:
+            return bool(odd) or self.is_lossy or (is_guess and has_unreadable_values(trailer.body))
+        # A CRC of 16 bits would fit one of many guesses by chance, so a guess must look right.
+        if is_guess or self.is_lossy:
+            return len(odd) > _MOST_ODD_LINES or not all(map(could_be_a_meters, odd))
+        return len(odd) > max(_MOST_ODD_LINES, trailer.body.count(b"\n") // 4)
+
+
+def _is_title(item: bytes | Fault) -> bool:
+    """A path or a date above a blank line looks like the start of a telegram."""
+    if not isinstance(item, Fault) or item.kind != TRUNCATED or not item.data.startswith(b"/"):
+        return False
+    is_header = item.data[1:4].isalpha() and item.data[4:5].isdigit()
+    return not is_header and not has_objects(item.data)
+
+
+class Attempt:
+    """A recipe at work on a stream."""
+
+    def __init__(self, recipe: Recipe, opens: Opens) -> None:
+        self.recipe = recipe
+        self.finder = Finder(recipe, opens)
+        self._stages = [Stage(step) for step in recipe.steps]
+
+    def feed(self, data: bytes, is_final: bool) -> list[Found]:
+        for stage in self._stages:
+            data = stage.feed(data, is_final)
+            self.finder.is_lossy |= stage.is_lossy
+        return self.finder.feed(data, is_final) if data or is_final else []

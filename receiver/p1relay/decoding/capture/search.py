@@ -1,0 +1,105 @@
+"""Looks for the recipe that gets sound frames out of a stretch of a capture, the shortest first."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from p1relay.decoding.capture import logs, numbers, strings
+from p1relay.decoding.capture.recipe import Ending, Finder, Found, Grade, Opens, Recipe
+from p1relay.decoding.capture.undo import Stage, Undo, with_line_feeds
+from p1relay.decoding.unsupported import name_unsupported
+
+_PROPOSERS = (strings.propose, numbers.propose, logs.propose)
+_MOST_STEPS = 6
+_SLICE_BYTES = 8192  # a step takes many times its input in memory
+_LEAST_COST = 3000  # bytes' worth of work, however short a text is
+
+_CRLF_WITH_PARITY = b"\x8d\x0a"
+# Text without any of these holds no frame in any form that can be undone.
+_SIGN_OF_DATA = re.compile(
+    rb"[0-9]\.[0-9]{1,3}\.[0-9]{1,3}(?:\\?\*255)? ?(?:\\?\(|%28)|\\(?:x|u00)[0-9A-Fa-f]{2}|"
+    + numbers.HEX_SIGN
+    + rb"|"
+    + numbers.BASE64_SIGN
+)
+
+
+class Score(NamedTuple):
+    """Greater is better."""
+
+    sound: int
+    whole: int
+    is_named: bool  # as from a meter that cannot be read
+    has_any: bool
+
+    @classmethod
+    def of(cls, found: list[Found], evidence: bytes) -> "Score":
+        grades = [each.grade for each in found]
+        sound, whole = grades.count(Grade.SOUND), grades.count(Grade.WHOLE)
+        is_named = not sound and not whole and name_unsupported(evidence) is not None
+        return cls(sound, whole, is_named, bool(found))
+
+
+class Outcome(NamedTuple):
+    recipe: Recipe
+    score: Score
+    cost: int  # in bytes looked at
+
+
+def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> Outcome:
+    best, best_rank = Recipe(), (Score(0, 0, False, False), 0)
+    cost = 0
+    for steps, undone in _stacks(text, is_final):
+        cost += max(len(undone), _LEAST_COST)
+        is_flawless = False
+        for ending in _endings(undone):
+            finder = Finder(Recipe(steps, ending), opens)
+            found = [each for part in _slices(undone, is_final) for each in finder.feed(*part)]
+            # Steps that lost the end marks must not pass the meter off as one that has none.
+            score = Score.of(found, undone if b"!" in undone or b"!" not in text else b"")
+            # With no key to judge by, the right recipe is the one that leaves no bytes over.
+            rank = score, -finder.skipped if score.whole else 0
+            if rank > best_rank:
+                best, best_rank = Recipe(steps, ending), rank
+                is_flawless = 0 < score.sound == len(found)
+        if is_flawless or cost > most_cost:
+            break
+    return Outcome(best, best_rank[0], cost)
+
+
+def _stacks(text: bytes, is_final: bool) -> Iterator[tuple[tuple[Undo, ...], bytes]]:
+    """Each stack of steps that gives a new text, and that text."""
+    queue: deque[tuple[tuple[Undo, ...], bytes]] = deque([((), text)])
+    yield queue[0]
+    seen = {(hash(text), False)}
+    while queue:
+        steps, text = queue.popleft()
+        if len(steps) == _MOST_STEPS or not _SIGN_OF_DATA.search(text):
+            continue
+        lines = with_line_feeds(text)
+        unchanged = lines if is_final else lines[: lines.rfind(b"\n") + 1]
+        for step in (step for propose in _PROPOSERS for step in propose(lines)):
+            stage = Stage(step)
+            undone = b"".join([stage.feed(*part) for part in _slices(text, is_final)])
+            stack = (*steps, step._replace(is_lossy=stage.is_lossy))
+            mark = hash(undone), any(each.is_lossy for each in stack)
+            if undone and undone != unchanged and not {mark, (mark[0], False)} & seen:
+                seen.add(mark)
+                queue.append((stack, undone))
+                yield queue[-1]
+
+
+def _slices(text: bytes, is_final: bool) -> Iterator[tuple[bytes, bool]]:
+    for start in range(0, len(text), _SLICE_BYTES):
+        yield text[start : start + _SLICE_BYTES], False
+    if is_final:
+        yield b"", True
+
+
+def _endings(text: bytes) -> Iterator[Ending]:
+    yield Ending.BYTES
+    if _CRLF_WITH_PARITY in text:
+        yield Ending.SEVEN_BITS
+    if b"!" in text or b"(" in text:
+        yield Ending.TEXT
