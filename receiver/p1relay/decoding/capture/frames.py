@@ -108,11 +108,12 @@ class _CaptureReader:
         found = self._attempt.feed(piece, is_final)
         self._held += found
         is_full = len(self._window) > _WINDOW_BYTES
-        if not self._held or any(each.grade < Grade.SOUND for each in self._held):
-            may_have_ended = found or is_final or _LAST_LINE.search(self._window[-len(piece) - 8 :])
-            if may_have_ended or is_full or len(self._window) >= self._search_at:
-                is_early = not may_have_ended and len(self._window) < _CHUNK_BYTES // 2
-                self._search(is_final, _QUICK_SEARCH if is_early else _FULL_SEARCH)
+        if found and all(each.grade is Grade.SOUND for each in self._held):
+            return self._hand_on(piece)
+        may_have_ended = found or is_final or _LAST_LINE.search(self._window[-len(piece) - 8 :])
+        if may_have_ended or is_full or len(self._window) >= self._search_at:
+            is_early = not may_have_ended and len(self._window) < _CHUNK_BYTES // 2
+            self._search(is_final, _QUICK_SEARCH if is_early else _FULL_SEARCH)
         if self._held and (is_full or is_final or self._is_settled()):
             return self._hand_on(piece)
         if is_final and not self._has_yielded:

@@ -83,7 +83,9 @@ class Restorer:
         if is_final and after == written and _stops_in_crc(text, written):
             return _as_lines(text)
         written = b"".join(written.split())
-        return (not written and _without_crc(text)) or _at_best(text) + written + _CRLF
+        return (not written and _without_crc(text)) or _at_best(
+            text, bool(written)
+        ) + written + _CRLF
 
 
 def _with_crc(text: bytes, written: bytes) -> bytes | None:
@@ -112,15 +114,16 @@ def _without_crc(text: bytes) -> bytes | None:
     return None
 
 
-def _at_best(text: bytes) -> bytes:
+def _at_best(text: bytes, has_crc: bool) -> bytes:
     """A telegram that nothing vouches for, in the form that best shows what is wrong with it."""
     starts = [start for start in _starts(text) if text.startswith(b"/", start)]
     if not starts:
         return _as_lines(text) + b"!"
     start = next((start for start in starts if _SURE_START.match(text, start)), starts[0])
-    as_saved, *others = _respaced(text[start:])
-    has_crc_to_blame = [form for form in others if not malformed_lines(form)]
-    return _as_lines(text[:start]) + (has_crc_to_blame or [as_saved])[0]
+    as_saved = next(_trimmed(text[start:]))
+    # Where there is a CRC, a well formed guess leaves that to blame. Elsewhere it would pass.
+    guesses = (form for form in _respaced(text[start:]) if has_crc and not malformed_lines(form))
+    return _as_lines(text[:start]) + next(guesses, as_saved)
 
 
 def _starts(text: bytes) -> list[int]:

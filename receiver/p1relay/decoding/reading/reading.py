@@ -1,12 +1,12 @@
 """What one telegram said."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from json import dumps
 from json.encoder import encode_basestring_ascii as _quote
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 Number: TypeAlias = int | Decimal
 Value: TypeAlias = Number | str | Sequence["Value"] | Mapping[str, "Value"] | None
@@ -34,14 +34,28 @@ class Reading:
 
 def to_json(value: object) -> str:
     """As `json.dumps`, which cannot write a Decimal without rounding it to a float."""
-    if isinstance(value, Decimal):
-        return format(value, "f")
-    if isinstance(value, str):
-        return _quote(value)
-    if isinstance(value, dict):
-        # Most values are whole numbers, which are not worth a call.
-        pairs = [f"{_quote(k)}: {v if type(v) is int else to_json(v)}" for k, v in value.items()]
-        return "{" + ", ".join(pairs) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join([to_json(item) for item in value]) + "]"
-    return dumps(value)
+    return _WRITERS.get(type(value), _write_other)(value)
+
+
+def _write_object(value: dict[str, object]) -> str:
+    writer = _WRITERS.get
+    pairs = [f"{_quote(k)}: {writer(type(v), _write_other)(v)}" for k, v in value.items()]
+    return "{" + ", ".join(pairs) + "}"
+
+
+def _write_list(value: list[object]) -> str:
+    return "[" + ", ".join(map(to_json, value)) + "]"
+
+
+def _write_other(value: object) -> str:
+    base = next((base for base in (Decimal, dict, list) if isinstance(value, base)), None)
+    return dumps(value) if base is None else _WRITERS[base](value)
+
+
+_WRITERS: dict[type, Callable[[Any], str]] = {
+    int: repr,
+    str: _quote,
+    Decimal: "{:f}".format,
+    dict: _write_object,
+    list: _write_list,
+}

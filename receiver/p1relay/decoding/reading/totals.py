@@ -51,9 +51,10 @@ def _add_energy_totals(fields: Fields, unread: Unread) -> None:
     active = fields.get("tariff")
     count = max(_FEWEST_TARIFFS, active if isinstance(active, int) else 0, *tariffs)
     for total, (code_start, names) in _REGISTERS.items():
+        if total in fields or names[0] not in fields:
+            continue
         parts = [part for name in names[:count] if isinstance(part := fields.get(name), _NUMBER)]
-        is_whole = len(parts) == count and not unread.may_hold(code_start)
-        if is_whole and total not in fields:
+        if len(parts) == count and not unread.may_hold(code_start):
             fields[total] = reduce(add, parts)
 
 

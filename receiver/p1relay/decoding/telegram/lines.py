@@ -8,8 +8,10 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
+from typing import cast
 
-_WELL_FORMED = re.compile(r"\n([-0-9.:*]+)\(([^()\n]*(?:\)\([^()\n]*)*)\)\r(?=\n)")
+_SIMPLE_LINE = re.compile(r"([-0-9.:*]+)\(([^()\n]*(?:\)\([^()\n]*)*)\)")
 _STARTS_OBJECT = re.compile(r"[0-9A-Z]{1,3}[-.][-0-9A-Z.:*& ]{1,24}\(")
 _BRACKET = re.compile(r"[()]")
 _BLANKS = " \t\r\0"
@@ -31,11 +33,18 @@ class Shape(Enum):
 
 def split_objects(data: str, shape_of: Callable[[str], Shape]) -> list[Line]:
     """`data` is all between the header's line and the "!", so it ends in a line feed."""
-    well_formed = _WELL_FORMED.findall(data)
-    if len(well_formed) == data.count("\n") - 1 and data.startswith("\r\n"):  # most telegrams
-        return [Line(code, groups.split(")(")) for code, groups in well_formed]
+    if data.startswith("\r\n") and data.endswith("\r\n"):
+        simple = list(map(_simple_line, data[2:-2].split("\r\n")))
+        if all(simple):  # most telegrams
+            return cast(list[Line], simple)
     texts = [text for line in data.split("\n") if (text := line.strip(_BLANKS))]
     return [line for text in _unfold(texts, shape_of) for line in _objects_in(text)]
+
+
+@lru_cache(maxsize=256)  # most lines are as in the last telegram
+def _simple_line(text: str) -> Line | None:
+    match = _SIMPLE_LINE.fullmatch(text)
+    return None if match is None else Line(match[1], match[2].split(")("))
 
 
 def _unfold(texts: list[str], shape_of: Callable[[str], Shape]) -> Iterator[str]:

@@ -1,8 +1,9 @@
 """From the text of a telegram to its fields. A line that cannot be read costs only that line."""
 
 from datetime import UTC, tzinfo
-from typing import cast
+from typing import TypeAlias, cast
 
+from p1relay.decoding.reading.fields import ROWS, Kind
 from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
 from p1relay.decoding.reading.totals import Unread, add_totals
@@ -12,9 +13,13 @@ from p1relay.decoding.telegram.lines import Line, split_objects
 from p1relay.decoding.telegram.objects import READERS
 
 _CLOCK, _DATE, _TIME_OF_DAY = "0-0:1.0.0", "1-0:0.9.2", "1-0:0.9.1"
+_TABLES = [row.name for row in ROWS if row.codes and row.kind is Kind.LIST]
+
+# By code: the groups that an object last had, and their fields. Most lines seldom change.
+Memory: TypeAlias = dict[str, tuple[list[str], Fields]]
 
 
-def parse(body: bytes, zone: tzinfo) -> Fields:
+def parse(body: bytes, zone: tzinfo, memory: Memory) -> Fields:
     """`body` runs from "/" to "!". Latin-1 gives each byte a character, so none is an error."""
     header, _, data = body[:-1].decode("latin-1").partition("\n")
     lines = split_objects(data, shape_of)
@@ -29,15 +34,21 @@ def parse(body: bytes, zone: tzinfo) -> Fields:
     fields: Fields = {"header": header.partition("/")[2].strip()}
     channels: dict[int, dict[str, Line]] = {}
     for standard, line in chosen.items():
-        reader = READERS.get(standard)
-        if reader is not None and (values := reader(line.groups, zone)) is not None:
-            fields.update(values)
-        elif (code := identify(line.code)).channel and code.item not in channels.setdefault(
-            code.channel, {}
-        ):
-            channels[code.channel][code.item] = line
+        last = memory.get(standard)
+        if last is not None and last[0] == line.groups:
+            fields.update(last[1])
+        elif (reader := READERS.get(standard)) and (new := reader(line.groups, zone)) is not None:
+            memory[standard] = line.groups, new
+            fields.update(new)
+        elif (code := identify(line.code)).channel:
+            # Two media can share a channel, and then the first of them has it.
+            if channels.setdefault(code.channel, {}).setdefault(code.item, line) is not line:
+                unread.append(line)
         else:
             unread.append(line)
+    for name in _TABLES:  # a caller may change its own reading, but not the next
+        if name in fields:
+            fields[name] = [dict(row) for row in cast(list[Fields], fields[name])]
     if devices := submeter_lines.read_devices(channels, zone, unread):
         fields["mbus"] = devices
     add_totals(fields, _unread(unread))
@@ -49,7 +60,7 @@ def parse(body: bytes, zone: tzinfo) -> Fields:
 
 def has_unreadable_values(body: bytes) -> bool:
     """Whether an object that has a name gives no field, or some text is no object."""
-    codes = map(identify, cast(Fields, parse(body, UTC).get("unknown", {})))
+    codes = map(identify, cast(Fields, parse(body, UTC, {}).get("unknown", {})))
     return any(code.standard in READERS or code.channel or "(" in code.standard for code in codes)
 
 

@@ -14,7 +14,7 @@ from p1relay.decoding.reading.submeters import LiveDevices
 from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
 from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.telegram.grammar import malformed_lines
-from p1relay.decoding.telegram.parser import parse
+from p1relay.decoding.telegram.parser import Memory, parse
 from p1relay.decoding.telegram.trailer import find_trailer
 from p1relay.decoding.transport.envelope import Opened
 
@@ -29,6 +29,7 @@ class TelegramReader:
         self._zone = zone
         # Identifiers and headers that came with a CRC. The meter can be replaced by an older one.
         self._marks: deque[object] = deque(maxlen=_MOST_MARKS)
+        self._memory: Memory = {}
         self._devices = LiveDevices()
         self._steps = StepCheck()
         self._last_malformed: list[bytes] = []
@@ -44,7 +45,7 @@ class TelegramReader:
                 f"bad CRC: the telegram's text gives {crc16(trailer.body):04X}, which is not what "
                 "it ends in, so it was damaged or edited; if this goes on, check the P1 cable",
             )
-        fields = parse(trailer.body, self._zone)
+        fields = parse(trailer.body, self._zone, self._memory)
         if trailer.written:
             self._remember(fields)
         elif need := self._need_for_crc(opened, fields):

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, tzinfo
+from functools import lru_cache
 
 from p1relay.decoding.reading.clock import read_date_time, utc_offset
 
@@ -14,6 +15,7 @@ _IN_HEX = re.compile(r"[0-9A-Fa-f]{24}")  # COSEM's date-time
 _PLACEHOLDER = re.compile(r"(?:[0-9]{10,14}|F{12})[A-Z]?|[0-9A-F]{24}|")
 
 
+@lru_cache(maxsize=64)  # a device's time stays the same for minutes
 def read_time(text: str, zone: tzinfo) -> str | None:
     match = _TIME.fullmatch(text) or _match_other_spellings(text.strip().upper())
     if match is None:

@@ -1,6 +1,7 @@
 import pytest
 
-from tests.receiver.decoding.telegrams import as_unknown, fields_of
+from p1relay import MeterReader
+from tests.receiver.decoding.telegrams import as_unknown, fields_of, telegram
 
 LOG, PEAKS = "1-0:99.97.0", "0-0:98.1.0(2)(1-0:1.6.0)(1-0:1.6.0)"
 FAILURE = "(270611081500S)(0000000754*s)"
@@ -67,3 +68,9 @@ def test_this_months_peak_with_its_time_on_either_side(groups):
 def test_a_peak_without_a_time():
     assert fields_of("1-0:2.6.0(04.100*kW)") == {"peak_demand_export_w": 4100}
     assert fields_of("1-0:1.6.0(632525252525W)(00.000*kW)") == {}
+
+
+def test_changing_one_reading_does_not_change_the_next():
+    reader, frame = MeterReader(), telegram("1-0:99.97.0(1)(0-0:96.7.19)(270203040506W)(7*s)")
+    reader.read(frame).fields["power_failure_log"][0].clear()
+    assert reader.read(frame).fields["power_failure_log"][0]["duration_s"] == 7
