@@ -39,9 +39,9 @@ class Recorder:
     ) -> None:
         """`trusted` has the reading's registers, less any false zero or impossible step.
         `restarted` names those that count anew from here. `now` is in monotonic seconds."""
-        if not trusted:
-            return
         clocks = Clocks(seconds(reading.fields.get("timestamp")), int(received.timestamp()), now)
+        if not trusted and clocks.meter is None:
+            return  # with a time, even a list without registers shows the pace of the meter's clock
         try:
             dated = self._date(statements(reading.fields, trusted, restarted), clocks)
         except UnreadableError:
@@ -50,7 +50,8 @@ class Recorder:
         usable = [each for each in dated if each.time >= self._day.newest]
         self.archive.is_waiting_for_clock = not usable
         for each in usable:
-            self._record(each)
+            if each.item:
+                self._record(each)
         if usable:
             self.archive.latest = Latest(usable[-1].time, now, dict(self._day.latest))
 

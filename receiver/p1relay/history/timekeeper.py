@@ -61,7 +61,8 @@ class Timekeeper(Generic[T]):
         self._held.clear()
 
     def date(self, item: T, clocks: Clocks, newest: int) -> list[Dated[T]]:
-        """What can be dated by now, oldest first. `newest` is the last quarter hour stored."""
+        """What can be dated by now, oldest first. `newest` is the last quarter hour stored.
+        An empty item is not held."""
         meter, gateway, now = clocks
         self.do_clocks_agree = False
         is_gateway_set = gateway >= max(_NEVER_SET_BEFORE, newest - AGREEMENT_S)
@@ -83,7 +84,7 @@ class Timekeeper(Generic[T]):
         is_live = now - self._doubted_since >= _DOUBT_S and self._gain_s == 0
         if is_live and not is_gateway_in_doubt:
             return self._by_gateway(item, gateway)
-        if not self._held or self._held[-1][1] // QUARTER_S != meter // QUARTER_S:
+        if item and not (self._held and self._held[-1][1] // QUARTER_S == meter // QUARTER_S):
             self._held.append((item, meter, gateway))
         return []
 

@@ -121,3 +121,11 @@ def test_a_recording_played_at_speed_keeps_its_own_times(played_on):
         house.send(*house.register(), now=index)
         house.pause(1 / 12)
     assert house.times() == quarters(10, 11)
+
+
+def test_lists_without_registers_settle_the_doubt_before_the_hourly_one():
+    house = House("2026-03-10T09:55:10")
+    house.meter_error_s = HOUR
+    house.run(1 / 12, every_s=10, lines=lambda: ["1-0:1.7.0(00.500*kW)"])
+    house.send(*house.register())
+    assert house.times() == ["2026-03-10T10:00"]
