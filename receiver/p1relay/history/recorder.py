@@ -10,7 +10,7 @@ from p1relay.history.archive import Archive, BlockStore, Latest, UnreadableError
 from p1relay.history.day import OpenDay
 from p1relay.history.entry import DAY_S
 from p1relay.history.statement import Statement, seconds, statements
-from p1relay.history.timekeeper import AGREEMENT_S, Clocks, Dated, Timekeeper
+from p1relay.history.timekeeper import AGREEMENT_S, Basis, Clocks, Dated, Timekeeper
 
 _Statements = dict[str, Statement]
 
@@ -27,7 +27,9 @@ class Recorder:
         self._timekeeper: Timekeeper[_Statements] | None = None
         self._day = OpenDay()
         self._first_clocks: Clocks | None = None
+        # The first quarter hour of those at the end that only the gateway's clock has dated.
         self._gateway_timed_from: int | None = None
+        self._provisional_from: int | None = None
 
     def note(
         self,
@@ -66,6 +68,11 @@ class Recorder:
         if self._timekeeper.do_clocks_agree and self._day.newest > clocks.gateway + 2 * AGREEMENT_S:
             # Both clocks say that these quarter hours are yet to come.
             self._withdraw_from(clocks.gateway)
+        if dated and dated[-1].basis is not Basis.PROVISIONAL:
+            is_overruled = dated[-1].basis is Basis.METER and not self._timekeeper.do_clocks_agree
+            if is_overruled and self._provisional_from is not None:
+                self._withdraw_from(self._provisional_from)
+            self._provisional_from = None
         return dated
 
     def _has_gateway_been_set(self, clocks: Clocks) -> bool:
@@ -92,16 +99,18 @@ class Recorder:
             self._store.put_history(
                 self.archive.meter, day, block.encode(kept, stored.is_meter_timed)
             )
-        self._gateway_timed_from = self.archive.latest = None
+        self._gateway_timed_from = self._provisional_from = self.archive.latest = None
         self._load()
 
     def _record(self, dated: Dated[_Statements]) -> None:
-        stated, time, is_meter_timed = dated
-        newest_before = self._day.newest
+        stated, time, basis = dated
+        newest_before, is_meter_timed = self._day.newest, basis is Basis.METER
         if self._day.add(stated, time):
             stored = block.encode(self._day.entries, is_meter_timed)
             self._store.put_history(self.archive.meter, time // DAY_S, stored)
         if is_meter_timed:
             self._gateway_timed_from = None
-        elif self._gateway_timed_from is None and self._day.newest > newest_before:
-            self._gateway_timed_from = self._day.newest
+        elif self._day.newest > newest_before:
+            self._gateway_timed_from = self._gateway_timed_from or self._day.newest
+            if basis is Basis.PROVISIONAL:
+                self._provisional_from = self._provisional_from or self._day.newest

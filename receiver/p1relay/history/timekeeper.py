@@ -2,11 +2,12 @@
 
 The meter's comes first, since the bill follows it and a frame can be late. It can be absent, stuck
 or set wrong. The gateway's can be wrong too: a Raspberry Pi has no battery, so until it reaches a
-time server it carries on from when it stopped. While the two disagree, readings are held until
-their pace shows which to believe.
+time server it carries on from when it stopped. While the two disagree, readings get the gateway's
+time for now, and are held until their pace shows which clock to believe.
 """
 
 from collections import deque
+from enum import Enum, auto
 from typing import Generic, NamedTuple, TypeVar
 
 from p1relay.history.entry import DAY_S, QUARTER_S
@@ -37,10 +38,16 @@ class Clocks(NamedTuple):
     now: float  # monotonic
 
 
+class Basis(Enum):
+    METER = auto()
+    GATEWAY = auto()
+    PROVISIONAL = auto()  # the gateway's, until the item comes again under the meter's
+
+
 class Dated(NamedTuple, Generic[T]):
     item: T
     time: int
-    is_meter_timed: bool
+    basis: Basis
 
 
 class Timekeeper(Generic[T]):
@@ -53,7 +60,7 @@ class Timekeeper(Generic[T]):
         self._has_jumped = False
         self._gain_s = 0.0
         self._doubted_since: float | None = None
-        self._held: deque[tuple[T, int, int]] = deque(maxlen=_MOST_HELD)
+        self._held: deque[Dated[T]] = deque(maxlen=_MOST_HELD)
 
     def note_gateway_set(self) -> None:
         """Its clock has just been stepped, so it has found a time server."""
@@ -68,8 +75,8 @@ class Timekeeper(Generic[T]):
         is_gateway_set = gateway >= max(_NEVER_SET_BEFORE, newest - AGREEMENT_S)
         if meter is None or not _is_credible(meter, max(gateway, newest)):
             if self._believed and now - self._believed[1] < _RECKONING_S:
-                return [Dated(item, self._believed[0] + int(now - self._believed[1]), True)]
-            return [Dated(item, gateway, False)] if is_gateway_set else []
+                return [Dated(item, self._believed[0] + int(now - self._believed[1]), Basis.METER)]
+            return [Dated(item, gateway, Basis.GATEWAY)] if is_gateway_set else []
 
         is_steady = self._follow(meter, gateway, now)
         if abs(meter - gateway) < AGREEMENT_S:
@@ -83,10 +90,12 @@ class Timekeeper(Generic[T]):
             self._doubted_since = now
         is_live = now - self._doubted_since >= _DOUBT_S and self._gain_s == 0
         if is_live and not is_gateway_in_doubt:
-            return self._by_gateway(item, gateway)
-        if item and not (self._held and self._held[-1][1] // QUARTER_S == meter // QUARTER_S):
-            self._held.append((item, meter, gateway))
-        return []
+            self._held.clear()
+            self._believed = None
+            return [Dated(item, gateway, Basis.GATEWAY)]
+        if item and not (self._held and self._held[-1].time // QUARTER_S == meter // QUARTER_S):
+            self._held.append(Dated(item, meter, Basis.METER))
+        return [] if is_gateway_in_doubt else [Dated(item, gateway, Basis.PROVISIONAL)]
 
     def _follow(self, meter: int, gateway: int, now: float) -> bool:
         """Whether the meter's time follows from its last. A jump ahead needs a second reading."""
@@ -104,16 +113,10 @@ class Timekeeper(Generic[T]):
         # clock has since been set right.
         was_set = self.do_clocks_agree and self._gain_s < _GAIN_OF_A_RECORDING_S
         earliest = time - AGREEMENT_S if was_set else 0
-        held = [Dated(each, meter, True) for each, meter, _ in self._held]
+        held = [each for each in self._held if earliest <= each.time <= time]
         self._held.clear()
         self._believed, self._doubted_since = (time, now), None
-        return [*(each for each in held if earliest <= each.time <= time), Dated(item, time, True)]
-
-    def _by_gateway(self, item: T, time: int) -> list[Dated[T]]:
-        held = [Dated(each, gateway, False) for each, _, gateway in self._held]
-        self._held.clear()
-        self._believed = None
-        return [*held, Dated(item, time, False)]
+        return [*held, Dated(item, time, Basis.METER)]
 
 
 def _is_credible(meter: int, known: int) -> bool:

@@ -123,9 +123,17 @@ def test_a_recording_played_at_speed_keeps_its_own_times(played_on):
     assert house.times() == quarters(10, 11)
 
 
-def test_lists_without_registers_settle_the_doubt_before_the_hourly_one():
-    house = House("2026-03-10T09:55:10")
+def test_a_reading_in_doubt_is_stored_at_once():
+    house = House(START)
     house.meter_error_s = HOUR
-    house.run(1 / 12, every_s=10, lines=lambda: ["1-0:1.7.0(00.500*kW)"])
     house.send(*house.register())
+    assert house.times() == ["2026-03-10T10:00"]
+
+
+def test_lists_without_registers_show_the_pace_too():
+    house = House("2026-03-10T09:45:10")
+    for index in range(16):
+        house.gateway_error_s = at("2026-12-20T14:00") + index - house.time
+        house.send(*(house.register() if index == 15 else ["1-0:1.7.0(00.500*kW)"]), now=index)
+        house.pause(1 / 60)
     assert house.times() == ["2026-03-10T10:00"]
