@@ -75,6 +75,8 @@ class Backlog:
 
     def renumber(self, on_disk: Counter[str], last_on_disk: int) -> None:
         """Another file, or none, is open. What is in memory queues behind what is in that."""
+        if not last_on_disk and not self.on_disk.total():
+            return  # nothing has moved, so readings that are in flight need not go again
         self.on_disk, self.removed_through, self._handed_out_through = on_disk, {}, {}
         self._damaged.clear()
         self.unwritten = [

@@ -206,3 +206,16 @@ def test_leaves_a_newer_schema_alone(opened, file, reporter):
         assert drain(store) == [1]
     assert "schema version 3, from a newer p1relay" in problems(reporter.overview)["store"]
     assert file.read_bytes() == before
+
+
+def test_a_disk_that_comes_back_empty_repeats_no_reading_in_flight(opened, file, clock):
+    file.parent.write_text("not a folder")
+    with opened() as store:
+        fill(store, [1, 2])
+        in_flight = store.read("house", None, 1)
+        file.parent.unlink()
+        clock.now += 60
+        store.maintain()
+        store.remove(in_flight)
+    with opened() as store:
+        assert waiting(store) == [2]
