@@ -50,7 +50,8 @@ def test_a_thousand_frames_in_a_steady_heap(make_home, layout, key):
     # What varies is the mask, by a few dozen positions.
     assert max(heaps[5:]) <= max(heaps[:5]) + 512
     assert (home.board.restarts, home.board.uart.lost_bytes) == ([], 0)
-    assert home.report.node_uptime_s == pytest.approx(2030, abs=5)  # across the ticks' wrap
+    uptime_s = home.board.clock.now_us / 1e6  # far beyond the ticks' wrap
+    assert home.report.node_uptime_s == pytest.approx(uptime_s, abs=5)
 
 
 def test_the_largest_frames_fit_the_heap_while_no_gateway_answers(make_home):

@@ -111,7 +111,7 @@ def test_the_gateway_starts_without_it_and_doctor_checks_it(bench, tmp_path):
             bench.plug_in()
             gateway.wait_for_log("the radio listens on 869.85 MHz")
         bench.add_node(gateway.config_file)
-        bench.meter_sends(smarty_frames(1)[0])
+        bench.meter_sends(*smarty_frames(12))
         result = run_p1relay("doctor", "--config", gateway.config_file)
     assert result.returncode == 0, result.stdout
     assert "node 1 is heard" in result.stdout

@@ -59,9 +59,11 @@ class UsbBench:
             self.node.may_oversleep = False
             self.node.boot()
 
-    def meter_sends(self, frame):
+    def meter_sends(self, *frames):
+        """One every ten seconds."""
         with self.paused():
-            self.node.uart.send(frame, self.node.clock.now_us)
+            for place, frame in enumerate(frames):
+                self.node.uart.send(frame, self.node.clock.now_us + place * 10_000_000)
 
     def plug_in(self):
         with self.paused():

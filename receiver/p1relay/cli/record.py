@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import closing
@@ -55,10 +56,10 @@ def command(
     if not file.parent.is_dir():
         raise click.UsageError(f"there is no folder {file.parent}")
     meter = MeterConfig("meter", serial=serial, serial_format=serial_format)
-    recording = Recording(file, force)
+    recording = Recording(file, force, frames)
     try:
         with closing(open_cable(meter, Config((meter,)))) as port:
-            _record(recording, port, frames, seconds)
+            _record(recording, port, seconds)
     except PortError as error:
         raise click.ClickException(str(error)) from None
     except OSError as error:
@@ -71,16 +72,17 @@ def command(
     click.echo(f"Saved {recording.frame_count:,} frame(s) in {file}.")
 
 
-def _record(
-    recording: Recording, port: MeterPort, frames: int | None, seconds: float | None
-) -> None:
+def _record(recording: Recording, port: MeterPort, seconds: float | None) -> None:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     deadline = time.monotonic() + (seconds or math.inf)
     click.echo(f"Recording {port.name}. Ctrl-C stops it.", err=True)
     try:
-        recording.run(port, frames, lambda: stop.is_set() or time.monotonic() >= deadline)
+        while not (recording.is_full or stop.is_set() or time.monotonic() >= deadline):
+            recording.take_from(port)
+            if sys.stderr.isatty():
+                click.echo(f"{recording.frame_count:,} frame(s)\r", nl=False, err=True)
     except PortError as error:
         note(str(error))
     recording.finish(port)

@@ -20,9 +20,9 @@ from p1relay.service.sources.radio_console import RadioConsole
 from p1relay.service.sources.serial_port import PortError, PortInUseError
 
 _STABLE_NAMES = Path("/dev/serial/by-id")
-# By USB vendor. Adafruit, Raspberry Pi and Espressif are boards, and never a cable.
-_BOARDS = (0x239A, 0x2E8A, 0x303A)
-_BOARDS_OR_CABLES = (0x10C4, 0x1A86)  # Silicon Labs and WCH
+# By USB vendor. Adafruit's are boards. Silicon Labs, WCH, Raspberry Pi and Espressif may be either.
+_BOARDS = (0x239A,)
+_BOARDS_OR_CABLES = (0x10C4, 0x1A86, 0x2E8A, 0x303A)
 # Sticks with those chips, which a home server often has. They are not written to.
 _OTHER_RADIOS = re.compile(r"zigbee|z-?wave|sonoff|skyconnect|nabu casa|smlight", re.IGNORECASE)
 
@@ -53,10 +53,12 @@ def open_console(serial: str) -> tuple[RadioConsole, int]:
 def find_cable(taken: Collection[str] = (), expects_radio: bool = False) -> str:
     """The one USB serial adapter that is no radio and not `taken`. Raises PortError."""
     ports = {name: port for name, port in _usb_ports(taken).items() if port.vid not in _BOARDS}
-    if expects_radio or len(ports) > 1:
-        ports = {name: port for name, port in ports.items() if not _may_be_radio(name, port)}
+    should_ask = expects_radio or len(ports) > 1
+    radios = [name for name, port in ports.items() if should_ask and _may_be_radio(name, port)]
+    ports = {name: port for name, port in ports.items() if name not in radios}
     if not ports:
-        raise PortError("there is no USB serial adapter; plug the P1 cable in")
+        but = f" but {', '.join(radios)}, which is the USB radio or in use" if radios else ""
+        raise PortError(f"there is no USB serial adapter{but}; plug the P1 cable in")
     if len(ports) > 1:
         raise PortError(
             f"there are several USB serial adapters; set serial to one of {_listed(ports)}"

@@ -1,12 +1,12 @@
 """Saves what a meter sends on a cable, for `decode` and `simulate`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
 from p1link.framing import Fault
 from p1relay.decoding.rejection import rejection_of
 from p1relay.service.sources.meter_port import MeterPort
+from p1relay.service.sources.serial_port import PortError
 
 
 class Recording:
@@ -15,23 +15,27 @@ class Recording:
     The file is opened with the first frame, so a failed attempt leaves nothing and harms nothing.
     """
 
-    def __init__(self, path: Path, overwrites: bool) -> None:
+    def __init__(self, path: Path, overwrites: bool, most_frames: int | None) -> None:
         self.frame_count = 0
         self.damaged_count = 0
         self.last_damage = ""
         self.has_raw_bytes = False
         self._path = path
         self._overwrites = overwrites
+        self._most_frames = most_frames
         self._file: BinaryIO | None = None
 
-    def run(
-        self, port: MeterPort, most_frames: int | None, should_stop: Callable[[], bool]
-    ) -> None:
-        """Raises PortError, and OSError for the file."""
-        while self.frame_count != most_frames and not should_stop():
-            for item in port.read():
-                if self.frame_count != most_frames:
-                    self._take(item)
+    @property
+    def is_full(self) -> bool:
+        return self.frame_count == self._most_frames
+
+    def take_from(self, port: MeterPort) -> None:
+        """What has arrived, after a moment's wait. Raises PortError, and OSError for the file."""
+        try:
+            self._take(port.read())
+        except PortError:
+            self._take([item for item in port.flush() if isinstance(item, bytes)])
+            raise
 
     def finish(self, port: MeterPort) -> None:
         """If no frame came at all, it saves the last bytes, which may show why."""
@@ -43,13 +47,16 @@ class Recording:
         if self._file:
             self._file.close()
 
-    def _take(self, item: bytes | Fault) -> None:
-        if isinstance(item, Fault):
-            self.damaged_count += 1
-            self.last_damage = str(rejection_of(item))
-        else:
-            self._write(item)
-            self.frame_count += 1
+    def _take(self, items: list[bytes | Fault]) -> None:
+        for item in items:
+            if self.is_full:
+                return
+            if isinstance(item, Fault):
+                self.damaged_count += 1
+                self.last_damage = str(rejection_of(item))
+            else:
+                self._write(item)
+                self.frame_count += 1
 
     def _write(self, data: bytes) -> None:
         if self._file is None:
