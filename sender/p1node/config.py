@@ -6,14 +6,13 @@ from p1link.packets import FIRST_NODE, LAST_NODE
 from p1link.port import USUAL_FORMAT, SerialFormat
 from p1link.session import KEY_SIZE
 from p1link.settings import AUTO, RadioSettings, SettingsError
-from p1node.boards import BOARDS, PIN_ROLES, board_named_by
+from p1node.settings_file import setting_text
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-PREFIX = "P1RELAY_"
 # Each is an argument of RadioSettings, and in capitals a setting.
 RADIO_SETTINGS = (
     "frequency_khz",
@@ -66,12 +65,6 @@ class Settings:
                 radio[name] = value
         return NodeConfig(node, link_key, RadioSettings(**radio), self._serial_format())
 
-    def pin_names(self, board_id: str) -> dict[str, str]:
-        name = self._text("board") or board_named_by(board_id)
-        if name is None or name not in BOARDS:
-            raise SettingsError("board", "name the board: " + " or ".join(sorted(BOARDS)))
-        return {role: self._text("pin_" + role) or BOARDS[name][role] for role in PIN_ROLES}
-
     def _serial_format(self) -> SerialFormat:
         try:
             return SerialFormat(self._text("serial_format") or USUAL_FORMAT)
@@ -79,9 +72,7 @@ class Settings:
             raise SettingsError("serial_format", str(error)) from None
 
     def _text(self, name: str) -> str | None:
-        # Up to CircuitPython 10.1, an unquoted number comes as an int.
-        value = self._getenv(setting_key(name))
-        return None if value is None else str(value).strip()
+        return setting_text(self._getenv, name)
 
     def _integer(self, name: str) -> int | None:
         text = self._text(name)
@@ -89,7 +80,3 @@ class Settings:
             return None if text is None else int(text)
         except ValueError:
             raise SettingsError(name, f"give a whole number, not '{text}'") from None
-
-
-def setting_key(name: str) -> str:
-    return PREFIX + name.upper()

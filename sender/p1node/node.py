@@ -1,7 +1,7 @@
 """The node: bytes from the P1 port in, packets to the radio out."""
 
 from p1link import packets
-from p1link.framing import SILENCE_MS, Fault
+from p1link.framing import Fault
 from p1link.port import PortFramer
 from p1link.radio import Radio
 from p1link.session import Handshake
@@ -78,7 +78,7 @@ class Node:
         for offset in range(0, waiting, _READ_BYTES):
             data = self._uart.read(min(waiting - offset, _READ_BYTES))
             self._take(self._framer.feed(data or b""), now)
-            self._flush_at = now + SILENCE_MS
+            self._flush_at = now + self._framer.silence_ms
 
     def _take(self, found: list[bytes | Fault], now: int) -> None:
         for item in found:

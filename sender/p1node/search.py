@@ -4,7 +4,7 @@ from p1link.pacer import Pacer
 from p1link.rendezvous import patience_ms, sweep_ms
 from p1link.settings import RadioSettings
 
-_EAGER_SWEEPS = 40  # after these the gateway is probably off, and the air is better left to others
+_EAGER_SWEEPS = 120  # after these the gateway is probably off, and the air is better left to others
 _SLOWER = 6
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 
 from p1link.radio import RadioError
 from p1link.settings import RadioSettings, megahertz
@@ -13,8 +14,13 @@ from p1relay.doctor.evidence import Evidence
 from p1relay.link.events import FrameReceived, FramesDamaged, LinkEvent, NodeHeard, StrangerHeard
 from p1relay.link.station import POLL_MS, Station
 from p1relay.link.transceiver import Transceiver
-from p1relay.service.sources.lora import OpenRadio, clock_ms, known_nodes
-from p1relay.service.sources.pi_radio import RadioUnavailableError
+from p1relay.service.intake import LINK_MEMORY
+from p1relay.service.sources.lora import clock_ms, known_nodes
+from p1relay.service.sources.radio_errors import RadioUnavailableError
+from p1relay.service.sources.radios import OpenRadio
+from p1relay.service.store.database import Database
+from p1relay.service.store.disk import FILE_NAME
+from p1relay.service.store.faults import FAULTS
 
 _CONNECTING_S = 120
 _FIRST_FRAME_BYTES = 2500  # a Smarty's, twice over
@@ -46,7 +52,9 @@ def listen_to_nodes(
         with open_radio(config.radio) as radio:
             yield _start(radio, config, seconds, clock())
             yield check_channel(radio, settings, min(seconds / 4, _LONGEST_MEASUREMENT_S), sleep)
-            station = Station(radio, settings, known_nodes(config.meters), clock)
+            station = Station(
+                radio, settings, known_nodes(config.meters, _memories(config).get), clock
+            )
             deadline = clock() + 1000 * seconds
             while clock() < deadline and not all(
                 each.is_settled for each in evidence_by_node.values()
@@ -67,6 +75,16 @@ def listen_to_nodes(
     yield from (Check(Verdict.WARN, "radio", message) for message in sorted(strangers))
     for evidence in evidence_by_node.values():
         yield from evidence.checks(settings)
+
+
+def _memories(config: Config) -> dict[str, bytes]:
+    """By meter. With them, doctor starts at the gateway's rate, and needs no whole frame."""
+    file = config.state_dir / FILE_NAME
+    # A store that cannot be read has a check of its own.
+    with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
+        values = database.values().items()
+        return {meter: value for (meter, name), value in values if name == LINK_MEMORY}
+    return {}
 
 
 def _start(radio: Transceiver, config: Config, seconds: float, now: int) -> Check:

@@ -72,7 +72,7 @@ class Station:
         now = self._clock()
         if self._replies.due_at is not None:
             return self._replies.due_at
-        tuning_at = self._tuning.due_at or now + CHECK_EVERY_MS
+        tuning_at = self._tuning.next_change_at(now) or now + CHECK_EVERY_MS
         return min(tuning_at if tuning_at > now else now + _PACKET_ENDED_MS, now + CHECK_EVERY_MS)
 
     @property
@@ -149,11 +149,11 @@ class Station:
         path.is_fixed = not peer.endpoint.follows_moves
         if outcome.steps:
             path.note_frame(outcome.steps, now)
-            self._tuning.note_frame(outcome.steps, now)
+        self._tuning.note_packet(outcome.lost, outcome.steps, now)
         if kind == packets.SPARSE or (kind == packets.CHUNK and not peer.config.sparse):
             path.frame_bytes = len(reception.packet)
         path.note_packet(kind, self._rate, reception.snr_db, outcome.lost, now)
-        path.review(self._rate.spreading_factor, len(self._peers), now)
+        path.review(self._rate.spreading_factor, self._tuning.count_present(now), now)
 
     def _steered(self, peer: _Peer, reply: Reply, now: int) -> Reply:
         """A MOVE in place of the reply, or a REST in place of a DONE, where one is called for."""

@@ -18,15 +18,15 @@ from p1relay.link.path import Path
 # A node that sweeps is heard at any factor that is slow enough, so SF12 finds every one. SF10 comes
 # first because meeting there costs a quarter as much. A fixed node is heard only at its own.
 _SHORT_TOUR = (10, 12)
-_FULL_TOUR = (10, 12, 9, 12, 11, 8, 12, 7)
+_FULL_TOUR = (10, 12, 9, 12, 11, 12, 8, 12, 7, 12)
 _SWEEPS_A_VISIT = 2
 
 _SHORT_VISIT_MS = (2500, 8000)  # least and most; a node's backlog holds eight frames
 _SHARE_OF_INTERVAL = 0.8
-# The stay at home after a short visit, in units of the visit. The last is for when frames were
-# skipped meanwhile, and keeps that loss under 1%.
-_EAGER_STAY, _USUAL_STAY, _COSTLY_STAY = 1, 9, 250
-_EAGER_SWEEPS = 20
+# The stay at home after a short visit, in units of the visit, by what was lost meanwhile. The last
+# keeps the loss of frames under 1%.
+_STAY_IF_NOTHING, _STAY_IF_PACKETS, _STAY_IF_FRAMES = 1, 9, 250
+_EAGER_SWEEPS = 20  # for this long after a node goes missing, lost packets are worth it
 _JUST_DONE_MS = 500
 
 _MOVE_MS = (2000, 30_000)  # least and most time for all nodes to hear of a move
@@ -57,7 +57,7 @@ class Tuning:
         self._move: Move | None = None
         self._visit: _Visit | None = None
         self._last_visit = _Visit(self.home, now, now)
-        self._has_cost_frames = False  # since the last short visit began
+        self._has_lost_packets = self._has_lost_frames = False  # since the last short visit began
         self._done_at = now
         self._short_tour, self._full_tour = cycle(_SHORT_TOUR), cycle(_FULL_TOUR)
 
@@ -67,8 +67,14 @@ class Tuning:
 
     @property
     def due_at(self) -> int | None:
-        """When a move or the end of a visit is due. A visit's start can wait a few seconds."""
+        """When a move or the end of a visit is due."""
         return self._move.at if self._move else self._visit.until if self._visit else None
+
+    def next_change_at(self, now: int) -> int | None:
+        """The start of a short visit is left out: it follows a reply, or can wait some seconds."""
+        if self.due_at is not None or not self._settings.is_auto:
+            return self.due_at
+        return min((path.missing_at for path in self._present(now)), default=None)
 
     def count_present(self, now: int) -> int:
         return len(self._present(now))
@@ -89,9 +95,12 @@ class Tuning:
             longest_ms = (_SWEEPS_A_VISIT + 1) * self._sweep_ms + self._retry_ms()
             self._visit = self._visit._replace(until=min(until, self._visit.began_at + longest_ms))
 
-    def note_frame(self, steps: int, now: int) -> None:
-        self._done_at = now
-        self._has_cost_frames |= steps > 1
+    def note_packet(self, lost: int, steps: int, now: int) -> None:
+        """`steps` is 0 unless the packet completed a frame."""
+        self._has_lost_packets |= lost > 0
+        self._has_lost_frames |= steps > 1
+        if steps:
+            self._done_at = now
 
     def direct(self, path: Path, now: int) -> Move | None:
         """After a packet from this node: where it must go, and when, if it cannot stay."""
@@ -138,15 +147,22 @@ class Tuning:
         elif self._may_leave(missing, waiting, now):
             shortest, longest = _SHORT_VISIT_MS
             between_ms = round(_SHARE_OF_INTERVAL * min(path.interval_ms for path in waiting))
-            length_ms, self._has_cost_frames = min(max(between_ms, shortest), longest), False
+            length_ms = min(max(between_ms, shortest), longest)
+            self._has_lost_packets = self._has_lost_frames = False
         else:
             return None
         return _Visit(self._next_stop(missing, now), now, now + length_ms)
 
-    def _may_leave(self, missing: list[Path], waiting: list[Path], now: int) -> bool:
+    def _stay(self, missing: list[Path], waiting: list[Path], now: int) -> int:
+        if self._has_lost_frames:
+            return _STAY_IF_FRAMES
+        if all(path.is_missing(now) for path in waiting):  # fixed nodes, which call but seldom
+            return _STAY_IF_PACKETS
         is_new = now - max(path.missing_at for path in missing) < _EAGER_SWEEPS * self._sweep_ms
-        is_eager = is_new and not all(path.is_missing(now) for path in waiting)
-        stay = _COSTLY_STAY if self._has_cost_frames else _EAGER_STAY if is_eager else _USUAL_STAY
+        return _STAY_IF_PACKETS if self._has_lost_packets and not is_new else _STAY_IF_NOTHING
+
+    def _may_leave(self, missing: list[Path], waiting: list[Path], now: int) -> bool:
+        stay = self._stay(missing, waiting, now)
         last = self._last_visit
         heard_at = max(path.heard_at or 0 for path in waiting)
         return (

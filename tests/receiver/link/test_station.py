@@ -97,7 +97,7 @@ def test_the_delivery_rate_counts_skipped_frames():
     world.advance(3600)
     rate = of_kind(NodeHeard, events)[-1].report.delivery_rate
     assert rate == pytest.approx((tally.delivered - before) / 360, abs=0.02)
-    assert rate < 0.7
+    assert rate < 0.9
 
 
 @pytest.mark.parametrize(
