@@ -22,7 +22,7 @@ _READABLE = re.compile(rb"[\r\n\x20-\x7e]{12}")
 _TELEGRAM_START = re.compile(rb"/[\x20-\x7e]{3}[^\n]*\r\n")
 _TRAILER = re.compile(rb"\n!([0-9A-Fa-f]{0,4})[\0\r\n]*\Z")
 # A data-notification: its tag, an invoke id, no time or a 12-byte one, then a list or bytes.
-NOTIFICATION_START = re.compile(rb"\x0f.{4}\x09?(?:\x00|\x0c.{12})[\x01\x02\x09]", re.DOTALL)
+_NOTIFICATION_START = re.compile(rb"\x0f.{4}\x09?(?:\x00|\x0c.{12})[\x01\x02\x09]", re.DOTALL)
 
 _NO_AUTH_KEY = 'auth_key = "none" (--auth-key none)'
 _SET_AUTH_KEY = (
@@ -119,7 +119,7 @@ def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
     if keys.auth_key is not None:
         expected = seal(text, keys.key, keys.auth_key, title, counter, security)
         is_accepted = compare_digest(expected, sealed)
-    elif NOTIFICATION_START.match(text):
+    elif _NOTIFICATION_START.match(text):
         is_accepted = not has_tag
     else:
         is_accepted = _TELEGRAM_START.match(text) is not None
@@ -130,7 +130,7 @@ def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
 
 
 def _is_message(text: bytes) -> bool:
-    return bool(NOTIFICATION_START.match(text) or _TELEGRAM_START.match(text))
+    return bool(_NOTIFICATION_START.match(text) or _TELEGRAM_START.match(text))
 
 
 def _read_header(envelope: bytes) -> tuple[int, int]:
@@ -155,7 +155,7 @@ def _read_header(envelope: bytes) -> tuple[int, int]:
 
 def _diagnosis(text: bytes, has_tag: bool, keys: Keys, has_link_checksum: bool) -> RejectedError:
     """What the unverified text tells of why it cannot be trusted. It is used for nothing else."""
-    if NOTIFICATION_START.match(text):
+    if _NOTIFICATION_START.match(text):
         if keys.auth_key is None:
             return RejectedError(
                 Cause.TAG,
