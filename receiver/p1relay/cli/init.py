@@ -15,7 +15,7 @@ from click.core import ParameterSource
 from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
 from p1relay.cli.notes import note
-from p1relay.cli.options import key_options
+from p1relay.cli.options import key_options, model_option
 from p1relay.cli.parameters import BROKER, STATUS, Checked, config_option
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.config import (
@@ -50,6 +50,7 @@ _SERIAL_FORMAT = Checked("FORMAT", values.serial_format)
     type=_SERIAL_FORMAT,
     help=f"How the meter's port sends, such as '2400 8E1'.  [default: {MeterConfig.serial_format}]",
 )
+@model_option
 @click.option(
     "--timezone",
     type=Checked("ZONE", values.timezone),
@@ -73,6 +74,7 @@ def command(
     name: str | None,
     serial: str | None,
     serial_format: str | None,
+    model: str | None,
     timezone: tzinfo | None,
     yes: bool,
     **gateway: Any,
@@ -88,7 +90,7 @@ def command(
     else:
         text = _new_gateway(not yes, timezone or _zone_of_host(), **gateway)
     serial_format = serial_format or (meter.serial_format if yes else _ask_serial_format())
-    meter = replace(meter, serial_format=serial_format)
+    meter = replace(meter, serial_format=serial_format, model=model)
     text = text.removesuffix("\n") + "\n" + meter_text(meter)
     parse_config(text, path)
     try:
@@ -142,7 +144,7 @@ def _ask_keys(keys: Keys) -> Keys:
     key = _ask_secret("The meter's key or GUEK (Enter if it does not encrypt)", parse_key, None)
     if key is None or keys.auth_key != Keys().auth_key:
         return replace(keys, key=key)
-    question = "Its authentication key or GAK (Enter for Luxembourg's)"
+    question = "Its authentication key or GAK (Enter for Luxembourg's; none if it sends no tag)"
     return Keys(key, _ask_secret(question, parse_auth_key, keys.auth_key))
 
 

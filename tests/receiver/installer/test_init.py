@@ -79,8 +79,9 @@ def test_it_asks_for_the_serial_format(path):
     result = init(path, answers=["", "y", "", "", "", "300 5N2", "9600 7e1"])
     assert load_config(path).meters[0].serial_format == "9600 7E1"
     assert "8E1" in result.stderr
-    init(path, "--serial-format", "2400 8E1")
-    assert load_config(path).meters[1].serial_format == "2400 8E1"
+    init(path, "--serial-format", "2400 8E1", "--model", "E450")
+    swiss = load_config(path).meters[1]
+    assert (swiss.serial_format, swiss.model) == ("2400 8E1", "e450")
 
 
 @pytest.mark.parametrize(
