@@ -38,7 +38,10 @@ LAYERS = {
     **{
         f"receiver/p1relay/decoding/{name}": [
             "p1link",
-            *(f"p1relay.decoding.{lower}" for lower in ("characters", "rejection", *lowers)),
+            *(
+                f"p1relay.decoding.{lower}"
+                for lower in ("characters", "rejection", "unsupported", *lowers)
+            ),
         ]
         for name, lowers in DECODING.items()
     },
