@@ -1,14 +1,13 @@
 """Takes a message out of its HDLC or M-Bus segments, and puts another of the same length in."""
 
-from binascii import crc_hqx
 from dataclasses import dataclass
+
+import fastcrc
 
 from p1link import segments
 from p1link.framing import DAMAGED, TRUNCATED, Fault
 from p1link.segments import Segment
 from p1relay.decoding.rejection import rejection_of
-
-_BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +63,6 @@ def unwrap(frame: bytes) -> Wrapping:
 def _checksum(frame: bytearray, segment: Segment) -> bytes:
     if not segment.is_hdlc:
         return bytes([sum(frame[segment.start + 4 : segment.payload_end]) & 0xFF])
-    # X.25 is the CRC of `crc_hqx` with all bits reversed. A sparse frame's search needs its speed.
-    covered = frame[segment.start + 1 : segment.payload_end].translate(_BITS_REVERSED)
-    return (crc_hqx(covered, 0xFFFF) ^ 0xFFFF).to_bytes(2).translate(_BITS_REVERSED)
+    # X.25 again, but not in Python: a sparse frame's search needs the speed.
+    covered = bytes(frame[segment.start + 1 : segment.payload_end])
+    return fastcrc.crc16.ibm_sdlc(covered).to_bytes(2, "little")
