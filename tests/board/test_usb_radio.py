@@ -1,13 +1,17 @@
 """The files that `radio install` writes, under MicroPython, behind a pseudo-terminal."""
 
 import random
-from contextlib import contextmanager
+import select
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 
 import pytest
 
 from p1link import usb_lines as lines
 from p1link.settings import RadioSettings
 from p1relay.service.sources.radio_errors import RadioUnavailableError
+from p1relay.service.sources.serial_port import Port
 from p1relay.service.sources.usb_radio import open_usb_radio
 from p1relay.simulation.radio import modelled_radio
 from p1sim.clock import DeviceClock
@@ -22,7 +26,7 @@ from tests.receiver.service.rig import (
     counters,
     smarty_frames,
 )
-from tests.support.broker import Subscriber, any_broker, wait_until
+from tests.support.broker import LOOPBACK, Subscriber, any_broker, wait_until
 from tests.support.environment import run_p1relay
 
 SETTINGS = RadioSettings(868_300, 8, 10)
@@ -126,6 +130,23 @@ def test_every_byte_passes_both_ways(bench):
     assert round(sent.modulation.frequency_hz, -3) == 868_300_000
     assert (heard.packet, round(heard.rssi_dbm)) == (AWKWARD[::-1], 10 - 110)
     assert bench.radio.console.lost_bytes == 0
+
+
+def test_it_works_behind_a_url(bench):
+    def bridge():
+        with server.accept()[0] as client, closing(Port(str(bench.path), lines.BAUD_RATE)) as port:
+            while True:
+                client.sendall(port.read(0.002))
+                if select.select([client], [], [], 0)[0]:
+                    if not (data := client.recv(4096)):
+                        return
+                    port.write(data)
+
+    with socket.create_server((LOOPBACK, 0)) as server, ThreadPoolExecutor() as threads:
+        threads.submit(bridge)
+        with open_usb_radio(f"socket://{LOOPBACK}:{server.getsockname()[1]}", SETTINGS) as radio:
+            assert send(bench, radio, AWKWARD).payload == AWKWARD
+            assert hear(bench, radio, b"heard").packet == b"heard"
 
 
 def test_it_keeps_its_tuning_over_a_reset(bench):

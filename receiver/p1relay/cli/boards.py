@@ -19,7 +19,8 @@ _UPLOAD = """\
 This board has no USB drive. Upload all that is in {folder} to the board's root, folders included:
 in Thonny, choose the CircuitPython interpreter, open View > Files, and pick "Upload to /".
 If the board runs p1relay already, first type stop and Enter on its serial console.
-Leave no CIRCUITPY_WIFI_SSID in settings.toml, since Wi-Fi takes power and memory."""
+Leave no CIRCUITPY_WIFI_SSID in settings.toml, since Wi-Fi takes power and memory.
+Delete the folder afterwards: for a node, it holds the link key."""
 _NO_BOARD = """\
 Wrote the files of {what} to the folder {folder}, but to no board:
 there is no boot_out.txt, which every CircuitPython drive has.
@@ -58,7 +59,7 @@ def install_program(
         note(f"your {before.name} is kept as {after.name}")
     if board in _WITHOUT_DRIVE:
         click.echo(f"Wrote the files of {what} to {path}.\n{_UPLOAD.format(folder=path)}")
-        click.echo(f"Then press reset, delete the folder, {next_step}")
+        click.echo(f"Then press reset, {next_step}")
     elif drive.board_id is None:
         click.echo(_NO_BOARD.format(what=what, folder=path))
     else:

@@ -9,7 +9,8 @@ import pytest
 
 from p1relay.config import RadioConfig
 from p1relay.service.sources import pi_radio
-from p1relay.service.sources.pi_radio import RadioInUseError, RadioUnavailableError, open_pi_radio
+from p1relay.service.sources.pi_radio import RadioInUseError, open_pi_radio
+from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1sim.air import Air
 from p1sim.clock import DeviceClock, Timeline
 from p1sim.sx1276 import OP_MODE, SX1276

@@ -7,7 +7,7 @@ import pytest
 
 from p1link.radio import RadioError
 from p1relay.service.sources import lora
-from p1relay.service.sources.pi_radio import RadioUnavailableError
+from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1sim.meter import frames
 from tests.receiver.service.live_air import LiveAir
 from tests.receiver.service.rig import (
