@@ -103,11 +103,8 @@ class Rebuild:
 
     def _unknown(self, numbers: list[Number], error: Callable[[Track], float]) -> list[int]:
         """The nibbles that it still takes to settle forecasts which are off by up to `error`."""
-        return [
-            nibble
-            for each in numbers
-            for nibble in self._template.last_digits(
-                each, each.numeral.digits_for(error(each.track))
-            )
-            if nibble not in self._known
-        ]
+        nibbles = []
+        for number in numbers:
+            digits = number.numeral.digits_for(error(number.track))
+            nibbles += self._template.last_digits(number, digits)
+        return [nibble for nibble in nibbles if nibble not in self._known]

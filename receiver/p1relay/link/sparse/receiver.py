@@ -11,7 +11,8 @@ from p1relay.link.sparse.room import Room
 from p1relay.link.sparse.savings import Savings
 from p1relay.link.sparse.template import Template
 
-# The memory is handed over this often, and for a new list at once, up to a burst.
+# The memory is handed over this often. Up to a burst, it is also handed over at once when a list
+# is new or a stray byte has changed, since no question would make up for those.
 _MEMORY_EVERY_FRAMES = 1000
 _MEMORY_BURST = 8
 
@@ -28,7 +29,7 @@ class SparseReceiver:
         self._unreviewed: Template | None = None
         for frame in unpack_memory(memory) if memory and self._is_on else []:
             self._predictor.learn(frame, None)
-        self._kept = set(self._predictor.templates)
+        self._kept = self._outline()
         self._memory_credit = _MEMORY_BURST * _MEMORY_EVERY_FRAMES
 
     def begin_session(self) -> None:
@@ -84,12 +85,13 @@ class SparseReceiver:
 
     def memory_to_keep(self) -> bytes | None:
         """Now and then, what a restarted gateway should begin with."""
-        templates = self._predictor.templates
-        least_credit = _MEMORY_EVERY_FRAMES * (
-            _MEMORY_BURST + 1 if self._kept == {*templates} else 1
-        )
-        if not templates or self._memory_credit < least_credit:
+        outline, allowed = self._outline(), self._memory_credit // _MEMORY_EVERY_FRAMES
+        is_due = allowed > (_MEMORY_BURST if outline == self._kept else 0)
+        if not (outline and is_due):
             return None
         self._memory_credit -= _MEMORY_EVERY_FRAMES
-        self._kept = set(templates)
-        return pack_memory(template.frame for template in reversed(templates))
+        self._kept = outline
+        return pack_memory(template.frame for template in reversed(self._predictor.templates))
+
+    def _outline(self) -> dict[Template, list[int]]:
+        return {template: template.stray_values for template in self._predictor.templates}

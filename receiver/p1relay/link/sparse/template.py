@@ -37,6 +37,11 @@ class Template:
         self._values = [number.track.value for number in self.numbers]  # as in the image
         self.counter = self.numbers[0] if opened.system_title else None
 
+    @property
+    def stray_values(self) -> list[int]:
+        """Of the bytes that are numbers only because they were seen to change."""
+        return self._values[len(self._values) - self._stray_bytes :]
+
     def fits(self, frame: bytes) -> bool:
         return Mask(self.sealer.length, [], self.sealer.mask_flags).fits(frame)
 

@@ -49,6 +49,17 @@ def test_every_list_is_remembered(layout, first):
     assert relayed(keys, frames[first:], memory=memory).whole == []
 
 
+def test_a_word_that_changed_before_the_restart_is_remembered():
+    words = [b"LOW"] * 5 + [b"TOP"] * 5 + [b"LOW"] * 5
+    texts = [
+        edited(text, b"96.13.0()", b"96.13.0(%s)" % word)
+        for text, word in zip(telegrams(15), words, strict=True)
+    ]
+    for restart in (7, 12):
+        memory = relayed("plain", texts[:restart]).memories[-1]
+        assert relayed("plain", texts[restart:][:3], memory=memory).whole == []
+
+
 def test_it_holds_no_key_and_nothing_that_the_meter_encrypted():
     frames = sealed("tag", telegrams(1))
     (memory,) = relayed("tag", frames).memories
