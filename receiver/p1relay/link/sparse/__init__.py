@@ -8,7 +8,7 @@ The link uses only `receiver` and `room`. Behind them:
 
     predictor, template, sealer, ending     each list's last frame, opened and sealed again
     text_numbers, binary_numbers, numerals  where its numbers stand; all that knows a syntax
-    history, track, forecasts, errors       how each number behaves
+    tracks, track, forecast*                how each number behaves
     habits, relations                       what is known of numbers beforehand
     rebuild, search                         guesses and questions for one frame
     offers, planner, masks, savings         which masks the node gets, if any

@@ -113,7 +113,7 @@ class TimeOfDay(Numeral):
         return sum(map(mul, parts, self.moduli[::2])) if max(parts, default=0) < 60 else None
 
 
-class Found(NamedTuple):
+class Sighting(NamedTuple):
     """A number, as a syntax finds it in a message."""
 
     name: Hashable  # the same in every list that has this number

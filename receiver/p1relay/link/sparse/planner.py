@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from p1link.mask import WANTS_DIGEST, Mask
 from p1link.session import DIGEST_SIZE
-from p1relay.link.sparse.history import Number
 from p1relay.link.sparse.masks import fitting_mask
 from p1relay.link.sparse.room import Room
 from p1relay.link.sparse.template import Template
 from p1relay.link.sparse.track import WRAPS
+from p1relay.link.sparse.tracks import TrackedNumber
 
 _QUESTION_BYTES = 28  # the body of a usual ANSWER
 _QUESTION_WEIGHT = 1.4  # the gateway pays for a question too
@@ -91,7 +91,7 @@ def _total(risks: list[Risk]) -> Risk:
     return Risk(sum(risk.miss for risk in risks), sum(risk.doubt for risk in risks))
 
 
-def _risk(number: Number, digits: int) -> Risk:
+def _risk(number: TrackedNumber, digits: int) -> Risk:
     errors, moduli = number.track.errors, number.numeral.moduli
     modulus = moduli[digits]
     half = modulus // 2
@@ -102,7 +102,9 @@ def _risk(number: Number, digits: int) -> Risk:
     return Risk(beyond_all + _FAR_WRAP_MISS * (beyond_next - beyond_all), errors.share_beyond(half))
 
 
-def _best_gain(number: Number, index: int, digits: int, risk: Risk) -> tuple[float, int, int, Risk]:
+def _best_gain(
+    number: TrackedNumber, index: int, digits: int, risk: Risk
+) -> tuple[float, int, int, Risk]:
     """The count beyond `digits` that lowers the risk most for each digit added, as a heap's
     entry: minus that gain, `index`, the count, and the risk that is left."""
     gains = []

@@ -8,9 +8,9 @@ from p1relay.decoding.rejection import RejectedError
 from p1relay.decoding.telegram.trailer import find_trailer
 from p1relay.decoding.transport.envelope import Opened, open_frame
 from p1relay.decoding.transport.keys import Keys
-from p1relay.link.sparse.history import History
 from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.template import Template
+from p1relay.link.sparse.tracks import Tracks
 
 _FORGOTTEN_AFTER_FRAMES = 4000  # an hourly list of a meter that talks every second stays
 
@@ -19,13 +19,13 @@ class Predictor:
     def __init__(self, keys: Keys) -> None:
         self.templates: list[Template] = []  # the last seen first
         self._keys = keys
-        self._history = History()
+        self._tracks = Tracks()
         self._successors: dict[Template, Counter[Template]] = {}
 
     @property
     def now(self) -> int:
         """Counts the meter's frames."""
-        return self._history.now
+        return self._tracks.now
 
     @property
     def expected_first(self) -> list[Template]:
@@ -35,7 +35,7 @@ class Predictor:
 
     def learn(self, frame: bytes, steps: int | None) -> Template | None:
         """The template that was good for this frame too, if any."""
-        self._history.now += steps or 1
+        self._tracks.now += steps or 1
         try:
             opened = open_frame(frame, self._keys)
         except RejectedError:
@@ -53,7 +53,7 @@ class Predictor:
     def _add(self, opened: Opened) -> None:
         sealer = Sealer(opened, self._keys, self.templates[0].sealer if self.templates else None)
         try:
-            new = Template(opened, sealer, sealer.image_of(opened) or b"", self._history)
+            new = Template(opened, sealer, sealer.image_of(opened) or b"", self._tracks)
         except MalformedError:
             return
         others = [
@@ -64,7 +64,7 @@ class Predictor:
         ]
         self.templates = [new, *others[: MOST_MASKS - 1]]
         self._successors = {each: Counter() for each in self.templates}
-        self._history.keep_only(number for each in self.templates for number in each.numbers)
+        self._tracks.keep_only(number for each in self.templates for number in each.numbers)
 
 
 def _is_intact(opened: Opened) -> bool:

@@ -7,10 +7,10 @@ from itertools import islice
 
 from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST, Mask
 from p1link.session import DIGEST_SIZE
-from p1relay.link.sparse.history import Number
 from p1relay.link.sparse.masks import fitting_mask, pack_mask, place_sample
 from p1relay.link.sparse.template import Template
 from p1relay.link.sparse.track import Track
+from p1relay.link.sparse.tracks import TrackedNumber
 
 GUESSES_PER_ROUND = 128
 MOST_QUESTIONS = 7
@@ -101,7 +101,7 @@ class Rebuild:
         if len(every) <= self._template.sealer.length // 2:  # or the whole frame is a better bet
             yield every
 
-    def _unknown(self, numbers: list[Number], error: Callable[[Track], float]) -> list[int]:
+    def _unknown(self, numbers: list[TrackedNumber], error: Callable[[Track], float]) -> list[int]:
         """The nibbles that it still takes to settle forecasts which are off by up to `error`."""
         nibbles = []
         for number in numbers:

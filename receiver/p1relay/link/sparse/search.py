@@ -3,9 +3,9 @@
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
 
-from p1relay.link.sparse.history import Number
 from p1relay.link.sparse.relations import Quantity
 from p1relay.link.sparse.track import Choice
+from p1relay.link.sparse.tracks import TrackedNumber
 
 Clue = tuple[int, int]  # a modulus, and a number's value modulo that
 
@@ -20,7 +20,7 @@ def nearest(expected: int, clue: Clue, values: range) -> int:
 
 
 def candidates(
-    numbers: Sequence[Number], clues: Sequence[Clue], now: int, last: Mapping[Quantity, int]
+    numbers: Sequence[TrackedNumber], clues: Sequence[Clue], now: int, last: Mapping[Quantity, int]
 ) -> Iterator[dict[int, int]]:
     """Values by the numbers' index: first of all numbers, then only those that differ from that."""
     quantities = dict(last)
@@ -60,7 +60,7 @@ def candidates(
         yield changes
 
 
-def _followers(numbers: Sequence[Number]) -> list[set[int]]:
+def _followers(numbers: Sequence[TrackedNumber]) -> list[set[int]]:
     """For each number, those whose forecasts depend on it, at any remove."""
     indexes = {number.quantity: index for index, number in enumerate(numbers)}
     followers: list[set[int]] = [set() for _ in numbers]

@@ -7,33 +7,33 @@ from p1link.mask import Mask
 from p1relay.decoding.transport.envelope import Opened
 from p1relay.link.sparse import habits
 from p1relay.link.sparse.binary_numbers import find_in_notification
-from p1relay.link.sparse.history import History, Number
-from p1relay.link.sparse.numerals import Found, Integer
+from p1relay.link.sparse.numerals import Integer, Sighting
 from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.search import candidates, nearest
 from p1relay.link.sparse.text_numbers import find_in_text
+from p1relay.link.sparse.tracks import TrackedNumber, Tracks
 
 _MOST_STRAY_BYTES = 12
 _MOST_NUMBERS = 300  # bounds the time that a search takes; real meters have under half as many
 
 
 class Template:
-    def __init__(self, opened: Opened, sealer: Sealer, image: bytes, history: History) -> None:
+    def __init__(self, opened: Opened, sealer: Sealer, image: bytes, tracks: Tracks) -> None:
         """Raises MalformedError."""
         self.sealer = sealer
         self.frame = opened.wrapping.frame
-        self.seen_at = history.now
+        self.seen_at = tracks.now
         self.moved_digits = 0  # between its last two frames
         self._image = image
-        self._history = history
+        self._tracks = tracks
         self._stray_bytes = 0
         clear = sealer.clear
         find = find_in_notification if opened.is_binary else find_in_text
-        found = list(find(image, clear.start, clear.stop))[:_MOST_NUMBERS]
+        sightings = list(find(image, clear.start, clear.stop))[:_MOST_NUMBERS]
         if opened.system_title:
             counter = Integer(clear.start - COUNTER_SIZE, clear.start)
-            found.insert(0, Found("frame counter", counter, habits.COUNTER))
-        self.numbers = history.numbers(found, image)
+            sightings.insert(0, Sighting("frame counter", counter, habits.COUNTER))
+        self.numbers = tracks.numbers(sightings, image)
         self._values = [number.track.value for number in self.numbers]  # as in the image
         self.counter = self.numbers[0] if opened.system_title else None
 
@@ -60,16 +60,16 @@ class Template:
         strays = [] if explained == image else self._strays(explained, image)
         if strays is None:
             return False
-        self._history.learn(self.numbers, values, is_next)
-        added = self._history.numbers(strays, image)
+        self._tracks.learn(self.numbers, values, is_next)
+        added = self._tracks.numbers(strays, image)
         self.numbers += added
         self._values = values + [number.track.value for number in added]
         self._stray_bytes += len(strays)
         self.moved_digits = moved_digits
-        self._image, self.frame, self.seen_at = image, opened.wrapping.frame, self._history.now
+        self._image, self.frame, self.seen_at = image, opened.wrapping.frame, self._tracks.now
         return True
 
-    def last_digits(self, number: Number, count: int) -> list[int]:
+    def last_digits(self, number: TrackedNumber, count: int) -> list[int]:
         """Their nibbles in the frame."""
         return [self.sealer.in_frame(nibble) for nibble in number.numeral.nibbles[:count]]
 
@@ -92,7 +92,7 @@ class Template:
         if counter is not None:
             clues[0] = numbers[0].numeral.moduli[-1], counter
         likeliest = None
-        for values in candidates(numbers, clues, now, self._history.values):
+        for values in candidates(numbers, clues, now, self._tracks.values):
             image = bytearray(likeliest or self._image)
             for index, value in values.items():
                 if likeliest or value != self._values[index]:
@@ -101,13 +101,13 @@ class Template:
             likeliest = likeliest or guess
             yield sealer.frame_of(guess, witnessed)
 
-    def _strays(self, explained: bytearray, image: bytes) -> list[Found] | None:
+    def _strays(self, explained: bytearray, image: bytes) -> list[Sighting] | None:
         """Changed bytes outside the numbers: a flag, or a link layer's count. None if too many."""
         places = [place for place, byte in enumerate(image) if byte != explained[place]]
         taken = {nibble >> 1 for number in self.numbers for nibble in number.numeral.nibbles}
         if self._stray_bytes + len(places) > _MOST_STRAY_BYTES or not taken.isdisjoint(places):
             return None
         return [
-            Found((len(image), place), Integer(place, place + 1), habits.STRAY_BYTE)
+            Sighting((len(image), place), Integer(place, place + 1), habits.STRAY_BYTE)
             for place in places
         ]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from p1relay.link.sparse import habits
 from p1relay.link.sparse.habits import Habit
-from p1relay.link.sparse.numerals import Found, Glyphs
+from p1relay.link.sparse.numerals import Glyphs, Sighting
 from p1relay.link.sparse.relations import INSTANT, Quantity, quantity_of
 
 _DIGITS = b"0123456789"
@@ -24,7 +24,7 @@ _POWER_UNIT = re.compile(rb"k?(w|va|var)", re.IGNORECASE)
 _REGISTER_UNIT = re.compile(rb"[kM]?(w|va|var)h|m3|GJ", re.IGNORECASE)
 
 
-def find_in_text(image: bytes, start: int, end: int) -> Iterator[Found]:
+def find_in_text(image: bytes, start: int, end: int) -> Iterator[Sighting]:
     for line in _LINE.finditer(image[start:end]):
         is_alone = line[2].count(b"(") == 1
         quantity = quantity_of(line[1].decode("latin-1")) if is_alone else None
@@ -36,7 +36,7 @@ def find_in_text(image: bytes, start: int, end: int) -> Iterator[Found]:
                 if len(places) <= _MOST_DIGITS:
                     numeral = Glyphs(places, radices, glyphs)
                     meaning = quantity if part == "number" else None
-                    yield Found((line[1], part), numeral, habit, meaning)
+                    yield Sighting((line[1], part), numeral, habit, meaning)
 
 
 def _parts(

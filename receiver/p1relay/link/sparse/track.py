@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from p1relay.link.sparse.errors import Errors
+from p1relay.link.sparse.forecast_errors import ForecastErrors
 from p1relay.link.sparse.forecasts import Forecast, Stairs, Trend, forecasts_by
 from p1relay.link.sparse.habits import Habit
 from p1relay.link.sparse.relations import Quantity, Relation
@@ -24,7 +24,7 @@ class Track:
         """`now` counts the meter's frames."""
         self.value = value
         self.habit = habit
-        self.errors = Errors(habit.usually if value else 0)
+        self.errors = ForecastErrors(habit.usually if value else 0)
         self.relation: Relation | None = None
         self._seen_at = now
         self._forecasts = [Forecast(), Trend(habit.rise), Stairs()]

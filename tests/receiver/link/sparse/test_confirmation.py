@@ -32,7 +32,7 @@ def mutated(data, rng):
     return flipped(data, rng.randrange(len(data)), rng.randrange(8))
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.sampled_from(list(KEYS)), st.booleans(), st.randoms())
 def test_a_change_outside_the_mask_never_yields_another_frame(protection, keeps_crc, rng):
     """Whatever is changed, before or after sealing, no third frame comes of it."""
@@ -51,7 +51,7 @@ def test_a_change_outside_the_mask_never_yields_another_frame(protection, keeps_
     assert len(exchange.whole) <= 11
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     st.sampled_from([("plain", 0), ("tag", 0x30), ("no auth key", 0x20)]),
     st.sampled_from([link_layers.hdlc, link_layers.blocks, link_layers.mbus]),

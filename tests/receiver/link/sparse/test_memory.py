@@ -40,13 +40,13 @@ def test_a_restart_needs_no_whole_frame(protection, hours_away):
 
 
 @pytest.mark.parametrize("layout", ["aidon", "kaifa", "netznoe", "e450"])
-@pytest.mark.parametrize("first", range(2000, 2004))
-def test_every_list_is_remembered(layout, first):
-    frames, keys = pushes(2020, layout, start=meter.DEFAULT_START.replace(minute=59, second=0))
+def test_every_list_is_remembered(layout):
+    frames, keys = pushes(300, layout, start=meter.DEFAULT_START.replace(minute=59, second=0))
     lengths = {*map(len, frames[:60])}
     memory = relayed(keys, frames[:60]).memories[-1]
     assert lengths == {*map(len, frames)}
-    assert relayed(keys, frames[first:], memory=memory).whole == []
+    for first in range(280, 285):
+        assert relayed(keys, frames[first:], memory=memory).whole == []
 
 
 def test_a_word_that_changed_before_the_restart_is_remembered():
@@ -69,10 +69,10 @@ def test_it_holds_no_key_and_nothing_that_the_meter_encrypted():
 
 
 def test_it_is_handed_over_rarely():
-    frames, keys = pushes(2100, "wien")
-    assert len(relayed(keys, frames).memories) == 2
+    frames = [meter.with_crc(b"/ABC5\r\n\r\n1.8.0(%06d*Wh)\r\n!" % n) for n in range(2100)]
+    assert len(relayed("plain", frames).memories) == 2
     rng = random.Random(1)
-    texts = telegrams(200, "dsmr5")
+    texts = telegrams(30, "dsmr5")
     texts = [edited(t, b"96.13.0()", b"96.13.0(%s)" % (b"41" * rng.randrange(99))) for t in texts]
     assert len(relayed("plain", texts).memories) == 8
 

@@ -3,12 +3,12 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
-from p1relay.link.sparse.numerals import Found, Numeral
+from p1relay.link.sparse.numerals import Numeral, Sighting
 from p1relay.link.sparse.relations import Quantity, relation_of, stage_of
 from p1relay.link.sparse.track import Track
 
 
-class Number(NamedTuple):
+class TrackedNumber(NamedTuple):
     """A number in one list."""
 
     numeral: Numeral
@@ -16,25 +16,25 @@ class Number(NamedTuple):
     quantity: Quantity | None
 
 
-class History:
+class Tracks:
     def __init__(self) -> None:
         self.now = 0  # counts the meter's frames, those that the node skipped included
         self.values: dict[Quantity, int] = {}  # the last of each
-        self._tracks: dict[Hashable, Track] = {}
+        self._by_name: dict[Hashable, Track] = {}
 
-    def numbers(self, found: Iterable[Found], image: bytes) -> list[Number]:
+    def numbers(self, sightings: Iterable[Sighting], image: bytes) -> list[TrackedNumber]:
         """For a new list, each after those that it may follow from."""
-        numbers: dict[Hashable, Number] = {}
+        numbers: dict[Hashable, TrackedNumber] = {}
         namesakes: dict[Hashable, int] = {}
         present: set[Quantity] = set()
-        for name, numeral, habit, meaning in found:
+        for name, numeral, habit, meaning in sightings:
             namesakes[name] = namesakes.get(name, 0) + 1
             key = (name, namesakes[name], numeral.values)
-            if key not in self._tracks:
-                self._tracks[key] = Track(numeral.read(image), habit, self.now)
+            if key not in self._by_name:
+                self._by_name[key] = Track(numeral.read(image), habit, self.now)
             quantity = None if meaning in present else meaning
             present |= {quantity} if quantity else set()
-            numbers[key] = Number(numeral, self._tracks[key], quantity)
+            numbers[key] = TrackedNumber(numeral, self._by_name[key], quantity)
         in_order = sorted(numbers.values(), key=lambda number: stage_of(number.quantity))
         self.learn(in_order, [number.numeral.read(image) for number in in_order], is_next=False)
         for _, track, quantity in in_order:
@@ -42,15 +42,15 @@ class History:
                 track.relate(relation, self.values)
         return in_order
 
-    def learn(self, numbers: Sequence[Number], values: Sequence[int], is_next: bool) -> None:
+    def learn(self, numbers: Sequence[TrackedNumber], values: Sequence[int], is_next: bool) -> None:
         """`is_next` if `now` has counted all frames up to this one."""
         for (_, track, quantity), value in zip(numbers, values, strict=True):
             if quantity:
                 self.values[quantity] = value
             (track.learn if is_next else track.resume)(value, self.now, self.values)
 
-    def keep_only(self, numbers: Iterable[Number]) -> None:
+    def keep_only(self, numbers: Iterable[TrackedNumber]) -> None:
         kept = list(numbers)
         tracks, quantities = {each.track for each in kept}, {each.quantity for each in kept}
-        self._tracks = {key: track for key, track in self._tracks.items() if track in tracks}
+        self._by_name = {key: track for key, track in self._by_name.items() if track in tracks}
         self.values = {key: value for key, value in self.values.items() if key in quantities}

@@ -9,7 +9,7 @@ _FADING = 2.0  # what was assumed at first weighs n^-2 after n frames
 _UNHEARD_OF = 0.003  # how often an error of a size comes that has not come before
 
 
-class Errors:
+class ForecastErrors:
     def __init__(self, usual: int) -> None:
         # For each size, how often the error was larger. Never, for sizes beyond the list.
         self._beyond = [0.5] * bisect_left(_SIZES, usual)
