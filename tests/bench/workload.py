@@ -79,6 +79,8 @@ WORKLOADS = {
     "dsmr5": Modelled("dsmr5", 1),
     "netznoe": Modelled("netznoe", 5, TAGLESS),
     "wien": Modelled("wien", 1, TAGLESS),
+    "kamstrup": Modelled("kamstrup", 10),
+    "aidon": Modelled("aidon", 2.5),
     "shared smarty": Generated("make_capture.py", "smarty", 10, TAGGED),
     "shared t210dr": Generated("make_capture.py", "t210dr", 10, TAGGED),
     "shared netznoe": Generated("make_dlms.py", "netznoe", 5, TAGLESS),
