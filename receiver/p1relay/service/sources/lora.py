@@ -14,8 +14,6 @@ from p1relay.service.sources.radios import LastingRadio, OpenRadio
 from p1relay.service.sources.usb_radio import UsbRadio
 from p1relay.service.worker import STEP_S
 
-__all__ = ["Lora", "OpenRadio", "clock_ms", "known_nodes"]
-
 Recall = Callable[[str], bytes | None]  # what a meter's link last asked to have remembered
 
 _RETRY_S = 2

@@ -14,8 +14,6 @@ from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.locks import exclusive
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 
-__all__ = ["RadioInUseError", "RadioUnavailableError", "open_pi_radio"]
-
 SPI_DEVICE = Path("/dev/spidev0.0")
 _BOOT_CONFIG = "/boot/firmware/config.txt"
 _KERNEL_CHIP_SELECTS = ("CE0", "CE1", "D7", "D8")
