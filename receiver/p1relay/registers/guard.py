@@ -15,7 +15,7 @@ _MOST_KW = 60
 _MOST_PER_HOUR = {"m3": 40, "GJ": 1}
 _POWER_FIELDS = ("power_import_w", "power_export_w", "power_w")
 _FEWEST_DIGITS = 4  # before the decimal point, of a register that rolls over
-_HOLD_S = 3600
+_HOLD_S = 3700  # outlasts one false hourly list
 _WARY_S = 3600
 _TARIFF = re.compile(r"_t\d+")
 
@@ -74,9 +74,8 @@ class RegisterGuard:
         register = self._registers.get(name)
         if register is None or not register.series:
             return None
-        run = register.run
-        is_stale = run and run.readings > 1 and run.span_s > _HOLD_S
-        return None if is_stale else register.total
+        in_doubt_s = register.last_sample.seconds_since(register.series[-1].last)
+        return None if in_doubt_s > _HOLD_S else register.total
 
     def inherit(self, fields: Fields, then_s: float) -> None:
         """Go on from totals that an earlier run gave out at that time, with their `offsets`."""

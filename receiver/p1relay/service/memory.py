@@ -25,3 +25,7 @@ class Memory:
         """What is urgent is written with the next reading, and the rest within minutes."""
         saved = None if text is None else text.encode()
         self._store.remember(self._meter, name, saved, urgent=is_urgent)
+
+    def write_urgent(self) -> None:
+        """Without waiting for a reading."""
+        self._store.maintain()

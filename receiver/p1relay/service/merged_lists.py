@@ -12,6 +12,7 @@ from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading, Value, to_json
 from p1relay.registers.samples import REGISTER_UNITS
 
+_DATA_NOTIFICATION = b"\x0f"
 _LONGEST_GAP_S = 3600.0
 _REMEMBERED_GAPS = 4
 _MISSED_LISTS = 3
@@ -22,7 +23,7 @@ _REGISTERS = {*REGISTER_UNITS, "mbus"}
 
 def is_binary(reading: Reading) -> bool:
     """A text telegram has all that its meter has to say, and is never merged."""
-    return not reading.telegram.startswith(b"/")
+    return reading.telegram.startswith(_DATA_NOTIFICATION)
 
 
 class _Held(NamedTuple):

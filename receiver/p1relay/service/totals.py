@@ -31,6 +31,7 @@ class Totals:
         self._reporter = reporter
         self._recent: deque[tuple[Fields, float]] = deque(maxlen=_KEPT_READINGS)
         self._saved_totals: dict[str, Decimal] = {}  # of each register believed in this run
+        self._doubted: list[str] = []
         self._saved_at = self._rise_due_at = -math.inf
         self.save(is_urgent=remembered is None)
 
@@ -87,7 +88,8 @@ class Totals:
         return True
 
     def _report(self, believed: dict[str, Believed]) -> None:
-        if doubted := self._guard.doubted:
+        before, self._doubted = self._doubted, self._guard.doubted
+        if doubted := [name for name in self._doubted if name not in before]:
             self._reporter.warn(
                 f"the count of {', '.join(doubted)} does not follow from the last; "
                 "Home Assistant and the history wait for later readings",

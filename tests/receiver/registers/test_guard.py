@@ -87,6 +87,11 @@ def test_the_last_total_stands_through_a_short_doubt(watch):
     assert watch.guard.total(ENERGY) == 8938
 
 
+def test_no_total_stands_for_ever_through_counts_that_agree_with_nothing(watch):
+    watch.counts("8938", *["0", "77777"] * 200)
+    assert watch.guard.total(ENERGY) is None
+
+
 @pytest.mark.parametrize("t2", ["8938", "10", "0.5"])
 @pytest.mark.parametrize("length", [1, 200])
 def test_a_sum_with_one_tariff_at_zero_ends_as_the_meters_own(watch, t2, length):

@@ -1,7 +1,7 @@
 """From frames to topics, in a running service."""
 
 from dataclasses import replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
@@ -20,6 +20,7 @@ from tests.receiver.service.rig import (
     cable_meter,
     counters,
     deliver,
+    problems,
     running,
     smarty_frames,
     telegram,
@@ -169,6 +170,14 @@ def test_delivers_the_backlog_of_a_meter_that_was_renamed(tmp_path, port, closed
         deliver(service, *smarty_frames(2))
     with Subscriber(port) as seen, running(tmp_path, port, NODE_METER.replace("house", "home")):
         assert counters(seen.wait_for_json(READINGS, 2)) == [1, 2]
+
+
+def test_a_clock_that_is_an_hour_off_is_named_in_the_log_and_on_the_page(tmp_path, port, log):
+    frames = smarty_frames(3, start=datetime.now(UTC) + timedelta(hours=1), interval=1)
+    with running(tmp_path, port) as service:
+        deliver(service, *frames)
+        assert "timezone" in wait_until(lambda: problems(service.overview).get("clock"))
+    assert "timezone" in log.text
 
 
 def test_feeds_the_status_page(tmp_path, port, subscriber):

@@ -67,6 +67,7 @@ class MeterTopics:
         if topic not in self._in_use:
             self._in_use.add(topic)
             _remember(self._memory, self._in_use)
+            self._memory.write_urgent()  # first, or a crash could leave the topic behind
         self._retained.show(topic, payload)
 
 

@@ -1,7 +1,9 @@
 """Logins, TLS, ACLs, old brokers and slow ones."""
 
 import socket
+import socketserver
 import ssl
+import threading
 from contextlib import suppress
 from functools import partial
 
@@ -13,6 +15,7 @@ from p1relay.service.mqtt import connection, login
 from p1relay.service.mqtt.check import BrokerCheck, BrokerError, check_broker
 from tests.receiver.config.certificates import Authority
 from tests.receiver.service.rig import (
+    HOME_ASSISTANT,
     NODE_METER,
     READINGS,
     STATE,
@@ -27,6 +30,7 @@ from tests.receiver.service.rig import (
 )
 from tests.support.broker import LOOPBACK, Mosquitto, Subscriber, wait_until
 
+SUBSCRIBE = 0x82  # the first byte of such a packet
 USERS = {"gateway": "right-horse", "viewer": "view"}
 LOGIN = 'username = "gateway"\npassword = "right-horse"'
 VIEWER = ("viewer", "view")
@@ -153,6 +157,36 @@ def test_falls_back_to_mqtt_311(tmp_path, log):
         assert counters(seen.wait_for_json(READINGS, 50)) == list(range(1, 51))
         assert check_broker(make_config(tmp_path, port)) == BrokerCheck(False, None)
     assert "with MQTT 3.1.1" in log.text
+
+
+def test_a_broker_that_hangs_up_over_a_subscription_to_our_own_topics(tmp_path, port, subscriber):
+    def relay(source, sink):
+        with suppress(OSError):
+            while (data := source.recv(65536)) and not (
+                data[0] == SUBSCRIBE and b"p1relay" in data
+            ):
+                sink.sendall(data)
+        for each in (source, sink):
+            with suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+
+    class Strict(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection((LOOPBACK, port)) as broker:
+                answers = threading.Thread(target=relay, args=(broker, self.request))
+                answers.start()
+                relay(self.request, broker)
+                answers.join()
+
+    with socketserver.ThreadingTCPServer((LOOPBACK, 0), Strict) as front:
+        threading.Thread(target=front.serve_forever).start()
+        try:
+            with running(tmp_path, front.server_address[1]) as service:
+                deliver(service, *smarty_frames(2))
+                assert counters(subscriber.wait_for_json(READINGS, 2)) == [1, 2]
+                subscriber.wait_for(HOME_ASSISTANT)
+        finally:
+            front.shutdown()
 
 
 def test_a_frozen_broker_stalls_nothing_and_is_given_up(tmp_path, log, monkeypatch):
