@@ -1,6 +1,8 @@
 """Ten years of one meter's history: its size in the store, and how fast the page gets at it.
 
 python -m tests.bench.history [house] [four_tariffs] [every_register]
+
+The last takes several minutes, and runs only by name.
 """
 
 import json
@@ -122,7 +124,7 @@ def measure(folder, rises):
 
 def main():
     cases = {case.__name__: case for case in (house, four_tariffs, every_register)}
-    for case in sys.argv[1:] or cases:
+    for case in sys.argv[1:] or ["house", "four_tariffs"]:
         rises = cases[case]()
         print(f"\n| {len(next(rises()))} registers | |\n| --- | --- |")
         with tempfile.TemporaryDirectory() as folder:

@@ -45,6 +45,7 @@ _STANDING = {
     "model": (Severity.NOTE, "Some of the meter's values are left out"),
     "store": (Severity.WARNING, "Trouble with the store on disk"),
     "topics": (Severity.WARNING, "The MQTT broker refuses some topics"),
+    "packet size": (Severity.WARNING, "A message is too large for the MQTT broker"),
     "listener": (Severity.WARNING, "A network port cannot be opened"),
 }
 _BAD_RESTARTS = {
