@@ -1,7 +1,8 @@
 PYTHON ?= python3
+PYTHON_313 ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint bench hardware
+.PHONY: demo test test-lowest test-home-assistant lint bench hardware
 
 demo: .venv/demo.installed
 	$(BIN)/p1relay demo
@@ -17,6 +18,12 @@ test-lowest:
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/pins --editable ".[dev]"
 	.venv-lowest/bin/pytest -n auto
 
+# Home Assistant asks for Python 3.13.2, but what this test uses runs on any 3.13.
+test-home-assistant: .venv/dev.installed
+	$(PYTHON_313) -m venv .venv-home-assistant
+	.venv-home-assistant/bin/python -m pip install --quiet --ignore-requires-python homeassistant==2026.2.3 paho-mqtt==2.1.0
+	P1RELAY_HOME_ASSISTANT_PYTHON=$(CURDIR)/.venv-home-assistant/bin/python $(BIN)/pytest tests/home_assistant
+
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -25,6 +32,9 @@ lint: .venv/dev.installed
 bench: .venv/figures.installed
 	$(BIN)/python -m tests.bench.parser
 	$(BIN)/python -m tests.bench.service
+	$(BIN)/python -m tests.bench.history
+	$(BIN)/python -m tests.bench.usb_radio
+	$(BIN)/python -m tests.bench.heap
 	$(BIN)/python -m tests.bench.link --plot docs/images/loss.png
 
 hardware: .venv/dev.installed

@@ -55,3 +55,11 @@ def test_trying_a_capture(run, tmp_path):
     capture.write_bytes(next(meter.frames("smarty", key=KEY)))
     assert "energy_import_kwh" in run("decode", capture, "--key", KEY.hex())
     assert "delivery_rate" in run("simulate", capture, "--key", KEY.hex(), "--json")
+
+
+def test_writing_the_app(run, tmp_path):
+    assert "Wrote the app" in run("app", "write", tmp_path / "p1relay")
+
+
+def test_the_help_says_what_does_not_run_there(run):
+    assert "gateway   Does not run on Windows" in run("--help")

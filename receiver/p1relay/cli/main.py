@@ -2,13 +2,15 @@
 
 import re
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import click
 
-_IN_ORDER = "demo decode record simulate init node radio doctor gateway counters app"
-COMMANDS = tuple(name for name in _IN_ORDER.split() if find_spec(f"p1relay.cli.{name}"))
+COMMANDS = (
+    "demo", "decode", "record", "simulate", "init", "node", "radio", "doctor", "gateway",
+    "counters", "app",
+)  # fmt: skip
+_UNIX_MODULES = ("fcntl", "grp", "pwd", "resource", "termios")
 # A key, or one group of a key that was typed with spaces.
 _MAYBE_A_KEY = re.compile(r"[0-9A-Fa-f]{16,}|(?<=')[0-9A-Fa-f]{4,}(?=')")
 
@@ -22,7 +24,12 @@ class LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"p1relay.cli.{cmd_name}").command
+        try:
+            command: click.Command = import_module(f"p1relay.cli.{cmd_name}").command
+        except ModuleNotFoundError as error:
+            if error.name not in _UNIX_MODULES:
+                raise
+            return _not_on_windows(cmd_name)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -34,6 +41,14 @@ class LazyGroup(click.Group):
             if not _MAYBE_A_KEY.search(message):
                 raise
             raise click.UsageError(_MAYBE_A_KEY.sub("…", message), error.ctx) from None
+
+
+def _not_on_windows(name: str) -> click.Command:
+    def refuse() -> None:
+        raise click.ClickException(f"`p1relay {name}` does not run on Windows; use a container")
+
+    takes_anything = {"ignore_unknown_options": True, "allow_extra_args": True}
+    return click.Command(name, takes_anything, refuse, help="Does not run on Windows.")
 
 
 @click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
