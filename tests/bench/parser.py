@@ -65,11 +65,17 @@ def compare_speed():
         print(f"| {name} | {seconds / TELEGRAMS * 1e6:.0f} | {ratio} |")
 
 
+def logged(text):
+    return b"".join(b"[12:00:01][D][p1:114]: " + line for line in text.splitlines(keepends=True))
+
+
 def inputs(size):
     telegrams = b"".join(islice(frames("dsmr5", interval=1), size // 800))[:size]
     return {
         "`dsmr5` telegrams": telegrams,
         "the same as hex": telegrams[: size // 3].hex(" ").encode(),
+        "the same in a log": logged(telegrams[: size // 2]),
+        "that log, with every CRC wrong": logged(telegrams[: size // 2].replace(b"(50)", b"(51)")),
         "start bytes, `/`": b"/" * size,
         "start bytes, `DB 08`": b"\xdb\x08" * (size // 2),
         "headers only": b"/ABC5\r\n\r\n" * (size // 9),

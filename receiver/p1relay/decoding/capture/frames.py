@@ -31,12 +31,15 @@ from p1relay.decoding.unsupported import name_unsupported
 _CHUNK_BYTES = 16384
 _WINDOW_BYTES = 65536  # holds the largest frame as a C array
 _FIRST_SEARCH_BYTES = 64
-# Bytes for searches to look at: one that may come before the frame is whole, any other, and all.
+_EARLY_BYTES = 8192  # with less than this and no end mark, the frame may well be incomplete
+_HEADER_BYTES = 2048  # room for a header and a blank line, with their prefixes
+# Bytes for a search to look at: an early one, and any other.
 _QUICK_SEARCH, _FULL_SEARCH = 30_000, 600_000
-_BUDGET_BYTES = 2_000_000  # at most; each byte of input adds one
+_ADVANCE_BYTES = 1_500_000
 _WORTH_A_NOTE = 8  # fewer bytes are stray line ends, not part of a frame
 
 _LAST_LINE = re.compile(rb"![^\n]{0,200}\n")  # of a telegram, as most pastes show it
+_OBJECT = re.compile(OBJECT)
 _LINE_END = re.compile(rb"\r*\n|\r")
 _ADVICE = "save the capture unchanged, or make one with `p1relay record`"
 
@@ -80,15 +83,26 @@ def rejection_in_capture(fault: Fault) -> RejectedError:
     )
 
 
+class _Budget:
+    """Each byte of input pays for one byte of searching, and some can be had in advance."""
+
+    def __init__(self) -> None:
+        self.free_from = -_ADVANCE_BYTES  # how much input there must be before the next search
+
+    def spend(self, cost: int, input_size: int) -> None:
+        self.free_from = max(self.free_from, input_size - _ADVANCE_BYTES) + cost
+
+
 class _CaptureReader:
     def __init__(self, note: Callable[[str], None], opens: Opens) -> None:
         self._note = note
         self._opens = opens
-        self._attempt = Attempt(RAW, self._opens)
+        self._attempt = Attempt(RAW, opens)
         self._window = bytearray()  # the input since the last frame was handed on
         self._held: list[Found] = []  # what the attempt has made of the window
         self._search_at = _FIRST_SEARCH_BYTES
-        self._budget = _BUDGET_BYTES
+        # Two, so that a long log about other things cannot use up what its one telegram needs.
+        self._budget, self._telegram_budget = _Budget(), _Budget()
         self._size = 0
         self._has_yielded = False
         self._is_binary = False  # raw binary frames have come, so this is no paste
@@ -103,17 +117,20 @@ class _CaptureReader:
         if self._is_binary:
             return [each.item for each in self._attempt.feed(piece, is_final)]
         self._size += len(piece)
-        self._budget = min(self._budget + len(piece), _BUDGET_BYTES)
         self._window += piece
         found = self._attempt.feed(piece, is_final)
         self._held += found
-        is_full = len(self._window) > _WINDOW_BYTES
         if found and all(each.grade is Grade.SOUND for each in self._held):
             return self._hand_on(piece)
-        may_have_ended = found or is_final or _LAST_LINE.search(self._window[-len(piece) - 8 :])
-        if may_have_ended or is_full or len(self._window) >= self._search_at:
-            is_early = not may_have_ended and len(self._window) < _CHUNK_BYTES // 2
-            self._search(is_final, _QUICK_SEARCH if is_early else _FULL_SEARCH)
+        has_end_mark = _LAST_LINE.search(self._window[-len(piece) - 8 :])
+        if has_end_mark and (first := _OBJECT.search(self._window)):
+            if not self._held and first.start() > _CHUNK_BYTES:
+                del self._window[: first.start() - _HEADER_BYTES]  # other entries of a long log
+            self._search(is_final, _FULL_SEARCH, self._telegram_budget)
+        elif found or has_end_mark or is_final or len(self._window) >= self._search_at:
+            is_early = not (found or has_end_mark or is_final) and len(self._window) < _EARLY_BYTES
+            self._search(is_final, _QUICK_SEARCH if is_early else _FULL_SEARCH, self._budget)
+        is_full = len(self._window) >= _WINDOW_BYTES
         if self._held and (is_full or is_final or self._is_settled()):
             return self._hand_on(piece)
         if is_final and not self._has_yielded:
@@ -135,13 +152,13 @@ class _CaptureReader:
     def _is_guessing(self) -> bool:
         return not self._has_yielded and self._attempt.recipe != RAW
 
-    def _search(self, is_final: bool, most_cost: int) -> None:
-        if self._budget <= 0 and not is_final:
-            return
+    def _search(self, is_final: bool, most_cost: int, budget: _Budget) -> None:
         text = bytes(self._window)
+        self._search_at = min(len(text) + max(len(text) // 2, _FIRST_SEARCH_BYTES), _WINDOW_BYTES)
+        if not is_final and budget.free_from > self._size:
+            return
         outcome = search(text, is_final, self._opens, most_cost)
-        self._budget -= outcome.cost
-        self._search_at = len(text) + max(len(text) // 2, _FIRST_SEARCH_BYTES)
+        budget.spend(outcome.cost, self._size)
         score = Score.of(self._held, self._attempt.finder.evidence)
         # Until a frame has borne the recipe out, one that does as well on more text replaces it.
         if outcome.score > score or (outcome.score == score and self._is_guessing):
@@ -156,7 +173,7 @@ class _CaptureReader:
         if not self._has_yielded:
             self._note_start(held)
         self._has_yielded = True
-        self._search_at = 2 * len(self._window)
+        self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
         frame = last if isinstance(last := held[-1].item, bytes) else b""
         self._is_binary = self._attempt.recipe == RAW and frame[:1] not in (b"", b"/")
         # The next frame may start in this line. It is kept if it cannot give a frame again.
@@ -174,7 +191,7 @@ class _CaptureReader:
 
     def _note_mistyped_line(self) -> None:
         text = bytes(self._window)
-        if not re.search(OBJECT, text) and (line := first_mistyped_line(text)):
+        if not _OBJECT.search(text) and (line := first_mistyped_line(text)):
             number = text.splitlines().index(line) + 1
             where = f"line {number:,}" if len(text) == self._size else "a line"
             self._note(f"skipped {where}, which is not hex: {quoted(line)}")
@@ -182,7 +199,7 @@ class _CaptureReader:
     def _why_no_frame(self) -> str:
         if not self._size:
             return "no frame found: the capture is empty"
-        if re.search(OBJECT, self._window):
+        if _OBJECT.search(self._window):
             return (
                 "no frame found: the capture has lines of a telegram, but none that is whole from "
                 f'its "/" to its "!"; {_ADVICE}'

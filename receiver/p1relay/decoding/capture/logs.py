@@ -24,13 +24,14 @@ _LINE_END_MARK = (
 _AFTER_OBJECT = re.compile(rb"\)([^()!\n]{1,60}?)(?:$|(?=" + OBJECT + rb"))", re.MULTILINE)
 
 _HEX_RUN = rb"(?<![\w:.-])(?i:(?:0x)?[0-9a-f]{2}([ :,.-]?)(?:(?:0x)?[0-9a-f]{2}\1 {0,2}){7})"
-_BARE_NUMBERS = rb"^ *(?:[0-9A-Fa-f]{1,3}[, ]+){6}"
+_BARE_NUMBERS = rb"^ *(?![DE] )(?:[0-9A-Fa-f]{1,3}[, ]+){6}"
 _DATA_START = re.compile(rb"|".join([OBJECT, HEADER, rb"![0-9A-F]{4}", _HEX_RUN, _BARE_NUMBERS]))
 _SHOWS_DATA = re.compile(rb"^/|\)|" + _DATA_START.pattern)
 _PREFIX_END = re.compile(rb"[ \t]+|[\]>|:,;=](?![ \t])")
 _TIME = rb"[0-9]{2}:[0-9]{2}:[0-9]{2}"
 # What a telegram itself can have before an object, once its lines have been broken elsewhere.
 _PART_OF_TELEGRAM = re.compile(rb"[-\w.:*()/\\!]*|\s*(?:[^(\s]*|\S*\(\S*[0-9]\S*)\)\s*")
+_SURE_PREFIX = re.compile(_TIME + rb"|[A-Za-z]{3}[\w.:]*:\Z")
 _ENDS_IN_DATA = re.compile(rb"[ \t](?![0-9]{2}:[0-9]{2}:|[A-Za-z]+:)[-\w.:*()]+\Z")
 _DATE = (
     rb"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}|[0-9]{2}[-/.][0-9]{2}[-/.][0-9]{4}|[A-Z][a-z]{2} [ 0-9]{2}"
@@ -40,6 +41,8 @@ _ENTRY = (
     rb"(?:\[?(?:(?:" + _DATE + rb")[ T])?" + _TIME + rb"(?![SW]?\))"
     rb"|\[[A-Z]{1,7}\]|\([VDIWE]\) |^[VDIWE] \([0-9]+\) |^(?:DEBUG|INFO|WARN|ERROR)\b)"
 )
+# A telegram has no colon before a space, so the last of those ends what the log has added.
+_ENTRY_PREFIX = re.compile(_ENTRY + rb".{0,%d}: " % _LONGEST_PREFIX, re.MULTILINE)
 _HOLDS_DATA = rb"[^\n]{0,400}?(?:[0-9]\(|[0-9]\*|\)$|!$)"
 _ENDS_IN_PROSE = rb"[^\n]{0,400}[ \]][A-Za-z']{2,}:? [^:\n]*[A-Za-z0-9][^:\n]*$"
 _OTHER_ENTRY = _ENTRY + rb"(?![^\n]{0,400}" + HEADER + rb")"
@@ -55,14 +58,11 @@ def propose(text: bytes) -> Iterator[Undo]:
     yield replacing(_LINE_END_MARK, b"\n")
     prefixes = _prefixes(lines)
     for prefix in prefixes:
-        # One line is no pattern, and what is left of an entry about something else is no data.
-        start = re.compile(_at_line_start(prefix))
-        rests = [line[match.end() :] for line in lines if (match := start.match(line))]
-        is_sure = len(rests) > 1 and any(map(_SHOWS_DATA.search, rests))
-        yield replacing(_pattern_of(prefix), is_lossy=not is_sure)
+        yield replacing(_pattern_of(prefix), is_lossy=not _surely_leads_data(prefix, lines))
     yield from _line_end_marks(b"\n".join(lines))
     yield from _wrapping(lines)
     yield from _other_entries(text)
+    yield replacing(_ENTRY_PREFIX.pattern, is_lossy=True)  # of entries from several sources
     for prefix in prefixes:  # only the lines that have it
         yield replacing(rb"^" + _at_line_start(prefix) + rb"|^.+", is_lossy=True)
 
@@ -85,12 +85,23 @@ def _prefixes(lines: list[bytes]) -> list[bytes]:
         examples = shapes | examples
         counts.update(shapes.keys())
         extensions.update(pairwise(shapes))
-        if data and _may_be_prefix(head):
+        if (entry := _ENTRY_PREFIX.search(line)) and _SHOWS_DATA.search(line[entry.end() :]):
+            examples.setdefault(_shape(entry[0]), entry[0])
+            before_data[_shape(entry[0])] += 1
+        if data and _may_be_prefix(head) and not (entry and entry[0] == head):
             before_data[_shape(head)] += 1
     too_short = {shape for shape, longer in extensions if counts[longer] == counts[shape]}
     shared = Counter({shape: n for shape, n in counts.items() if n > 1 and shape not in too_short})
     likely = dict(before_data.most_common(_MOST_PREFIXES) + shared.most_common(_MOST_PREFIXES))
     return [examples[shape] for shape in sorted(likely, key=lambda s: -counts[s])]
+
+
+def _surely_leads_data(prefix: bytes, lines: list[bytes]) -> bool:
+    """One line is no pattern, and what is left of an entry about something else is no data."""
+    pattern = re.compile(_pattern_of(prefix))
+    rests = [line[match.end() :] for line in lines if (match := pattern.search(line))]
+    is_pattern = len(rests) > 1 or _ENTRY_PREFIX.fullmatch(prefix) is not None
+    return is_pattern and any(map(_SHOWS_DATA.search, rests))
 
 
 def _shape(prefix: bytes) -> bytes:
@@ -99,7 +110,7 @@ def _shape(prefix: bytes) -> bytes:
 
 
 def _may_be_prefix(text: bytes) -> bool:
-    if _PART_OF_TELEGRAM.fullmatch(text) and not re.search(_TIME, text):
+    if _PART_OF_TELEGRAM.fullmatch(text) and not _SURE_PREFIX.search(text):
         return False
     return bool(text.strip()) and not _ENDS_IN_DATA.search(text)
 
@@ -111,7 +122,9 @@ def _at_line_start(prefix: bytes) -> bytes:
 def _with_any_numbers(prefix: bytes) -> bytes:
     words = [re.sub(rb"[0-9]+", b"[0-9]{1,20}", re.escape(word)) for word in prefix.split()]
     spaces = len(prefix) - len(prefix.rstrip())
-    return rb"[ \t]+".join(words) + (rb"(?:[ \t]{1,%d}|$)" % spaces if spaces else b"")
+    # An empty line may lack the spaces. But a number that is alone on its line may be data.
+    ending = rb"[ \t]{1,%d}" if prefix.strip().isdigit() else rb"(?:[ \t]{1,%d}|$)"
+    return rb"[ \t]+".join(words) + (ending % spaces if spaces else b"")
 
 
 def _pattern_of(prefix: bytes) -> bytes:
@@ -131,7 +144,7 @@ def _line_end_marks(text: bytes) -> Iterator[Undo]:
     """Whatever most often follows an object stands for the end of its line."""
     marks = Counter(re.sub(rb"[0-9]", b"0", mark.strip()) for mark in _AFTER_OBJECT.findall(text))
     for mark, count in marks.most_common(1):
-        if count > 1 and not re.fullmatch(rb"[-\w.:]*", mark):
+        if count > 1 and (mark == b".." or not re.fullmatch(rb"[-\w.:]*", mark)):
             pattern = re.escape(mark).replace(b"0", b"[0-9]")
             follows = rb"(?=[ \t]*+(?:$|[!(/]|" + OBJECT + rb"))"
             yield replacing(rb"(?:" + pattern + rb"[ \t]*+){1,4}" + follows, b"\n")

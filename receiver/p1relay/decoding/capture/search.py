@@ -12,13 +12,14 @@ from p1relay.decoding.unsupported import name_unsupported
 
 _PROPOSERS = (strings.propose, numbers.propose, logs.propose)
 _MOST_STEPS = 6
+_LAST_TRIES = 20
 _SLICE_BYTES = 8192  # a step takes many times its input in memory
 _LEAST_COST = 3000  # bytes' worth of work, however short a text is
 
-_CRLF_WITH_PARITY = b"\x8d\x0a"
+_LINE_END_WITH_PARITY = b"\xa9\x8d\x0a"  # ")", CR and LF
 # Text without any of these holds no frame in any form that can be undone.
 _SIGN_OF_DATA = re.compile(
-    rb"[0-9]\.[0-9]{1,3}\.[0-9]{1,3}(?:\\?\*255)? ?(?:\\?\(|%28)|\\(?:x|u00)[0-9A-Fa-f]{2}|"
+    rb"[0-9]\.[0-9]{1,3}\.[0-9]{1,3}(?:\\?\*255)? ?\\?\(|%0[AD]|\\(?:x|u00)[0-9A-Fa-f]{2}|"
     + numbers.HEX_SIGN
     + rb"|"
     + numbers.BASE64_SIGN
@@ -63,6 +64,9 @@ def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> Outcome
             if rank > best_rank:
                 best, best_rank = Recipe(steps, ending), rank
                 is_flawless = 0 < score.sound == len(found)
+                if score.whole == len(found) > 0 and not finder.skipped:
+                    # More likely than a better recipe is a wrong key, or an edited telegram.
+                    most_cost = min(most_cost, cost + _LAST_TRIES * max(len(undone), _LEAST_COST))
         if is_flawless or cost > most_cost:
             break
     return Outcome(best, best_rank[0], cost)
@@ -99,7 +103,7 @@ def _slices(text: bytes, is_final: bool) -> Iterator[tuple[bytes, bool]]:
 
 def _endings(text: bytes) -> Iterator[Ending]:
     yield Ending.BYTES
-    if _CRLF_WITH_PARITY in text:
+    if _LINE_END_WITH_PARITY in text:
         yield Ending.SEVEN_BITS
     if b"!" in text or b"(" in text:
         yield Ending.TEXT

@@ -1,6 +1,7 @@
 """One step back from a paste towards the port's bytes, and how a step runs on a stream."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -15,7 +16,7 @@ OBJECT = rb"(?:[0-9]-[0-9]{1,3}:)?[0-9C]{1,3}\.[0-9]{1,3}\.[0-9]{1,3}(?:[.*][0-9
 HEADER = rb"/[A-Za-z]{3}[0-9]"  # IEC 62056-21: the maker and the baud rate
 
 _LONGEST_LINE = 2 * MAX_FRAME_BYTES  # a longer one is taken in pieces
-_END_OF_CODE = re.compile(rb"\.[0-9]{1,3}\.[0-9]{1,3}(?:\*255)?\(")
+_PART_OF_OBJECT = re.compile(rb"\.[0-9]{1,3}\.[0-9]{1,3}(?:\*255)?\(|[0-9]\*[A-Za-z]{1,5}3?\)")
 _LAST_CRC = re.compile(rb".*![0-9A-F]{4}", re.DOTALL)
 _LAST_WORD = re.compile(rb"\\*\W\w{0,16}\Z")
 
@@ -67,8 +68,8 @@ class Stage:
         if not end:
             return b""
         undone = self._rewrite(text := text[:end])
-        if not self.is_lossy and (objects := len(_END_OF_CODE.findall(text))):
-            self.is_lossy = len(_END_OF_CODE.findall(undone)) < objects
+        if not self.is_lossy and (parts := _PART_OF_OBJECT.findall(text)):
+            self.is_lossy = not Counter(parts) <= Counter(_PART_OF_OBJECT.findall(undone))
         return undone
 
 

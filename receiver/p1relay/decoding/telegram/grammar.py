@@ -24,7 +24,7 @@ _LINE = re.compile(rb"(?:(?:" + _CODE + rb")?(?>" + _GROUP + rb"))*+|" + _MESSAG
 _LOOSE_LINE = re.compile(_CODE + rb"\((?:.*\))?|[()]|/[ -~]{0,32}")
 _LINE_START = re.compile(rb"[\r\n][ \t]{0,32}" + _CODE + rb"\(")
 _BLANKS = b" \t\0"
-_HEADER = re.compile(rb"/(?:[-\w .+/@#&*\x02]|\\(?![\\rn ]))*")
+_HEADER = re.compile(rb"/(?!.{0,3} )(?:[-\w .+/@#&*\x02]|\\(?![\\rn ]))*")
 
 
 def has_objects(text: bytes) -> bool:

@@ -59,9 +59,13 @@ def parse(body: bytes, zone: tzinfo, memory: Memory) -> Fields:
 
 
 def has_unreadable_values(body: bytes) -> bool:
-    """Whether an object that has a name gives no field, or some text is no object."""
-    codes = map(identify, cast(Fields, parse(body, UTC, {}).get("unknown", {})))
-    return any(code.standard in READERS or code.channel or "(" in code.standard for code in codes)
+    """Whether an object that has a name gives no field, or an unknown one looks cut short."""
+    for written in cast(Fields, parse(body, UTC, {}).get("unknown", {})):
+        code = identify(written)
+        has_lost_its_start = written[:1] in "(0123456789" and ":" not in written and b"-0:" in body
+        if code.standard in READERS or code.channel or has_lost_its_start:
+            return True
+    return False
 
 
 def _join_clock(chosen: dict[str, Line]) -> None:

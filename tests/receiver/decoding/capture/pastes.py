@@ -14,10 +14,24 @@ PREFIXES = {
     "syslog": lambda n: f"Feb  3 04:05:{n % 60:02d} pi reader[812]: ",
     "time": lambda n: f"04:05:{n % 60:02d} ",
     "level": lambda n: "(D) ",
+    "no space": lambda n: "Received:",
+    "letter": lambda n: "E ",
     "compose": lambda n: "reader_1  | ",
     "cat -n": lambda n: f"{n + 1:6d}\t",
 }
-MARKS = ["<CR><LF>", "<\\r><\\n>", "^M", "^M$", "#015", "␍␊", "↵", "[0D][0A]", "<br>", " ~EOL~"]
+MARKS = [
+    "<CR><LF>",
+    "<\\r><\\n>",
+    "^M",
+    "^M$",
+    "#015",
+    "␍␊",
+    "↵",
+    "[0D][0A]",
+    "<br>",
+    " ~EOL~",
+    "..",
+]
 ENTRIES = [
     "[21:00:09][W][component:237]: Component uart took a long time for an operation (57 ms).",
     "2027-02-03 04:05:06.789 INFO [mqtt] Connected to the broker",
