@@ -67,6 +67,8 @@ class Outputs:
             merged = self._merge(reading, now)
             named = _with_id_of(merged, reading)
             believed = self._totals.check(named, received, now)
+            if self._lists.has_rare_news:
+                self._totals.save(is_urgent=True)  # after a crash it is shown until the next list
             self._store.append(self._name, text.encode())
             self._pace.note_live(self._name)
             if self._home_assistant:

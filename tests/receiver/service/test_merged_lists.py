@@ -7,6 +7,8 @@ import pytest
 
 from p1relay.decoding.reading.reading import Reading
 from p1relay.service.merged_lists import MergedLists
+from p1sim import axdr
+from p1sim.push_meters import PUSH_METERS
 from tests.receiver.service.house import norwegian_lists
 from tests.receiver.service.rig import (
     CONFIG,
@@ -35,6 +37,11 @@ def lists():
 
 def merge(lists, now, title=None, **fields):
     return lists.merge(Reading({POWER: 1, **fields}, b"\x0f", title), now).fields
+
+
+def hourly_list(wh):
+    row = axdr.structure(axdr.code("1.0.1.8.0"), axdr.u32(wh), axdr.scale(0, "Wh"))
+    return b"".join(PUSH_METERS["aidon"].wrap(axdr.notification(axdr.array(row))))
 
 
 def restarted(lists, now, down_s):
@@ -120,3 +127,18 @@ def test_the_hourly_list_outlives_a_kill(tmp_path, port, subscriber, cable):
         wait_until(lambda: subscriber.json(STATE) and subscriber.json(STATE)[-1][ENERGY] == energy)
     assert ENERGY in subscriber.json(CONFIG)[0]["components"]
     assert all(message.text for message in subscriber.messages)
+
+
+def test_a_total_does_not_step_back_after_a_kill(tmp_path, port, subscriber, cable):
+    first, second, [short] = hourly_list(5000), hourly_list(5010), norwegian_lists(1)
+    with Gateway(tmp_path, config_text(port, cable_meter(cable.path, key=None))) as gateway:
+        subscriber.wait_for_last(STATUS, "online")
+        cable.send(first, second)
+        subscriber.wait_for(READINGS, 2)
+        gateway.stop(signal.SIGKILL)
+        subscriber.wait_for_last(STATUS, "offline")
+        subscriber.messages.clear()
+        gateway.start()
+        subscriber.wait_for_last(STATUS, "online")
+        cable.send(short)
+        assert subscriber.wait_for_json(HOME_ASSISTANT)[0][ENERGY] == 5.01
