@@ -29,9 +29,8 @@ MOVE = 12  # "say that again at this spreading factor, in so many seconds"
 REST = 13  # a DONE that also says "be silent for so many seconds"
 
 # In place of the version: a packet sent without the header bytes that its receiver knows.
-_SHORT = 2
+SHORT = 2
 SHORT_SPARSE_OVERHEAD = 2 + MAC_SIZE
-SHORT_REPLY_OVERHEAD = 1 + MAC_SIZE
 MOST_STEPS = 8  # from the last frame's number to that of a short SPARSE
 
 # As the frame number of a HELLO: "answer only if you have no session with me".
@@ -70,7 +69,7 @@ def read_header(packet: bytes) -> Header | None:
 
 
 def is_short(packet: bytes) -> bool:
-    return len(packet) >= SHORT_REPLY_OVERHEAD and packet[0] >> 4 == _SHORT
+    return len(packet) > MAC_SIZE and packet[0] >> 4 == SHORT
 
 
 def kind_of(packet: bytes) -> int | None:
@@ -88,15 +87,7 @@ def sender_of(packet: bytes) -> int | None:
 
 
 def short_sparse(packet: bytes, steps: int) -> bytes:
-    return bytes([_SHORT << 4 | steps - 1, packet[1]]) + packet[HEADER_SIZE:]
-
-
-def steps_of(short_packet: bytes) -> int:
-    return (short_packet[0] & MOST_STEPS - 1) + 1
-
-
-def short_reply(packet: bytes) -> bytes:
-    return bytes([_SHORT << 4 | packet[0] & 0x0F]) + packet[HEADER_SIZE:]
+    return bytes([SHORT << 4 | steps - 1, packet[1]]) + packet[HEADER_SIZE:]
 
 
 def in_full(packet: bytes, header: Header) -> bytes:
@@ -104,13 +95,6 @@ def in_full(packet: bytes, header: Header) -> bytes:
     if not is_short(packet):
         return packet
     return header.pack() + packet[1 if header.kind & FROM_GATEWAY else 2 :]
-
-
-def pack_missing(indexes: list[int]) -> bytes:
-    bitmap = bytearray(max(indexes) // 8 + 1)
-    for index in indexes:
-        bitmap[index // 8] |= 1 << index % 8
-    return bytes(bitmap)
 
 
 def unpack_missing(bitmap: bytes, count: int) -> list[int]:

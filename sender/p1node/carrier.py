@@ -9,31 +9,36 @@ _ABOVE_NOISE_DB = 6
 # The noise floor follows the level down at once, and up by this much a look. So a steady hum,
 # perhaps the board's own, soon stops counting as traffic.
 _NOISE_RISES_DB = 0.25
-_COMPANY_FADES_IN = 16  # looks
+# A look that finds a strong packet under way, or a gateway's reply, adds to a score. Any other
+# takes a third off, so company ends soon after the gateway has gone.
+_FOUND, _COMPANY_FROM, _HIGHEST_SCORE = 8, 10, 24
 
 
 class CarrierSense:
     def __init__(self, radio: Radio) -> None:
         self._radio = radio
         self._noise_dbm: float = _FIRST_NOISE_DBM
-        self._company = 0
+        self._score = 0
 
     @property
     def has_company(self) -> bool:
         """Others have lately used this channel and spreading factor."""
-        return self._company > 0
+        return self._score >= _COMPANY_FROM
 
     def is_busy(self) -> bool:
         radio = self._radio
         level_dbm = max(radio.level_dbm(), _QUIETEST_DBM)
         self._noise_dbm = min(level_dbm, self._noise_dbm + _NOISE_RISES_DB)
-        is_receiving, has_packet = radio.is_receiving(), radio.has_packet()
-        if is_receiving or has_packet:
-            self._company = _COMPANY_FADES_IN
-        elif self._company:
-            self._company -= 1
-        if is_receiving or level_dbm > self._noise_dbm + _ABOVE_NOISE_DB:
+        is_loud, is_receiving = level_dbm > self._noise_dbm + _ABOVE_NOISE_DB, radio.is_receiving()
+        if is_loud or is_receiving:
+            self._note(is_loud and is_receiving)
             return True
         # The chip holds the last packet that it heard. If a node sent it, a reply may be due.
-        last = radio.receive()
-        return has_packet if last is None else packets.sender_of(last.packet) is not None
+        has_packet, last = radio.has_packet(), radio.receive()
+        is_from_node = last is not None and packets.sender_of(last.packet) is not None
+        self._note(last is not None and not is_from_node)
+        return has_packet if last is None else is_from_node
+
+    def _note(self, has_found: bool) -> None:
+        score = self._score + _FOUND if has_found else 2 * self._score // 3
+        self._score = min(score, _HIGHEST_SCORE)

@@ -22,6 +22,9 @@ RADIO_SETTINGS = (
     "max_power_dbm",
 )
 _OTHER_WORK_MS = 200  # framing, a digest, sealing and collecting garbage, with room to spare
+# Enough up to SF8 for any meter. At slower rates it is enough for one that sends 2.7 kB a second,
+# and nearly all frames of a faster one would be skipped anyway.
+_AUTO_BUFFER_BYTES = 11_264
 
 
 class NodeConfig:
@@ -39,6 +42,8 @@ class NodeConfig:
         # The UART fills while a packet goes out.
         unread_ms = radio.longest_packet_us() // 1000 + _OTHER_WORK_MS
         self.uart_buffer_bytes = self.serial_format.buffer_bytes(unread_ms)
+        if radio.is_auto:
+            self.uart_buffer_bytes = min(self.uart_buffer_bytes, _AUTO_BUFFER_BYTES)
 
 
 class Settings:

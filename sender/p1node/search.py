@@ -3,16 +3,18 @@
 from p1link.pacer import Pacer
 from p1link.rendezvous import patience_ms, sweep_ms
 from p1link.settings import RadioSettings
+from p1node.backoff import Backoff
 
 _EAGER_SWEEPS = 120  # after these the gateway is probably off, and the air is better left to others
 _SLOWER = 6
 
 
 class Search:
-    def __init__(self, settings: RadioSettings, pacer: Pacer) -> None:
+    def __init__(self, settings: RadioSettings, pacer: Pacer, backoff: Backoff) -> None:
         self.rate = settings.at(settings.spreading_factor)  # of the next packet
         self._settings = settings
         self._pacer = pacer
+        self._backoff = backoff
         self.settle(settings.spreading_factor)
 
     @property
@@ -33,7 +35,9 @@ class Search:
         if self._since is None:
             self._since = now
         if not self.is_away and now >= self._since + self._pause_ms(is_crowded):
-            self._since, self._sweeps = now, self._sweeps + 1
+            # With jitter, or sweeps could miss the gateway's visits in step.
+            self._since = now + self._backoff.jitter_ms(sweep_ms(self._settings, self._pacer) // 4)
+            self._sweeps += 1
             self._untried = [f for f in self._settings.spreading_factors if f != self._home]
         self._tune(self._untried.pop(0) if self._untried else self._home)
         until_sweep_ms = self._since + self._pause_ms(is_crowded) - now

@@ -47,12 +47,12 @@ class Uplink:
         self._carrier = carrier
         self._random_bytes = random_bytes
         self._pacer = Pacer(settings, now)
-        self._search = Search(settings, self._pacer)
+        self._backoff = Backoff(random_bytes)
+        self._search = Search(settings, self._pacer, self._backoff)
         self._salt = b""  # of the HELLO that awaits a WELCOME
         self._owes_probe = False
         self._unanswered_size = 0  # of the packets that await a reply; 0 if none do
         self._number = 0  # in the header of the last packet
-        self._backoff = Backoff(random_bytes)
         self._deferrals = 0
         self._was_idle = True
         self._transfer: Transfer | None = None

@@ -6,6 +6,7 @@ python -m tests.bench.link "auto, 141 dB"   cases by name
 """
 
 import argparse
+import math
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -81,22 +82,25 @@ def measure(case, seed):
         max(tally.median_latency_s or 0 for tally in tallies),
         max(tally.longest_gap_s for tally in tallies),
         reports[0].spreading_factor,
-        *(_baseline(scenario, frames) if case.seeds == 1 else (0, 0)),
+        *(_baseline(scenario, frames) if case.has_baseline else (0, 0)),
     )
 
 
 def _baseline(scenario, frames):
     world = World(scenario.settings, [], scenario.channel)
+    spread_s = 0 if scenario.in_phase or scenario.nodes == 1 else scenario.interval_s
     senders = [
-        Baseline(world, f"node {number + 1}", frames, scenario.interval_s, 1)
-        for number in range(scenario.nodes)
+        Baseline(
+            world, f"node {n + 1}", frames, scenario.interval_s, 1 + world.rng.uniform(0, spread_s)
+        )
+        for n in range(scenario.nodes)
     ]
     while not all(sender.is_finished for sender in senders):
         world.advance(30)
     worst = min(senders, key=lambda sender: sender.delivered)
     return (
         worst.delivered / worst.sent,
-        worst.delivered and worst.airtime_us / 1000 / worst.delivered,
+        worst.airtime_us / 1000 / (worst.delivered or math.nan),
     )
 
 
@@ -128,7 +132,7 @@ def _print_table(pool, cases, columns):
     print(f"\n| case | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
     for name, case in cases.items():
         result = Result(*map(median, zip(*(run.result() for run in runs[name]), strict=True)))
-        cells = " | ".join(form.format(result) for form in columns.values())
+        cells = " | ".join(form.format(result).replace("nan", "-") for form in columns.values())
         print(f"| {name}{' †' * WORKLOADS[case.workload].is_shared} | {cells} |", flush=True)
 
 

@@ -24,10 +24,11 @@ class Case:
     in_phase: bool = False
     sparse: bool = True
     after_first_reading: bool = False
+    has_baseline: bool = True
 
 
-def _real(**options):
-    return Case(hours=3, seeds=5, **options)
+def _real(seeds=5, **options):
+    return Case(hours=3, seeds=seeds, has_baseline=False, **options)
 
 
 def _auto(*path_losses):
@@ -39,8 +40,9 @@ CLEAR_AIR = {
     "Smarty, every 10 s": Case(),
     "T210-D-r, every 10 s": Case("t210dr"),
     "DSMR 5, every second": Case("dsmr5"),
-    "Netz NÖ, every 5 s": Case("netznoe"),
-    "Wien, every second": Case("wien"),
+    "Netz NÖ, every 5 s": Case("netznoe", hours=3),
+    "Wien, every second": Case("wien", hours=3),
+    "Aidon's three lists, every 2.5 s": Case("aidon", hours=3),
     "Smarty, 10% loss": Case(loss=0.1),
     "Smarty, 30% loss": Case(loss=0.3),
     "Smarty, 10% loss in bursts of 5": Case(loss=0.1, burst=5),
@@ -49,6 +51,8 @@ CLEAR_AIR = {
     "Smarty, SF11": Case(sf=11),
     "Smarty, SF12": Case(sf=12),
     "Smarty, whole frames": Case(sparse=False),
+    "8 Smartys": Case(hours=3, nodes=8),
+    "12 Smartys": Case(hours=3, nodes=12),
     "8 Smartys, all in phase": Case(hours=3, nodes=8, in_phase=True),
 }
 REAL_AIR = {
@@ -59,9 +63,10 @@ REAL_AIR = {
     "auto, 110, 141 and 110 dB": _auto(110, 141, 110),
     "SF7, 60% busy": _real(busy=0.6),
     "SF10, 40% busy": _real(sf=10, busy=0.4),
-    "16 nodes": _real(nodes=16),
-    "40 nodes": _real(nodes=40),
-    "8 neighbours": _real(gateways=8),
+    "8 neighbours": _real(gateways=8, seeds=1),
+    "16 nodes": _real(nodes=16, seeds=1),
+    "24 nodes": _real(nodes=24, seeds=1),
+    "40 nodes": _real(nodes=40, seeds=1),
 }
 # From ../shared, and so not in every clone.
 EXTRA = {
@@ -79,5 +84,7 @@ EXTRA = {
     "real Kaifa, every 2 s": Case("real kaifa"),
 }
 EXTRA_REAL_AIR = {
-    f"generated: {name}": replace(case, workload="shared smarty") for name, case in REAL_AIR.items()
+    f"generated: {name}": replace(case, workload="shared smarty", seeds=5)
+    for name, case in REAL_AIR.items()
+    if name != "24 nodes"
 }

@@ -57,5 +57,11 @@ def test_no_packet_outlasts_the_watchdog(factor):
     assert settings.airtime_us(settings.packet_limit) <= LONGEST_PACKET_US
 
 
+@pytest.mark.parametrize(("khz", "slowest"), [(869_525, 12), (868_100, 12), (864_000, 9)])
+def test_auto_leaves_out_the_rates_that_a_band_cannot_pay_for(khz, slowest):
+    assert RadioSettings(khz, "auto").spreading_factors == list(range(7, slowest + 1))
+    assert RadioSettings(khz, 8).spreading_factors == [8]
+
+
 def test_megahertz_drops_only_decimal_zeros():
     assert [megahertz(khz) for khz in (870_000, 868_100, 869_525)] == ["870", "868.1", "869.525"]

@@ -16,6 +16,7 @@ from p1relay import Keys
 from p1relay.link.endpoint import Endpoint
 from p1relay.link.events import FrameReceived
 from p1relay.link.sparse.receiver import SparseReceiver
+from p1relay.link.wire import steps_of
 from p1sim import meter
 from tests.support.link import CLEAR_CHANNEL
 
@@ -114,7 +115,7 @@ class Conversation:
             return
         rate = self.uplink.rate
         assert len(sent) <= rate.packet_limit
-        self.header = packets.read_header(sent) or self.next_header(packets.steps_of(sent))
+        self.header = packets.read_header(sent) or self.next_header(steps_of(sent))
         packet = self.meddle(sent, uplink_fate)
         self.has_posed_as_node |= packet not in (sent, b"")
         reply = self.answer(packet, rate) if packets.sender_of(packet) else None

@@ -2,6 +2,7 @@
 
 import random
 from itertools import groupby
+from statistics import mean, stdev
 
 import pytest
 
@@ -10,6 +11,7 @@ from p1link.settings import RadioSettings
 from p1relay.simulation.radio import modelled_radio
 from p1sim.air import Air, Loss
 from p1sim.clock import DeviceClock, Timeline
+from p1sim.strangers import Strangers
 from p1sim.sx1276 import MODEM_3, SX1276
 from p1sim.uart import Uart
 
@@ -81,7 +83,7 @@ def test_a_packet_that_began_before_the_listening_is_lost():
     assert late.receive() is None
 
 
-def test_packets_that_overlap_destroy_each_other():
+def test_equal_packets_that_overlap_destroy_each_other():
     room = Room()
     first, second, receiver = room.radio(), room.radio(), room.radio()
     first.send(PACKET)
@@ -99,6 +101,86 @@ def test_a_weak_signal_needs_a_higher_spreading_factor(factor, expected):
     room.wait()
     reception = receiver.receive()
     assert (reception and (reception.rssi_dbm, reception.snr_db)) == expected
+
+
+@pytest.mark.parametrize(
+    ("factor", "other_factor", "louder_db", "survives"),
+    [(7, 7, -1, True), (7, 7, 0, False), (7, 12, 9, True), (7, 12, 10, False), (12, 7, 25, True)],
+)
+def test_capture_and_the_rejection_between_spreading_factors(
+    factor, other_factor, louder_db, survives
+):
+    room = Room()
+    sender, _ = room.radio(869_525, factor), room.radio(869_525, factor)
+    other = room.radio(869_525, other_factor)
+    room.air.set_path_loss("2", "1", 110 - louder_db)
+    sender.send(PACKET)
+    room.wait(0.01)
+    other.send(PACKET[::-1])
+    room.wait()
+    assert ("1" in room.sent[factor > other_factor].heard_by) == survives
+
+
+def receptions(room, size, count):
+    sender, receiver = room.radio(), room.radio()
+    for _ in range(count):
+        sender.send(bytes(size))
+        room.wait(0.5)
+        yield receiver.receive()
+        room.wait(0.01)
+
+
+@pytest.mark.parametrize(
+    ("path_loss_db", "size", "share"),
+    [(137, 64, 0.99), (138.5, 64, 0.5), (138.5, 255, 0.08), (138.5, 8, 0.8), (140, 8, 0)],
+)
+def test_errors_rise_near_the_limit_and_with_length(path_loss_db, size, share):
+    heard = list(filter(None, receptions(Room(path_loss_db=path_loss_db), size, 400)))
+    assert len(heard) / 400 == pytest.approx(share, abs=0.06)
+    assert all(each.packet == bytes(size) for each in heard)
+
+
+def test_fading_spreads_the_level():
+    room = Room()
+    room.air.fading_db = 3
+    levels = [each.rssi_dbm for each in receptions(room, 8, 400)]
+    assert (mean(levels), stdev(levels)) == pytest.approx((-96, 3), abs=0.4)
+
+
+@pytest.mark.parametrize(
+    ("path_loss_db", "factor", "expected"),
+    [(110, 12, (-96, True)), (110, 11, (-96, False)), (145, 12, (-117, True))],
+)
+def test_the_level_shows_any_signal_and_the_status_only_its_own(path_loss_db, factor, expected):
+    room = Room(path_loss_db=path_loss_db)
+    sender, listener = room.radio(869_525, factor), room.radio(869_525, 12)
+    sender.send(PACKET)
+    room.wait(0.3)
+    assert (listener.level_dbm(), listener.is_receiving()) == expected
+    room.wait()
+    assert (listener.level_dbm(), listener.is_receiving()) == (-117, False)
+
+
+def test_tuning_changes_what_is_heard_and_drops_what_was_unread():
+    room = Room()
+    fast, slow, receiver = room.radio(), room.radio(868_100, 12), room.radio()
+    fast.send(PACKET)
+    room.wait()
+    receiver.tune(RadioSettings(868_100, 12))
+    room.wait()
+    assert receiver.receive() is None
+    slow.send(PACKET)
+    room.wait()
+    assert receiver.receive().packet == PACKET
+
+
+def test_strangers_take_their_share():
+    room = Room()
+    Strangers(room.timeline, room.air, 0.4, 869_525_000, 34, seed=1)
+    room.wait(10_000)
+    lengths_s = [(each.end_us - each.start_us) / 1e6 for each in room.sent]
+    assert sum(lengths_s) / 10_000 == pytest.approx(0.4, abs=0.01)
+    assert (min(lengths_s), max(lengths_s)) == pytest.approx((0.4, 2), abs=0.01)
 
 
 @pytest.mark.parametrize(("share", "burst", "mean_run"), [(0.1, 1, 1.11), (0.1, 5, 5), (0.3, 2, 2)])

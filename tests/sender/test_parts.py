@@ -72,9 +72,22 @@ def test_settings_may_come_as_numbers_or_as_text():
         ("link_key", "0a"),
         ("link_key", "xyz"),
         ("frequency_khz", "915000"),
+        ("spreading_factor", "fast"),
+        ("serial_format", "9601 8N1"),
     ],
 )
 def test_a_bad_setting_is_named(key, value):
     with pytest.raises(SettingsError) as caught:
         Settings({**VALID, f"P1RELAY_{key.upper()}": value}.get).node_config()
     assert caught.value.setting == key
+
+
+@pytest.mark.parametrize(
+    ("factor", "serial_format", "expected"),
+    [("7", "115200 8N1", 6900), ("auto", "115200 8N1", 11_264), ("auto", "2400 8E1", 993)],
+)
+def test_the_uart_buffer_holds_what_arrives_during_the_longest_packet(
+    factor, serial_format, expected
+):
+    given = {"P1RELAY_SPREADING_FACTOR": factor, "P1RELAY_SERIAL_FORMAT": serial_format}
+    assert Settings((VALID | given).get).node_config().uart_buffer_bytes == expected

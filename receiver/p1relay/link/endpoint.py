@@ -19,6 +19,7 @@ from p1relay.link.reassembly import Reassembly
 from p1relay.link.sessions import Sessions
 from p1relay.link.sparse.receiver import SparseReceiver
 from p1relay.link.sparse.room import Room
+from p1relay.link.wire import short_reply, steps_of
 
 _WELCOME_SHARE = 4  # one node's handshakes take at most a quarter of the gateway's airtime
 
@@ -108,14 +109,14 @@ class Endpoint:
         session = self._sessions.current
         assert session is not None
         packet = session.seal(reply.kind, self._sessions.counter, to.number, reply.body)
-        return packets.short_reply(packet) if self.is_extended else packet
+        return short_reply(packet) if self.is_extended else packet
 
     def _header_of(self, packet: bytes) -> Header | None:
         if not packets.is_short(packet):
             return packets.read_header(packet)
         if self._transfer is None:
             return None
-        number = (self._transfer.number + packets.steps_of(packet)) % 256
+        number = (self._transfer.number + steps_of(packet)) % 256
         return Header(packets.SPARSE, packet[1], self._sessions.counter + 1, number)
 
     def _take_status(self, body: bytes, outcome: Outcome, now: int) -> None:

@@ -24,6 +24,7 @@ _USUAL_INTERVAL_MS, _USUAL_FRAME_BYTES = 10_000, 35
 _CHUNKS_MISSED = 3
 # In units of the patience.
 _GONE_AFTER, _FIXED_NODE_MISSING_AFTER = 10, 20
+_FIXED_GRACE_MS = 60 * 60_000  # finding a fixed node again takes long, so it is given up late
 _TRIAL_MS, _BARRED_MS = 5 * 60_000, 30 * 60_000
 
 
@@ -63,7 +64,7 @@ class Path:
         patience = patience_ms(self._settings, spreading_factor, self._pacer)
         missing_after = _FIXED_NODE_MISSING_AFTER if self.is_fixed else 1
         self.missing_at = from_ms + self._pause_ms + missing_after * patience
-        self._gone_at = self.missing_at + _GONE_AFTER * patience
+        self._gone_at = self.missing_at + _GONE_AFTER * patience + self.is_fixed * _FIXED_GRACE_MS
 
     def note_frame(self, steps: int, now: int) -> None:
         if self._frame_at is not None:
@@ -77,7 +78,7 @@ class Path:
         if self.is_missing(now):
             self._start_afresh(now)
         limit_db = LOWEST_SNR_DB[rate.spreading_factor]
-        if snr_db < limit_db + _NEAR_LIMIT_DB:
+        if lost and min(snr_db, median([*self._snrs_db, snr_db])) < limit_db + _NEAR_LIMIT_DB:
             self._snrs_db += [limit_db + _LOST_AT_DB] * min(lost, _MOST_LOST)
         self._snrs_db.append(snr_db)
         self._pause_ms = self.interval_ms

@@ -1,7 +1,8 @@
 """Collects the chunks of one whole frame."""
 
 from p1link.framing import MAX_FRAME_BYTES
-from p1link.packets import CHUNK_PREFIX_SIZE, FormatError, pack_missing
+from p1link.packets import CHUNK_PREFIX_SIZE, FormatError
+from p1relay.link.wire import pack_missing
 
 
 class Reassembly:

@@ -1,5 +1,6 @@
 """The gateway's radio: hands each packet to its node's endpoint, replies, and stays in tune."""
 
+import math
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -139,7 +140,7 @@ class Station:
         node, endpoint, rate = peer.config.node, peer.endpoint, self._rate
         self._follow_path(peer, outcome, reception, now)
         if outcome.reply is not None:
-            reply = self._steered(peer, outcome.reply, now)
+            reply = self._steered(peer, outcome.reply, outcome.steps > 0, now)
             self._replies.add(endpoint.seal(reply, outcome.header), reception, rate, now)
         report = endpoint.quality.report(reception, rate, self._replies.airtime_us.total(now), now)
         return [NodeHeard(node, report), *outcome.events, *self._remember(peer, outcome)]
@@ -149,24 +150,26 @@ class Station:
         path.is_fixed = not peer.endpoint.follows_moves
         if outcome.steps:
             path.note_frame(outcome.steps, now)
-        self._tuning.note_packet(outcome.lost, outcome.steps, now)
+        self._tuning.note_packet(outcome.lost, outcome.steps)
         if kind == packets.SPARSE or (kind == packets.CHUNK and not peer.config.sparse):
             path.frame_bytes = len(reception.packet)
         path.note_packet(kind, self._rate, reception.snr_db, outcome.lost, now)
         path.review(self._rate.spreading_factor, self._tuning.count_present(now), now)
 
-    def _steered(self, peer: _Peer, reply: Reply, now: int) -> Reply:
+    def _steered(self, peer: _Peer, reply: Reply, has_delivered: bool, now: int) -> Reply:
         """A MOVE in place of the reply, or a REST in place of a DONE, where one is called for."""
         move = self._tuning.direct(peer.path, now)
         if move is not None:
-            wait_s = max(-(-(move.at - now) // 1000), 0)
+            wait_s = max(math.ceil((move.at - now) / 1000), 0)
             return Reply(packets.MOVE, bytes([move.spreading_factor, wait_s]))
-        if reply.kind == packets.DONE and peer.endpoint.is_extended:
-            rest_s = self._replies.rest_s(self._tuning.count_present(now), self._rate, now)
-            if rest_s:
-                peer.path.expect(self._rate.spreading_factor, now + 1000 * rest_s)
-                return Reply(packets.REST, bytes([rest_s]) + reply.body)
-        return reply
+        if reply.kind != packets.DONE:
+            return reply
+        away_s = math.ceil(self._tuning.plan_visit(now) / 1000) if has_delivered else 0
+        rest_s = max(self._replies.rest_s(self._tuning.count_present(now), self._rate, now), away_s)
+        if not rest_s or not peer.endpoint.is_extended:
+            return reply
+        peer.path.expect(self._rate.spreading_factor, now + 1000 * rest_s)
+        return Reply(packets.REST, bytes([rest_s]) + reply.body)
 
     def _remember(self, peer: _Peer, outcome: Outcome) -> list[LinkEvent]:
         predictor = peer.sparse.memory_to_keep() if outcome.steps else None

@@ -21,13 +21,13 @@ _SHORT_TOUR = (10, 12)
 _FULL_TOUR = (10, 12, 9, 12, 11, 12, 8, 12, 7, 12)
 _SWEEPS_A_VISIT = 2
 
-_SHORT_VISIT_MS = (2500, 8000)  # least and most; a node's backlog holds eight frames
+_SHORT_VISIT_MS = (4000, 8000)  # least and most; a node's backlog holds eight frames
 _SHARE_OF_INTERVAL = 0.8
-# The stay at home after a short visit, in units of the visit, by what was lost meanwhile. The last
-# keeps the loss of frames under 1%.
-_STAY_IF_NOTHING, _STAY_IF_PACKETS, _STAY_IF_FRAMES = 1, 9, 250
-_EAGER_SWEEPS = 20  # for this long after a node goes missing, lost packets are worth it
-_JUST_DONE_MS = 500
+_LONGEST_RETURN_MS = 50_000  # a backlog holds its frames for a minute
+# The stay at home after a short visit, in units of the visit, by what it did to the frames of the
+# other nodes. The last keeps their loss under 1%.
+_STAY_IF_FREE, _STAY_IF_DELAYED, _STAY_IF_LOST = 1, 9, 250
+_EAGER_SWEEPS = 20  # for this long after a node goes missing, a delay is worth it
 
 _MOVE_MS = (2000, 30_000)  # least and most time for all nodes to hear of a move
 _STATUS_SIZE = packets.OVERHEAD + packets.STATUS_SIZE
@@ -42,6 +42,7 @@ class _Visit(NamedTuple):
     spreading_factor: int
     began_at: int
     until: int
+    is_return: bool = False  # for a node that has called there
 
 
 class Tuning:
@@ -57,8 +58,9 @@ class Tuning:
         self._move: Move | None = None
         self._visit: _Visit | None = None
         self._last_visit = _Visit(self.home, now, now)
-        self._has_lost_packets = self._has_lost_frames = False  # since the last short visit began
-        self._done_at = now
+        self._has_delayed = self._has_lost_frames = False  # since the last short visit began
+        self._return_to: int | None = None
+        self._planned_ms = 0  # a short visit that starts when the reply has gone
         self._short_tour, self._full_tour = cycle(_SHORT_TOUR), cycle(_FULL_TOUR)
 
     @property
@@ -87,46 +89,64 @@ class Tuning:
             self._arrive(self._move.spreading_factor, now)
         if self._settings.is_auto and self._move is None and self._visit is None:
             self._visit = self._next_visit(now)
+        self._planned_ms = 0
 
     def note_welcome(self, now: int) -> None:
-        """The node may have to earn the airtime for its STATUS."""
-        if self._visit is not None:
-            until = max(self._visit.until, now + self._retry_ms())
-            longest_ms = (_SWEEPS_A_VISIT + 1) * self._sweep_ms + self._retry_ms()
-            self._visit = self._visit._replace(until=min(until, self._visit.began_at + longest_ms))
+        """The node may have to earn the airtime for its STATUS. If others wait, the gateway first
+        goes home to ask for quiet, and then returns."""
+        visit = self._visit
+        if visit is None:
+            return
+        if not self._waited_for(now):
+            latest = visit.began_at + (_SWEEPS_A_VISIT + 1) * self._sweep_ms
+            until = min(now + self._retry_ms(visit.spreading_factor), latest)
+            self._visit = visit._replace(until=max(visit.until, until))
+        elif not visit.is_return:
+            self._return_to = visit.spreading_factor
 
-    def note_packet(self, lost: int, steps: int, now: int) -> None:
+    def note_packet(self, lost: int, steps: int) -> None:
         """`steps` is 0 unless the packet completed a frame."""
-        self._has_lost_packets |= lost > 0
+        self._has_delayed |= lost > 0
         self._has_lost_frames |= steps > 1
-        if steps:
-            self._done_at = now
+
+    def plan_visit(self, now: int) -> int:
+        """After a frame: how long the gateway will be away once it has replied. The node had
+        better rest meanwhile, since a strong one drowns a weak one even at another rate."""
+        if self._settings.is_auto and self._move is None and self._visit is None:
+            self._planned_ms = self._short_visit_ms(now)
+        return self._planned_ms
 
     def direct(self, path: Path, now: int) -> Move | None:
         """After a packet from this node: where it must go, and when, if it cannot stay."""
         others = [each for each in self._present(now) if each is not path]
         if self._visit is not None and not others:
-            self.home, self._visit = self.listening, None
+            self.home, self._visit, self._return_to = self.listening, None, None
         wanted = self._wanted(now)
         if self._move is None and wanted != self.home:
             waits_ms = [2 * each.interval_ms for each in others if not each.is_fixed]
-            wait_ms = min(max([self._retry_ms(), *waits_ms]), _MOVE_MS[1])
+            wait_ms = min(max([self._retry_ms(self.listening), *waits_ms]), _MOVE_MS[1])
             self._move = Move(wanted, now + wait_ms)
         move = self._move
-        if self._visit is not None:
-            self._visit = self._visit._replace(until=now)
+        if self._visit is not None and self.listening != self.home:
+            self._visit, self._return_to = self._visit._replace(until=now), None
             move = move or Move(self.home, now + _MOVE_MS[0])
         return None if path.is_fixed else move
 
     def _wanted(self, now: int) -> int:
-        """A fixed node decides, even while it is missing: it has no other way to be heard."""
-        fixed = [path for path in self._paths if path.is_fixed and path.need]
+        fixed = self._fixed(now)
         present = [path for path in fixed if not path.is_missing(now)]
         needs = [path.need for path in present or fixed if path.need]
         if needs:
             return self.home if self.home in needs else max(needs)
         needs = [path.need for path in self._paths if path.need and not path.is_gone(now)]
         return max(needs, default=self.home)
+
+    def _fixed(self, now: int) -> list[Path]:
+        """The nodes that decide the rate, since they can be heard at no other. One that is gone
+        gives way only if there are others to give way to."""
+        has_others = any(path.need and not path.is_fixed for path in self._paths)
+        fixed = [path for path in self._paths if path.is_fixed]
+        return [path for path in fixed if not (has_others and path.is_gone(now))]
 
     def _arrive(self, spreading_factor: int, now: int) -> None:
         for path in self._present(now):
@@ -137,40 +157,52 @@ class Tuning:
     def _present(self, now: int) -> list[Path]:
         return [path for path in self._paths if not path.is_missing(now)]
 
+    def _missing(self, now: int) -> list[Path]:
+        return [path for path in self._paths if path.is_missing(now)]
+
+    def _waited_for(self, now: int) -> list[Path]:
+        """The nodes that may call at home at any moment."""
+        fixed = self._fixed(now)
+        return [path for path in self._paths if path in fixed or not path.is_missing(now)]
+
     def _next_visit(self, now: int) -> _Visit | None:
-        missing = [path for path in self._paths if path.is_missing(now)]
+        missing, waited_for = self._missing(now), self._waited_for(now)
         if not missing:
+            self._return_to = None
             return None
-        waiting = [path for path in self._paths if path.is_fixed or not path.is_missing(now)]
-        if not waiting:
-            length_ms = _SWEEPS_A_VISIT * self._sweep_ms
-        elif self._may_leave(missing, waiting, now):
-            shortest, longest = _SHORT_VISIT_MS
-            between_ms = round(_SHARE_OF_INTERVAL * min(path.interval_ms for path in waiting))
-            length_ms = min(max(between_ms, shortest), longest)
-            self._has_lost_packets = self._has_lost_frames = False
-        else:
+        if not waited_for:
+            until = now + _SWEEPS_A_VISIT * self._sweep_ms
+            return _Visit(self._next_stop(missing, now), now, until)
+        is_quiet = all(now - (path.heard_at or 0) >= self._sweep_ms for path in waited_for)
+        length_ms = self._short_visit_ms(now) if is_quiet else self._planned_ms
+        if not length_ms:
             return None
-        return _Visit(self._next_stop(missing, now), now, now + length_ms)
+        self._has_lost_frames = False
+        self._has_delayed = length_ms > min(path.interval_ms for path in waited_for)
+        stop, self._return_to = self._return_to, None
+        return _Visit(stop or self._next_stop(missing, now), now, now + length_ms, stop is not None)
 
-    def _stay(self, missing: list[Path], waiting: list[Path], now: int) -> int:
+    def _short_visit_ms(self, now: int) -> int:
+        """0 unless one is due."""
+        missing, waited_for, last = self._missing(now), self._waited_for(now), self._last_visit
+        if missing and self._return_to is not None:
+            return min(2 * self._retry_ms(self._return_to), _LONGEST_RETURN_MS)
+        # Short of credit, the gateway has enough to do at home, and could not answer anyway.
+        if not missing or 2 * self._pacer.credit_us(now) < self._pacer.reserve_us:
+            return 0
+        away_ms = min(last.until - last.began_at, self._sweep_ms)
+        if now < last.until + self._stay(missing, waited_for, now) * away_ms:
+            return 0
+        between_ms = round(_SHARE_OF_INTERVAL * min(path.interval_ms for path in waited_for))
+        return min(max(between_ms, _SHORT_VISIT_MS[0]), _SHORT_VISIT_MS[1])
+
+    def _stay(self, missing: list[Path], waited_for: list[Path], now: int) -> int:
         if self._has_lost_frames:
-            return _STAY_IF_FRAMES
-        if all(path.is_missing(now) for path in waiting):  # fixed nodes, which call but seldom
-            return _STAY_IF_PACKETS
+            return _STAY_IF_LOST
+        if all(path.is_missing(now) for path in waited_for):  # fixed nodes, which call but seldom
+            return _STAY_IF_DELAYED
         is_new = now - max(path.missing_at for path in missing) < _EAGER_SWEEPS * self._sweep_ms
-        return _STAY_IF_PACKETS if self._has_lost_packets and not is_new else _STAY_IF_NOTHING
-
-    def _may_leave(self, missing: list[Path], waiting: list[Path], now: int) -> bool:
-        stay = self._stay(missing, waiting, now)
-        last = self._last_visit
-        heard_at = max(path.heard_at or 0 for path in waiting)
-        return (
-            now >= last.until + stay * min(last.until - last.began_at, self._sweep_ms)
-            and (now - self._done_at < _JUST_DONE_MS or now - heard_at >= self._sweep_ms)
-            # Short of credit, the gateway has enough to do at home, and could not answer anyway.
-            and 2 * self._pacer.credit_us(now) >= self._pacer.reserve_us
-        )
+        return _STAY_IF_DELAYED if self._has_delayed and not is_new else _STAY_IF_FREE
 
     def _next_stop(self, missing: list[Path], now: int) -> int:
         """The short tour is enough for a node that was sweeping only just now."""
@@ -178,9 +210,12 @@ class Tuning:
         if all(path.need and not path.is_fixed and not path.is_gone(now) for path in missing):
             stop = next(self._short_tour)
             return min(stop if stop > self.home else next(self._short_tour), factors[-1])
+        left = max([path.need or 0 for path in missing if path.is_fixed], default=0)
+        if left and left not in (self.home, self._last_visit.spreading_factor):
+            return left  # every other visit is to where a fixed node was last heard
         return min(next(self._full_tour), factors[-1])
 
-    def _retry_ms(self) -> int:
+    def _retry_ms(self, spreading_factor: int) -> int:
         """Time for a node without credit to try twice."""
-        status_us = airtime_us(_STATUS_SIZE, self.listening)
+        status_us = airtime_us(_STATUS_SIZE, spreading_factor)
         return _MOVE_MS[0] + 2 * self._pacer.earning_time_ms(status_us)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from p1link.framing import SILENCE_MS
+from p1link.port import SerialFormat
 from p1link.radio import POLL_MS
 from p1link.settings import RadioSettings
 from p1node.config import NodeConfig
@@ -99,7 +100,11 @@ class Cupboard:
     """A node, and the P1 port that it is plugged into."""
 
     def __init__(
-        self, world: World, config: KnownNode, settings: RadioSettings | None = None
+        self,
+        world: World,
+        config: KnownNode,
+        settings: RadioSettings | None = None,
+        serial_format: SerialFormat | None = None,
     ) -> None:
         """The node has the gateway's `settings`, unless it is given others."""
         self.number = config.node
@@ -107,8 +112,12 @@ class Cupboard:
         self.clock = DeviceClock(world.timeline)
         self.chip = SX1276(f"node {config.node}{world.address}", world.air, self.clock)
         self._world = world
-        self._config = NodeConfig(config.node, config.link_key, settings or world.settings)
-        self.uart = Uart(self.clock, self._config.uart_buffer_bytes)
+        self._config = NodeConfig(
+            config.node, config.link_key, settings or world.settings, serial_format
+        )
+        self.uart = Uart(
+            self.clock, self._config.uart_buffer_bytes, self._config.serial_format.baud_rate
+        )
         self._meter_stopped_us: int | None = None
         self._longest_piece = 0
         self._loop = PollingLoop(self.clock, POLL_MS, self._step)

@@ -10,6 +10,7 @@ from p1relay.link.station import KnownNode
 from p1relay.simulation.tally import Tally
 from p1relay.simulation.world import Channel, Cupboard, World
 from p1sim import meter
+from p1sim.air import Transmission
 
 KEY = bytes(range(16))
 OUT_OF_REACH_DB = 300
@@ -37,9 +38,22 @@ class Street:
     def rate(self):
         return self.world.station.spreading_factor
 
-    def add(self, path_loss_db, seconds, interval_s=10, fixed_at=None):
-        """The next node, with a meter that talks for so long. Returns its tally."""
-        settings = fixed_at and self.world.settings.at(fixed_at)
+    @property
+    def reports(self):
+        return [event.report for event in self.events if isinstance(event, NodeHeard)]
+
+    def replay(self, payload):
+        """At the gateway's rate, from somebody near."""
+        modulation, now_us = self.world.chip.modulation(), self.world.timeline.now_us
+        end_us = now_us + modulation.time_on_air_us(len(payload))
+        self.world.air.transmit(Transmission("recorder", payload, modulation, 14, now_us, end_us))
+
+    def add(self, path_loss_db, seconds, interval_s=10, own_rate=None):
+        """The next node, with a meter that talks for so long. Returns its tally.
+
+        `own_rate` is its spreading factor setting, where that is not the gateway's.
+        """
+        settings = own_rate and RadioSettings(self.world.settings.frequency_khz, own_rate)
         cupboard = Cupboard(self.world, self.nodes[len(self.cupboards)], settings)
         cupboard.play(frames(interval_s, round(seconds / interval_s)), interval_s)
         self.cupboards.append(cupboard)

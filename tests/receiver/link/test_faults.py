@@ -133,7 +133,7 @@ def test_forged_packets_change_nothing():
     keys, frames = METERS["sealed"]
     quiet, attacked = Link(keys), Link(keys)
     attacked.channel = lambda packet: [
-        *(bytes([0x10 | kind]) + packet[1:-1] + bytes([packet[-1] ^ 1]) for kind in range(16)),
+        *(bytes([0x10 + kind]) + packet[1:-1] + bytes([packet[-1] ^ 1]) for kind in range(32)),
         packet,
     ]
     quiet.relay(frames)
@@ -151,6 +151,52 @@ def test_only_the_missing_chunk_is_sent_again():
     chunk, last = packets.CHUNK, packets.LAST_CHUNK
     assert link.kinds() == [chunk, chunk, chunk, last, packets.MISSING, last, packets.DONE]
     assert link.delivered == frames[:1]
+
+
+def test_chunks_shrink_until_they_get_through():
+    keys, frames = METERS["plain"]
+    link = Link(keys, sparse=False)
+    link.channel = lambda packet: [packet] if len(packet) <= 70 else []
+    link.relay(frames[:1], interval_s=120)
+    assert link.delivered == frames[:1]
+
+
+def test_two_cuts_of_one_frame_are_never_mixed():
+    keys, frames = METERS["plain"]
+    link = Link(keys, sparse=False)
+    link.run(20)
+    link.sent.clear()
+    link.channel = lambda packet: [] if len(link.sent) in (2, 3, 4, 7) else [packet]
+    link.relay(frames[:1], interval_s=60)
+    sizes = [len(packet) for packet in link.sent if packets.kind_of(packet) == packets.CHUNK]
+    assert sizes[-1] < 0.6 * sizes[0]
+    assert link.delivered == frames[:1]
+
+
+@pytest.mark.parametrize("sparse", [True, False])
+def test_a_move_at_any_packet_loses_nothing_and_keeps_to_the_new_packet_limit(sparse):
+    keys, frames = METERS["sealed"]
+    for target in range(2, 14):
+        link = Link(keys, sparse=sparse, settings=RadioSettings(spreading_factor="auto"))
+
+        def channel(packet, link=link, target=target):
+            link.move_to = 12 if len(link.sent) > target else None
+            assert len(packet) <= link.rate.packet_limit
+            return [] if len(link.sent) == target - 1 else [packet]
+
+        link.channel = channel
+        link.relay(frames[:5], interval_s=600)
+        assert (link.delivered, link.rate.spreading_factor) == (frames[:5], 12)
+
+
+@pytest.mark.parametrize(("is_extended", "done_size"), [(True, 5), (False, 8)])
+def test_short_forms_are_used_only_between_ends_that_know_them(is_extended, done_size):
+    keys, frames = METERS["sealed"]
+    link = Link(keys, is_extended=is_extended)
+    link.relay(frames[:20])
+    sparse, done = link.sent[-2:]
+    assert (packets.is_short(sparse), len(done)) == (is_extended, done_size)
+    assert link.delivered == frames[:20]
 
 
 def test_when_frames_outrun_the_budget_the_newest_wins_and_the_rest_are_counted():

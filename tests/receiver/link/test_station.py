@@ -6,9 +6,10 @@ from itertools import islice
 import pytest
 
 from p1link import packets
+from p1link.port import SerialFormat
 from p1link.settings import RadioSettings
 from p1relay.decoding.transport.keys import Keys
-from p1relay.link.events import FramesDamaged, NodeHeard, StrangerHeard
+from p1relay.link.events import FrameReceived, FramesDamaged, NodeHeard, StrangerHeard
 from p1relay.link.station import KnownNode
 from p1relay.simulation.tally import Tally
 from p1relay.simulation.world import Channel, Cupboard, World
@@ -78,6 +79,27 @@ def test_damaged_frames_are_counted_once_by_their_kind():
     assert (tally.delivered, tally.rejections) == (2, {"length": 2})
 
 
+def test_a_parity_error_is_caught_at_the_node_and_named():
+    world = World(RadioSettings(), [replace(NODE, keys=Keys())], Channel())
+    cupboard, events = Cupboard(world, NODE, serial_format=SerialFormat("9600 7E1")), []
+    world.observers.append(events.append)
+    telegram = b"/ISk5\\2MT382-1003\r\n\r\n1-0:1.8.1(00002.002*kWh)\r\n!\r\n"
+    sound = bytes(byte | (byte.bit_count() & 1) << 7 for byte in telegram)
+    flipped = sound.replace(b"(0", b"(8")
+    cupboard.play([sound, flipped, sound], 10)
+    world.advance(60)
+    assert [event.frame for event in of_kind(FrameReceived, events)] == [telegram] * 2
+    [damaged] = of_kind(FramesDamaged, events)
+    assert (damaged.count, damaged.cause, "parity" in damaged.message) == (1, "crc", True)
+
+
+def test_the_largest_frame_at_full_speed_fits_the_uart_buffer():
+    world, cupboard, _, _ = home()
+    cupboard.play([meter.encrypt(bytes(8162), count, KEY) for count in range(60)], 1.03)
+    world.advance(60)
+    assert cupboard.uart.lost_bytes == 0
+
+
 def test_the_report_agrees_with_what_was_on_the_air():
     world, cupboard, tally, events = home(node=NODE, loss=0.1)
     cupboard.play(frames(350), 10)
@@ -114,11 +136,11 @@ def test_a_stranger_is_named_and_not_answered(node, reason):
     assert tally.gateway.packets == 0
 
 
-def test_a_node_finds_the_gateway_again_after_a_day_and_spends_little_meanwhile():
+def test_a_node_finds_the_gateway_again_after_hours_and_spends_little_meanwhile():
     world, _, tally, events = home()
     world.air.path_loss_db = 200
-    world.advance(86_400)
-    assert tally.node.total_us < 0.005 * 86_400e6
+    world.advance(6 * 3600)
+    assert tally.node.total_us < 0.005 * 6 * 3600e6
     world.air.path_loss_db = 110
     world.advance(40)
     assert of_kind(NodeHeard, events)

@@ -25,11 +25,11 @@ class Run:
         self.frames = Framer().feed(frames_out.read_bytes())
         self.air = [json.loads(line) for line in air_log.read_text().splitlines()]
 
-    def busiest_hour(self, sender, factor=7):
+    def busiest_hour(self, sender, node=None):
         spans = [
-            (entry["t"], entry["t"] + time_on_air_s(len(entry["hex"]) // 2, factor))
+            (entry["t"], entry["t"] + time_on_air_s(len(entry["hex"]) // 2, entry["sf"]))
             for entry in self.air
-            if entry["from"] == sender
+            if entry["from"] == sender and node in (None, entry["node"])
         ]
         return busiest_hour_s(spans) / 3600
 
@@ -44,7 +44,7 @@ def test_sparse_frames_deliver_a_smarty_at_a_fraction_of_the_airtime(tmp_path):
     assert (run.result.returncode, run.result.stderr) == (0, "")
     assert run.frames == sent
     assert run.report["delivered"] == 720
-    assert run.report["node_airtime_ms_per_frame"] < 140
+    assert run.report["node_airtime_ms_per_frame"] < 80
     assert run.report["median_latency_s"] < 0.3
     for sender in ("node", "gateway"):
         assert run.report[f"{sender}_duty_cycle"] == pytest.approx(run.busiest_hour(sender))
@@ -68,6 +68,42 @@ def test_whole_frames_complete_in_a_narrow_band_with_loss(tmp_path):
     assert sum(entry["lost"] for entry in run.air) / len(run.air) == pytest.approx(0.2, abs=0.06)
 
 
+def test_auto_follows_a_path_loss_that_changes(tmp_path):
+    run = Run(tmp_path, frames(240), "--sf", "auto", "--path-loss", "110,141,110", "--fading", 3)
+    rates = [{each["sf"] for each in run.air if t < each["t"] < t + 300} for t in (490, 1290, 2090)]
+    assert rates == [{7}, {10}, {7}]
+    assert (run.report["spreading_factor"], run.report["delivery_rate"] > 0.95) == (7, True)
+    assert run.report["node_duty_cycle"] == pytest.approx(run.busiest_hour("node"))
+
+
+def test_a_weak_path_at_a_fixed_rate_is_told_about_auto(tmp_path):
+    (tmp_path / "capture").write_bytes(frames(1, "dsmr5", None)[0])
+    result = run_p1relay("simulate", tmp_path / "capture", "--path-loss", 141)
+    assert (result.returncode, 'the spreading factor "auto"' in result.stdout) == (1, True)
+
+
+def test_several_nodes_on_a_busy_channel(tmp_path):
+    sent = frames(30)
+    run = Run(tmp_path, sent, "--nodes", 3, "--busy", 0.3)
+    assert run.frames == [frame for frame in sent if frame in run.frames]
+    assert 0.9 <= run.report["worst_delivery_rate"] <= run.report["delivery_rate"]
+    assert {(each["from"], each["node"]) for each in run.air} == {
+        (sender, node) for sender in ("node", "gateway") for node in (1, 2, 3)
+    }
+    assert any(each["lost"] for each in run.air)
+    busiest = max(run.busiest_hour("node", node) for node in (1, 2, 3))
+    assert run.report["node_duty_cycle"] == pytest.approx(busiest)
+
+
+@pytest.mark.parametrize(
+    ("layout", "interval", "options"), [("netznoe", 5, ()), ("e450", 5, ("--model", "e450"))]
+)
+def test_binary_messages_come_out_as_they_were_on_the_wire(tmp_path, layout, interval, options):
+    sent = frames(40, layout, interval=interval)
+    run = Run(tmp_path, sent, "--auth-key", "none", "--interval", interval, *options)
+    assert (run.result.returncode, run.frames) == (0, sent)
+
+
 def test_no_plain_text_is_on_the_air(tmp_path):
     sent = frames(10, "dsmr5", None)
     run = Run(tmp_path, sent, "--whole-frames", key=None)
@@ -89,7 +125,7 @@ def test_a_wrong_key_is_named_and_nothing_is_accepted(tmp_path):
 
 def test_a_short_capture_is_judged_by_its_own_length(tmp_path):
     run = Run(tmp_path, frames(300, "dsmr5", None, interval=1), "--interval", 1, key=None)
-    assert 0.06 < run.report["node_mean_duty_cycle"] < 0.08
+    assert 0.05 < run.report["node_mean_duty_cycle"] < 0.07
     words = run_p1relay("simulate", tmp_path / "capture", "--interval", 1, "--frequency", 868.1)
     assert "The duty cycle is the limit" in words.stdout
     assert "Busiest hour" not in words.stdout
@@ -148,6 +184,10 @@ def test_a_terminal_gets_a_progress_bar_and_words(tmp_path):
     [
         (("--frequency", 915), "European band"),
         (("--sf", 6), "7 to 12"),
+        (("--sf", "fast"), '7 to 12 or "auto"'),
+        (("--path-loss", "110,"), "not a valid number"),
+        (("--busy", 40), "range"),
+        (("--nodes", 0), "range"),
         (("--loss", 20), "range"),
         (("--loss", "nan"), "not a number"),
         (("--interval", 0), "range"),
