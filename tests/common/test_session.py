@@ -8,12 +8,15 @@ from cryptography.hazmat.primitives.ciphers.aead import AESCCM
 
 from p1link import packets
 from p1link.session import Handshake
+from p1relay.link.wire import short_reply
 from tests.support.environment import ROOT
 
 LINK_KEY = bytes(range(16))
 NODE = 7
 NODE_SALT, GATEWAY_SALT = bytes(range(0xA0, 0xA8)), bytes(range(0xB0, 0xB8))
-STATUS = packets.Status(12, 1, packets.METER_TALKING, 0, (0, 0, 0)).pack()[: packets.BASIC_STATUS_SIZE]
+STATUS = packets.Status(12, 1, packets.METER_TALKING, 0, (0, 0, 0)).pack()[
+    : packets.BASIC_STATUS_SIZE
+]
 
 
 def aes(key, block):
@@ -38,6 +41,8 @@ def exchange():
         "STATUS": session.seal(packets.STATUS, 1, 0, STATUS),
         "DONE": session.seal(packets.DONE, 1, 0, b""),
         "digest": session.digest(b"/ABC5\r\n\r\n!\r\n", 2),
+        "SPARSE": packets.short_sparse(session.seal(packets.SPARSE, 3, 2, b"\x12\x34"), 1),
+        "MOVE": short_reply(session.seal(packets.MOVE, 3, 2, bytes([9, 4]))),
     }
 
 
@@ -52,6 +57,8 @@ def test_packets_are_what_the_specification_says(exchange):
         "STATUS": status + session.encrypt(nonce(0, 1), b"\0\0\0\x0c\x01" + bytes(9), status),
         "DONE": done + session.encrypt(nonce(1, 1), b"", done),
         "digest": digests.encrypt(nonce(2, 2), b"", b"/ABC5\r\n\r\n!\r\n"),
+        "SPARSE": b"\x20\x07" + session.encrypt(nonce(0, 3), b"\x12\x34", b"\x15\x07\x03\x02"),
+        "MOVE": b"\x2c" + session.encrypt(nonce(1, 3), b"\x09\x04", b"\x1c\x07\x03\x02"),
     }
 
 
