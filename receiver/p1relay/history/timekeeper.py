@@ -58,9 +58,15 @@ class Timekeeper(Generic[T]):
         self._previous: tuple[int, float] | None = None  # the meter's time, and when
         self._believed: tuple[int, float] | None = None
         self._has_jumped = False
+        self._step_s = 0  # between the meter's times, jumps aside
         self._gain_s = 0.0
         self._doubted_since: float | None = None
         self._held: deque[Dated[T]] = deque(maxlen=_MOST_HELD)
+
+    @property
+    def is_recording(self) -> bool:
+        """The meter's time runs faster than real time."""
+        return self._gain_s >= _GAIN_OF_A_RECORDING_S
 
     def note_gateway_set(self) -> None:
         """Its clock has just been stepped, so it has found a time server."""
@@ -73,17 +79,19 @@ class Timekeeper(Generic[T]):
         meter, gateway, now = clocks
         self.do_clocks_agree = False
         is_gateway_set = gateway >= max(_NEVER_SET_BEFORE, newest - AGREEMENT_S)
-        if meter is None or not _is_credible(meter, max(gateway, newest)):
+        if meter is None or meter < _NEVER_SET_BEFORE:
             if self._believed and now - self._believed[1] < _RECKONING_S:
                 return [Dated(item, self._believed[0] + int(now - self._believed[1]), Basis.METER)]
             return [Dated(item, gateway, Basis.GATEWAY)] if is_gateway_set else []
 
-        is_steady = self._follow(meter, gateway, now)
+        is_steady = self._follow(meter, now)
         if abs(meter - gateway) < AGREEMENT_S:
             self.do_clocks_agree, self._may_gateway_lag = True, False
             return self._by_meter(item, meter, now)
-        is_gateway_in_doubt = not is_gateway_set or (self._may_gateway_lag and meter > gateway)
-        if is_steady and (is_gateway_in_doubt or self._gain_s >= _GAIN_OF_A_RECORDING_S):
+        is_far_ahead = _is_far_ahead(meter, max(gateway, newest))
+        may_lag = self._may_gateway_lag and meter > gateway and not is_far_ahead
+        is_gateway_in_doubt = not is_gateway_set or may_lag
+        if is_steady and (self.is_recording or (is_gateway_in_doubt and not is_far_ahead)):
             return self._by_meter(item, meter, now)
 
         if self._doubted_since is None:
@@ -97,7 +105,7 @@ class Timekeeper(Generic[T]):
             self._held.append(Dated(item, meter, Basis.METER))
         return [] if is_gateway_in_doubt else [Dated(item, gateway, Basis.PROVISIONAL)]
 
-    def _follow(self, meter: int, gateway: int, now: float) -> bool:
+    def _follow(self, meter: int, now: float) -> bool:
         """Whether the meter's time follows from its last. A jump ahead needs a second reading."""
         previous, self._previous = self._previous, (meter, now)
         if previous is None:
@@ -105,21 +113,23 @@ class Timekeeper(Generic[T]):
         step_s = meter - previous[0]
         gain_s = min(step_s - _LIVE_PACE * (now - previous[1]), _MOST_GAIN_AT_ONCE_S)
         self._gain_s = min(max(self._gain_s + gain_s, 0), _MOST_GAIN_S)
-        had_jumped, self._has_jumped = self._has_jumped, step_s > DAY_S and meter > gateway
+        is_jump = step_s - (now - previous[1]) > max(AGREEMENT_S, 2 * self._step_s)
+        had_jumped, self._has_jumped = self._has_jumped, is_jump
+        self._step_s = self._step_s if is_jump and not had_jumped else max(step_s, 0)
         return step_s >= 0 and (had_jumped or not self._has_jumped)
 
     def _by_meter(self, item: T, time: int, now: float) -> list[Dated[T]]:
         # A held time that is later than this one was wrong. So was an earlier one, if the meter's
-        # clock has since been set right.
-        was_set = self.do_clocks_agree and self._gain_s < _GAIN_OF_A_RECORDING_S
-        earliest = time - AGREEMENT_S if was_set else 0
+        # clock has since been set right, or has gone on from the last time believed.
+        earliest = self._believed[0] if self._believed and self._believed[0] <= time else 0
+        if self.do_clocks_agree and not self.is_recording:
+            earliest = time - AGREEMENT_S
         held = [each for each in self._held if earliest <= each.time <= time]
         self._held.clear()
         self._believed, self._doubted_since = (time, now), None
         return [*held, Dated(item, time, Basis.METER)]
 
 
-def _is_credible(meter: int, known: int) -> bool:
+def _is_far_ahead(meter: int, known: int) -> bool:
     """`known` is the latest time that anything else vouches for."""
-    is_far_ahead = known >= _NEVER_SET_BEFORE and meter > known + _FURTHEST_AHEAD_S
-    return meter >= _NEVER_SET_BEFORE and not is_far_ahead
+    return known >= _NEVER_SET_BEFORE and meter > known + _FURTHEST_AHEAD_S

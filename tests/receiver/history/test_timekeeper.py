@@ -137,3 +137,48 @@ def test_lists_without_registers_show_the_pace_too():
         house.send(*(house.register() if index == 15 else ["1-0:1.7.0(00.500*kW)"]), now=index)
         house.pause(1 / 60)
     assert house.times() == ["2026-03-10T10:00"]
+
+
+TODAY = at("2026-12-20T14:00:00")
+
+
+def play(house, count, started_s=0):
+    """A reading of every five minutes each second, today."""
+    for second in range(started_s, started_s + count):
+        house.gateway_error_s = TODAY + second - house.time
+        house.send(*house.register(), now=second)
+        house.pause(1 / 12)
+
+
+@pytest.mark.parametrize("start", [START, "2029-03-10T10:00:04"])
+def test_a_recording_that_starts_with_a_pause(start):
+    house = House(start)
+    play(house, 1)
+    play(house, 23, started_s=90)
+    assert [time[4:] for time in house.times()] == [time[4:] for time in quarters(10, 11)]
+
+
+@pytest.mark.parametrize("later", ["2026-12-20T14:00:04", "2026-05-01T10:00:04"])
+def test_a_recording_fills_an_earlier_day_and_leaves_later_ones(later):
+    house = House(later)
+    play(house, 6)
+    before = house.times()
+    house.time = at(START)
+    play(house, 24, started_s=6)
+    assert house.times() == quarters(10, 11) + before
+    house.time = at(later) + HOUR
+    play(house, 6, started_s=30)
+    assert house.times()[: 8 + len(before)] == quarters(10, 11) + before
+    assert len(house.times()) == 8 + 2 * len(before)
+
+
+@pytest.mark.parametrize("error_s", [20 * HOUR, 2 * HOUR, -30 * DAY])
+def test_one_wild_time_in_a_recording(error_s):
+    house = House(START)
+    play(house, 10)
+    house.meter_error_s = error_s
+    play(house, 1, started_s=10)
+    house.meter_error_s = 0
+    play(house, 13, started_s=11)
+    assert house.times() == quarters(10, 11)
+    assert house.bars([at("2026-03-10T10:00"), at("2026-03-10T11:45")]) == [1.75]
