@@ -101,6 +101,8 @@ class Evidence:
             return self._check(Verdict.OK, "key", "it fits, and the meter's tag holds")
         if reading.system_title is None:
             return self._check(Verdict.OK, "key", "this meter needs none")
+        if reading.is_binary:  # one that has a tag is refused unless that is checked
+            return self._check(Verdict.OK, "key", "it fits; this meter sends no tag")
         advice = "it fits, but the tag goes unchecked; set auth_key to the meter's own"
         return self._check(Verdict.WARN, "key", advice)
 

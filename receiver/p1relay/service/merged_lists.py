@@ -10,20 +10,16 @@ from typing import NamedTuple, Self
 
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading, Value, to_json
+from p1relay.decoding.reading.totals import Unread, add_totals
 from p1relay.registers.samples import REGISTER_UNITS
 
-_DATA_NOTIFICATION = b"\x0f"
 _LONGEST_GAP_S = 3600.0
 _REMEMBERED_GAPS = 4
 _MISSED_LISTS = 3
 _GRACE_S = 30
 _RARE_GAP_S = 300
+_PARTS_OF_NET_POWER = {"power_import_w", "power_export_w"}
 _REGISTERS = {*REGISTER_UNITS, "mbus"}
-
-
-def is_binary(reading: Reading) -> bool:
-    """A text telegram has all that its meter has to say, and is never merged."""
-    return reading.telegram.startswith(_DATA_NOTIFICATION)
 
 
 class _Held(NamedTuple):
@@ -65,6 +61,9 @@ class MergedLists:
         standing = {name for name, held in self._held.items() if held.stands(now, meter_s)}
         standing |= self._held.keys() & {"meter_id"}
         fields = reading.fields | {name: self._held[name].value for name in standing}
+        if "power_w" not in sent and sent.keys() & _PARTS_OF_NET_POWER:
+            fields.pop("power_w", None)  # an earlier list's would contradict this one
+            add_totals(fields, Unread([], []))
         return replace(reading, fields={name: fields[name] for name in FIELDS if name in fields})
 
     def to_json(self, now: float, wall_s: float) -> str:

@@ -12,7 +12,7 @@ from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.reading import Reading, to_json
 from p1relay.history.recorder import Recorder
 from p1relay.service.memory import Memory
-from p1relay.service.merged_lists import MergedLists, is_binary
+from p1relay.service.merged_lists import MergedLists
 from p1relay.service.mqtt.home_assistant import HomeAssistant
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.publisher import Publisher
@@ -115,7 +115,7 @@ class Outputs:
                 self._home_assistant.inherit(retained, self._clock())
 
     def _merge(self, reading: Reading, now: float) -> Reading:
-        if not is_binary(reading):
+        if not reading.is_binary:  # a text telegram has all that its meter has to say
             return reading
         merged = self._lists.merge(reading, now)
         saved = self._lists.to_json(now, time.time())

@@ -9,7 +9,6 @@ from typing import Any
 from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.registers.guard import Believed, RegisterGuard
 from p1relay.service.memory import Memory
-from p1relay.service.merged_lists import is_binary
 from p1relay.service.reporter import Reporter
 
 _REGISTERS = "registers"
@@ -42,7 +41,7 @@ class Totals:
     def check(self, reading: Reading, received: datetime, now: float) -> dict[str, Believed]:
         """Call it before the reading is stored, so that both are written together."""
         revision = self._guard.revision
-        if is_binary(reading):
+        if reading.is_binary:
             self._guard.is_wary = False  # version 0.1 could not read it, and its registers are rare
         self._recent.append((reading.fields, received.timestamp()))
         believed = self._guard.check(*self._recent[-1])

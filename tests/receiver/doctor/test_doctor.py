@@ -117,3 +117,9 @@ def test_every_failure_is_reported_in_one_run(tmp_path):
         "FAIL broker",
         "FAIL house",
     ]
+
+
+def test_a_meter_without_a_tag_is_not_told_to_set_one():
+    tagless = replace(METER, keys=Keys(KEY, None))
+    findings = listen(tagless, list(islice(meter.frames("wien", key=KEY), 9)))
+    assert findings["key"] == "ok it fits; this meter sends no tag"

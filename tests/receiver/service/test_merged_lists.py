@@ -142,3 +142,8 @@ def test_a_total_does_not_step_back_after_a_kill(tmp_path, port, subscriber, cab
         subscriber.wait_for_last(STATUS, "online")
         cable.send(short)
         assert subscriber.wait_for_json(HOME_ASSISTANT)[0][ENERGY] == 5.01
+
+
+def test_net_power_follows_the_short_list(lists):
+    merge(lists, 0, power_import_w=3305, power_export_w=0, power_w=3305)
+    assert merge(lists, 2.5, power_import_w=1180)["power_w"] == 1180

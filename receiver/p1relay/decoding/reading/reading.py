@@ -12,6 +12,8 @@ Number: TypeAlias = int | Decimal
 Value: TypeAlias = Number | str | Sequence["Value"] | Mapping[str, "Value"] | None
 Fields: TypeAlias = dict[str, Value]
 
+NOTIFICATION_TAG = b"\x0f"  # starts a binary DLMS message
+
 
 @dataclass(frozen=True, slots=True)
 class Reading:
@@ -21,6 +23,10 @@ class Reading:
     frame_counter: int | None = None
     authenticated: bool = False  # the meter's own tag was checked
     advice: str | None = None  # what the user could set to get more of this meter
+
+    @property
+    def is_binary(self) -> bool:
+        return self.telegram.startswith(NOTIFICATION_TAG)
 
     @property
     def meter_time(self) -> datetime | None:

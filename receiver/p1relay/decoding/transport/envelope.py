@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from p1link import dlms
+from p1relay.decoding.reading.reading import NOTIFICATION_TAG
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.transport.keys import Keys
@@ -42,7 +43,7 @@ class Opened(NamedTuple):
 
     @property
     def is_binary(self) -> bool:
-        return self.telegram.startswith(b"\x0f")
+        return self.telegram.startswith(NOTIFICATION_TAG)
 
     @property
     def has_tag(self) -> bool:
