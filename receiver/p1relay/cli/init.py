@@ -62,7 +62,13 @@ _SERIAL_FORMAT = Checked("FORMAT", values.serial_format)
     type=click.Path(path_type=Path, readable=False, resolve_path=True),
     help=f"Where readings wait for the broker.  [default: {Config.state_dir}]",
 )
-@click.option("--status", type=STATUS, help="Serve the status page here.")
+@click.option(
+    "--status",
+    type=STATUS,
+    default=f"{StatusConfig.host}:{StatusConfig.port}",
+    show_default=True,
+    help="Where the status page listens.",
+)
 @click.option(
     "--radio-serial", type=_SERIAL, help="A USB radio instead of the bonnet: auto, a path or a URL."
 )
@@ -188,7 +194,7 @@ def _new_gateway(
     timezone: tzinfo | None,
     broker: MqttConfig | None,
     state_dir: Path | None,
-    status: StatusConfig | None,
+    status: StatusConfig,
     radio_serial: str | None,
     **radio: Any,
 ) -> str:

@@ -16,7 +16,7 @@ def gateway_text(
     timezone: tzinfo | None,
     mqtt: MqttConfig,
     radio: RadioConfig,
-    status: StatusConfig | None,
+    status: StatusConfig,
 ) -> str:
     lines = [
         "# p1relay's configuration. It holds keys, so keep it private.",
@@ -40,7 +40,10 @@ def gateway_text(
         "",
         *_radio_lines(radio),
         "",
-        *_status_lines(status),
+        '# The status page. For other machines, set host = "0.0.0.0", and perhaps a password.',
+        "[status]",
+        f"host = {_quoted(status.host)}",
+        f"port = {status.port}",
     ]
     return "\n".join(lines) + "\n"
 
@@ -73,16 +76,6 @@ def _radio_lines(radio: RadioConfig) -> list[str]:
         *lines,
         _optional("serial", radio.serial, '"auto"  # a USB radio instead of the bonnet'),
     ]
-
-
-def _status_lines(status: StatusConfig | None) -> list[str]:
-    if status is None:
-        return [
-            "# For a status page on this machine:",
-            "# [status]",
-            f"# port = {StatusConfig.port}",
-        ]
-    return ["[status]", f"host = {_quoted(status.host)}", f"port = {status.port}"]
 
 
 def _key_lines(keys: Keys) -> list[str]:

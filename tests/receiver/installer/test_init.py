@@ -99,6 +99,7 @@ def test_it_writes_the_better_choices(path):
     init(path)
     config = load_config(path)
     assert (config.home_assistant.interval_s, config.radio.settings.is_auto) == (10, True)
+    assert config.status == StatusConfig("127.0.0.1", 8080)
 
 
 def test_for_a_container(path):
