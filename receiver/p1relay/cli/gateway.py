@@ -9,9 +9,9 @@ import click
 
 from p1relay.cli.parameters import config_option
 from p1relay.config import Config, load_config
-from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.gateway import Service, StartError
-from p1relay.service.supervision import StopSignals, supervise
+from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.host.supervision import StopSignals, supervise
 
 # The radio's thread gives up the interpreter at each SPI call, and must get it back soon.
 SWITCH_INTERVAL_S = 0.001

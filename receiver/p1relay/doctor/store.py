@@ -8,7 +8,7 @@ from pathlib import Path
 
 from p1relay.config import Config
 from p1relay.doctor.check import Check, Verdict
-from p1relay.service.accounts import acting_as, gateway_account
+from p1relay.service.host.accounts import acting_as, gateway_account
 from p1relay.service.replay_guard import reset_advice
 from p1relay.service.store import faults
 from p1relay.service.store.database import Database, companion

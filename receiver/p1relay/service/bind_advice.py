@@ -3,7 +3,7 @@
 import errno
 
 from p1relay.config.table import why
-from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
 RETRY_S = 2  # an address may simply not be up yet after a boot
 

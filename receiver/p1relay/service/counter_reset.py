@@ -6,7 +6,7 @@ from pathlib import Path
 
 from p1relay.config import Config
 from p1relay.config.table import why
-from p1relay.service.accounts import acting_as, owner_of
+from p1relay.service.host.accounts import acting_as, owner_of
 from p1relay.service.reporter import Reporter
 from p1relay.service.store import reset_request
 from p1relay.service.store.disk import FILE_NAME

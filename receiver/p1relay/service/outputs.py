@@ -11,15 +11,15 @@ from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.reading import Reading, to_json
 from p1relay.history.recorder import Recorder
+from p1relay.service.guarded_totals import GuardedTotals
 from p1relay.service.memory import Memory
 from p1relay.service.merged_lists import MergedLists
 from p1relay.service.mqtt.home_assistant import HomeAssistant
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.publisher import Publisher
-from p1relay.service.raw_tcp import TelegramServer
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
-from p1relay.service.totals import Totals
+from p1relay.service.tcp.server import TelegramServer
 
 _LISTS = "lists"
 
@@ -45,7 +45,7 @@ class Outputs:
         self._clock = clock
         self._lock = threading.Lock()
         self._memory = memory = Memory(store, name)
-        self._totals = Totals(name, memory, reporter, is_wary=store.was_upgraded)
+        self._totals = GuardedTotals(name, memory, reporter, is_wary=store.was_upgraded)
         recall_lists = partial(MergedLists.from_json, now=clock(), wall_s=time.time())
         self._lists = memory.recall(_LISTS, recall_lists) or MergedLists()
         self._recorder = Recorder(name, meter.timezone or CENTRAL_EUROPE, store)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable
 
 from p1relay.decoding.characters import escaped
 from p1relay.service.backoff import Backoff
-from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.status.diagnosis import Severity, diagnose
 from p1relay.status.overview import Overview
 

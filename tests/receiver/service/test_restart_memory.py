@@ -11,7 +11,7 @@ from p1sim import meter
 from p1sim.air import Air
 from tests.receiver.service.live_air import LiveAir
 from tests.receiver.service.rig import READINGS, counters, make_config, running, smarty_frames
-from tests.receiver.service.test_radio import METERS
+from tests.receiver.service.sources.test_radio import METERS
 from tests.support.broker import PATIENCE_S, wait_until
 from tests.support.environment import ROOT
 

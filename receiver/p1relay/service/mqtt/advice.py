@@ -8,7 +8,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from p1relay.config import MqttConfig
 from p1relay.config.table import why
-from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
 # OpenSSL's X509_V_ERR codes.
 _OUT_OF_DATE = (9, 10)

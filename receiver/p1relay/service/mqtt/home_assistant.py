@@ -13,13 +13,13 @@ from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields, Value, to_json
 from p1relay.registers.samples import REGISTER_UNITS, medium_of, register_name, submeters
+from p1relay.service.guarded_totals import GuardedTotals
 from p1relay.service.memory import Memory
 from p1relay.service.mqtt.discovery import Device
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.sensors import LONGEST_STATE
 from p1relay.service.mqtt.throttle import Throttle
 from p1relay.service.mqtt.topics import Topics
-from p1relay.service.totals import Totals
 
 _SENSORS = "sensors"
 
@@ -31,7 +31,7 @@ class HomeAssistant:
         meter: MeterConfig,
         topics: Topics,
         shown: MeterTopics,
-        totals: Totals,
+        totals: GuardedTotals,
         memory: Memory,
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)

@@ -10,8 +10,8 @@ from typing import Any
 
 from p1link.radio import Radio
 from p1relay.config import RadioConfig
-from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
-from p1relay.service.locks import exclusive
+from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.host.locks import exclusive
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 
 SPI_DEVICE = Path("/dev/spidev0.0")

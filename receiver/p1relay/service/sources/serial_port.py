@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import serial
 
-from p1relay.service.descriptors import OUT_OF_FILES
+from p1relay.service.host.descriptors import OUT_OF_FILES
 
 if sys.platform == "win32":
     _FAULTS = (OSError, ValueError)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from p1relay.service.locks import exclusive
+from p1relay.service.host.locks import exclusive
 from p1relay.service.reporter import Reporter
 from p1relay.service.store import faults, rebuild
 from p1relay.service.store.database import SCHEMA_VERSION, Database, companion

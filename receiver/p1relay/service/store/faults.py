@@ -4,7 +4,7 @@ import errno
 import sqlite3
 
 from p1relay.config.table import why
-from p1relay.service.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.store.records import DamageError
 
 _NO_ACCESS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST)

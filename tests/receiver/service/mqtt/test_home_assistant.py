@@ -106,7 +106,9 @@ def test_a_meter_that_is_replaced_during_a_power_cut(tmp_path, port, subscriber,
     assert shown(subscriber)[-3:] == pytest.approx([12938.23, 12938.25, 12938.26], abs=0.05)
 
 
-@pytest.mark.parametrize("acl", ["topic #\nuser gateway\ntopic #\n", WRITE_ONLY], ids=["all", "few"])
+@pytest.mark.parametrize(
+    "acl", ["topic #\nuser gateway\ntopic #\n", WRITE_ONLY], ids=["all", "few"]
+)
 def test_a_dip_just_after_an_upgrade(tmp_path, release, meter, cable, acl):
     users, settings = {"gateway": "right-horse"}, ["allow_anonymous true"]
     with (

@@ -37,7 +37,9 @@ def test_one_meters_backlog_takes_nothing_from_anothers_live_readings():
     assert (pace.allowed("house", 0), pace.allowed("shed", 0)) == (0, 1)
 
 
-def test_a_slow_subscriber_gets_a_backlog_longer_than_the_brokers_queue(tmp_path, port, closed_port):
+def test_a_slow_subscriber_gets_a_backlog_longer_than_the_brokers_queue(
+    tmp_path, port, closed_port
+):
     with running(tmp_path, closed_port, PLAIN_NODE_METER) as service:
         deliver(service, *numbered(0, 1500))
         wait_until(lambda: service.overview.snapshot().backlog == 1500)

@@ -49,7 +49,9 @@ def test_a_reading_over_the_limit_blocks_no_later_one(tmp_path, limit, log):
     ):
         deliver(service, *frames, numbered(5, LONG_MESSAGE))
         wait_until(lambda: 5 in numbers(seen) and seen.json(STATE)[-1:] == seen.json(READINGS)[-1:])
-        wait_until(lambda: not problems(service.overview) and not service.overview.snapshot().backlog)
+        wait_until(
+            lambda: not problems(service.overview) and not service.overview.snapshot().backlog
+        )
     assert numbers(seen) == [1, 2, 4, 5]
     assert seen.json(READINGS)[0]["omitted"] == ["message"]
     assert "too large for the broker's packet size limit of 6" in log.text
@@ -76,7 +78,9 @@ def test_an_announcement_over_the_limit_is_named_and_costs_no_reading(tmp_path, 
     ):
         deliver(service, numbered(1), numbered(2))
         wait_until(lambda: numbers(seen) == [1, 2])
-        wait_until(lambda: "/config is too large" in problems(service.overview).get("packet size", ""))
+        wait_until(
+            lambda: "/config is too large" in problems(service.overview).get("packet size", "")
+        )
     assert "ACL" not in log.text
 
 

@@ -63,7 +63,9 @@ def test_a_gateway_that_may_not_read_its_status_repeats_it(tmp_path, monkeypatch
     monkeypatch.setattr(presence, "_REPEAT_S", 0.3)
     acl = "topic #\nuser gateway\ntopic write #\n"
     with (
-        Mosquitto(tmp_path, users={"gateway": "pw"}, acl=acl, settings=["allow_anonymous true"]) as broker,
+        Mosquitto(
+            tmp_path, users={"gateway": "pw"}, acl=acl, settings=["allow_anonymous true"]
+        ) as broker,
         Subscriber(broker.port) as subscriber,
         running(tmp_path, broker.port, mqtt='username = "gateway"\npassword = "pw"'),
     ):

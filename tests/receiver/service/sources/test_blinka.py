@@ -18,7 +18,7 @@ from tests.receiver.service.rig import make_config, make_reporter, problems
 from tests.support.environment import ROOT
 
 pytest.importorskip("gpiod", reason="gpiod is only for Linux")
-from tests.receiver.service.pi_kernel import Kernel
+from tests.receiver.service.sources.pi_kernel import Kernel
 
 
 def on_a_pi(scenario, board="RASPBERRY_PI_4B"):

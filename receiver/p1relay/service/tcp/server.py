@@ -11,8 +11,8 @@ from p1relay.config import TcpConfig, TcpFormat
 from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.server_socket import listen
 from p1relay.service.bind_advice import RETRY_S, cannot_listen
-from p1relay.service.dsmr5 import dsmr5_telegram
 from p1relay.service.reporter import Reporter
+from p1relay.service.tcp.dsmr5 import dsmr5_telegram
 from p1relay.service.worker import STEP_S, Doorbell
 
 # Small, so that a client that has stalled is dropped rather than fed old telegrams later.

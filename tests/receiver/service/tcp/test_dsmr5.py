@@ -10,7 +10,7 @@ from dsmr_parser import telegram_specifications
 from dsmr_parser.parsers import TelegramParser
 
 from p1relay import MeterReader, decode
-from p1relay.service.dsmr5 import dsmr5_telegram
+from p1relay.service.tcp.dsmr5 import dsmr5_telegram
 from p1sim.meter import telegrams
 from tests.receiver.service.rig import telegram
 from tests.support.environment import shared

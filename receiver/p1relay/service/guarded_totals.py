@@ -19,7 +19,7 @@ _SAVED_EVERY_S = 60
 _KEPT_READINGS = 8  # enough to confirm a count again, should the guard start anew by inheriting
 
 
-class Totals:
+class GuardedTotals:
     def __init__(self, meter: str, memory: Memory, reporter: Reporter, is_wary: bool) -> None:
         """`is_wary`: Home Assistant may have been given totals that nobody remembers."""
         remembered = memory.recall(_REGISTERS, RegisterGuard.from_json)

@@ -1,0 +1,1 @@
+"""The service and its operating system: users, locks, descriptors, signals and systemd."""
