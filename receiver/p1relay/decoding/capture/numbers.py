@@ -15,7 +15,11 @@ _HEX_SIGN = re.compile(HEX_SIGN)
 _BASE64 = re.compile(BASE64_SIGN + rb"[A-Za-z0-9+/]*={0,2}|" + _LAST_OF_BASE64, re.MULTILINE)
 _DECIMAL_SIGN = re.compile(rb"\b(?:[0-9]{1,3}[, ] ?){16}")
 _DECIMAL_LINE = re.compile(rb"(?:^|[\[(:=])([0-9, ]+)[\])},; ]*$", re.MULTILINE)
-_LOST_LINE = b"?"  # in place of a line with a typing error, so that no check can miss the gap
+# But not as a date, a time or a word does.
+_STARTS_AS_HEX = re.compile(
+    rb"\s*+(?![0-9]{4}-|[0-9]{2}:[0-9]{2}:[0-9]{2}[. ]|[A-Za-z]*[G-Zg-z])[0-9A-Fa-f]{2}"
+)
+_LOST_LINE = b"?"  # in place of a line that is only partly hex, so that no check can miss the gap
 
 # Dumps start each line with an offset, and may end it with the bytes as text.
 _XXD = re.compile(rb"[0-9a-f]{7}0: ((?:[0-9a-f]{2,8} )+) .*", re.IGNORECASE)
@@ -91,7 +95,7 @@ class _HexReader:
         for line in text.split(b"\n"):
             if words := _hex_words(line):
                 parts.append(self._read(words))
-            elif _HEX_SIGN.search(line):
+            elif _HEX_SIGN.search(line) or _STARTS_AS_HEX.match(line):
                 parts.append(_LOST_LINE)
         return b"".join(parts)
 

@@ -54,7 +54,7 @@ class _Unquoter:
 
     def __call__(self, text: bytes) -> bytes:
         parts = []
-        for line in text.split(b"\n"):
+        for line in text.splitlines(keepends=True):  # a string that is still open keeps the break
             parts += [_unescaped(content) for _, content in self._pick(self.strings_in(line))]
         return b"".join(parts)
 

@@ -19,12 +19,15 @@ _VALUES = (
     rb"\xff+",
 )
 _GROUP = rb"\( *+(?:(?:" + rb"|".join(_VALUES) + rb") *+)?\)"
-_MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([-\w .,!?'\xff]*\)"
+_MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([-\w .,!?\xff]*\)"
 _LINE = re.compile(rb"(?:(?:" + _CODE + rb")?(?>" + _GROUP + rb"))*+|" + _MESSAGE)
 _LOOSE_LINE = re.compile(_CODE + rb"\((?:.*\))?|[()]|/[ -~]{0,32}")
 _LINE_START = re.compile(rb"[\r\n][ \t]{0,32}" + _CODE + rb"\(")
 _BLANKS = b" \t\0"
-_HEADER = re.compile(rb"/(?!.{0,3} )(?:[-\w .+/@#&*\x02]|\\(?![\\rn ]))*")
+# No space within the maker's code, no date or sentence, and no backslash left from an escape.
+_HEADER = re.compile(
+    rb"/(?!.{0,3} |.* 20[0-9]{2}-|.* [a-z]+ [a-z])(?:[-\w .+/@&*\x02]|\\(?![\\rn ]|\Z))*"
+)
 
 
 def has_objects(text: bytes) -> bool:

@@ -220,3 +220,11 @@ def test_one_telegram_is_found_in_a_long_log_about_other_things(monkeypatch):
     frame = TEXT["DSMR 5"][0][0]
     log = others + pasted([frame], ["prefix"], Random(4)) + others
     assert [reading.telegram for reading in decode(log)] == [frame]
+
+
+@pytest.mark.parametrize("form", ["hex", "repr", "LF"])
+def test_without_a_crc_an_entry_at_any_place_changes_no_value(form):
+    text, entry = pasted([without_crc(0)], [form], Random(1)), pastes.ENTRIES[0].encode() + b"\n"
+    for at in range(0, 160, 3):
+        (result,) = said(decode(text[:at] + entry + text[at:]))
+        assert isinstance(result, RejectedError) or result == clean("no CRC")[0], at
