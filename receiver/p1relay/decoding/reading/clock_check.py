@@ -79,7 +79,7 @@ def _explain(sample: _Sample, zone: tzinfo) -> ClockProblem:
     is_whole_hours = abs(sample.lead - hours * _HOUR) <= _NEAR_WHOLE_HOURS
     offset = (sample.meter_time.utcoffset() or timedelta()) + hours * _HOUR
     if not is_whole_hours or offset % _HOUR or offset // _HOUR not in _OFFSET_HOURS:
-        gateway_time = sample.received.astimezone(sample.meter_time.tzinfo)
+        gateway_time = sample.received.astimezone(zone)
         return ClockProblem(
             f"{what}: it says {sample.meter_time:%Y-%m-%d %H:%M} at {gateway_time:%Y-%m-%d %H:%M}",
             "no `timezone` setting explains that, so check the gateway's clock with `timedatectl`; "

@@ -90,3 +90,9 @@ def test_it_stands_until_the_clocks_agree_and_is_then_reported_anew():
     assert "1 hour ahead" in check.problem.what
     assert (problems([0] * 3, check=check), check.problem) == ([], None)
     assert len(problems([HOUR] * 3, check=check)) == 1
+
+
+def test_the_gateways_time_is_shown_with_its_own_offset():
+    in_may = datetime.fromisoformat("2027-05-01T08:00:00+02:00")
+    problem = ClockCheck(readings_needed=1).observe(in_may, WINTER)
+    assert problem.what.endswith("it says 2027-05-01 08:00 at 2027-01-15 13:00")
