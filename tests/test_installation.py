@@ -44,9 +44,12 @@ def test_the_commands_run_from_the_wheel(unpacked_wheel, tmp_path):
     assert "power_w" in json.loads(python("-m", "p1relay", "demo", "--count", "1", "--speed", "50"))
     python("-m", "p1relay", "init", "--config", "c.toml", "--yes")
     python("-m", "p1relay", "node", "install", "out", "--config", "c.toml", "--board", "ttgo")
-    assert (tmp_path / "out/code.py").read_text() == (
-        ROOT / "sender/p1node/root/code.py"
+    assert "p1node.firmware" in (tmp_path / "out/code.py").read_text()
+    assert (tmp_path / "out/lib/p1node/firmware.py").read_text() == (
+        ROOT / "sender/p1node/firmware.py"
     ).read_text()
+    python("-m", "p1relay", "app", "write", "app")
+    assert (tmp_path / "app/Dockerfile").is_file()
 
 
 @pytest.fixture

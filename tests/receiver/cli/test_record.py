@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import threading
+from contextlib import suppress
 
 import pytest
 
@@ -16,7 +17,7 @@ def record(stream, file, *arguments):
     """From a network adapter that sends this and hangs up."""
 
     def serve():
-        with server.accept()[0] as connection:
+        with suppress(OSError), server.accept()[0] as connection:  # it may never call
             connection.sendall(stream)
 
     with socket.create_server((LOOPBACK, 0)) as server:
