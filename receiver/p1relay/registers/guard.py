@@ -106,7 +106,7 @@ class RegisterGuard:
             guard._peak_kw = float(peak_kw)
             for name, (series, run, last_rise) in registers.items():
                 guard._registers[name] = Register(
-                    [Series(sample(last), Decimal(offset)) for last, offset in series],
+                    [Series(sample(last), Decimal(offset), left) for last, offset, left in series],
                     run and Run(sample(run[0]), sample(run[1]), run[2]),
                     Decimal(last_rise),
                 )

@@ -20,6 +20,8 @@ _CONFIRMING_SPAN_S = 300  # two readings this far apart will do, as from a meter
 # Added to the time between readings: a register may be coarse, or be updated only now and then.
 _SLACK_S = 60
 _CONFIRMED_SLACK_S = 900
+_LONGEST_LEAD_S = 60 * 24 * _HOUR_S
+_WEIGHT_OF_A_LEAD = 1 / 15  # a busy house, at 4 kW, against the 60 kW of its connection
 _KEPT_SERIES = 4
 _KEPT_FOR_S = 7 * 24 * _HOUR_S
 
@@ -31,9 +33,16 @@ class Sample(NamedTuple):
     meter_s: float | None
 
     def seconds_since(self, earlier: "Sample") -> float:
-        """By the clock that says more, since a gateway's stands still while it has no power."""
+        """A gateway's clock stands still while it has no power, so the meter's may add to it.
+
+        But a meter's clock also leaps when it is set, so beyond an hour it counts for little.
+        """
+        by_gateway = max(self.gateway_s - earlier.gateway_s, 0)
         by_meter = self.meter_s - earlier.meter_s if self.meter_s and earlier.meter_s else 0
-        return max(self.gateway_s - earlier.gateway_s, by_meter, 0)
+        lead = by_meter - by_gateway
+        if not 0 < lead <= _LONGEST_LEAD_S:
+            return by_gateway
+        return by_gateway + min(lead, _HOUR_S) + max(lead - _HOUR_S, 0) * _WEIGHT_OF_A_LEAD
 
     def may_share_device(self, other: "Sample") -> bool:
         return None in (self.device_id, other.device_id) or self.device_id == other.device_id
@@ -42,6 +51,7 @@ class Sample(NamedTuple):
 class Series(NamedTuple):
     last: Sample
     offset: Decimal
+    left_s: float | None = None  # when another took its place, by the gateway's clock
 
 
 class Run(NamedTuple):
@@ -81,8 +91,7 @@ class Register:
 
     @property
     def total(self) -> Decimal:
-        last, offset = self.series[-1]
-        return last.value + offset
+        return self.series[-1].last.value + self.offset
 
     @property
     def offset(self) -> Decimal:
@@ -113,9 +122,8 @@ class Register:
 
     def follow(self, run: Run, limits: Limits) -> None:
         """Takes the run's last count into the total and ends the run, if it can be believed."""
-        *earlier, current = self.series
-        earlier = [each for each in earlier if current.last.seconds_since(each.last) < _KEPT_FOR_S]
-        known = [*earlier, current]
+        now_s = run.last.gateway_s
+        known = [each for each in self.series if now_s - (each.left_s or now_s) < _KEPT_FOR_S]
         # Where several fit, the one that adds least: the others take a dip's end for consumption.
         fitting = [each for each in known if self._fits(each, run, limits)]
         series = min(fitting, key=lambda each: each.offset, default=None)
@@ -125,7 +133,9 @@ class Register:
             return
         self.last_rise = run.last.value + series.offset - self.total or self.last_rise
         last = run.last._replace(device_id=run.last.device_id or series.last.device_id)
-        others = [each for each in known if each is not series]
+        others = [
+            each._replace(left_s=each.left_s or now_s) for each in known if each is not series
+        ]
         self.series, self.run = [*others, Series(last, series.offset)][-_KEPT_SERIES:], None
 
     def _fits(self, series: Series, run: Run, limits: Limits) -> bool:
@@ -150,7 +160,7 @@ class Register:
         return run.last.value > run.first.value and not is_catching_up
 
     def _new_offset(self, run: Run, limits: Limits) -> Decimal:
-        last, offset = self.series[-1]
+        last, offset, _ = self.series[-1]
         for rollover in limits.rollovers:
             if self._fits(Series(last, offset + rollover), run, limits):
                 return offset + rollover

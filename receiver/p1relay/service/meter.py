@@ -8,7 +8,9 @@ from p1relay.decoding.reading.clock_check import ClockCheck
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.link.events import LinkReport
+from p1relay.service.last_telegram import LastTelegram
 from p1relay.service.liveness import Liveness
+from p1relay.service.memory import Memory
 from p1relay.service.mqtt.link_topic import LinkTopic
 from p1relay.service.outputs import Outputs
 from p1relay.service.replay_guard import ReplayGuard
@@ -34,6 +36,7 @@ class Meter:
         self._reporter = reporter
         self._reader = MeterReader(config.keys, config.timezone, config.model)
         self._replays = ReplayGuard(config.name, config.keys.key, store, reporter)
+        self._last_telegram = LastTelegram(Memory(store, config.name))
         self._clock_check = clock_check
         self._liveness = Liveness(_CABLE_GAP_S if config.node is None else _NODE_GAP_S)
         self._link = LinkTopic()
@@ -41,12 +44,14 @@ class Meter:
         self._given_advice: set[str] = set()
 
     def read(self, frame: bytes, received: datetime, now: float) -> None:
+        self._last_telegram.show_to(self._reader, received, now)
         try:
             reading = self._reader.read(frame, now)
             self._replays.check(reading, received, now)
         except RejectedError as rejection:
             self.reject(rejection.cause, str(rejection))
             return
+        self._last_telegram.note(frame, reading, received)
         self._outputs.add(reading, received, now)
         self._liveness.note_reading(now)
         if not self._is_online:

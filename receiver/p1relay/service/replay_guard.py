@@ -85,5 +85,6 @@ class ReplayGuard:
         return RejectedError(
             Cause.REPLAY,
             f"{why}, so it is a replay; a meter that restarted its counter is accepted again once "
-            "its clock shows a time that it has not shown before",
+            "its clock shows a time that it has not shown before, after up to an hour on trial if "
+            "that is not the gateway's time",
         )

@@ -230,7 +230,7 @@ def test_the_revision_tells_when_to_save():
     assert revisions == [1, 1, 1, 1, 1, 2, 2]
 
 
-@pytest.mark.parametrize("text", ["", "7", "[1,2,3]", '[0,0,{"x":[[[["a"],"0"]],null,"0"]}]'])
+@pytest.mark.parametrize("text", ["", "7", "[1,2,3]", '[0,0,{"x":[[[["a"],"0",null]],null,"0"]}]'])
 def test_what_is_no_saved_guard_is_refused(text):
     with pytest.raises(ValueError, match=r"guard|Expecting"):
         RegisterGuard.from_json(text)
@@ -254,3 +254,24 @@ def test_any_mix_of_faults_books_what_was_used(seed):
             watch.counts(said if n < faulty else count, meter_id=str(meter_id))
     # What was used between a meter's last reading and the next one's first is not known.
     assert watch.booked() == float(used - STEP * replacements)
+
+
+@pytest.mark.parametrize("leap_days", [20, 200, 3500])
+def test_a_leap_of_the_meters_clock_does_not_turn_a_replacement_into_consumption(watch, leap_days):
+    watch.counts("8938", timestamp=iso(watch.now))
+    watch.counts(*rising("40000"), timestamp=iso(watch.now + leap_days * DAY))
+    assert watch.booked() == 0.04
+
+
+def test_one_wild_date_vouches_for_no_rise(watch):
+    watch.counts("8938", timestamp=iso(watch.now))
+    assert watch.counts("8988", timestamp=iso(watch.now + 3500 * DAY)) is None
+
+
+def test_a_dip_just_after_a_long_outage_costs_none_of_its_consumption(watch):
+    watch.tariffs("4000", "8938")
+    for number, count in enumerate(rising("4040")):
+        watch.tariffs(count, 0, after=10 if number else 8 * DAY)
+    for count in rising("4040.05"):
+        watch.tariffs(count, "8998")
+    assert watch.booked() == 100.09

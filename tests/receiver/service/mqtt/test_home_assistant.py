@@ -131,7 +131,8 @@ def test_a_dip_just_after_an_upgrade(tmp_path, release, meter, cable, acl):
         key: each["unique_id"] for key, each in before["components"].items()
     }
     topics = [message.topic for message in seen.messages]
-    assert topics.index(CONFIG) < topics.index(STATE)  # which the old sensors read
+    # The old sensors read `state`. A reading that was in flight may be shown there while offline.
+    assert topics.index(CONFIG) < topics.index(STATE, topics.index(STATUS))
 
 
 @pytest.mark.parametrize("junk", ["7", "[", '{"received": 1}', '{"components": {"mbus_1_gas": 1}}'])
