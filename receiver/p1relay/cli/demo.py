@@ -75,9 +75,9 @@ def command(
     each reading is a row, and otherwise the line of JSON that the subscriber got.
     """
     broker = _with_login(broker, username, password)
-    pieces = pieces_of(capture, note) if capture else None
+    pieces = pieces_of(capture, keys, model, note) if capture else None
     logging.basicConfig(format="%(message)s")
-    for name in {"SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
+    for name in {"SIGINT", "SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
         signal.signal(signal.Signals[name], signal.default_int_handler)  # so that it clears up
     try:
         run(Demo(broker, pieces, keys, model, interval, speed, count, _introduce, _show))

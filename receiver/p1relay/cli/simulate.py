@@ -114,7 +114,7 @@ def command(
     )
     try:
         with ExitStack() as files:
-            trial = Trial(scenario, pieces_of(file, note))
+            trial = Trial(scenario, pieces_of(file, keys, model, note))
             _check_outputs(file, [path for path in (frames_out, air_log) if path])
             if frames_out:
                 trial.tallies[0].observers.append(files.enter_context(frames_out.open("wb")).write)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from datetime import tzinfo
-from functools import partial
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
@@ -37,16 +36,10 @@ def decode(
             yield from decode(file, keys, timezone, note, model)
         return
     stream = BytesIO(capture) if isinstance(capture, bytes | bytearray | memoryview) else capture
-    new_reader = partial(MeterReader, keys or Keys(), timezone, model)
-    reader = new_reader()
+    reader = MeterReader(keys or Keys(), timezone, model)
     advised: set[str] = set()
-
-    def opens(frame: bytes) -> bool:
-        """By a reader of its own, which learns nothing from a wrong guess."""
-        return isinstance(_read(new_reader(), frame), Reading)
-
     try:
-        for item in without_partial_end(read_capture(stream, note, opens), note):
+        for item in frames_in(stream, keys or Keys(), model, note):
             result = rejection_in_capture(item) if isinstance(item, Fault) else _read(reader, item)
             if isinstance(result, Reading) and result.advice and result.advice not in advised:
                 advised.add(result.advice)
@@ -56,6 +49,18 @@ def decode(
         yield error
 
 
+def frames_in(
+    stream: BinaryIO, keys: Keys, model: str | None, note: Callable[[str], None]
+) -> Iterator[bytes | Fault]:
+    """Raises CaptureError."""
+
+    def opens(frame: bytes) -> bool:
+        """By a reader of its own, which learns nothing from a wrong guess."""
+        return isinstance(_read(MeterReader(keys, None, model), frame), Reading)
+
+    return _without_partial_end(read_capture(stream, note, opens), note)
+
+
 def _read(reader: MeterReader, frame: bytes) -> Reading | RejectedError:
     try:
         return reader.read(frame)
@@ -63,7 +68,7 @@ def _read(reader: MeterReader, frame: bytes) -> Reading | RejectedError:
         return error
 
 
-def without_partial_end(
+def _without_partial_end(
     items: Iterator[bytes | Fault], note: Callable[[str], None]
 ) -> Iterator[bytes | Fault]:
     """A frame that is cut off is a fault only if more follows, or if it is all there is."""

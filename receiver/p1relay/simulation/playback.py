@@ -5,17 +5,24 @@ from typing import BinaryIO
 
 from p1link.framing import Fault
 from p1link.port import BAUD_RATES
-from p1relay.decoding.capture.frames import read_capture
-from p1relay.decoding.pipeline import without_partial_end
+from p1relay.decoding.capture.frames import rejection_in_capture
+from p1relay.decoding.capture.recipe import GARBLED
+from p1relay.decoding.pipeline import frames_in
+from p1relay.decoding.transport.keys import Keys
 
 _SEGMENT_STARTS = (b"\x7e", b"\x68")
 _BITS_IN_8E1 = 11
 
 
-def pieces_of(capture: BinaryIO, note: Callable[[str], None]) -> Iterator[bytes]:
+def pieces_of(
+    capture: BinaryIO, keys: Keys, model: str | None, note: Callable[[str], None]
+) -> Iterator[bytes]:
     """Raises CaptureError. Damaged frames go on the wire too, for the node to deal with."""
-    for item in without_partial_end(read_capture(capture, note), note):
-        yield item.data if isinstance(item, Fault) else item
+    for item in frames_in(capture, keys, model, note):
+        if isinstance(item, Fault) and item.kind == GARBLED:  # by the paste, not on the wire
+            note(f"skipped a frame: {rejection_in_capture(item)}")
+        else:
+            yield item.data if isinstance(item, Fault) else item
 
 
 def wire_time_us(piece: bytes, interval_us: int) -> int:

@@ -39,6 +39,11 @@ _ADVANCE_BYTES = 1_500_000
 _WORTH_A_NOTE = 8  # fewer bytes are stray line ends, not part of a frame
 
 _LAST_LINE = re.compile(rb"![^\n]{0,200}\n")  # of a telegram, as most pastes show it
+# Its end, as text or in hex, and an object that nearly all have.
+_ONCE_IN_A_TELEGRAM = (
+    re.compile(rb"![0-9A-F]{4}|(?i:0A ?21 ?[34][0-9])"),
+    re.compile(rb"1-0:1\.7\.0\("),
+)
 _OBJECT = re.compile(OBJECT)
 _LINE_END = re.compile(rb"\r*\n|\r")
 _ADVICE = "save the capture unchanged, or make one with `p1relay record`"
@@ -160,6 +165,10 @@ class _CaptureReader:
         outcome = search(text, is_final, self._opens, most_cost)
         budget.spend(outcome.cost, self._size)
         score = Score.of(self._held, self._attempt.finder.evidence)
+        # A proven recipe may only be waiting for the rest of a CRC that the log has split.
+        is_waiting = self._has_yielded and not self._held and not is_final
+        if is_waiting and not outcome.score.sound and len(text) < _EARLY_BYTES // 2:
+            return
         # Until a frame has borne the recipe out, one that does as well on more text replaces it.
         if outcome.score > score or (outcome.score == score and self._is_guessing):
             self._attempt, score = Attempt(outcome.recipe, self._opens), outcome.score
@@ -172,6 +181,8 @@ class _CaptureReader:
         held, self._held = self._held, []
         if not self._has_yielded:
             self._note_start(held)
+        elif max(len(sign.findall(self._window)) for sign in _ONCE_IN_A_TELEGRAM) > len(held):
+            self._note("may have skipped a telegram that is incomplete, or in another form")
         self._has_yielded = True
         self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
         frame = last if isinstance(last := held[-1].item, bytes) else b""

@@ -27,6 +27,7 @@ _HEX_RUN = rb"(?<![\w:.-])(?i:(?:0x)?[0-9a-f]{2}([ :,.-]?)(?:(?:0x)?[0-9a-f]{2}\
 _BARE_NUMBERS = rb"^ *(?![DE] )(?:[0-9A-Fa-f]{1,3}[, ]+){6}"
 _DATA_START = re.compile(rb"|".join([OBJECT, HEADER, rb"![0-9A-F]{4}", _HEX_RUN, _BARE_NUMBERS]))
 _SHOWS_DATA = re.compile(rb"^/|\)|" + _DATA_START.pattern)
+_LINE_NUMBER = re.compile(rb"^[0-9]{1,9}:")  # as from grep -n
 _PREFIX_END = re.compile(rb"[ \t]+|[\]>|:,;=](?![ \t])")
 _TIME = rb"[0-9]{2}:[0-9]{2}:[0-9]{2}"
 # What a telegram itself can have before an object, once its lines have been broken elsewhere.
@@ -59,6 +60,8 @@ def propose(text: bytes) -> Iterator[Undo]:
     prefixes = _prefixes(lines)
     for prefix in prefixes:
         yield replacing(_pattern_of(prefix), is_lossy=not _surely_leads_data(prefix, lines))
+    if len(lines) > 2 and all(map(_LINE_NUMBER.match, lines[1:-1])):
+        yield replacing(_LINE_NUMBER.pattern)
     yield from _line_end_marks(b"\n".join(lines))
     yield from _wrapping(lines)
     yield from _other_entries(text)
@@ -153,7 +156,13 @@ def _line_end_marks(text: bytes) -> Iterator[Undo]:
 def _wrapping(lines: list[bytes]) -> Iterator[Undo]:
     """A terminal breaks a line where it fills the width."""
     width = max(map(len, lines), default=0)
-    if width >= _NARROWEST_TERMINAL and sum(len(line) == width for line in lines) > 1:
+    full = [line for line in lines if len(line) == width]
+    # If all of them end an object, they are merely the longest lines.
+    if (
+        width >= _NARROWEST_TERMINAL
+        and len(full) > 1
+        and not all(each[-1:] == b")" for each in full)
+    ):
         yield replacing(rb"^(.{%d})\n" % width, rb"\1")
 
 
@@ -161,6 +170,7 @@ def _other_entries(text: bytes) -> Iterator[Undo]:
     """Entries about something else, between the lines or in the middle of one."""
     if not re.search(_ENTRY, text, re.MULTILINE):
         return
-    if not re.search(_OTHER_ENTRY + _HOLDS_DATA, text, re.MULTILINE):
+    # Only as text can data be told from prose: an entry may end a line of hex.
+    if re.search(OBJECT, text) and not re.search(_OTHER_ENTRY + _HOLDS_DATA, text, re.MULTILINE):
         yield replacing(_OTHER_ENTRY + rb"(?!" + _HOLDS_DATA + rb")" + _ENDS_IN_PROSE + rb"\n?")
     yield replacing(_OTHER_ENTRY + rb".*\n?", is_lossy=True)

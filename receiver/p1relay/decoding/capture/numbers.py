@@ -24,10 +24,12 @@ _LOST_LINE = b"?"  # in place of a line that is only partly hex, so that no chec
 # Dumps start each line with an offset, and may end it with the bytes as text.
 _XXD = re.compile(rb"[0-9a-f]{7}0: ((?:[0-9a-f]{2,8} )+) .*", re.IGNORECASE)
 _BYTE_DUMP = re.compile(
-    rb"[0-9a-f]{3,7}0:? +((?:[0-9a-f]{2} {1,2}){0,15}[0-9a-f]{2})(?:  .*| )?", re.IGNORECASE
+    rb"(?:[0-9a-f]{3,7}0:?|0x[0-9a-f]{8} ) +((?:[0-9a-f]{2} {1,2}){0,15}[0-9a-f]{2})(?:  .*| )?",
+    re.IGNORECASE,
 )
 _LITTLE_ENDIAN_DUMP = re.compile(rb"[0-9a-f]{6}0((?: [0-9a-f]{4}){1,8}) *")  # plain `hexdump`
 _DECORATION = re.compile(rb"\x1b\[[0-9;]*m|\xc2?\xa0|\xef\xbb\xbf")  # colour, no-break space, BOM
+_NODE_BUFFER = re.compile(rb".*<Buffer ([0-9a-f ]+)>.*")
 _COMMENT = re.compile(rb"//|#| \([0-9]+(?: bytes)?\)")  # ESPHome adds the count
 _LABEL = re.compile(rb".*(?:[\]=<>]|:\s)")  # a log's time and level, or a variable's name
 _PREFIX = re.compile(rb"0x|\\x|\bb(?=['\"])", re.IGNORECASE)
@@ -73,7 +75,7 @@ def _from_base64(text: bytes) -> bytes:
 def _hex_words(line: bytes) -> list[bytes] | None:
     """The groups of digits in a line; None if it is not a line of hex."""
     line = _DECORATION.sub(b" ", line).lstrip()
-    dump = _XXD.fullmatch(line) or _BYTE_DUMP.fullmatch(line)
+    dump = _XXD.fullmatch(line) or _BYTE_DUMP.fullmatch(line) or _NODE_BUFFER.fullmatch(line)
     if dump is not None:
         return dump[1].split()
     if dump := _LITTLE_ENDIAN_DUMP.fullmatch(line):
@@ -85,16 +87,32 @@ def _hex_words(line: bytes) -> list[bytes] | None:
     return digits.split() if _DIGITS.fullmatch(digits) else None
 
 
+def _shape_of_label(line: bytes) -> bytes:
+    """The same for every line of one log's hex. A dump's text column is no label."""
+    is_dump = _XXD.fullmatch(line.lstrip()) or _BYTE_DUMP.fullmatch(line.lstrip())
+    label = None if is_dump else _LABEL.match(line.rstrip(b"]; \t"))
+    return re.sub(rb"[0-9]+", b"0", label[0]) if label else b""
+
+
 class _HexReader:
     def __init__(self) -> None:
         self._half_byte = b""  # a line of unbroken digits may end in the middle of a byte
         self._is_spaced = False
+        self.is_lossy = False  # something else stood among the lines of a telegram
+        self._is_in_telegram = False
+        self._label = b""  # of the last line of hex
 
     def __call__(self, text: bytes) -> bytes:
         parts = []
         for line in text.split(b"\n"):
-            if words := _hex_words(line):
-                parts.append(self._read(words))
+            words, label = _hex_words(line), _shape_of_label(line)
+            if self._is_in_telegram and line.strip():
+                self.is_lossy |= not words or label not in (b"", self._label)
+            if words:
+                self._label = label
+                parts.append(data := self._read(words))
+                if b"/" in data or b"!" in data:
+                    self._is_in_telegram = data.rfind(b"/") > data.rfind(b"!")
             elif _HEX_SIGN.search(line) or _STARTS_AS_HEX.match(line):
                 parts.append(_LOST_LINE)
         return b"".join(parts)

@@ -86,7 +86,7 @@ class Finder:
         has_crlf = item.endswith(b"\r\n")
         if self._recipe == RAW and has_crlf and trailer.crc_holds:
             return Found(item, Grade.SOUND)
-        odd = malformed_lines(trailer.body)
+        odd = malformed_lines(trailer.body, is_as_sent=not self._recipe.steps)
         if self._is_garbled(trailer, odd):
             return Found(Fault(GARBLED, item), Grade.BROKEN)
         if not trailer.written:

@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 from p1link.framing import MAX_FRAME_BYTES
 
-# Takes whole lines that end in LF, or a piece of a very long one. It may remember earlier ones.
+# Takes whole lines that end in LF, or a piece of a very long one. It may remember earlier ones,
+# and may have an attribute `is_lossy`, to say that it has passed over something.
 Rewrite: TypeAlias = Callable[[bytes], bytes]
 
 # An OBIS code and its bracket: where a line of a telegram starts.
@@ -68,6 +69,7 @@ class Stage:
         if not end:
             return b""
         undone = self._rewrite(text := text[:end])
+        self.is_lossy |= getattr(self._rewrite, "is_lossy", False)
         if not self.is_lossy and (parts := _PART_OF_OBJECT.findall(text)):
             self.is_lossy = not Counter(parts) <= Counter(_PART_OF_OBJECT.findall(undone))
         return undone

@@ -35,6 +35,9 @@ class _Count(NamedTuple):
     def leads_to(self, later: "_Count", least_gap_s: float) -> bool:
         if later.device_id != self.device_id:
             return True
+        start, end = self.clocks[0], later.clocks[0]
+        if start is not None and end is not None and end < start and later.value < self.value:
+            return later.leads_to(self, least_gap_s)  # an export with the newest first
         if later.value < self.value or later.unit != self.unit:
             return False
         if int(self.value) == self.value and later.value == int(self.value) + 1:
@@ -108,6 +111,8 @@ class StepCheck:
 
 def _counts(fields: Fields, now: float | None) -> dict[str, _Count]:
     clocks = _seconds(fields), now
+    if clocks == (None, None):  # a saved DSMR 2.2 or 3 telegram has only its gas meter's clock
+        clocks = max(filter(None, map(_seconds, devices_in(fields))), default=None), now
     counts = {
         name: _Count(value, _REGISTERS[name], clocks)
         for name, value in fields.items()

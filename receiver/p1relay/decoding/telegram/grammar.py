@@ -21,6 +21,12 @@ _VALUES = (
 _GROUP = rb"\( *+(?:(?:" + rb"|".join(_VALUES) + rb") *+)?\)"
 _MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([-\w .,!?\xff]*\)"
 _LINE = re.compile(rb"(?:(?:" + _CODE + rb")?(?>" + _GROUP + rb"))*+|" + _MESSAGE)
+# But for a register or a power, whose form is known, and for words that read like a sentence.
+_ANY_OBJECT = re.compile(
+    rb"(?!1-0:[0-9]\.[78]\.|.* [a-z]{2,} )"
+    rb"[0-9A-Z][-0-9A-Z.:*&]{2,24}(?:\([^()\[\]\x00-\x1f]*\))++\x03?|\x03"
+)
+_ANY_HEADER = re.compile(rb"/[A-Za-z]{3}[0-9](?:[-\w .,#+/@&*]|\\(?![\\rn])|\([\w .]*\)){0,32}")
 _LOOSE_LINE = re.compile(_CODE + rb"\((?:.*\))?|[()]|/[ -~]{0,32}")
 _LINE_START = re.compile(rb"[\r\n][ \t]{0,32}" + _CODE + rb"\(")
 _BLANKS = b" \t\0"
@@ -44,8 +50,18 @@ def could_be_a_meters(line: bytes) -> bool:
     return _LOOSE_LINE.fullmatch(line) is not None
 
 
-def malformed_lines(body: bytes) -> list[bytes]:
-    """`body` runs from "/" to "!"."""
+def malformed_lines(body: bytes, is_as_sent: bool = False) -> list[bytes]:
+    """`body` runs from "/" to "!".
+
+    Lines that are as the port sent them may hold any text within their brackets, since meters send
+    things that no grammar foresees. Debris still shows, by brackets that do not close.
+    """
     header, *lines = body[:-1].replace(b"\r\n", b"\n").split(b"\n")
-    malformed = [] if _HEADER.fullmatch(header.lstrip(_BLANKS)) else [header]
-    return malformed + [line for line in lines if not is_well_formed(line)]
+    is_header = _HEADER.fullmatch(header.lstrip(_BLANKS)) or (
+        is_as_sent and _ANY_HEADER.fullmatch(header)
+    )
+    return ([] if is_header else [header]) + [
+        line
+        for line in lines
+        if not (is_well_formed(line) or (is_as_sent and _ANY_OBJECT.fullmatch(line)))
+    ]

@@ -20,6 +20,7 @@ from p1relay.decoding.transport.envelope import Opened
 
 _VERSIONS_WITHOUT_CRC = ("2", "3")
 _MOST_MARKS = 64
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 class TelegramReader:
@@ -32,7 +33,7 @@ class TelegramReader:
         self._memory: Memory = {}
         self._devices = LiveDevices()
         self._steps = StepCheck()
-        self._last_malformed: list[bytes] = []
+        self._last_shapes: list[bytes] = []
 
     def read(self, opened: Opened, frame: bytes, now: float | None = None) -> Fields:
         """Raises RejectedError for a telegram that cannot be trusted."""
@@ -61,10 +62,10 @@ class TelegramReader:
         return fields
 
     def _check_form(self, body: bytes) -> None:
-        malformed = malformed_lines(body)
-        # One odd line that comes again unchanged is the meter's own, and must not shut it out.
-        is_habit = len(malformed) == 1 and malformed == self._last_malformed
-        self._last_malformed = malformed
+        malformed = malformed_lines(body, is_as_sent=True)
+        # Odd lines that come again in the same shape are the meter's own, and must not shut it out.
+        shapes = [line.translate(_DIGITS_TO_ZERO) for line in malformed]
+        is_habit, self._last_shapes = shapes == self._last_shapes, shapes
         if malformed and not is_habit:
             raise RejectedError(
                 Cause.CRC,

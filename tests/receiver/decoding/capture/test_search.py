@@ -228,3 +228,61 @@ def test_without_a_crc_an_entry_at_any_place_changes_no_value(form):
     for at in range(0, 160, 3):
         (result,) = said(decode(text[:at] + entry + text[at:]))
         assert isinstance(result, RejectedError) or result == clean("no CRC")[0], at
+
+
+def hex_log(frame, width=16):
+    rows = (frame[at : at + width].hex(" ") for at in range(0, len(frame), width))
+    return "".join(f"12:00:00.185 : {row}\n" for row in rows)
+
+
+def test_an_entry_within_hex_never_changes_a_telegram_without_a_crc():
+    log, expected = hex_log(without_crc(0)), clean("no CRC")[0]
+    for at in range(0, len(log), 7):
+        text = f"{log[:at]}[12:00:01][D][wifi:123]: Scan done\n{log[at:]}"
+        assert {each for each in said(decode(text.encode())) if isinstance(each, str)} <= {expected}
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda frame: b"".join(b"%d:%s" % row for row in enumerate(frame.splitlines(True), 8)),
+        lambda frame: f"<Buffer {frame.hex(' ')}>".encode(),
+        lambda frame: "".join(
+            f"I (9980) p1: 0x{0x3FFB4284 + at:08x}   {frame[at : at + 16].hex(' ')}   |........|\n"
+            for at in range(0, len(frame), 16)
+        ).encode(),
+    ],
+    ids=["grep -n", "Node", "ESP-IDF"],
+)
+def test_the_output_of_other_tools(form):
+    assert said(decode(form(TEXT["DSMR 5"][0][0]))) == clean("DSMR 5")[:1]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "1-0:0.2.0(ver.03,432F,20170504)",
+        "0-0:96.1.1(********)",
+        "0-0:96.13.0(Note: 1)",
+        "1.8(12.5)",
+        "1-128:199.130.3(K8EG/0040)",
+    ],
+)
+def test_a_meter_without_a_crc_may_send_what_no_grammar_foresees(line):
+    [reading] = decode(telegram(ENERGY, line, header="/TST5 old (v2), #7", crc=False))
+    assert "energy_import_kwh" in reading.fields
+
+
+@pytest.mark.parametrize("middle", [lambda frame: frame[20:], lambda frame: frame.hex().encode()])
+def test_no_telegram_is_skipped_without_a_word(middle):
+    frame, notes = TEXT["DSMR 5"][0][0], []
+    results = list(decode(frame + middle(frame) + b"\r\n" + frame, note=notes.append))
+    assert len(results) + len(notes) == 3
+
+
+def test_an_archive_with_the_newest_first():
+    days = [
+        telegram(f"0-0:1.0.0(27020{n}040506W)", f"1-0:1.8.0(0012{n}4.500*kWh)", crc=False)
+        for n in (5, 4, 3)
+    ]
+    assert [type(result) for result in decode(b"".join(days))] == [Reading] * 3
