@@ -28,13 +28,16 @@ class Search:
         self._since: int | None = None  # the first failure, or the start of the last sweep
         self._tune(spreading_factor)
 
-    def fail(self, wait_ms: int, is_crowded: bool, now: int) -> int:
-        """Chooses the rate of the next try. Returns `wait_ms`, or less if a sweep is due."""
+    def fail(self, wait_ms: int, is_crowded: bool, was_probe: bool, now: int) -> int:
+        """Chooses the rate of the next try. Returns `wait_ms`, or less if a sweep is due.
+
+        No sweep follows a probe, which a gateway that has the session leaves unanswered.
+        """
         if not self._settings.is_auto:
             return wait_ms
         if self._since is None:
             self._since = now
-        if not self.is_away and now >= self._since + self._pause_ms(is_crowded):
+        if not (self.is_away or was_probe) and now >= self._since + self._pause_ms(is_crowded):
             # With jitter, or sweeps could miss the gateway's visits in step.
             self._since = now + self._backoff.jitter_ms(sweep_ms(self._settings, self._pacer) // 4)
             self._sweeps += 1

@@ -123,9 +123,9 @@ class Uplink:
     def _hello(self, now: int) -> bytes | None:
         if not self._claim_air(packets.HELLO, packets.OVERHEAD + SALT_SIZE, now):
             return None
-        self._salt, is_away = self._random_bytes(SALT_SIZE), self._search.is_away
-        self._owes_probe = self._owes_probe and is_away
-        return self._handshake.hello(self._salt, is_probe=self.is_connected and not is_away)
+        self._salt, self._owes_probe = self._random_bytes(SALT_SIZE), False
+        is_probe = self.is_connected and not self._search.is_away
+        return self._handshake.hello(self._salt, is_probe)
 
     def _is_report_due(self, now: int) -> bool:
         gap_ms = _STATUS_SHARE * self._earning_time_ms(packets.OVERHEAD + packets.STATUS_SIZE)
@@ -238,14 +238,16 @@ class Uplink:
     def _fail(self, now: int) -> None:
         exchange_ms = 2 * self.rate.airtime_ms(self._unanswered_size) + packets.REPLY_AFTER_MS
         is_crowded = self._carrier.has_company
-        if self._search.is_away:
-            wait_ms = 0
-        elif self.is_connected and self._salt:  # to a probe, silence is the usual answer
+        was_probe = self.is_connected and bool(self._salt)
+        if self._search.is_away:  # a sweep ends with a probe at home, in case of a restart
+            wait_ms, self._owes_probe = 0, True
+        elif was_probe:  # silence is the usual answer, and no failure
             wait_ms = self._backoff.wait_ms(exchange_ms, is_crowded)
         else:
             wait_ms = self._backoff.fail(exchange_ms, is_crowded)
             self._owes_probe = self._backoff.failures % _PROBE_EVERY_FAILURES == 0
         self._unanswered_size, self._salt = 0, b""
-        self.not_before = now + packets.REPLY_AFTER_MS + self._search.fail(wait_ms, is_crowded, now)
+        wait_ms = self._search.fail(wait_ms, is_crowded, was_probe, now)
+        self.not_before = now + packets.REPLY_AFTER_MS + wait_ms
         if self.is_connected and self._backoff.failures >= _MOST_TRIES:
             self._begin(None)
