@@ -21,10 +21,12 @@ class Presence:
         self._heard: dict[str, bytes] = {}
         self._due_at: dict[str, float] = {}
         self._orphans: set[str] = set()
+        self._is_overwritten = False
 
     def forget(self) -> None:
         """For a new connection."""
         self._heard, self._due_at, self._orphans = {}, {}, set()
+        self._is_overwritten = False
 
     def hear(self, message: Message) -> None:
         topic, payload = message
@@ -34,12 +36,16 @@ class Presence:
         if topic in self._own and not payload:
             self._retained.send_again()  # the meter has moved here, and its old gateway retracts it
         elif topic == self._status and was_online and payload == OFFLINE.encode():
-            self._reporter.warn(
-                f"another client set {topic} to offline, and this gateway restores it; "
-                "if that was a second gateway, give each its own [mqtt] prefix"
-            )
+            self._is_overwritten = True
             online = {each for each, heard in self._heard.items() if heard == ONLINE.encode()}
             self._orphans = online.difference(self._own)
+        elif topic == self._status and self._is_overwritten and payload == ONLINE.encode():
+            # No sooner: a broker that stops sends us our own will before it hangs up.
+            self._is_overwritten = False
+            self._reporter.warn(
+                f"another client set {topic} to offline, and this gateway has restored it; "
+                "if that was a second gateway, give each its own [mqtt] prefix"
+            )
 
     def restore(self, connection: Connection, now: float) -> None:
         # Our `online` must not make a dead gateway's meters look live. One that runs undoes this.

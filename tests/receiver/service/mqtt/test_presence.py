@@ -27,7 +27,16 @@ def test_the_status_is_restored_after_a_second_gateway_stops(tmp_path, port, sub
         with running(tmp_path / "second", port, NODE_METER.replace("house", "shed")):
             subscriber.wait_for(STATUS, 2)
         assert subscriber.wait_for(STATUS, 4) == ["online", "online", "offline", "online"]
-    assert "give each its own [mqtt] prefix" in log.text
+        wait_until(lambda: "give each its own [mqtt] prefix" in log.text)
+
+
+def test_a_broker_that_stops_is_not_taken_for_a_second_gateway(tmp_path, log):
+    with Mosquitto(tmp_path) as broker, running(tmp_path, broker.port):
+        with Subscriber(broker.port) as subscriber:
+            subscriber.wait_for_last(STATUS, "online")
+        broker.stop()  # it sends each client's will, also to that client
+        wait_until(lambda: "lost the connection" in log.text)
+    assert "another client set" not in log.text
 
 
 def test_that_does_not_revive_a_dead_gateways_meter(tmp_path, port, subscriber, cable):
