@@ -25,8 +25,6 @@ BOARDS = {
     },
 }
 
-PIN_ROLES = ("sck", "mosi", "miso", "cs", "reset", "rx", "led")
-
 
 def board_named_by(board_id: str) -> str | None:
     """The board that runs the CircuitPython build with this id."""
