@@ -29,8 +29,8 @@ def test_a_hung_disk_stalls_no_source_and_starves_the_watchdog(
 def test_a_part_that_fails_at_every_step_makes_no_progress(tmp_path, port, monkeypatch, log):
     monkeypatch.setattr(worker, "_STALLED_AFTER_S", 1)
     monkeypatch.setattr(worker, "_PAUSE_AFTER_BUG_S", 0.01)
-    monkeypatch.setattr(Store, "maintain", lambda _: time.sleep("a while"))
     with running(tmp_path, port) as service:
+        monkeypatch.setattr(Store, "maintain", lambda _: time.sleep("a while"))
         wait_until(lambda: "the intake" in service.stalled())
     assert log.messages.count("internal error in the intake (TypeError); please report it") == 1
     log.clear()
