@@ -10,13 +10,14 @@ demo: .venv/demo.installed
 test: .venv/dev.installed
 	$(BIN)/pytest -n auto
 
-# With each dependency at the lower bound that pyproject.toml gives.
+# With each dependency at the lower bound that pyproject.toml gives. The first release pinned later
+# versions, and does not start on these.
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n '/^dependencies/,/^dev/s/.*"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-lowest/pins
 	grep -E '^(dsmr-parser|hypothesis|jonnor.*|playwright|pytest.*|schemdraw)==' constraints.txt >>.venv-lowest/pins
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/pins --editable ".[dev]"
-	.venv-lowest/bin/pytest -n auto
+	.venv-lowest/bin/pytest -n auto -m "not runs_release"
 
 # Home Assistant asks for Python 3.13.2, but what this test uses runs on any 3.13.
 test-home-assistant: .venv/dev.installed
