@@ -181,7 +181,7 @@ class _CaptureReader:
         held, self._held = self._held, []
         if not self._has_yielded:
             self._note_start(held)
-        elif max(len(sign.findall(self._window)) for sign in _ONCE_IN_A_TELEGRAM) > len(held):
+        elif self._shows_more_telegrams_than(held):
             self._note("may have skipped a telegram that is incomplete, or in another form")
         self._has_yielded = True
         self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
@@ -191,6 +191,11 @@ class _CaptureReader:
         is_kept = len(last_piece) < len(frame) and b"!" not in last_piece
         self._window = bytearray(last_piece if is_kept else b"")
         return [each.item for each in held]
+
+    def _shows_more_telegrams_than(self, held: list[Found]) -> bool:
+        if self._window == held[-1].item:  # as in a raw capture; counting takes a tenth of its time
+            return False
+        return any(len(sign.findall(self._window)) > len(held) for sign in _ONCE_IN_A_TELEGRAM)
 
     def _note_start(self, held: list[Found]) -> None:
         if held[0].grade < Grade.SOUND and self._attempt.recipe.steps:
