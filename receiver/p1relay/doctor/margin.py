@@ -23,13 +23,18 @@ def judge_margin(reports: Sequence[LinkReport], settings: RadioSettings) -> tupl
         for factor in SENSITIVITY_DBM
     }
     message = f"{margins[in_use]:.0f} dB, {grade_of(margins[in_use]).word}"
-    if settings.is_auto:
+    if reports[-1].is_rate_auto:
         message += f", at SF{in_use}, which the gateway chose"
         if in_use <= _SLOWEST_GOOD_FACTOR and margins[in_use] >= _RESERVE_UNDER_AUTO_DB:
             return Verdict.OK, message
         return Verdict.WARN, f"{message}; a slow rate costs readings, so {_MOVE_AN_ANTENNA}"
     best = next((factor for factor in margins if margins[factor] >= _RESERVE_DB), max(margins))
-    if best == in_use:
+    if settings.is_auto:
+        message += (
+            f", at SF{in_use}, where a node with a fixed rate holds the gateway; "
+            "run `p1relay node install` for every node to let it choose"
+        )
+    elif best == in_use:
         message += f"; SF{in_use} suits it"
     else:
         message += (

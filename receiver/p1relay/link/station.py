@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from p1link import packets
 from p1link.pacer import Pacer
@@ -143,6 +143,7 @@ class Station:
             reply = self._steered(peer, outcome.reply, outcome.steps > 0, now)
             self._replies.add(endpoint.seal(reply, outcome.header), reception, rate, now)
         report = endpoint.quality.report(reception, rate, self._replies.airtime_us.total(now), now)
+        report = replace(report, is_rate_auto=self._tuning.is_free_to_choose(now))
         return [NodeHeard(node, report), *outcome.events, *self._remember(peer, outcome)]
 
     def _follow_path(self, peer: _Peer, outcome: Outcome, reception: Reception, now: int) -> None:

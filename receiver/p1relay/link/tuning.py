@@ -78,6 +78,9 @@ class Tuning:
             return self.due_at
         return min((path.missing_at for path in self._present(now)), default=None)
 
+    def is_free_to_choose(self, now: int) -> bool:
+        return self._settings.is_auto and not self._fixed(now)
+
     def count_present(self, now: int) -> int:
         return len(self._present(now))
 

@@ -51,7 +51,7 @@ class Service:
         is_live: bool = True,
     ) -> None:
         names = [meter.name for meter in config.meters]
-        self.overview = Overview(names, clock, is_rate_auto=config.radio.settings.is_auto)
+        self.overview = Overview(names, clock)
         self._config = config
         self._open_radio = open_radio
         self._clock = clock

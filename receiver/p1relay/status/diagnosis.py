@@ -174,7 +174,7 @@ def _of_link(meter: MeterState, link: LinkState, now: float) -> Iterator[Finding
         if report.node_duty_cycle >= _AIRTIME_USED_UP * report.duty_cycle_limit:
             remedy = (
                 "With a better spot for an antenna, the gateway picks a faster rate."
-                if link.is_rate_auto
+                if report.is_rate_auto
                 else "A lower spreading factor carries more."
             )
             advice = (

@@ -21,12 +21,8 @@ class Overview:
     """Causes and subjects must be names from the code, never text from outside: each is kept."""
 
     def __init__(
-        self,
-        meter_names: Sequence[str],
-        clock: Callable[[], float] = time.monotonic,
-        is_rate_auto: bool = False,
+        self, meter_names: Sequence[str], clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self._is_rate_auto = is_rate_auto
         self._clock = clock
         self._started_at = clock()
         self._lock = threading.Lock()
@@ -58,7 +54,7 @@ class Overview:
             steady_db = state.link.steady_margin_db if state.link else report.margin_db
             steady_db += _NEWEST_MARGIN_WEIGHT * (report.margin_db - steady_db)
             lost_at = now + max(trace.gap_after_s, _MISSED_HEARTBEAT_S)
-            link = LinkState(report, now, lost_at, steady_db, self._is_rate_auto)
+            link = LinkState(report, now, lost_at, steady_db)
             self._meters[meter] = replace(state, link=link)
 
     def note_rejection(self, meter: str, cause: str, message: str, count: int = 1) -> None:

@@ -18,7 +18,7 @@ MARGIN_GRADES = (
         float("-inf"),
         "weak",
         "Move either antenna away from metal and stand it upright, "
-        'or set `spreading_factor = "auto"`.',
+        'or set `spreading_factor = "auto"` and run `p1relay node install` for every node.',
     ),
 )
 FAIR, WEAK = MARGIN_GRADES[-2:]

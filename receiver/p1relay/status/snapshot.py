@@ -26,10 +26,9 @@ class LinkState:
     at: float
     lost_at: float  # from when the node counts as not heard
     steady_margin_db: float  # smoothed, so that one faded packet raises no warning
-    is_rate_auto: bool = False  # the gateway chooses the spreading factor
 
     def grade(self, margin_db: float) -> Grade:
-        return grade_of(margin_db, self.report.spreading_factor, self.is_rate_auto)
+        return grade_of(margin_db, self.report.spreading_factor, self.report.is_rate_auto)
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,6 @@ def _link(link: LinkState, now: float) -> Json:
     grade, uptime_s = link.grade(report.margin_db), report.node_uptime_s
     return {
         **asdict(report),
-        "is_rate_auto": link.is_rate_auto,
         "is_heard": now < link.lost_at,
         "heard": ago(age_s),
         "word": grade.word,

@@ -8,7 +8,7 @@ from itertools import islice
 import pytest
 
 from p1link.settings import RadioSettings
-from p1relay.config import Config, MeterConfig
+from p1relay.config import Config, MeterConfig, RadioConfig
 from p1relay.decoding.transport.keys import Keys
 from p1relay.doctor.radio import listen_to_nodes
 from p1relay.service.sources.lora import known_nodes
@@ -26,15 +26,16 @@ METER = MeterConfig("house", Keys(KEY), node=1, link_key=bytes(16))
 FRAMES = list(islice(meter.frames("t210dr", key=KEY), 20))  # dated months ago
 
 
-def listen(configured=METER, pieces=FRAMES, path_loss_db=110):
+def listen(configured=METER, pieces=FRAMES, path_loss_db=110, node_rate=7, own_rate=7):
     """The findings by subject, with doctor on a modelled radio of its own."""
-    world = World(RadioSettings(), [], Channel())
+    world = World(RadioSettings(spreading_factor=node_rate), [], Channel())
     world.air.path_loss_db = path_loss_db
     Cupboard(world, *known_nodes([METER])).play(pieces, 10)
+    config = Config((configured,), radio=RadioConfig(RadioSettings(spreading_factor=own_rate)))
     clock = DeviceClock(world.timeline)
     radio = modelled_radio(SX1276("doctor", world.air, clock), world.settings)
     findings = listen_to_nodes(
-        Config((configured,)), lambda _: nullcontext(radio), 60, clock.now_ms, world.advance
+        config, lambda _: nullcontext(radio), 60, clock.now_ms, world.advance
     )
     return {
         each.subject.removeprefix("house: "): f"{each.verdict} {each.message}" for each in findings
@@ -71,6 +72,19 @@ def test_all_is_well():
 )
 def test_each_fault_is_named(options, subject, start):
     assert listen(**options)[subject].startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("node_rate", "path_loss_db", "start"),
+    [
+        ("auto", 110, "ok 27 dB, excellent, at SF7, which the gateway chose"),
+        (7, 110, "ok 27 dB, excellent, at SF7, where a node with a fixed rate holds the gateway"),
+        (7, 134, "warn 4 dB, weak, at SF7, where a node with a fixed rate holds the gateway"),
+    ],
+)
+def test_a_gateway_on_auto_says_whether_it_can_choose(node_rate, path_loss_db, start):
+    findings = listen(path_loss_db=path_loss_db, node_rate=node_rate, own_rate="auto")
+    assert findings["margin"].startswith(start)
 
 
 def test_it_says_when_the_service_holds_the_radio():

@@ -33,6 +33,7 @@ def test_a_door_that_closes_and_opens_costs_hardly_a_frame():
         street.run(600)
         rates.append(street.reports[-1].spreading_factor)
     assert rates == [7, 10, 7]
+    assert all(report.is_rate_auto for report in street.reports)
     assert tally.sent - tally.delivered <= 5
 
 
@@ -126,6 +127,7 @@ def test_a_fixed_node_decides_for_one_that_could_go_faster():
     before = [tally.delivered for tally in tallies]
     street.run(600)
     assert street.rate == 9
+    assert not any(report.is_rate_auto for report in street.reports[-50:])
     assert all(tally.delivered - each >= 55 for tally, each in zip(tallies, before, strict=True))
 
 

@@ -131,6 +131,7 @@ def test_the_link_topic(tmp_path, port, subscriber, log):
         "meter_silent": False,
         "meter_garbled": False,
         "spreading_factor": 9,
+        "is_rate_auto": False,
     }
     assert "node 9 calls" in log.messages
 

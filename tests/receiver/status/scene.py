@@ -45,9 +45,9 @@ def power_reading(watts, *lines):
 
 
 class Scene:
-    def __init__(self, *names, is_rate_auto=False):
+    def __init__(self, *names):
         self.now = 7000.0
-        self.overview = Overview(names or ["house"], lambda: self.now, is_rate_auto)
+        self.overview = Overview(names or ["house"], lambda: self.now)
         self.store = Blocks()
         self._recorders = {name: Recorder(name, ZONE, self.store) for name in names or ["house"]}
         for name, recorder in self._recorders.items():

@@ -183,10 +183,9 @@ def test_a_broken_source_is_named_once_and_excuses_only_its_own_meters():
     ],
 )
 def test_a_small_margin_is_no_fault_while_the_gateway_can_slow_down(
-    is_rate_auto, spreading_factor, advice
+    scene, is_rate_auto, spreading_factor, advice
 ):
-    scene = Scene(is_rate_auto=is_rate_auto)
-    scene.run(600, margin_db=3, spreading_factor=spreading_factor)
+    scene.run(600, margin_db=3, spreading_factor=spreading_factor, is_rate_auto=is_rate_auto)
     assert kinds(scene) == ([("weak_signal", "WARNING")] if advice else [])
     assert all(advice in finding.advice for finding in findings(scene))
 

@@ -151,7 +151,7 @@ function counts({ reading_count, rejections, link }) {
       ["Frames delivered in the last hour", percent(link.delivery_rate)],
       ["Frames skipped by the node", link.node_frames_skipped],
       ["Spreading factor", link.spreading_factor],
-      ["Spreading factor chosen by", link.is_rate_auto ? "the gateway" : "the configuration"],
+      ["Spreading factor chosen by", link.is_rate_auto ? "the gateway" : "a fixed setting"],
       ["Signal strength (RSSI)", quantity(link.rssi_dbm, "dBm")],
       ["Signal to noise (SNR)", quantity(link.snr_db, "dB", 1)],
       ["Node running for", link.node_uptime],
