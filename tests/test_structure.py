@@ -1,7 +1,8 @@
-"""Imports run one way, and the manual's links lead somewhere."""
+"""Imports run one way, a class's name means one thing, and the manual's links lead somewhere."""
 
 import ast
 import re
+from collections import Counter
 
 import pytest
 
@@ -70,6 +71,13 @@ def test_imports_run_one_way(folder):
     assert {
         name for name in names if name.startswith("p1") and not name.startswith(allowed)
     } == set()
+
+
+def test_no_two_classes_of_the_gateway_share_a_name():
+    sources = (path.read_text() for path in (ROOT / "receiver").rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"(?m)^class ([A-Z]\w*)", text))
+    assert names
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def anchors_in(page):

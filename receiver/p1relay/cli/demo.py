@@ -12,7 +12,7 @@ import click
 
 from p1relay.cli.notes import note
 from p1relay.cli.options import key_options, model_option
-from p1relay.cli.parameters import BROKER, INTERVAL, Number
+from p1relay.cli.parameters import BROKER, INTERVAL, FiniteRange
 from p1relay.config import MqttConfig
 from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.transport.keys import Keys
@@ -54,7 +54,9 @@ _OPTIONS = {
 @key_options
 @model_option
 @click.option("--count", type=click.IntRange(1), help="Stop after this many readings.")
-@click.option("--speed", type=Number(0, min_open=True), default=1, help="Run this much faster.")
+@click.option(
+    "--speed", type=FiniteRange(0, min_open=True), default=1, help="Run this much faster."
+)
 @click.option(
     "--interval", type=INTERVAL, default=10, show_default=True, help="Seconds between frames."
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from p1relay.cli.parameters import Number, config_option
+from p1relay.cli.parameters import FiniteRange, config_option
 from p1relay.config import Config, load_config
 from p1relay.doctor.cable import listen_to_cable
 from p1relay.doctor.check import Check, Verdict
@@ -22,7 +22,7 @@ _COLOURS = {Verdict.OK: "green", Verdict.WARN: "yellow", Verdict.FAIL: "red"}
 @config_option("The gateway's configuration.")
 @click.option(
     "--seconds",
-    type=Number(1),
+    type=FiniteRange(1),
     help="The longest to listen.  [default: as long as a first frame can take]",
 )
 def command(path: Path, seconds: float | None) -> None:

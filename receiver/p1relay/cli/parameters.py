@@ -12,7 +12,7 @@ from p1relay.config import MqttConfig, StatusConfig, values
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
-class Number(click.FloatRange):
+class FiniteRange(click.FloatRange):
     """click's own range lets "nan" and "inf" through."""
 
     name = "number"
@@ -51,7 +51,7 @@ BROKER = Checked(
     "HOST:PORT", lambda text: MqttConfig(*_address(text.removeprefix("mqtt://"), MqttConfig.port))
 )
 STATUS = Checked("HOST:PORT", lambda text: StatusConfig(*_address(text, StatusConfig.port)))
-INTERVAL = Number(0.1, 3600)
+INTERVAL = FiniteRange(0.1, 3600)
 
 
 def config_option(meaning: str) -> Callable[[_Command], _Command]:

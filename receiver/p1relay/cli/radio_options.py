@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import click
 
 from p1link.settings import DEFAULT_FREQUENCY_KHZ, RadioSettings, SettingsError
-from p1relay.cli.parameters import Number
+from p1relay.cli.parameters import FiniteRange
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -30,7 +30,7 @@ def radio_options(command: _Command) -> _Command:
     options = (
         click.option(
             "--frequency",
-            type=Number(0, 10_000),
+            type=FiniteRange(0, 10_000),
             metavar="MHZ",
             help=f"The band's limits follow from it.  [default: {DEFAULT_FREQUENCY_KHZ / 1000}]",
         ),
@@ -44,7 +44,7 @@ def radio_options(command: _Command) -> _Command:
         ),
         click.option(
             "--duty-cycle",
-            type=Number(0, 100),
+            type=FiniteRange(0, 100),
             metavar="PERCENT",
             help="Your own limit outside Europe, together with --max-power.",
         ),

@@ -13,7 +13,7 @@ import click
 
 from p1link.port import USUAL_FORMAT
 from p1relay.cli.notes import note
-from p1relay.cli.parameters import Checked, Number
+from p1relay.cli.parameters import Checked, FiniteRange
 from p1relay.config import Config, MeterConfig, values
 from p1relay.service.sources.adapters import open_cable
 from p1relay.service.sources.meter_port import MeterPort
@@ -37,7 +37,7 @@ from p1relay.service.sources.serial_port import PortError
     help='Such as "9600 7E1" or "2400 8E1".',
 )
 @click.option("--frames", type=click.IntRange(1), metavar="N", help="Stop after this many frames.")
-@click.option("--seconds", type=Number(0, min_open=True), help="Stop after this long.")
+@click.option("--seconds", type=FiniteRange(0, min_open=True), help="Stop after this long.")
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def command(
     file: Path,

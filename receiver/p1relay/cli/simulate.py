@@ -16,7 +16,7 @@ from rich.progress import Progress
 from p1link.packets import LAST_NODE
 from p1relay.cli.notes import note
 from p1relay.cli.options import key_options, model_option
-from p1relay.cli.parameters import INTERVAL, Number
+from p1relay.cli.parameters import INTERVAL, FiniteRange
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.transport.keys import Keys
@@ -26,7 +26,7 @@ from p1relay.simulation.report import in_words, report_of
 from p1relay.simulation.trial import Scenario, Trial
 from p1relay.simulation.world import USUAL_PATH_LOSS_DB, Channel
 
-_PATH_LOSS = Number(0, 300)
+_PATH_LOSS = FiniteRange(0, 300)
 _OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
 
 
@@ -52,14 +52,14 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str) -> 
 )
 @click.option(
     "--fading",
-    type=Number(0, 30),
+    type=FiniteRange(0, 30),
     default=0,
     metavar="DB",
     help="The standard deviation of each packet's level.",
 )
 @click.option(
     "--busy",
-    type=Number(0, 1),
+    type=FiniteRange(0, 1),
     default=0,
     metavar="SHARE",
     help="The share of the time that loud strangers are on the channel.",
@@ -71,9 +71,9 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str) -> 
     help="How many nodes play the capture, each at its own phase.",
 )
 @click.option(
-    "--loss", type=Number(0, 1), default=0, help="The share of packets lost in each direction."
+    "--loss", type=FiniteRange(0, 1), default=0, help="The share of packets lost in each direction."
 )
-@click.option("--burst", type=Number(1), default=1, help="The mean length of a run of losses.")
+@click.option("--burst", type=FiniteRange(1), default=1, help="The mean length of a run of losses.")
 @click.option("--seed", type=int, default=1, show_default=True, help="Fixes all that is random.")
 @click.option("--whole-frames", is_flag=True, help="Turn sparse frames off.")
 @click.option("--frames-out", type=_OUTPUT, help="Gets the frames that the gateway accepted.")

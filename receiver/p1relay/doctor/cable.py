@@ -9,7 +9,13 @@ from p1relay.config import Config, MeterConfig
 from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
 from p1relay.doctor.check import Check, Verdict
 from p1relay.doctor.evidence import Evidence
-from p1relay.doctor.serial_formats import Bursts, Found, explain, find_format, holds_start_of_frame
+from p1relay.doctor.serial_formats import (
+    Bursts,
+    FoundFormat,
+    explain,
+    find_format,
+    holds_start_of_frame,
+)
 from p1relay.service.sources.adapters import open_cable
 from p1relay.service.sources.meter_port import MeterPort
 from p1relay.service.sources.serial_port import PortError
@@ -54,7 +60,7 @@ def _listen(port: MeterPort, serial_format: str, evidence: Evidence, deadline: f
     return is_framed
 
 
-def _take(found: Found, meter: MeterConfig, evidence: Evidence) -> Iterator[Check]:
+def _take(found: FoundFormat, meter: MeterConfig, evidence: Evidence) -> Iterator[Check]:
     if found.frame is None:
         evidence.note_rejection(RejectedError(Cause.UNSUPPORTED, str(found.unsupported_kind)))
         return

@@ -20,7 +20,7 @@ _START_WITHIN_S = 1.5  # of a burst that follows a pause
 _SLOWEST_MESSAGE_S, _LONGEST_MESSAGE_BYTES = 9, 2500
 
 
-class Found(NamedTuple):
+class FoundFormat(NamedTuple):
     serial_format: str
     frame: bytes | None = None
     unsupported_kind: str | None = None
@@ -52,7 +52,7 @@ def holds_start_of_frame(data: bytes, serial_format: str) -> bool:
     return any(not isinstance(item, Fault) or item.kind != PARITY for item in items)
 
 
-def find_format(name: str, configured: str, deadline: float) -> Found | None:
+def find_format(name: str, configured: str, deadline: float) -> FoundFormat | None:
     """Tries one setting of the port after another. Raises PortError."""
     # A plain network adapter has its own setting, which nothing here can change.
     settings = [configured] if name.lower().startswith("socket://") else _IN_ORDER
@@ -65,21 +65,21 @@ def find_format(name: str, configured: str, deadline: float) -> Found | None:
     return None
 
 
-def explain(port: MeterPort, setting: str) -> Found | None:
+def explain(port: MeterPort, setting: str) -> FoundFormat | None:
     """From the bytes so far alone: a 7E1 meter, or one that cannot be read."""
     seven_bit = _seven_bit(setting)
     if frame := _first_frame(PortFramer(SerialFormat(seven_bit)).feed(port.unframed)):
-        return Found(seven_bit, frame)
+        return FoundFormat(seven_bit, frame)
     kind = port.unsupported_kind()
-    return Found(setting, unsupported_kind=kind) if kind else None
+    return FoundFormat(setting, unsupported_kind=kind) if kind else None
 
 
-def _try(port: MeterPort, setting: str, deadline: float) -> Found | None:
+def _try(port: MeterPort, setting: str, deadline: float) -> FoundFormat | None:
     bursts, fault_count = Bursts(), 0
     while time.monotonic() < deadline:
         items = port.read()
         if frame := _first_frame(items):
-            return Found(setting, frame)
+            return FoundFormat(setting, frame)
         fault_count += len(items)
         if not bursts.has_seen_one(port):
             continue

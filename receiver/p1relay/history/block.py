@@ -2,9 +2,9 @@
 
     {"is_meter_timed": true, "times": [column, ...], "registers": {"gas_m3": [run, ...], ...}}
 
-A run is a list of the members of `Run`. Most registers share their times, so those two columns are
-places in `times`. A column has its ends in full, and the rest as steps, which compress to about a
-byte each. The steps stay text until they are needed, so a bar of a whole year costs little more
+A run is a list of the members of `EntryRun`. Most registers share their times, so those two columns
+are places in `times`. A column has its ends in full, and the rest as steps, which compress to about
+a byte each. The steps stay text until they are needed, so a bar of a whole year costs little more
 than reading the ends of each day.
 """
 
@@ -34,7 +34,7 @@ class Column(NamedTuple):
         return list(accumulate(json.loads(f"[{self.steps}]"), initial=self.first))
 
 
-class Run(NamedTuple):
+class EntryRun(NamedTuple):
     """Entries of one register and one device, of which each continues the one before."""
 
     device: str
@@ -88,14 +88,14 @@ class Block:
     def names(self) -> list[str]:
         return list(self._registers)
 
-    def runs(self, name: str) -> list[Run]:
+    def runs(self, name: str) -> list[EntryRun]:
         runs = []
         for *head, quarters, measured, digits in self._registers.get(name, ()):
             columns = self._times[quarters], self._times[measured], digits
-            runs.append(Run(*head, *map(Column._make, columns)))
+            runs.append(EntryRun(*head, *map(Column._make, columns)))
         return runs
 
-    def all_runs(self) -> Iterator[Run]:
+    def all_runs(self) -> Iterator[EntryRun]:
         return (run for name in self._registers for run in self.runs(name))
 
     def entries(self) -> dict[str, list[Entry]]:
@@ -109,7 +109,7 @@ def encode(registers: Mapping[str, Sequence[Entry]], is_meter_timed: bool) -> by
     """Empty for a day without entries."""
     places: dict[Column, int] = {}
 
-    def stored(run: Run) -> list[object]:
+    def stored(run: EntryRun) -> list[object]:
         times = (places.setdefault(each, len(places)) for each in (run.quarters, run.measured))
         return [run.device, run.is_restart, run.decimals, *times, run.digits]
 
@@ -122,11 +122,11 @@ def encode(registers: Mapping[str, Sequence[Entry]], is_meter_timed: bool) -> by
     return packer.compress(json.dumps(document, separators=(",", ":")).encode()) + packer.flush()
 
 
-def _runs(entries: Iterable[Entry]) -> Iterator[Run]:
+def _runs(entries: Iterable[Entry]) -> Iterator[EntryRun]:
     run: list[Entry] = []
     for entry in entries:
         if run and not (entry.device == run[-1].device and continues(run[-1], entry)):
-            yield Run.of(run)
+            yield EntryRun.of(run)
             run = []
         run.append(entry)
-    yield Run.of(run)
+    yield EntryRun.of(run)

@@ -10,7 +10,7 @@ from datetime import datetime
 
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.history.archive import Archive
-from p1relay.history.block import Block, Run
+from p1relay.history.block import Block, EntryRun
 
 _ELECTRICAL = ("kWh", "kvarh")  # the other registers are sub-meters', with identifiers of their own
 # A spreadsheet leaves these alone. Of others it may make a formula, a number, a date or a truth.
@@ -72,7 +72,7 @@ def _rows(block: Block, columns: Sequence[str], point: str) -> dict[int, list[st
     return rows
 
 
-def _numerals(run: Run, point: str) -> list[str]:
+def _numerals(run: EntryRun, point: str) -> list[str]:
     """With the meter's own decimals. A register is never negative."""
     decimals = run.decimals
     texts = [str(digits).zfill(decimals + 1) for digits in run.digits.numbers()]

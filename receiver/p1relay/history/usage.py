@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from p1relay.history.archive import Archive
-from p1relay.history.block import Run
+from p1relay.history.block import EntryRun
 from p1relay.history.entry import QUARTER_S, Point, is_possible_rise, is_same_device
 from p1relay.history.periods import HOUR_S
 
@@ -42,7 +42,7 @@ def amounts(
 ) -> tuple[list[Amount | None], Amount | None]:
     """Between each two edges, and between the outer two. None where nothing is known."""
 
-    def around_edges(run: Run) -> list[Point]:
+    def around_edges(run: EntryRun) -> list[Point]:
         inside = edges[
             bisect_left(edges, run.measured.first) : bisect_right(edges, run.measured.last)
         ]
@@ -111,7 +111,7 @@ def _steps_between_marks(
 ) -> Iterator[tuple[Point, Point]]:
     """Between the values that were stated near a multiple of `length_s`."""
     before = None
-    for points, is_joined in _runs(archive, IMPORT, edges, Run.points, with_latest=False):
+    for points, is_joined in _runs(archive, IMPORT, edges, EntryRun.points, with_latest=False):
         before = before if is_joined else None
         for point in points:
             if (point.time + _NEAR_QUARTER_S) % length_s <= 2 * _NEAR_QUARTER_S:
@@ -124,7 +124,7 @@ def _runs(
     archive: Archive,
     name: str,
     edges: Sequence[int],
-    points_of: Callable[[Run], list[Point]],
+    points_of: Callable[[EntryRun], list[Point]],
     with_latest: bool = True,
 ) -> Iterator[tuple[list[Point], bool]]:
     """The points of each run around these edges, and whether it continues the run before."""
@@ -141,12 +141,12 @@ def _runs(
 
 def _stored_then_latest(
     archive: Archive, name: str, start: int, end: int, with_latest: bool
-) -> Iterator[Run]:
+) -> Iterator[EntryRun]:
     latest = archive.latest
     for _, block in archive.blocks(start, end):
         yield from block.runs(name)
     if with_latest and latest and (entry := latest.entries.get(name)) and entry.measured < end:
-        yield Run.of([entry])
+        yield EntryRun.of([entry])
 
 
 def _amount(stretches: Sequence[_Stretch], start: int, end: int, present: int) -> Amount | None:

@@ -7,7 +7,7 @@ from p1link.settings import SPREADING_FACTORS
 _VERSION = 1
 
 
-class Memory(NamedTuple):
+class LinkMemory(NamedTuple):
     spreading_factor: int | None = None
     is_fixed: bool = False
     predictor: bytes | None = None

@@ -28,7 +28,7 @@ _FIXED_GRACE_MS = 60 * 60_000  # finding a fixed node again takes long, so it is
 _TRIAL_MS, _BARRED_MS = 5 * 60_000, 30 * 60_000
 
 
-class Path:
+class NodePath:
     def __init__(
         self, settings: RadioSettings, pacer: Pacer, need: int | None, is_fixed: bool, now: int
     ) -> None:

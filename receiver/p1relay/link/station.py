@@ -13,8 +13,8 @@ from p1link.settings import RadioSettings
 from p1relay.decoding.transport.keys import Keys
 from p1relay.link.endpoint import Endpoint, Outcome, Reply
 from p1relay.link.events import LinkEvent, MemoryChanged, NodeHeard, StrangerHeard
-from p1relay.link.memory import Memory
-from p1relay.link.path import Path
+from p1relay.link.memory import LinkMemory
+from p1relay.link.path import NodePath
 from p1relay.link.replies import Replies
 from p1relay.link.sparse.receiver import SparseReceiver
 from p1relay.link.transceiver import Transceiver
@@ -40,8 +40,8 @@ class _Peer:
     config: KnownNode
     endpoint: Endpoint
     sparse: SparseReceiver
-    path: Path
-    memory: Memory
+    path: NodePath
+    memory: LinkMemory
 
 
 class Station:
@@ -93,13 +93,13 @@ class Station:
         return []
 
     def _peer(self, config: KnownNode, random_bytes: Callable[[int], bytes], now: int) -> _Peer:
-        memory = Memory.unpack(config.memory)
+        memory = LinkMemory.unpack(config.memory)
         if memory.spreading_factor not in self._rates:
-            memory = Memory(predictor=memory.predictor)
+            memory = LinkMemory(predictor=memory.predictor)
         sparse = SparseReceiver(config.keys if config.sparse else None, memory.predictor)
         handshake = Handshake(config.node, config.link_key)
         endpoint = Endpoint(handshake, sparse, self._pacer, random_bytes)
-        path = Path(self._settings, self._pacer, memory.spreading_factor, memory.is_fixed, now)
+        path = NodePath(self._settings, self._pacer, memory.spreading_factor, memory.is_fixed, now)
         return _Peer(config, endpoint, sparse, path, memory)
 
     def _tune(self, now: int) -> None:
@@ -174,7 +174,7 @@ class Station:
 
     def _remember(self, peer: _Peer, outcome: Outcome) -> list[LinkEvent]:
         predictor = peer.sparse.memory_to_keep() if outcome.steps else None
-        memory = Memory(peer.path.need, peer.path.is_fixed, predictor or peer.memory.predictor)
+        memory = LinkMemory(peer.path.need, peer.path.is_fixed, predictor or peer.memory.predictor)
         if memory == peer.memory:
             return []
         peer.memory = memory

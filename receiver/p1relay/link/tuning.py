@@ -13,7 +13,7 @@ from p1link.airtime import airtime_us
 from p1link.pacer import Pacer
 from p1link.rendezvous import sweep_ms
 from p1link.settings import RadioSettings
-from p1relay.link.path import Path
+from p1relay.link.path import NodePath
 
 # A node that sweeps is heard at any factor that is slow enough, so SF12 finds every one. SF10 comes
 # first because meeting there costs a quarter as much. A fixed node is heard only at its own.
@@ -47,7 +47,7 @@ class _Visit(NamedTuple):
 
 class Tuning:
     def __init__(
-        self, settings: RadioSettings, pacer: Pacer, paths: Sequence[Path], now: int
+        self, settings: RadioSettings, pacer: Pacer, paths: Sequence[NodePath], now: int
     ) -> None:
         self._settings = settings
         self._pacer = pacer
@@ -119,7 +119,7 @@ class Tuning:
             self._planned_ms = self._short_visit_ms(now)
         return self._planned_ms
 
-    def direct(self, path: Path, now: int) -> Move | None:
+    def direct(self, path: NodePath, now: int) -> Move | None:
         """After a packet from this node: where it must go, and when, if it cannot stay."""
         others = [each for each in self._present(now) if each is not path]
         if self._visit is not None and not others:
@@ -144,7 +144,7 @@ class Tuning:
         needs = [path.need for path in self._paths if path.need and not path.is_gone(now)]
         return max(needs, default=self.home)
 
-    def _fixed(self, now: int) -> list[Path]:
+    def _fixed(self, now: int) -> list[NodePath]:
         """The nodes that decide the rate, since they can be heard at no other. One that is gone
         gives way only if there are others to give way to."""
         has_others = any(path.need and not path.is_fixed for path in self._paths)
@@ -157,13 +157,13 @@ class Tuning:
             path.expect(spreading_factor, now)
         self.home, self._move = spreading_factor, None
 
-    def _present(self, now: int) -> list[Path]:
+    def _present(self, now: int) -> list[NodePath]:
         return [path for path in self._paths if not path.is_missing(now)]
 
-    def _missing(self, now: int) -> list[Path]:
+    def _missing(self, now: int) -> list[NodePath]:
         return [path for path in self._paths if path.is_missing(now)]
 
-    def _waited_for(self, now: int) -> list[Path]:
+    def _waited_for(self, now: int) -> list[NodePath]:
         """The nodes that may call at home at any moment."""
         fixed = self._fixed(now)
         return [path for path in self._paths if path in fixed or not path.is_missing(now)]
@@ -199,7 +199,7 @@ class Tuning:
         between_ms = round(_SHARE_OF_INTERVAL * min(path.interval_ms for path in waited_for))
         return min(max(between_ms, _SHORT_VISIT_MS[0]), _SHORT_VISIT_MS[1])
 
-    def _stay(self, missing: list[Path], waited_for: list[Path], now: int) -> int:
+    def _stay(self, missing: list[NodePath], waited_for: list[NodePath], now: int) -> int:
         if self._has_lost_frames:
             return _STAY_IF_LOST
         if all(path.is_missing(now) for path in waited_for):  # fixed nodes, which call but seldom
@@ -207,7 +207,7 @@ class Tuning:
         is_new = now - max(path.missing_at for path in missing) < _EAGER_SWEEPS * self._sweep_ms
         return _STAY_IF_DELAYED if self._has_delayed and not is_new else _STAY_IF_FREE
 
-    def _next_stop(self, missing: list[Path], now: int) -> int:
+    def _next_stop(self, missing: list[NodePath], now: int) -> int:
         """The short tour is enough for a node that was sweeping only just now."""
         factors = self._settings.spreading_factors
         if all(path.need and not path.is_fixed and not path.is_gone(now) for path in missing):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, cast
 
 from p1relay.decoding.reading.reading import Fields
 from p1relay.registers.register import Limits, Register, Run, Sample, Series
-from p1relay.registers.samples import Found, registers_in
+from p1relay.registers.samples import StatedRegister, registers_in
 
 # The most that a small connection carries in an hour: 3 x 80 A, a G25 gas meter, 280 kW of heat.
 _MOST_KW = 60
@@ -114,7 +114,9 @@ class RegisterGuard:
             raise ValueError("not a saved register guard") from error
         return guard
 
-    def _follow(self, register: Register, one: Found, limits: Limits, found: list[Found]) -> None:
+    def _follow(
+        self, register: Register, one: StatedRegister, limits: Limits, found: list[StatedRegister]
+    ) -> None:
         run = register.extend_run(one.sample, limits)
         if register.series:
             register.follow(run, limits)
@@ -141,13 +143,13 @@ class RegisterGuard:
         return {10 ** len(n) for n in digits if len(n) >= _FEWEST_DIGITS and n.startswith("99")}
 
 
-def _without_blanks(found: list[Found]) -> list[Found]:
+def _without_blanks(found: list[StatedRegister]) -> list[StatedRegister]:
     """A meter whose own registers are all zero is starting up, or has nothing to tell yet."""
     has_counted = any(each.sample.value for each in found if not each.is_submeter)
     return [each for each in found if has_counted or each.sample.value]
 
 
-def _is_repeat(found: Found, register: Register) -> bool:
+def _is_repeat(found: StatedRegister, register: Register) -> bool:
     """A sub-meter's reading is repeated in every telegram until its next, and confirms nothing."""
     if not found.is_submeter or not register.series:
         return False
@@ -156,7 +158,7 @@ def _is_repeat(found: Found, register: Register) -> bool:
     return is_same_device and found.sample._replace(gateway_s=last.gateway_s) == last
 
 
-def _rests_on_zero(name: str, found: list[Found]) -> bool:
+def _rests_on_zero(name: str, found: list[StatedRegister]) -> bool:
     return any(not each.sample.value for each in found if name in (each.name, _sum_of(each.name)))
 
 

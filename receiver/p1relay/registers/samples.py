@@ -15,7 +15,7 @@ _SUBMETER_FIELDS = {"gas_m3": "gas", "water_m3": "water", "heat_gj": "heat"}
 Submeter = Mapping[str, Any]  # an entry of `mbus`
 
 
-class Found(NamedTuple):
+class StatedRegister(NamedTuple):
     name: str
     unit: str | None
     sample: Sample
@@ -36,7 +36,7 @@ def register_name(submeter: Submeter) -> str:
     return f"mbus_{submeter['channel']}_{medium_of(submeter)}"
 
 
-def registers_in(fields: Fields, now_s: float) -> Iterator[Found]:
+def registers_in(fields: Fields, now_s: float) -> Iterator[StatedRegister]:
     def sample(value: int | Decimal, device_id: Any, timestamp: Any) -> Sample:
         meter_s = datetime.fromisoformat(timestamp).timestamp() if timestamp else None
         return Sample(Decimal(value), device_id, now_s, meter_s)
@@ -50,7 +50,7 @@ def registers_in(fields: Fields, now_s: float) -> Iterator[Found]:
             alike = (each for each in devices if (each["type"], each["value"]) == (medium, value))
             source = next(alike, {})
         found = sample(value, source.get("id"), source.get("timestamp"))
-        yield Found(name, REGISTER_UNITS[name], found, medium is not None)
+        yield StatedRegister(name, REGISTER_UNITS[name], found, medium is not None)
     for device in devices:
         found = sample(device["value"], device.get("id"), device.get("timestamp"))
-        yield Found(register_name(device), device.get("unit"), found, True)
+        yield StatedRegister(register_name(device), device.get("unit"), found, True)

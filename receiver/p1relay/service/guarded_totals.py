@@ -8,7 +8,7 @@ from typing import Any
 
 from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.registers.guard import Believed, RegisterGuard
-from p1relay.service.memory import Memory
+from p1relay.service.memory import MeterMemory
 from p1relay.service.reporter import Reporter
 
 _REGISTERS = "registers"
@@ -20,7 +20,7 @@ _KEPT_READINGS = 8  # enough to confirm a count again, should the guard start an
 
 
 class GuardedTotals:
-    def __init__(self, meter: str, memory: Memory, reporter: Reporter, is_wary: bool) -> None:
+    def __init__(self, meter: str, memory: MeterMemory, reporter: Reporter, is_wary: bool) -> None:
         """`is_wary`: Home Assistant may have been given totals that nobody remembers."""
         remembered = memory.recall(_REGISTERS, RegisterGuard.from_json)
         self.is_remembered = remembered is not None

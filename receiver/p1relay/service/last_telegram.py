@@ -11,13 +11,13 @@ from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import RejectedError
 from p1relay.decoding.telegram.trailer import find_trailer
-from p1relay.service.memory import Memory
+from p1relay.service.memory import MeterMemory
 
 _NAME = "last telegram"
 
 
 class LastTelegram:
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: MeterMemory) -> None:
         self._memory = memory
         self._earlier = memory.recall(_NAME, _from_json)
 

@@ -8,7 +8,7 @@ from p1relay.service.store.store import Store
 _Parsed = TypeVar("_Parsed")
 
 
-class Memory:
+class MeterMemory:
     def __init__(self, store: Store, meter: str) -> None:
         self._store = store
         self._meter = meter

@@ -10,7 +10,7 @@ from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.link.events import LinkReport
 from p1relay.service.last_telegram import LastTelegram
 from p1relay.service.liveness import Liveness
-from p1relay.service.memory import Memory
+from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.link_topic import LinkTopic
 from p1relay.service.outputs import Outputs
 from p1relay.service.replay_guard import ReplayGuard
@@ -36,7 +36,7 @@ class Meter:
         self._reporter = reporter
         self._reader = MeterReader(config.keys, config.timezone, config.model)
         self._replays = ReplayGuard(config.name, config.keys.key, store, reporter)
-        self._last_telegram = LastTelegram(Memory(store, config.name))
+        self._last_telegram = LastTelegram(MeterMemory(store, config.name))
         self._clock_check = clock_check
         self._liveness = Liveness(_CABLE_GAP_S if config.node is None else _NODE_GAP_S)
         self._link = LinkTopic()

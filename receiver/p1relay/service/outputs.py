@@ -12,7 +12,7 @@ from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.reading import Reading, to_json
 from p1relay.history.recorder import Recorder
 from p1relay.service.guarded_totals import GuardedTotals
-from p1relay.service.memory import Memory
+from p1relay.service.memory import MeterMemory
 from p1relay.service.merged_lists import MergedLists
 from p1relay.service.mqtt.home_assistant import HomeAssistant
 from p1relay.service.mqtt.meter_topics import MeterTopics
@@ -44,7 +44,7 @@ class Outputs:
         self._overview = reporter.overview
         self._clock = clock
         self._lock = threading.Lock()
-        self._memory = memory = Memory(store, name)
+        self._memory = memory = MeterMemory(store, name)
         self._totals = GuardedTotals(name, memory, reporter, is_wary=store.was_upgraded)
         recall_lists = partial(MergedLists.from_json, now=clock(), wall_s=time.time())
         self._lists = memory.recall(_LISTS, recall_lists) or MergedLists()

@@ -31,7 +31,7 @@ _PATIENCE_IN_A_CROWD_S = 2
 _SEND_BUFFER_BYTES = 64 * 1024
 
 
-class Connection(HTTPChannel):
+class PageConnection(HTTPChannel):
     def __init__(self, server: Any, sock: socket.socket, *args: Any, **options: Any) -> None:
         self.progress_at = time.monotonic()  # when it came, or last took a part of an answer
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
@@ -61,8 +61,8 @@ class Connection(HTTPChannel):
 
 
 class Listener(TcpWSGIServer):
-    channel_class = Connection
-    active_channels: dict[int, Connection]  # type: ignore[assignment]
+    channel_class = PageConnection
+    active_channels: dict[int, PageConnection]  # type: ignore[assignment]
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from p1relay.decoding.reading.reading import Reading
 from p1relay.history.archive import Archive
 from p1relay.link.events import LinkReport
 from p1relay.status.power import power_w
-from p1relay.status.recent import Run, Trace
+from p1relay.status.recent import PlotLine, Trace
 from p1relay.status.snapshot import LinkState, MeterState, Rejections, Snapshot, StandingProblem
 
 _PLOTTED = ("power", "margin")
@@ -86,7 +86,7 @@ class Overview:
             meters, problems = tuple(self._meters.values()), tuple(self._problems.values())
             return Snapshot(now, now - self._started_at, meters, problems, self._backlog)
 
-    def trace(self, meter: str, value: str, span: str) -> list[Run]:
+    def trace(self, meter: str, value: str, span: str) -> list[PlotLine]:
         """`value` is "power" or "margin", `span` one of `SPANS`. Raises KeyError otherwise."""
         with self._lock:
             return self._traces[meter, value].runs(span, self._clock())

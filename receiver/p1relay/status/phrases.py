@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Grade(NamedTuple):
+class MarginGrade(NamedTuple):
     from_db: float
     word: str
     advice: str
@@ -11,10 +11,12 @@ class Grade(NamedTuple):
 
 # Indoors, a door or a person in the way costs several dB, so 10 dB is the usual reserve.
 MARGIN_GRADES = (
-    Grade(20, "excellent", "Plenty in reserve."),
-    Grade(10, "good", "Enough in reserve for closed doors and passing people."),
-    Grade(5, "fair", "It works, with little in reserve. Try another spot for either antenna."),
-    Grade(
+    MarginGrade(20, "excellent", "Plenty in reserve."),
+    MarginGrade(10, "good", "Enough in reserve for closed doors and passing people."),
+    MarginGrade(
+        5, "fair", "It works, with little in reserve. Try another spot for either antenna."
+    ),
+    MarginGrade(
         float("-inf"),
         "weak",
         "Move either antenna away from metal and stand it upright, "
@@ -36,7 +38,7 @@ _SLOWEST_SPREADING_FACTOR = 12
 
 def grade_of(
     margin_db: float, spreading_factor: int | None = None, is_rate_auto: bool = False
-) -> Grade:
+) -> MarginGrade:
     grade = next((grade for grade in MARGIN_GRADES if margin_db >= grade.from_db), WEAK)
     if spreading_factor == _SLOWEST_SPREADING_FACTOR:
         return _AT_THE_LIMIT if grade is WEAK else grade

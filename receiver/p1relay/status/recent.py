@@ -17,14 +17,14 @@ _LONGEST_PAUSE_S = 30 * 60
 _MISSED_FOR_A_GAP = 3
 
 
-class Point(NamedTuple):
+class PlotPoint(NamedTuple):
     age_s: float
     mean: float
     low: float
     high: float
 
 
-Run = list[Point]  # oldest first, with no gap inside
+PlotLine = list[PlotPoint]  # oldest first, with no gap inside
 
 
 class Trace:
@@ -51,7 +51,7 @@ class Trace:
         for ring in self._rings.values():
             ring.add(value, follows_gap, now)
 
-    def runs(self, span: str, now: float) -> list[Run]:
+    def runs(self, span: str, now: float) -> list[PlotLine]:
         return self._rings[span].runs(now)
 
 
@@ -78,9 +78,9 @@ class _Ring:
         self._lows[slot] = min(self._lows[slot], value)
         self._highs[slot] = max(self._highs[slot], value)
 
-    def runs(self, now: float) -> list[Run]:
+    def runs(self, now: float) -> list[PlotLine]:
         newest = int(now // self._step_s)
-        runs: list[Run] = []
+        runs: list[PlotLine] = []
         for step in filter(self._holds, range(newest - self._size + 1, newest + 1)):
             slot = step % self._size
             # A gap shorter than a step would be drawn wider than it was.
@@ -88,7 +88,7 @@ class _Ring:
                 runs.append([])
             age_s = max(now - (step + 0.5) * self._step_s, 0)
             mean = self._sums[slot] / self._counts[slot]
-            runs[-1].append(Point(age_s, mean, self._lows[slot], self._highs[slot]))
+            runs[-1].append(PlotPoint(age_s, mean, self._lows[slot], self._highs[slot]))
         return runs
 
     def _holds(self, step: int) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from p1relay.decoding.reading.reading import Reading
 from p1relay.link.events import LinkReport
-from p1relay.status.phrases import Grade, grade_of
+from p1relay.status.phrases import MarginGrade, grade_of
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class LinkState:
     lost_at: float  # from when the node counts as not heard
     steady_margin_db: float  # smoothed, so that one faded packet raises no warning
 
-    def grade(self, margin_db: float) -> Grade:
+    def grade(self, margin_db: float) -> MarginGrade:
         return grade_of(margin_db, self.report.spreading_factor, self.report.is_rate_auto)
 
 

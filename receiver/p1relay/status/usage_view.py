@@ -16,7 +16,7 @@ from p1relay.status.power import number
 from p1relay.status.view import Json
 
 
-class Series(NamedTuple):
+class BarSeries(NamedTuple):
     register: str
     key: str  # its colour in the style sheet
     label: str
@@ -34,13 +34,13 @@ class Wording(NamedTuple):
 PEAK = "peak"
 CHARTS = {
     "electricity": (
-        Series(usage.IMPORT, "import", "Import", "kWh"),
-        Series("energy_export_kwh", "export", "Export", "kWh"),
+        BarSeries(usage.IMPORT, "import", "Import", "kWh"),
+        BarSeries("energy_export_kwh", "export", "Export", "kWh"),
     ),
-    PEAK: (Series(usage.IMPORT, "import", "Highest quarter hour", "kW"),),
-    "gas": (Series("gas_m3", "gas", "Gas", "m³"),),
-    "water": (Series("water_m3", "water", "Water", "m³"),),
-    "heat": (Series("heat_gj", "heat", "Heat", "GJ"),),
+    PEAK: (BarSeries(usage.IMPORT, "import", "Highest quarter hour", "kW"),),
+    "gas": (BarSeries("gas_m3", "gas", "Gas", "m³"),),
+    "water": (BarSeries("water_m3", "water", "Water", "m³"),),
+    "heat": (BarSeries("heat_gj", "heat", "Heat", "GJ"),),
 }
 _WORDINGS = {
     Unit.HOUR: Wording("{t:%H}", "{t:%H:%M}", "{t:%A} {t.day} {t:%B %Y}"),
@@ -121,12 +121,12 @@ def _edges(archive: Archive, unit: Unit, day: date, first: int, present: int) ->
             return periods.years(first_year, last_year, archive.zone)
 
 
-def _series(archive: Archive, series: Series, edges: Sequence[int], present: int) -> Json:
+def _series(archive: Archive, series: BarSeries, edges: Sequence[int], present: int) -> Json:
     bars, total = usage.amounts(archive, series.register, edges, present)
     return {**series._asdict(), "bars": list(map(_amount, bars)), "whole": _amount(total)}
 
 
-def _peak_series(archive: Archive, series: Series, edges: Sequence[int], present: int) -> Json:
+def _peak_series(archive: Archive, series: BarSeries, edges: Sequence[int], present: int) -> Json:
     peaks, whole = usage.peaks(archive, edges, present)
     return {
         **series._asdict(),

@@ -12,7 +12,7 @@ from p1relay.decoding.reading.reading import Fields, Number, Value
 from p1relay.status.diagnosis import Finding, diagnose
 from p1relay.status.phrases import FAIR, ago, duration_in_words
 from p1relay.status.power import number, power_w
-from p1relay.status.recent import SPANS, Run
+from p1relay.status.recent import SPANS, PlotLine
 from p1relay.status.snapshot import LinkState, MeterState, Snapshot
 
 Json = dict[str, Any]
@@ -31,7 +31,7 @@ def present(snapshot: Snapshot) -> Json:
     }
 
 
-def trace(runs: list[Run], span: str) -> Json:
+def trace(runs: list[PlotLine], span: str) -> Json:
     return {
         **SPANS[span]._asdict(),
         "runs": [[[round(part, 1) for part in point] for point in run] for run in runs],

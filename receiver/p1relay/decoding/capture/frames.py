@@ -17,8 +17,8 @@ from p1relay.decoding.capture.recipe import (
     GARBLED,
     RAW,
     Attempt,
-    Found,
     Grade,
+    GradedFrame,
     Opens,
 )
 from p1relay.decoding.capture.search import Score, search
@@ -104,7 +104,7 @@ class _CaptureReader:
         self._opens = opens
         self._attempt = Attempt(RAW, opens)
         self._window = bytearray()  # the input since the last frame was handed on
-        self._held: list[Found] = []  # what the attempt has made of the window
+        self._held: list[GradedFrame] = []  # what the attempt has made of the window
         self._search_at = _FIRST_SEARCH_BYTES
         # Two, so that a long log about other things cannot use up what its one telegram needs.
         self._budget, self._telegram_budget = _Budget(), _Budget()
@@ -192,12 +192,12 @@ class _CaptureReader:
         self._window = bytearray(last_piece if is_kept else b"")
         return [each.item for each in held]
 
-    def _shows_more_telegrams_than(self, held: list[Found]) -> bool:
-        if self._window == held[-1].item:  # as in a raw capture; counting takes a tenth of its time
+    def _shows_more_telegrams_than(self, held: list[GradedFrame]) -> bool:
+        if bytes(self._window) == held[-1].item:  # as in a raw capture, which counting would slow
             return False
         return any(len(sign.findall(self._window)) > len(held) for sign in _ONCE_IN_A_TELEGRAM)
 
-    def _note_start(self, held: list[Found]) -> None:
+    def _note_start(self, held: list[GradedFrame]) -> None:
         if held[0].grade < Grade.SOUND and self._attempt.recipe.steps:
             self._note_mistyped_line()
         if (skipped := self._attempt.finder.skipped) >= _WORTH_A_NOTE:

@@ -26,7 +26,7 @@ GARBLED = "garbled"  # a kind of Fault: a telegram that is whole, but is mixed w
 _MOST_ODD_LINES = 3
 
 
-class Ending(Enum):
+class OutputKind(Enum):
     """What the last step's output is taken for."""
 
     BYTES = auto()
@@ -36,7 +36,7 @@ class Ending(Enum):
 
 class Recipe(NamedTuple):
     steps: tuple[Undo, ...] = ()
-    ending: Ending = Ending.BYTES
+    output_kind: OutputKind = OutputKind.BYTES
 
 
 RAW = Recipe()
@@ -48,7 +48,7 @@ class Grade(IntEnum):
     SOUND = auto()
 
 
-class Found(NamedTuple):
+class GradedFrame(NamedTuple):
     item: bytes | Fault
     grade: Grade
 
@@ -61,47 +61,47 @@ class Finder:
         self._recipe = recipe
         self.is_lossy = any(step.is_lossy for step in recipe.steps)
         self._opens = opens
-        self._restorer = Restorer() if recipe.ending is Ending.TEXT else None
-        is_seven_bit = recipe.ending is Ending.SEVEN_BITS
+        self._restorer = Restorer() if recipe.output_kind is OutputKind.TEXT else None
+        is_seven_bit = recipe.output_kind is OutputKind.SEVEN_BITS
         self._framer = PortFramer(SerialFormat("9600 7E1")) if is_seven_bit else Framer()
 
     @property
     def skipped(self) -> int:
         return self._framer.skipped if isinstance(self._framer, Framer) else 0
 
-    def feed(self, data: bytes, is_final: bool) -> list[Found]:
+    def feed(self, data: bytes, is_final: bool) -> list[GradedFrame]:
         self.evidence = (self.evidence + data)[-EVIDENCE_BYTES:]
         items = self._framer.feed(self._restorer.feed(data, is_final) if self._restorer else data)
         if is_final:
             items += self._framer.flush()
         return [self._graded(item) for item in items if not _is_title(item)]
 
-    def _graded(self, item: bytes | Fault) -> Found:
+    def _graded(self, item: bytes | Fault) -> GradedFrame:
         if isinstance(item, Fault):
-            return Found(item, Grade.BROKEN)
+            return GradedFrame(item, Grade.BROKEN)
         trailer = find_trailer(item) if item.startswith(b"/") else None
         if trailer is None:  # no paste has the header of a binary frame, so raw bytes need no judge
             is_sound = self._recipe == RAW or self._opens(item)
-            return Found(item, Grade.SOUND if is_sound else Grade.WHOLE)
+            return GradedFrame(item, Grade.SOUND if is_sound else Grade.WHOLE)
         has_crlf = item.endswith(b"\r\n")
         if self._recipe == RAW and has_crlf and trailer.crc_holds:
-            return Found(item, Grade.SOUND)
+            return GradedFrame(item, Grade.SOUND)
         odd = malformed_lines(trailer.body, is_as_sent=not self._recipe.steps)
         if self._is_garbled(trailer, odd):
-            return Found(Fault(GARBLED, item), Grade.BROKEN)
+            return GradedFrame(Fault(GARBLED, item), Grade.BROKEN)
         if not trailer.written:
             is_exact = has_crlf and item.count(b"\r\n") == item.count(b"\n")
             is_sound = is_exact and has_objects(item) and not VERSION_WITH_CRC.search(item)
-            return Found(item, Grade.SOUND if is_sound else Grade.WHOLE)
+            return GradedFrame(item, Grade.SOUND if is_sound else Grade.WHOLE)
         if trailer.crc_holds and has_crlf:
-            return Found(item, Grade.SOUND)
+            return GradedFrame(item, Grade.SOUND)
         if item.endswith(trailer.written) and trailer.is_cut_short:
-            return Found(Fault(TRUNCATED, item), Grade.BROKEN)
-        return Found(item, Grade.BROKEN if odd else Grade.WHOLE)
+            return GradedFrame(Fault(TRUNCATED, item), Grade.BROKEN)
+        return GradedFrame(item, Grade.BROKEN if odd else Grade.WHOLE)
 
     def _is_garbled(self, trailer: Trailer, odd: list[bytes]) -> bool:
         # One step that gives the exact bytes, as hex does, leaves nothing to guess.
-        is_guess = len(self._recipe.steps) > (self._recipe.ending is not Ending.TEXT)
+        is_guess = len(self._recipe.steps) > (self._recipe.output_kind is not OutputKind.TEXT)
         if not trailer.written:
             return bool(odd) or self.is_lossy or (is_guess and has_unreadable_values(trailer.body))
         # A CRC of 16 bits would fit one of many guesses by chance, so a guess must look right.
@@ -126,7 +126,7 @@ class Attempt:
         self.finder = Finder(recipe, opens)
         self._stages = [Stage(step) for step in recipe.steps]
 
-    def feed(self, data: bytes, is_final: bool) -> list[Found]:
+    def feed(self, data: bytes, is_final: bool) -> list[GradedFrame]:
         for stage in self._stages:
             data = stage.feed(data, is_final)
             self.finder.is_lossy |= stage.is_lossy

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from p1relay.decoding.capture import logs, numbers, strings
-from p1relay.decoding.capture.recipe import Ending, Finder, Found, Grade, Opens, Recipe
+from p1relay.decoding.capture.recipe import Finder, Grade, GradedFrame, Opens, OutputKind, Recipe
 from p1relay.decoding.capture.undo import Stage, Undo, with_line_feeds
 from p1relay.decoding.unsupported import name_unsupported
 
@@ -35,41 +35,41 @@ class Score(NamedTuple):
     has_any: bool
 
     @classmethod
-    def of(cls, found: list[Found], evidence: bytes) -> "Score":
+    def of(cls, found: list[GradedFrame], evidence: bytes) -> "Score":
         grades = [each.grade for each in found]
         sound, whole = grades.count(Grade.SOUND), grades.count(Grade.WHOLE)
         is_named = not sound and not whole and name_unsupported(evidence) is not None
         return cls(sound, whole, is_named, bool(found))
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     recipe: Recipe
     score: Score
     cost: int  # in bytes looked at
 
 
-def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> Outcome:
+def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchResult:
     best, best_rank = Recipe(), (Score(0, 0, False, False), 0)
     cost = 0
     for steps, undone in _stacks(text, is_final):
         cost += max(len(undone), _LEAST_COST)
         is_flawless = False
-        for ending in _endings(undone):
-            finder = Finder(Recipe(steps, ending), opens)
+        for output_kind in _output_kinds(undone):
+            finder = Finder(Recipe(steps, output_kind), opens)
             found = [each for part in _slices(undone, is_final) for each in finder.feed(*part)]
             # Steps that lost the end marks must not pass the meter off as one that has none.
             score = Score.of(found, undone if b"!" in undone or b"!" not in text else b"")
             # With no key to judge by, the right recipe is the one that leaves no bytes over.
             rank = score, -finder.skipped if score.whole else 0
             if rank > best_rank:
-                best, best_rank = Recipe(steps, ending), rank
+                best, best_rank = Recipe(steps, output_kind), rank
                 is_flawless = 0 < score.sound == len(found)
                 if score.whole == len(found) > 0 and not finder.skipped:
                     # More likely than a better recipe is a wrong key, or an edited telegram.
                     most_cost = min(most_cost, cost + _LAST_TRIES * max(len(undone), _LEAST_COST))
         if is_flawless or cost > most_cost:
             break
-    return Outcome(best, best_rank[0], cost)
+    return SearchResult(best, best_rank[0], cost)
 
 
 def _stacks(text: bytes, is_final: bool) -> Iterator[tuple[tuple[Undo, ...], bytes]]:
@@ -101,9 +101,9 @@ def _slices(text: bytes, is_final: bool) -> Iterator[tuple[bytes, bool]]:
         yield b"", True
 
 
-def _endings(text: bytes) -> Iterator[Ending]:
-    yield Ending.BYTES
+def _output_kinds(text: bytes) -> Iterator[OutputKind]:
+    yield OutputKind.BYTES
     if _LINE_END_WITH_PARITY in text:
-        yield Ending.SEVEN_BITS
+        yield OutputKind.SEVEN_BITS
     if b"!" in text or b"(" in text:
-        yield Ending.TEXT
+        yield OutputKind.TEXT

@@ -19,13 +19,13 @@ class Scale(NamedTuple):
     unit: int  # COSEM's number for it
 
 
-class Entry(NamedTuple):
+class CodedValue(NamedTuple):
     code: str  # as the meter has it
     value: Item
     scale: Scale | None = None
 
 
-def read_described(body: Item) -> list[Entry] | None:
+def read_described(body: Item) -> list[CodedValue] | None:
     """An array of descriptors, and then a value for each. The first describes that array."""
     descriptors = body.members[0].members if body.members else ()
     if not descriptors or not all(map(_is_descriptor, descriptors)):
@@ -45,28 +45,28 @@ def read_described(body: Item) -> list[Entry] | None:
             values.append((code, value))
         else:
             values.append((f"{code}/{attribute}", value))
-    return [Entry(code, value, scales.get(code)) for code, value in values]
+    return [CodedValue(code, value, scales.get(code)) for code, value in values]
 
 
-def read_coded(body: Item) -> list[Entry] | None:
+def read_coded(body: Item) -> list[CodedValue] | None:
     """Code, value and perhaps scale, side by side or in a structure for each value.
 
     None if a number has no code before it: the order is then not the one that this assumes.
     """
     members, first, last = list(body.members), [], []
     if members and is_clock(members[0]):
-        first = [Entry(codes.CLOCK, members.pop(0))]
+        first = [CodedValue(codes.CLOCK, members.pop(0))]
         # Netz NÖ ends with the meter's number, after the last value's scale.
         if len(members) > 1 and members[-1].type in STRINGS and _scale_in(members[-2]):
-            last = [Entry(codes.SERIAL_NUMBER, members.pop())]
+            last = [CodedValue(codes.SERIAL_NUMBER, members.pop())]
     elif members and members[0].type in STRINGS and not codes.is_code(members[0]):
-        first = [Entry(codes.LIST_NAME, members.pop(0))]
+        first = [CodedValue(codes.LIST_NAME, members.pop(0))]
     entries = _pair(members)
     return first + entries + last if entries else None
 
 
-def _pair(members: Sequence[Item]) -> list[Entry] | None:
-    entries: list[Entry] = []
+def _pair(members: Sequence[Item]) -> list[CodedValue] | None:
+    entries: list[CodedValue] = []
     remaining = list(reversed(members))
     while remaining:
         item = remaining.pop()
@@ -77,7 +77,7 @@ def _pair(members: Sequence[Item]) -> list[Entry] | None:
             scale = _scale_in(remaining[-1]) if remaining else None
             if scale is not None:
                 remaining.pop()
-            entries.append(Entry(codes.spell(item.content), value, scale))
+            entries.append(CodedValue(codes.spell(item.content), value, scale))
         elif item.type in LISTS and (inner := _pair(item.members)) is not None:
             entries += inner
         elif item.type in LISTS or item.type in NUMBERS:

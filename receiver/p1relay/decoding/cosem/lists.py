@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import Notification
-from p1relay.decoding.cosem.layouts import Entry, read_coded, read_described
+from p1relay.decoding.cosem.layouts import CodedValue, read_coded, read_described
 from p1relay.decoding.cosem.models import KAMSTRUP, MODELS, SWISS
 from p1relay.decoding.cosem.positions import read_by_position
 
@@ -18,7 +18,7 @@ _FOREIGN_TYPE = re.compile(rb"68\w{13}(?!040|010)\w{3}")
 
 
 class MeterList(NamedTuple):
-    entries: list[Entry]
+    entries: list[CodedValue]
     models: tuple[str, ...]  # that may have sent it, so that what they agree on is settled
     choices: tuple[str, ...]  # that the `model` setting may name instead
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import STRINGS, Item, Notification, Type, is_clock
-from p1relay.decoding.cosem.layouts import Entry
+from p1relay.decoding.cosem.layouts import CodedValue
 
 _KAIFA_INVOKE_ID = 0x40000000
 _KINDS: dict[str, Callable[[Item], bool]] = {
@@ -22,7 +22,7 @@ _KINDS: dict[str, Callable[[Item], bool]] = {
 }
 
 
-class Row(NamedTuple):
+class PositionRow(NamedTuple):
     model: str  # which has its scales
     members: str
     sign: Callable[[Notification], bool] = lambda notification: True
@@ -54,38 +54,38 @@ _SLOVENIA = f"'ISK'={codes.LOGICAL_NAME} text "
 
 ROWS = (
     # Norway
-    Row("kaifa", _each("u32", "1.7.0"), _has_kaifa_header),
+    PositionRow("kaifa", _each("u32", "1.7.0"), _has_kaifa_header),
     *(
-        Row("kaifa", _KAIFA + _each("u32", phases) + hourly)
+        PositionRow("kaifa", _KAIFA + _each("u32", phases) + hourly)
         for phases in _KAIFA_PHASES
         for hourly in _KAIFA_HOURS
     ),
     # Wiener Netze
-    Row("am550", _CLOCK + _ENERGIES + _POWERS),
-    Row("am550", f"'SMS'={codes.LOGICAL_NAME} {_CLOCK} {_ENERGIES} {_POWERS}"),
+    PositionRow("am550", _CLOCK + _ENERGIES + _POWERS),
+    PositionRow("am550", f"'SMS'={codes.LOGICAL_NAME} {_CLOCK} {_ENERGIES} {_POWERS}"),
     # Kärnten Netz
-    Row(
+    PositionRow(
         "am550",
         f"push {_SERIAL} {_TIME_DATE} {_ENERGIES} {_ACTIVE_POWERS} "
         "text=0-0:96.13.0 text=0-0:96.13.1",
     ),
     # Netz Burgenland, with and without the phase angles
-    Row("e450", _BURGENLAND + " u16 u16 u16 " + _SERIAL),
-    Row("e450", _BURGENLAND + _SERIAL),
+    PositionRow("e450", _BURGENLAND + " u16 u16 u16 " + _SERIAL),
+    PositionRow("e450", _BURGENLAND + _SERIAL),
     # Elektro Ljubljana: three phases, one phase, and the registers each quarter hour
-    Row("am550", _SLOVENIA + _POWERS + _VOLTS_AMPS + _PHASE_POWERS),
-    Row(
+    PositionRow("am550", _SLOVENIA + _POWERS + _VOLTS_AMPS + _PHASE_POWERS),
+    PositionRow(
         "am550",
         _SLOVENIA + _POWERS + _each("u16", "32.7.0 31.7.0") + _each("u32", "21.7.0 22.7.0"),
     ),
-    Row(
+    PositionRow(
         "am550",
         f"{_SLOVENIA} enum=0-0:96.3.10 octets=0-0:96.14.0 {_TARIFFS} {_each('u32', '3.8.0 4.8.0')}",
     ),
     # Elektro Celje
-    Row("am550", _SLOVENIA + _VOLTS_AMPS + _POWERS),
+    PositionRow("am550", _SLOVENIA + _VOLTS_AMPS + _POWERS),
     # Croatia
-    Row(
+    PositionRow(
         "am550",
         f"{_SERIAL} {_TIME_DATE} {_TARIFFS} {_each('u32', '5.8.0 6.8.0 7.8.0 8.8.0')}"
         f"{_ACTIVE_POWERS} u16=1-0:13.7.0 {_PHASE_POWERS} {_VOLTS_AMPS}"
@@ -96,7 +96,7 @@ ROWS = (
 _MEMBERS = [[member.partition("=")[::2] for member in row.members.split()] for row in ROWS]
 
 
-def read_by_position(notification: Notification) -> tuple[list[Entry], str] | None:
+def read_by_position(notification: Notification) -> tuple[list[CodedValue], str] | None:
     """The entries, and the model that has their scales."""
     items = notification.body.members
     for row, members in zip(ROWS, _MEMBERS, strict=True):
@@ -104,7 +104,7 @@ def read_by_position(notification: Notification) -> tuple[list[Entry], str] | No
             continue
         pairs = list(zip(members, items, strict=True))
         if all(_fits(kind, item) for (kind, _), item in pairs) and row.sign(notification):
-            return [Entry(code, item) for (_, code), item in pairs if code], row.model
+            return [CodedValue(code, item) for (_, code), item in pairs if code], row.model
     return None
 
 

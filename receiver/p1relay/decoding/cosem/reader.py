@@ -5,7 +5,7 @@ from datetime import tzinfo
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import MalformedError, Notification, read_notification
 from p1relay.decoding.cosem.energy_check import EnergyCheck
-from p1relay.decoding.cosem.layouts import Entry
+from p1relay.decoding.cosem.layouts import CodedValue
 from p1relay.decoding.cosem.lists import MeterList, read_list
 from p1relay.decoding.cosem.members import describe_members, raw_values
 from p1relay.decoding.cosem.models import QUANTITIES, Scales, agreed_scales, parse_model
@@ -151,7 +151,7 @@ def _parse(opened: Opened) -> Notification:
         raise RejectedError(Cause.LENGTH, f"{problem}; {_CHECK_THE_CABLE}") from None
 
 
-def _by_code(entries: list[Entry]) -> dict[str, list[str]]:
+def _by_code(entries: list[CodedValue]) -> dict[str, list[str]]:
     unknown: dict[str, list[str]] = {}
     for entry in entries:
         unknown.setdefault(entry.code, []).extend(raw_values(entry.value))

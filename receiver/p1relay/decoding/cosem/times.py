@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import CLOCK_SIZE, Item, is_clock
-from p1relay.decoding.cosem.layouts import Entry
+from p1relay.decoding.cosem.layouts import CodedValue
 from p1relay.decoding.reading.clock import utc_offset
 
 TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
@@ -43,7 +43,7 @@ def read_clock(content: bytes) -> Clock | None:
     return Clock(local, timedelta(minutes=deviation), is_summer)
 
 
-def clock_object(entries: list[Entry]) -> Item | None:
+def clock_object(entries: list[CodedValue]) -> Item | None:
     values = (entry.value for entry in entries if codes.standard(entry.code) == codes.CLOCK)
     return next(filter(is_clock, values), None)
 
@@ -55,7 +55,7 @@ class MeterTime:
         self._zone = zone
         self._last: datetime | None = None
 
-    def read(self, entries: list[Entry], header: Item | None) -> str | None:
+    def read(self, entries: list[CodedValue], header: Item | None) -> str | None:
         """From the list's clock, or else the header's, or else the list's date and time of day."""
         parts = {codes.standard(entry.code): entry.value.content for entry in entries}
         contents = [item.content for item in (clock_object(entries), header) if item]

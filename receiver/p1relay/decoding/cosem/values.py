@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import INTEGERS, NUMBERS, STRINGS, Item, Type
-from p1relay.decoding.cosem.layouts import Entry
+from p1relay.decoding.cosem.layouts import CodedValue
 from p1relay.decoding.cosem.members import as_text
 from p1relay.decoding.cosem.models import Scales
 from p1relay.decoding.reading.fields import MOST_TARIFFS, FieldInfo, Form, Kind
@@ -34,11 +34,11 @@ _TARIFF_NAME = re.compile(r"(?:T|TARIFF?|RATE)? *([0-9]{1,4})", re.IGNORECASE)
 
 class Values(NamedTuple):
     fields: Fields
-    unread: list[Entry]
+    unread: list[CodedValue]
     unscaled: set[str]  # quantities that were left out for want of a scale
 
 
-def read_values(entries: list[Entry], scales: Scales) -> Values:
+def read_values(entries: list[CodedValue], scales: Scales) -> Values:
     chosen, unread = _without_repeats(entries)
     values = Values({}, unread, set())
     exponents = _exponents(chosen, scales)
@@ -57,9 +57,9 @@ def read_values(entries: list[Entry], scales: Scales) -> Values:
     return values
 
 
-def _without_repeats(entries: list[Entry]) -> tuple[dict[str, Entry], list[Entry]]:
+def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], list[CodedValue]]:
     """By standard code. A synonym yields to that code, and two that disagree give nothing."""
-    by_code: dict[str, list[Entry]] = {}
+    by_code: dict[str, list[CodedValue]] = {}
     for entry in entries:
         by_code.setdefault(codes.standard(entry.code), []).append(entry)
     chosen, unread = {}, []
@@ -71,7 +71,7 @@ def _without_repeats(entries: list[Entry]) -> tuple[dict[str, Entry], list[Entry
     return chosen, unread
 
 
-def _unscaled_quantity(code: str, entry: Entry) -> str | None:
+def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
     """What it measures, if it needs the table of models."""
     if entry.scale is not None or entry.value.type not in INTEGERS or not _MEASURED.fullmatch(code):
         return None
@@ -79,7 +79,7 @@ def _unscaled_quantity(code: str, entry: Entry) -> str | None:
     return _QUANTITIES[known[0][0].unit][0] if known and known[0][0].unit in _QUANTITIES else None
 
 
-def _exponents(chosen: dict[str, Entry], scales: Scales) -> dict[str, int]:
+def _exponents(chosen: dict[str, CodedValue], scales: Scales) -> dict[str, int]:
     """A scale that makes no mains voltage of the highest phase shows that the model is wrong."""
     exponents = {quantity: options[0] for quantity, options in scales.items() if options}
     voltages = (e.value.integer for c, e in chosen.items() if _unscaled_quantity(c, e) == "voltage")
@@ -93,7 +93,7 @@ def _exponents(chosen: dict[str, Entry], scales: Scales) -> dict[str, int]:
     return exponents
 
 
-def _read(entry: Entry, info: FieldInfo, form: Form, table_exponent: int | None) -> Value:
+def _read(entry: CodedValue, info: FieldInfo, form: Form, table_exponent: int | None) -> Value:
     item = entry.value
     if form in _TEXT_FORMS:
         return _read_text(item, form)

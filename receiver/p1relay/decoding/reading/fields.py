@@ -45,7 +45,7 @@ class FieldInfo(NamedTuple):
     kind: Kind
 
 
-class Row(NamedTuple):
+class FieldRow(NamedTuple):
     """A field, or a family of them: `{}` in the name and the label then counts the codes."""
 
     codes: str  # apart by spaces; none for what is worked out from other fields
@@ -67,48 +67,52 @@ def _phases(quantity: int, rest: str = "7.0") -> str:
     return " ".join(f"1-0:{quantity + 20 * phase}.{rest}" for phase in (1, 2, 3))
 
 
-def _register(quantity: int, name: str, label: str, unit: str) -> list[Row]:
+def _register(quantity: int, name: str, label: str, unit: str) -> list[FieldRow]:
     tariffs = " ".join(f"1-0:{quantity}.8.{tariff + 1}" for tariff in range(MOST_TARIFFS))
     return [
-        Row(f"1-0:{quantity}.8.0", f"{name}_{unit.lower()}", label, unit, Kind.REGISTER),
-        Row(tariffs, f"{name}_t{{}}_{unit.lower()}", f"{label}, tariff {{}}", unit, Kind.REGISTER),
+        FieldRow(f"1-0:{quantity}.8.0", f"{name}_{unit.lower()}", label, unit, Kind.REGISTER),
+        FieldRow(
+            tariffs, f"{name}_t{{}}_{unit.lower()}", f"{label}, tariff {{}}", unit, Kind.REGISTER
+        ),
     ]
 
 
-def _instant(quantity: int, name: str, label: str, unit: str) -> list[Row]:
+def _instant(quantity: int, name: str, label: str, unit: str) -> list[FieldRow]:
     return [
-        Row(f"1-0:{quantity}.7.0", f"{name}_{unit.lower()}", label, unit),
-        Row(_phases(quantity), f"{name}_l{{}}_{unit.lower()}", f"{label} L{{}}", unit),
+        FieldRow(f"1-0:{quantity}.7.0", f"{name}_{unit.lower()}", label, unit),
+        FieldRow(_phases(quantity), f"{name}_l{{}}_{unit.lower()}", f"{label} L{{}}", unit),
     ]
 
 
-def _demand(quantity: int, direction: str) -> list[Row]:
+def _demand(quantity: int, direction: str) -> list[FieldRow]:
     peak, name, label = f"1-0:{quantity}.6.0", f"peak_demand_{direction}", f"Peak {direction}"
     return [
-        Row(f"1-0:{quantity}.4.0", f"demand_{direction}_w", f"Average {direction} demand", "W"),
-        Row(peak, f"{name}_w", f"{label} demand", "W", form=Form.PEAK),
-        Row(peak, f"{name}_time", f"{label} demand, time", None, Kind.TIME, Form.PEAK),
+        FieldRow(
+            f"1-0:{quantity}.4.0", f"demand_{direction}_w", f"Average {direction} demand", "W"
+        ),
+        FieldRow(peak, f"{name}_w", f"{label} demand", "W", form=Form.PEAK),
+        FieldRow(peak, f"{name}_time", f"{label} demand, time", None, Kind.TIME, Form.PEAK),
     ]
 
 
-def _text(codes: str, name: str, label: str, form: Form = Form.TEXT, first: int = 1) -> Row:
-    return Row(codes, name, label, None, Kind.TEXT, form, first)
+def _text(codes: str, name: str, label: str, form: Form = Form.TEXT, first: int = 1) -> FieldRow:
+    return FieldRow(codes, name, label, None, Kind.TEXT, form, first)
 
 
-def _count(codes: str, name: str, label: str) -> Row:
-    return Row(codes, name, label, None, Kind.COUNT, Form.COUNT)
+def _count(codes: str, name: str, label: str) -> FieldRow:
+    return FieldRow(codes, name, label, None, Kind.COUNT, Form.COUNT)
 
 
-def _state(codes: str, name: str, label: str, form: Form) -> Row:
-    return Row(codes, name, label, None, Kind.STATE, form)
+def _state(codes: str, name: str, label: str, form: Form) -> FieldRow:
+    return FieldRow(codes, name, label, None, Kind.STATE, form)
 
 
-def _list(codes: str, name: str, label: str, form: Form) -> Row:
-    return Row(codes, name, label, None, Kind.LIST, form)
+def _list(codes: str, name: str, label: str, form: Form) -> FieldRow:
+    return FieldRow(codes, name, label, None, Kind.LIST, form)
 
 
-def _limit(codes: str, name: str, label: str, unit: str, form: Form) -> Row:
-    return Row(codes, name, label, unit, Kind.MEASUREMENT, form)
+def _limit(codes: str, name: str, label: str, unit: str, form: Form) -> FieldRow:
+    return FieldRow(codes, name, label, unit, Kind.MEASUREMENT, form)
 
 
 _ENERGY_QUADRANTS = "1-0:5.8.0 1-0:6.8.0 1-0:7.8.0 1-0:8.8.0"
@@ -119,15 +123,17 @@ _CHANNEL_MESSAGES = "0-0:96.13.2 0-0:96.13.3 0-0:96.13.4 0-0:96.13.5"
 # In the order of a reading.
 ROWS = (
     _text("", "meter_id", "Meter"),
-    Row("0-0:1.0.0", "timestamp", "Meter time", None, Kind.TIME, Form.TIME),
-    Row("", "received", "Received", None, Kind.TIME),
+    FieldRow("0-0:1.0.0", "timestamp", "Meter time", None, Kind.TIME, Form.TIME),
+    FieldRow("", "received", "Received", None, Kind.TIME),
     _count("", "frame_counter", "Frame counter"),
     *_register(1, "energy_import", "Energy import", "kWh"),
     *_register(2, "energy_export", "Energy export", "kWh"),
-    Row("1-0:15.8.0", "energy_absolute_kwh", "Energy import plus export", "kWh", Kind.REGISTER),
+    FieldRow(
+        "1-0:15.8.0", "energy_absolute_kwh", "Energy import plus export", "kWh", Kind.REGISTER
+    ),
     *_register(3, "reactive_energy_import", "Reactive energy import", "kvarh"),
     *_register(4, "reactive_energy_export", "Reactive energy export", "kvarh"),
-    Row(
+    FieldRow(
         _ENERGY_QUADRANTS,
         "reactive_energy_q{}_kvarh",
         "Reactive energy Q{}",
@@ -137,19 +143,19 @@ ROWS = (
     *_instant(1, "power_import", "Power import", "W"),
     *_instant(2, "power_export", "Power export", "W"),
     *_instant(16, "power", "Net power", "W"),
-    Row("1-0:15.7.0", "power_absolute_w", "Power import plus export", "W"),
+    FieldRow("1-0:15.7.0", "power_absolute_w", "Power import plus export", "W"),
     *_instant(3, "reactive_power_import", "Reactive power import", "var"),
     *_instant(4, "reactive_power_export", "Reactive power export", "var"),
-    Row(_POWER_QUADRANTS, "reactive_power_q{}_var", "Reactive power Q{}", "var"),
+    FieldRow(_POWER_QUADRANTS, "reactive_power_q{}_var", "Reactive power Q{}", "var"),
     *_instant(9, "apparent_power_import", "Apparent power import", "VA"),
     *_instant(10, "apparent_power_export", "Apparent power export", "VA"),
     *_instant(12, "voltage", "Voltage", "V"),
-    Row(_phases(12, "24.0"), "voltage_average_l{}_v", "Average voltage L{}", "V"),
+    FieldRow(_phases(12, "24.0"), "voltage_average_l{}_v", "Average voltage L{}", "V"),
     *_instant(11, "current", "Current", "A"),
-    Row("1-0:91.7.0", "current_neutral_a", "Current, neutral", "A"),
-    Row("1-0:14.7.0", "frequency_hz", "Frequency", "Hz"),
-    Row("1-0:13.7.0", "power_factor", "Power factor", form=Form.FACTOR),
-    Row(_phases(13), "power_factor_l{}", "Power factor L{}", form=Form.FACTOR),
+    FieldRow("1-0:91.7.0", "current_neutral_a", "Current, neutral", "A"),
+    FieldRow("1-0:14.7.0", "frequency_hz", "Frequency", "Hz"),
+    FieldRow("1-0:13.7.0", "power_factor", "Power factor", form=Form.FACTOR),
+    FieldRow(_phases(13), "power_factor_l{}", "Power factor L{}", form=Form.FACTOR),
     *_demand(1, "import"),
     *_demand(2, "export"),
     _list("0-0:98.1.0", "peak_demand_history", "Peak demand history", Form.PEAK_HISTORY),
@@ -161,15 +167,15 @@ ROWS = (
     _limit("0-0:17.0.0", "current_limit_a", "Current limit", "A", Form.LIMIT),
     _limit("1-1:31.4.0", "current_limit_import_a", "Import limit", "A", Form.CURRENT_LIMITS),
     _limit("1-1:31.4.0", "current_limit_export_a", "Export limit", "A", Form.CURRENT_LIMITS),
-    Row(_phases(11, "4.0"), "current_limit_l{}_a", "Current limit L{}", "A"),
+    FieldRow(_phases(11, "4.0"), "current_limit_l{}_a", "Current limit L{}", "A"),
     _count("0-0:96.7.21", "power_failures", "Power failures"),
     _count("0-0:96.7.9", "long_power_failures", "Long power failures"),
     _list("1-0:99.97.0", "power_failure_log", "Power failure log", Form.FAILURE_LOG),
     _count(_phases(12, "32.0"), "voltage_sags_l{}", "Voltage sags L{}"),
     _count(_phases(12, "36.0"), "voltage_swells_l{}", "Voltage swells L{}"),
-    Row("", "gas_m3", "Gas", "m3", Kind.REGISTER),
-    Row("", "water_m3", "Water", "m3", Kind.REGISTER),
-    Row("", "heat_gj", "Heat", "GJ", Kind.REGISTER),
+    FieldRow("", "gas_m3", "Gas", "m3", Kind.REGISTER),
+    FieldRow("", "water_m3", "Water", "m3", Kind.REGISTER),
+    FieldRow("", "heat_gj", "Heat", "GJ", Kind.REGISTER),
     _text("0-0:96.13.0", "message", "Message", Form.MESSAGE),
     _text("0-0:96.13.1", "message_code", "Message code", Form.MESSAGE),
     _text(_CHANNEL_MESSAGES, "message_channel_{}", "Message, channel {}", Form.MESSAGE, first=2),
@@ -184,8 +190,8 @@ ROWS = (
     _text("0-0:96.1.2", "ean", "EAN of the connection", Form.IDENTIFIER),
     _text("1-0:94.32.1", "grid_configuration", "Grid configuration"),
     _text("1-0:96.5.5", "status_word", "Status word"),
-    Row("", "mbus", "M-Bus devices", None, Kind.LIST),
-    Row("", "unknown", "Unknown lines", None, Kind.LIST),
+    FieldRow("", "mbus", "M-Bus devices", None, Kind.LIST),
+    FieldRow("", "unknown", "Unknown lines", None, Kind.LIST),
 )
 
 FIELDS = {info.name: info for row in ROWS for _, info in row.members()}

@@ -16,10 +16,10 @@ _CLOCK, _DATE, _TIME_OF_DAY = "0-0:1.0.0", "1-0:0.9.2", "1-0:0.9.1"
 _TABLES = [row.name for row in ROWS if row.codes and row.kind is Kind.LIST]
 
 # By code: the groups that an object last had, and their fields. Most lines seldom change.
-Memory: TypeAlias = dict[str, tuple[list[str], Fields]]
+LastObjects: TypeAlias = dict[str, tuple[list[str], Fields]]
 
 
-def parse(body: bytes, zone: tzinfo, memory: Memory) -> Fields:
+def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
     """`body` runs from "/" to "!". Latin-1 gives each byte a character, so none is an error."""
     header, _, data = body[:-1].decode("latin-1").partition("\n")
     lines = split_objects(data, shape_of)

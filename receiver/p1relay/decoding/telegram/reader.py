@@ -14,7 +14,7 @@ from p1relay.decoding.reading.submeters import LiveDevices
 from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
 from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.telegram.grammar import malformed_lines
-from p1relay.decoding.telegram.parser import Memory, parse
+from p1relay.decoding.telegram.parser import LastObjects, parse
 from p1relay.decoding.telegram.trailer import find_trailer
 from p1relay.decoding.transport.envelope import Opened
 
@@ -30,7 +30,7 @@ class TelegramReader:
         self._zone = zone
         # Identifiers and headers that came with a CRC. The meter can be replaced by an older one.
         self._marks: deque[object] = deque(maxlen=_MOST_MARKS)
-        self._memory: Memory = {}
+        self._memory: LastObjects = {}
         self._devices = LiveDevices()
         self._steps = StepCheck()
         self._last_shapes: list[bytes] = []

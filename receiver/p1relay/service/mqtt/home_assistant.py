@@ -14,7 +14,7 @@ from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields, Value, to_json
 from p1relay.registers.samples import REGISTER_UNITS, medium_of, register_name, submeters
 from p1relay.service.guarded_totals import GuardedTotals
-from p1relay.service.memory import Memory
+from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.discovery import Device
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.sensors import LONGEST_STATE
@@ -32,7 +32,7 @@ class HomeAssistant:
         topics: Topics,
         shown: MeterTopics,
         totals: GuardedTotals,
-        memory: Memory,
+        memory: MeterMemory,
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)
         self._topic = topics.home_assistant(meter.name)

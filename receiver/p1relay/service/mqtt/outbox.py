@@ -21,7 +21,7 @@ from p1relay.service.mqtt.packet_limit import shortened
 from p1relay.service.mqtt.retained import RETRY_S
 from p1relay.service.mqtt.topics import Topics
 from p1relay.service.reporter import Reporter
-from p1relay.service.store.store import Entry, Store
+from p1relay.service.store.store import Store, StoredReading
 from p1relay.service.worker import STEP_S
 
 _MOST_PASSED_OVER = 10_000  # they are held in memory
@@ -29,7 +29,7 @@ _MOST_PASSED_OVER = 10_000  # they are held in memory
 
 @dataclass(eq=False)
 class _Sent:
-    entry: Entry
+    entry: StoredReading
     at: float
     is_acknowledged: bool = False
     is_passed_over: bool = False
@@ -37,13 +37,15 @@ class _Sent:
 
 @dataclass
 class _Stream:
-    passed_over: deque[Entry] = field(default_factory=deque)  # all older than those in `sent`
+    passed_over: deque[StoredReading] = field(
+        default_factory=deque
+    )  # all older than those in `sent`
     sent: deque[_Sent] = field(default_factory=deque)
     is_flowing: bool = False
     retry: Backoff = field(default_factory=lambda: Backoff(*RETRY_S))
 
     @property
-    def newest(self) -> Entry | None:
+    def newest(self) -> StoredReading | None:
         if self.sent:
             return self.sent[-1].entry
         return self.passed_over[-1] if self.passed_over else None
@@ -75,7 +77,7 @@ class Outbox:
 
     def settle(self) -> None:
         """Remove from the store what the broker has acknowledged."""
-        done: list[Entry] = []
+        done: list[StoredReading] = []
         for meter, stream in self._streams.items():
             while stream.sent and (stream.sent[0].is_acknowledged or stream.sent[0].is_passed_over):
                 sent = stream.sent.popleft()
@@ -115,7 +117,7 @@ class Outbox:
                 self._pace.spend(meter)
                 connection.publish(topic, payload, False, partial(self._answered, sent))
 
-    def _fitted(self, connection: Connection, entry: Entry) -> bytes | None:
+    def _fitted(self, connection: Connection, entry: StoredReading) -> bytes | None:
         topic = self._topics.readings(entry.meter)
         if connection.fits(topic, entry.json):
             return entry.json
@@ -127,7 +129,7 @@ class Outbox:
             self._reporter.problem("packet size", explain("it is not sent"), entry.meter)
         return payload
 
-    def _give_up(self, meter: str, count: int) -> list[Entry]:
+    def _give_up(self, meter: str, count: int) -> list[StoredReading]:
         entries = [self._streams[meter].passed_over.popleft() for _ in range(count)]
         if entries:
             self._reporter.warn(f"dropped {count:,} reading(s) too large for the broker", meter)

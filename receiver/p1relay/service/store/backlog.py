@@ -15,7 +15,7 @@ ReadRows = Callable[[str, int, int], list[Row]]
 
 
 @dataclass(frozen=True)
-class Entry:
+class StoredReading:
     meter: str
     json: bytes
     sequence: int
@@ -48,7 +48,7 @@ class Backlog:
         self._enforce_limit()
         self._enforce_memory_limit()
 
-    def read(self, meter: str, after: Entry | None, limit: int) -> list[Entry]:
+    def read(self, meter: str, after: StoredReading | None, limit: int) -> list[StoredReading]:
         start = after.sequence if after and after.numbering == self._numbering else 0
         entries = []
         for row in self._rows(meter, start, limit):
@@ -61,11 +61,13 @@ class Backlog:
                 self._drop("its copy on disk is damaged; check the SD card")
         return entries
 
-    def entry(self, row: Row) -> Entry | None:
+    def entry(self, row: Row) -> StoredReading | None:
         json = decompressed(row.zlib_json)
-        return None if json is None else Entry(row.meter, json, row.sequence, self._numbering)
+        return (
+            None if json is None else StoredReading(row.meter, json, row.sequence, self._numbering)
+        )
 
-    def remove(self, entry: Entry) -> None:
+    def remove(self, entry: StoredReading) -> None:
         if entry.numbering == self._numbering:
             self._remove(entry.meter, entry.sequence)
 

@@ -13,14 +13,14 @@ from pathlib import Path
 from p1relay.service.replay import Mark
 from p1relay.service.reporter import Reporter
 from p1relay.service.store import reset_request
-from p1relay.service.store.backlog import Backlog, Entry
+from p1relay.service.store.backlog import Backlog, StoredReading
 from p1relay.service.store.database import Database
 from p1relay.service.store.faults import StateDirInUseError
 from p1relay.service.store.ledger import Ledger
 from p1relay.service.store.records import HELD_BACK, UPGRADED, CounterKey, Row
 from p1relay.service.store.writer import Writer
 
-__all__ = ["Entry", "StateDirInUseError", "Store"]
+__all__ = ["StateDirInUseError", "Store", "StoredReading"]
 
 _LAZY_WRITE_EVERY_S = 300
 _REQUESTS_EVERY_S = 1
@@ -65,12 +65,12 @@ class Store:
             self._backlog.append(meter, zlib_json)
             self._writer.write()
 
-    def read(self, meter: str, after: Entry | None, limit: int) -> list[Entry]:
+    def read(self, meter: str, after: StoredReading | None, limit: int) -> list[StoredReading]:
         """The oldest readings of a meter, or those that follow `after`."""
         with self._lock:
             return self._backlog.read(meter, after, limit)
 
-    def newest(self, meter: str) -> Entry | None:
+    def newest(self, meter: str) -> StoredReading | None:
         """The last reading of an earlier run, if that is known to be in the backlog."""
         with self._lock:
             if not self._writer.is_sound or (meter, HELD_BACK) in self._ledger.values:
@@ -79,7 +79,7 @@ class Store:
             rows = self._writer.read(lambda database: database.rows(meter, after, 1, True))
             return self._backlog.entry(rows[0]) if rows else None
 
-    def remove(self, entries: Iterable[Entry]) -> None:
+    def remove(self, entries: Iterable[StoredReading]) -> None:
         """The broker has these. Each is the oldest of its meter."""
         with self._lock:
             for entry in entries:
