@@ -1,14 +1,11 @@
 """What a reading says of each register: the value, whose it is, and when it was measured."""
 
-import re
 from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
 from p1relay.decoding.reading.reading import Fields, Number, Value
-from p1relay.registers.samples import REGISTER_UNITS, registers_in
-
-_TARIFF = re.compile(r"_t\d+")
+from p1relay.registers.samples import REGISTER_UNITS, registers_in, total_of
 
 
 class Statement(NamedTuple):
@@ -24,7 +21,7 @@ def statements(
     fields: Fields, trusted: Mapping[str, Number], restarted: Collection[str]
 ) -> dict[str, Statement]:
     registers = [each for each in registers_in(fields, 0) if each.name in REGISTER_UNITS]
-    zeros = [each.name for each in registers if not each.sample.value and _TARIFF.search(each.name)]
+    zeros = [each.name for each in registers if not each.sample.value]
     return {
         name: Statement(
             trusted.get(name, sample.value),
@@ -32,7 +29,7 @@ def statements(
             int(sample.meter_s) if is_submeter and sample.meter_s else None,
             name in trusted and sample.value >= 0,
             name in restarted,
-            [zero for zero in zeros if _TARIFF.sub("", zero) == name],
+            [zero for zero in zeros if zero != name and total_of(zero) == name],
         )
         for name, _, sample, is_submeter in registers
     }

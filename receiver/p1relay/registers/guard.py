@@ -1,14 +1,13 @@
 """All the registers of one meter. It reads no clock: times are seconds since 1970."""
 
 import json
-import re
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple, Self, cast
 
 from p1relay.decoding.reading.reading import Fields
 from p1relay.registers.register import Limits, Register, Run, Sample, Series
-from p1relay.registers.samples import StatedRegister, registers_in
+from p1relay.registers.samples import StatedRegister, registers_in, total_of
 
 # The most that a small connection carries in an hour: 3 x 80 A, a G25 gas meter, 280 kW of heat.
 _MOST_KW = 60
@@ -17,7 +16,6 @@ _POWER_FIELDS = ("power_import_w", "power_export_w", "power_w")
 _FEWEST_DIGITS = 4  # before the decimal point, of a register that rolls over
 _HOLD_S = 3700  # outlasts one false hourly list
 _WARY_S = 3600
-_TARIFF = re.compile(r"_t\d+")
 
 
 class Believed(NamedTuple):
@@ -159,8 +157,4 @@ def _is_repeat(found: StatedRegister, register: Register) -> bool:
 
 
 def _rests_on_zero(name: str, found: list[StatedRegister]) -> bool:
-    return any(not each.sample.value for each in found if name in (each.name, _sum_of(each.name)))
-
-
-def _sum_of(name: str) -> str:
-    return _TARIFF.sub("", name)
+    return any(not each.sample.value for each in found if name in (each.name, total_of(each.name)))

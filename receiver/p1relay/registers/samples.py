@@ -1,16 +1,17 @@
 """Finds the registers in a reading, those of gas, water and heat meters included."""
 
+import re
 from collections.abc import Iterator, Mapping
-from datetime import datetime
 from decimal import Decimal
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.reading.submeters import REPEATING_FIELDS, device_behind, devices_in, time_of
 from p1relay.registers.register import Sample
 
 REGISTER_UNITS = {name: info.unit for name, info in FIELDS.items() if info.kind == Kind.REGISTER}
-_SUBMETER_FIELDS = {"gas_m3": "gas", "water_m3": "water", "heat_gj": "heat"}
+_TARIFF = re.compile(r"_t\d+")
 
 Submeter = Mapping[str, Any]  # an entry of `mbus`
 
@@ -24,8 +25,7 @@ class StatedRegister(NamedTuple):
 
 def submeters(fields: Fields) -> list[Submeter]:
     """Those that have a value."""
-    devices = cast(list[Submeter], fields.get("mbus") or [])
-    return [device for device in devices if device.get("value") is not None]
+    return [device for device in devices_in(fields) if device.get("value") is not None]
 
 
 def medium_of(submeter: Submeter) -> str:
@@ -36,21 +36,23 @@ def register_name(submeter: Submeter) -> str:
     return f"mbus_{submeter['channel']}_{medium_of(submeter)}"
 
 
-def registers_in(fields: Fields, now_s: float) -> Iterator[StatedRegister]:
-    def sample(value: int | Decimal, device_id: Any, timestamp: Any) -> Sample:
-        meter_s = datetime.fromisoformat(timestamp).timestamp() if timestamp else None
-        return Sample(Decimal(value), device_id, now_s, meter_s)
+def total_of(name: str) -> str:
+    """The register that sums this tariff's. Any other is its own total."""
+    return _TARIFF.sub("", name)
 
-    devices = submeters(fields)
+
+def registers_in(fields: Fields, now_s: float) -> Iterator[StatedRegister]:
+    def sample(value: int | Decimal, device_id: Any, source: Submeter) -> Sample:
+        time = time_of(source)
+        return Sample(Decimal(value), device_id, now_s, time.timestamp() if time else None)
+
     for name, value in fields.items():
         if name not in REGISTER_UNITS or not isinstance(value, int | Decimal):
             continue
-        source: Submeter = {"id": fields.get("meter_id"), "timestamp": fields.get("timestamp")}
-        if medium := _SUBMETER_FIELDS.get(name):
-            alike = (each for each in devices if (each["type"], each["value"]) == (medium, value))
-            source = next(alike, {})
-        found = sample(value, source.get("id"), source.get("timestamp"))
-        yield StatedRegister(name, REGISTER_UNITS[name], found, medium is not None)
-    for device in devices:
-        found = sample(device["value"], device.get("id"), device.get("timestamp"))
+        is_submeter = name in REPEATING_FIELDS
+        source = device_behind(fields, name) if is_submeter else fields
+        found = sample(value, source.get("id" if is_submeter else "meter_id"), source)
+        yield StatedRegister(name, REGISTER_UNITS[name], found, is_submeter)
+    for device in submeters(fields):
+        found = sample(device["value"], device.get("id"), device)
         yield StatedRegister(register_name(device), device.get("unit"), found, True)

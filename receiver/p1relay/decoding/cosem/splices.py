@@ -8,7 +8,7 @@ import math
 import re
 
 from p1relay.decoding.cosem.axdr import STRINGS, Item, Notification
-from p1relay.decoding.cosem.times import read_clock
+from p1relay.decoding.reading.clock import read_clock
 from p1relay.decoding.transport.envelope import Opened
 
 _IDENTIFIER_END = re.compile(rb"[0-9A-Za-z ._-]*[\0\xff]*")

@@ -5,42 +5,18 @@ counts, in the configured zone. Only in the hour that a change of the clocks rep
 summer flag, its last message and its deviation decide, in that order.
 """
 
-import struct
-from datetime import UTC, datetime, timedelta, tzinfo
-from typing import NamedTuple
+from datetime import datetime, timedelta, tzinfo
 
 from p1relay.decoding.cosem import codes
-from p1relay.decoding.cosem.axdr import CLOCK_SIZE, Item, is_clock
+from p1relay.decoding.cosem.axdr import Item, is_clock
 from p1relay.decoding.cosem.layouts import CodedValue
-from p1relay.decoding.reading.clock import utc_offset
+from p1relay.decoding.reading.clock import Clock, read_clock, utc_offset
 
 TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
 
-_CLOCK = struct.Struct(">HBBxBBBxhB")  # without the weekday and the hundredths
-_UNSPECIFIED = 0xFF
 _NO_DEVIATION_OR_STATUS = b"\x80\x00\xff"
-_SUMMER_TIME = 0x80
 # Two lists of one moment may differ a little, and a few messages may be lost.
 _STEP_BACK, _STEP_ON = timedelta(seconds=-10), timedelta(minutes=20)
-
-
-class Clock(NamedTuple):
-    local: datetime  # as the meter shows it; its zone means nothing
-    deviation: timedelta  # from local time to UTC
-    is_summer: bool
-
-
-def read_clock(content: bytes) -> Clock | None:
-    if len(content) != CLOCK_SIZE:
-        return None
-    year, month, day, hour, minute, second, deviation, status = _CLOCK.unpack(content)
-    second = 0 if second == _UNSPECIFIED else second
-    try:
-        local = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
-    except ValueError:
-        return None
-    is_summer = status != _UNSPECIFIED and bool(status & _SUMMER_TIME)
-    return Clock(local, timedelta(minutes=deviation), is_summer)
 
 
 def clock_object(entries: list[CodedValue]) -> Item | None:

@@ -6,8 +6,9 @@ repeats or skips has no certain offset, and so gives no time.
 """
 
 import struct
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
@@ -16,10 +17,11 @@ CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
 _YEARS = range(2001, 2070)
 _DAY = timedelta(days=1)  # grace for a meter that changes its clock a little early or late
 
-_DATE_TIME = struct.Struct(">H7BhB")
+_DATE_TIME = struct.Struct(">HBBxBBBxhB")  # without the weekday and the hundredths
 _UNSPECIFIED = 0xFF
 _SUMMER_TIME = 0x80
-_EUROPEAN_DEVIATIONS = (-60, -120, -180)
+# By deviation.
+_EUROPEAN_OFFSETS = {timedelta(hours=-hours): f"+{hours:02d}:00" for hours in (1, 2, 3)}
 
 
 @lru_cache(maxsize=256)
@@ -47,17 +49,35 @@ def _offsets(*moments: datetime) -> set[timedelta]:
     return {moment.utcoffset() or timedelta() for moment in moments}
 
 
-def read_date_time(octets: bytes, zone: tzinfo) -> str | None:
+class Clock(NamedTuple):
+    local: datetime  # as the meter shows it; its zone means nothing
+    deviation: timedelta  # from local time to UTC
+    is_summer: bool
+
+
+def read_clock(content: bytes) -> Clock | None:
     """COSEM's twelve bytes: date, weekday, time, hundredths, minutes to UTC, and status."""
-    year, month, day, _, hour, minute, second, _, deviation, status = _DATE_TIME.unpack(octets)
-    second = 0 if second == _UNSPECIFIED else second
-    is_summer = status != _UNSPECIFIED and status & _SUMMER_TIME
-    offset = utc_offset(year, month, day, hour, "S" if is_summer else "", zone)
-    standard = utc_offset(year, month, day, hour, "W", zone)
-    # Meters get the deviation's sign wrong or leave it 0, and some leave summer time out of it.
-    if standard is not None and deviation in _EUROPEAN_DEVIATIONS:
-        stated = f"+{-deviation // 60:02d}:00"
-        offset = offset if is_summer and stated == standard else stated
-    if offset is None or minute > 59 or second > 59:
+    if len(content) != _DATE_TIME.size:
         return None
-    return f"{year}-{month:02d}-{day:02d}T{hour:02d}:{minute:02d}:{second:02d}{offset}"
+    year, month, day, hour, minute, second, deviation, status = _DATE_TIME.unpack(content)
+    second = 0 if second == _UNSPECIFIED else second
+    try:
+        local = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+    except ValueError:
+        return None
+    is_summer = status != _UNSPECIFIED and bool(status & _SUMMER_TIME)
+    return Clock(local, timedelta(minutes=deviation), is_summer)
+
+
+def read_date_time(octets: bytes, zone: tzinfo) -> str | None:
+    """Such a clock in a text telegram."""
+    clock = read_clock(octets)
+    if clock is None:
+        return None
+    hour = clock.local.timetuple()[:4]
+    offset = utc_offset(*hour, "S" if clock.is_summer else "", zone)
+    standard = utc_offset(*hour, "W", zone)
+    # Meters get the deviation's sign wrong or leave it 0, and some leave summer time out of it.
+    if standard is not None and (stated := _EUROPEAN_OFFSETS.get(clock.deviation)):
+        offset = offset if clock.is_summer and stated == standard else stated
+    return None if offset is None else f"{clock.local:%Y-%m-%dT%H:%M:%S}{offset}"

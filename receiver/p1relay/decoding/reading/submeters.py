@@ -4,10 +4,11 @@ A meter that was replaced stays on its channel with its last value, and only the
 gives it away. Two that are both alive report at different moments, so the newest is no choice.
 """
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import NamedTuple, cast
 
-from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.reading.reading import Fields, Value
 
 # EN 13757-3's device types: the name, and the unit where a value comes without one.
 _DEVICE_TYPES = {
@@ -32,7 +33,7 @@ _REPEATED = {
     "water": ("water_m3", _A_DAILY_REPORT),
     "heat": ("heat_gj", _A_DAILY_REPORT),
 }
-REPEATING_FIELDS = frozenset(name for name, _ in _REPEATED.values())
+REPEATING_FIELDS = {name: kind for kind, (name, _) in _REPEATED.items()}
 
 
 def type_name(number: int) -> str:
@@ -40,10 +41,18 @@ def type_name(number: int) -> str:
 
 
 def devices_in(fields: Fields) -> list[Fields]:
-    return cast(list[Fields], fields.get("mbus", []))
+    return cast(list[Fields], fields.get("mbus") or [])
 
 
-def time_of(fields: Fields) -> datetime | None:
+def device_behind(fields: Fields, name: str) -> Fields:
+    """The one whose value a field such as `gas_m3` repeats. Empty if the reading lists none."""
+    wanted = REPEATING_FIELDS[name], fields[name]
+    return next(
+        (each for each in devices_in(fields) if (each["type"], each["value"]) == wanted), {}
+    )
+
+
+def time_of(fields: Mapping[str, Value]) -> datetime | None:
     """Of a reading, or of one of its devices."""
     timestamp = fields.get("timestamp")
     return datetime.fromisoformat(timestamp) if isinstance(timestamp, str) else None

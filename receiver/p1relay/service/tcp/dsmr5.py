@@ -4,14 +4,15 @@ Those programs ignore units and time zones, so everything is in kW, kWh and Dutc
 meter did not say is left out.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, cast
+from typing import cast
 
 from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.fields import MOST_TARIFFS
 from p1relay.decoding.reading.reading import Fields, Number
+from p1relay.decoding.reading.submeters import device_behind, time_of
 from p1relay.decoding.telegram.crc import crc16
 
 _Object = tuple[str, str]  # an OBIS code, and its groups without the outer brackets
@@ -25,12 +26,8 @@ _COUNTS = {
     **{f"1-0:{12 + 20 * phase}.32.0": f"voltage_sags_l{phase}" for phase in _PHASES},
     **{f"1-0:{12 + 20 * phase}.36.0": f"voltage_swells_l{phase}" for phase in _PHASES},
 }
-# The field, and the device's type, number and unit. DSMR-reader takes the first for gas.
-_SUBMETERS = (
-    ("gas_m3", "gas", 3, "m3"),
-    ("water_m3", "water", 7, "m3"),
-    ("heat_gj", "heat", 4, "GJ"),
-)
+# The field, and the device's type and unit. DSMR-reader takes the first for gas.
+_SUBMETERS = (("gas_m3", 3, "m3"), ("water_m3", 7, "m3"), ("heat_gj", 4, "GJ"))
 
 
 def dsmr5_telegram(fields: Fields, time: datetime) -> bytes:
@@ -102,14 +99,10 @@ def _phases(fields: Fields) -> Iterator[_Object]:
 
 
 def _submeters(fields: Fields, time: datetime) -> Iterator[_Object]:
-    devices = cast(list[Mapping[str, Any]], fields.get("mbus", []))
     present = [row for row in _SUBMETERS if _number(fields, row[0]) is not None]
-    for channel, (name, medium, type_number, unit) in enumerate(present, 1):
-        device: Mapping[str, Any] = next(
-            (each for each in devices if (each["type"], each["value"]) == (medium, fields[name])),
-            {},
-        )
-        read_at = datetime.fromisoformat(device["timestamp"]) if device.get("timestamp") else time
+    for channel, (name, type_number, unit) in enumerate(present, 1):
+        device = device_behind(fields, name)
+        read_at = time_of(device) or time
         yield f"0-{channel}:24.1.0", f"{type_number:03}"
         yield f"0-{channel}:96.1.0", _identifier(device.get("id"))
         yield f"0-{channel}:24.2.1", f"{_time(read_at)})({_number(fields, name):09.3f}*{unit}"
