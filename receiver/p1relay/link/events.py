@@ -22,9 +22,7 @@ class LinkReport:
     meter_silent: bool | None  # the node is alive and hears no frames
     meter_garbled: bool = False  # bytes do arrive, but make no frames: wiring or baud rate
     spreading_factor: int | None = None  # in use
-    is_rate_auto: bool = (
-        False  # the gateway chooses it, and no node with a fixed rate prevents that
-    )
+    is_rate_auto: bool = False  # the gateway chooses it, and no node with a fixed rate holds it
 
 
 @dataclass(frozen=True)

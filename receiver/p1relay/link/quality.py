@@ -93,7 +93,12 @@ class Quality:
         return damaged
 
     def report(
-        self, reception: Reception, settings: RadioSettings, gateway_airtime_us: int, now: int
+        self,
+        reception: Reception,
+        settings: RadioSettings,
+        is_rate_auto: bool,
+        gateway_airtime_us: int,
+        now: int,
     ) -> LinkReport:
         status = self._status
         frames_read = self._frames_read.total(now)
@@ -112,6 +117,7 @@ class Quality:
             meter_silent=status.meter != packets.METER_TALKING if status else None,
             meter_garbled=status is not None and status.meter == packets.METER_GARBLED,
             spreading_factor=settings.spreading_factor,
+            is_rate_auto=is_rate_auto,
         )
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from p1link import packets
 from p1link.pacer import Pacer
@@ -142,8 +142,9 @@ class Station:
         if outcome.reply is not None:
             reply = self._steered(peer, outcome.reply, outcome.steps > 0, now)
             self._replies.add(endpoint.seal(reply, outcome.header), reception, rate, now)
-        report = endpoint.quality.report(reception, rate, self._replies.airtime_us.total(now), now)
-        report = replace(report, is_rate_auto=self._tuning.is_free_to_choose(now))
+        is_rate_auto = self._tuning.is_free_to_choose(now)
+        airtime_us = self._replies.airtime_us.total(now)
+        report = endpoint.quality.report(reception, rate, is_rate_auto, airtime_us, now)
         return [NodeHeard(node, report), *outcome.events, *self._remember(peer, outcome)]
 
     def _follow_path(self, peer: _Peer, outcome: Outcome, reception: Reception, now: int) -> None:

@@ -128,7 +128,7 @@ class _Frame(NamedTuple):
     steady_s: float
 
 
-class LivenessTrial:
+class ReplayTrial:
     """Whether frames come from a live meter, whose clock agrees with the gateway's or keeps pace.
 
     Pace is judged by a steady clock, since a Pi's own date can be wrong for long after a boot.

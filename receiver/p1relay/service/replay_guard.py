@@ -48,7 +48,7 @@ class ReplayGuard:
         self._key = key
         self._store = store
         self._reporter = reporter
-        self._trial = replay.LivenessTrial()
+        self._trial = replay.ReplayTrial()
         self._refusals = 0
 
     def check(self, reading: Reading, received: datetime, steady_s: float) -> None:
@@ -61,7 +61,7 @@ class ReplayGuard:
         mark = self._store.mark((self._meter, counter_id))
         age = replay.age_of(mark, counter, time, now)
         if age is Age.NEW:
-            self._trial = replay.LivenessTrial()  # whoever else was on trial is not the meter
+            self._trial = replay.ReplayTrial()  # whoever else was on trial is not the meter
         elif mark and not self._passes_trial(age, stamp, now, steady_s):
             raise self._refusal(why_refused(mark, counter))
         self._store.set_mark((self._meter, counter_id), replay.mark_after(mark, counter, time, now))

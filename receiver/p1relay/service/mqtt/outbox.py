@@ -37,9 +37,8 @@ class _Sent:
 
 @dataclass
 class _Stream:
-    passed_over: deque[StoredReading] = field(
-        default_factory=deque
-    )  # all older than those in `sent`
+    # All older than those in `sent`.
+    passed_over: deque[StoredReading] = field(default_factory=deque)
     sent: deque[_Sent] = field(default_factory=deque)
     is_flowing: bool = False
     retry: Backoff = field(default_factory=lambda: Backoff(*RETRY_S))
