@@ -5,7 +5,7 @@ import sys
 import supervisor
 
 _LONGEST_LINE = 128  # the console's own buffer holds no more
-_CTRL_C, _LINE_ENDS = 3, (10, 13)
+_LINE_ENDS = (10, 13)
 
 
 class Console:
@@ -15,18 +15,13 @@ class Console:
 
     def read_line(self) -> bytes | None:
         """Never waits. Control characters and noise outside ASCII are left out."""
-        has_explained = False
-        for _ in range(getattr(supervisor.runtime, "serial_bytes_available", 0)):
+        for _ in range(supervisor.runtime.serial_bytes_available):
             # Not `read`, which takes noise for UTF-8 and waits for the rest of the character.
             sys.stdin.readinto(self._byte)  # type: ignore[union-attr]
             byte = self._byte[0]
             if byte in _LINE_ENDS and self._line:
                 line, self._line = bytes(self._line), bytearray()
                 return line
-            if byte == _CTRL_C:
-                if not has_explained:
-                    print("p1relay is running. To end it, type stop and press Enter.")
-                self._line, has_explained = bytearray(), True
-            elif 0x20 <= byte < 0x7F and len(self._line) < _LONGEST_LINE:
+            if 0x20 <= byte < 0x7F and len(self._line) < _LONGEST_LINE:
                 self._line.append(byte)
         return None

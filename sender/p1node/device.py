@@ -65,7 +65,6 @@ class Device:
         time.sleep(duration_ms / 1000)
         line = self._console.read_line()
         if line == b"stop":
-            microcontroller.watchdog.mode = None
             sys.exit()
         return line
 

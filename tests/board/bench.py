@@ -151,8 +151,6 @@ class Board:
                 self.peripherals.append(data.decode())
                 if data.startswith(b"uart"):
                     self.uart.buffer_size = int(data.split()[-1])
-            case b"k":
-                self.console.takes_ctrl_c = data == b"3"
             case b"h":
                 self.heap_walks += 1
             case b"m":

@@ -54,6 +54,11 @@ class Home:
             self.board.uart.send(frame, self.board.clock.now_us)
             self.board.run(interval_s)
 
+    def remove_kbd_intr(self):
+        """Repairs a drive from release 0.2 as its owner might: CircuitPython lacks that call."""
+        for path in (self.drive / "code.py", self.drive / "safemode.py"):
+            path.write_text(re.sub(r"(?m)^micropython\.kbd_intr.*\n", "", path.read_text()))
+
     def add_setting(self, line):
         path, key = self.drive / "settings.toml", line.partition(" ")[0]
         kept = [old for old in path.read_text().splitlines() if old.partition(" ")[0] != key]

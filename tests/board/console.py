@@ -13,7 +13,6 @@ _CTRL_C, _CTRL_D = b"\x03", b"\x04"
 
 class Console:
     def __init__(self, board):
-        self.takes_ctrl_c = True
         self.waiting = 0
         self.lost_bytes = 0
         self.received = b""  # from the USB port
@@ -48,7 +47,7 @@ class Console:
 
     def connect(self):
         """The standard streams for a program that starts."""
-        self._pipes, self.takes_ctrl_c, self.waiting = (*os.pipe(), *os.pipe()), True, 0
+        self._pipes, self.waiting = (*os.pipe(), *os.pipe()), 0
         return {"stdin": self._pipes[0], "stdout": self._pipes[3], "stderr": self._pipes[3]}
 
     def disconnect(self):
@@ -66,7 +65,7 @@ class Console:
             data += self.spoil_input(received)
         if not self._pipes:
             self._act_as_repl(data)
-        elif self.takes_ctrl_c and _CTRL_C in data:
+        elif _CTRL_C in data:
             return True
         elif data or self.waiting:
             count = fcntl.ioctl(self._pipes[0], termios.FIONREAD, bytes(4))

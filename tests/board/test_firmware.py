@@ -223,7 +223,7 @@ def test_noise_on_the_console_does_not_end_it(make_home, script):
     home.board.run(4)
     home.play(sent, 10)
     assert home.frames == sent
-    assert home.board.restarts == ["reset"] * (script == "safemode.py")
+    assert home.board.restarts[0] == ("reset" if script == "safemode.py" else "reload")
 
 
 def test_a_person_at_the_console_is_told_how_to_end_it(make_home):
@@ -235,7 +235,7 @@ def test_a_person_at_the_console_is_told_how_to_end_it(make_home):
     assert "type stop and press Enter" in home.board.console.text
     home.board.console.type(b"stop\r")
     home.board.run(0.3)
-    assert (home.board.is_running, home.board.restarts) == (False, [])
+    assert (home.board.is_running, home.board.restarts) == (False, ["reload"])
 
 
 def test_a_telegram_with_a_parity_error_is_counted_and_not_sent(make_home):

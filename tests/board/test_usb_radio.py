@@ -178,14 +178,22 @@ def test_noise_in_both_directions_spoils_no_packet(bench):
 
     def noisy(data):
         if rng.random() < 0.1:
-            data = data[:20] + b"\x03" + data[21:]
-        return rng.randbytes(8) + b"\x03\xf0\x1b]0;code.py\x1b\\" + data
+            data = data[:20] + b"\x04" + data[21:]
+        return rng.randbytes(8).replace(b"\x03", b"") + b"\xf0\x1b]0;code.py\x1b\\" + data
 
     with tuned(bench) as radio:
         bench.radio.console.spoil_input = bench.radio.console.spoil_output = noisy
         packets = [rng.randbytes(size) for size in (5, lines.PART_BYTES, lines.PART_BYTES + 1, 130)]
         assert [send(bench, radio, packet).payload for packet in packets] == packets
     assert (bench.radio.is_running, bench.radio.restarts) == (True, [])
+
+
+def test_it_is_tuned_again_after_a_ctrl_c(bench):
+    with tuned(bench) as radio:
+        bench.radio.console.type(b"\x03")
+        wait_until(lambda: bench.radio.restarts)
+        assert send(bench, radio, b"hello").modulation.spreading_factor == 8
+    assert bench.radio.restarts == ["reload"]
 
 
 def test_a_request_that_arrives_late_is_not_sent(bench):

@@ -1,28 +1,63 @@
-"""p1relay: starts the program, and starts it again after any exception."""
+"""p1relay: starts the program, and starts it again after any exception.
 
+Only the console's `stop` ends it for good. Ctrl-C cannot be switched off, and noise on the console
+can look like it, so a KeyboardInterrupt is one more exception to survive.
+"""
+
+# CircuitPython raises KeyboardInterrupt only at a jump or after a method call. Neither comes
+# before the `try` below, and these modules are built in, so nothing can fail until then.
 import gc
 import sys
 import time
 import traceback
 
-import micropython
+import microcontroller
 import supervisor
-
-# Noise on the console can look like Ctrl-C, which would end the program and disarm the watchdog.
-micropython.kbd_intr(-1)  # type: ignore[attr-defined]
-sys.path.insert(0, "lib")  # ahead of another copy of the driver, in the root or in the firmware
 
 # The installer fills this in: each module after those that it imports, and the program last.
 MODULES = ""
+FAILURES = (Exception, KeyboardInterrupt)
 
-try:
-    # One at a time, or the compiler's garbage fragments the heap until no frame fits.
+
+def start() -> None:
+    sys.path.insert(0, "lib")  # Our copy of the driver must win over one in the drive's root.
+    # Modules load one at a time, or the compiler's garbage fragments the heap until no frame fits.
     for module in MODULES.split():
         __import__(module)
         gc.collect()
     sys.modules[module].main()
-except (Exception, KeyboardInterrupt) as error:
-    # Not reload_on_error: that applies from the next run on, and would miss the first failure.
-    traceback.print_exception(error)
-    time.sleep(2)
-    supervisor.reload()
+
+
+def restart(error: BaseException) -> None:
+    try:
+        traceback.print_exception(error)
+        print("p1relay starts again. To end it, type stop and press Enter.")
+        time.sleep(2)
+    except KeyboardInterrupt:
+        pass
+    # A program that fails at every start never reads its console, so `stop` is looked for here too.
+    typed = bytearray(supervisor.runtime.serial_bytes_available)
+    sys.stdin.readinto(typed)  # type: ignore[union-attr]
+    if b"stop" in typed:
+        sys.exit()
+    supervisor.reload()  # It raises an exception, which is neither of the FAILURES.
+
+
+def disarm_watchdog() -> None:
+    microcontroller.watchdog.mode = None
+
+
+# A further Ctrl-C can break into `restart`, and can even cancel its reload. Nothing cancels a
+# reset, so that is the default, but it costs the USB connection and with it the error message.
+last_step = microcontroller.reset
+try:
+    try:
+        start()
+    except FAILURES as error:
+        restart(error)
+except BaseException as ending:
+    if not isinstance(ending, FAILURES):  # It is `stop`, our reload, or that after a saved file.
+        last_step = disarm_watchdog
+    raise
+finally:
+    last_step()

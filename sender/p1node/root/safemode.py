@@ -1,11 +1,10 @@
 """p1relay: leaves the safe mode that follows a brown-out or a crash, and would last for ever."""
 
-import time
+try:
+    import time
 
-import microcontroller
-import micropython
+    time.sleep(5)  # A sagging supply gets time to recover.
+finally:  # Noise on the console can raise KeyboardInterrupt.
+    import microcontroller
 
-# Noise on the console can look like Ctrl-C.
-micropython.kbd_intr(-1)  # type: ignore[attr-defined]
-time.sleep(5)  # lets a sagging supply recover
-microcontroller.reset()
+    microcontroller.reset()

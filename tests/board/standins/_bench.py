@@ -15,6 +15,10 @@ _outbox = bytearray(1024)  # fixed, so that the stand-ins add nothing to the hea
 _queued = 0
 
 
+class ReloadException(BaseException):
+    """What `supervisor.reload` ends a program with."""
+
+
 def tell(operation, data=b""):
     global _queued
     message = operation + struct.pack(">H", len(data)) + bytes(data)

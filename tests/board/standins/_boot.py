@@ -10,9 +10,6 @@ import micropython
 class _MicroPython:
     const = staticmethod(micropython.const)
 
-    def kbd_intr(self, character):
-        _bench.tell(b"k", str(character).encode())
-
 
 class _Gc:
     collect = staticmethod(gc.collect)
@@ -23,4 +20,7 @@ class _Gc:
 
 
 sys.modules["micropython"], sys.modules["gc"] = _MicroPython(), _Gc()
-execfile(sys.argv[1], {})  # noqa: F821 - MicroPython has it
+try:
+    execfile(sys.argv[1], {})  # noqa: F821 - MicroPython has it
+except _bench.ReloadException:
+    _bench.ask(b"R")

@@ -23,4 +23,4 @@ def ticks_ms():
 
 
 def reload():
-    _bench.ask(b"R")
+    raise _bench.ReloadException
