@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from p1relay.cli.notes import note
-from p1relay.cli.options import key_options, model_option
+from p1relay.cli.options import ct_ratio_option, key_options, model_option
 from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.characters import escaped
 from p1relay.decoding.pipeline import decode
@@ -33,6 +33,7 @@ def _zone(context: click.Context, option: click.Parameter, name: str | None) -> 
 @click.argument("file", type=click.File("rb"))
 @key_options
 @model_option
+@ct_ratio_option
 @click.option(
     "--timezone",
     metavar="ZONE",
@@ -41,7 +42,12 @@ def _zone(context: click.Context, option: click.Parameter, name: str | None) -> 
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON on a terminal too.")
 def command(
-    file: BinaryIO, keys: Keys, timezone: tzinfo | None, model: str | None, as_json: bool
+    file: BinaryIO,
+    keys: Keys,
+    timezone: tzinfo | None,
+    model: str | None,
+    ct_ratio: int,
+    as_json: bool,
 ) -> None:
     """Print the readings in a capture.
 
@@ -50,7 +56,7 @@ def command(
     """
     show = _show_json if as_json or not sys.stdout.isatty() else _show_table
     try:
-        is_clean = _report(decode(file, keys, timezone, note, model), show)
+        is_clean = _report(decode(file, keys, timezone, note, model, ct_ratio), show)
     except BrokenPipeError:
         raise  # click ends quietly
     except OSError as error:

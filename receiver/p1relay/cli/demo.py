@@ -11,7 +11,7 @@ from typing import BinaryIO
 import click
 
 from p1relay.cli.notes import note
-from p1relay.cli.options import key_options, model_option
+from p1relay.cli.options import ct_ratio_option, key_options, model_option
 from p1relay.cli.parameters import BROKER, INTERVAL, FiniteRange
 from p1relay.config import MqttConfig
 from p1relay.decoding.capture.frames import CaptureError
@@ -53,6 +53,7 @@ _OPTIONS = {
 )
 @key_options
 @model_option
+@ct_ratio_option
 @click.option("--count", type=click.IntRange(1), help="Stop after this many readings.")
 @click.option(
     "--speed", type=FiniteRange(0, min_open=True), default=1, help="Run this much faster."
@@ -67,6 +68,7 @@ def command(
     capture: BinaryIO | None,
     keys: Keys,
     model: str | None,
+    ct_ratio: int,
     count: int | None,
     speed: float,
     interval: float,
@@ -82,7 +84,7 @@ def command(
     for name in {"SIGINT", "SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
         signal.signal(signal.Signals[name], signal.default_int_handler)  # so that it clears up
     try:
-        run(Demo(broker, pieces, keys, model, interval, speed, count, _introduce, _show))
+        run(Demo(broker, pieces, keys, model, ct_ratio, interval, speed, count, _introduce, _show))
     except BrokerError as error:
         raise click.ClickException(_in_options(str(error))) from None
     except BrokerMissingError as error:

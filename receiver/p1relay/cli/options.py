@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from p1relay.decoding.cosem.models import MODELS, parse_model
+from p1relay.decoding.reading.transformers import CT_RATIO_ADVICE, checked_ct_ratio
 from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys, parse_auth_key, parse_key
 
 _Result = TypeVar("_Result")
@@ -57,6 +58,24 @@ def model_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
         callback=_parse_model,
         help=f"For a binary meter that does not send its scales: {', '.join(MODELS)}.",
     )(command)
+
+
+def ct_ratio_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Adds --ct-ratio, and hands it to the command as `ct_ratio`."""
+    return click.option(
+        "--ct-ratio",
+        metavar="N",
+        default="1",
+        callback=_parse_ct_ratio,
+        help="For a meter behind current transformers: their ratio, such as 40 for 200/5 A.",
+    )(command)
+
+
+def _parse_ct_ratio(_context: click.Context, _option: click.Parameter, text: str) -> int:
+    try:
+        return checked_ct_ratio(int(text))
+    except ValueError:
+        raise click.BadParameter(CT_RATIO_ADVICE) from None
 
 
 def _parse_model(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:

@@ -8,6 +8,7 @@ from p1relay.config import values
 from p1relay.config.sections import MeterConfig, TcpConfig
 from p1relay.config.table import Table, secret_keys
 from p1relay.decoding.cosem.models import parse_model
+from p1relay.decoding.reading.transformers import checked_ct_ratio
 from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 
 _NODE_KEYS = (*secret_keys("link_key"), "sparse")
@@ -20,6 +21,7 @@ KEYS = (
     "serial",
     "serial_format",
     "model",
+    "ct_ratio",
     "timezone",
     "tcp_port",
     *_TCP_OPTIONS,
@@ -65,6 +67,7 @@ def _read_meter(table: Table, timezone: tzinfo | None) -> MeterConfig:
         timezone=table.parsed("timezone", values.timezone, timezone),
         tcp=_read_tcp(table),
         model=table.parsed("model", parse_model, None),
+        ct_ratio=table.checked("ct_ratio", checked_ct_ratio, MeterConfig.ct_ratio),
     )
 
 

@@ -85,6 +85,7 @@ class MeterConfig:
     timezone: tzinfo | None = None  # None is Central European time
     tcp: TcpConfig | None = None
     model: str | None = None  # settles what a binary message leaves open
+    ct_ratio: int = 1  # of its external current transformers; 1 without any
 
 
 @dataclass(frozen=True)

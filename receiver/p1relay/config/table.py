@@ -14,6 +14,7 @@ from p1relay.config.text_file import read_text
 
 T = TypeVar("T")
 Default = TypeVar("Default")
+Given = TypeVar("Given")
 
 _PORTS = (1, 65535)
 _MAYBE_A_KEY = re.compile(r"(?:[0-9A-Fa-f][ :-]?){16,}")
@@ -114,6 +115,10 @@ class Table:
         text = self._text(key)
         return default if text is None else self._parse(key, parse, text.strip())
 
+    def checked(self, key: str, check: Callable[[object], T], default: Default) -> T | Default:
+        """`check` gets the value in whatever type it has, and raises ValueError with the fix."""
+        return self._parse(key, check, self._values[key]) if key in self else default
+
     def path(self, key: str, default: Default) -> Path | Default:
         """Relative to the configuration file, whatever directory the service starts in."""
         text = self.parsed(key, os.path.expandvars, None)
@@ -170,9 +175,9 @@ class Table:
             raise self.error(key, advice)
         return value
 
-    def _parse(self, key: str, parse: Callable[[str], T], text: str) -> T:
+    def _parse(self, key: str, parse: Callable[[Given], T], value: Given) -> T:
         try:
-            return parse(text)
+            return parse(value)
         except ValueError as error:
             raise self.error(key, str(error)) from None
 

@@ -21,11 +21,12 @@ def decode(
     timezone: tzinfo | None = None,
     note: Callable[[str], None] = lambda message: None,
     model: str | None = None,
+    ct_ratio: int = 1,
 ) -> Iterator[Reading | RejectedError]:
     """For each frame, its reading or why it has none. Nothing in the capture makes it raise.
 
     A capture with no frame yields one rejection. A partial frame at either end is no rejection,
-    but a message to `note`. `model` is as for MeterReader.
+    but a message to `note`. `model` and `ct_ratio` are as for MeterReader.
     """
     if isinstance(capture, str):
         raise TypeError(
@@ -33,10 +34,10 @@ def decode(
         )
     if isinstance(capture, PathLike):
         with Path(capture).open("rb") as file:
-            yield from decode(file, keys, timezone, note, model)
+            yield from decode(file, keys, timezone, note, model, ct_ratio)
         return
     stream = BytesIO(capture) if isinstance(capture, bytes | bytearray | memoryview) else capture
-    reader = MeterReader(keys or Keys(), timezone, model)
+    reader = MeterReader(keys or Keys(), timezone, model, ct_ratio)
     advised: set[str] = set()
     try:
         for item in frames_in(stream, keys or Keys(), model, note):

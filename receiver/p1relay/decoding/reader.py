@@ -7,6 +7,7 @@ from p1relay.decoding.cosem.reader import ListReader
 from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading
+from p1relay.decoding.reading.transformers import apply_ct_ratio, checked_ct_ratio
 from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
 from p1relay.decoding.telegram.reader import TelegramReader
 from p1relay.decoding.transport.envelope import open_frame
@@ -20,13 +21,20 @@ class MeterReader:
     """Reads one meter's frames. What it has seen of that meter helps it judge the next."""
 
     def __init__(
-        self, keys: Keys = _NO_KEYS, timezone: tzinfo | None = None, model: str | None = None
+        self,
+        keys: Keys = _NO_KEYS,
+        timezone: tzinfo | None = None,
+        model: str | None = None,
+        ct_ratio: int = 1,
     ) -> None:
         """`timezone` is that of the meter's clock; Central European time unless given.
 
-        `model` gives the scales that a binary meter does not send. An unknown one is a ValueError.
+        `model` gives the scales that a binary meter does not send. `ct_ratio` is that of the
+        meter's external current transformers. An unknown model or an impossible ratio is a
+        ValueError.
         """
         self._keys = keys
+        self._ct_ratio = checked_ct_ratio(ct_ratio)
         self._telegrams = TelegramReader(timezone or CENTRAL_EUROPE)
         self._lists = ListReader(timezone or CENTRAL_EUROPE, model)
 
@@ -48,6 +56,9 @@ class MeterReader:
             )
         else:
             fields, advice = self._telegrams.read(opened, frame, now), None
+        # The plausibility checks above saw the meter's own values, so their limits suit any ratio.
+        if self._ct_ratio != 1:
+            apply_ct_ratio(fields, self._ct_ratio)
         if opened.system_title is not None:
             fields.setdefault("meter_id", opened.system_title.hex().upper())
             fields["frame_counter"] = opened.frame_counter

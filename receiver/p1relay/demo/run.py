@@ -44,6 +44,7 @@ class Demo:
     pieces: Iterator[bytes] | None  # None is a modelled Smarty
     keys: Keys
     model: str | None
+    ct_ratio: int
     interval_s: float
     speed: float
     count: int | None
@@ -55,9 +56,12 @@ def run(demo: Demo) -> None:
     """Raises BrokerError, BrokerMissingError, CaptureError and CaptureEndedError."""
     keys, pieces = (demo.keys, demo.pieces) if demo.pieces else _modelled_smarty(demo)
     link_key = os.urandom(KEY_SIZE)
+    demo_meter = MeterConfig(
+        "demo", keys, node=1, link_key=link_key, model=demo.model, ct_ratio=demo.ct_ratio
+    )
     with ExitStack() as stack:
         config = Config(
-            meters=(MeterConfig("demo", keys, node=1, link_key=link_key, model=demo.model),),
+            meters=(demo_meter,),
             state_dir=Path(stack.enter_context(tempfile.TemporaryDirectory())),
             mqtt=demo.broker or MqttConfig(LOOPBACK, stack.enter_context(embedded_broker())),
             status=StatusConfig(port=0),

@@ -35,6 +35,16 @@ def on_a_terminal(path, *arguments):
     return shown.decode()
 
 
+def test_the_ratio_of_current_transformers():
+    assert exactly(run(PLAIN, "--ct-ratio", "40").stdout)["energy_import_kwh"] == digits(
+        "188443.200"
+    )
+    for wrong in ("0", "200/5", "2.5"):
+        result = run(PLAIN, "--ct-ratio", wrong)
+        assert (result.exit_code, result.stdout) == (2, "")
+        assert "40 for transformers marked 200/5 A" in result.stderr
+
+
 def test_one_json_reading_a_line():
     result = run(PLAIN * 2)
     assert (result.exit_code, result.stderr) == (0, "")

@@ -42,6 +42,10 @@ def test_everything_but_a_meter_has_a_default():
     assert (meter.serial_format, meter.timezone) == ("115200 8N1", None)
 
 
+def test_a_meter_has_no_current_transformers_unless_it_says_so():
+    assert [meter.ct_ratio for meter in parse(f"{NODE}{CABLE}ct_ratio = 40").meters] == [1, 40]
+
+
 def test_nothing_listens_unless_asked_and_then_on_loopback():
     config = parse(CABLE)
     assert (config.status, config.meters[0].tcp) == (None, None)

@@ -30,6 +30,7 @@ schema:
       serial: str?
       serial_format: str?
       model: str?
+      ct_ratio: int(1,10000)?
       timezone: str?
   radio:
     serial: str

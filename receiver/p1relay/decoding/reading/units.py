@@ -35,5 +35,9 @@ def add(first: Number, second: Number) -> Number:
     return _EXACT.add(first, second)
 
 
+def multiply(number: Number, factor: int) -> Number:
+    return number * factor if isinstance(number, int) else _EXACT.multiply(number, factor)
+
+
 def subtract(first: Number, second: Number) -> Number:
     return add(first, -second if isinstance(second, int) else _EXACT.minus(second))

@@ -1,0 +1,36 @@
+"""Applies the ratio of external current transformers (CTs) to a reading.
+
+A meter behind CTs measures their secondary current, and most such meters are not told the ratio.
+Every value that is proportional to the current is then too low by that factor. Voltages, power
+factors and sub-meters are not.
+"""
+
+from typing import cast
+
+from p1relay.decoding.reading.fields import FIELDS
+from p1relay.decoding.reading.reading import Fields, Number
+from p1relay.decoding.reading.units import multiply
+
+_HIGHEST_RATIO = 10_000
+CT_RATIO_ADVICE = (
+    f"give a whole number from 1 to {_HIGHEST_RATIO}, such as 40 for transformers marked 200/5 A"
+)
+
+_PROPORTIONAL_UNITS = ("A", "W", "var", "VA", "kWh", "kvarh")
+_PROPORTIONAL_FIELDS = {name for name, info in FIELDS.items() if info.unit in _PROPORTIONAL_UNITS}
+
+
+def checked_ct_ratio(ratio: object) -> int:
+    """Returns the ratio, or raises ValueError with the fix."""
+    if type(ratio) is not int or not 1 <= ratio <= _HIGHEST_RATIO:
+        raise ValueError(CT_RATIO_ADVICE)
+    return ratio
+
+
+def apply_ct_ratio(fields: Fields, ratio: int) -> None:
+    """Turns the meter's own values into those on the primary side, in place."""
+    for name in fields.keys() & _PROPORTIONAL_FIELDS:
+        fields[name] = multiply(cast(Number, fields[name]), ratio)
+    for peak in cast(list[Fields], fields.get("peak_demand_history", [])):
+        if isinstance(watts := peak["demand_w"], Number):
+            peak["demand_w"] = multiply(watts, ratio)
