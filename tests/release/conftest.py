@@ -8,12 +8,34 @@ from tests.release.release import NoHistoryError, Version, unpack_release
 __all__ = ["make_home"]
 
 
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
+def _unpacked(name, tmp_path_factory):
     try:
-        return unpack_release(tmp_path_factory.mktemp("release"))
+        return unpack_release(name, tmp_path_factory.mktemp("release"))
     except NoHistoryError as error:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """The first release, 0.1."""
+    return _unpacked("0.1", tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def release_0_2(tmp_path_factory):
+    return _unpacked("0.2", tmp_path_factory)
+
+
+@pytest.fixture(
+    scope="session",
+    params=[
+        pytest.param("release", id="0.1", marks=pytest.mark.runs_release),
+        pytest.param("release_0_2", id="0.2"),
+    ],
+)
+def each_release(request):
+    """Runs the test once for each release."""
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""The release that the compatibility promises were made for, taken from git history."""
+"""The releases that the compatibility promises were made for, taken from git history."""
 
 import io
 import json
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tests.support.environment import ROOT, run_p1relay
 
-COMMIT = "95a4904"
+COMMITS = {"0.1": "95a4904", "0.2": "46bf582"}
 _SOURCE_FOLDERS = ("common", "sender", "receiver", "hardware")
 
 
@@ -38,13 +38,13 @@ class Version:
         return description
 
 
-def unpack_release(folder):
+def unpack_release(name, folder):
     """Raises NoHistoryError."""
-    command = ["git", "-c", f"safe.directory={ROOT}", "-C", ROOT, "archive", COMMIT]
+    command = ["git", "-c", f"safe.directory={ROOT}", "-C", ROOT, "archive", COMMITS[name]]
     try:
         archive = subprocess.run([*command, *_SOURCE_FOLDERS], capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
-        raise NoHistoryError(f"release {COMMIT} needs git and the project's history") from None
+        raise NoHistoryError(f"release {name} needs git and the project's history") from None
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         for member in filter(tarfile.TarInfo.isfile, files):
             path = folder / member.name

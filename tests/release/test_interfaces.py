@@ -1,4 +1,4 @@
-"""A program that was written against the release keeps working."""
+"""A program that was written against a release keeps working."""
 
 import json
 import re
@@ -8,6 +8,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from p1sim import meter
+from p1sim.push_meters import PUSH_METERS
 from tests.receiver.service.rig import (
     KEY,
     LINK,
@@ -35,32 +36,48 @@ def capture(tmp_path):
     return tmp_path / "capture.bin"
 
 
-def test_exported_names_take_the_same_arguments(release, today):
-    assert missing_from(today.describe("api"), release.describe("api")) == []
+def test_exported_names_take_the_same_arguments(each_release, today):
+    assert missing_from(today.describe("api"), each_release.describe("api")) == []
 
 
-def test_the_api_gives_the_same_readings(release, today, capture):
-    before, after = (each.describe("readings", capture, KEY.hex()) for each in (release, today))
+def test_the_api_gives_the_same_readings(each_release, today, capture):
+    before, after = (
+        version.describe("readings", capture, KEY.hex()) for version in (each_release, today)
+    )
     assert len(before) == 4
     assert missing_from(after, before) == []
 
 
-def test_commands_take_the_same_flags(release, today):
-    before, after = release.describe("commands"), today.describe("commands")
+def test_commands_take_the_same_flags(each_release, today):
+    before, after = each_release.describe("commands"), today.describe("commands")
     assert "--meter" in before["node"]["install"]["flags"]
     assert missing_from(after, before) == []
     for name, command in before.items():
         assert after[name].get("required") == command.get("required"), name
 
 
-def test_decode_prints_the_same_fields(release, today, capture):
-    before, after = (each.run("decode", capture, "--key", KEY.hex()) for each in (release, today))
+def test_decode_prints_the_same_fields(each_release, today, capture):
+    before, after = (
+        version.run("decode", capture, "--key", KEY.hex()) for version in (each_release, today)
+    )
     lines = [dict(enumerate(map(json.loads, each.stdout.splitlines()))) for each in (after, before)]
     assert (after.returncode, len(lines[0])) == (before.returncode, 2)
     assert missing_from(*lines) == []
 
 
-def test_simulate_reports_the_same_fields(release, today, tmp_path):
+@pytest.mark.parametrize("layout", PUSH_METERS)
+def test_a_binary_meter_gives_the_same_readings_as_in_0_2(release_0_2, today, tmp_path, layout):
+    path = tmp_path / "capture.bin"
+    path.write_bytes(b"".join(islice(meter.frames(layout), 4)))
+    before, after = (
+        dict(enumerate(map(json.loads, version.run("decode", path).stdout.splitlines())))
+        for version in (release_0_2, today)
+    )
+    assert len(before) == 4
+    assert missing_from(after, before) == []
+
+
+def test_simulate_reports_the_same_fields(each_release, today, tmp_path):
     capture, log, out = tmp_path / "capture.bin", tmp_path / "air.jsonl", tmp_path / "out.bin"
     capture.write_bytes(b"".join(islice(meter.frames("t210dr", key=KEY), 10)))
     flags = ("--key", KEY.hex(), "--sf", 8, "--loss", 0.1, "--json", "--air-log", log)
@@ -70,7 +87,7 @@ def test_simulate_reports_the_same_fields(release, today, tmp_path):
         assert out.read_bytes() == capture.read_bytes()
         return json.loads(result.stdout).keys() | json.loads(log.read_text().splitlines()[0]).keys()
 
-    assert fields(release) <= fields(today)
+    assert fields(each_release) <= fields(today)
 
 
 def outputs_of(version, folder):
@@ -110,7 +127,10 @@ def outputs_of(version, folder):
     }
 
 
-def test_the_gateway_has_the_same_topics_entities_routes_and_metrics(release, today, tmp_path):
-    before, after = outputs_of(release, tmp_path / "before"), outputs_of(today, tmp_path / "after")
+def test_the_gateway_has_the_same_topics_entities_routes_and_metrics(each_release, today, tmp_path):
+    before, after = (
+        outputs_of(each_release, tmp_path / "before"),
+        outputs_of(today, tmp_path / "after"),
+    )
     assert min(len(before["entities"]), len(before["metrics"])) > 5
     assert missing_from(after, before) == []

@@ -1,4 +1,4 @@
-"""What the release's own code wrote opens whole."""
+"""What a release's own code wrote opens whole."""
 
 import signal
 import socket
@@ -65,37 +65,62 @@ serial_format = "9600 7E1"
 key = "{KEY}"
 auth_key = "none"
 """
+EVERY_SETTING_NEW_IN_0_2 = f"""
+[mqtt]
+backlog_per_second = 20
+[home_assistant]
+interval = 30
+[radio]
+spreading_factor = "auto"
+serial = "auto"
+[status]
+ingress_address = "172.30.32.2"
+[[meter]]
+name = "house"
+node = 1
+link_key = "{LINK_KEY}"
+serial_format = "2400 8E1"
+model = "kaifa"
+tcp_port = 2001
+tcp_format = "dsmr5"
+tcp_greeting = false
+"""
 
 
 def differences(release, today, *what):
     return missing_from(today.describe(*what), release.describe(*what))
 
 
-def test_every_setting_means_what_it_meant(release, today, tmp_path):
+def test_every_setting_means_what_it_meant(each_release, today, tmp_path):
     (tmp_path / "house.key").write_text(KEY)
     (tmp_path / "config.toml").write_text(EVERY_SETTING)
-    assert differences(release, today, "configuration", tmp_path / "config.toml") == []
+    assert differences(each_release, today, "configuration", tmp_path / "config.toml") == []
 
 
-def test_what_init_and_node_install_wrote(release, today, tmp_path):
+def test_every_setting_of_0_2_means_what_it_meant(release_0_2, today, tmp_path):
+    (tmp_path / "config.toml").write_text(EVERY_SETTING_NEW_IN_0_2)
+    assert differences(release_0_2, today, "configuration", tmp_path / "config.toml") == []
+
+
+def test_what_init_and_node_install_wrote(each_release, today, tmp_path):
     path, drive = tmp_path / "config.toml", tmp_path / "upload"
-    release.run("init", "--config", path, "--yes", "--key", KEY, "--sf", 10, check=True)
-    release.run("node", "install", drive, "--config", path, "--board", "ttgo", check=True)
-    assert differences(release, today, "configuration", path) == []
-    assert differences(release, today, "node_settings", drive / "settings.toml") == []
+    each_release.run("init", "--config", path, "--yes", "--key", KEY, "--sf", 10, check=True)
+    each_release.run("node", "install", drive, "--config", path, "--board", "ttgo", check=True)
+    assert differences(each_release, today, "configuration", path) == []
+    assert differences(each_release, today, "node_settings", drive / "settings.toml") == []
     before = path.read_text()
     today.run("init", "--config", path, "--yes", "--name", "barn", check=True)
     assert path.read_text().startswith(before)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
-def test_its_backlog_is_delivered_and_its_counters_hold(release, tmp_path, ending):
+def test_its_backlog_is_delivered_and_its_counters_hold(each_release, tmp_path, ending):
     frames = smarty_frames(51)
     with P1Cable(tmp_path / "ttyUSB0") as cable, socket.socket() as no_broker:
         no_broker.bind((LOOPBACK, 0))
         meters = cable_meter(cable.path)
         text = config_text(no_broker.getsockname()[1], meters)
-        with Gateway(tmp_path, text, env=release.environment) as gateway:
+        with Gateway(tmp_path, text, env=each_release.environment) as gateway:
             cable.send(*frames[:50], frames[0])
             gateway.wait_for_log("replay")  # so all before it are stored
             gateway.stop(ending)
