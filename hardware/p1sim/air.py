@@ -1,6 +1,7 @@
 """One shared, half-duplex medium, with path loss, fading, noise and interference.
 
-It knows nothing of what the packets say.
+It knows nothing of what the packets say. Receivers learn of a packet twice: a few symbols into its
+preamble, when they may lock onto it, and at its end, when those that did get its bytes.
 """
 
 import math
@@ -13,6 +14,7 @@ from p1sim.clock import Timeline
 from p1sim.modulation import NOISE_DBM, Modulation
 
 _CERTAIN_MARGIN_DB = 8  # fewer than one packet in a hundred million has an error
+_LOCKING_MARGIN_DB = -1.5  # a preamble is found a little below where a packet survives
 
 
 @dataclass(eq=False)
@@ -32,8 +34,12 @@ class Transmission:
 class Receiver(Protocol):
     name: str
 
+    def detect(self, transmission: Transmission) -> None:
+        """Called once enough of the preamble has passed to lock onto it."""
+        ...
+
     def hear(self, transmission: Transmission) -> bool:
-        """At its end. True if it was received intact."""
+        """Called at the packet's end. True if it was received intact."""
         ...
 
 
@@ -90,6 +96,8 @@ class Air:
                 other.interferers.append(transmission)
                 transmission.interferers.append(other)
         self.under_way.append(transmission)
+        detected_us = transmission.start_us + transmission.modulation.detection_us
+        self._timeline.at(detected_us, lambda: self._announce(transmission))
         self._timeline.at(transmission.end_us, lambda: self._finish(transmission))
 
     def level_dbm(self, transmission: Transmission, receiver: str) -> float:
@@ -112,6 +120,21 @@ class Air:
                 milliwatts += 10 ** (self.level_dbm(each, receiver) / 10)
         return 10 * math.log10(milliwatts)
 
+    def is_detectable(self, transmission: Transmission, receiver: str) -> bool:
+        """Whether its preamble stands out from the noise and the interference at this receiver.
+
+        Of two preambles that arrive together, the stronger is found, even if both packets fail.
+        """
+        modulation, level_dbm = transmission.modulation, self.level_dbm(transmission, receiver)
+        if modulation.margin_db(self.snr_db(transmission, receiver)) <= _LOCKING_MARGIN_DB:
+            return False
+        return all(
+            level_dbm - self.level_dbm(other, receiver)
+            >= min(modulation.capture_db(other.modulation), 0)
+            for other in transmission.interferers
+            if other.start_us <= self._timeline.now_us < other.end_us
+        )
+
     def survives(self, transmission: Transmission, receiver: str) -> bool:
         """Whether the noise and the interference at this receiver leave it intact."""
         modulation, level_dbm = transmission.modulation, self.level_dbm(transmission, receiver)
@@ -124,6 +147,10 @@ class Air:
             return True
         duration_us = transmission.end_us - transmission.start_us
         return self._rng.random() < modulation.chance_of_no_error(margin_db, duration_us)
+
+    def _announce(self, transmission: Transmission) -> None:
+        for receiver in self._receivers:
+            receiver.detect(transmission)
 
     def _finish(self, transmission: Transmission) -> None:
         self.under_way.remove(transmission)

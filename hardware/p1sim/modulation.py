@@ -5,20 +5,22 @@ from dataclasses import dataclass
 
 NOISE_DBM = -117  # 125 kHz of thermal noise, and a 6 dB noise figure
 
-# How much stronger than an interferer a packet must be, in dB, as in the FLoRa simulator. Rows are
-# the packet's spreading factor and columns the interferer's, both 7 to 12.
+# How much stronger than an interferer a packet must be, in dB. Rows are the packet's spreading
+# factor and columns the interferer's, both 7 to 12. Between different factors the values are those
+# of the FLoRa simulator. Within one factor FLoRa has 1 dB, but real receivers need about 6.
 _CAPTURE_DB = (
-    (1, -8, -9, -9, -9, -9),
-    (-11, 1, -11, -12, -13, -13),
-    (-15, -13, 1, -13, -14, -15),
-    (-19, -18, -17, 1, -17, -18),
-    (-22, -22, -21, -20, 1, -20),
-    (-25, -25, -25, -24, -23, 1),
+    (6, -8, -9, -9, -9, -9),
+    (-11, 6, -11, -12, -13, -13),
+    (-15, -13, 6, -13, -14, -15),
+    (-19, -18, -17, 6, -17, -18),
+    (-22, -22, -21, -20, 6, -20),
+    (-25, -25, -25, -24, -23, 6),
 )
 # Symbol errors at the demodulator's limit lose half of all packets of 64 bytes at SF7. At 1.5 dB
 # above it, which is the datasheet's sensitivity, they lose 1%.
 _SYMBOL_ERRORS_AT_LIMIT = 0.0065
 _DECADES_PER_DB = 1.2
+_DETECTION_SYMBOLS = 5
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,11 @@ class Modulation:
     @property
     def symbol_us(self) -> float:
         return 1e6 * (1 << self.spreading_factor) / self.bandwidth_hz
+
+    @property
+    def detection_us(self) -> int:
+        """How much of the preamble a receiver needs to lock onto a packet."""
+        return round(_DETECTION_SYMBOLS * self.symbol_us)
 
     def time_on_air_us(self, size: int) -> int:
         """The datasheet's general formula, as a check on the link's own."""

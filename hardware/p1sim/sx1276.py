@@ -42,8 +42,6 @@ _HIGHEST_SNR_DB = 10
 _UNCONNECTED_PIN_DBM = -40  # the modules wire only PA_BOOST to the antenna
 _SETTLING_US = 1000  # from entering receive mode to hearing
 _RSSI_LAG_US = 1000
-_DETECTION_SYMBOLS = 5  # of the preamble
-_LOCKING_MARGIN_DB = -1.5  # a preamble is found a little below where a packet survives
 _TRANSMIT_POLL_US = 250_000
 
 
@@ -80,12 +78,13 @@ class SX1276:
         self._sending: Transmission | None = None
         self._listening_since_us = 0
         self._listening_with: Modulation | None = None  # it cannot be changed while listening
+        self._locked_onto: Transmission | None = None
         self.power_cycle()
         air.join(self)
 
     def power_cycle(self) -> None:
         self._stop_sending()
-        self._listening_with = None
+        self._listening_with = self._locked_onto = None
         self.registers[:] = bytes(_AFTER_RESET.get(address, 0) for address in range(0x80))
 
     def try_lock(self) -> bool:
@@ -116,8 +115,19 @@ class SX1276:
                 buffer[index] = self._read_register(self._address)
                 self._address += 1
 
+    def detect(self, transmission: Transmission) -> None:
+        """A chip that has locked onto a packet stays with it, however strong a later one is."""
+        if (
+            self._listening_with is not None
+            and self._listening_since_us + _SETTLING_US <= transmission.start_us
+            and not self._is_receiving(transmission.start_us + transmission.modulation.detection_us)
+            and transmission.modulation.is_understood_by(self._listening_with)
+            and self._air.is_detectable(transmission, self.name)
+        ):
+            self._locked_onto = transmission
+
     def hear(self, transmission: Transmission) -> bool:
-        if not self._locks_onto(transmission):
+        if transmission is not self._locked_onto:
             return False
         registers, air = self.registers, self._air
         is_intact = air.survives(transmission, self.name)
@@ -158,14 +168,8 @@ class SX1276:
         is_boosted = self.registers[PA_DAC] & 7 == 7
         return 2 + (self.registers[PA_CONFIG] & 0x0F) + 3 * is_boosted
 
-    def _locks_onto(self, transmission: Transmission) -> bool:
-        modulation = transmission.modulation
-        return (
-            self._listening_with is not None
-            and self._listening_since_us + _SETTLING_US <= transmission.start_us
-            and modulation.is_understood_by(self._listening_with)
-            and modulation.margin_db(self._air.snr_db(transmission, self.name)) > _LOCKING_MARGIN_DB
-        )
+    def _is_receiving(self, time_us: int) -> bool:
+        return self._locked_onto is not None and time_us < self._locked_onto.end_us
 
     def _rssi(self, level_dbm: float) -> int:
         offset_db = 164 if self.registers[OP_MODE] & _LOW_FREQUENCY else 157
@@ -179,11 +183,7 @@ class SX1276:
         if address == RSSI:
             level_dbm = self._air.channel_dbm(self.name, listening_with, now_us - _RSSI_LAG_US)
             return self._rssi(level_dbm)
-        begun_by_us = now_us - _DETECTION_SYMBOLS * listening_with.symbol_us
-        for each in self._air.under_way:
-            if each.start_us <= begun_by_us and now_us < each.end_us and self._locks_onto(each):
-                return _SIGNAL_DETECTED_AND_SYNCHRONIZED
-        return _MODEM_CLEAR
+        return _SIGNAL_DETECTED_AND_SYNCHRONIZED if self._is_receiving(now_us) else _MODEM_CLEAR
 
     def _begin_transaction(self) -> None:
         self._address = None
@@ -221,7 +221,7 @@ class SX1276:
         if value & _MODE == before & _MODE:
             return
         self._stop_sending()
-        self._listening_since_us = self._clock.now_us
+        self._listening_since_us, self._locked_onto = self._clock.now_us, None
         is_listening = value & (_LORA | _MODE) == _LORA | RECEIVE
         self._listening_with = self.modulation() if is_listening else None
         if value & (_LORA | _MODE) == _LORA | TRANSMIT:

@@ -105,7 +105,7 @@ def test_a_weak_signal_needs_a_higher_spreading_factor(factor, expected):
 
 @pytest.mark.parametrize(
     ("factor", "other_factor", "louder_db", "survives"),
-    [(7, 7, -1, True), (7, 7, 0, False), (7, 12, 9, True), (7, 12, 10, False), (12, 7, 25, True)],
+    [(7, 7, -6, True), (7, 7, -5, False), (7, 12, 9, True), (7, 12, 10, False), (12, 7, 25, True)],
 )
 def test_capture_and_the_rejection_between_spreading_factors(
     factor, other_factor, louder_db, survives
@@ -119,6 +119,19 @@ def test_capture_and_the_rejection_between_spreading_factors(
     other.send(PACKET[::-1])
     room.wait()
     assert ("1" in room.sent[factor > other_factor].heard_by) == survives
+
+
+@pytest.mark.parametrize(("later_by_s", "is_heard"), [(0.002, True), (0.01, False)])
+def test_a_receiver_that_has_locked_onto_a_weak_packet_misses_a_strong_one(later_by_s, is_heard):
+    room = Room()
+    weak, receiver, strong = room.radio(), room.radio(), room.radio()
+    room.air.set_path_loss("2", "1", 80)
+    weak.send(PACKET)
+    room.wait(later_by_s)
+    strong.send(PACKET[::-1])
+    room.wait()
+    reception = receiver.receive()
+    assert (reception and reception.packet) == (PACKET[::-1] if is_heard else None)
 
 
 def receptions(room, size, count):

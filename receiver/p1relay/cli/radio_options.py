@@ -15,7 +15,7 @@ _OPTION_OF_SETTING = {
     "spreading_factor": "--sf",
     "duty_cycle_ppm": "--duty-cycle",
     "max_power_dbm": "--max-power",
-    "power_dbm": "--max-power",
+    "power_dbm": "--power",
 }
 
 
@@ -43,6 +43,13 @@ def radio_options(command: _Command) -> _Command:
             help="The spreading factor: 7 to 12, or auto to let the gateway choose.",
         ),
         click.option(
+            "--power",
+            type=int,
+            metavar="DBM",
+            help="The transmit power of both ends, 2 to 17. Where the band allows it, the default "
+            "is 17 for init and 14 for simulate.",
+        ),
+        click.option(
             "--duty-cycle",
             type=FiniteRange(0, 100),
             metavar="PERCENT",
@@ -56,14 +63,22 @@ def radio_options(command: _Command) -> _Command:
 
 
 def radio_settings(
-    frequency: float | None, sf: int | str, duty_cycle: float | None, max_power: int | None
+    frequency: float | None,
+    sf: int | str,
+    power: int | None,
+    duty_cycle: float | None,
+    max_power: int | None,
 ) -> RadioSettings:
     try:
         return RadioSettings(
             DEFAULT_FREQUENCY_KHZ if frequency is None else round(frequency * 1000),
             sf,
+            power,
             duty_cycle_ppm=None if duty_cycle is None else round(duty_cycle * 10_000),
             max_power_dbm=max_power,
         )
     except SettingsError as error:
-        raise click.BadParameter(str(error), param_hint=_OPTION_OF_SETTING[error.setting]) from None
+        # Without --power, the power follows from --max-power.
+        is_derived = error.setting == "power_dbm" and power is None
+        option = "--max-power" if is_derived else _OPTION_OF_SETTING[error.setting]
+        raise click.BadParameter(str(error), param_hint=option) from None

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import click
+from click.core import ParameterSource
 from rich.console import Console
 from rich.progress import Progress
 
@@ -30,8 +31,9 @@ _PATH_LOSS = FiniteRange(0, 300)
 _OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
 
 
-def _path_losses(context: click.Context, option: click.Parameter, text: str) -> list[float]:
-    return [_PATH_LOSS.convert(each, option, context) for each in text.split(",")]
+def _path_losses(context: click.Context, option: click.Parameter, text: str | None) -> list[float]:
+    values = [] if text is None else text.split(",")
+    return [_PATH_LOSS.convert(each, option, context) for each in values]
 
 
 @click.command()
@@ -71,6 +73,20 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str) -> 
     help="How many nodes play the capture, each at its own phase.",
 )
 @click.option(
+    "--nodes-at",
+    callback=_path_losses,
+    metavar="DB,DB,...",
+    help="One node at each of these path losses, in place of --nodes and --path-loss.",
+)
+@click.option("--hidden", is_flag=True, help="The nodes hear neither each other nor the strangers.")
+@click.option(
+    "--node-noise",
+    type=FiniteRange(0, 100),
+    default=0,
+    metavar="DB",
+    help="So much more noise at the nodes than at the gateway.",
+)
+@click.option(
     "--loss", type=FiniteRange(0, 1), default=0, help="The share of packets lost in each direction."
 )
 @click.option("--burst", type=FiniteRange(1), default=1, help="The mean length of a run of losses.")
@@ -88,6 +104,9 @@ def command(
     fading: float,
     busy: float,
     nodes: int,
+    nodes_at: list[float],
+    hidden: bool,
+    node_noise: float,
     loss: float,
     burst: float,
     seed: int,
@@ -102,15 +121,20 @@ def command(
     The real node and gateway run on modelled radios, in simulated time. FILE holds raw bytes, hex
     or text; - is standard input.
     """
+    if nodes_at:
+        _check_nodes_at(len(nodes_at), nodes)
+        # The strangers are loud in relation to the farthest node.
+        nodes, path_loss = len(nodes_at), [max(nodes_at)]
     scenario = Scenario(
         radio_settings(**radio),
-        Channel(loss, burst, seed, path_loss[0], fading, busy),
+        Channel(loss, burst, seed, path_loss[0], fading, busy, hidden, node_noise),
         interval,
         keys,
         model,
         sparse=not whole_frames,
         nodes=nodes,
         later_path_losses_db=path_loss[1:],
+        node_path_losses_db=nodes_at,
     )
     try:
         with ExitStack() as files:
@@ -135,6 +159,16 @@ def command(
     if not tally.delivered and not tally.rejections:
         click.echo("No frame got through.", err=True)
     sys.exit(1 if tally.rejections or not tally.delivered else 0)
+
+
+def _check_nodes_at(count: int, nodes: int) -> None:
+    source_of = click.get_current_context().get_parameter_source
+    if source_of("path_loss") is ParameterSource.COMMANDLINE:
+        raise click.UsageError("--nodes-at gives each node's path loss; leave out --path-loss")
+    if source_of("nodes") is ParameterSource.COMMANDLINE and nodes != count:
+        raise click.UsageError(f"--nodes-at names {count} node(s), not {nodes}; leave out --nodes")
+    if count > LAST_NODE:
+        raise click.UsageError(f"--nodes-at names {count} nodes; a gateway has at most {LAST_NODE}")
 
 
 def _check_outputs(capture: BinaryIO, paths: list[Path]) -> None:

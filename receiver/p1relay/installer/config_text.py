@@ -69,6 +69,7 @@ def _radio_lines(radio: RadioConfig) -> list[str]:
         f"spreading_factor = {json.dumps(settings.stated_spreading_factor)}"
         '  # "auto", or 7 to 12: further, but fewer readings',
     ]
+    lines.append(f"power_dbm = {settings.power_dbm}  # 2 to 17; most bands allow only 14")
     if settings.own_limits:
         lines.append(f"duty_cycle_percent = {settings.duty_cycle_ppm / 10_000:g}")
         lines.append(f"max_power_dbm = {settings.max_power_dbm}")

@@ -36,6 +36,7 @@ class Report:
     duty_cycle_limit: float
     worst_delivery_rate: float
     spreading_factor: int  # at the end
+    delivery_rates: list[float]  # one for each node
 
 
 def report_of(trial: Trial) -> Report:
@@ -62,6 +63,7 @@ def report_of(trial: Trial) -> Report:
         duty_cycle_limit=trial.scenario.settings.duty_cycle_ppm / 1e6,
         worst_delivery_rate=min(each.delivery_rate for each in tallies),
         spreading_factor=trial.world.station.spreading_factor,
+        delivery_rates=[each.delivery_rate for each in tallies],
     )
 
 
@@ -84,6 +86,10 @@ def in_words(report: Report, scenario: Scenario) -> str:
         rows["Worst node"] = (
             f"{report.worst_delivery_rate:.2%} delivered, of {scenario.nodes} nodes"
         )
+    if len(scenario.node_path_losses_db) > 1:
+        places = zip(scenario.node_path_losses_db, report.delivery_rates, strict=True)
+        for number, (loss_db, share) in enumerate(places, 1):
+            rows[f"Node {number}"] = f"{share:.2%} delivered, at {loss_db:g} dB"
     if report.duration_s >= HOUR_S:
         rows["Busiest hour"] = (
             f"node {report.node_duty_cycle:.2%}, gateway {report.gateway_duty_cycle:.2%}"
@@ -108,9 +114,7 @@ def _verdict(report: Report, scenario: Scenario) -> Iterator[str]:
         yield "You would get every reading, or very nearly."
         return
     channel, near_limit = scenario.channel, _AT_THE_LIMIT * report.duty_cycle_limit
-    path_loss_db = max([channel.path_loss_db, *scenario.later_path_losses_db])
-    is_weak = _margin_db(scenario, path_loss_db, report) < _SAFE_MARGIN_DB + channel.fading_db
-    if is_weak:
+    if _weakest_margin_db(scenario, report) < _SAFE_MARGIN_DB + channel.fading_db:
         choice = "" if scenario.settings.is_auto else ', or the spreading factor "auto",'
         yield f"The signal is weak. A better place for either antenna{choice} gives more."
     elif max(report.node_duty_cycle, report.node_mean_duty_cycle) >= near_limit:
@@ -122,6 +126,11 @@ def _verdict(report: Report, scenario: Scenario) -> Iterator[str]:
         yield "The gateway's duty cycle is the limit. A second one, on another channel, gives more."
     elif channel.busy:
         yield "Other traffic costs frames. `p1relay doctor` names a quieter channel."
+    elif channel.is_hidden and scenario.nodes > 1:
+        yield (
+            "Nodes that cannot hear each other collide. "
+            "A second gateway, on another channel, gives more."
+        )
     elif channel.loss:
         yield "Lost packets cost frames. A better place for either antenna gives more."
     elif report.duration_s >= HOUR_S:
@@ -130,5 +139,12 @@ def _verdict(report: Report, scenario: Scenario) -> Iterator[str]:
         yield "The node must first earn its airtime, which weighs heavily in so short a capture."
 
 
-def _margin_db(scenario: Scenario, path_loss_db: float, report: Report) -> float:
-    return scenario.settings.power_dbm - path_loss_db - SENSITIVITY_DBM[report.spreading_factor]
+def _weakest_margin_db(scenario: Scenario, report: Report) -> float:
+    """Of the farthest node, in its weaker direction."""
+    channel = scenario.channel
+    path_loss_db = max(
+        [channel.path_loss_db, *scenario.later_path_losses_db, *scenario.node_path_losses_db]
+    )
+    noise_db = max(channel.node_noise_db, channel.gateway_noise_db)
+    level_dbm = scenario.settings.power_dbm - path_loss_db
+    return level_dbm - noise_db - SENSITIVITY_DBM[report.spreading_factor]

@@ -1,5 +1,6 @@
 """One run of `simulate`: nodes that play frames to one gateway, watched from outside."""
 
+import math
 import random
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -29,6 +30,8 @@ class Scenario:
     in_phase: bool = False
     # After the channel's own. All of them share the run in equal parts.
     later_path_losses_db: Sequence[float] = ()
+    # One for each node, in place of the channel's.
+    node_path_losses_db: Sequence[float] = ()
 
 
 class Trial:
@@ -49,8 +52,7 @@ class Trial:
             Tally(self.world, cupboard, scenario.keys, scenario.model)
             for cupboard in self.cupboards
         ]
-        for one, other in combinations(self.cupboards, 2):  # they hear each other in any case
-            self.world.air.set_path_loss(one.chip.name, other.chip.name, USUAL_PATH_LOSS_DB)
+        self._place_nodes()
         if scenario.later_path_losses_db:
             pieces = list(pieces)
             self._change_path_loss(len(pieces) * scenario.interval_s)
@@ -63,6 +65,14 @@ class Trial:
         while not all(cupboard.is_finished for cupboard in self.cupboards):
             self.world.advance(_STRIDE_S)
             show_progress()
+
+    def _place_nodes(self) -> None:
+        air, names = self.world.air, [cupboard.chip.name for cupboard in self.cupboards]
+        between_nodes_db = math.inf if self.world.channel.is_hidden else USUAL_PATH_LOSS_DB
+        for one, other in combinations(names, 2):
+            air.set_path_loss(one, other, between_nodes_db)
+        for name, loss_db in zip(names, self.scenario.node_path_losses_db, strict=False):
+            air.set_path_loss(name, self.world.chip.name, loss_db)
 
     def _change_path_loss(self, duration_s: float) -> None:
         later = self.scenario.later_path_losses_db

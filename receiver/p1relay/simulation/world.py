@@ -1,5 +1,6 @@
 """A gateway and its nodes on one modelled air, each with the real driver on a modelled chip."""
 
+import math
 import random
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 from p1link.framing import SILENCE_MS
 from p1link.port import SerialFormat
 from p1link.radio import POLL_MS
-from p1link.settings import RadioSettings
+from p1link.settings import DEFAULT_POWER_DBM, RadioSettings
 from p1node.config import NodeConfig
 from p1node.node import Node
 from p1relay.link.events import LinkEvent, MemoryChanged
@@ -16,13 +17,14 @@ from p1relay.simulation.playback import wire_time_us
 from p1relay.simulation.radio import modelled_radio
 from p1sim.air import Air
 from p1sim.clock import DeviceClock, PollingLoop, Timeline
-from p1sim.strangers import Strangers
+from p1sim.modulation import NOISE_DBM
+from p1sim.strangers import STRANGER, Strangers
 from p1sim.sx1276 import SX1276
 from p1sim.uart import Uart
 
 GATEWAY = "gateway"
 USUAL_PATH_LOSS_DB = 110
-_STRANGERS_LOUDER_DB = 20
+_STRANGERS_POWER_DBM = DEFAULT_POWER_DBM + 20  # over the same path loss as our own signal
 _NODE_IDLE_MS = 1000  # the node's other timers are coarser than this
 _LAST_FRAME_S = SILENCE_MS / 1000 + 2  # time for a node to give up on half a frame
 _PATIENCE_S, _PATIENCE_FRAMES = 600, 6
@@ -36,6 +38,9 @@ class Channel:
     path_loss_db: float = USUAL_PATH_LOSS_DB
     fading_db: float = 0
     busy: float = 0  # the share of the time that strangers are on air
+    is_hidden: bool = False  # the nodes hear neither each other nor the strangers
+    node_noise_db: float = 0  # above the usual noise
+    gateway_noise_db: float = 0
 
 
 class World:
@@ -47,13 +52,14 @@ class World:
         """Given another World for a channel, this one is next door, on the same air."""
         self.settings = settings
         if isinstance(channel, World):
+            self.channel: Channel = channel.channel
             self.timeline: Timeline = channel.timeline
             self.air: Air = channel.air
             self.rng: random.Random = channel.rng
             self._street: list[World] = channel._street
         else:
             self.timeline, self.rng, self._street = Timeline(), random.Random(channel.seed), []
-            self.air = _air(self.timeline, channel, settings)
+            self.channel, self.air = channel, _air(self.timeline, channel, settings)
         self.address = f" next door {len(self._street)}" if self._street else ""  # in chips' names
         self._street.append(self)
         self.observers: list[Callable[[LinkEvent], None]] = []
@@ -61,6 +67,7 @@ class World:
         self._memories: dict[int, bytes] = {}
         self._clock = DeviceClock(self.timeline)
         self.chip = SX1276(GATEWAY + self.address, self.air, self._clock)
+        self.air.noise_dbm[self.chip.name] = NOISE_DBM + self.channel.gateway_noise_db
         self._loop = PollingLoop(self._clock, POLL_MS, self._step)
         self.chip.on_packet = self._loop.wake
         self.restart_gateway()
@@ -90,9 +97,8 @@ def _air(timeline: Timeline, channel: Channel, settings: RadioSettings) -> Air:
     air = Air(timeline, channel.loss, channel.burst, channel.seed, channel.path_loss_db)
     air.fading_db = channel.fading_db
     if channel.busy:
-        power_dbm = settings.power_dbm + _STRANGERS_LOUDER_DB
         frequency_hz = 1000 * settings.frequency_khz
-        Strangers(timeline, air, channel.busy, frequency_hz, power_dbm, channel.seed)
+        Strangers(timeline, air, channel.busy, frequency_hz, _STRANGERS_POWER_DBM, channel.seed)
     return air
 
 
@@ -111,6 +117,9 @@ class Cupboard:
         self.observers: list[Callable[[bytes], None]] = []  # told when a piece has left the meter
         self.clock = DeviceClock(world.timeline)
         self.chip = SX1276(f"node {config.node}{world.address}", world.air, self.clock)
+        world.air.noise_dbm[self.chip.name] = NOISE_DBM + world.channel.node_noise_db
+        if world.channel.is_hidden:
+            world.air.set_path_loss(self.chip.name, STRANGER, math.inf)
         self._world = world
         self._config = NodeConfig(
             config.node, config.link_key, settings or world.settings, serial_format

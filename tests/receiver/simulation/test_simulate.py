@@ -95,6 +95,29 @@ def test_several_nodes_on_a_busy_channel(tmp_path):
     assert run.report["node_duty_cycle"] == pytest.approx(busiest)
 
 
+def test_nodes_at_their_own_path_losses_each_get_a_delivery_rate(tmp_path):
+    run = Run(tmp_path, frames(20), "--nodes-at", "100,160,120")
+    assert run.report["delivery_rates"] == [1, 0, 1]
+    words = run_p1relay("simulate", tmp_path / "capture", "--key", KEY.hex(), "--nodes-at", "9,160")
+    assert "Node 2           0.00% delivered, at 160 dB" in words.stdout
+
+
+def test_hidden_nodes_talk_over_the_strangers(tmp_path):
+    runs = [Run(tmp_path, frames(40), "--busy", 0.4, *hidden) for hidden in ([], ["--hidden"])]
+    polite, deaf = (sum(each["lost"] for each in run.air if each["from"] == "node") for run in runs)
+    assert deaf > 2 * polite
+
+
+def test_noise_at_the_node_costs_replies_and_power_buys_them_back(tmp_path):
+    air = ("--path-loss", 125, "--node-noise", 15)  # 1.5 dB short of what SF7 needs, at 14 dBm
+    weak, strong = (Run(tmp_path, frames(10), *air, "--power", power) for power in (14, 17))
+    assert {(each["from"], each["lost"]) for each in weak.air} == {
+        ("node", False),
+        ("gateway", True),
+    }
+    assert strong.report["delivery_rate"] == 1
+
+
 @pytest.mark.parametrize(
     ("layout", "interval", "options"), [("netznoe", 5, ()), ("e450", 5, ("--model", "e450"))]
 )
@@ -188,6 +211,11 @@ def test_a_terminal_gets_a_progress_bar_and_words(tmp_path):
         (("--path-loss", "110,"), "not a valid number"),
         (("--busy", 40), "range"),
         (("--nodes", 0), "range"),
+        (("--nodes-at", "100,x"), "not a valid number"),
+        (("--nodes-at", "100,110", "--nodes", 3), "leave out --nodes"),
+        (("--nodes-at", "100", "--path-loss", 110), "leave out --path-loss"),
+        (("--node-noise", -1), "range"),
+        (("--power", 17, "--frequency", 868.1), "--power: 17 dBm is above"),
         (("--loss", 20), "range"),
         (("--loss", "nan"), "not a number"),
         (("--interval", 0), "range"),
