@@ -15,7 +15,7 @@ from click.core import ParameterSource
 from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
 from p1relay.cli.notes import note
-from p1relay.cli.options import key_options, model_option
+from p1relay.cli.options import ct_ratio_option, key_options, model_option
 from p1relay.cli.parameters import BROKER, STATUS, Checked, config_option
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.config import (
@@ -51,6 +51,7 @@ _SERIAL_FORMAT = Checked("FORMAT", values.serial_format)
     help=f"How the meter's port sends, such as '2400 8E1'.  [default: {MeterConfig.serial_format}]",
 )
 @model_option
+@ct_ratio_option
 @click.option(
     "--timezone",
     type=Checked("ZONE", values.timezone),
@@ -81,6 +82,7 @@ def command(
     serial: str | None,
     serial_format: str | None,
     model: str | None,
+    ct_ratio: int,
     timezone: tzinfo | None,
     yes: bool,
     **gateway: Any,
@@ -96,7 +98,7 @@ def command(
     else:
         text = _new_gateway(not yes, timezone or _zone_of_host(), **gateway)
     serial_format = serial_format or (meter.serial_format if yes else _ask_serial_format())
-    meter = replace(meter, serial_format=serial_format, model=model)
+    meter = replace(meter, serial_format=serial_format, model=model, ct_ratio=ct_ratio)
     text = text.removesuffix("\n") + "\n" + meter_text(meter)
     parse_config(text, path)
     try:

@@ -16,7 +16,7 @@ from rich.progress import Progress
 
 from p1link.packets import LAST_NODE
 from p1relay.cli.notes import note
-from p1relay.cli.options import key_options, model_option
+from p1relay.cli.options import ct_ratio_option, key_options, model_option
 from p1relay.cli.parameters import INTERVAL, FiniteRange
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.decoding.capture.frames import CaptureError
@@ -40,6 +40,7 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str | No
 @click.argument("file", type=click.File("rb"))
 @key_options
 @model_option
+@ct_ratio_option
 @click.option(
     "--interval", type=INTERVAL, default=10, show_default=True, help="Seconds between frames."
 )
@@ -99,6 +100,7 @@ def command(
     file: BinaryIO,
     keys: Keys,
     model: str | None,
+    ct_ratio: int,
     interval: float,
     path_loss: list[float],
     fading: float,
@@ -131,6 +133,7 @@ def command(
         interval,
         keys,
         model,
+        ct_ratio=ct_ratio,
         sparse=not whole_frames,
         nodes=nodes,
         later_path_losses_db=path_loss[1:],

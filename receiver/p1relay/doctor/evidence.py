@@ -33,7 +33,7 @@ class Evidence:
         self.stranger: str | None = None  # why a node with this number was turned away
         self.has_bytes = False  # on a cable
         self._meter = meter
-        self._reader = MeterReader(meter.keys, meter.timezone, meter.model)
+        self._reader = MeterReader(meter.keys, meter.timezone, meter.model, meter.ct_ratio)
         self._clock = ClockCheck(meter.timezone, readings_needed=1)
         self._counter = CounterCheck(meter, state_dir)
         self._reading: Reading | None = None

@@ -55,6 +55,8 @@ def meter_text(meter: MeterConfig) -> str:
         lines.append(f'link_key = "{meter.link_key.hex().upper()}"  # the node\'s only secret')
     given = {"serial": meter.serial, "model": meter.model, "timezone": meter.timezone}
     lines += [f"{key} = {_quoted(str(value))}" for key, value in given.items() if value]
+    if meter.ct_ratio != MeterConfig.ct_ratio:
+        lines.append(f"ct_ratio = {meter.ct_ratio}  # of the current transformers")
     own_format = None if meter.serial_format == MeterConfig.serial_format else meter.serial_format
     lines.append(_optional("serial_format", own_format, '"9600 7E1"  # for DSMR 2.2 and 3'))
     return "\n".join(lines) + "\n"

@@ -58,7 +58,12 @@ class Tally:
     """One cupboard's frames, from the meter's port to the gateway's checks."""
 
     def __init__(
-        self, world: World, cupboard: Cupboard, keys: Keys, model: str | None = None
+        self,
+        world: World,
+        cupboard: Cupboard,
+        keys: Keys,
+        model: str | None = None,
+        ct_ratio: int = 1,
     ) -> None:
         self.sent = 0
         self.delivered = 0
@@ -72,7 +77,7 @@ class Tally:
         self.observers: list[Callable[[bytes], object]] = []  # told of each accepted frame
         self._number = cupboard.number
         self._timeline = world.timeline
-        self._reader = MeterReader(keys, model=model)
+        self._reader = MeterReader(keys, model=model, ct_ratio=ct_ratio)
         self._recent: deque[tuple[bytes, int]] = deque(maxlen=_REMEMBERED_FRAMES)
         self._latencies_s: list[float] = []
         self._delivered_us: int | None = None

@@ -25,6 +25,7 @@ class Scenario:
     interval_s: float = 10
     keys: Keys = field(default_factory=Keys)
     model: str | None = None
+    ct_ratio: int = 1
     sparse: bool = True
     nodes: int = 1
     in_phase: bool = False
@@ -49,7 +50,7 @@ class Trial:
         self.world: World = World(scenario.settings, nodes, channel)
         self.cupboards = [Cupboard(self.world, node) for node in nodes]
         self.tallies = [
-            Tally(self.world, cupboard, scenario.keys, scenario.model)
+            Tally(self.world, cupboard, scenario.keys, scenario.model, scenario.ct_ratio)
             for cupboard in self.cupboards
         ]
         self._place_nodes()

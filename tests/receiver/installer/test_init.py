@@ -84,6 +84,12 @@ def test_it_asks_for_the_serial_format(path):
     assert (swiss.serial_format, swiss.model) == ("2400 8E1", "e450")
 
 
+def test_it_writes_the_ratio_of_current_transformers(path):
+    init(path, "--yes")
+    init(path, "--yes", "--ct-ratio", "40")
+    assert [meter.ct_ratio for meter in load_config(path).meters] == [1, 40]
+
+
 @pytest.mark.parametrize(
     ("host", "written"),
     [("Europe/Vilnius", ZoneInfo("Europe/Vilnius")), ("UTC", None), ("Etc/UTC", None)],
