@@ -113,7 +113,10 @@ class RadioSettings:
         return size
 
     def _longest_us(self) -> int:
-        return min(LONGEST_PACKET_US, self.hourly_allowance_us // 8)
+        # ERC 70-03 advises 3.6 s in a 1% band. In a 0.1% band, an eighth of the allowance is
+        # already under the 0.72 s that it advises.
+        longest_us = 3_600_000 if self.duty_cycle_ppm <= 10_000 else LONGEST_PACKET_US
+        return min(longest_us, self.hourly_allowance_us // 8)
 
 
 def megahertz(kilohertz: int) -> str:

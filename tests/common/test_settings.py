@@ -57,6 +57,11 @@ def test_no_packet_outlasts_the_watchdog(factor):
     assert settings.airtime_us(settings.packet_limit) <= LONGEST_PACKET_US
 
 
+@pytest.mark.parametrize(("khz", "advised_us"), [(868_100, 3_600_000), (864_000, 720_000)])
+def test_no_packet_outlasts_the_length_advised_for_its_band(khz, advised_us):
+    assert RadioSettings(khz, "auto").longest_packet_us() <= advised_us
+
+
 @pytest.mark.parametrize(("khz", "slowest"), [(869_525, 12), (868_100, 12), (864_000, 9)])
 def test_auto_leaves_out_the_rates_that_a_band_cannot_pay_for(khz, slowest):
     assert RadioSettings(khz, "auto").spreading_factors == list(range(7, slowest + 1))
