@@ -1,11 +1,15 @@
-"""One frame's way from a sample to certainty: guess, and ask for more while no guess holds."""
+"""One frame's way from a sample to certainty: guess, and ask for more while no guess holds.
+
+A stolen node has the link key, and can send any sample. So the questions depend only on confirmed
+frames and on which nibbles have come, never on what those nibbles decrypt to.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from hmac import compare_digest
 from itertools import islice
 
-from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST, Mask
+from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST, Mask, nibble_at
 from p1link.session import DIGEST_SIZE
 from p1relay.link.sparse.masks import fitting_mask, pack_mask, place_sample
 from p1relay.link.sparse.template import Template
@@ -68,18 +72,12 @@ class Rebuild:
         return self._guess()
 
     def _guess(self) -> bytes | None:
-        template, has_guessed = self._template, False
-        guesses = template.guesses(self._known, self._now, self._witnessed)
+        guesses = self._template.guesses(self._known, self._now, self._witnessed)
         for frame in islice(guesses, GUESSES_PER_ROUND):
             if self._is_confirmed(frame):
                 self.has_succeeded, self._wanted = True, []
                 return frame
-            has_guessed = True
         self._wanted = next(filter(None, self._questions()), [])
-        if not has_guessed:  # no digits: the frame counter was wrong, or this is another list
-            counter = [template.counter] if template.counter else []
-            unknown = self._unknown(counter, lambda track: math.inf)
-            self._wanted = unknown + self._wanted if unknown else []
         return None
 
     def _is_confirmed(self, frame: bytes) -> bool:
@@ -89,7 +87,11 @@ class Rebuild:
         if not compare_digest(bytes([frame[place] for place in sealer.witnesses]), self._witnessed):
             return False
         wants_digest = sealer.mask_flags & WANTS_DIGEST
-        return not wants_digest or compare_digest(self._digest(frame), self._node_digest)
+        if wants_digest and not compare_digest(self._digest(frame), self._node_digest):
+            return False
+        # The search ignores a nibble that decrypts to no digit. If the true frame were accepted
+        # in spite of one, the DONE would tell which altered values are no digits.
+        return all(nibble_at(frame, nibble) == value for nibble, value in self._known.items())
 
     def _questions(self) -> Iterator[list[int]]:
         """Ever wider: for what an event may move, for what time may, and for all digits."""

@@ -8,6 +8,7 @@ from p1relay.link.sparse.track import Choice
 from p1relay.link.sparse.tracks import TrackedNumber
 
 Clue = tuple[int, int]  # a modulus, and a number's value modulo that
+NO_CLUE = (1, 0)
 
 
 def nearest(expected: int, clue: Clue, values: range) -> int:

@@ -9,7 +9,7 @@ from p1relay.link.sparse import habits
 from p1relay.link.sparse.binary_numbers import find_in_notification
 from p1relay.link.sparse.numerals import Integer, Sighting
 from p1relay.link.sparse.sealer import Sealer
-from p1relay.link.sparse.search import candidates, nearest
+from p1relay.link.sparse.search import NO_CLUE, candidates, nearest
 from p1relay.link.sparse.text_numbers import find_in_text
 from p1relay.link.sparse.tracks import TrackedNumber, Tracks
 
@@ -74,21 +74,23 @@ class Template:
         return [self.sealer.in_frame(nibble) for nibble in number.numeral.nibbles[:count]]
 
     def guesses(self, known: Mapping[int, int], now: int, witnessed: bytes) -> Iterator[bytes]:
-        """Whole frames, the likeliest first. None at all if the `known` nibbles are no digits."""
+        """Whole frames, the likeliest first.
+
+        Nibbles that decrypt to no digit are searched around as if unknown. Giving up at once would
+        show in the time that the reply takes.
+        """
         sealer, numbers = self.sealer, self.numbers
         nibbles, counter = sealer.in_image(known), None
         if self.counter:  # the keystream follows from it, so it gets a single guess
             numeral, track, _ = self.counter
             counter = nearest(
-                track.expect(now, {}), numeral.residue(nibbles) or (1, 0), numeral.values
+                track.expect(now, {}), numeral.residue(nibbles) or NO_CLUE, numeral.values
             )
             nibbles = sealer.decrypted(nibbles, counter)
-        clues = []
-        for numeral, _, _ in numbers:
-            clue = numeral.residue(nibbles) if numeral.nibbles[0] in nibbles else (1, 0)
-            if clue is None:
-                return
-            clues.append(clue)
+        clues = [
+            (numeral.nibbles[0] in nibbles and numeral.residue(nibbles)) or NO_CLUE
+            for numeral, _, _ in numbers
+        ]
         if counter is not None:
             clues[0] = numbers[0].numeral.moduli[-1], counter
         likeliest = None

@@ -109,6 +109,36 @@ def test_a_frame_gets_no_more_guesses_than_the_manual_says(monkeypatch):
     assert 128 <= len(guessed) <= rebuild.GUESSES_PER_ROUND * (1 + rebuild.MOST_QUESTIONS) == 1024
 
 
+def _replies_to_a_forgery(frames, place, change):
+    """The questions to a node that alters one nibble of its last frame, and spoils the tag."""
+    exchange = relayed("tag", frames[:-1])
+    forged = bytearray(flipped(frames[-1], -1))
+    forged[place] ^= change
+    exchange.bodies.clear()
+    exchange.relay([bytes(forged)])
+    return tuple(exchange.bodies[1::2])
+
+
+def test_questions_do_not_tell_what_an_unconfirmed_nibble_decrypts_to():
+    """Of the 16 values of a nibble, ten decrypt to a digit. Which ten would give the digit away."""
+    frames = sealed("tag", telegrams(3, "t210dr"))
+    mask = unpack_mask(relayed("tag", frames[:1]).bodies[-1])
+    place = mask.nibbles[len(mask.nibbles) // 3] // 2
+    [replies] = {_replies_to_a_forgery(frames, place, change) for change in range(16)}
+    assert replies
+
+
+def test_the_true_tag_confirms_no_sample_that_was_altered():
+    """Otherwise the gateway's DONE would tell that the altered nibble decrypted to no digit."""
+    frames = sealed("tag", telegrams(2, "t210dr"))
+    mask = unpack_mask(relayed("tag", frames[:1]).bodies[-1])
+    for nibble in mask.nibbles[2:8]:
+        for change in range(1, 16):
+            altered = bytearray(frames[1])
+            altered[nibble // 2] ^= change
+            assert relayed("tag", [frames[0], bytes(altered)]).whole[-1] == altered
+
+
 def test_with_a_wrong_key_frames_come_whole():
     frames = [meter.encrypt(text, 1, bytes(16)) for text in telegrams(5, "t210dr")]
     assert relayed("tag", frames).whole == frames
