@@ -2,6 +2,7 @@
 
 Appliances run programmes on a schedule of their own, so the same seed gives the same day
 however often the meter looks. Only noise, weather and grid voltage are drawn at each look.
+A busy house also has a heat pump, an induction hob and broken cloud, so all three phases move.
 """
 
 import math
@@ -43,6 +44,12 @@ _APPLIANCES = {
     ),
     "dishwasher": Appliance(1, ((720, 1870), (2500, 58 + 44j), (600, 1870)), 48_000, True),
 }
+# An induction hob holds a low setting by switching each zone on and off every few seconds.
+_HOB_ZONES = {
+    "left of the hob": Appliance(0, ((120, 2300), *((7, 1400), (6, 20)) * 90), 9000, True),
+    "right of the hob": Appliance(2, ((180, 1800), *((5, 1100), (9, 20)) * 60), 9000, True),
+}
+_HEAT_PUMP_VA = 700 + 160j  # on each phase, about which its inverter modulates
 
 
 class Drift:
@@ -109,18 +116,19 @@ class Demand:
 
 
 class House:
-    def __init__(self, start_s: float, seed: int) -> None:
+    def __init__(self, start_s: float, seed: int, is_busy: bool = False) -> None:
         self._time_s = start_s
         self._random = Random(seed)
         self._schedules = [
             Schedule(appliance, start_s, Random(f"{seed} {name}"))
-            for name, appliance in _APPLIANCES.items()
+            for name, appliance in (_APPLIANCES | _HOB_ZONES if is_busy else _APPLIANCES).items()
         ]
         # Most of the drift comes from the grid and moves all phases together.
         self._grid_volts = Drift(1.5, 2400, self._random)
         self._phase_volts = [Drift(0.6, 500, self._random) for _ in _STANDBY_VA]
-        self._cloud = Drift(1.4, 1500, self._random)
+        self._cloud = Drift(1.4, 120 if is_busy else 1500, self._random)
         self._chill = Drift(0.35, 2400, self._random)
+        self._heat_pump = Drift(0.3, 600, self._random) if is_busy else None
 
     def demand_at(self, time_s: float) -> Demand:
         """`time_s` is Unix time, and never goes back."""
@@ -128,6 +136,9 @@ class House:
         loads = list(_STANDBY_VA)
         for schedule in self._schedules:
             loads[schedule.phase] += schedule.draw_at(time_s)
+        if self._heat_pump is not None:
+            draw = _HEAT_PUMP_VA * max(1 + self._heat_pump.after(elapsed_s), 0)
+            loads = [load + draw for load in loads]
         clearness = 0.6 + 0.4 * math.tanh(self._cloud.after(elapsed_s))
         solar_w = _SOLAR_PEAK_W / 3 * _sun_height(time_s) * clearness
         powers = [load * self._random.gauss(1, _LOAD_NOISE) - solar_w for load in loads]

@@ -39,6 +39,7 @@ def frames(
     auth_key: bytes = LUXEMBOURG_AUTH_KEY,
     first_counter: int = DEFAULT_FIRST_COUNTER,
     system_title: bytes | None = None,
+    is_busy: bool = False,
 ) -> Iterator[bytes]:
     """What the port sends every `interval` seconds: encrypted with a `key`, else in the clear.
 
@@ -46,7 +47,7 @@ def frames(
     silent when its 32-bit counter is used up.
     """
     meter = PUSH_METERS.get(layout)
-    messages = telegrams(layout, start=start, interval=interval, seed=seed)
+    messages = telegrams(layout, start=start, interval=interval, seed=seed, is_busy=is_busy)
     if key is not None:
         title = system_title or (meter.maker if meter else b"SIM") + DEFAULT_SYSTEM_TITLE[3:]
         security = meter.security if meter else _ENCRYPTED_AND_AUTHENTICATED
@@ -58,17 +59,23 @@ def frames(
 
 
 def telegrams(
-    layout: str, *, start: datetime = DEFAULT_START, interval: float = 10, seed: int = 1
+    layout: str,
+    *,
+    start: datetime = DEFAULT_START,
+    interval: float = 10,
+    seed: int = 1,
+    is_busy: bool = False,
 ) -> Iterator[bytes]:
     """Clear messages: telegrams with their CRC, or a binary meter's notifications.
 
-    The first is stamped `start`, which is UTC if it names no zone.
+    The first is stamped `start`, which is UTC if it names no zone. `is_busy` picks the house.
     """
     if layout not in LAYOUT_NAMES:
         raise ValueError(f"no meter layout {layout!r}; there are {', '.join(LAYOUT_NAMES)}")
     if interval <= 0:
         raise ValueError(f"the interval must be above 0 s, not {interval}")
-    measured = _measurements(start.replace(tzinfo=start.tzinfo or UTC).timestamp(), interval, seed)
+    start_s = start.replace(tzinfo=start.tzinfo or UTC).timestamp()
+    measured = _measurements(House(start_s, seed, is_busy), start_s, interval)
     if layout in LAYOUTS:
         return (with_crc(LAYOUTS[layout].fill(values)) for _, values in measured)
     return (
@@ -77,8 +84,8 @@ def telegrams(
     )
 
 
-def _measurements(start_s: float, interval: float, seed: int) -> Iterator[tuple[float, Values]]:
-    house, registers = House(start_s, seed), Registers(start_s)
+def _measurements(house: House, start_s: float, interval: float) -> Iterator[tuple[float, Values]]:
+    registers = Registers(start_s)
     for index in count():
         time_s = start_s + index * interval
         yield time_s, registers.measure(time_s, house.demand_at(time_s))

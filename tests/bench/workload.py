@@ -21,11 +21,18 @@ class Modelled:
     layout: str
     interval_s: float
     keys: Keys = PLAIN
+    is_busy: bool = False
     is_shared = False
     is_available = True
 
     def frames(self, hours, seed):
-        endless = meter.frames(self.layout, interval=self.interval_s, seed=seed, key=self.keys.key)
+        endless = meter.frames(
+            self.layout,
+            interval=self.interval_s,
+            seed=seed,
+            key=self.keys.key,
+            is_busy=self.is_busy,
+        )
         return list(islice(endless, round(hours * 3600 / self.interval_s)))
 
 
@@ -75,6 +82,7 @@ def _framed(data):
 
 WORKLOADS = {
     "smarty": Modelled("smarty", 10, TAGGED),
+    "busy smarty": Modelled("smarty", 10, TAGGED, is_busy=True),
     "t210dr": Modelled("t210dr", 10, TAGGED),
     "dsmr5": Modelled("dsmr5", 1),
     "netznoe": Modelled("netznoe", 5, TAGLESS),
