@@ -29,6 +29,7 @@ from p1relay.config import (
     read_config_text,
     values,
 )
+from p1relay.config.legal import FULL_POWER_DBM, allows_full_power, legal_warnings
 from p1relay.config.sections import AUTO
 from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 from p1relay.installer.config_text import gateway_text, meter_text
@@ -100,13 +101,15 @@ def command(
     serial_format = serial_format or (meter.serial_format if yes else _ask_serial_format())
     meter = replace(meter, serial_format=serial_format, model=model, ct_ratio=ct_ratio)
     text = text.removesuffix("\n") + "\n" + meter_text(meter)
-    parse_config(text, path)
+    settings = parse_config(text, path).radio.settings
     try:
         write_private(path, text)
     except OSError as error:
         raise ConfigError(path, None, f"cannot write it: {error.strerror}") from None
     except UnicodeEncodeError:
         raise click.UsageError("a path or an answer is not valid text; type it again") from None
+    for warning in legal_warnings(settings):
+        click.echo(f"Warning: {warning}", err=True)
     config = f"--config {shlex.quote(str(path))}"
     click.echo(f"Added the meter {meter.name} to {path}. Next:")
     if meter.node:
@@ -201,6 +204,8 @@ def _new_gateway(
     **radio: Any,
 ) -> str:
     settings = radio_settings(**radio)
+    if radio["power"] is None and allows_full_power(settings):
+        settings = radio_settings(**radio | {"power": FULL_POWER_DBM})
     if asks and broker is None:
         default = f"{MqttConfig.host}:{MqttConfig.port}"
         broker = click.prompt("The MQTT broker", default, type=BROKER, err=True)

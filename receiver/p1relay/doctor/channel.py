@@ -1,7 +1,6 @@
 """How busy the radio channel is, and which lawful one is quieter."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 
 from p1link.settings import RadioSettings, SettingsError, megahertz
 from p1relay.doctor.check import Check, Verdict
@@ -36,7 +35,10 @@ def check_channel(
         return Check(Verdict.WARN, "channel", f"{found}; {advice}")
     quietest = others[shares.index(min(shares))]
     frequency = megahertz(quietest.frequency_khz)
-    advice = f"set frequency = {frequency}, and run `p1relay node install` again"
+    advice = f"set frequency = {frequency}"
+    if quietest.power_dbm < settings.power_dbm:
+        advice += f" and power_dbm = {quietest.power_dbm}"
+    advice += ", and run `p1relay node install` again"
     if quietest.duty_cycle_ppm < settings.duty_cycle_ppm:
         advice += (
             f"; its duty cycle is only {quietest.duty_cycle_ppm / 10_000:g}%, so first see what "
@@ -48,11 +50,16 @@ def check_channel(
 
 
 def _other_channels(settings: RadioSettings) -> Iterator[RadioSettings]:
-    """Lawful at the same power. Outside Europe the band table says nothing."""
+    """Each at the most power that it allows, up to the present one.
+
+    Outside Europe the band table says nothing, so there are none.
+    """
     for khz in () if settings.own_limits else _CHANNELS_KHZ:
         if 0 < abs(khz - settings.frequency_khz) < _SAME_ANTENNA_KHZ:
-            with suppress(SettingsError):
+            try:
                 yield RadioSettings(khz, settings.spreading_factor, settings.power_dbm)
+            except SettingsError:
+                yield RadioSettings(khz, settings.spreading_factor)
 
 
 def _busy_shares(

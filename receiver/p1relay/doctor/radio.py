@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 from p1link.radio import RadioError
 from p1link.settings import RadioSettings, megahertz
 from p1relay.config import Config
+from p1relay.config.legal import legal_warnings
 from p1relay.decoding.rejection import RejectedError
 from p1relay.doctor.channel import check_channel
 from p1relay.doctor.check import Check, Verdict
@@ -44,6 +45,7 @@ def listen_to_nodes(
     sleep: Callable[[float], None] = time.sleep,
 ) -> Iterator[Check]:
     settings = config.radio.settings
+    yield from (Check(Verdict.WARN, "band", warning) for warning in legal_warnings(settings))
     evidence_by_node = {
         meter.node: Evidence(meter, config.state_dir) for meter in config.meters if meter.node
     }

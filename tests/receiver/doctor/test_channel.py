@@ -43,12 +43,17 @@ def test_a_busy_channel_is_measured_and_a_quieter_one_named(path_loss_db):
     [
         (RadioSettings(868_100), "set frequency = 869.525, and run `p1relay node install` again"),
         (RadioSettings(433_175), "set frequency = 433.5, and run `p1relay node install` again"),
-        (RadioSettings(power_dbm=17), "away from computers and power supplies"),
+        (RadioSettings(power_dbm=17), "`p1relay simulate --frequency 869.85` says"),
         (RadioSettings(915_000, 7, 14, 10_000, 14), "away from computers and power supplies"),
     ],
 )
 def test_only_a_lawful_channel_for_this_radio_and_power_is_named(settings, advice):
     assert measure(settings, busy=0.5).message.endswith(advice)
+
+
+def test_a_channel_that_allows_less_power_is_named_with_that_power():
+    message = measure(RadioSettings(power_dbm=17), busy=0.5).message
+    assert "set frequency = 869.85 and power_dbm = 14," in message
 
 
 def test_noise_on_every_channel_is_blamed_on_the_room():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from p1link.radio import RadioError
 from p1link.settings import megahertz
 from p1relay.config import Config, MeterConfig
+from p1relay.config.legal import legal_warnings
 from p1relay.link.events import LinkEvent
 from p1relay.link.station import POLL_MS, KnownNode, Station
 from p1relay.service.reporter import Reporter
@@ -47,6 +48,8 @@ class Lora:
         nodes = known_nodes(config.meters, recall)
         self._station = Station(self._radio, config.radio.settings, nodes, clock_ms)
         self._is_working = False
+        for warning in legal_warnings(config.radio.settings):
+            reporter.warn(warning)
 
     def open(self) -> None:
         """Raises RadioUnavailableError for a bonnet. A USB radio may yet be plugged in."""

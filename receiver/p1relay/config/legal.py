@@ -1,0 +1,92 @@
+"""What European rules say of radio settings, beyond what `p1link.settings` refuses.
+
+The gateway cannot know which country it stands in, and settings that were once accepted must keep
+working. So these findings are warnings, for `init`, `doctor` and the log.
+"""
+
+import math
+from collections.abc import Iterator
+
+from p1link.airtime import BANDWIDTH_KHZ
+from p1link.settings import BANDS, RadioSettings, megahertz
+
+FULL_POWER_DBM = 17  # the most that the radio may send for more than 1% of the time
+
+_CRYSTAL_ERROR_PPM = 20  # tolerance, temperature and ageing together
+_PPM_PER_PERCENT = 10_000
+_EUROPEAN_RANGES_KHZ = ((433_050, 434_790), (863_000, 870_000))
+# ERC Recommendation 70-03 advises this length for one transmission in a 0.1% band.
+_STRICTEST_DUTY_CYCLE_PPM, _ADVISED_PACKET_US = 1_000, 720_000
+
+
+def allows_full_power(settings: RadioSettings) -> bool:
+    """Whether `power_dbm` can rise to FULL_POWER_DBM, within own limits and the band table."""
+    if settings.max_power_dbm < FULL_POWER_DBM:
+        return False
+    return not _is_in_europe(settings) or any(
+        power_dbm >= FULL_POWER_DBM for _, _, power_dbm, _ in _bands_around(settings)
+    )
+
+
+def legal_warnings(settings: RadioSettings) -> Iterator[str]:
+    if not _is_in_europe(settings):
+        return
+    frequency, bands = megahertz(settings.frequency_khz), _bands_around(settings)
+    if not bands:
+        yield (
+            f"a {BANDWIDTH_KHZ} kHz signal at {frequency} MHz does not lie wholly inside a "
+            "European band, and is accepted only because of your own limits; in Europe, remove "
+            "duty_cycle_percent and max_power_dbm, and choose another frequency"
+        )
+        return
+    if not any(
+        settings.max_power_dbm <= power_dbm and settings.duty_cycle_ppm <= duty_cycle_ppm
+        for _, _, power_dbm, duty_cycle_ppm in bands
+    ):
+        allowed = " or ".join(_limits_in_words(*band[2:]) for band in bands)
+        own = _limits_in_words(settings.max_power_dbm, settings.duty_cycle_ppm)
+        yield (
+            f"your own limits ({own}) exceed what Europe allows at {frequency} MHz ({allowed}); "
+            "in Europe, remove duty_cycle_percent and max_power_dbm"
+        )
+    yield from _band_edge_warning(settings.frequency_khz, *bands[0][:2])
+    longest_us = settings.longest_packet_us()
+    if settings.duty_cycle_ppm <= _STRICTEST_DUTY_CYCLE_PPM and longest_us > _ADVISED_PACKET_US:
+        yield (
+            f"a packet at SF{settings.spreading_factor} can take {longest_us / 1e6:.1f} s, and "
+            f"{_ADVISED_PACKET_US / 1e6} s is advised for this band; choose a lower "
+            "spreading_factor, or another frequency"
+        )
+
+
+def _band_edge_warning(frequency_khz: int, low_khz: int, high_khz: int) -> Iterator[str]:
+    spare_khz = min(frequency_khz - low_khz, high_khz - frequency_khz) - BANDWIDTH_KHZ / 2
+    error_khz = frequency_khz * _CRYSTAL_ERROR_PPM / 1e6
+    if spare_khz < error_khz:
+        inset_khz = math.ceil(BANDWIDTH_KHZ / 2 + error_khz)
+        yield (
+            f"at {megahertz(frequency_khz)} MHz the signal ends {spare_khz:g} kHz from the edge of "
+            f"its band, and a radio's crystal can be {error_khz:.0f} kHz off; choose a frequency "
+            f"from {megahertz(low_khz + inset_khz)} to {megahertz(high_khz - inset_khz)} MHz"
+        )
+
+
+def _is_in_europe(settings: RadioSettings) -> bool:
+    """Whether any of the signal falls where the band table applies."""
+    half_khz = BANDWIDTH_KHZ / 2
+    return any(
+        low - half_khz < settings.frequency_khz < high + half_khz
+        for low, high in _EUROPEAN_RANGES_KHZ
+    )
+
+
+def _bands_around(settings: RadioSettings) -> list[tuple[int, int, int, int]]:
+    """The rows of the band table that hold the whole signal."""
+    half_khz = BANDWIDTH_KHZ / 2
+    return [
+        band for band in BANDS if band[0] + half_khz <= settings.frequency_khz <= band[1] - half_khz
+    ]
+
+
+def _limits_in_words(power_dbm: int, duty_cycle_ppm: int) -> str:
+    return f"{duty_cycle_ppm / _PPM_PER_PERCENT:g}% at {power_dbm} dBm"
