@@ -12,10 +12,12 @@ from tests.support.environment import ROOT
 GATEWAY = [
     "decoding",
     "registers",
+    "metering",
     "history",
     "link",
     "config",
     "server_socket",
+    "health",
     "status",
     "service",
 ]
@@ -34,7 +36,7 @@ LAYERS = {
     **{
         f"receiver/p1relay/{name}": BELOW_COMMANDS[: place + 1]
         for place, name in enumerate(GATEWAY)
-        if name != "server_socket"  # a module, not a package
+        if (ROOT / "receiver/p1relay" / name).is_dir()
     },
     **{
         f"receiver/p1relay/decoding/{name}": [
