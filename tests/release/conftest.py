@@ -10,7 +10,7 @@ __all__ = ["make_home"]
 
 def _unpacked(name, tmp_path_factory):
     try:
-        return unpack_release(name, tmp_path_factory.mktemp("release"))
+        return unpack_release(tmp_path_factory.mktemp("release"), name)
     except NoHistoryError as error:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from tests.support.environment import ROOT, run_p1relay
 
-COMMITS = {"0.1": "95a4904", "0.2": "46bf582"}
+COMMIT = "95a4904"  # of the first release, which the benchmarks compare with
+_COMMITS = {"0.1": COMMIT, "0.2": "46bf582"}
 _SOURCE_FOLDERS = ("common", "sender", "receiver", "hardware")
 
 
@@ -38,9 +39,9 @@ class Version:
         return description
 
 
-def unpack_release(name, folder):
+def unpack_release(folder, name="0.1"):
     """Raises NoHistoryError."""
-    command = ["git", "-c", f"safe.directory={ROOT}", "-C", ROOT, "archive", COMMITS[name]]
+    command = ["git", "-c", f"safe.directory={ROOT}", "-C", ROOT, "archive", _COMMITS[name]]
     try:
         archive = subprocess.run([*command, *_SOURCE_FOLDERS], capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
