@@ -10,10 +10,8 @@ from p1relay.doctor.check import Verdict
 from p1relay.service import replay
 from p1relay.service.replay import Age, Mark
 from p1relay.service.replay_guard import reset_advice, stamp_of, why_refused
-from p1relay.service.store.database import Database
+from p1relay.service.store.database import FAULTS, CounterKey, Database
 from p1relay.service.store.disk import FILE_NAME, written_at
-from p1relay.service.store.faults import FAULTS
-from p1relay.service.store.records import CounterKey
 
 _SHORT_TRIAL_S = 60
 

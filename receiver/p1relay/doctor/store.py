@@ -10,10 +10,16 @@ from p1relay.config import Config
 from p1relay.doctor.check import Check, Verdict
 from p1relay.service.host.accounts import acting_as, gateway_account
 from p1relay.service.replay_guard import reset_advice
-from p1relay.service.store import faults
-from p1relay.service.store.database import Database, companion
+from p1relay.service.store.database import (
+    FAULTS,
+    LOCK_OUT,
+    Database,
+    advice,
+    companion,
+    is_damage,
+    reason,
+)
 from p1relay.service.store.disk import FILE_NAME
-from p1relay.service.store.records import LOCK_OUT
 
 _LITTLE_SPACE_MB = 500
 
@@ -32,8 +38,8 @@ def check_state(config_file: Path, config: Config) -> Iterator[Check]:
 def _check_folder(folder: Path, user: str) -> Check:
     existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
     if not _allows(existing, os.R_OK | os.W_OK | os.X_OK) or not existing.is_dir():
-        advice = "make it a folder that the gateway's user owns, or change state_dir"
-        return Check(Verdict.FAIL, "state folder", f"{user} cannot write {folder}; {advice}")
+        remedy = "make it a folder that the gateway's user owns, or change state_dir"
+        return Check(Verdict.FAIL, "state folder", f"{user} cannot write {folder}; {remedy}")
     free_mb = shutil.disk_usage(existing).free // 1_000_000
     message = f"{folder} can be written, with {free_mb:,} MB free"
     if free_mb < _LITTLE_SPACE_MB:
@@ -45,15 +51,15 @@ def _check_store(file: Path, config: Config, user: str, owner: str) -> Iterator[
     for path in (companion(file, suffix) for suffix in ("", "-wal", "-shm")):
         if os.path.lexists(path) and not (_allows(path, os.R_OK | os.W_OK) and path.is_file()):
             folder = file.parent
-            advice = f"run `sudo chown -R {owner}: {folder}` and `sudo chmod -R u+rwX {folder}`"
-            yield Check(Verdict.FAIL, "store", f"{user} cannot open {path}; {advice}")
+            remedy = f"run `sudo chown -R {owner}: {folder}` and `sudo chmod -R u+rwX {folder}`"
+            yield Check(Verdict.FAIL, "store", f"{user} cannot open {path}; {remedy}")
             return
     try:
         with closing(Database(file, is_read_only=True)) as database:
             database.check()
             waiting = database.counts().total() if database.version else 0  # else it is empty
             values = database.values()
-    except faults.FAULTS as error:
+    except FAULTS as error:
         yield _unusable(file, error)
         return
     yield Check(Verdict.OK, "store", f"it is sound, and holds {waiting:,} unsent reading(s)")
@@ -65,10 +71,10 @@ def _check_store(file: Path, config: Config, user: str, owner: str) -> Iterator[
 
 
 def _unusable(file: Path, error: Exception) -> Check:
-    if faults.is_damage(error):
-        advice = "the gateway salvages it when it starts; check the SD card"
-        return Check(Verdict.FAIL, "store", f"{file} is damaged ({error}); {advice}")
-    message = f"cannot use {file}: {faults.reason(error)}; {faults.advice(error)}"
+    if is_damage(error):
+        remedy = "the gateway salvages it when it starts; check the SD card"
+        return Check(Verdict.FAIL, "store", f"{file} is damaged ({error}); {remedy}")
+    message = f"cannot use {file}: {reason(error)}; {advice(error)}"
     return Check(Verdict.FAIL, "store", message)
 
 

@@ -10,7 +10,7 @@ import pytest
 from p1relay.doctor.evidence import Evidence
 from p1relay.doctor.store import check_state
 from p1relay.service.replay import counter_id, mark_after
-from p1relay.service.store.records import LOCK_OUT
+from p1relay.service.store.database import LOCK_OUT
 from p1relay.service.store.store import Store
 from p1sim.meter import DEFAULT_SYSTEM_TITLE
 from tests.receiver.service import rig

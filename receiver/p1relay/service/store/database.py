@@ -1,29 +1,167 @@
-"""The tables of the SQLite file. Every method can raise one of `faults.FAULTS`.
+"""The SQLite file: its schema, the records in it, and the ways in which it fails.
+
+SQLite has no checksums, so every blob is a zlib stream, which has one.
 
 Schema 2 only adds to schema 1, in one transaction. A file of schema 1 can be read and emptied as
 it is, so a disk that has no room for the migration holds up no backlog.
 """
 
+import errno
+import json
 import sqlite3
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from p1relay.service.replay import Mark
-from p1relay.service.store.faults import NewerSchemaError
-from p1relay.service.store.records import (
-    CounterKey,
-    DamageError,
-    DayKey,
-    Records,
-    Row,
-    ValueKey,
-    columns_of,
-    decompressed,
-    mark_of,
+from p1relay.config.table import why
+from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.replay import Leap, Mark, UsedTimes
+
+CounterKey = tuple[str, str]  # the meter's name and `replay.counter_id`
+ValueKey = tuple[str, str]  # the meter's name and the value's
+DayKey = tuple[str, int]  # the meter's name and the day's number
+
+# The named values that the store keeps for itself.
+COUNTERS_COPY = "counters"  # in another page than the table, so that one bad sector leaves one
+HELD_BACK = "held back"  # the meter may have had newer readings than those in the file
+LOCK_OUT = "lock-out"  # why all of the meter's frames are refused
+UPGRADED = ("", "upgraded")  # from schema 1 or a damaged file, with no reading since
+
+
+class DamageError(Exception):
+    """Damage that SQLite itself does not report."""
+
+
+class Row(NamedTuple):
+    sequence: int
+    meter: str
+    zlib_json: bytes
+
+    def is_after(self, sequence_by_meter: Mapping[str, int]) -> bool:
+        return self.sequence > sequence_by_meter.get(self.meter, 0)
+
+
+@dataclass
+class Records:
+    """Some or all of a store's contents, or changes to them. None removes a record."""
+
+    rows: Iterable[Row] = ()
+    marks: dict[CounterKey, Mark | None] = field(default_factory=dict)
+    values: dict[ValueKey, bytes | None] = field(default_factory=dict)
+    history: dict[DayKey, bytes] = field(default_factory=dict)
+
+
+def decompressed(blob: object) -> bytes | None:
+    """None if it is damaged."""
+    try:
+        return zlib.decompress(blob) if isinstance(blob, bytes) else None
+    except zlib.error:
+        return None
+
+
+def columns_of(mark: Mark) -> tuple[int, int | None, int | None, str]:
+    times = json.dumps([mark.time, mark.used.leaps, mark.used_before_restart.leaps])
+    return mark.counter, mark.used.through, mark.used_before_restart.through, times
+
+
+def mark_of(columns: Iterable[object], written_at: int) -> Mark:
+    """Raises DamageError. `written_at` is the gateway's time, and no earlier than the row."""
+    match list(columns):
+        case [int(counter), int() | None as latest, int() | None as restarted_after, *rest]:
+            if rest in ([], [None]):  # as schema 1 wrote it
+                used = UsedTimes.of_unknown_past(latest, written_at)
+                return Mark(counter, used, UsedTimes.of_unknown_past(restarted_after, written_at))
+            with suppress(ValueError, TypeError):
+                time, leaps, leaps_before_restart = json.loads(str(rest[0]))
+                before_restart = UsedTimes(restarted_after, _leaps_of(leaps_before_restart))
+                return Mark(counter, UsedTimes(latest, _leaps_of(leaps)), before_restart, time)
+    raise DamageError("a frame counter cannot be read")
+
+
+def copy_of_marks(meter: str, marks: Mapping[CounterKey, Mark]) -> bytes | None:
+    columns = {key[1]: columns_of(mark) for key, mark in marks.items() if key[0] == meter}
+    return json.dumps(columns).encode() if columns else None
+
+
+def marks_in_copies(values: Mapping[ValueKey, bytes | None]) -> dict[CounterKey, Mark]:
+    return {
+        (meter, counter_id): mark_of(columns, 0)
+        for (meter, name), copy in values.items()
+        if name == COUNTERS_COPY and copy
+        for counter_id, columns in json.loads(copy).items()
+    }
+
+
+def _leaps_of(pairs: Any) -> tuple[Leap, ...]:
+    return tuple(Leap(int(first), int(last)) for first, last in pairs)
+
+
+_NO_ACCESS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST)
+_CLOSED = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM)
+# SQLITE_ERROR, from statements that never change, means a table is not what it should be.
+_DAMAGED = (
+    sqlite3.SQLITE_CORRUPT,
+    sqlite3.SQLITE_NOTADB,
+    sqlite3.SQLITE_ERROR,
+    sqlite3.SQLITE_CONSTRAINT,
 )
+_BAD_SECTOR = (sqlite3.SQLITE_IOERR_READ, sqlite3.SQLITE_IOERR_CORRUPTFS)
+# A quota or a limit on file size is a mere write error to SQLite.
+_NO_SPACE = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)
+
+
+class NewerSchemaError(Exception):
+    """A later version wrote the file, which must be left as it is."""
+
+    def __init__(self, version: int) -> None:
+        super().__init__(f"it has schema version {version}, from a newer p1relay")
+
+
+class StateDirInUseError(Exception):
+    def __init__(self, folder: object) -> None:
+        super().__init__(
+            f"another gateway runs on {folder}; stop it, or give this one its own state_dir"
+        )
+
+
+FAULTS = (sqlite3.Error, OSError, UnicodeDecodeError, DamageError, NewerSchemaError)
+
+
+def is_damage(error: Exception) -> bool:
+    if isinstance(error, sqlite3.OperationalError) and not _code(error):
+        return True  # Python's own complaint about text that is not UTF-8
+    is_ours = isinstance(error, DamageError | UnicodeDecodeError)
+    return is_ours or _code(error) & 0xFF in _DAMAGED or _code(error) in _BAD_SECTOR
+
+
+def is_lack_of_space(error: Exception) -> bool:
+    return _code(error) in _NO_SPACE
+
+
+def reason(error: Exception) -> str:
+    return why(error) if isinstance(error, OSError) else str(error)
+
+
+def advice(error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    if isinstance(error, NewerSchemaError):
+        return "upgrade p1relay, or move the file away"
+    if _code(error) & 0xFF == sqlite3.SQLITE_BUSY or isinstance(error, StateDirInUseError):
+        return "close the other program that has it open"
+    if is_out_of_files(error):
+        return OUT_OF_FILES
+    if _code(error) & 0xFF in _CLOSED or number in _NO_ACCESS:
+        return "set state_dir to a folder that this user may write to"
+    return "if the disk is full, free some space, and otherwise check the SD card"
+
+
+def _code(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0)
+
 
 PAGE_SIZE = 1024  # each change writes whole pages, so small pages spare the SD card
 _MIGRATIONS = (

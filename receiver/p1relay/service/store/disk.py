@@ -1,24 +1,162 @@
-"""Keeps a sound database open in the state folder, and says what is wrong where it cannot."""
+"""Keeps a sound database open in the state folder, so that a full disk can be emptied again.
+
+SQLite needs space even to delete: it writes to its log first, and can reuse the log only once the
+main file has grown to hold all that is in it. So the database may grow only into space that a
+reserve file already holds.
+"""
 
 import errno
 import os
+import resource
 import shutil
 import sqlite3
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from p1relay.service.host.locks import exclusive
 from p1relay.service.reporter import Reporter
-from p1relay.service.store import faults, rebuild
-from p1relay.service.store.database import SCHEMA_VERSION, Database, companion
-from p1relay.service.store.faults import FAULTS, NewerSchemaError, StateDirInUseError
+from p1relay.service.store import repair
+from p1relay.service.store.database import (
+    FAULTS,
+    SCHEMA_VERSION,
+    DamageError,
+    Database,
+    NewerSchemaError,
+    Records,
+    Row,
+    StateDirInUseError,
+    advice,
+    companion,
+    is_damage,
+    is_lack_of_space,
+    reason,
+)
 from p1relay.service.store.pages import Pages
-from p1relay.service.store.records import DamageError, Records, Row
-from p1relay.service.store.reserve import Reserve
-from p1relay.service.store.salvage import salvage
-from p1relay.service.store.space import Space
+from p1relay.service.store.repair import salvage
+
+_STEP_BYTES = 128 * 1024
+
+
+class Reserve:
+    def __init__(self, path: Path) -> None:
+        if not os.access(path, os.W_OK, effective_ids=True):
+            path.unlink(missing_ok=True)  # such as one that a run as root has left
+        self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
+        self.size = os.fstat(self._descriptor).st_size
+
+    def hold(self, size: int) -> None:
+        """If the disk cannot give this much, `size` stays as it was."""
+        size += -size % _STEP_BYTES
+        try:
+            if size > self.size:
+                self._grow(size)
+            elif size < self.size - _STEP_BYTES:
+                os.ftruncate(self._descriptor, size)
+            else:
+                return
+            self.size = size
+        except OSError:
+            with suppress(OSError):
+                os.ftruncate(self._descriptor, self.size)
+
+    def release(self) -> None:
+        os.ftruncate(self._descriptor, 0)
+        self.size = 0
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+    def _grow(self, size: int) -> None:
+        if hasattr(os, "posix_fallocate"):  # it writes nothing, which spares an SD card
+            try:
+                return os.posix_fallocate(self._descriptor, 0, size)
+            except OSError as error:
+                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                    raise
+        if os.pwrite(self._descriptor, bytes(size - self.size), self.size) < size - self.size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return None
+
+
+_FOR_THE_LOG_BYTES = 128 * 1024  # to record deletions in, when all else is gone
+_FOR_BOOKKEEPING_BYTES = 32 * 1024  # tree pages, and counters once there is no room for readings
+_SHRINK_FROM_BYTES = 4 * 1024 * 1024
+
+
+class Space:
+    def __init__(self, path: Path, database: Database, reserve: Reserve) -> None:
+        self._path = path
+        self._database = database
+        self._reserve = reserve
+        self._page_size = database.pragma("page_size")
+        self._shrinks_from = _SHRINK_FROM_BYTES
+
+    def write(self, removed_through: Mapping[str, int], records: Records) -> None:
+        """All or nothing."""
+        blobs = [row.zlib_json for row in records.rows]
+        blobs += [*records.history.values(), *filter(None, records.values.values())]
+        growth = sum(len(blob) + self._page_size for blob in blobs)
+        self._with_second_try(lambda: self._write(removed_through, records, growth))
+
+    def write_essentials(self, removed_through: Mapping[str, int], records: Records) -> None:
+        """May spend the reserve itself. The removals hold even if the records then fail."""
+        self._limit_size(self._size() + _FOR_BOOKKEEPING_BYTES)
+        self._with_second_try(lambda: self._database.remove(removed_through))
+        self._with_second_try(lambda: self._database.write({}, records))
+        if self._size() > self._path.stat().st_size:
+            self._reserve.release()
+            self._database.checkpoint()
+        self._reserve.hold(_FOR_THE_LOG_BYTES)
+
+    def shrink(self) -> None:
+        """Hand back the space of a backlog that has gone.
+
+        That copies all the history, so it waits until it frees at least as much as it copies.
+        Until then the history grows into the free pages.
+        """
+        unused = self._database.pragma("freelist_count") * self._page_size
+        used = self._size() - unused
+        if unused < max(self._shrinks_from, used):
+            return
+        self._reserve.release()
+        self._database.checkpoint()
+        room = shutil.disk_usage(self._path).free + companion(self._path, "-wal").stat().st_size
+        if room > 2 * used:
+            self._database.vacuum()
+        else:
+            self._shrinks_from = 2 * unused  # or it would try again after every reading
+        self._reserve.hold(_FOR_THE_LOG_BYTES + _FOR_BOOKKEEPING_BYTES)
+
+    def _write(self, removed_through: Mapping[str, int], records: Records, growth: int) -> None:
+        file_size, margin = self._path.stat().st_size, _FOR_THE_LOG_BYTES + _FOR_BOOKKEEPING_BYTES
+        self._reserve.hold(max(self._size() + growth - file_size, 0) + margin)
+        largest = file_size + max(self._reserve.size - _FOR_THE_LOG_BYTES, 0)
+        self._limit_size(largest, _FOR_BOOKKEEPING_BYTES)
+        self._database.write(removed_through, records)
+
+    def _with_second_try(self, write: Callable[[], None]) -> None:
+        try:
+            write()
+        except sqlite3.Error as error:
+            if not is_lack_of_space(error):
+                raise
+            self._reserve.release()
+            with suppress(sqlite3.OperationalError):
+                self._database.checkpoint()
+            write()
+
+    def _size(self) -> int:
+        """As the main file will be once it has all that is in the log."""
+        return self._database.pragma("page_count") * self._page_size
+
+    def _limit_size(self, size: int, spare: int = 0) -> None:
+        allowed, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
+        if allowed != resource.RLIM_INFINITY:
+            size = min(size, allowed - spare)
+        self._database.pragma(f"max_page_count = {max(size // self._page_size, 1)}")
+
 
 FILE_NAME = "store.sqlite3"
 _LARGEST_CHECKED_BYTES = 200_000_000  # more would hold up a start; damage then shows when it is met
@@ -47,13 +185,13 @@ class Disk:
 
     def open(self) -> Database:
         self._claim_folder()
-        if rebuild.is_prepared(self.path):
-            rebuild.swap(self.path, "damaged")
+        if repair.is_prepared(self.path):
+            repair.swap(self.path, "damaged")
         if self._damage is None:
             try:
                 return self._connect()
             except FAULTS as error:
-                if not faults.is_damage(error):
+                if not is_damage(error):
                     raise
                 self._damage = error
         self._salvage(self._damage)
@@ -95,9 +233,9 @@ class Disk:
             )
             successor.fill(Records(rows, history=database.all_history()))
 
-        rebuild.prepare(self.path, fill)
+        repair.prepare(self.path, fill)
         self.disconnect()
-        kept = rebuild.swap(self.path, "replaced" if is_another else None)
+        kept = repair.swap(self.path, "replaced" if is_another else None)
         self.has_salvaged |= is_another
         found = f"; the store found there is merged in, and kept as {kept.name}" if kept else ""
         self._reporter.warn(
@@ -107,13 +245,13 @@ class Disk:
 
     def start_afresh(self) -> None:
         self.disconnect()
-        rebuild.remove(self.path)
+        repair.remove(self.path)
 
     def report(self, error: Exception) -> None:
         subject = f"{self.path}, which is damaged" if self._damage else self.path
         self._reporter.problem(
             "store",
-            f"cannot use {subject}: {faults.reason(error)}; {faults.advice(error)}; until then, "
+            f"cannot use {subject}: {reason(error)}; {advice(error)}; until then, "
             "live readings go on, and those that the broker lacks wait in memory",
         )
 
@@ -143,7 +281,7 @@ class Disk:
             try:
                 database = Database(self.path)
             except sqlite3.OperationalError as error:
-                if not faults.is_lack_of_space(error):
+                if not is_lack_of_space(error):
                     raise
                 reserve.release()
                 database = Database(self.path)
@@ -189,14 +327,14 @@ class Disk:
             counts.append(successor.counts().total())
 
         try:
-            rebuild.prepare(self.path, fill)
+            repair.prepare(self.path, fill)
         except sqlite3.Error as error:
-            if faults.is_lack_of_space(error):
+            if is_lack_of_space(error):
                 self._too_little_space = free
             raise
         self._damage, self._removed_through, self._too_little_space = None, {}, -1
         self.has_salvaged = True
-        kept = rebuild.swap(self.path, "damaged") or self.path
+        kept = repair.swap(self.path, "damaged") or self.path
         self._reporter.problem(
             "old store",  # stands until a restart, though the new one works
             f"{self.path} was damaged ({damage}); {counts[0]:,} unsent reading(s) and all else "

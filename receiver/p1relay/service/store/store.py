@@ -13,11 +13,15 @@ from pathlib import Path
 from p1relay.service.replay import Mark
 from p1relay.service.reporter import Reporter
 from p1relay.service.store import reset_request
-from p1relay.service.store.backlog import Backlog, StoredReading
-from p1relay.service.store.database import Database
-from p1relay.service.store.faults import StateDirInUseError
-from p1relay.service.store.ledger import Ledger
-from p1relay.service.store.records import HELD_BACK, UPGRADED, CounterKey, Row
+from p1relay.service.store.cache import Backlog, Ledger, StoredReading
+from p1relay.service.store.database import (
+    HELD_BACK,
+    UPGRADED,
+    CounterKey,
+    Database,
+    Row,
+    StateDirInUseError,
+)
 from p1relay.service.store.writer import Writer
 
 __all__ = ["StateDirInUseError", "Store", "StoredReading"]

@@ -13,12 +13,18 @@ from typing import TypeVar
 
 from p1relay.service.backoff import Backoff
 from p1relay.service.reporter import Reporter
-from p1relay.service.store.backlog import Backlog
-from p1relay.service.store.database import SCHEMA_VERSION, Database
+from p1relay.service.store.cache import Backlog, Ledger
+from p1relay.service.store.database import (
+    FAULTS,
+    HELD_BACK,
+    SCHEMA_VERSION,
+    UPGRADED,
+    Database,
+    StateDirInUseError,
+    is_damage,
+    is_lack_of_space,
+)
 from p1relay.service.store.disk import Disk, written_at
-from p1relay.service.store.faults import FAULTS, StateDirInUseError, is_damage, is_lack_of_space
-from p1relay.service.store.ledger import Ledger
-from p1relay.service.store.records import HELD_BACK, UPGRADED
 
 # A reading that the broker takes at once never needs forcing onto the SD card.
 _SYNC_AFTER_S = 1

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from p1relay.service.store import disk, rebuild
+from p1relay.service.store import disk, repair
 from p1relay.service.store.store import Store
 from tests.receiver.service.rig import Clock, make_reporter, problems
 from tests.receiver.service.store.contents import (
@@ -192,7 +192,7 @@ def test_a_kill_during_the_salvage_loses_nothing(originals, opened, file, rename
     file.parent.with_name("copy").rename(file.parent)
     with opened() as store:
         assert (drain(store), days(store)) == (list(STORED), HISTORY)
-    assert not rebuild.is_prepared(file)
+    assert not repair.is_prepared(file)
 
 
 @with_own_mounts

@@ -4,7 +4,7 @@ import stat
 from contextlib import closing
 
 from p1relay.service.replay import Mark
-from p1relay.service.store import backlog
+from p1relay.service.store import cache
 from p1relay.service.store.store import Store
 from tests.receiver.service.rig import problems
 from tests.receiver.service.store.contents import (
@@ -152,7 +152,7 @@ def test_rides_out_a_disk_that_fails(opened, reporter, clock, monkeypatch):
 
 
 def test_memory_is_bounded_without_a_disk(opened, file, reporter, monkeypatch, log):
-    monkeypatch.setattr(backlog, "MEMORY_LIMIT", 3)
+    monkeypatch.setattr(cache, "MEMORY_LIMIT", 3)
     file.parent.write_text("not a folder")
     with opened() as store:
         fill(store, range(5))
