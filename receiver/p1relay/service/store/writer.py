@@ -8,6 +8,7 @@ import sqlite3
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum, auto
 from pathlib import Path
 from typing import TypeVar
 
@@ -34,6 +35,12 @@ _ROWS_PER_WRITE = 100
 _Result = TypeVar("_Result")
 
 
+class WriterState(Enum):
+    SOUND = auto()  # everything is written
+    FULL = auto()  # only removals and counters are
+    FAILING = auto()  # nothing is, until the next try
+
+
 class Writer:
     def __init__(
         self,
@@ -49,15 +56,14 @@ class Writer:
         self._reporter = reporter
         self._clock = clock
         self._retry = Backoff(*_RETRY_S)
-        self._is_failing = False  # nothing is written until the next try
-        self._is_full = False  # only removals and counters are
+        self._state = WriterState.SOUND
         self._has_just_salvaged = False
         self._unsynced_since: float | None = None
         self._is_tidy = False
 
     @property
     def is_sound(self) -> bool:
-        return not (self._is_failing or self._is_full)
+        return self._state is WriterState.SOUND
 
     @property
     def is_open(self) -> bool:
@@ -83,13 +89,13 @@ class Writer:
             return None
 
     def write(self, may_have_room: bool = False) -> None:
-        if self._is_failing:
+        if self._state is WriterState.FAILING:
             return
         try:
             self._settle()
-            if may_have_room or not self._is_full:
+            if may_have_room or self.is_sound:
                 self._write_all()
-            if self._is_full:
+            if self._state is WriterState.FULL:
                 self._write_essentials()
         except (*FAULTS, StateDirInUseError) as error:
             self._fail(error)
@@ -99,10 +105,10 @@ class Writer:
         if not self.is_sound and self._retry.is_due(now):
             self._retry.postpone(now)
             self._try_again()
-        if self._is_failing:
+        if self._state is WriterState.FAILING:
             return
         try:
-            if self._disk.is_displaced() or (self._ledger.has_due and not self._is_full):
+            if self._disk.is_displaced() or (self._ledger.has_due and self.is_sound):
                 self.write()
             elif self._unsynced_since is not None and now - self._unsynced_since >= _SYNC_AFTER_S:
                 self._unsynced_since = None
@@ -116,14 +122,15 @@ class Writer:
     def close(self) -> None:
         self._try_again()
         lost = len(self._backlog.unwritten)
-        if self._is_failing and self._disk.is_displaced():
+        if self._state is WriterState.FAILING and self._disk.is_displaced():
             lost = len(self._backlog)
         self._disk.close()
         if lost:
             self._reporter.warn(f"lost {lost:,} reading(s) held in memory")
 
     def _try_again(self) -> None:
-        self._is_failing = False
+        if self._state is WriterState.FAILING:
+            self._state = WriterState.SOUND
         self.write(may_have_room=True)
 
     def _open(self) -> None:
@@ -142,7 +149,7 @@ class Writer:
                 self._ledger.set_value((meter, HELD_BACK), b"yes")
         self._disk.has_salvaged = False
         self._backlog.renumber(counts, last)
-        self._is_full = self._is_tidy = False
+        self._state, self._is_tidy = WriterState.SOUND, False
 
     def _settle(self) -> None:
         """See to it that the database is open, and is the one in the state folder."""
@@ -171,7 +178,7 @@ class Writer:
             self._note_rows_written(len(rows))
             if is_last:
                 break
-        self._is_full = self._has_just_salvaged = False
+        self._state, self._has_just_salvaged = WriterState.SOUND, False
         self._retry.reset()
         self._disk.confirm()
 
@@ -206,9 +213,9 @@ class Writer:
     def _note_full(self, error: Exception) -> None:
         if not is_lack_of_space(error):
             raise error
-        if not self._is_full:
+        if self.is_sound:
             self._retry.postpone(self._clock())
-        self._is_full = True
+        self._state = WriterState.FULL
         self._disk.report(error)
 
     def _fail(self, error: Exception) -> None:
@@ -220,7 +227,7 @@ class Writer:
                 return
         if self.is_sound:
             self._retry.postpone(self._clock())
-        self._is_failing = True
+        self._state = WriterState.FAILING
         self._disk.report(error)
         if self._disk.database is None and self._backlog.on_disk.total():
             self._backlog.renumber(Counter(), 0)
