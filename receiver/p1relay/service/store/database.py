@@ -273,7 +273,7 @@ class Database:
             return []
         query = (
             "SELECT day, block FROM history WHERE meter = ? AND day BETWEEN ? AND ? "
-            f"ORDER BY day {'DESC' if newest_first else 'ASC'} LIMIT ?"
+            f"AND length(block) ORDER BY day {'DESC' if newest_first else 'ASC'} LIMIT ?"
         )
         return self._sql.execute(query, (meter, first_day, last_day, limit)).fetchall()
 

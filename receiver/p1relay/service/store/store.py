@@ -6,7 +6,7 @@ raises for the disk.
 
 import threading
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -61,9 +61,23 @@ class Store:
         with self._lock:
             return self._backlog.meters()
 
-    def append(self, meter: str, json: bytes) -> None:
+    def append(
+        self,
+        meter: str,
+        json: bytes,
+        values: Mapping[str, bytes | None] | None = None,
+        history: Mapping[int, bytes] | None = None,
+        mark: tuple[CounterKey, Mark] | None = None,
+    ) -> None:
+        """Stores a reading in one transaction with its named values, day blocks and counter."""
         zlib_json = zlib.compress(json)
         with self._lock:
+            for name, value in (values or {}).items():
+                self._ledger.set_value((meter, name), value, urgent=True)
+            for day, block in (history or {}).items():
+                self._ledger.set_history((meter, day), block)
+            if mark:
+                self._ledger.set_mark(*mark)
             self._ledger.note_reading()
             self._ledger.set_value(UPGRADED, None)
             self._backlog.append(meter, zlib_json)
@@ -120,7 +134,7 @@ class Store:
     # History
 
     def put_history(self, meter: str, day: int, block: bytes) -> None:
-        """Replaces the day's block, which must be a zlib stream."""
+        """Replaces the day's block, which must be a zlib stream, or empty for no history."""
         with self._lock:
             self._ledger.set_history((meter, day), block)
 
@@ -130,7 +144,8 @@ class Store:
         """Days and their blocks, both ends included. None while the file cannot be read."""
 
         def query(database: Database) -> list[tuple[int, bytes]]:
-            return database.history(meter, first_day, last_day, limit, newest_first)
+            most = limit + len(self._ledger.due.history)  # each may empty a stored day
+            return database.history(meter, first_day, last_day, most, newest_first)
 
         with self._lock:
             stored = self._writer.read(query)
@@ -141,7 +156,8 @@ class Store:
                 for (name, day), block in self._ledger.due.history.items()
                 if name == meter and first_day <= day <= last_day
             }
-        return sorted((dict(stored) | unwritten).items(), reverse=newest_first)[:limit]
+        days = sorted((dict(stored) | unwritten).items(), reverse=newest_first)
+        return [(day, block) for day, block in days if block][:limit]
 
     # Upkeep
 

@@ -1,10 +1,12 @@
 import os
+import shutil
 import sqlite3
 import stat
 from contextlib import closing
 
 from p1relay.service.replay import Mark
 from p1relay.service.store import cache
+from p1relay.service.store.database import Database
 from p1relay.service.store.store import Store
 from tests.receiver.service.rig import problems
 from tests.receiver.service.store.contents import (
@@ -67,6 +69,32 @@ def test_what_a_kill_leaves(opened, file, tmp_path, reporter, clock):
         store.remember("house", "note", b"urgent", urgent=True)
         fill(store, [2])
         assert left() == (b"urgent", MARK)
+
+
+def test_a_reading_and_all_that_goes_with_it_are_one_transaction(opened, file, monkeypatch):
+    with opened() as store:
+        store.remember("house", "old", b"forgotten")
+        store.remember("house", "note", b"first")
+        store.maintain()
+        written = []
+        write = Database.write
+        monkeypatch.setattr(Database, "write", lambda *each: written.append(write(*each)))
+        values = {"note": b"second", "old": None}
+        store.append("house", b"1 ", values, history={3: block(3)}, mark=(COUNTER, MARK))
+        assert len(written) == 1
+        left = as_if_killed(file.parent, file.parent.with_name("copy"))
+    shutil.rmtree(file.parent)
+    left.rename(file.parent)
+    with opened() as store:
+        assert (waiting(store), days(store), store.mark(COUNTER)) == ([1], {3: block(3)}, MARK)
+        assert [store.recall("house", name) for name in values] == [b"second", None]
+
+
+def test_an_emptied_day_is_left_out_and_does_not_count_against_the_limit(opened):
+    with opened() as store:
+        store.append("house", b"1 ", history={1: b"", 2: block(2), 3: block(3), 4: block(4)})
+        store.put_history("house", 2, b"")
+        assert store.history("house", 0, 9, 2) == [(3, block(3)), (4, block(4))]
 
 
 def test_history_is_read_by_range_whether_written_or_not(opened):
