@@ -20,7 +20,7 @@ from random import Random
 from p1relay.config import StatusConfig
 from p1relay.history.archive import Archive
 from p1relay.history.entry import QUARTER_S
-from p1relay.registers.samples import REGISTER_UNITS
+from p1relay.metering.samples import REGISTER_UNITS
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
 from p1relay.status.overview import Overview

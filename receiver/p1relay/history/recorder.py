@@ -10,7 +10,7 @@ from p1relay.history.archive import END_OF_TIME, Archive, BlockStore, Latest, Un
 from p1relay.history.day import OpenDay
 from p1relay.history.entry import DAY_S
 from p1relay.history.statement import Statement, seconds, statements
-from p1relay.history.timekeeper import AGREEMENT_S, Basis, Clocks, Dated, Timekeeper
+from p1relay.metering.timekeeper import AGREEMENT_S, Basis, Clocks, Dated, Timekeeper
 
 _Statements = dict[str, Statement]
 

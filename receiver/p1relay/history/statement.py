@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from p1relay.decoding.reading.reading import Fields, Number, Value
-from p1relay.registers.samples import REGISTER_UNITS, registers_in, total_of
+from p1relay.metering.samples import REGISTER_UNITS, registers_in, total_of
 
 
 class Statement(NamedTuple):

@@ -1,1 +1,1 @@
-"""Turns a meter's registers into totals that rise by what was consumed, and by nothing else."""
+"""The earlier name of `p1relay.metering`."""

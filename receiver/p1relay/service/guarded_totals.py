@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from p1relay.decoding.reading.reading import Fields, Reading
-from p1relay.registers.guard import Believed, RegisterGuard
+from p1relay.metering.guard import Believed, RegisterGuard
 from p1relay.service.memory import MeterMemory
 from p1relay.service.reporter import Reporter
 

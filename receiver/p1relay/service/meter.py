@@ -8,8 +8,8 @@ from p1relay.decoding.reading.clock_check import ClockCheck
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.link.events import LinkReport
+from p1relay.metering.liveness import Liveness
 from p1relay.service.last_telegram import LastTelegram
-from p1relay.service.liveness import Liveness
 from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.link_topic import LinkTopic
 from p1relay.service.outputs import Outputs

@@ -11,9 +11,9 @@ from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.reading import Reading, to_json
 from p1relay.history.recorder import Recorder
+from p1relay.metering.merged_lists import MergedLists
 from p1relay.service.guarded_totals import GuardedTotals
 from p1relay.service.memory import MeterMemory
-from p1relay.service.merged_lists import MergedLists
 from p1relay.service.mqtt.home_assistant import HomeAssistant
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.publisher import Publisher

@@ -1,38 +1,18 @@
 """Keeps one meter's replays out, and notices when it is the meter itself that is kept out."""
 
 from datetime import datetime
-from typing import NamedTuple
 
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
-from p1relay.service import replay
-from p1relay.service.replay import Age, Mark
+from p1relay.metering import replay
+from p1relay.metering.replay import Age, Stamp, stamp_of, why_refused
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.records import LOCK_OUT
 from p1relay.service.store.store import Store
 
+__all__ = ["ReplayGuard", "reset_advice", "stamp_of", "why_refused"]
+
 _REFUSALS_OF_A_LOCK_OUT = 3  # in a row; after a restart, a node may send its last frame again
-
-
-class Stamp(NamedTuple):
-    """What the meter's tag vouches for about a frame's place in the sequence."""
-
-    counter_id: str
-    counter: int
-    time: int | None
-
-
-def stamp_of(reading: Reading, key: bytes | None) -> Stamp | None:
-    title, counter, time = reading.system_title, reading.frame_counter, reading.meter_time
-    if not reading.authenticated or key is None or title is None or counter is None:
-        return None
-    return Stamp(replay.counter_id(key, title), counter, int(time.timestamp()) if time else None)
-
-
-def why_refused(mark: Mark, counter: int) -> str:
-    if counter <= mark.counter:
-        return f"frame counter {counter:,} does not advance past {mark.counter:,}"
-    return f"frame {counter:,} dates from before the meter's counter restarted"
 
 
 def reset_advice(meter: str) -> str:
@@ -58,17 +38,19 @@ class ReplayGuard:
             return
         counter_id, counter, time = stamp
         now = int(received.timestamp())
-        mark = self._store.mark((self._meter, counter_id))
-        age = replay.age_of(mark, counter, time, now)
+        state = self._store.mark((self._meter, counter_id))
+        age = replay.age_of(state, counter, time, now)
         if age is Age.NEW:
-            self._trial = replay.ReplayTrial()  # whoever else was on trial is not the meter
-        elif mark and not self._passes_trial(age, stamp, now, steady_s):
-            raise self._refusal(why_refused(mark, counter))
-        self._store.set_mark((self._meter, counter_id), replay.mark_after(mark, counter, time, now))
+            self._trial = replay.ReplayTrial()  # A source that was on trial cannot be the meter.
+        elif state and not self._passes_trial(age, stamp, now, steady_s):
+            raise self._refusal(why_refused(state, counter))
+        self._store.set_mark(
+            (self._meter, counter_id), replay.state_after(state, counter, time, now)
+        )
         self._refusals = 0
         self._store.remember(self._meter, LOCK_OUT, None)
         self._reporter.solved("lock-out", "its frames are accepted again", self._meter)
-        if mark and counter <= mark.counter:
+        if state and counter <= state.counter:
             self._reporter.warn("the meter has restarted its frame counter", self._meter)
 
     def _passes_trial(self, age: Age, stamp: Stamp, now: int, steady_s: float) -> bool:

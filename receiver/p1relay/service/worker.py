@@ -60,7 +60,7 @@ class Worker:
             self._reporter.bug(self.name, error)
 
 
-class Doorbell:
+class Wakeup:
     """Lets any thread wake the one that has this among the files of its `select`."""
 
     def __init__(self) -> None:
@@ -72,7 +72,7 @@ class Doorbell:
         return self._inside.fileno()
 
     def ring(self) -> None:
-        with suppress(OSError):  # it rings already, or nobody lives here any more
+        with suppress(OSError):  # The wake-up socket is full or closed.
             self._outside.send(b"!")
 
     def answer(self) -> None:
@@ -82,3 +82,6 @@ class Doorbell:
     def close(self) -> None:
         self._outside.close()
         self._inside.close()
+
+
+Doorbell = Wakeup  # its earlier name

@@ -11,7 +11,7 @@ from p1relay.history import usage
 from p1relay.history.archive import END_OF_TIME
 from p1relay.history.recorder import Recorder
 from p1relay.history.spreadsheet import csv_chunks
-from p1relay.registers.guard import RegisterGuard
+from p1relay.metering.guard import RegisterGuard
 from p1sim.meter import with_crc
 
 ZONE = ZoneInfo("Europe/Brussels")

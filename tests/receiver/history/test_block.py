@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from p1relay.history.block import Block, encode
 from p1relay.history.entry import DAY_S, Entry
-from p1relay.registers.samples import REGISTER_UNITS
+from p1relay.metering.samples import REGISTER_UNITS
 from tests.receiver.history.rig import Blocks, House
 from tests.receiver.history.years import fill
 

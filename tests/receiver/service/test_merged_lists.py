@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from p1relay.decoding.reading.reading import Reading
-from p1relay.service.merged_lists import MergedLists
+from p1relay.metering.merged_lists import MergedLists
 from p1sim import axdr
 from p1sim.push_meters import PUSH_METERS
 from tests.receiver.service.house import norwegian_lists

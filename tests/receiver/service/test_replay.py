@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
-from p1relay.service.replay import Age, Mark, UsedTimes, age_of, counter_id, mark_after
+from p1relay.metering.replay import Age, CounterState, UsedTimes, age_of, counter_id, state_after
 from p1relay.service.replay_guard import ReplayGuard
 from p1relay.service.store.store import Store
 from tests.receiver.service.rig import KEY, make_reporter, problems
@@ -152,7 +152,7 @@ def test_the_times_of_a_leap_can_be_lived_through_after_all(door):
 
 def test_a_poisoned_mark_of_the_first_schema_lets_only_a_live_meter_in(door):
     used = UsedTimes.of_unknown_past(IN_2036, NOW)
-    door.store.set_mark(("house", counter_id(KEY, TITLE)), Mark(500, used))
+    door.store.set_mark(("house", counter_id(KEY, TITLE)), CounterState(500, used))
     recording = [*door.live(400, 10, -HOUR), (500, IN_2036)]
     assert door.play(recording) == []
     assert door.takes_all(door.live(0, 3))
@@ -178,7 +178,7 @@ def test_no_frame_is_new_twice_whatever_the_clocks_do(steps, data):
         counter = 0 if restarts else counter + 1
         time, now = (NOW + 10 * step + days * DAY for days in (meter_days_off, gateway_days_off))
         if age_of(mark, counter, time, now) is not Age.OLD:
-            mark = mark_after(mark, counter, time, now)
+            mark = state_after(mark, counter, time, now)
             accepted.append((counter, time))
         assert age_of(mark, *data.draw(st.sampled_from(accepted)), now) is not Age.NEW
         assert len(mark.used.leaps) <= 8

@@ -19,7 +19,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from p1relay.config import MqttConfig
 from p1relay.config.broker import tls_context
 from p1relay.service.mqtt import advice
-from p1relay.service.worker import STEP_S, Doorbell
+from p1relay.service.worker import STEP_S, Wakeup
 
 OnAnswer = Callable[[str | None], None]  # gets the broker's reason for a refusal, or None
 
@@ -155,9 +155,9 @@ class Connection:
         incoming, self._incoming = self._incoming, []
         return dict(incoming)
 
-    def poll(self, timeout_s: float, doorbell: Doorbell | None = None) -> list[Message]:
+    def poll(self, timeout_s: float, wakeup: Wakeup | None = None) -> list[Message]:
         """Hands out the broker's answers, and returns the messages subscribed to."""
-        is_open = self._exchange(timeout_s, doorbell)
+        is_open = self._exchange(timeout_s, wakeup)
         answers, self._answers = self._answers, []
         for message_id, reason in answers:
             self._answered_at, self._was_refused = time.monotonic(), reason.is_failure
@@ -215,7 +215,7 @@ class Connection:
             if not self._exchange(STEP_S, None):
                 raise SubscriptionError(advice.lost(self._config, self._farewell))
 
-    def _exchange(self, timeout_s: float, doorbell: Doorbell | None) -> bool:
+    def _exchange(self, timeout_s: float, wakeup: Wakeup | None) -> bool:
         """Whether the connection is still open."""
         client = self._client
         channel = client.socket()
@@ -223,10 +223,10 @@ class Connection:
             return False
         if isinstance(channel, ssl.SSLSocket) and channel.pending():
             timeout_s = 0  # decrypted already, and so hidden from `select`
-        sources: list[Any] = [channel, doorbell] if doorbell else [channel]
+        sources: list[Any] = [channel, wakeup] if wakeup else [channel]
         readable, _, _ = select.select(sources, [channel] * client.want_write(), [], timeout_s)
-        if doorbell and doorbell in readable:
-            doorbell.answer()
+        if wakeup and wakeup in readable:
+            wakeup.answer()
         try:
             return not (client.loop_read() or client.loop_write() or client.loop_misc())
         except (ValueError, KeyError):

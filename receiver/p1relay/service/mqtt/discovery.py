@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from p1relay.config import MeterConfig
 from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields
-from p1relay.registers.samples import medium_of, register_name, submeters
+from p1relay.metering.samples import medium_of, register_name, submeters
 from p1relay.service.mqtt import sensors
 from p1relay.service.mqtt.topics import Topics
 

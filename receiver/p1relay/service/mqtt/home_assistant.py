@@ -12,7 +12,7 @@ from decimal import Decimal
 from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields, Value, to_json
-from p1relay.registers.samples import REGISTER_UNITS, medium_of, register_name, submeters
+from p1relay.metering.samples import REGISTER_UNITS, medium_of, register_name, submeters
 from p1relay.service.guarded_totals import GuardedTotals
 from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.discovery import Device

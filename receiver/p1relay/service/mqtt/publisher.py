@@ -22,7 +22,7 @@ from p1relay.service.mqtt.retraction import Retraction
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
-from p1relay.service.worker import STEP_S, Doorbell
+from p1relay.service.worker import STEP_S, Wakeup
 
 _RECONNECT_S = (0.5, 30)
 _STEADY_AFTER_S = 10  # a connection that ends sooner does not reset the back-off
@@ -40,8 +40,8 @@ class Heir(Protocol):
 
 class Publisher:
     def __init__(self, config: Config, store: Store, reporter: Reporter) -> None:
-        self._doorbell = Doorbell()
-        self.retained = Retained(self._doorbell)
+        self._wakeup = Wakeup()
+        self.retained = Retained(self._wakeup)
         self.topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
         self.pace = Pace(config.mqtt.backlog_per_second)
         self.heirs: list[Heir] = []
@@ -93,7 +93,7 @@ class Publisher:
                 if self._flush(connection):
                     connection.close()
             self._hang_up()
-        self._doorbell.close()
+        self._wakeup.close()
 
     def _connect(self) -> None:
         mqtt, status = self._config.mqtt, self.topics.status
@@ -133,7 +133,7 @@ class Publisher:
         self._send(connection)
         if connection.is_idle:
             self._report_refusals(connection)  # all in one line, now that all the answers are in
-        for message in connection.poll(self._outbox.pause_s, self._doorbell):
+        for message in connection.poll(self._outbox.pause_s, self._wakeup):
             if message.topic != self.topics.home_assistant_status:
                 self._presence.hear(message)
             elif message.payload == ONLINE.encode():

@@ -9,7 +9,7 @@ from p1relay.service.backoff import Backoff
 from p1relay.service.mqtt.connection import Connection
 from p1relay.service.mqtt.packet_limit import shortened
 from p1relay.service.mqtt.topics import is_discovery
-from p1relay.service.worker import Doorbell
+from p1relay.service.worker import Wakeup
 
 # Up to minutes, since some brokers hang up at each refusal.
 RETRY_S = (2, 300)
@@ -20,10 +20,10 @@ BETWEEN_ANNOUNCEMENTS_S = 1
 class Retained:
     """Any thread may `show`. The rest is for the publisher's."""
 
-    def __init__(self, doorbell: Doorbell) -> None:
+    def __init__(self, wakeup: Wakeup) -> None:
         self.refusals: dict[str, str] = {}  # the broker's reason, by topic
         self.too_large: dict[str, int] = {}  # the payload's size, by topic
-        self._doorbell = doorbell
+        self._wakeup = wakeup
         self._lock = threading.Lock()
         self._payloads: dict[str, str] = {}  # in the order in which they were last shown
         self._unsent: dict[str, None] = {}  # an ordered set
@@ -42,7 +42,7 @@ class Retained:
             self._payloads.pop(topic, None)
             self._payloads[topic] = payload
             self._unsent[topic] = None
-        self._doorbell.ring()
+        self._wakeup.ring()
 
     def payload(self, topic: str) -> str | None:
         """None once the broker has taken an empty one."""

@@ -11,7 +11,7 @@ from contextlib import closing
 from p1relay.service.mqtt.connection import Connection
 from p1relay.service.mqtt.retained import BETWEEN_ANNOUNCEMENTS_S, Retained
 from p1relay.service.mqtt.topics import OFFLINE, is_availability, is_discovery
-from p1relay.service.worker import STEP_S, Doorbell
+from p1relay.service.worker import STEP_S, Wakeup
 
 _REMOVED_WITHIN_S = 2
 
@@ -65,10 +65,10 @@ def retract(connection: Connection, topics: Collection[str], warn: Callable[[str
     """For a service that has just stopped for good. Takes seconds. Raises BrokerError."""
     if any(map(is_discovery, topics)):
         time.sleep(BETWEEN_ANNOUNCEMENTS_S)
-    with closing(Doorbell()) as doorbell:
-        retained = Retained(doorbell)
+    with closing(Wakeup()) as wakeup:
+        retained = Retained(wakeup)
         retraction = Retraction(topics, retained, warn, on_progress=lambda _left: None)
         while not retraction.is_done:
             retained.send(connection, time.monotonic())
-            connection.poll(STEP_S, doorbell)
+            connection.poll(STEP_S, wakeup)
             retraction.advance(time.monotonic())

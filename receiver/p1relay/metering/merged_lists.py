@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading, Value, to_json
 from p1relay.decoding.reading.totals import Unread, add_totals
-from p1relay.registers.samples import REGISTER_UNITS
+from p1relay.metering.samples import REGISTER_UNITS
 
 _LONGEST_GAP_S = 3600.0
 _REMEMBERED_GAPS = 4

@@ -10,8 +10,7 @@ from collections import deque
 from enum import Enum, auto
 from typing import Generic, NamedTuple, TypeVar
 
-from p1relay.history.entry import DAY_S, QUARTER_S
-
+DAY_S, QUARTER_S = 86_400, 900
 T = TypeVar("T")
 
 AGREEMENT_S = 1200  # more than a meter drifts, or a frame waits in a node

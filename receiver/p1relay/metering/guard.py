@@ -6,8 +6,8 @@ from decimal import Decimal
 from typing import Any, NamedTuple, Self, cast
 
 from p1relay.decoding.reading.reading import Fields
-from p1relay.registers.register import Limits, Register, Run, Sample, Series
-from p1relay.registers.samples import StatedRegister, registers_in, total_of
+from p1relay.metering.register import Limits, Register, Run, Sample, Series
+from p1relay.metering.samples import StatedRegister, registers_in, total_of
 
 # The most that a small connection carries in an hour: 3 x 80 A, a G25 gas meter, 280 kW of heat.
 _MOST_KW = 60

@@ -2,7 +2,7 @@ from itertools import accumulate
 
 import pytest
 
-from p1relay.service.liveness import Liveness
+from p1relay.metering.liveness import Liveness
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from p1relay.registers.guard import Believed, RegisterGuard
+from p1relay.metering.guard import Believed, RegisterGuard
 
 ENERGY, T1, T2 = "energy_import_kwh", "energy_import_t1_kwh", "energy_import_t2_kwh"
 HOUR, DAY = 3600, 86_400
