@@ -1,3 +1,3 @@
-from p1relay.metering.samples import REGISTER_UNITS
+from p1relay.decoding.reading.fields import FIELDS, Kind
 
-__all__ = ["REGISTER_UNITS"]
+REGISTER_UNITS = {name: info.unit for name, info in FIELDS.items() if info.kind == Kind.REGISTER}

@@ -8,6 +8,7 @@ from typing import Any
 
 from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.metering.guard import Believed, RegisterGuard
+from p1relay.metering.token_bucket import TokenBucket
 from p1relay.service.memory import MeterMemory
 from p1relay.service.reporter import Reporter
 
@@ -31,7 +32,8 @@ class GuardedTotals:
         self._recent: deque[tuple[Fields, float]] = deque(maxlen=_KEPT_READINGS)
         self._saved_totals: dict[str, Decimal] = {}  # of each register believed in this run
         self._doubted: list[str] = []
-        self._saved_at = self._rise_due_at = -math.inf
+        self._saved_at = -math.inf
+        self._rise_saves = TokenBucket(_RISE_GAP_S, _RISE_BURST + 1)
         self.save(is_urgent=remembered is None)
 
     @property
@@ -79,11 +81,11 @@ class GuardedTotals:
         saved = self._saved_totals
         if not believed.keys() <= saved.keys():
             return True
-        if now < self._rise_due_at or all(
+        if self._rise_saves.wait_s(now) or all(
             each.total - saved[name] < _SAVED_AFTER_RISE for name, each in believed.items()
         ):
             return False
-        self._rise_due_at = max(self._rise_due_at, now - _RISE_BURST * _RISE_GAP_S) + _RISE_GAP_S
+        self._rise_saves.take(now)
         return True
 
     def _report(self, believed: dict[str, Believed]) -> None:

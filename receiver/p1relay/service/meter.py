@@ -11,7 +11,7 @@ from p1relay.link.events import LinkReport
 from p1relay.metering.liveness import Liveness
 from p1relay.service.last_telegram import LastTelegram
 from p1relay.service.memory import MeterMemory
-from p1relay.service.mqtt.link_topic import LinkTopic
+from p1relay.service.mqtt.meter_topics import LinkTopic
 from p1relay.service.outputs import Outputs
 from p1relay.service.replay_guard import ReplayGuard
 from p1relay.service.reporter import Reporter

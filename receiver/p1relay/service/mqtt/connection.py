@@ -1,23 +1,29 @@
-"""One connection to the broker, driven by the thread that owns it. It knows paho's traps.
+"""One connection to the broker, driven by the thread that owns it. Start at `connect`.
 
-A connection is never reused, so paho's own queue and retries play no part. Its callbacks only take
-notes, so nothing can be raised inside paho.
+A connection is never reused, so paho's own queue and retries play no part. Its callbacks only
+record what happened, because an exception inside one would end paho's processing unnoticed.
 """
 
+import hashlib
+import json
 import select
 import socket
 import ssl
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5, topic_matches_sub
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from p1relay.config import MqttConfig
+from p1relay.config import Config, MqttConfig
 from p1relay.config.broker import tls_context
+from p1relay.decoding.reading.fields import FIELDS, Kind
+from p1relay.decoding.reading.reading import to_json
 from p1relay.service.mqtt import advice
 from p1relay.service.worker import STEP_S, Wakeup
 
@@ -29,6 +35,13 @@ _SUBSCRIBED_WITHIN_S = 5
 _RETAINED_WITHIN_S = 0.2  # some brokers look retained messages up after they have answered
 _MOST_IN_FLIGHT = 20
 _LARGEST_PACKET = 1 << 28  # MQTT's own limit
+
+_FIRST_PATIENCE_S = 1
+_PATIENCE_S = 10
+# The fields that a reading may lose to fit a broker's packet size limit.
+_DISPENSABLE = {name for name, info in FIELDS.items() if info.kind in (Kind.TEXT, Kind.LIST)} - {
+    "meter_id"
+}
 
 
 class Message(NamedTuple):
@@ -113,7 +126,7 @@ class Connection:
     def room(self) -> int:
         """How many more messages may be sent before an answer comes."""
         if self.untried_size:
-            return 0  # should it be over an unannounced limit, nothing may overtake it
+            return 0  # That packet may exceed an unannounced limit, and none may overtake it.
         return max((1 if self.is_cautious else self._window) - len(self._in_flight), 0)
 
     @property
@@ -179,7 +192,7 @@ class Connection:
             self._in_flight.popitem()[1].on_answer(str(self._farewell or "it hung up"))
 
     def close(self) -> None:
-        """Takes back the will."""
+        """Disconnects cleanly, so that the broker does not publish the will."""
         self._client.disconnect()
         self.abandon()
 
@@ -259,3 +272,54 @@ class Connection:
         # amqtt also sends what others subscribed to.
         if any(topic_matches_sub(each, message.topic) for each in self._subscribed):
             self._incoming.append(Message(message.topic, bytes(message.payload)))
+
+
+def client_id(config: Config) -> str:
+    """The same at each start, so that a new connection ends a dead one before its will is due."""
+    place = f"{socket.gethostname()} {config.state_dir}"
+    digest = hashlib.sha256(place.encode(errors="replace")).hexdigest()
+    return config.mqtt.client_id or f"p1relay-{digest[:8]}"
+
+
+def connect(config: MqttConfig, name: str, will: tuple[str, str] | None) -> Connection:
+    """Uses MQTT 5 if the broker has it, since only that version reports a refused publish.
+
+    Raises BrokerError.
+    """
+    try:
+        return Connection(config, name, will, MQTTv5, _FIRST_PATIENCE_S)
+    except OtherVersionError:
+        version = MQTTv311
+    except (SilenceError, HungUpError):
+        # It may have misread version 5, as amqtt does. It may also be slow, or just stopping.
+        version = MQTTv5 if _has_mqtt_5(config, name) else MQTTv311
+    return Connection(config, name, will, version, _PATIENCE_S)
+
+
+def _has_mqtt_5(config: MqttConfig, name: str) -> bool:
+    """Asks without a will or a login, the parts that an older broker misreads."""
+    try:
+        Connection(replace(config, username=None), name, None, MQTTv5, _PATIENCE_S).close()
+    except (OtherVersionError, HungUpError):
+        return False
+    except LoginRefusedError:
+        pass
+    return True
+
+
+def shortened(payload: bytes, fits: Callable[[bytes], bool]) -> bytes | None:
+    """A reading without as many of its longest texts and lists as it takes, or None."""
+    try:
+        fields = json.loads(payload, parse_float=Decimal)
+    except ValueError:
+        return None
+    if not isinstance(fields, dict):
+        return None
+    omitted = []
+    names = [name for name in fields if name in _DISPENSABLE]
+    for name in sorted(names, key=lambda name: -len(to_json(fields[name]))):
+        del fields[name]
+        omitted.append(name)
+        if fits(shorter := to_json({**fields, "omitted": omitted}).encode()):
+            return shorter
+    return None

@@ -1,18 +1,41 @@
-"""A meter as a Home Assistant device, with the sensors that its readings have shown it to have."""
+"""A meter as a Home Assistant device, with the sensors that its readings have shown it to have.
+
+`Device` builds the discovery message. The functions below it give the options of one sensor.
+"""
 
 import json
 import re
 from typing import Any, NamedTuple
 
 from p1relay.config import MeterConfig
-from p1relay.decoding.reading.fields import FIELDS, Kind
+from p1relay.decoding.reading.fields import FIELDS, FieldInfo, Kind
 from p1relay.decoding.reading.reading import Fields
 from p1relay.metering.samples import medium_of, register_name, submeters
-from p1relay.service.mqtt import sensors
 from p1relay.service.mqtt.topics import Topics
 
 _DEVICE_DETAILS = {"meter_id": "serial_number", "header": "model"}
 _CHANNEL_KEY = re.compile(r"mbus_(\d+)_(\w+)")
+
+Options = dict[str, object]
+
+LONGEST_STATE = 255
+_UNITS = {"m3": "m³"}  # Home Assistant rejects the plain spelling
+_DEVICE_CLASSES = {
+    "kWh": "energy",
+    "GJ": "energy",
+    "kvarh": "reactive_energy",
+    "W": "power",
+    "var": "reactive_power",
+    "VA": "apparent_power",
+    "V": "voltage",
+    "A": "current",
+    "Hz": "frequency",
+}
+_VOLUME_CLASSES = {"gas": "gas", "water": "water", "warm_water": "water"}
+# Offered, but switched off: few want them, and each costs Home Assistant a row per reading.
+_SPECIALIST_UNITS = ("kvarh", "var", "VA")
+_WANTED_TEXTS = ("message", "message_code")
+_DIAGNOSTIC: Options = {"entity_category": "diagnostic"}
 
 
 class _Channel(NamedTuple):
@@ -71,11 +94,11 @@ class Device:
         name, topics = self._meter.name, self._topics
         device_id = topics.device_id(name)
         gateway_only = [{"topic": topics.status}]
-        link = sensors.of_radio_link() if self._meter.node is not None else {}
+        link = link_sensors() if self._meter.node is not None else {}
         # This one matters most while the meter is offline.
-        link["rejections"] = sensors.of_rejections() | {"availability": gateway_only}
-        own = {name: sensors.of_field(FIELDS[name]) for name in self._fields}
-        own |= {key: sensors.of_channel(*channel) for key, channel in self._channels.items()}
+        link["rejections"] = rejections_sensor() | {"availability": gateway_only}
+        own = {name: field_sensor(FIELDS[name]) for name in self._fields}
+        own |= {key: channel_sensor(*channel) for key, channel in self._channels.items()}
         sensors_by_topic = {topics.home_assistant(name): own, topics.link(name): link}
         return json.dumps(
             {
@@ -97,3 +120,86 @@ def _is_sensor(name: str) -> bool:
     """The gateway's own `received` is none: it would cost a row for each reading."""
     is_field = name in FIELDS and FIELDS[name].kind != Kind.LIST
     return is_field and name not in _DEVICE_DETAILS and name != "received"
+
+
+def field_sensor(info: FieldInfo) -> Options:
+    # `get`, since a missing key costs a warning in its log. None shows as "unknown".
+    value = f"value_json.get('{info.name}')"
+    if info.kind == Kind.REGISTER:
+        options = _register(info.label, value, info.unit, info.name.partition("_")[0])
+    elif info.kind == Kind.TEXT:
+        options = _sensor(info.label, f"({value} or '')[:{LONGEST_STATE}]") | _DIAGNOSTIC
+    elif info.kind == Kind.TIME:
+        options = _sensor(info.label, value, device_class="timestamp") | _DIAGNOSTIC
+    elif info.kind == Kind.MEASUREMENT:
+        is_factor = info.name.startswith("power_factor")
+        device_class = "power_factor" if is_factor else _DEVICE_CLASSES.get(info.unit or "")
+        options = _sensor(info.label, value, info.unit, device_class, "measurement")
+    else:
+        options = _sensor(info.label, value)
+    if "_limit_" in info.name or (info.kind in (Kind.COUNT, Kind.STATE) and info.name != "tariff"):
+        options |= _DIAGNOSTIC
+    is_detail = info.kind in (Kind.TEXT, Kind.TIME) and info.name not in _WANTED_TEXTS
+    if is_detail or info.unit in _SPECIALIST_UNITS or info.name == "frame_counter":
+        options["enabled_by_default"] = False
+    return options
+
+
+def channel_sensor(channel: int, medium: str, unit: str) -> Options:
+    value = (
+        f"value_json.get('mbus', []) | selectattr('channel', 'eq', {channel})"
+        f" | selectattr('type', 'eq', '{medium}') | map(attribute='value') | first | default(none)"
+    )
+    label = f"{medium.replace('_', ' ').capitalize()}, channel {channel}"
+    return _register(label, value, unit, medium)
+
+
+def link_sensors() -> dict[str, Options]:
+    def level(label: str, name: str, unit: str) -> Options:
+        return _sensor(label, f"value_json.get('{name}')", unit, "signal_strength", "measurement")
+
+    def share(label: str, name: str) -> Options:
+        value = f"value_json.get('{name}')"
+        percent = f"none if {value} is none else ({value} * 100) | round(2)"
+        return _sensor(label, percent, "%", state_class="measurement")
+
+    sensors = {
+        "rssi_dbm": level("Signal strength", "rssi_dbm", "dBm"),
+        "snr_db": level("Signal to noise", "snr_db", "dB"),
+        "margin_db": level("Link margin", "margin_db", "dB"),
+        "delivery_rate": share("Frames delivered", "delivery_rate"),
+        "node_duty_cycle": share("Node duty cycle", "node_duty_cycle"),
+        "spreading_factor": _sensor("Spreading factor", "value_json.get('spreading_factor')"),
+        "node_reset_cause": _sensor("Node reset cause", "value_json.get('node_reset_cause')"),
+        "node_uptime_s": _sensor("Node uptime", "value_json.get('node_uptime_s')", "s", "duration")
+        | {"enabled_by_default": False},
+    }
+    return {name: options | _DIAGNOSTIC for name, options in sensors.items()}
+
+
+def rejections_sensor() -> Options:
+    total = "value_json.rejections.values() | sum"
+    return _sensor("Rejected frames", total, state_class="total_increasing") | _DIAGNOSTIC
+
+
+def _register(label: str, value: str, unit: str | None, medium: str) -> Options:
+    device_class = _VOLUME_CLASSES.get(medium) if unit == "m3" else _DEVICE_CLASSES.get(unit or "")
+    return _sensor(label, value, unit, device_class, "total_increasing")
+
+
+def _sensor(
+    label: str,
+    value: str,
+    unit: str | None = None,
+    device_class: str | None = None,
+    state_class: str | None = None,
+) -> Options:
+    options = {
+        "platform": "sensor",
+        "name": label,
+        "value_template": "{{ " + value + " }}",
+        "unit_of_measurement": _UNITS.get(unit or "", unit),
+        "device_class": device_class,
+        "state_class": state_class,
+    }
+    return {name: option for name, option in options.items() if option is not None}

@@ -13,15 +13,16 @@ from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields, Value, to_json
 from p1relay.metering.samples import REGISTER_UNITS, medium_of, register_name, submeters
+from p1relay.metering.token_bucket import TokenBucket
 from p1relay.service.guarded_totals import GuardedTotals
 from p1relay.service.memory import MeterMemory
-from p1relay.service.mqtt.discovery import Device
+from p1relay.service.mqtt.discovery import LONGEST_STATE, Device
 from p1relay.service.mqtt.meter_topics import MeterTopics
-from p1relay.service.mqtt.sensors import LONGEST_STATE
-from p1relay.service.mqtt.throttle import Throttle
 from p1relay.service.mqtt.topics import Topics
 
 _SENSORS = "sensors"
+# With a little over one token, a meter that sends at just the interval loses nothing to jitter.
+THROTTLE_CAPACITY = 1.1
 
 
 class HomeAssistant:
@@ -41,7 +42,7 @@ class HomeAssistant:
         self._totals = totals
         self._memory = memory
         self._device = Device(meter, topics)
-        self._throttle = Throttle(config.home_assistant.interval_s)
+        self._throttle = TokenBucket(config.home_assistant.interval_s, THROTTLE_CAPACITY)
         self._waiting: Fields | None = None
         if shown.has_used(self._announcement_topic):
             memory.recall(_SENSORS, self._device.learn_announcement)
@@ -74,13 +75,13 @@ class HomeAssistant:
         self.tick(now)
 
     def tick(self, now: float) -> None:
-        if self._throttle.is_due(now):
+        if not self._throttle.wait_s(now):
             self.flush(now)
 
     def flush(self, now: float) -> None:
         """Shows the values that wait for the interval to pass."""
         if self._waiting and not self._is_inheriting:
-            self._throttle.note_sent(now)
+            self._throttle.take(now)
             self._shown.show(self._topic, to_json(self._payload(self._waiting)))
             self._waiting = None
 

@@ -1,12 +1,19 @@
-"""What one meter shows on its retained topics. They are remembered, so that none is left behind."""
+"""What one meter shows on its retained topics.
+
+The store lists the topics in use, so that a later run can retract those that its configuration no
+longer has a use for.
+"""
 
 import json
 import math
 from collections.abc import Collection
+from dataclasses import asdict
 from decimal import Decimal
 
 from p1relay.config import Config
 from p1relay.decoding.reading.reading import Fields
+from p1relay.decoding.rejection import Cause
+from p1relay.link.events import LinkReport
 from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.retained import Retained
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
@@ -15,6 +22,11 @@ from p1relay.service.store.store import Store
 _TOPICS = "topics"
 _NO_METER = ""  # in the store, owns the topics that are being retracted
 _EVERY_LIST_WITHIN_S = 60  # but for the hourly ones, which are remembered
+
+# The link's state changes with every packet, and each message is a row in someone's database.
+_LINK_EVERY_S = 10
+_REJECTIONS_EVERY_S = 1
+_DECIMALS = 5
 
 
 class MeterTopics:
@@ -104,3 +116,36 @@ def _recall(memory: MeterMemory) -> set[str]:
 
 def _remember(memory: MeterMemory, topics: Collection[str], is_urgent: bool = True) -> None:
     memory.remember(_TOPICS, json.dumps(sorted(topics)) if topics else None, is_urgent)
+
+
+class LinkTopic:
+    """What a meter's `link` topic says, and when it is due."""
+
+    def __init__(self) -> None:
+        self._report: LinkReport | None = None
+        self._rejections = dict.fromkeys(Cause, 0)
+        self._sent_at = -math.inf
+        self._due_at = math.inf
+
+    def note_change(self, gap_s: float = _LINK_EVERY_S) -> None:
+        self._due_at = min(self._due_at, self._sent_at + gap_s)
+
+    def note_report(self, report: LinkReport) -> None:
+        self._report = report
+        self.note_change()
+
+    def count_rejections(self, cause: Cause, count: int) -> int:
+        """Returns how many there have been of this cause."""
+        self._rejections[cause] += count
+        self.note_change(_REJECTIONS_EVERY_S)
+        return self._rejections[cause]
+
+    def take_due(self, now: float) -> str | None:
+        if now < self._due_at:
+            return None
+        self._sent_at, self._due_at = now, math.inf
+        values = {
+            name: round(value, _DECIMALS) if isinstance(value, float) else value
+            for name, value in (asdict(self._report) if self._report else {}).items()
+        }
+        return json.dumps({**values, "rejections": self._rejections})

@@ -9,22 +9,62 @@ passed over, but leaves the store only once a later one is delivered: where the 
 every reading, raising it brings them all.
 """
 
-from collections import defaultdict, deque
+import threading
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 from functools import partial
 
+from p1relay.metering.token_bucket import TokenBucket
 from p1relay.service.backoff import Backoff
 from p1relay.service.mqtt import advice
-from p1relay.service.mqtt.connection import Connection
-from p1relay.service.mqtt.pace import Pace
-from p1relay.service.mqtt.packet_limit import shortened
+from p1relay.service.mqtt.connection import Connection, shortened
 from p1relay.service.mqtt.retained import RETRY_S
 from p1relay.service.mqtt.topics import Topics
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store, StoredReading
 from p1relay.service.worker import STEP_S
 
+_BURST_S = 0.2
+_BATCH_S = 0.05  # readings go in small batches, since each batch is a write to the store
+
 _MOST_PASSED_OVER = 10_000  # they are held in memory
+
+
+class Pace:
+    """Limits the rate of stored readings, so that a subscriber's queue does not overflow.
+
+    Each live reading earns its meter one message, and all meters share `per_second` more.
+    """
+
+    def __init__(self, per_second: int) -> None:
+        self._shared = TokenBucket(1 / per_second, 1 + per_second * _BURST_S)
+        self._lock = threading.Lock()
+        self._earned: Counter[str] = Counter()
+
+    def pause_s(self, now: float) -> float:
+        """How long to wait when nothing is allowed."""
+        return max(self._shared.wait_s(now), _BATCH_S)
+
+    def note_live(self, meter: str) -> None:
+        """From any thread."""
+        with self._lock:
+            self._earned[meter] += 1
+
+    def forget_live(self, meter: str) -> None:
+        """Its readings could not go as they came, and so have joined the backlog."""
+        with self._lock:
+            del self._earned[meter]
+
+    def allowed(self, meter: str, now: float) -> int:
+        with self._lock:
+            return self._earned[meter] + self._shared.tokens(now)
+
+    def spend(self, meter: str, now: float) -> None:
+        with self._lock:
+            if self._earned[meter]:
+                self._earned[meter] -= 1
+            else:
+                self._shared.take(now)
 
 
 @dataclass(eq=False)
@@ -100,7 +140,7 @@ class Outbox:
         stream, topic = self._streams[meter], self._topics.readings(meter)
         allowed = self._pace.allowed(meter, now)
         if not allowed:
-            self.pause_s = min(self.pause_s, self._pace.pause_s)
+            self.pause_s = min(self.pause_s, self._pace.pause_s(now))
         if not allowed or not room:
             return
         for entry in self._store.read(meter, stream.newest, min(room, allowed)):
@@ -113,7 +153,7 @@ class Outbox:
                 self._pace.forget_live(meter)
                 self.pause_s = 0
             else:
-                self._pace.spend(meter)
+                self._pace.spend(meter, now)
                 connection.publish(topic, payload, False, partial(self._answered, sent))
 
     def _fitted(self, connection: Connection, entry: StoredReading) -> bytes | None:

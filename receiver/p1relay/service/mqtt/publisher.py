@@ -10,15 +10,17 @@ from typing import Protocol
 from p1relay.config import Config
 from p1relay.service.backoff import Backoff
 from p1relay.service.mqtt import advice
-from p1relay.service.mqtt.connection import BrokerError, Connection, SubscriptionError
-from p1relay.service.mqtt.login import client_id, connect
+from p1relay.service.mqtt.check import measure_limit
+from p1relay.service.mqtt.connection import (
+    BrokerError,
+    Connection,
+    SubscriptionError,
+    client_id,
+    connect,
+)
 from p1relay.service.mqtt.meter_topics import leftovers, note_leftovers
-from p1relay.service.mqtt.outbox import Outbox
-from p1relay.service.mqtt.pace import Pace
-from p1relay.service.mqtt.packet_limit import measure_limit
-from p1relay.service.mqtt.presence import Presence
-from p1relay.service.mqtt.retained import Retained
-from p1relay.service.mqtt.retraction import Retraction
+from p1relay.service.mqtt.outbox import Outbox, Pace
+from p1relay.service.mqtt.retained import Presence, Retained, Retraction
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store

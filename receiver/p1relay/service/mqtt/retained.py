@@ -1,24 +1,35 @@
-"""The retained topics. Only the newest payload of each counts, so they never form a backlog."""
+"""The retained topics: sending them, restoring them when overwritten, and retracting them.
+
+Only the newest payload of a retained topic counts, so these topics never form a backlog.
+"""
 
 import math
 import threading
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Collection, Iterable
+from contextlib import closing
 from functools import partial
 
 from p1relay.service.backoff import Backoff
-from p1relay.service.mqtt.connection import Connection
-from p1relay.service.mqtt.packet_limit import shortened
-from p1relay.service.mqtt.topics import is_discovery
-from p1relay.service.worker import Wakeup
+from p1relay.service.mqtt.connection import Connection, Message, shortened
+from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics, is_availability, is_discovery
+from p1relay.service.reporter import Reporter
+from p1relay.service.worker import STEP_S, Wakeup
 
-# Up to minutes, since some brokers hang up at each refusal.
+# The first and the longest wait before a refused topic is tried again. Some brokers hang up at each
+# refusal, so the wait grows to minutes.
 RETRY_S = (2, 300)
 # Home Assistant drops part of an announcement that comes while it is busy with the one before.
 BETWEEN_ANNOUNCEMENTS_S = 1
 
+_ECHO_WITHIN_S = 0.5
+_REPEAT_S = 10  # where the broker's ACL does not let us read our own topics
+
+_REMOVED_WITHIN_S = 2
+
 
 class Retained:
-    """Any thread may `show`. The rest is for the publisher's."""
+    """Any thread may call `show`. The other methods are for the publisher's thread."""
 
     def __init__(self, wakeup: Wakeup) -> None:
         self.refusals: dict[str, str] = {}  # the broker's reason, by topic
@@ -115,3 +126,121 @@ class Retained:
                 # Home Assistant warns if a device is retracted twice.
                 del self._payloads[topic]
                 self._unsent.pop(topic, None)
+
+
+class Presence:
+    """Restores `online` when a demo or a second gateway with the same prefix overwrites it."""
+
+    def __init__(
+        self, topics: Topics, meters: list[str], retained: Retained, reporter: Reporter
+    ) -> None:
+        self.subscriptions = (topics.status, topics.availability("+"))
+        self._status = topics.status
+        self._own = [*map(topics.availability, meters), topics.status]
+        self._retained = retained
+        self._reporter = reporter
+        self._heard: dict[str, bytes] = {}
+        self._due_at: dict[str, float] = {}
+        self._orphans: set[str] = set()
+        self._is_overwritten = False
+
+    def forget(self) -> None:
+        """For a new connection."""
+        self._heard, self._due_at, self._orphans = {}, {}, set()
+        self._is_overwritten = False
+
+    def hear(self, message: Message) -> None:
+        topic, payload = message
+        was_online = self._heard.get(topic) == ONLINE.encode()
+        self._heard[topic] = payload
+        self._due_at.pop(topic, None)
+        if topic in self._own and not payload:
+            self._retained.send_again()  # the meter has moved here, and its old gateway retracts it
+        elif topic == self._status and was_online and payload == OFFLINE.encode():
+            self._is_overwritten = True
+            online = {each for each, heard in self._heard.items() if heard == ONLINE.encode()}
+            self._orphans = online.difference(self._own)
+        elif topic == self._status and self._is_overwritten and payload == ONLINE.encode():
+            # No sooner: a broker that stops sends us our own will before it hangs up.
+            self._is_overwritten = False
+            self._reporter.warn(
+                f"another client set {topic} to offline, and this gateway has restored it; "
+                "if that was a second gateway, give each its own [mqtt] prefix"
+            )
+
+    def restore(self, connection: Connection, now: float) -> None:
+        # Our `online` must not make a dead gateway's meters look live. One that runs undoes this.
+        while self._orphans and connection.room:
+            connection.publish(self._orphans.pop(), OFFLINE.encode(), True, lambda _refusal: None)
+        for topic in self._own:
+            heard = self._heard.get(topic)
+            if heard == ONLINE.encode() or self._retained.payload(topic) != ONLINE:
+                self._due_at.pop(topic, None)
+            elif topic not in self._due_at:
+                self._due_at[topic] = now + (_REPEAT_S if heard is None else _ECHO_WITHIN_S)
+            elif now >= self._due_at[topic]:
+                self._due_at[topic] = now + _REPEAT_S
+                self._retained.send_again([topic])
+
+
+class Retraction:
+    """Takes retained topics off the broker, in an order that logs no errors in Home Assistant.
+
+    First the announcement goes, and the meter is set offline. The other topics follow once Home
+    Assistant has had time to remove its sensors, whose templates would fail on an empty payload.
+    `on_progress` gets the topics that are left, each time there are fewer.
+    """
+
+    def __init__(
+        self,
+        topics: Collection[str],
+        retained: Retained,
+        warn: Callable[[str], None],
+        on_progress: Callable[[Collection[str]], None],
+    ) -> None:
+        self._retained = retained
+        self._warn = warn
+        self._on_progress = on_progress
+        self._emptied = set(filter(is_discovery, topics))
+        self._waiting = set(topics) - self._emptied
+        self._pause_s = _REMOVED_WITHIN_S if self._emptied else 0
+        self._due_at: float | None = None
+        for topic in filter(is_availability, topics):
+            retained.show(topic, OFFLINE)
+        for topic in self._emptied:
+            retained.show(topic, "")
+
+    @property
+    def is_done(self) -> bool:
+        return not self._emptied and not self._waiting
+
+    def advance(self, now: float) -> None:
+        if gone := {topic for topic in self._emptied if self._is_settled(topic)}:
+            self._emptied -= gone
+            self._on_progress(self._emptied | self._waiting)
+        if self._emptied or not self._waiting:
+            return
+        self._due_at = self._due_at or now + self._pause_s
+        if now >= self._due_at:
+            self._emptied, self._waiting = self._waiting, set()
+            for topic in sorted(self._emptied):
+                self._retained.show(topic, "")
+
+    def _is_settled(self, topic: str) -> bool:
+        if reason := self._retained.refusals.get(topic):
+            self._retained.forget(topic)  # as under a prefix that is no longer ours
+            self._warn(f"the broker did not let us clear {topic} ({reason})")
+        return self._retained.payload(topic) is None
+
+
+def retract(connection: Connection, topics: Collection[str], warn: Callable[[str], None]) -> None:
+    """For a service that has just stopped for good. Takes seconds. Raises BrokerError."""
+    if any(map(is_discovery, topics)):
+        time.sleep(BETWEEN_ANNOUNCEMENTS_S)
+    with closing(Wakeup()) as wakeup:
+        retained = Retained(wakeup)
+        retraction = Retraction(topics, retained, warn, on_progress=lambda _left: None)
+        while not retraction.is_done:
+            retained.send(connection, time.monotonic())
+            connection.poll(STEP_S, wakeup)
+            retraction.advance(time.monotonic())

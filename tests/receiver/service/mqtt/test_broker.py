@@ -11,7 +11,7 @@ import pytest
 
 from p1relay.config import MqttConfig
 from p1relay.demo.embedded_broker import embedded_broker
-from p1relay.service.mqtt import connection, login
+from p1relay.service.mqtt import connection
 from p1relay.service.mqtt.check import BrokerCheck, BrokerError, check_broker
 from tests.receiver.config.certificates import Authority
 from tests.receiver.service.rig import (
@@ -238,7 +238,7 @@ def test_the_check_publishes_nothing_that_home_assistant_subscribes_to(tmp_path,
 def test_the_check_names_an_absent_and_a_mute_broker(tmp_path, closed_port, monkeypatch):
     with pytest.raises(BrokerError, match=r"cannot reach the broker at 127.0.0.1:\d+ \(Conn"):
         check_broker(make_config(tmp_path, closed_port))
-    monkeypatch.setattr(login, "_PATIENCE_S", 0.1)
+    monkeypatch.setattr(connection, "_PATIENCE_S", 0.1)
     with socket.create_server((LOOPBACK, 0)) as mute, pytest.raises(BrokerError, match="answer"):
         check_broker(make_config(tmp_path, mute.getsockname()[1]))
 
@@ -246,7 +246,7 @@ def test_the_check_names_an_absent_and_a_mute_broker(tmp_path, closed_port, monk
 def test_a_hang_up_after_a_refusal_is_not_blamed_on_the_next_message(tmp_path):
     rules, hangs_up, answers = "user me\ntopic write allowed\n", ["max_queued_messages 0"], {}
     with Mosquitto(tmp_path, users={"me": "pw"}, acl=rules, settings=hangs_up) as broker:
-        client = login.connect(MqttConfig(LOOPBACK, broker.port, "me", "pw"), "blame", None)
+        client = connection.connect(MqttConfig(LOOPBACK, broker.port, "me", "pw"), "blame", None)
         client.is_cautious = True
         with suppress(BrokerError):
             for topic in ("denied", "allowed"):

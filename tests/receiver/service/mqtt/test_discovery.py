@@ -10,8 +10,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from p1relay.config import MeterConfig
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.reading.fields import FIELDS, Kind
-from p1relay.service.mqtt import sensors
-from p1relay.service.mqtt.discovery import Device
+from p1relay.service.mqtt.discovery import Device, field_sensor
 from p1relay.service.mqtt.topics import Topics
 from p1sim.meter import telegrams
 from tests.receiver.service.rig import (
@@ -98,7 +97,7 @@ def test_a_device_for_the_energy_dashboard():
 
 @pytest.mark.parametrize("info", FIELDS.values(), ids=FIELDS)
 def test_every_field_is_a_sensor_that_home_assistant_accepts(info):
-    component = sensors.of_field(info)
+    component = field_sensor(info)
     if "device_class" in component or info.unit:
         units, state_class = CLASSES[component["device_class"]]
         assert component.get("unit_of_measurement") in units

@@ -5,7 +5,8 @@ import signal
 
 import pytest
 
-from p1relay.service.mqtt.throttle import Throttle
+from p1relay.metering.token_bucket import TokenBucket
+from p1relay.service.mqtt.home_assistant import THROTTLE_CAPACITY
 from tests.receiver.service.house import TwoTariffMeter
 from tests.receiver.service.rig import (
     AVAILABILITY,
@@ -170,12 +171,12 @@ def test_a_meter_comes_back_online_with_new_values(tmp_path, port, subscriber, m
 
 def throttled(arrivals, interval_s):
     """The readings that are sent, where a timer runs four times a second."""
-    throttle, waiting, sent = Throttle(interval_s), None, []
+    throttle, waiting, sent = TokenBucket(interval_s, THROTTLE_CAPACITY), None, []
     ticks = [(n / 4, None) for n in range(int(arrivals[-1] + interval_s) * 4)]
     for now, reading in sorted(ticks + [(at, at) for at in arrivals], key=lambda each: each[0]):
         waiting = waiting if reading is None else reading
-        if waiting is not None and throttle.is_due(now):
-            throttle.note_sent(now)
+        if waiting is not None and not throttle.wait_s(now):
+            throttle.take(now)
             sent, waiting = [*sent, waiting], None
     return sent
 

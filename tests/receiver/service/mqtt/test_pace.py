@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from p1relay.service.mqtt.pace import Pace
+from p1relay.service.mqtt.outbox import Pace
 from tests.receiver.service.rig import PLAIN_NODE_METER, READINGS, deliver, running, telegram
 from tests.support.broker import Subscriber, wait_until
 
@@ -17,7 +17,7 @@ def sent_in_a_minute(per_second, live_per_second):
         for _ in range(live_per_second // 10):
             pace.note_live("house")
         for _ in range(pace.allowed("house", tick / 10)):
-            pace.spend("house")
+            pace.spend("house", tick / 10)
             sent += 1
     return sent
 
@@ -33,7 +33,7 @@ def test_one_meters_backlog_takes_nothing_from_anothers_live_readings():
     pace = Pace(100)
     pace.note_live("shed")
     for _ in range(pace.allowed("house", 0)):
-        pace.spend("house")
+        pace.spend("house", 0)
     assert (pace.allowed("house", 0), pace.allowed("shed", 0)) == (0, 1)
 
 

@@ -5,8 +5,8 @@ import json
 import pytest
 from paho.mqtt.client import MQTTv311
 
-from p1relay.service.mqtt import login
-from p1relay.service.mqtt.packet_limit import shortened
+from p1relay.service.mqtt import connection
+from p1relay.service.mqtt.connection import shortened
 from tests.receiver.service.rig import (
     PLAIN_NODE_METER,
     READINGS,
@@ -27,7 +27,7 @@ MANY_NUMBERS = [f"1-0:{kind}.8.{n}(000001.000*kWh)" for kind in (1, 2) for n in 
 def limit(request, monkeypatch):
     """Gives Mosquitto's setting for a number of bytes."""
     if request.param == "3.1.1":
-        monkeypatch.setattr(login, "MQTTv5", MQTTv311)
+        monkeypatch.setattr(connection, "MQTTv5", MQTTv311)
     name = "message_size_limit" if request.param == "unannounced" else "max_packet_size"
     return lambda size: [f"{name} {size}"]
 

@@ -2,7 +2,7 @@
 
 import signal
 
-from p1relay.service.mqtt import presence
+from p1relay.service.mqtt import retained
 from tests.receiver.service.rig import (
     AVAILABILITY,
     CONFIG,
@@ -69,7 +69,7 @@ def test_a_meter_that_another_gateway_sets_offline_or_retracts(tmp_path, port, s
 
 
 def test_a_gateway_that_may_not_read_its_status_repeats_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(presence, "_REPEAT_S", 0.3)
+    monkeypatch.setattr(retained, "_REPEAT_S", 0.3)
     acl = "topic #\nuser gateway\ntopic write #\n"
     with (
         Mosquitto(

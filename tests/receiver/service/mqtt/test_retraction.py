@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from p1relay.service.mqtt import retraction
+from p1relay.service.mqtt import retained
 from tests.receiver.service.house import TwoTariffMeter
 from tests.receiver.service.rig import (
     AVAILABILITY,
@@ -28,7 +28,7 @@ RENAMED = PLAIN_NODE_METER.replace("house", "home")
 
 @pytest.fixture(autouse=True)
 def _short_pause(monkeypatch):
-    monkeypatch.setattr(retraction, "_REMOVED_WITHIN_S", 0.1)
+    monkeypatch.setattr(retained, "_REMOVED_WITHIN_S", 0.1)
 
 
 def announce(folder, port, subscriber, mqtt=VALUES):
