@@ -7,9 +7,10 @@ from pathlib import Path
 from p1relay.config import MeterConfig
 from p1relay.decoding.reading.reading import Reading
 from p1relay.doctor.check import Verdict
+from p1relay.health.faults import LOCKED_OUT
 from p1relay.service import replay
 from p1relay.service.replay import Age, Mark
-from p1relay.service.replay_guard import reset_advice, stamp_of, why_refused
+from p1relay.service.replay_guard import stamp_of, why_refused
 from p1relay.service.store.database import FAULTS, CounterKey, Database
 from p1relay.service.store.disk import FILE_NAME, written_at
 
@@ -44,4 +45,4 @@ class CounterCheck:
             self.finding = Verdict.OK, "the gateway will take its frames as new"
         else:
             why = f"it is locked out: {why_refused(mark, stamp.counter)}"
-            self.finding = Verdict.FAIL, f"{why}; {reset_advice(self._meter.name)}"
+            self.finding = Verdict.FAIL, LOCKED_OUT.explain(why, name=self._meter.name)

@@ -8,16 +8,15 @@ from pathlib import Path
 
 from p1relay.config import Config
 from p1relay.doctor.check import Check, Verdict
+from p1relay.health import faults
 from p1relay.service.host.accounts import acting_as, gateway_account
-from p1relay.service.replay_guard import reset_advice
 from p1relay.service.store.database import (
     FAULTS,
     LOCK_OUT,
     Database,
-    advice,
     companion,
+    explain,
     is_damage,
-    reason,
 )
 from p1relay.service.store.disk import FILE_NAME
 
@@ -27,19 +26,19 @@ _LITTLE_SPACE_MB = 500
 def check_state(config_file: Path, config: Config) -> Iterator[Check]:
     account = gateway_account(config.state_dir, config_file)
     user = f"user {account.name}" if account else "this user"
+    owner = account.name if account else "USER"
     with acting_as(account):
-        checks = [_check_folder(config.state_dir, user)]
+        checks = [_check_folder(config.state_dir, user, owner)]
         file = config.state_dir / FILE_NAME
         if os.path.lexists(file):
-            checks += _check_store(file, config, user, account.name if account else "USER")
+            checks += _check_store(file, config, user, owner)
     yield from checks
 
 
-def _check_folder(folder: Path, user: str) -> Check:
+def _check_folder(folder: Path, user: str, owner: str) -> Check:
     existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
     if not _allows(existing, os.R_OK | os.W_OK | os.X_OK) or not existing.is_dir():
-        remedy = "make it a folder that the gateway's user owns, or change state_dir"
-        return Check(Verdict.FAIL, "state folder", f"{user} cannot write {folder}; {remedy}")
+        return _no_access("state folder", f"{user} cannot write {folder}", owner, folder)
     free_mb = shutil.disk_usage(existing).free // 1_000_000
     message = f"{folder} can be written, with {free_mb:,} MB free"
     if free_mb < _LITTLE_SPACE_MB:
@@ -50,9 +49,7 @@ def _check_folder(folder: Path, user: str) -> Check:
 def _check_store(file: Path, config: Config, user: str, owner: str) -> Iterator[Check]:
     for path in (companion(file, suffix) for suffix in ("", "-wal", "-shm")):
         if os.path.lexists(path) and not (_allows(path, os.R_OK | os.W_OK) and path.is_file()):
-            folder = file.parent
-            remedy = f"run `sudo chown -R {owner}: {folder}` and `sudo chmod -R u+rwX {folder}`"
-            yield Check(Verdict.FAIL, "store", f"{user} cannot open {path}; {remedy}")
+            yield _no_access("store", f"{user} cannot open {path}", owner, file.parent)
             return
     try:
         with closing(Database(file, is_read_only=True)) as database:
@@ -66,16 +63,20 @@ def _check_store(file: Path, config: Config, user: str, owner: str) -> Iterator[
     for meter in config.meters:
         if why := values.get((meter.name, LOCK_OUT)):
             message = f"the gateway refused its last frames, as {why.decode()}"
-            subject = f"{meter.name}: counter"
-            yield Check(Verdict.WARN, subject, f"{message}; {reset_advice(meter.name)}")
+            message = faults.LOCKED_OUT.explain(message, name=meter.name)
+            yield Check(Verdict.WARN, f"{meter.name}: counter", message)
 
 
 def _unusable(file: Path, error: Exception) -> Check:
     if is_damage(error):
-        remedy = "the gateway salvages it when it starts; check the SD card"
-        return Check(Verdict.FAIL, "store", f"{file} is damaged ({error}); {remedy}")
-    message = f"cannot use {file}: {reason(error)}; {advice(error)}"
-    return Check(Verdict.FAIL, "store", message)
+        message = faults.STORE_DAMAGED.explain(f"{file} is damaged ({error})")
+        return Check(Verdict.FAIL, "store", message)
+    return Check(Verdict.FAIL, "store", explain(error, file))
+
+
+def _no_access(subject: str, what_happened: str, owner: str, folder: Path) -> Check:
+    message = faults.STORE_NOT_WRITABLE.explain(what_happened, user=owner, folder=folder)
+    return Check(Verdict.FAIL, subject, message)
 
 
 def _allows(path: Path, mode: int) -> bool:

@@ -10,10 +10,11 @@ import threading
 from collections.abc import Callable, Hashable
 
 from p1relay.decoding.characters import escaped
+from p1relay.health.diagnosis import diagnose
+from p1relay.health.faults import Severity
+from p1relay.health.overview import Overview
 from p1relay.service.backoff import Backoff
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
-from p1relay.status.diagnosis import Severity, diagnose
-from p1relay.status.overview import Overview
 
 _FIRST_REPEAT_S = 60
 _RAREST_REPEAT_S = 3600

@@ -9,12 +9,12 @@ from urllib.parse import parse_qsl
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from p1relay.config import StatusConfig
+from p1relay.health.diagnosis import is_healthy
+from p1relay.health.overview import Overview
 from p1relay.history.archive import UnreadableError
 from p1relay.history.periods import Unit
 from p1relay.status import access, query, usage_view, view
-from p1relay.status.diagnosis import is_healthy
 from p1relay.status.download import Downloads
-from p1relay.status.overview import Overview
 from p1relay.status.response import BadQueryError, Response, as_json
 
 _POLICY = (

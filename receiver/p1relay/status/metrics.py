@@ -8,8 +8,8 @@ from prometheus_client.registry import Collector
 
 from p1relay.decoding.reading.fields import Kind, describe
 from p1relay.decoding.reading.reading import Number
-from p1relay.status.diagnosis import diagnose
-from p1relay.status.snapshot import MeterState, Snapshot
+from p1relay.health.diagnosis import diagnose
+from p1relay.health.overview import MeterState, Snapshot
 
 MEDIA_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 

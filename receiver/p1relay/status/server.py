@@ -8,11 +8,11 @@ from waitress import wasyncore
 from waitress.task import ThreadedTaskDispatcher
 
 from p1relay.config import StatusConfig
+from p1relay.health.overview import Overview
 from p1relay.server_socket import listen
 from p1relay.status.app import StatusApp
 from p1relay.status.connections import Listener
 from p1relay.status.download import MOST_DOWNLOADS
-from p1relay.status.overview import Overview
 
 _THREADS_FOR_THE_PAGE = 4
 

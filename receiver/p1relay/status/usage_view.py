@@ -7,12 +7,12 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from p1relay.decoding.reading.reading import Fields
+from p1relay.health.overview import number
 from p1relay.history import periods, usage
 from p1relay.history.archive import Archive
 from p1relay.history.entry import QUARTER_S
 from p1relay.history.periods import Unit
 from p1relay.history.statement import seconds
-from p1relay.status.power import number
 from p1relay.status.view import Json
 
 

@@ -9,11 +9,10 @@ from typing import Any
 
 from p1relay.decoding.reading.fields import Kind, describe
 from p1relay.decoding.reading.reading import Fields, Number, Value
-from p1relay.status.diagnosis import Finding, diagnose
-from p1relay.status.phrases import FAIR, ago, duration_in_words
-from p1relay.status.power import number, power_w
-from p1relay.status.recent import SPANS, PlotLine
-from p1relay.status.snapshot import LinkState, MeterState, Snapshot
+from p1relay.health.diagnosis import Finding, diagnose
+from p1relay.health.overview import LinkState, MeterState, Snapshot, number, power_w
+from p1relay.health.phrases import FAIR, ago, duration_in_words
+from p1relay.health.recent import SPANS, PlotLine
 
 Json = dict[str, Any]
 

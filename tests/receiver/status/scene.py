@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.transport.keys import Keys
+from p1relay.health.overview import Overview
 from p1relay.history.recorder import Recorder
 from p1relay.link.events import LinkReport
 from p1relay.registers.samples import REGISTER_UNITS
-from p1relay.status.overview import Overview
 from p1sim import meter
 from tests.receiver.history.rig import ZONE, Blocks
 

@@ -3,10 +3,9 @@
 import errno
 import os
 
-OUT_OF_FILES = (
-    "the gateway has too many open files; raise its limit with `ulimit -n`, or with LimitNOFILE "
-    "under systemd"
-)
+from p1relay.health import faults
+
+OUT_OF_FILES = faults.OUT_OF_FILES.explain("the gateway has too many open files")
 
 
 def is_out_of_files(error: BaseException) -> bool:

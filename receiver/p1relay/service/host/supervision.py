@@ -7,9 +7,9 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from p1relay.config.table import why
+from p1relay.health.diagnosis import is_healthy
 from p1relay.service.gateway import Service
 from p1relay.service.host import systemd
-from p1relay.status.diagnosis import is_healthy
 
 # Other daemons reload or reopen their logs at these. Left alone, each would end the process.
 _OTHER_SIGNALS = (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from p1relay.config.table import why
+from p1relay.health import faults
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.replay import Leap, Mark, UsedTimes
 
@@ -142,21 +143,26 @@ def is_lack_of_space(error: Exception) -> bool:
     return _code(error) in _NO_SPACE
 
 
-def reason(error: Exception) -> str:
-    return why(error) if isinstance(error, OSError) else str(error)
+def explain(error: Exception, path: Path, user: str = "USER", is_damaged: bool = False) -> str:
+    """Why the store's file cannot be used, and what to do."""
+    subject = f"{path}, which is damaged" if is_damaged else path
+    reason = why(error) if isinstance(error, OSError) else str(error)
+    fault = _fault_of(error)
+    if fault is faults.OUT_OF_FILES:
+        return f"cannot use {subject}: {OUT_OF_FILES}"
+    return fault.explain(f"cannot use {subject}: {reason}", user=user, folder=path.parent)
 
 
-def advice(error: Exception) -> str:
-    number = getattr(error, "errno", None)
+def _fault_of(error: Exception) -> faults.KnownFault:
     if isinstance(error, NewerSchemaError):
-        return "upgrade p1relay, or move the file away"
+        return faults.STORE_TOO_NEW
     if _code(error) & 0xFF == sqlite3.SQLITE_BUSY or isinstance(error, StateDirInUseError):
-        return "close the other program that has it open"
+        return faults.STORE_BUSY
     if is_out_of_files(error):
-        return OUT_OF_FILES
-    if _code(error) & 0xFF in _CLOSED or number in _NO_ACCESS:
-        return "set state_dir to a folder that this user may write to"
-    return "if the disk is full, free some space, and otherwise check the SD card"
+        return faults.OUT_OF_FILES
+    if _code(error) & 0xFF in _CLOSED or getattr(error, "errno", None) in _NO_ACCESS:
+        return faults.STORE_NOT_WRITABLE
+    return faults.DISK_FAILS
 
 
 def _code(error: Exception) -> int:

@@ -27,11 +27,10 @@ from p1relay.service.store.database import (
     Records,
     Row,
     StateDirInUseError,
-    advice,
     companion,
+    explain,
     is_damage,
     is_lack_of_space,
-    reason,
 )
 from p1relay.service.store.pages import Pages
 from p1relay.service.store.repair import salvage
@@ -248,10 +247,9 @@ class Disk:
         repair.remove(self.path)
 
     def report(self, error: Exception) -> None:
-        subject = f"{self.path}, which is damaged" if self._damage else self.path
         self._reporter.problem(
             "store",
-            f"cannot use {subject}: {reason(error)}; {advice(error)}; until then, "
+            f"{explain(error, self.path, is_damaged=bool(self._damage))}; until then, "
             "live readings go on, and those that the broker lacks wait in memory",
         )
 

@@ -1,6 +1,6 @@
 import pytest
 
-from p1relay.status.power import power_w
+from p1relay.health.overview import power_w
 from tests.receiver.status.scene import reading_of
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from p1relay.status.phrases import duration_in_words, grade_of
+from p1relay.health.phrases import duration_in_words, grade_of
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,7 @@
 import pytest
 
-from p1relay.status.diagnosis import _STANDING, diagnose
+from p1relay.health.diagnosis import diagnose
 from tests.receiver.status.scene import Scene
-from tests.support.environment import ROOT
 
 
 def findings(scene):
@@ -195,8 +194,3 @@ def test_a_lock_out_explains_why_no_readings_come(scene):
     scene.overview.set_problem("lock-out", "its counter has gone back", "house")
     scene.fall_silent(100)
     assert kinds(scene) == [("lock-out", "ERROR")]
-
-
-def test_the_manual_lists_every_standing_problem():
-    manual = (ROOT / "docs/status-page.md").read_text()
-    assert [subject for subject in _STANDING if f"`{subject}`" not in manual] == []

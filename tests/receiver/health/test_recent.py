@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p1relay.status.recent import SPANS, Trace
+from p1relay.health.recent import SPANS, Trace
 
 
 def history_of(times, value=1.0):

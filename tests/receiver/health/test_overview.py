@@ -47,7 +47,7 @@ def test_a_reading_without_power_plots_nothing(scene):
 
 
 def test_a_gateway_without_the_page_loads_no_web_library():
-    script = "import sys, p1relay.status.overview; print(*sys.modules)"
+    script = "import sys, p1relay.health.overview; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "p1relay.status.overview" in modules
+    assert "p1relay.health.overview" in modules
     assert not {"waitress", "prometheus_client"} & set(modules)

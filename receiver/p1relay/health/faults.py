@@ -1,0 +1,174 @@
+"""The catalogue of faults, each with its one remedy.
+
+The log, the status page and `doctor` detect faults in different ways, and all take the remedy from
+here. A test holds docs/troubleshooting.md to the same words. A word in capitals, such as NAME, is a
+placeholder that the caller may fill in.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+
+class Severity(IntEnum):
+    NOTE = 1
+    WARNING = 2  # Readings still get through.
+    ERROR = 3  # Readings do not get through.
+
+
+@dataclass(frozen=True)
+class KnownFault:
+    kind: str  # This is the label in /metrics, so it is never renamed.
+    severity: Severity
+    title: str
+    remedy: str = ""
+
+    def explain(self, what_happened: str, **placeholders: object) -> str:
+        """A message for the log or `doctor`, which start in lower case and have no full stop."""
+        remedy = self.remedy[0].lower() + self.remedy[1:].removesuffix(".")
+        for name, value in placeholders.items():
+            remedy = remedy.replace(name.upper(), str(value))
+        return f"{what_happened}; {remedy}"
+
+
+_NOTE, _WARNING, _ERROR = Severity
+
+# From the meter to the gateway
+
+STARTING = KnownFault(
+    "starting",
+    _NOTE,
+    "Waiting for the first reading",
+    "Wait a minute or two, as the gateway has just started.",
+)
+NO_READINGS = KnownFault(
+    "no_readings",
+    _ERROR,
+    "No reading",
+    "Stop the gateway and run `p1relay doctor`, which tests each step from the meter on.",
+)
+METER_SILENT = KnownFault(
+    "meter_silent",
+    _ERROR,
+    "The node is heard, but the meter is silent",
+    "Check the P1 cable and its Data Request line, and ask your grid operator whether the port is "
+    "switched on.",
+)
+METER_GARBLED = KnownFault(
+    "meter_garbled",
+    _ERROR,
+    "The node is heard, but the meter's data is garbled",
+    "Check the inverter in the adapter or P1 cable, the ground, and `serial_format`. On a cable, "
+    "`p1relay doctor` finds the format; for a node, run `p1relay node install` after a change.",
+)
+LOCKED_OUT = KnownFault(
+    "lock-out",
+    _ERROR,
+    "The meter is locked out",
+    "If the frames come from the meter itself, and not from a recording, run "
+    "`p1relay counters reset --config FILE --meter NAME`.",
+)
+
+# The node and the radio link
+
+NODE_NOT_HEARD = KnownFault(
+    "node_not_heard",
+    _ERROR,
+    "The node is not heard",
+    "Check that the node has power and that both antennas are in place. If its LED flashes twice, "
+    "bring it closer, or run `p1relay node install` so that its radio settings match.",
+)
+WEAK_SIGNAL = KnownFault(
+    "weak_signal",
+    _WARNING,
+    "The radio signal is weak",
+    "Move either antenna away from metal and stand it upright, or move the gateway closer.",
+)
+WEAK_AT_A_FIXED_RATE = replace(
+    WEAK_SIGNAL,
+    remedy=f"{WEAK_SIGNAL.remedy} To let the gateway slow the link down, set "
+    '`spreading_factor = "auto"` and run `p1relay node install` for every node.',
+)
+FRAMES_LOST = KnownFault(
+    "frames_lost",
+    _WARNING,
+    "Frames are lost on the air",
+    "Try another spot for an antenna, or let `p1relay doctor` look for a quieter channel.",
+)
+AIRTIME_USED_UP = KnownFault(
+    "airtime_used_up",
+    _NOTE,
+    "The node uses all the airtime that it may",
+    "The registers lose nothing by that. For more readings, find a better spot for an antenna, so "
+    "that a lower spreading factor will do.",
+)
+NODE_LOST_POWER = KnownFault(
+    "node_restarted",
+    _WARNING,
+    "The node restarted",
+    "Use a shorter P1 cable, or power the node from a USB charger.",
+)
+NODE_CRASHED = replace(
+    NODE_LOST_POWER,
+    remedy="If this repeats, check the node's power, and read its console over USB.",
+)
+
+# The broker
+
+CATCHING_UP = KnownFault(
+    "backlog", _NOTE, "Catching up", "Wait, or raise `backlog_per_second` under `[mqtt]`."
+)
+TOPIC_REFUSED = KnownFault(
+    "topics",
+    _WARNING,
+    "The MQTT broker refuses some topics",
+    "Let this user write there in the broker's ACL.",
+)
+MESSAGE_TOO_LARGE = KnownFault(
+    "packet size",
+    _WARNING,
+    "A message is too large for the MQTT broker",
+    "Raise that limit (in Mosquitto, max_packet_size and message_size_limit).",
+)
+
+# The gateway's machine
+
+DISK_FAILS = KnownFault(
+    "store",
+    _WARNING,
+    "Trouble with the store on disk",
+    "If the disk is full, free some space, and otherwise check the SD card.",
+)
+STORE_NOT_WRITABLE = replace(
+    DISK_FAILS,
+    remedy="Give the folder to the gateway's user, with `sudo chown -R USER: FOLDER` and "
+    "`sudo chmod -R u+rwX FOLDER`, or set state_dir to a folder that this user may write to.",
+)
+STORE_BUSY = replace(DISK_FAILS, remedy="Close the other program that has it open.")
+STORE_TOO_NEW = replace(DISK_FAILS, remedy="Upgrade p1relay, or move the file away.")
+STORE_DAMAGED = KnownFault(
+    "old store",
+    _WARNING,
+    "The store was damaged",
+    "The gateway repairs it by itself. If this repeats, replace the SD card.",
+)
+OUT_OF_FILES = replace(
+    DISK_FAILS, remedy="Raise its limit with `ulimit -n`, or with LimitNOFILE under systemd."
+)
+
+# These have no remedy of their own, since it depends on an error or a value. The one module that
+# detects each words it, for log, page and `doctor` alike.
+
+BROKER_FAILS = KnownFault("broker", _ERROR, "Readings do not reach the MQTT broker")
+RADIO_FAILS = KnownFault("radio", _ERROR, "The gateway's radio does not work")
+CABLE_FAILS = KnownFault("serial", _ERROR, "The P1 cable cannot be read")
+CANNOT_LISTEN = KnownFault("listener", _WARNING, "A network port cannot be opened")
+CLOCKS_DISAGREE = KnownFault("clock", _WARNING, "The meter's clock and the gateway's disagree")
+VALUES_LEFT_OUT = KnownFault("model", _NOTE, "Some of the meter's values are left out")
+
+CATALOGUE = tuple(each for each in globals().values() if isinstance(each, KnownFault))
+
+
+def of_kind(kind: str) -> KnownFault:
+    """Faults of one kind share their severity and title."""
+    unlisted = KnownFault(kind, _WARNING, f"Trouble with the {kind}")
+    return next((fault for fault in CATALOGUE if fault.kind == kind), unlisted)

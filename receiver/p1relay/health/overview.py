@@ -1,0 +1,159 @@
+"""The gateway's state: any thread notes what happens, and any thread takes a snapshot.
+
+A snapshot never changes, so threads share it freely. Every `at` is in monotonic seconds.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from p1relay.decoding.reading.reading import Fields, Number, Reading, Value
+from p1relay.health.phrases import MarginGrade, grade_of
+from p1relay.health.recent import PlotLine, Trace
+from p1relay.history.archive import Archive
+from p1relay.link.events import LinkReport
+
+_PLOTTED = ("power", "margin")
+_MISSED_HEARTBEAT_S = 150  # A node with nothing to forward calls once a minute.
+_NEWEST_MARGIN_WEIGHT = 0.2
+
+
+@dataclass(frozen=True)
+class Rejections:
+    """All of one cause."""
+
+    count: int
+    message: str  # of the latest
+    at: float
+
+
+@dataclass(frozen=True)
+class LinkState:
+    report: LinkReport
+    at: float
+    lost_at: float  # from when the node counts as not heard
+    steady_margin_db: float  # smoothed, so that one faded packet raises no warning
+
+    def grade(self, margin_db: float) -> MarginGrade:
+        return grade_of(margin_db, self.report.spreading_factor, self.report.is_rate_auto)
+
+
+@dataclass(frozen=True)
+class MeterState:
+    name: str
+    is_online: bool = False
+    reading: Reading | None = None
+    reading_at: float = float("-inf")
+    reading_count: int = 0
+    link: LinkState | None = None  # None on a cable, and until the node is first heard
+    rejections: Mapping[str, Rejections] = field(default_factory=dict)  # by cause
+
+
+@dataclass(frozen=True)
+class StandingProblem:
+    subject: str
+    message: str
+    meter: str | None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    now: float
+    uptime_s: float
+    meters: tuple[MeterState, ...]
+    problems: tuple[StandingProblem, ...]
+    backlog: int
+
+
+class Overview:
+    """Causes and subjects must be names from the code, never text from outside: each is kept."""
+
+    def __init__(
+        self, meter_names: Sequence[str], clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._clock = clock
+        self._started_at = clock()
+        self._lock = threading.Lock()
+        self._meters = {name: MeterState(name) for name in meter_names}
+        self._traces = {(name, value): Trace() for name in meter_names for value in _PLOTTED}
+        self._problems: dict[tuple[str, str | None], StandingProblem] = {}
+        self._backlog = 0
+        self.archives: dict[str, Archive] = {}  # by meter; all are there before the page is served
+
+    def attach_history(self, meter: str, archive: Archive) -> None:
+        self.archives[meter] = archive
+
+    def note_reading(self, meter: str, reading: Reading) -> None:
+        watts = power_w(reading.fields)
+        with self._lock:
+            now, state = self._clock(), self._meters[meter]
+            count = state.reading_count + 1
+            self._meters[meter] = replace(
+                state, is_online=True, reading=reading, reading_at=now, reading_count=count
+            )
+            if watts is not None:
+                self._traces[meter, "power"].add(watts, now)
+
+    def note_link(self, meter: str, report: LinkReport) -> None:
+        with self._lock:
+            now, state = self._clock(), self._meters[meter]
+            trace = self._traces[meter, "margin"]
+            trace.add(report.margin_db, now)
+            steady_db = state.link.steady_margin_db if state.link else report.margin_db
+            steady_db += _NEWEST_MARGIN_WEIGHT * (report.margin_db - steady_db)
+            lost_at = now + max(trace.gap_after_s, _MISSED_HEARTBEAT_S)
+            link = LinkState(report, now, lost_at, steady_db)
+            self._meters[meter] = replace(state, link=link)
+
+    def note_rejection(self, meter: str, cause: str, message: str, count: int = 1) -> None:
+        with self._lock:
+            state = self._meters[meter]
+            earlier = state.rejections[cause].count if cause in state.rejections else 0
+            latest = Rejections(earlier + count, message, self._clock())
+            self._meters[meter] = replace(state, rejections={**state.rejections, cause: latest})
+
+    def set_online(self, meter: str, is_online: bool) -> None:
+        with self._lock:
+            self._meters[meter] = replace(self._meters[meter], is_online=is_online)
+
+    def set_problem(self, subject: str, message: str | None, meter: str | None = None) -> None:
+        """A problem stands until it is set to None."""
+        with self._lock:
+            if message is None:
+                self._problems.pop((subject, meter), None)
+            else:
+                self._problems[subject, meter] = StandingProblem(subject, message, meter)
+
+    def set_backlog(self, readings: int) -> None:
+        with self._lock:
+            self._backlog = readings
+
+    def snapshot(self) -> Snapshot:
+        with self._lock:
+            now = self._clock()
+            meters, problems = tuple(self._meters.values()), tuple(self._problems.values())
+            return Snapshot(now, now - self._started_at, meters, problems, self._backlog)
+
+    def trace(self, meter: str, value: str, span: str) -> list[PlotLine]:
+        """`value` is "power" or "margin", `span` one of `SPANS`. Raises KeyError otherwise."""
+        with self._lock:
+            return self._traces[meter, value].runs(span, self._clock())
+
+
+def number(value: Value) -> float | None:
+    return float(value) if isinstance(value, Number) else None
+
+
+def power_w(fields: Fields, phase: str = "") -> float | None:
+    """Import minus export, of the whole meter or of the phase "l1", "l2" or "l3"."""
+    suffix = f"_{phase}_w" if phase else "_w"
+    net, imported, exported = (
+        number(fields.get(f"power{part}{suffix}")) for part in ("", "_import", "_export")
+    )
+    if net is not None or imported is None:
+        return net
+    if exported is not None:
+        return imported - abs(exported)
+    # Some meters state no export. Their import holds, but a zero may hide a solar roof.
+    return imported or None

@@ -1,0 +1,3 @@
+from tests.receiver.status.conftest import scene
+
+__all__ = ["scene"]
