@@ -50,7 +50,9 @@ _KAIFA = f"'KFM_001'={codes.LIST_NAME} {_SERIAL} text=0-0:96.1.7 {_POWERS}"
 _KAIFA_PHASES = ("31.7.0 32.7.0", "31.7.0 51.7.0 71.7.0 32.7.0 52.7.0 72.7.0")
 _KAIFA_HOURS = ("", _CLOCK + _ENERGIES, _CLOCK + _ENERGIES.replace("u32", "u64"))
 _BURGENLAND = _VOLTS_AMPS + _ACTIVE_POWERS + _each("u32", "1.8.0 2.8.0")
-_SLOVENIA = f"'ISK'={codes.LOGICAL_NAME} text "
+_WELS = f"push {_SERIAL} {_TIME_DATE} {_ENERGIES} {_ACTIVE_POWERS}"
+_ISKRA = f"'ISK'={codes.LOGICAL_NAME} "
+_SLOVENIA = f"{_ISKRA} text "
 
 ROWS = (
     # Norway
@@ -63,12 +65,9 @@ ROWS = (
     # Wiener Netze
     PositionRow("am550", _CLOCK + _ENERGIES + _POWERS),
     PositionRow("am550", f"'SMS'={codes.LOGICAL_NAME} {_CLOCK} {_ENERGIES} {_POWERS}"),
-    # Kärnten Netz
-    PositionRow(
-        "am550",
-        f"push {_SERIAL} {_TIME_DATE} {_ENERGIES} {_ACTIVE_POWERS} "
-        "text=0-0:96.13.0 text=0-0:96.13.1",
-    ),
+    # Wels Strom, and Kärnten Netz, which adds two messages
+    PositionRow("am550", _WELS),
+    PositionRow("am550", f"{_WELS} text=0-0:96.13.0 text=0-0:96.13.1"),
     # Netz Burgenland, with and without the phase angles
     PositionRow("e450", _BURGENLAND + " u16 u16 u16 " + _SERIAL),
     PositionRow("e450", _BURGENLAND + _SERIAL),
@@ -82,6 +81,8 @@ ROWS = (
         "am550",
         f"{_SLOVENIA} enum=0-0:96.3.10 octets=0-0:96.14.0 {_TARIFFS} {_each('u32', '3.8.0 4.8.0')}",
     ),
+    # Slovenia: the powers and the registers in one list
+    PositionRow("am550", _ISKRA + _ACTIVE_POWERS + _TARIFFS),
     # Elektro Celje
     PositionRow("am550", _SLOVENIA + _VOLTS_AMPS + _POWERS),
     # Croatia

@@ -61,6 +61,7 @@ BURGENLAND = [
 ]
 CLOCK, TIME_DATE = texts(clock()), texts(clock()[5:9], clock()[:5])
 SLOVENIA = texts(b"ISK1030700000001", b"16820005")
+WELS = [(code("0.6.25.9.0"), None, None), *texts(b"11200001"), *TIME_DATE, *ENERGIES, *POWERS[:2]]
 LISTS = {
     "kaifa, power": POWERS[:1],
     **{
@@ -74,14 +75,8 @@ LISTS = {
     },
     "wien": CLOCK + ENERGIES + POWERS,
     "wien, siemens": texts(b"SMS1030700000001") + CLOCK + ENERGIES + POWERS,
-    "kaernten": [
-        (code("0.6.25.9.0"), None, None),
-        *texts(b"1121200000001"),
-        *TIME_DATE,
-        *ENERGIES,
-        *POWERS[:2],
-        *texts(b"", b""),
-    ],
+    "wels": WELS,
+    "kaernten": WELS + texts(b"", b""),
     "burgenland": [*BURGENLAND, *[(u16(288), None, None)] * 3, *texts(b"30000001")],
     "burgenland, no angles": BURGENLAND + texts(b"30000001"),
     "ljubljana": SLOVENIA + POWERS + VOLTS + AMPS + IMPORTS + EXPORTS,
@@ -93,6 +88,7 @@ LISTS = {
         *TARIFFS,
         *ENERGIES[2:],
     ],
+    "slovenia, powers and registers": [SLOVENIA[0], *POWERS[:2], *TARIFFS],
     "celje": SLOVENIA + VOLTS + AMPS + POWERS,
     "croatia": [
         *texts(b"92000001"),
