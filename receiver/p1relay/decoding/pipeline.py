@@ -10,6 +10,7 @@ from typing import BinaryIO
 from p1link.framing import TRUNCATED, Fault
 from p1relay.decoding.capture.frames import CaptureError, read_capture, rejection_in_capture
 from p1relay.decoding.reader import MeterReader
+from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import RejectedError
 from p1relay.decoding.transport.keys import Keys
@@ -38,13 +39,14 @@ def decode(
         return
     stream = BytesIO(capture) if isinstance(capture, bytes | bytearray | memoryview) else capture
     reader = MeterReader(keys or Keys(), timezone, model, ct_ratio)
-    advised: set[str] = set()
+    noted: set[str] = set()
     try:
         for item in frames_in(stream, keys or Keys(), model, note):
             result = rejection_in_capture(item) if isinstance(item, Fault) else _read(reader, item)
-            if isinstance(result, Reading) and result.advice and result.advice not in advised:
-                advised.add(result.advice)
-                note(result.advice)
+            for remark in _remarks(result, timezone) if isinstance(result, Reading) else ():
+                if remark not in noted:
+                    noted.add(remark)
+                    note(remark)
             yield result
     except CaptureError as error:
         yield error
@@ -60,6 +62,18 @@ def frames_in(
         return isinstance(_read(MeterReader(keys, None, model), frame), Reading)
 
     return _without_partial_end(read_capture(stream, note, opens), note)
+
+
+def _remarks(reading: Reading, zone: tzinfo | None) -> Iterator[str]:
+    if reading.advice:
+        yield reading.advice
+    # A telegram says so itself, with its W. For a binary list it is our inference.
+    time = reading.meter_time if reading.is_binary else None
+    if time and time.utcoffset() != time.astimezone(zone or CENTRAL_EUROPE).utcoffset():
+        yield (
+            "the meter's clock is taken to keep standard time in summer, as most Kamstrups do; "
+            "the offset in each timestamp allows for that, so no setting is needed"
+        )
 
 
 def _read(reader: MeterReader, frame: bytes) -> Reading | RejectedError:

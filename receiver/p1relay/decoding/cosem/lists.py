@@ -22,6 +22,10 @@ class MeterList(NamedTuple):
     models: tuple[str, ...]  # that may have sent it, so that what they agree on is settled
     choices: tuple[str, ...]  # that the `model` setting may name instead
 
+    @property
+    def is_kamstrup(self) -> bool:
+        return self.choices == KAMSTRUP
+
 
 def read_list(notification: Notification, system_title: bytes | None = None) -> MeterList | None:
     """None for a list by position that is not in the table."""

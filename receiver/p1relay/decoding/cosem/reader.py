@@ -4,14 +4,15 @@ from datetime import tzinfo
 
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import MalformedError, Notification, read_notification
+from p1relay.decoding.cosem.current_check import CurrentCheck
 from p1relay.decoding.cosem.energy_check import EnergyCheck
 from p1relay.decoding.cosem.layouts import CodedValue
 from p1relay.decoding.cosem.lists import MeterList, read_list
 from p1relay.decoding.cosem.members import describe_members, raw_values
-from p1relay.decoding.cosem.models import QUANTITIES, Scales, agreed_scales, parse_model
+from p1relay.decoding.cosem.models import MODELS, QUANTITIES, agreed_scales, parse_model
 from p1relay.decoding.cosem.splices import SpliceCheck
 from p1relay.decoding.cosem.times import TIME_CODES, MeterTime, clock_object
-from p1relay.decoding.cosem.values import read_values
+from p1relay.decoding.cosem.values import Values, read_values
 from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
 from p1relay.decoding.reading.steps import StepCheck
@@ -32,6 +33,7 @@ class ListReader:
         self._splices = SpliceCheck()
         self._steps = StepCheck()
         self._energy = EnergyCheck()
+        self._currents = CurrentCheck()
         self._sender = b""
         self._has_link_layer = False
         self._identity: Fields = {}
@@ -54,9 +56,8 @@ class ListReader:
             )
         if (sender := _sender_of(opened)) != self._sender:
             self._become_another_meter(sender)
-        measured = [e for e in found.entries if codes.standard(e.code) not in TIME_CODES]
-        fields, unread, unscaled = read_values(measured, self._scales(found))
-        if timestamp := self._time.read(found.entries, notification.time):
+        fields, unread, unscaled, _ = self._read_values(found)
+        if timestamp := self._time.read(found, notification.time):
             fields["timestamp"] = timestamp
         add_totals(fields, Unread([codes.standard(entry.code) for entry in unread], []))
         if opened.wrapping.segments:
@@ -64,36 +65,55 @@ class ListReader:
         elif not opened.authenticated:
             self._check_bare(opened, fields, now)
         self._name(fields, has_title=opened.system_title is not None)
-        if found.models == ("kamstrup",):
+        if found.is_kamstrup:
             self._energy.follow(fields)
         if unread:
             fields["unknown"] = _by_code(unread)
         return fields, self._advice(unscaled, found) if unscaled else None
 
-    def _scales(self, found: MeterList) -> Scales:
-        if self._model is not None and self._model in found.choices:
-            return agreed_scales([self._model])
-        scales = agreed_scales(found.models)
+    def _read_values(self, found: MeterList) -> Values:
+        """Leaves out each quantity whose scale the meter's own power contradicts."""
+        entries = [e for e in found.entries if codes.standard(e.code) not in TIME_CODES]
+        scales = agreed_scales(self._models(found))
+        values = read_values(entries, scales)
+        if "current" in values.scaled_by_table:
+            self._currents.follow(values.fields)
+        if wrong := self._contradicted().keys() & values.scaled_by_table:
+            return read_values(entries, {q: scales[q] for q in scales.keys() - wrong})
+        return values
+
+    def _models(self, found: MeterList) -> tuple[str, ...]:
+        is_chosen = self._model is not None and self._model in found.choices
+        return (str(self._model),) if is_chosen else found.models
+
+    def _contradicted(self) -> dict[str, str]:
+        """The quantities whose scale has proved wrong, each with the evidence in words."""
+        evidence = {}
         if self._energy.is_tenfold:
-            scales.pop("energy", None)
-        return scales
+            evidence["energy"] = "its registers rise ten times as fast as its power"
+        if self._currents.is_scale_wrong:
+            evidence["current"] = "its currents contradict its power"
+        return evidence
 
     def _advice(self, unscaled: set[str], found: MeterList) -> str:
         left_out = _listed([quantity for quantity in QUANTITIES if quantity in unscaled], "and")
-        if not found.choices:
-            return f"left out: {left_out}, since the meter's voltages are no mains voltage"
-        if self._energy.is_tenfold and "energy" in unscaled:
-            cause, choices = "its registers rise ten times as fast as its power", ["kamstrup-wh"]
-        else:
+        if wrong := {q: words for q, words in self._contradicted().items() if q in unscaled}:
+            cause, used = " and ".join(wrong.values()), agreed_scales(self._models(found))
+            choices = [m for m in found.choices if any(MODELS[m][q] != used.get(q) for q in wrong)]
+        elif found.choices:
             cause = "the meter sends no scale"
             if self._model is not None:
                 cause += f" and the model {self._model} does not fit it"
             among = found.models if len(found.models) > 1 else found.choices
             choices = [name for name in among if name != self._model]
-        return (
-            f"left out: {left_out}, since {cause}; set model (--model) to "
-            f"{_listed(choices, 'or')}, as docs/meters.md explains"
+        else:
+            cause, choices = "the meter's voltages are no mains voltage", []
+        remedy = (
+            f"set model (--model) to {_listed(choices, 'or')}, as docs/meters.md explains"
+            if choices
+            else "please report it, with a capture and the meter's make and operator"
         )
+        return f"left out: {left_out}, since {cause}; {remedy}"
 
     def _check_bare(self, opened: Opened, fields: Fields, now: float | None) -> None:
         """A message with neither a tag nor a link checksum."""
@@ -130,7 +150,8 @@ class ListReader:
 
     def _become_another_meter(self, sender: bytes) -> None:
         self._sender, self._identity = sender, {}
-        self._has_link_layer, self._energy = False, EnergyCheck()
+        self._has_link_layer = False
+        self._energy, self._currents = EnergyCheck(), CurrentCheck()
 
 
 def _sender_of(opened: Opened) -> bytes:

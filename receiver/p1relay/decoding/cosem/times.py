@@ -3,6 +3,9 @@
 Meters get their deviation from UTC wrong in several ways, so the local time that a meter shows
 counts, in the configured zone. Only in the hour that a change of the clocks repeats or skips do its
 summer flag, its last message and its deviation decide, in that order.
+
+Kamstrup is the exception. Most of its meters keep standard time all year, and the others set the
+summer flag, so there the flag always decides.
 """
 
 from datetime import datetime, timedelta, tzinfo
@@ -10,6 +13,7 @@ from datetime import datetime, timedelta, tzinfo
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import Item, is_clock
 from p1relay.decoding.cosem.layouts import CodedValue
+from p1relay.decoding.cosem.lists import MeterList
 from p1relay.decoding.reading.clock import Clock, read_clock, utc_offset
 
 TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
@@ -31,17 +35,21 @@ class MeterTime:
         self._zone = zone
         self._last: datetime | None = None
 
-    def read(self, entries: list[CodedValue], header: Item | None) -> str | None:
+    def read(self, found: MeterList, header: Item | None) -> str | None:
         """From the list's clock, or else the header's, or else the list's date and time of day."""
+        entries = found.entries
         parts = {codes.standard(entry.code): entry.value.content for entry in entries}
         contents = [item.content for item in (clock_object(entries), header) if item]
         if codes.DATE in parts and codes.TIME_OF_DAY in parts:
             contents.append(parts[codes.DATE] + parts[codes.TIME_OF_DAY] + _NO_DEVIATION_OR_STATUS)
         for clock in filter(None, map(read_clock, contents)):
-            if time := self._in_zone(clock):
+            if time := self._by_summer_flag(clock) if found.is_kamstrup else self._in_zone(clock):
                 self._last = time
                 return time.isoformat()
         return None
+
+    def _by_summer_flag(self, clock: Clock) -> datetime | None:
+        return self._with_offset(clock.local, "S" if clock.is_summer else "W")
 
     def _in_zone(self, clock: Clock) -> datetime | None:
         if certain := self._with_offset(clock.local, ""):

@@ -36,16 +36,17 @@ class Values(NamedTuple):
     fields: Fields
     unread: list[CodedValue]
     unscaled: set[str]  # quantities that were left out for want of a scale
+    scaled_by_table: set[str]  # quantities whose scale is the model's, and not the meter's own
 
 
 def read_values(entries: list[CodedValue], scales: Scales) -> Values:
     chosen, unread = _without_repeats(entries)
-    values = Values({}, unread, set())
+    values = Values({}, unread, set(), set())
     exponents = _exponents(chosen, scales)
     for code, entry in chosen.items():
         quantity = _unscaled_quantity(code, entry)
-        if quantity is not None and quantity not in exponents:
-            values.unscaled.add(quantity)
+        if quantity is not None:
+            (values.scaled_by_table if quantity in exponents else values.unscaled).add(quantity)
         for info, form in codes.FIELDS_BY_CODE.get(code, ()):
             value = _read(entry, info, form, exponents.get(quantity or ""))
             if value is not None:

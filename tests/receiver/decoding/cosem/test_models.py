@@ -118,7 +118,12 @@ def test_kamstrups(body, model, energy, volts, amps):
 
 @pytest.mark.parametrize(
     ("wh_per_step", "model", "last_kwh"),
-    [(10, None, Decimal("10001.0")), (1, None, None), (1, "kamstrup-wh", Decimal("10001.0"))],
+    [
+        (10, None, Decimal("10001.0")),
+        (1, None, None),
+        (1, "kamstrup-ct", None),
+        (1, "kamstrup-wh", Decimal("10001.0")),
+    ],
 )
 def test_a_kamstrup_that_counts_in_wh_is_found_out_by_its_power(wh_per_step, model, last_kwh):
     reader, start = MeterReader(model=model), datetime.fromisoformat("2027-01-14T08:00:00")

@@ -4,10 +4,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from p1relay import MeterReader
+from p1relay import MeterReader, decode
 from p1sim import meter
 from p1sim.axdr import octets, scale, u32
-from tests.receiver.decoding.cosem.messages import clock, coded, framed, read
+from tests.receiver.decoding.cosem.messages import clock, coded, framed, paired, read
 
 WATTS = ("1.0.1.7.0", u32(1), scale(0, "W"))
 
@@ -56,13 +56,41 @@ def test_a_meter_with_no_useful_sign_is_followed_through_the_repeated_hour(devia
         assert time_in(clock(local, deviation), reader=reader) == local
 
 
-@pytest.mark.parametrize("layout", ["wien", "e450", "kaifa"])
+@pytest.mark.parametrize("layout", ["wien", "e450", "kaifa", "kamstrup"])
 @pytest.mark.parametrize("day", ["2027-03-28", "2027-10-31"])
 def test_time_runs_evenly_through_a_change_of_the_clocks(layout, day):
     reader, start = MeterReader(), datetime.fromisoformat(f"{day}T00:30Z")
     frames = islice(meter.frames(layout, start=start, interval=600), 12)
     times = [reader.read(frame).meter_time for frame in frames]
     assert times == [start + timedelta(minutes=10 * n) for n in range(12)]
+
+
+def kamstrup(local, status):
+    return framed(paired(("1.1.1.7.0", u32(1)), name="Kamstrup_V0001"), clock(local, None, status))
+
+
+@pytest.mark.parametrize(
+    ("local", "status", "zone", "offset"),
+    [
+        ("2027-06-12T18:00:00", 0, "Europe/Oslo", "+01:00"),
+        ("2027-06-12T18:00:00", 0, "Europe/Helsinki", "+02:00"),
+        ("2027-06-12T18:00:00", 0, "Etc/GMT-1", "+01:00"),
+        ("2027-06-12T18:00:00", 0x80, "Europe/Copenhagen", "+02:00"),
+        ("2027-01-14T18:00:00", 0, "Europe/Oslo", "+01:00"),
+        ("2027-03-28T02:30:00", 0, "Europe/Oslo", "+01:00"),
+        ("2027-10-31T02:30:00", 0, "Europe/Oslo", "+01:00"),
+    ],
+)
+def test_a_kamstrup_keeps_standard_time_unless_it_flags_summer(local, status, zone, offset):
+    reading = MeterReader(timezone=ZoneInfo(zone)).read(kamstrup(local, status))
+    assert reading.fields["timestamp"] == local + offset
+
+
+@pytest.mark.parametrize(("month", "status", "count"), [(6, 0, 1), (6, 0x80, 0), (1, 0, 0)])
+def test_decode_says_once_that_it_took_standard_time(month, status, count):
+    notes = []
+    list(decode(kamstrup(f"2027-{month:02}-12T18:00:00", status) * 3, note=notes.append))
+    assert ["standard time" in note for note in notes] == [True] * count
 
 
 def test_the_lists_clock_comes_before_the_headers():

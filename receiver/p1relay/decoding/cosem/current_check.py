@@ -1,0 +1,73 @@
+"""Notices currents whose scale from the table of models is wrong, by the power in the same list.
+
+A Danish Kamstrup behind current transformers sends the same list as any other, but counts in
+0.001 A instead of 0.01 A. A wrong `model` setting does the same harm. Every model counts power in
+watts, so voltage times current has to match the apparent power. A wrong scale is out by a factor of
+ten or more, which leaves room for wide tolerances.
+"""
+
+import math
+
+from p1relay.decoding.reading.reading import Fields, Number
+
+_PHASES = ("_l1", "_l2", "_l3")
+_NOMINAL_V = 230
+# Half way to the next power of ten. On a Norwegian IT grid the right scale gives about 2.
+_TOLERANCE = math.sqrt(10)
+_NOISE_VA = 100  # below this, rounding decides
+# Current can flow without showing in the powers. Harmonics never show. In the totals, one phase's
+# export also cancels another's import, and no house has more than 63 A each way.
+_HARMONICS_VA = 2_000
+_OPPOSED_PHASES_VA = 2 * 63 * _NOMINAL_V
+# A meter does not measure all values at the same instant, so a load that switches can make one
+# list contradict itself. This many lists that agree outweigh as many that do not.
+_MOST_VOTES = 3
+
+
+class CurrentCheck:
+    """Follows one meter. A list that settles nothing leaves the verdict as it was."""
+
+    def __init__(self) -> None:
+        self._votes = 0
+
+    @property
+    def is_scale_wrong(self) -> bool:
+        return self._votes < 0
+
+    def follow(self, fields: Fields) -> None:
+        self._votes = max(-_MOST_VOTES, min(self._votes + _vote(fields), _MOST_VOTES))
+
+
+def _vote(fields: Fields) -> int:
+    """1 if the currents match the power, -1 if they contradict it, and 0 if it is open."""
+    phases = [phase for phase in _PHASES if f"current{phase}_a" in fields]
+    has_phase_powers = all(f"power_import{phase}_w" in fields for phase in phases)
+    if not phases or not (has_phase_powers or (len(phases) == 3 and "power_import_w" in fields)):
+        return 0
+    # The highest voltage serves for all, because an IT grid has none for L2.
+    volts = max(_magnitude(fields, f"voltage{phase}_v") for phase in _PHASES) or _NOMINAL_V
+    from_currents_va = volts * sum(_magnitude(fields, f"current{phase}_a") for phase in phases)
+    active_w = sum(
+        _magnitude(fields, f"power_{direction}{phase}_w")
+        for direction in ("import", "export")
+        for phase in (phases if has_phase_powers else [""])
+    )
+    reactive_var = sum(_magnitude(fields, f"reactive_power_{d}_var") for d in ("import", "export"))
+    apparent_va = math.hypot(active_w, reactive_var)
+    is_complete = (
+        has_phase_powers
+        and "reactive_power_import_var" in fields
+        and all(f"power_export{phase}_w" in fields for phase in phases)
+    )
+    hidden_va = _HARMONICS_VA if is_complete else _OPPOSED_PHASES_VA
+    is_too_high = from_currents_va > _TOLERANCE * apparent_va + hidden_va
+    is_too_low = from_currents_va < active_w / _TOLERANCE - _NOISE_VA
+    if is_too_high or is_too_low:
+        return -1
+    is_close = apparent_va / _TOLERANCE < from_currents_va < apparent_va * _TOLERANCE
+    return int(is_close and apparent_va > _NOISE_VA)
+
+
+def _magnitude(fields: Fields, name: str) -> float:
+    value = fields.get(name)
+    return abs(float(value)) if isinstance(value, Number) else 0
