@@ -8,6 +8,9 @@ KEY_SIZE = 16
 # Public, and the same for every Smarty.
 LUXEMBOURG_AUTH_KEY = bytes.fromhex("00112233445566778899AABBCCDDEEFF")
 
+# GCM's additional authenticated data (AAD), which other readers ask for: the security byte of a
+# frame with a tag, and then the authentication key.
+_AUTHENTICATED_DATA = re.compile(r"3[01].{32}")
 _DECORATION = re.compile(r"0[xX]|[\s,:\"'\N{MINUS SIGN}]")
 # What a PDF adds: dashes, quotation marks, and invisible characters such as the soft hyphen.
 _DECORATIVE_CATEGORIES = ("Pd", "Pi", "Pf", "Cf")
@@ -28,21 +31,32 @@ class Keys:
 
 def parse_key(text: str) -> bytes:
     """Hex in either case, grouped in any way, as typed or as copied from a letter."""
+    digits = _digits(text)
+    if len(digits) != 2 * KEY_SIZE:
+        hint = "; if another reader calls it the AAD, give it as auth_key (--auth-key)"
+        raise ValueError(
+            f"wrong length: a key has {2 * KEY_SIZE} hex digits, and this one has {len(digits)}"
+            + (hint if _AUTHENTICATED_DATA.fullmatch(digits) else "")
+        )
+    return bytes.fromhex(digits)
+
+
+def parse_auth_key(text: str) -> bytes | None:
+    """As `parse_key`, but it also takes "none", and the key behind its security byte."""
+    if _without_typography(text).strip().lower() == "none":
+        return None
+    digits = _digits(text)
+    return parse_key(digits[2:] if _AUTHENTICATED_DATA.fullmatch(digits) else digits)
+
+
+def _digits(text: str) -> str:
     digits = _DECORATION.sub("", _without_typography(text))
     stray = re.search(r"[^0-9A-Fa-f]", digits)
     if stray:
         raise ValueError(
             f"a key has only the digits 0-9 and A-F, but digit {stray.end()} is something else"
         )
-    if len(digits) != 2 * KEY_SIZE:
-        raise ValueError(
-            f"wrong length: a key has {2 * KEY_SIZE} hex digits, and this one has {len(digits)}"
-        )
-    return bytes.fromhex(digits)
-
-
-def parse_auth_key(text: str) -> bytes | None:
-    return None if _without_typography(text).strip().lower() == "none" else parse_key(text)
+    return digits
 
 
 def _without_typography(text: str) -> str:

@@ -1,6 +1,7 @@
 import pytest
 
 from p1relay import Keys, parse_key
+from p1relay.decoding.transport.keys import parse_auth_key
 from tests.receiver.decoding.telegrams import KEY
 
 
@@ -35,3 +36,16 @@ def test_a_bad_key_is_named_but_not_echoed(text, words):
 
 def test_keys_do_not_show_in_a_log():
     assert repr(Keys(KEY, KEY)) == "Keys()"
+
+
+@pytest.mark.parametrize("form", ["30{}", "31{}", "0x30 {}", '"30-{}"', "{}"])
+@pytest.mark.parametrize("key", [KEY, b"\x30" + KEY[1:]])
+def test_an_authentication_key_may_follow_its_security_byte(form, key):
+    assert parse_auth_key(form.format(key.hex())) == key
+
+
+def test_no_other_34_digits_are_a_key():
+    with pytest.raises(ValueError, match=r"has 34$"):
+        parse_auth_key("00" + KEY.hex())
+    with pytest.raises(ValueError, match=r"has 34; .* give it as auth_key"):
+        parse_key("30" + KEY.hex())
