@@ -24,6 +24,11 @@ _FEWEST_OBJECTS = 4
 # M-Bus: SND_UD with CI 5B (records under a long header), and SND_NKE to address 240.
 _OMS_RECORDS = re.compile(rb"\x68(.)\1\x68[\x53\x73].\x5b", re.DOTALL)
 _OMS_SEARCH_CALL = b"\x10\x40\xf0\x30\x16"
+# SML's transport layer starts each message with an escape sequence and its version.
+_SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
+# Each TIC frame has the meter's address: ADCO in historic mode, and ADSC in standard mode.
+_TIC_ADDRESS = re.compile(rb"AD(?:CO|SC)[ \t]+[0-9]{12}\s")
+WITHOUT_BIT_7 = bytes(range(128)) * 2  # for `translate`; a 7E1 line has its parity there
 
 
 def _has_ciphertext_under_header(data: bytes) -> bool:
@@ -53,6 +58,14 @@ def _has_oms(data: bytes) -> bool:
     return _OMS_SEARCH_CALL in data or _OMS_RECORDS.search(data) is not None
 
 
+def _has_sml(data: bytes) -> bool:
+    return _SML_START in data
+
+
+def _has_tic(data: bytes) -> bool:
+    return _TIC_ADDRESS.search(data.translate(WITHOUT_BIT_7)) is not None
+
+
 _KINDS: dict[str, Callable[[bytes], bool]] = {
     "a text header and then encrypted data, as Stoen's in Poland do": _has_ciphertext_under_header,
     'telegrams with no end mark ("!") and no CRC, so nothing shows that one is whole': (
@@ -60,6 +73,8 @@ _KINDS: dict[str, Callable[[bytes], bool]] = {
     ),
     "a bare binary DLMS list with no framing or checksum, as Czech meters do": _has_bare_list,
     "OMS records over M-Bus and waits for answers, as Netz OÖ's AMIS meters do": _has_oms,
+    "SML (Smart Message Language), as most German meters do": _has_sml,
+    "TIC (télé-information client) frames, as France's Linky does": _has_tic,
 }
 
 

@@ -119,3 +119,19 @@ def test_but_not_another_meters():
     reader = MeterReader()
     reader.read(telegram("1-3:0.2.8(50)", "0-0:96.1.1(01)"))
     assert reader.read(telegram("0-0:96.1.1(02)", crc=False)).fields["meter_id"] == "02"
+
+
+@pytest.mark.parametrize("placeholder", ["0000", "FFFF"])
+def test_a_meter_that_computes_no_crc_is_not_sent_to_its_cable(placeholder):
+    frame = PLAIN[:-6] + placeholder.encode() + b"\r\n"
+    cause, message = rejection(frame)
+    assert (cause, "cable" in message) == (Cause.CRC, False)
+    assert f"has {placeholder} in place of its CRC" in message
+    reader = MeterReader()
+    reader.read(PLAIN)
+    assert "bad CRC" in rejection(frame, reader)[1]
+
+
+def test_a_crc_that_happens_to_be_zero_holds():
+    frames = (telegram(ENERGY, f"0-0:96.7.21({n})") for n in count())
+    assert MeterReader().read(next(f for f in frames if f.endswith(b"!0000\r\n"))).fields

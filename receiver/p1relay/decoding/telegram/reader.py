@@ -40,6 +40,13 @@ class TelegramReader:
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
             raise rejection_of(Fault(TRUNCATED, frame))
+        if trailer.is_placeholder and not self._marks:  # no sound CRC has come so far
+            raise RejectedError(
+                Cause.CRC,
+                f"the telegram has {trailer.written.decode()} in place of its CRC; if all have, "
+                "the meter or its adapter computes none, which is not supported; "
+                "ask your grid operator whether it can be switched on",
+            )
         if trailer.written and not trailer.crc_holds:
             raise RejectedError(
                 Cause.CRC,

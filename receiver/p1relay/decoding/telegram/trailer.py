@@ -20,6 +20,11 @@ class Trailer(NamedTuple):
         return match is not None and int(match[0], 16) == crc16(self.body)
 
     @property
+    def is_placeholder(self) -> bool:
+        """Whether it holds what a meter writes that computes no CRC."""
+        return self.written.upper() in (b"0000", b"FFFF") and not self.crc_holds
+
+    @property
     def is_cut_short(self) -> bool:
         """What is written is only the start of the right CRC."""
         return (b"%04X" % crc16(self.body)).startswith(self.written.upper()) and not self.crc_holds

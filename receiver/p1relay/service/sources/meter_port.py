@@ -6,12 +6,11 @@ from collections.abc import Callable
 
 from p1link.framing import Fault
 from p1link.port import PortFramer, SerialFormat
-from p1relay.decoding.unsupported import EVIDENCE_BYTES, name_unsupported
+from p1relay.decoding.unsupported import EVIDENCE_BYTES, WITHOUT_BIT_7, name_unsupported
 from p1relay.service.sources.serial_port import Port
 
 # The kernel puts FF 00 before a damaged byte, and so has to double a real FF.
 _MARK = re.compile(rb"(\xff\xff|\xff\x00.|\xff\x00?\Z)", re.DOTALL)
-_WITHOUT_BIT_7 = bytes(range(128)) * 2
 
 
 class MeterPort:
@@ -74,4 +73,4 @@ class MeterPort:
 
     def _evidence(self) -> bytes:
         is_seven_bit = self._format.has_parity_in_bit_7
-        return self.unframed.translate(_WITHOUT_BIT_7) if is_seven_bit else self.unframed
+        return self.unframed.translate(WITHOUT_BIT_7) if is_seven_bit else self.unframed
