@@ -28,7 +28,7 @@ def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
     past: list[Line] = []
     if len(chosen) < len(lines):
         lines, past = repeats.split_off_history(lines)
-        chosen, unread = repeats.choose(lines)
+        chosen, unread = repeats.choose(lines, zone)
     _join_clock(chosen)
 
     fields: Fields = {"header": header.partition("/")[2].strip()}

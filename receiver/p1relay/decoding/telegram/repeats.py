@@ -1,7 +1,10 @@
 """Decides which line counts where a telegram has the same object more than once."""
 
+from datetime import tzinfo
+
 from p1relay.decoding.telegram.codes import identify
 from p1relay.decoding.telegram.lines import Line
+from p1relay.decoding.telegram.submeter_lines import latest_value
 
 
 def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:
@@ -17,8 +20,11 @@ def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:
     return lines[:start] + lines[end:], lines[start:end]
 
 
-def choose(lines: list[Line]) -> tuple[dict[str, Line], list[Line]]:
-    """The line for each standard code, and those left over. Of lines that disagree, none counts."""
+def choose(lines: list[Line], zone: tzinfo) -> tuple[dict[str, Line], list[Line]]:
+    """The line for each standard code, and those left over.
+
+    Of lines that disagree, none counts, unless they are one sub-meter's values at different times.
+    """
     rivals: dict[str, list[Line]] = {}
     for line in lines:
         rivals.setdefault(identify(line.code).standard, []).append(line)
@@ -28,6 +34,8 @@ def choose(lines: list[Line]) -> tuple[dict[str, Line], list[Line]]:
         if all(line.groups == best[0].groups for line in best):
             chosen[code] = best[0]
             left_over += [line for line in group if line.groups != best[0].groups]
+        elif identify(code).channel and (latest := latest_value(identify(code).item, group, zone)):
+            chosen[code] = latest
         else:
             left_over += group
     return chosen, left_over

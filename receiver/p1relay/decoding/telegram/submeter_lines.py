@@ -5,11 +5,12 @@ zero in it. That zero must never pass for a reading.
 """
 
 import re
-from datetime import tzinfo
+from datetime import datetime, tzinfo
+from typing import cast
 
 from p1relay.decoding.reading.identity import drop_blank_ean
-from p1relay.decoding.reading.reading import Fields
-from p1relay.decoding.reading.submeters import DEVICE_UNITS, type_name
+from p1relay.decoding.reading.reading import Fields, Number
+from p1relay.decoding.reading.submeters import DEVICE_UNITS, time_of, type_name
 from p1relay.decoding.telegram import scalars
 from p1relay.decoding.telegram.lines import Line
 from p1relay.decoding.telegram.objects import single
@@ -67,6 +68,27 @@ def read_devices(
     return devices
 
 
+def latest_value(item: str, lines: list[Line], zone: tzinfo) -> Line | None:
+    """Of the lines with one code, if they are one register's history, in whatever order.
+
+    An Itron repeats its gas meter's last hourly values. The lines are no such history if one cannot
+    be read, if two share a time, or if the value ever falls. One with no certain time is ignored.
+    """
+    history: dict[datetime, tuple[Number, Line]] = {}
+    units = set()
+    for line in lines:
+        read = _read_value(_time_and_value(item, line), {"type": None, "id": None}, zone)
+        if read is None or item not in _VALUES:
+            return None
+        if (time := time_of(read)) is not None:
+            value = cast(Number, read["value"])
+            if history.setdefault(time, (value, line))[0] != value:
+                return None
+            units.add(read["unit"])
+    values = [history[time][0] for time in sorted(history)]
+    return history[max(history)][1] if len(units) == 1 and values == sorted(values) else None
+
+
 def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fields:
     device: Fields = dict.fromkeys(("type", "id", "timestamp", "value", "unit"))
     for code, line in lines.items():
@@ -81,8 +103,7 @@ def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fi
         device["type"] = "gas" if _BELGIAN_GAS in lines else next(filter(None, media), None)
     for code in filter(lines.__contains__, _VALUES):
         line = lines[code]
-        groups = _from_profile(line.groups) if code == _HOURLY_PROFILE else line.groups
-        value = _read_value(groups, device, zone)
+        value = _read_value(_time_and_value(code, line), device, zone)
         if value is None or device["value"] is not None:
             unread.append(line)
         else:
@@ -92,9 +113,11 @@ def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fi
     return device
 
 
-def _from_profile(groups: list[str]) -> list[str]:
+def _time_and_value(item: str, line: Line) -> list[str]:
     """DSMR 2.2 and 3 write (time)(status)(minutes)(columns)(code)(unit)(value)."""
-    match groups:
+    if item != _HOURLY_PROFILE:
+        return line.groups
+    match line.groups:
         case [time, _, _, _, _, unit, value]:
             return [time, value if "*" in value else f"{value}*{unit}"]
     return []

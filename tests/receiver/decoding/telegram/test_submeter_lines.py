@@ -1,6 +1,9 @@
+from itertools import permutations
+
 import pytest
 
-from tests.receiver.decoding.telegrams import as_unknown, digits, fields_of
+from p1relay import decode
+from tests.receiver.decoding.telegrams import as_unknown, digits, fields_of, telegram
 
 GAS, TIME = "0-1:24.1.0(003)", "(270203040000W)"
 NO_READING = {"id": None, "timestamp": None, "value": None, "unit": None}
@@ -139,3 +142,47 @@ def test_a_device_known_by_its_medium(line, name):
     assert fields == {f"{name}_m3": digits("903.100")}
     assert (device["type"], device["id"], device["valve_state"]) == (name, "G77", 1)
     assert device["timestamp"] == "2027-02-03T04:00:00+01:00"
+
+
+HOURS = [("27-02-02 23:00:00", 901), ("27-02-03 00:00:00", 902), ("27-02-03 01:00:00", 903)]
+
+
+def itron(*hours):
+    return [f"7-0:23.1.0*255({m3:05}.100*m3)({time})" for time, m3 in hours]
+
+
+@pytest.mark.parametrize("hours", list(permutations(HOURS)))
+def test_of_several_hourly_values_the_latest_counts(hours):
+    fields = fields_of(*itron(*hours))
+    assert fields.keys() == {"gas_m3", "mbus"}
+    assert fields["gas_m3"] == digits("903.100")
+    assert fields["mbus"][0]["timestamp"] == "2027-02-03T01:00:00+01:00"
+
+
+def test_so_it_does_on_an_m_bus_channel_and_in_the_hour_that_repeats():
+    lines = "0-1:24.2.1(271031020000W)(00903.100*m3)", "0-1:24.2.1(271031025500S)(00903.000*m3)"
+    assert fields_of(GAS, *lines)["gas_m3"] == digits("903.100")
+
+
+def test_an_hour_that_is_not_filled_yet_is_ignored():
+    empty = "7-0:23.1.0*255(00000.000*m3)(00-00-00 00:00:00)"
+    assert fields_of(*itron(HOURS[0]), empty)["gas_m3"] == digits("901.100")
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        *itron(("27-02-03 02:00:00", 800), ("27-02-03 01:00:00", 904)),
+        "7-0:23.1.0*255(00904.100*GJ)(27-02-03 02:00:00)",
+        "7-0:23.1.0*255(009x4.100*m3)(27-02-03 02:00:00)",
+    ],
+    ids=["it falls", "one time twice", "another unit", "unreadable"],
+)
+def test_values_that_are_not_one_registers_history_give_nothing(other):
+    assert fields_of(*itron(*HOURS), other).keys() == {"unknown"}
+
+
+def test_hourly_values_without_a_crc_are_read_from_a_log_too():
+    lines = telegram(*itron(*HOURS), crc=False).splitlines()
+    (reading,) = decode(b"".join(b"[12:00:01][D][p1]: %b\n" % line for line in lines))
+    assert str(reading.fields["gas_m3"]) == "903.100"
