@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from collections import deque
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -20,6 +21,7 @@ TELEGRAMS = 5000
 BATCH = 100
 KEY = bytes(range(16))
 SMALL_BYTES = 200_000
+REFUSED_BYTES = 10_000_000
 
 
 def cpu_seconds(job):
@@ -110,8 +112,20 @@ def compare_sizes(folder):
         )
 
 
+def compare_refusing():
+    large = inputs(REFUSED_BYTES)
+    names = ["`dsmr5` telegrams", "a telegram that never ends"]
+    times = best_of([partial(decode_to_json, large[name]) for name in names], 3)
+    print(f"| {REFUSED_BYTES / 1e6:g} MB of | ms | of the time for reading |")
+    print("| --- | ---: | ---: |")
+    for name, seconds in zip(names, times, strict=True):
+        print(f"| {name} | {seconds * 1e3:.0f} | {seconds / times[0]:.0%} |")
+
+
 def main():
     compare_speed()
+    print()
+    compare_refusing()
     print()
     with tempfile.TemporaryDirectory() as folder:
         compare_sizes(Path(folder))

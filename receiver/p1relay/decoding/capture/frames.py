@@ -1,8 +1,8 @@
 """The frames of a saved capture, streamed.
 
 One recipe runs for as long as its frames are sound. When they stop, the text since the last sound
-frame is searched for a better one. Searching has a budget that grows with the input, and that text
-has a limit, so time is linear and memory constant.
+frame is searched for a better one. Searching has a budget that grows with the input, and it backs
+off while it finds nothing. That text has a limit. So time is linear and memory constant.
 """
 
 import re
@@ -36,6 +36,8 @@ _HEADER_BYTES = 2048  # room for a header and a blank line, with their prefixes
 # Bytes for a search to look at: an early one, and any other.
 _QUICK_SEARCH, _FULL_SEARCH = 30_000, 600_000
 _ADVANCE_BYTES = 1_500_000
+_BACK_OFF = 8  # bytes of input to let pass, for each byte of text that was searched in vain
+_GRACE_BYTES = 4 * _WINDOW_BYTES  # where a dump starts amid other text, a few searches may fail
 _WORTH_A_NOTE = 8  # fewer bytes are stray line ends, not part of a frame
 
 _LAST_LINE = re.compile(rb"![^\n]{0,200}\n")  # of a telegram, as most pastes show it
@@ -45,6 +47,7 @@ _ONCE_IN_A_TELEGRAM = (
     re.compile(rb"1-0:1\.7\.0\("),
 )
 _OBJECT = re.compile(OBJECT)
+_LONGEST_OBJECT_START = 32
 _LINE_END = re.compile(rb"\r*\n|\r")
 _ADVICE = "save the capture unchanged, or make one with `p1relay record`"
 
@@ -89,13 +92,26 @@ def rejection_in_capture(fault: Fault) -> RejectedError:
 
 
 class _Budget:
-    """Each byte of input pays for one byte of searching, and some can be had in advance."""
+    """Each byte of input pays for one byte of searching, and some can be had in advance.
+
+    Searching a byte is slower than reading one. So where searches keep failing on a long stretch
+    with no sound frame, each also pays for the failures before it, and they become ever rarer.
+    """
 
     def __init__(self) -> None:
         self.free_from = -_ADVANCE_BYTES  # how much input there must be before the next search
+        self._searched_in_vain = 0
 
     def spend(self, cost: int, input_size: int) -> None:
         self.free_from = max(self.free_from, input_size - _ADVANCE_BYTES) + cost
+
+    def back_off(self, text_size: int) -> None:
+        self._searched_in_vain += text_size
+        self.free_from += _BACK_OFF * max(self._searched_in_vain - _GRACE_BYTES, 0)
+
+    def end_back_off(self, input_size: int) -> None:
+        if self._searched_in_vain:
+            self._searched_in_vain, self.free_from = 0, min(self.free_from, input_size)
 
 
 class _CaptureReader:
@@ -105,10 +121,12 @@ class _CaptureReader:
         self._attempt = Attempt(RAW, opens)
         self._window = bytearray()  # the input since the last frame was handed on
         self._held: list[GradedFrame] = []  # what the attempt has made of the window
+        self._unscanned = 0  # bytes at the window's end that may hold the first object
         self._search_at = _FIRST_SEARCH_BYTES
         # Two, so that a long log about other things cannot use up what its one telegram needs.
         self._budget, self._telegram_budget = _Budget(), _Budget()
         self._size = 0
+        self._size_at_sound_frame = 0
         self._has_yielded = False
         self._is_binary = False  # raw binary frames have come, so this is no paste
 
@@ -123,12 +141,13 @@ class _CaptureReader:
             return [each.item for each in self._attempt.feed(piece, is_final)]
         self._size += len(piece)
         self._window += piece
+        self._unscanned += len(piece)
         found = self._attempt.feed(piece, is_final)
         self._held += found
         if found and all(each.grade is Grade.SOUND for each in self._held):
             return self._hand_on(piece)
         has_end_mark = _LAST_LINE.search(self._window[-len(piece) - 8 :])
-        if has_end_mark and (first := _OBJECT.search(self._window)):
+        if has_end_mark and (first := self._first_object()):
             if not self._held and first.start() > _CHUNK_BYTES:
                 del self._window[: first.start() - _HEADER_BYTES]  # other entries of a long log
             self._search(is_final, _FULL_SEARCH, self._telegram_budget)
@@ -145,6 +164,13 @@ class _CaptureReader:
             self._search_at = _WINDOW_BYTES
         return []
 
+    def _first_object(self) -> re.Match[bytes] | None:
+        """In the window. Noise has many end marks, so what held no object is not scanned again."""
+        first = _OBJECT.search(self._window, max(len(self._window) - self._unscanned, 0))
+        if first is None:
+            self._unscanned = _LONGEST_OBJECT_START
+        return first
+
     def _is_settled(self) -> bool:
         """A frame that fails its check waits for the next, since it may only seem to have ended."""
         grades = [each.grade for each in self._held]
@@ -160,10 +186,17 @@ class _CaptureReader:
     def _search(self, is_final: bool, most_cost: int, budget: _Budget) -> None:
         text = bytes(self._window)
         self._search_at = min(len(text) + max(len(text) // 2, _FIRST_SEARCH_BYTES), _WINDOW_BYTES)
-        if not is_final and budget.free_from > self._size:
+        is_barren = self._size - self._size_at_sound_frame >= _WINDOW_BYTES
+        # No form of paste leaves a telegram's objects in the clear and hides its end mark.
+        is_endless = is_barren and b"!" not in text and _OBJECT.search(text, 0, _HEADER_BYTES)
+        if not is_final and (is_endless or budget.free_from > self._size):
             return
         outcome = search(text, is_final, self._opens, most_cost)
+        # A glance at text with no sign of a frame is no failure: a dump may yet follow in a log.
+        has_failed = not outcome.score.sound and (bool(self._held) or outcome.has_sign_of_data)
         budget.spend(outcome.cost, self._size)
+        if is_barren and has_failed:
+            budget.back_off(len(text))
         score = Score.of(self._held, self._attempt.finder.evidence)
         # A proven recipe may only be waiting for the rest of a CRC that the log has split.
         is_waiting = self._has_yielded and not self._held and not is_final
@@ -184,6 +217,10 @@ class _CaptureReader:
         elif self._shows_more_telegrams_than(held):
             self._note("may have skipped a telegram that is incomplete, or in another form")
         self._has_yielded = True
+        if any(each.grade is Grade.SOUND for each in held):
+            self._size_at_sound_frame = self._size
+            self._budget.end_back_off(self._size)
+            self._telegram_budget.end_back_off(self._size)
         self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
         frame = last if isinstance(last := held[-1].item, bytes) else b""
         self._is_binary = self._attempt.recipe == RAW and frame[:1] not in (b"", b"/")

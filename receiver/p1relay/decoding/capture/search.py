@@ -46,12 +46,14 @@ class SearchResult(NamedTuple):
     recipe: Recipe
     score: Score
     cost: int  # in bytes looked at
+    has_sign_of_data: bool  # without one, no step was tried
 
 
 def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchResult:
     best, best_rank = Recipe(), (Score(0, 0, False, False), 0)
     cost = 0
-    for steps, undone in _stacks(text, is_final):
+    has_sign_of_data = _SIGN_OF_DATA.search(text) is not None
+    for steps, undone in _stacks(text, is_final) if has_sign_of_data else [((), text)]:
         cost += max(len(undone), _LEAST_COST)
         is_flawless = False
         for output_kind in _output_kinds(undone):
@@ -69,7 +71,7 @@ def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchR
                     most_cost = min(most_cost, cost + _LAST_TRIES * max(len(undone), _LEAST_COST))
         if is_flawless or cost > most_cost:
             break
-    return SearchResult(best, best_rank[0], cost)
+    return SearchResult(best, best_rank[0], cost, has_sign_of_data)
 
 
 def _stacks(text: bytes, is_final: bool) -> Iterator[tuple[tuple[Undo, ...], bytes]]:

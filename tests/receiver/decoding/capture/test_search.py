@@ -204,6 +204,26 @@ def test_searching_grows_no_faster_than_the_input(monkeypatch):
     )
 
 
+@pytest.mark.parametrize(
+    ("line", "most_searches"),
+    [(b"1-0:1.8.0(1*kWh)\r\n", 6), (b"(V) " + b"55 AA " * 12 + b"\n", 20)],
+    ids=["a telegram that never ends", "hex of no frame"],
+)
+def test_searches_that_keep_failing_become_rare(monkeypatch, line, most_searches):
+    searches, search = [], capture.search
+    monkeypatch.setattr(capture, "search", lambda *a: searches.append(None) or search(*a))
+    (result,) = decode(b"/ABC5\r\n\r\n" + line * (10_000_000 // len(line)))
+    assert result.cause == Cause.LENGTH
+    assert len(searches) <= most_searches
+
+
+def test_telegrams_in_a_log_are_found_at_once_after_a_long_failure():
+    frames = TEXT["DSMR 5"][0]
+    endless = b"/ABC5\r\n\r\n" + b"1-0:1.8.0(1*kWh)\r\n" * 100_000
+    results = decode(endless + pasted(frames, ["prefix"], Random(4)))
+    assert [each.telegram for each in results if isinstance(each, Reading)] == list(frames)
+
+
 @pytest.mark.parametrize("before", [b"", b"\n"])
 @pytest.mark.parametrize("name", TEXT)
 def test_a_single_entry_in_mid_value(name, before):
