@@ -85,13 +85,27 @@ def _power(fields: Fields, phase: int) -> Iterator[_Object]:
             yield f"1-0:{quantity + 20 * phase}.7.0", f"{abs(watts) / 1000:06.3f}*kW"
 
 
+def _suits_evcc(fields: Fields) -> bool:
+    """Whether evcc can use the currents, or at least ignores them.
+
+    Given all three, it takes their signs from each phase's export power. If one of those is
+    missing, it takes its circuit for overloaded and stops charging. A made-up zero would be a wrong
+    value for other clients. A signed import does not count, because it shows an export only while
+    it is negative, and evcc decides by its first telegram.
+    """
+    return not all(f"current_l{phase}_a" in fields for phase in _PHASES) or all(
+        f"power_export_l{phase}_w" in fields or f"power_l{phase}_w" in fields for phase in _PHASES
+    )
+
+
 def _phases(fields: Fields) -> Iterator[_Object]:
+    has_currents = _suits_evcc(fields)
     for phase in _PHASES:
         volts = _number(fields, f"voltage_l{phase}_v")
         amperes = _number(fields, f"current_l{phase}_a")
         if volts is not None:
             yield f"1-0:{12 + 20 * phase}.7.0", f"{volts:05.1f}*V"
-        if amperes is not None:
+        if amperes is not None and has_currents:
             # The standard has whole amperes, which are too coarse to steer a car's charger by.
             form = "03.0f" if amperes == round(amperes) else "06.2f"
             yield f"1-0:{11 + 20 * phase}.7.0", f"{abs(amperes):{form}}*A"

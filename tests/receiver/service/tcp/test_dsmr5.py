@@ -11,7 +11,7 @@ from dsmr_parser.parsers import TelegramParser
 
 from p1relay import MeterReader, decode
 from p1relay.service.tcp.dsmr5 import dsmr5_telegram
-from p1sim.meter import telegrams
+from p1sim.meter import LAYOUT_NAMES, frames, telegrams
 from tests.receiver.service.rig import telegram
 from tests.support.environment import shared
 
@@ -125,3 +125,40 @@ def test_the_modelled_meters_read_back(layout):
 def test_real_meters_read_back():
     for path in sorted(shared("captures/telegrams").iterdir()):
         assert_reads_back(next(decode(path)))
+
+
+CURRENTS = [f"1-0:{c}.7.0(1.25*A)" for c in (31, 51, 71)]
+
+
+def by_phase(quantity, watts):
+    return [f"1-0:{quantity + 20 * phase}.7.0({watts}*W)" for phase in (1, 2, 3)]
+
+
+def codes_for_evcc(text):
+    """The currents and the export powers by phase that a telegram has."""
+    written = values(text)
+    return [sum(f"1-0:{c + 20 * phase}.7.0" in written for phase in (1, 2, 3)) for c in (11, 2)]
+
+
+@pytest.mark.parametrize(
+    ("powers", "currents"),
+    [
+        (["1-0:1.7.0(860*W)", "1-0:2.7.0(0*W)"], 0),
+        (by_phase(1, 290), 0),
+        (by_phase(1, -290), 0),
+        (by_phase(1, 290) + by_phase(2, 0)[:2], 0),
+        (by_phase(1, 290) + by_phase(2, 0), 3),
+        (by_phase(16, 290), 3),
+    ],
+    ids=["totals", "imports", "signed imports", "two exports", "both", "net"],
+)
+def test_three_currents_come_only_with_each_phases_export_power(powers, currents):
+    found = codes_for_evcc(rewritten(*CURRENTS, *powers))
+    assert found == [3, 3] if currents else found[0] == 0
+
+
+@pytest.mark.parametrize("layout", LAYOUT_NAMES)
+def test_no_modelled_meter_makes_evcc_stop_charging(layout):
+    for reading in decode(b"".join(islice(frames(layout), 6)), model="e450"):
+        currents, exports = codes_for_evcc(dsmr5_telegram(reading.fields, NOON))
+        assert currents < 3 or exports == 3
