@@ -29,10 +29,15 @@ class UsbPorts:
         self._ports = [ListPortInfo("/dev/ttyAMA0", skip_link_detection=True)]
         monkeypatch.setattr(adapters, "comports", lambda: list(self._ports))
         monkeypatch.setattr(adapters, "_STABLE_NAMES", self.stable_names)
+        monkeypatch.setattr(adapters, "_seen_ports", {})
 
-    def add(self, device, vendor=FTDI, description="FT232R"):
+    def remove(self, device):
+        self._ports = [port for port in self._ports if port.device != str(device)]
+
+    def add(self, device, vendor=FTDI, description="FT232R", product=None, manufacturer=None):
         port = ListPortInfo(str(device), skip_link_detection=True)
-        port.vid, port.description = vendor, description
+        port.vid, port.pid = vendor, product
+        port.description, port.manufacturer = description, manufacturer
         self._ports.append(port)
 
 

@@ -1,14 +1,18 @@
 """Finds the P1 cable and the USB radio for `serial = "auto"`, and never takes one for the other.
 
-A TTGO has the same USB serial chip as some P1 cables, so only its answer tells it apart.
+A TTGO has the same USB serial chip as some P1 cables, so only its answer tells it apart. Asking
+holds a port for seconds and writes to it, which can upset a stick that belongs to another program.
+So the sticks that Home Assistant knows are never opened, and any other port is asked only a few
+times after it has appeared.
 """
 
 import os
 import re
 import threading
 import time
-from collections.abc import Callable, Collection
-from contextlib import closing, nullcontext
+from collections.abc import Callable, Collection, Iterable
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from serial.tools.list_ports import comports
@@ -23,11 +27,37 @@ _STABLE_NAMES = Path("/dev/serial/by-id")
 # By USB vendor. Adafruit's are boards. Silicon Labs, WCH, Raspberry Pi and Espressif may be either.
 _BOARDS = (0x239A,)
 _BOARDS_OR_CABLES = (0x10C4, 0x1A86, 0x2E8A, 0x303A)
-# Sticks with those chips, which a home server often has. They are not written to.
-_OTHER_RADIOS = re.compile(r"zigbee|z-?wave|sonoff|skyconnect|nabu casa|smlight", re.IGNORECASE)
+# What Home Assistant's USB discovery knows. Most of these sticks have a common serial chip, so only
+# the name or the maker in their descriptors gives them away.
+_OTHER_STICK_NAMES = re.compile(
+    r"zigbee|z-?wave|sonoff|skyconnect|nabu casa|home assistant|\bzbt-|\bzwa-|smlight|slzb|slae\.sh"
+    r"|2652|tubeszb|zigstar|zigate|conbee|bitron|bv 2010/10|enocean|rainforest",
+    re.IGNORECASE,
+)
+# Sigma Designs (Z-Wave), SmartLabs (Insteon), Velleman (Velbus) and dresden elektronik (ConBee).
+_OTHER_STICK_VENDORS = (0x0658, 0x10BF, 0x10CF, 0x1CF1)
+# By vendor and product: Nortek's and Bitron's sticks, Rainforest's two, and a caller ID modem.
+_OTHER_STICK_PRODUCTS = (
+    (0x10C4, 0x8A2A), (0x10C4, 0x8B34), (0x0403, 0x8A28), (0x04B4, 0x0003), (0x0572, 0x1340),
+)  # fmt: skip
+_MOST_QUESTIONS = 3
+
+
+class _SilentPortError(PortError):
+    """The port was opened and asked, and no USB radio answered."""
+
+
+@dataclass
+class _SeenPort:
+    inode: int | None  # Linux makes a new device file each time that a device is plugged in
+    unanswered: int = 0
+    has_answered: bool = False
+
 
 # Held from a search until its port is open, since asking a port makes it look busy.
 _searching = threading.Lock()
+# By device. The searches for the radio and for each cable share it, and so share the limit.
+_seen_ports: dict[str, _SeenPort] = {}
 
 
 def open_cable(
@@ -71,10 +101,27 @@ def _find_radio() -> tuple[RadioConsole, int]:
     reasons = []
     for name in sorted(ports, key=lambda name: ports[name].vid not in _BOARDS):
         try:
-            return _greeted(name)
+            return _greeted_within_limit(name, ports[name])
         except PortError as error:
             reasons.append(str(error))
     raise PortError("; ".join(["found no USB radio", *(reasons or ["plug it in"])]))
+
+
+def _greeted_within_limit(name: str, port: ListPortInfo) -> tuple[RadioConsole, int]:
+    """A port that could not be opened was not asked. One that once answered has no limit."""
+    seen = _seen_ports[port.device]
+    if seen.unanswered >= _MOST_QUESTIONS and not seen.has_answered:
+        raise PortError(
+            f"{name} did not answer as a USB radio, and is no longer asked; if it is that board, "
+            "run `p1relay radio install` for it, and plug it in again"
+        )
+    try:
+        greeted = _greeted(name)
+    except _SilentPortError:
+        seen.unanswered += 1
+        raise
+    seen.has_answered = True
+    return greeted
 
 
 def _greeted(name: str) -> tuple[RadioConsole, int]:
@@ -86,9 +133,9 @@ def _greeted(name: str) -> tuple[RadioConsole, int]:
                 f"{name} does not answer as a USB radio; if it is that board, "
                 "run `p1relay radio install` for it, and press its reset button"
             )
-    except PortError:
+    except PortError as error:
         console.close()
-        raise
+        raise _SilentPortError(str(error)) from None
     return console, version
 
 
@@ -96,13 +143,38 @@ def _usb_ports(taken: Collection[str] = ()) -> dict[str, ListPortInfo]:
     """By the names that last over a reboot, where there are such."""
     others = {os.path.realpath(path) for path in taken}
     stable = {os.path.realpath(link): str(link) for link in _STABLE_NAMES.glob("*")}
+    ports = [port for port in sorted(comports()) if port.vid is not None]
+    _note_plugging(port.device for port in ports)
     return {
         stable.get(port.device, port.device): port
-        for port in sorted(comports())
-        if port.vid is not None
-        and os.path.realpath(port.device) not in others
-        and not _OTHER_RADIOS.search(f"{port.manufacturer} {port.description}")
+        for port in ports
+        if os.path.realpath(port.device) not in others and not _is_other_stick(port)
     }
+
+
+def _note_plugging(devices: Iterable[str]) -> None:
+    """Forgets each port that has gone, or has been plugged in again since the last search."""
+    inodes = {device: _inode(device) for device in devices}
+    for device in _seen_ports.keys() - inodes.keys():
+        del _seen_ports[device]
+    for device, inode in inodes.items():
+        if device not in _seen_ports or _seen_ports[device].inode != inode:
+            _seen_ports[device] = _SeenPort(inode)
+
+
+def _inode(device: str) -> int | None:
+    # On Windows `stat` would open the port, and there are no device files.
+    with suppress(OSError):
+        return Path(device).stat().st_ino if device.startswith("/") else None
+    return None
+
+
+def _is_other_stick(port: ListPortInfo) -> bool:
+    return (
+        port.vid in _OTHER_STICK_VENDORS
+        or (port.vid, port.pid) in _OTHER_STICK_PRODUCTS
+        or _OTHER_STICK_NAMES.search(f"{port.manufacturer} {port.description}") is not None
+    )
 
 
 def _may_be_board(port: ListPortInfo) -> bool:
@@ -113,10 +185,11 @@ def _may_be_radio(name: str, port: ListPortInfo) -> bool:
     if not _may_be_board(port):
         return False
     try:
-        with closing(RadioConsole(name)) as console:
-            return console.greet() is not None
+        console, _ = _greeted_within_limit(name, port)
     except PortError as error:
         return isinstance(error, PortInUseError)
+    console.close()
+    return True
 
 
 def _listed(ports: dict[str, ListPortInfo]) -> str:
