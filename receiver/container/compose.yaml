@@ -7,11 +7,16 @@ services:
     hostname: p1relay  # its MQTT client id follows from this, and should not change
     restart: unless-stopped
     stop_grace_period: 20s
-    depends_on: [mosquitto]
-    devices:
-      - ${P1RELAY_DEVICE:-/dev/ttyACM0}  # the USB radio or the P1 cable
+    # Docker never starts a container whose `devices` entry is missing at boot. With the host's /dev,
+    # the radio or the P1 cable can come and go, and these rules say which devices may be opened.
+    device_cgroup_rules:
+      - c 166:* rw  # /dev/ttyACM*
+      - c 188:* rw  # /dev/ttyUSB*
+    tmpfs:
+      - /dev/shm:mode=1777  # for the health check's file, and to hide the host's shared memory
     environment: [TZ]
     volumes:
+      - /dev:/dev
       - ./config:/etc/p1relay
       - state:/var/lib/p1relay
     ports:
