@@ -1,4 +1,7 @@
-"""From the app's form to a configuration. The form's fields have the configuration's names."""
+"""From the app's form to a configuration. The form's fields have the configuration's names.
+
+Only `reset_counter` is no setting, but a request that `resets` carries out.
+"""
 
 import json
 from collections.abc import Mapping
@@ -12,18 +15,23 @@ from p1relay.installer.config_text import HOME_ASSISTANT_INTERVAL_S
 from p1relay.installer.host_zone import host_zone
 
 _FORM = Path("the app's configuration")  # in errors, where a file's name would be
+_RESET_FIELD = "reset_counter"
 
 
 def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -> Config:
     """`data` is the app's lasting folder, with the form's answers in it. Raises ConfigError."""
-    meters, radio = _read_answers(data / "options.json")
+    meters, radio = _read_answers(data)
     if not meters:
         raise ConfigError(_FORM, "meters", "add one")
     for meter in meters:
+        meter.pop(_RESET_FIELD, None)
+        if "node" in meter and "serial" in meter:
+            advice = "for a P1 cable, delete the lines node and link_key under Edit in YAML"
+            raise ConfigError(_FORM, f"node of {meter.get('name')!r}", advice)
         if "node" in meter and "link_key" not in meter:
             advice = (
                 "copy it from the file that `p1relay init` wrote for the node; "
-                "for a P1 cable, empty node and set serial"
+                "for a P1 cable, delete the line node under Edit in YAML, and set serial"
             )
             raise ConfigError(_FORM, f"link_key of {meter.get('name')!r}", advice)
     factor = radio.get("spreading_factor")
@@ -43,7 +51,14 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
     return config_from(_filled_in(document), _FORM)
 
 
-def _read_answers(path: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+def reset_numbers(data: Path) -> dict[str, object]:
+    """Each `reset_counter`, by its meter's name. For a form that `app_config` has accepted."""
+    meters, _ = _read_answers(data)
+    return {each["name"].strip(): each[_RESET_FIELD] for each in meters if _RESET_FIELD in each}
+
+
+def _read_answers(data: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    path = data / "options.json"
     try:
         answers = json.loads(read_text(path))
         meters = [_filled_in(meter) for meter in answers.get("meters", [])]

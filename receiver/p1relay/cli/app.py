@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from p1relay.app.folder import FolderInUseError, write_app
-from p1relay.app.form import app_config
+from p1relay.app.form import app_config, reset_numbers
 from p1relay.app.supervisor import NoBrokerError, mqtt_table
 from p1relay.cli.notes import note
 from p1relay.cli.parameters import STATUS
@@ -53,10 +53,12 @@ def start(
 ) -> None:
     """What the app's start script runs."""
     # Imported here, so that `write` needs nothing that only Linux has.
+    from p1relay.app.resets import reset_as_asked
     from p1relay.cli.gateway import run
 
     page = {"host": status.host, "port": status.port, "ingress_address": ingress_address}
-    app_config(data, page, {})  # a mistake in the form must not wait for the broker
+    config = app_config(data, page, {})  # a mistake in the form must not wait for the broker
+    reset_as_asked(config, data, reset_numbers(data), note)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     run(app_config(data, page, _wait_for_broker(supervisor, token)))
 

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -13,9 +14,9 @@ from p1relay.app.form import app_config
 from p1relay.app.supervisor import NoBrokerError, mqtt_table
 from p1relay.config import ConfigError, loading
 from tests.receiver.app.supervisor import INGRESS_ADDRESS, TOKEN, Supervisor
-from tests.receiver.service.rig import KEY, LINK_KEY, READINGS, P1Cable, smarty_frames
+from tests.receiver.service.rig import KEY, LINK_KEY, READINGS, P1Cable, counters, smarty_frames
 from tests.support.broker import LOOPBACK, PATIENCE_S, Mosquitto, Subscriber, free_port, wait_until
-from tests.support.environment import run_p1relay
+from tests.support.environment import ROOT, run_p1relay
 
 LOGIN = ("addons", "from the Supervisor")
 
@@ -53,7 +54,9 @@ def test_an_upgrade_leaves_no_stale_module_and_other_folders_are_refused(tmp_pat
 
 
 def test_each_field_of_the_form_is_a_setting(manifest):
-    assert set(manifest["schema"]["meters"][0]) <= set(loading.KEYS_BY_PLACE["under [[meter]]"])
+    assert set(manifest["schema"]["meters"][0]) - set(loading.KEYS_BY_PLACE["under [[meter]]"]) == {
+        "reset_counter"
+    }
     assert set(manifest["schema"]["radio"]) <= set(loading.KEYS_BY_PLACE["under [radio]"])
 
 
@@ -78,6 +81,7 @@ def test_the_form_needs_only_the_link_key(tmp_path, manifest):
     ("options", "complaint"),
     [
         ({}, "meters: add one"),
+        ({"meters": [{"name": "house", "node": 1, "serial": "auto"}]}, "delete the lines node and"),
         ([], "not as the Supervisor writes it"),
         ({"meters": [{"name": "house", "serial": "auto", "key": "12AB"}]}, "key: wrong length"),
     ],
@@ -85,6 +89,14 @@ def test_the_form_needs_only_the_link_key(tmp_path, manifest):
 def test_a_mistake_in_the_form_is_named(tmp_path, options, complaint):
     with pytest.raises(ConfigError, match=complaint):
         config_of(tmp_path, options)
+
+
+def test_the_manuals_form_for_a_cable_is_valid(tmp_path):
+    page = (ROOT / "docs/home-assistant-app.md").read_text()
+    options = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
+    options["meters"][0]["ct_ratio"] = 40
+    [meter] = config_of(tmp_path, options).meters
+    assert (meter.serial, meter.node, meter.ct_ratio) == ("auto", None, 40)
 
 
 def test_the_supervisors_refusals_are_named():
@@ -115,6 +127,36 @@ def started(folder, data, supervisor):
     finally:
         process.terminate()
         assert process.wait(PATIENCE_S) == 0, log.read_text()
+
+
+def test_each_new_number_lets_a_locked_out_meter_in_once(folder, tmp_path):
+    frames = smarty_frames(40)
+    with (
+        P1Cable(tmp_path / "ttyUSB0") as cable,
+        Mosquitto(tmp_path) as broker,
+        Subscriber(broker.port) as subscriber,
+        Supervisor(free_port()) as supervisor,
+    ):
+        supervisor.mqtt = {"host": LOOPBACK, "port": broker.port, "ssl": False}
+        accepted = []
+        for number, counter, is_accepted in (
+            (None, 30, True),
+            (None, 20, False),
+            (1, 20, True),
+            (1, 10, False),
+            (2, 10, True),
+        ):
+            meter = {"name": "house", "serial": str(cable.path), "key": KEY.hex()}
+            options = {"meters": [meter | {"reset_counter": number}]}
+            (tmp_path / "options.json").write_text(json.dumps(options))
+            with started(folder, tmp_path, supervisor) as wait_for_log:
+                wait_for_log("started for house")
+                cable.send(frames[counter - 1])
+                if is_accepted:
+                    accepted.append(counter)
+                    assert counters(subscriber.wait_for_json(READINGS, len(accepted))) == accepted
+                else:
+                    wait_for_log("replay")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a second loopback address")

@@ -32,6 +32,7 @@ schema:
       model: str?
       ct_ratio: int(1,10000)?
       timezone: str?
+      reset_counter: int?
   radio:
     serial: str
     frequency: float
