@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from p1link.framing import Fault
 from p1relay.config import Config, MeterConfig
+from p1relay.health import faults
 from p1relay.service.inbox import CableRead, Inbox
 from p1relay.service.reporter import Reporter
 from p1relay.service.sources.adapters import open_cable
@@ -95,8 +96,8 @@ class Cable:
         elif now - self._unframed_since >= _GARBLED_AFTER_S:
             self._reporter.problem(
                 "serial",
-                f"bytes arrive, but make no frames at {self._meter.serial_format}; check "
-                "serial_format, which `p1relay doctor` can find, and that this is a P1 cable, "
-                "which inverts the signal",
+                faults.METER_GARBLED.explain(
+                    f"bytes arrive, but make no frames at {self._meter.serial_format}"
+                ),
                 self._meter.name,
             )

@@ -130,6 +130,6 @@ def test_noise_points_to_the_serial_format(tmp_path, port, cable, clock):
         return problems(service.overview).get("serial")
 
     with running(tmp_path, port, cable_meter(cable.path), clock=clock) as service:
-        assert "make no frames at 115200 8N1; check serial_format" in wait_until(complaint)
+        assert "make no frames at 115200 8N1; check the inverter" in wait_until(complaint)
         cable.send(*smarty_frames(1))
         wait_until(lambda: not problems(service.overview))
