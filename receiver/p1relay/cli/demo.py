@@ -38,7 +38,8 @@ _OPTIONS = {
 @click.option(
     "--broker",
     type=BROKER,
-    help="Publish here, Home Assistant discovery included, and clear it all again at the end.  "
+    help="Publish here, Home Assistant discovery included, and clear it again at the end; "
+    "with --count the last state stays.  "
     "[default: start one on loopback]",
 )
 @click.option("--username", metavar="NAME", help="Log in to that broker.")

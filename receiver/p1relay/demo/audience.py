@@ -5,8 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from p1relay.config import MqttConfig
-from p1relay.service.mqtt.connection import Connection
-from p1relay.service.mqtt.login import connect
+from p1relay.service.mqtt.connection import Connection, connect
 from p1relay.simulation.tally import Tally
 
 

@@ -18,13 +18,15 @@ from p1relay.demo.audience import Audience, Delivery, connect_as_guest
 from p1relay.demo.embedded_broker import embedded_broker
 from p1relay.service.gateway import Service
 from p1relay.service.mqtt.check import BrokerError, check_broker
-from p1relay.service.mqtt.retraction import retract
+from p1relay.service.mqtt.retained import retract
+from p1relay.service.mqtt.topics import Topics
 from p1relay.service.sources.lora import known_nodes
 from p1relay.simulation.tally import Tally
 from p1relay.simulation.world import Channel, Cupboard, World
 from p1sim import meter
 
-_TOPIC = "p1relay/demo/readings"
+_NAME = "demo"
+_TOPIC = f"p1relay/{_NAME}/readings"
 # A node has to earn the airtime for its first whole frame. This much passes at once.
 _WARM_UP_S = 25
 _STRIDE_S = 0.05  # shorter than an exchange on the air, so that readings come one at a time
@@ -57,7 +59,7 @@ def run(demo: Demo) -> None:
     keys, pieces = (demo.keys, demo.pieces) if demo.pieces else _modelled_smarty(demo)
     link_key = os.urandom(KEY_SIZE)
     demo_meter = MeterConfig(
-        "demo", keys, node=1, link_key=link_key, model=demo.model, ct_ratio=demo.ct_ratio
+        _NAME, keys, node=1, link_key=link_key, model=demo.model, ct_ratio=demo.ct_ratio
     )
     with ExitStack() as stack:
         config = Config(
@@ -76,7 +78,7 @@ def run(demo: Demo) -> None:
         check_broker(config)
         service = Service(config, None, lambda: world.timeline.now_us / 1e6, is_live=False)
         if demo.broker:
-            stack.callback(_leave_no_trace, demo.broker, service)
+            stack.callback(_clear_up, config, service, keeps_result=demo.count is not None)
         stack.enter_context(service)
         demo.introduce(config.mqtt, service.status_url)
         world.observers.append(service.submit)
@@ -124,9 +126,13 @@ def _rejected_by(service: Service) -> int:
     return sum(rejections.count for rejections in state.rejections.values())
 
 
-def _leave_no_trace(broker: MqttConfig, service: Service) -> None:
+def _clear_up(config: Config, service: Service, keeps_result: bool) -> None:
+    """A script that asks for a count reads the result afterwards. Home Assistant's device goes."""
+    topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
+    result = {topics.state(_NAME), topics.availability(_NAME), topics.link(_NAME)}
+    cleared = set(service.retained_topics) - (result if keeps_result else set())
     try:
-        with closing(connect_as_guest(broker)) as connection:
-            retract(connection, service.retained_topics, _logger.warning)
+        with closing(connect_as_guest(config.mqtt)) as connection:
+            retract(connection, cleared, _logger.warning)
     except BrokerError as error:
         _logger.warning("the demo's topics stay on the broker until its next run: %s", error)

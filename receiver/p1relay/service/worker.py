@@ -82,6 +82,3 @@ class Wakeup:
     def close(self) -> None:
         self._outside.close()
         self._inside.close()
-
-
-Doorbell = Wakeup  # its earlier name

@@ -16,6 +16,7 @@ from tests.support.environment import P1RELAY, run_p1relay, shared
 KEY = bytes(range(16))
 FRAME = next(meter.frames("t210dr", key=KEY))
 READINGS = "p1relay/demo/readings"
+RESULT = [f"p1relay/demo/{leaf}" for leaf in ("state", "availability", "link")]
 
 
 @pytest.fixture
@@ -43,6 +44,21 @@ def test_it_prints_what_a_subscriber_gets_and_can_be_run_again(tmp_path, broker)
         results = [play(tmp_path, broker, FRAME, KEY.hex()) for _ in range(2)]
         assert [result.stdout.strip() for result in results] == subscriber.wait_for(READINGS, 2)
     assert [result.returncode for result in results] == [0, 0]
+
+
+def test_after_a_count_a_script_can_read_the_retained_state(tmp_path, broker):
+    result = play(tmp_path, broker, FRAME, KEY.hex())
+    with Subscriber(broker) as latecomer:
+        assert latecomer.wait_for(RESULT[0]) == [result.stdout.strip()]
+
+
+def test_without_a_count_it_leaves_nothing_behind(tmp_path, broker):
+    (tmp_path / "capture").write_bytes(FRAME)
+    arguments = ("--key", KEY.hex(), "--broker", f"{LOOPBACK}:{broker}", "--speed", 50)
+    with Subscriber(broker) as subscriber:
+        run_p1relay("demo", "--capture", tmp_path / "capture", *arguments, check=True)
+        assert subscriber.wait_for(RESULT[0], 2)[-1] == ""
+        wait_until(lambda: subscriber.retained() == {STATUS})
 
 
 @pytest.mark.parametrize(
@@ -103,7 +119,7 @@ def test_it_says_how_to_subscribe_serves_the_page_and_stops_cleanly():
     assert demo.returncode == 0
 
 
-def test_it_logs_in_leaves_nothing_behind_and_a_gateway_stays_online(tmp_path):
+def test_it_logs_in_leaves_only_its_result_and_a_gateway_stays_online(tmp_path):
     login = 'username = "me"\npassword = "right-horse"'
     with (
         Mosquitto(tmp_path, users={"me": "right-horse"}) as broker,
@@ -117,7 +133,7 @@ def test_it_logs_in_leaves_nothing_behind_and_a_gateway_stays_online(tmp_path):
         environment = os.environ | {"P1RELAY_MQTT_PASSWORD": "right-horse"}
         run_p1relay(*arguments, "--username", "me", env=environment, check=True)
         assert "homeassistant/device/p1relay_demo/config" in {m.topic for m in subscriber.messages}
-        wait_until(lambda: subscriber.retained() == {STATUS, AVAILABILITY})
+        wait_until(lambda: subscriber.retained() == {STATUS, AVAILABILITY, *RESULT})
         wait_until(lambda: subscriber.texts(STATUS)[-2:] == ["offline", "online"])
 
 

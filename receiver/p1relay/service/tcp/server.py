@@ -13,7 +13,7 @@ from p1relay.server_socket import listen
 from p1relay.service.bind_advice import RETRY_S, cannot_listen
 from p1relay.service.reporter import Reporter
 from p1relay.service.tcp.dsmr5 import dsmr5_telegram
-from p1relay.service.worker import STEP_S, Doorbell
+from p1relay.service.worker import STEP_S, Wakeup
 
 # Small, so that a client that has stalled is dropped rather than fed old telegrams later.
 _KERNEL_BUFFER_BYTES = 32 * 1024
@@ -27,7 +27,7 @@ class TelegramServer:
         self._meter = meter
         self._config = config
         self._reporter = reporter
-        self._doorbell = Doorbell()
+        self._wakeup = Wakeup()
         self._waiting: deque[bytes] = deque(maxlen=_MOST_WAITING_TELEGRAMS)
         self._latest = b""
         self._listener: socket.socket | None = None
@@ -36,7 +36,7 @@ class TelegramServer:
     def send(self, telegram: bytes) -> None:
         """From any thread; never waits."""
         self._waiting.append(telegram)
-        self._doorbell.ring()
+        self._wakeup.ring()
 
     def send_reading(self, reading: Reading, latest: Fields, received: datetime) -> None:
         """From any thread; never waits. `latest` also has what the meter's other lists said."""
@@ -64,10 +64,10 @@ class TelegramServer:
     def step(self) -> float:
         if self._listener is None:
             return 0 if self.open() else RETRY_S
-        sources: list[Any] = [self._doorbell, self._listener, *self._unsent]
+        sources: list[Any] = [self._wakeup, self._listener, *self._unsent]
         behind = [client for client, unsent in self._unsent.items() if unsent]
         readable, _, _ = select.select(sources, behind, [], STEP_S)
-        self._doorbell.answer()
+        self._wakeup.answer()
         while self._waiting:
             self._latest = self._waiting.popleft()
             self._write_to_all(self._latest)
@@ -83,7 +83,7 @@ class TelegramServer:
             self._drop(client)
         if self._listener:
             self._listener.close()
-        self._doorbell.close()
+        self._wakeup.close()
 
     def _accept(self, listener: socket.socket) -> None:
         try:

@@ -1,3 +1,0 @@
-from p1relay.service.mqtt.retained import retract
-
-__all__ = ["retract"]
