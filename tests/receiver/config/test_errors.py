@@ -41,6 +41,7 @@ SHED, HOUSE = "[[meter]] 'shed'", "[[meter]] 'house'"
         (f'[radio]\nreset_pin = "CE1"\n{NODE}', "[radio] reset_pin", "same pin"),
         (f'timezone = "europe/viena"\n{CABLE}', "timezone", '"Europe/Vienna"'),
         (f'{CABLE}ct_ratio = "200/5"', f"{SHED} ct_ratio", "40 for transformers marked 200/5 A"),
+        (f'{CABLE}ct_ratio = "40"', f"{SHED} ct_ratio", "without quotes"),
         (f"{CABLE}ct_ratio = 0", f"{SHED} ct_ratio", "from 1 to 10000"),
         ('[[meter]]\nserial = "auto"', "[[meter]] 1 name", "missing"),
         ('[[meter]]\nname = "a/b"', "[[meter]] 'a/b' name", "goes into topics"),

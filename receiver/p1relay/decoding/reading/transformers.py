@@ -22,6 +22,8 @@ _PROPORTIONAL_FIELDS = {name for name, info in FIELDS.items() if info.unit in _P
 
 def checked_ct_ratio(ratio: object) -> int:
     """Returns the ratio, or raises ValueError with the fix."""
+    if isinstance(ratio, str):
+        raise ValueError(f"{CT_RATIO_ADVICE}, without quotes")
     if type(ratio) is not int or not 1 <= ratio <= _HIGHEST_RATIO:
         raise ValueError(CT_RATIO_ADVICE)
     return ratio
