@@ -5,6 +5,7 @@ python -m tests.bench.service [idle] [writes] [upkeep] [backlog]
 
 import os
 import re
+import shutil
 import socket
 import sqlite3
 import subprocess
@@ -14,8 +15,9 @@ import time
 import zlib
 from collections import deque
 from contextlib import closing, nullcontext
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
+from statistics import median
 
 from adafruit_rfm9x import RFM9x
 from paho.mqtt.client import Client, MQTTv5
@@ -37,6 +39,7 @@ from tests.support.broker import LOOPBACK, Mosquitto, free_port, wait_until
 
 DAY = 8640  # readings, at one every 10 s
 WEEK = 7 * DAY
+FULL_BACKLOG = 604_800  # the default max_backlog
 IDLE_S = 20
 MEMORY_AT = (1000, 10_000, 50_000, 100_000)
 FRAMES_ON_A_BACKLOG = 500
@@ -148,17 +151,37 @@ def upkeep(folder, _broker):
             store.put_history("house", day, zlib.compress(os.urandom(LARGEST_HISTORY_BLOCK)))
             store.maintain()
     add_backlog(state, WEEK)
-    with (state / "store.sqlite3").open("r+b") as file:
-        file.write(bytes(4096))
-    started = time.monotonic()
     with closing(Store(state, WEEK, reporter, time.monotonic)) as store:
-        yield "salvaging ten years and a week's backlog", f"{time.monotonic() - started:.1f} s", ""
-        assert store.backlog == WEEK
         while entries := store.read("house", None, 1000):
             store.remove(entries)
         started = time.monotonic()
         store.maintain()
         yield "shrinking once that backlog has gone", f"{time.monotonic() - started:.1f} s", ""
+
+
+def repair(folder, _broker):
+    """A full backlog whose first 4 kB are lost, while ten readings arrive each second."""
+    state, reporter = folder / "repair", rig.make_reporter(time.monotonic)
+    add_backlog(state, 1)
+    with closing(sqlite3.connect(state / "store.sqlite3")) as database, database:
+        copies = repeat([zlib.compress(PAYLOAD.encode())], FULL_BACKLOG - 1)
+        database.executemany("INSERT INTO readings VALUES (NULL, 'house', ?)", copies)
+    with (state / "store.sqlite3").open("r+b") as file:
+        file.write(bytes(4096))
+    started, used, pauses_s = time.monotonic(), time.process_time(), []
+    with closing(Store(state, 2 * FULL_BACKLOG, reporter, time.monotonic)) as store:
+        yield "starting with a full backlog to repair", f"{time.monotonic() - started:.1f} s", ""
+        while store.history("house", 0, 0, 1) is None:
+            time.sleep(0.1)
+            called = time.monotonic()
+            store.append("house", PAYLOAD.encode())
+            store.maintain()
+            pauses_s.append(time.monotonic() - called)
+        assert store.backlog == FULL_BACKLOG + len(pauses_s)
+    yield f"repairing it ({FULL_BACKLOG:,})", f"{time.process_time() - used:.0f} s of CPU", ""
+    figures = f"{median(pauses_s) * 1e3:.1f} and {max(pauses_s) * 1e3:.0f} ms"
+    yield "storing a reading meanwhile: median and most", figures, ""
+    shutil.rmtree(state)
 
 
 def memory(folder, broker):
@@ -211,7 +234,12 @@ def drain(folder, broker):
     yield "longest pause in polling the radio meanwhile", f"{air.longest_pause_s * 1e3:.0f} ms", ""
 
 
-CASES = {"idle": [idle_cpu], "writes": [writes], "upkeep": [upkeep], "backlog": [memory, drain]}
+CASES = {
+    "idle": [idle_cpu],
+    "writes": [writes],
+    "upkeep": [upkeep, repair],
+    "backlog": [memory, drain],
+}
 
 
 def main(names):

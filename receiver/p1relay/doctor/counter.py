@@ -8,11 +8,9 @@ from p1relay.config import MeterConfig
 from p1relay.decoding.reading.reading import Reading
 from p1relay.doctor.check import Verdict
 from p1relay.health.faults import LOCKED_OUT
-from p1relay.service import replay
-from p1relay.service.replay import Age, Mark
-from p1relay.service.replay_guard import stamp_of, why_refused
-from p1relay.service.store.database import FAULTS, CounterKey, Database
-from p1relay.service.store.disk import FILE_NAME, written_at
+from p1relay.metering import replay
+from p1relay.metering.replay import Age, CounterState, stamp_of, why_refused
+from p1relay.service.store.database import FAULTS, FILE_NAME, CounterKey, Database
 
 _SHORT_TRIAL_S = 60
 
@@ -23,26 +21,26 @@ class CounterCheck:
         self.finding: tuple[Verdict, str] | None = None
         self.wants_another_frame = False
         self._meter = meter
-        self._marks: dict[CounterKey, Mark] = {}
+        self._counters: dict[CounterKey, CounterState] = {}
         file = state_dir / FILE_NAME
         # A store that cannot be read has a check of its own.
         with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
-            self._marks = database.marks(written_at(file))
+            self._counters = database.counters()
 
     def observe(self, reading: Reading, received: datetime) -> None:
         stamp = stamp_of(reading, self._meter.keys.key)
-        mark = self._marks.get((self._meter.name, stamp.counter_id)) if stamp else None
-        if stamp is None or mark is None:
+        state = self._counters.get((self._meter.name, stamp.counter_id)) if stamp else None
+        if stamp is None or state is None:
             return
         now, is_first = int(received.timestamp()), self.finding is None
-        age = replay.age_of(mark, stamp.counter, stamp.time, now)
+        age = replay.age_of(state, stamp.counter, stamp.time, now)
         gets_in = age is Age.NEW or (
             age is Age.NEW_IF_LIVE and replay.trial_s(stamp.time or 0, now) <= _SHORT_TRIAL_S
         )
         # A node sends its last frame again if the gateway stopped before it could answer.
-        self.wants_another_frame = is_first and not gets_in and stamp.counter == mark.counter
+        self.wants_another_frame = is_first and not gets_in and stamp.counter == state.counter
         if gets_in:
             self.finding = Verdict.OK, "the gateway will take its frames as new"
         else:
-            why = f"it is locked out: {why_refused(mark, stamp.counter)}"
+            why = f"it is locked out: {why_refused(state, stamp.counter)}"
             self.finding = Verdict.FAIL, LOCKED_OUT.explain(why, name=self._meter.name)

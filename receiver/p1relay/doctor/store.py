@@ -12,13 +12,14 @@ from p1relay.health import faults
 from p1relay.service.host.accounts import acting_as, gateway_account
 from p1relay.service.store.database import (
     FAULTS,
+    FILE_NAME,
     LOCK_OUT,
     Database,
     companion,
     explain,
     is_damage,
 )
-from p1relay.service.store.disk import FILE_NAME
+from p1relay.service.store.repair import pending_files
 
 _LITTLE_SPACE_MB = 500
 
@@ -30,6 +31,9 @@ def check_state(config_file: Path, config: Config) -> Iterator[Check]:
     with acting_as(account):
         checks = [_check_folder(config.state_dir, user, owner)]
         file = config.state_dir / FILE_NAME
+        if pending_files(file):
+            message = faults.STORE_IN_REPAIR.explain("its repair has yet to finish")
+            checks.append(Check(Verdict.WARN, "store's repair", message))
         if os.path.lexists(file):
             checks += _check_store(file, config, user, owner)
     yield from checks
@@ -69,9 +73,11 @@ def _check_store(file: Path, config: Config, user: str, owner: str) -> Iterator[
 
 def _unusable(file: Path, error: Exception) -> Check:
     if is_damage(error):
-        message = faults.STORE_DAMAGED.explain(f"{file} is damaged ({error})")
+        message = faults.STORE_DAMAGED.explain(
+            f"{file} is damaged ({error}), and the gateway repairs it when it starts"
+        )
         return Check(Verdict.FAIL, "store", message)
-    return Check(Verdict.FAIL, "store", explain(error, file))
+    return Check(Verdict.FAIL, "store", explain(f"cannot use {file}", error, file.parent))
 
 
 def _no_access(subject: str, what_happened: str, owner: str, folder: Path) -> Check:

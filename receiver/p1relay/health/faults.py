@@ -44,7 +44,8 @@ NO_READINGS = KnownFault(
     "no_readings",
     _ERROR,
     "No reading",
-    "Stop the gateway and run `p1relay doctor`, which tests each step from the meter on.",
+    "Check that the node has power and is in range, or that the P1 cable is plugged in. With the "
+    "gateway stopped, `p1relay doctor` tests each step.",
 )
 METER_SILENT = KnownFault(
     "meter_silent",
@@ -57,15 +58,17 @@ METER_GARBLED = KnownFault(
     "meter_garbled",
     _ERROR,
     "The node is heard, but the meter's data is garbled",
-    "Check the inverter in the adapter or P1 cable, the ground, and `serial_format`. On a cable, "
-    "`p1relay doctor` finds the format; for a node, run `p1relay node install` after a change.",
+    "Check the inverter in the adapter or P1 cable, the ground, and `serial_format`. The manual "
+    "lists each meter's format, and on a cable `p1relay doctor` finds it. For a node, run "
+    "`p1relay node install` after a change.",
 )
 LOCKED_OUT = KnownFault(
     "lock-out",
     _ERROR,
     "The meter is locked out",
     "If the frames come from the meter itself, and not from a recording, run "
-    "`p1relay counters reset --config FILE --meter NAME`.",
+    "`p1relay counters reset --config FILE --meter NAME`. In the Home Assistant app, give the "
+    "meter's reset_counter a new number instead, and restart the app.",
 )
 
 # The node and the radio link
@@ -145,11 +148,18 @@ STORE_NOT_WRITABLE = replace(
 )
 STORE_BUSY = replace(DISK_FAILS, remedy="Close the other program that has it open.")
 STORE_TOO_NEW = replace(DISK_FAILS, remedy="Upgrade p1relay, or move the file away.")
+STORE_IN_REPAIR = KnownFault(
+    "repair",
+    _WARNING,
+    "The store is being repaired",
+    "Leave the gateway running. Live values go on, and the history and the `readings` topic follow "
+    "once it is done.",
+)
 STORE_DAMAGED = KnownFault(
     "old store",
     _WARNING,
     "The store was damaged",
-    "The gateway repairs it by itself. If this repeats, replace the SD card.",
+    "If this repeats, replace the SD card.",
 )
 OUT_OF_FILES = replace(
     DISK_FAILS, remedy="Raise its limit with `ulimit -n`, or with LimitNOFILE under systemd."

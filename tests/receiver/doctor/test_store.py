@@ -9,7 +9,7 @@ import pytest
 
 from p1relay.doctor.evidence import Evidence
 from p1relay.doctor.store import check_state
-from p1relay.service.replay import counter_id, mark_after
+from p1relay.metering.replay import counter_id, state_after
 from p1relay.service.store.database import LOCK_OUT
 from p1relay.service.store.store import Store
 from p1sim.meter import DEFAULT_SYSTEM_TITLE
@@ -110,7 +110,7 @@ def test_and_knows_that_user_from_the_configuration_if_root_has_the_folder(confi
 )
 def test_says_whether_the_meter_is_locked_out(config, counters, age_days, start):
     now = int(time.time())
-    mark = mark_after(mark_after(None, 500, now - 2 * DAY_S, now), 501, now + 3400 * DAY_S, now)
+    mark = state_after(state_after(None, 500, now - 2 * DAY_S, now), 501, now + 3400 * DAY_S, now)
     with opened(config) as store:
         store.set_mark(("house", counter_id(rig.KEY, DEFAULT_SYSTEM_TITLE)), mark)
     evidence = Evidence(config.meters[0], config.state_dir)

@@ -1,30 +1,33 @@
-"""What the store holds in memory: the backlog's place, counters, named values and new history."""
+"""What the store holds in memory, so that it works without its disk too."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from p1relay.service.replay import Mark
+from p1relay.metering.replay import CounterState
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.database import (
     COUNTERS_COPY,
     HELD_BACK,
     LOCK_OUT,
+    Changes,
     CounterKey,
     DayKey,
-    Records,
-    Row,
+    ReadingRow,
     ValueKey,
-    copy_of_marks,
+    copy_of_counters,
     decompressed,
 )
 
-MEMORY_LIMIT = 5000  # readings; about 4 MB
-_MOST_DROPS_AT_ONCE = 100  # a limit that was lowered is reached in steps
+MEMORY_LIMIT = 5000  # This many readings take about 4 MB.
+_MOST_DROPS_AT_ONCE = 100  # A limit that was lowered is reached in steps.
+_MOST_DAYS_IN_MEMORY = 1000
 
-# Takes a meter, the sequence number to start after, and a limit. A fault may renumber the queue.
-ReadRows = Callable[[str, int, int], list[Row]]
+_Key = TypeVar("_Key")
+_Item = TypeVar("_Item")
+# It takes a meter, the sequence number to start after, and a limit. A fault may renumber the queue.
+ReadRows = Callable[[str, int, int], list[ReadingRow]]
 
 
 @dataclass(frozen=True)
@@ -32,19 +35,21 @@ class StoredReading:
     meter: str
     json: bytes
     sequence: int
-    numbering: int  # an entry from before the queue was renumbered is no place in it any more
+    numbering: int  # Once the queue is renumbered, an older entry's sequence means nothing.
 
 
 class Backlog:
+    """The queue of unsent readings: the older ones on disk, and behind them any that are not."""
+
     def __init__(self, limit: int, read_rows: ReadRows, reporter: Reporter) -> None:
-        self.unwritten: list[Row] = []
+        self.unwritten: list[ReadingRow] = []
         self.on_disk: Counter[str] = Counter()
-        self.removed_through: dict[str, int] = {}
+        self.removed_through: dict[str, int] = {}  # each meter's last sequence that has been sent
         self._limit = limit
         self._read_rows = read_rows
         self._reporter = reporter
         self._handed_out_through: dict[str, int] = {}
-        self._damaged: set[int] = set()  # passed over, and deleted with the next that is sent
+        self._damaged: set[int] = set()  # These are deleted with the next reading that is sent.
         self._last_sequence = 0
         self._numbering = 0
         self._dropped = 0
@@ -57,7 +62,7 @@ class Backlog:
 
     def append(self, meter: str, zlib_json: bytes) -> None:
         self._last_sequence += 1
-        self.unwritten.append(Row(self._last_sequence, meter, zlib_json))
+        self.unwritten.append(ReadingRow(self._last_sequence, meter, zlib_json))
         self._enforce_limit()
         self._enforce_memory_limit()
 
@@ -71,10 +76,10 @@ class Backlog:
             else:
                 self._damaged.add(row.sequence)
                 self.on_disk[meter] -= 1
-                self._drop("its copy on disk is damaged; check the SD card")
+                self._drop("its copy on disk is damaged; if this repeats, replace the SD card")
         return entries
 
-    def entry(self, row: Row) -> StoredReading | None:
+    def entry(self, row: ReadingRow) -> StoredReading | None:
         json = decompressed(row.zlib_json)
         return (
             None if json is None else StoredReading(row.meter, json, row.sequence, self._numbering)
@@ -91,7 +96,7 @@ class Backlog:
     def renumber(self, on_disk: Counter[str], last_on_disk: int) -> None:
         """Another file, or none, is open. What is in memory queues behind what is in that."""
         if not last_on_disk and not self.on_disk.total():
-            return  # nothing has moved, so readings that are in flight need not go again
+            return  # Nothing has moved, so readings that are in flight need not go again.
         self.on_disk, self.removed_through, self._handed_out_through = on_disk, {}, {}
         self._damaged.clear()
         self.unwritten = [
@@ -101,16 +106,16 @@ class Backlog:
         self._last_sequence = last_on_disk + len(self.unwritten)
         self._numbering += 1
 
-    def _rows(self, meter: str, after: int, limit: int) -> list[Row]:
+    def _rows(self, meter: str, after: int, limit: int) -> list[ReadingRow]:
         numbering, removed = self._numbering, self.removed_through.get(meter, 0)
         rows = []
         if self.on_disk[meter]:
             rows = self._read_rows(meter, max(after, removed), limit + len(self._damaged))
             rows = [row for row in rows if row.sequence not in self._damaged]
         if numbering != self._numbering:
-            return []  # the caller's place is lost, and it asks again
+            return []  # The caller's place in the queue is lost, and it will ask again.
         if limit and not rows and after <= removed:
-            self.on_disk[meter] = 0  # whatever was counted, none is left
+            self.on_disk[meter] = 0  # Whatever was counted, the disk has none left.
         rows += [row for row in self.unwritten if row.meter == meter and row.sequence > after]
         return rows[:limit]
 
@@ -135,7 +140,7 @@ class Backlog:
     def _enforce_memory_limit(self) -> None:
         if len(self.unwritten) <= MEMORY_LIMIT:
             return
-        # One that is on its way to the broker stays, so that its answer can be placed.
+        # A reading that is in flight stays, so that its acknowledgement can be matched to it.
         for place, row in enumerate(self.unwritten):
             if row.sequence > self._handed_out_through.get(row.meter, 0):
                 del self.unwritten[place]
@@ -149,48 +154,44 @@ class Backlog:
         )
 
 
-_MOST_DAYS_IN_MEMORY = 1000
+class WriteCache:
+    """All counters and named values, and the changes that the disk lacks."""
 
-_Key = TypeVar("_Key")
-_Item = TypeVar("_Item")
-
-
-class Ledger:
     def __init__(self) -> None:
-        self.marks: dict[CounterKey, Mark] = {}
+        self.counters: dict[CounterKey, CounterState] = {}
         self.values: dict[ValueKey, bytes] = {}
-        self.due = Records()  # for the next write
-        self._marks_without_reading: set[CounterKey] = set()
-        self._lazy_values: set[ValueKey] = set()
+        self.due = Changes()  # for the next write
+        self._counters_without_reading: set[CounterKey] = set()
+        self._lazy_values: set[ValueKey] = set()  # These have changed, but can wait for minutes.
 
     @property
     def has_due(self) -> bool:
-        return bool(self.due.marks or self.due.values or self.due.history)
+        return bool(self.due.counters or self.due.values or self.due.history)
 
-    def merge(self, marks: Mapping[CounterKey, Mark], values: Mapping[ValueKey, bytes]) -> None:
-        """A file has been opened. What is in memory is newer, and the file may lack any of it."""
-        self.marks = {**_still_wanted(marks, self.due.marks), **self.marks}
+    def merge(
+        self, counters: Mapping[CounterKey, CounterState], values: Mapping[ValueKey, bytes]
+    ) -> None:
+        """Adds what a file holds. What is in memory is newer, and the file may lack any of it."""
+        self.counters = _without(counters, self.due.counters) | self.counters
         self.due.values |= self.values
-        self.values = {**_still_wanted(values, self.due.values), **self.values}
-        self._marks_without_reading.clear()
-        for key in self.marks:
-            self._make_mark_due(key)
+        self.values = _without(values, self.due.values) | self.values
+        self._counters_without_reading = set(self.counters)
+        self.make_counters_due()
 
-    def set_mark(self, key: CounterKey, mark: Mark) -> None:
-        self.marks[key] = mark
-        self._marks_without_reading.add(key)
+    def set_counter(self, key: CounterKey, state: CounterState) -> None:
+        """The counter is not due until its reading is.
 
-    def note_reading(self) -> None:
-        """A mark that was written without its reading would keep a second copy of that out."""
-        while self._marks_without_reading:
-            self._make_mark_due(self._marks_without_reading.pop())
+        Otherwise, after a crash, the node's retransmission would be rejected as a replay.
+        """
+        self.counters[key] = state
+        self._counters_without_reading.add(key)
 
-    def forget_marks(self, meter: str) -> int:
-        keys = [key for key in self.marks if key[0] == meter]
+    def forget_counters(self, meter: str) -> int:
+        keys = [key for key in self.counters if key[0] == meter]
         for key in keys:
-            del self.marks[key]
-            self._marks_without_reading.discard(key)
-            self.due.marks[key] = None
+            del self.counters[key]
+            self._counters_without_reading.discard(key)
+            self.due.counters[key] = None
         self.set_value((meter, COUNTERS_COPY), None)
         self.set_value((meter, LOCK_OUT), None)
         return len(keys)
@@ -214,28 +215,31 @@ class Ledger:
         if len(self.due.history) > _MOST_DAYS_IN_MEMORY:
             del self.due.history[next(iter(self.due.history))]
 
-    def make_all_due(self) -> None:
+    def make_counters_due(self) -> None:
+        while self._counters_without_reading:
+            key = self._counters_without_reading.pop()
+            self.due.counters[key] = self.counters[key]
+            self.set_value((key[0], COUNTERS_COPY), copy_of_counters(key[0], self.counters))
+
+    def make_values_due(self) -> None:
         self.due.values |= {key: self.values[key] for key in self._lazy_values}
         self._lazy_values.clear()
 
-    def essentials(self) -> Records:
+    def essentials(self) -> Changes:
         """Of what is due, that which keeps a restart from publishing anything old as new."""
         values = {key: value for key, value in self.due.values.items() if key[1] == HELD_BACK}
-        return Records(marks=dict(self.due.marks), values=values)
+        return Changes(counters=dict(self.due.counters), values=values)
 
-    def note_written(self, records: Records) -> None:
-        self.due = Records(
-            marks={key: each for key, each in self.due.marks.items() if key not in records.marks},
-            values={
-                key: each for key, each in self.due.values.items() if key not in records.values
-            },
-            history={} if records.history else self.due.history,
+    def note_written(self, changes: Changes) -> None:
+        for key, value in changes.values.items():
+            if value is None:
+                self.values.pop(key, None)
+        self.due = Changes(
+            counters=_without(self.due.counters, changes.counters),
+            values=_without(self.due.values, changes.values),
+            history=_without(self.due.history, changes.history),
         )
 
-    def _make_mark_due(self, key: CounterKey) -> None:
-        self.due.marks[key] = self.marks[key]
-        self.set_value((key[0], COUNTERS_COPY), copy_of_marks(key[0], self.marks))
 
-
-def _still_wanted(stored: Mapping[_Key, _Item], due: Mapping[_Key, object]) -> dict[_Key, _Item]:
-    return {key: item for key, item in stored.items() if key not in due}
+def _without(items: Mapping[_Key, _Item], keys: Container[_Key]) -> dict[_Key, _Item]:
+    return {key: item for key, item in items.items() if key not in keys}

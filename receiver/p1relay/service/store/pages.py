@@ -7,19 +7,28 @@ import errno
 import math
 import os
 import struct
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from p1relay.service.store.database import PAGE_SIZE, companion
 
-_MAGIC = b"SQLite format 3\0"
+MAGIC = b"SQLite format 3\0"
 _PAGE_SIZES = [1 << bits for bits in range(9, 16)]
 _SECTOR = 512
 _LOG_HEADER = struct.Struct(">IIII8sII")  # magic, version, page size, sequence, salt, checksum
 _FRAME_HEADER = struct.Struct(">II8sII")  # page, size after a commit, salt, checksum
 _LOG_BYTE_ORDERS = {0x377F0682: "<", 0x377F0683: ">"}
+_INDEX_INTERIOR, _TABLE_INTERIOR, _INDEX_LEAF, _TABLE_LEAF = 2, 5, 10, 13
+_HEADER_BYTES = {_INDEX_INTERIOR: 12, _TABLE_INTERIOR: 12, _INDEX_LEAF: 8, _TABLE_LEAF: 8}
+_INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # by serial type
+_CONSTANTS = {0: None, 8: 0, 9: 1}
+_FIRST_BLOB_TYPE = 12
+_LONGEST_RECORD_HEADER = 16  # of any table in the store
+_LONGEST_RECORD = 1 << 20
+_MALFORMED = (ValueError, IndexError, struct.error)
 
 _Checksum = tuple[int, int]
 
@@ -29,20 +38,22 @@ class _Frame(NamedTuple):
     is_commit: bool
     salt: bytes
     page_at: int
-    is_sound: bool  # its checksum follows from that of the frame before
+    is_sound: bool  # Its checksum follows from that of the frame before.
 
 
 class Pages:
     """The latest version of each page. Closing it ends this process's SQLite locks on the file."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, is_cancelled: threading.Event | None = None) -> None:
+        """Once `is_cancelled` is set, reading a page raises InterruptedError."""
+        self._is_cancelled = is_cancelled
         self._page_at: dict[int, int] = {}  # in the log
-        self.is_log_damaged = False  # SQLite would pass over commits in it, and say nothing
+        self.is_log_damaged = False  # SQLite would silently drop the commits after a gap.
         with ExitStack() as files:
             self._file = files.enter_context(path.open("rb")).fileno()
             header = _read(self._file, 0, _SECTOR)
             size = int.from_bytes(header[16:18])
-            self.size = size if header.startswith(_MAGIC) and size in _PAGE_SIZES else PAGE_SIZE
+            self.size = size if header.startswith(MAGIC) and size in _PAGE_SIZES else PAGE_SIZE
             with suppress(FileNotFoundError):
                 self._log = files.enter_context(companion(path, "-wal").open("rb")).fileno()
                 self._read_log()
@@ -53,13 +64,15 @@ class Pages:
     def user_version(self) -> int:
         """0 if the header is lost."""
         header = self[1]
-        return int.from_bytes(header[60:64]) if header.startswith(_MAGIC) else 0
+        return int.from_bytes(header[60:64]) if header.startswith(MAGIC) else 0
 
     def close(self) -> None:
         self._files.close()
 
     def __getitem__(self, number: int) -> bytes:
         """Zeros where there is nothing to read."""
+        if self._is_cancelled and self._is_cancelled.is_set():
+            raise InterruptedError
         if number in self._page_at:
             return _read(self._log, self._page_at[number], self.size)
         return (
@@ -119,14 +132,7 @@ def _read(descriptor: int, at: int, length: int) -> bytes:
         return bytes(length)
 
 
-_INDEX_INTERIOR, _TABLE_INTERIOR, _INDEX_LEAF, _TABLE_LEAF = 2, 5, 10, 13
-_HEADER_BYTES = {_INDEX_INTERIOR: 12, _TABLE_INTERIOR: 12, _INDEX_LEAF: 8, _TABLE_LEAF: 8}
-_INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # by serial type
-_CONSTANTS = {0: None, 8: 0, 9: 1}
-_FIRST_BLOB_TYPE = 12
-_LONGEST_RECORD_HEADER = 16  # of any table in the store
-_LONGEST_RECORD = 1 << 20
-_MALFORMED = (ValueError, IndexError, struct.error)
+# The b-trees in the pages
 
 
 class Cell(NamedTuple):
@@ -163,10 +169,18 @@ def walk(pages: Pages, root: int) -> Tree:
     return tree
 
 
-def cells(pages: Pages) -> Iterator[Cell]:
-    """Of every page that is in use, but the first, which lists the tables."""
-    free = _free_pages(pages)
-    for number in range(2, pages.count + 1):
+def leading_pages(pages: Pages, count: int) -> list[int]:
+    """The numbers of the first pages, each followed by those of its children in a table."""
+    numbers = []
+    for number in range(2, min(count, pages.count) + 1):
+        numbers += [number, *(child for child, _ in _children(pages[number]))]
+    return list(dict.fromkeys(numbers))
+
+
+def cells(pages: Pages, numbers: Sequence[int]) -> Iterator[Cell]:
+    """The records in those of the pages that are in use. Page 1 has only the list of tables."""
+    free = _free_pages(pages, numbers)
+    for number in numbers:
         if number not in free:
             page = pages[number]
             for kind, at in _cell_places(page):
@@ -189,11 +203,11 @@ def _children(page: bytes) -> list[tuple[int, float]]:
     return children if is_in_order and all(child > 1 for child, _ in children) else []
 
 
-def _free_pages(pages: Pages) -> set[int]:
-    """They still hold deleted rows. The free list's trunks are known by their shape, since the
-    file's header, which leads to them, may be what is lost."""
+def _free_pages(pages: Pages, numbers: Sequence[int]) -> set[int]:
+    """Free pages still hold deleted rows. The free list's trunks are known by their shape, since
+    the file's header, which leads to them, may be what is lost."""
     free: set[int] = set()
-    for number in range(2, pages.count + 1):
+    for number in numbers:
         page = pages[number]
         count = _number(page, 4)
         if _number(page, 0) <= pages.count and 0 < count <= pages.size // 4 - 2:

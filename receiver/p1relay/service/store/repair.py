@@ -1,97 +1,330 @@
-"""Salvages a damaged store into a new file, and puts that in its place."""
+"""Rebuilds a store that was damaged, deleted or replaced, while the gateway goes on.
 
+1. The old file is renamed to `*.pending`, and a new store takes the live readings. The counters
+   and named values are salvaged into it at once, since the very next frame needs them.
+2. A thread copies every whole row of the old file into `.unfinished`.
+3. The new store's rows are added to that, and it is renamed to `.successor`.
+4. The successor takes the store's place, and the old file is kept under another name.
+
+The files' names tell the next start how far this got. After a crash before the rename in step 3 it
+begins again at step 2, and after that it repeats step 4, so nothing is lost either way.
+"""
+
+import errno
 import os
-from collections.abc import Callable, Iterator
+import shutil
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from itertools import islice, product
 from pathlib import Path
+from types import NoneType
+from typing import NamedTuple
 
 from p1relay.service.store.database import (
+    FAULTS,
+    MIGRATIONS,
+    SCHEMA_VERSION,
     DamageError,
     Database,
-    Records,
-    Row,
+    NewerSchemaError,
+    TableRow,
     companion,
+    counter_of,
     decompressed,
-    mark_of,
-    marks_in_copies,
+    is_damage,
+    is_lack_of_space,
 )
-from p1relay.service.store.pages import Pages, cells, walk
+from p1relay.service.store.pages import Cell, Pages, cells, leading_pages, walk
 
-_READINGS_ROOT = 2  # the first table that is made starts in the second page
+DAMAGED, REPLACED = "damaged", "replaced"  # Each names the kept file, as in `.damaged-1`.
+
+_SUFFIXES = ("", "-wal", "-shm")
+_MOST_PENDING_FILES = 5
+_MOST_KEPT_FILES = 3
+_ROWS_PER_COMMIT = 2000  # Each commit syncs, so no long flush ever holds up the live store's disk.
+_LARGE_TABLES = ("readings", "history")
+_READINGS_ROOT = 2  # The first table that is made starts in the second page.
+_LEADING_PAGES = 4096  # The small tables have their roots in these, as a backlog grows at the end.
+_PYTHON_TYPES = {"INTEGER": int, "TEXT": str, "BLOB": bytes}
 
 
-def salvage(pages: Pages, written_at: int) -> Records:
-    """The rows come in no order and may repeat. They are read as they are asked for, since a
-    backlog can be larger than the memory, and the other records are complete only after that.
-    """
-    records = Records()
-    records.rows = _rows(pages, records, written_at)
-    return records
+class _Source(NamedTuple):
+    """A pending file, or a database whose file has been deleted and which is still open."""
+
+    content: Path | Database
+    removed_through: Mapping[str, int]  # The broker has these readings already.
 
 
-def _rows(pages: Pages, others: Records, written_at: int) -> Iterator[Row]:
-    # The tree tells waiting readings from stale copies, unless it is of mixed age itself.
+class Repair:
+    """The caller holds the store's lock, which the thread never takes. Methods raise FAULTS."""
+
+    def __init__(self, path: Path) -> None:
+        self.error: Exception | None = None  # It is set if the thread has failed.
+        self._path = path
+        self._unfinished = companion(path, ".unfinished")
+        self._successor = companion(path, ".successor")
+        self._sources: list[_Source] = []  # oldest first
+        self._thread: threading.Thread | None = None
+        self._is_cancelled = threading.Event()
+        self._free_at_start = 0
+        self._too_little_space = -1
+
+    @property
+    def is_needed(self) -> bool:
+        return bool(self._sources)
+
+    @property
+    def files(self) -> list[Path]:
+        return [each.content for each in self._sources if isinstance(each.content, Path)]
+
+    @property
+    def deleted_databases(self) -> list[Database]:
+        return [each.content for each in self._sources if isinstance(each.content, Database)]
+
+    # Step 1
+
+    def set_aside(self, reason: str, removed_through: Mapping[str, int]) -> None:
+        """Takes whatever lies in the store's place out of the way, to be salvaged."""
+        if self._path.exists():
+            with closing(Pages(self._path)) as pages:
+                if pages.user_version > SCHEMA_VERSION:
+                    raise NewerSchemaError(pages.user_version)
+            earlier = pending_files(self._path)
+            number = int(earlier[-1].name.split(".")[-3]) + 1 if earlier else 1
+            if number > _MOST_PENDING_FILES:
+                raise OSError(errno.EIO, "it keeps being damaged before it can be repaired")
+            pending = companion(self._path, f".{number}.{reason}.pending")
+            self._path.rename(pending)
+            self._sources.append(_Source(pending, dict(removed_through)))
+            _move(self._path, pending)
+            sync(self._path.parent)
+        remove(self._path)
+
+    def add_deleted(self, database: Database, removed_through: Mapping[str, int]) -> None:
+        self._sources.append(_Source(database, dict(removed_through)))
+
+    def find_pending(self) -> None:
+        """Takes up what an earlier run has left. Call it before the store's file is opened."""
+        remove(self._unfinished)
+        pending = pending_files(self._path)
+        if pending and not self._path.exists() and not companion(pending[-1], "-wal").exists():
+            _move(self._path, pending[-1])  # A crash may have parted the file from its log.
+        gone = set(self.files) - set(pending)
+        self._sources = [each for each in self._sources if each.content not in gone]
+        self._sources += [_Source(file, {}) for file in pending if file not in self.files]
+
+    def salvage_small_tables(self, store: Database) -> None:
+        """Takes a moment however large the files are. What the store has already is newer."""
+        shapes = record_shapes()
+        small = {key: shape for key, shape in shapes.items() if shape.table not in _LARGE_TABLES}
+        for file in reversed(self.files):
+            with closing(Pages(file)) as pages:
+                found = cells(pages, leading_pages(pages, _LEADING_PAGES))
+                store.add_rows(filter(None, (_row_of(cell, small) for cell in found)), "IGNORE")
+
+    # Step 2
+
+    def may_have_room(self) -> bool:
+        """After a lack of space, another try would only wear the disk until there is more."""
+        return shutil.disk_usage(self._path.parent).free > 1.1 * self._too_little_space
+
+    def start(self) -> None:
+        self._free_at_start = shutil.disk_usage(self._path.parent).free
+        self.error = None
+        self._is_cancelled.clear()
+        self._thread = threading.Thread(target=self._run, name="the store's repair", daemon=True)
+        self._thread.start()
+
+    def has_ended(self, wait_s: float | None = 0) -> bool:
+        """With None, it waits for as long as that takes."""
+        if self._thread:
+            self._thread.join(wait_s)
+        return not (self._thread and self._thread.is_alive())
+
+    def cancel(self, error: Exception | None = None) -> None:
+        """Ends the thread, if there is one, and frees the space of its work. Never raises."""
+        if self._thread:
+            self._is_cancelled.set()
+            self._thread.join()
+            self._thread = None
+            if error and is_lack_of_space(error):
+                self._too_little_space = self._free_at_start
+            with suppress(OSError):
+                remove(self._unfinished)
+
+    def _run(self) -> None:
+        try:
+            with closing(Database(self._unfinished)) as successor:
+                successor.pragma("journal_mode = OFF")  # The file is thrown away if this fails.
+                for content, removed_through in self._sources:
+                    _append(successor, self._rows_of(content), removed_through)
+        except Exception as error:  # The writer reports it.
+            self.error = error
+
+    def _rows_of(self, content: Path | Database) -> Iterator[TableRow]:
+        if isinstance(content, Database):
+            yield from self._readable_rows(content)
+            return
+        # A file that was found in place of a deleted one may be a copy of that.
+        deleted = (row for each in self.deleted_databases for _, row in self._readable_rows(each))
+        copies = {hash(row["zlib_json"]) for row in deleted if "zlib_json" in row}
+        with closing(Pages(content, self._is_cancelled)) as pages:
+            for table, row in salvage(pages, record_shapes()):
+                if not (copies and table == "readings" and hash(row["zlib_json"]) in copies):
+                    yield table, row
+
+    def _readable_rows(self, database: Database) -> Iterator[TableRow]:
+        try:
+            for row in database.all_rows():
+                if self._is_cancelled.is_set():
+                    raise InterruptedError
+                yield row
+        except FAULTS as error:
+            if not is_damage(error):
+                raise
+
+    # Steps 3 and 4
+
+    def complete(self, store: Database, removed_through: Mapping[str, int]) -> None:
+        """Once the thread has ended well. The store must then be closed, and not written again."""
+        with closing(Database(self._unfinished)) as successor:
+            _append(successor, store.all_rows(), removed_through)
+        sync(self._unfinished)
+        self._unfinished.rename(self._successor)
+        self.close()
+
+    def install_successor(self) -> list[Path] | None:
+        """Returns where the old files are kept, or None if there is no successor."""
+        if not self._successor.exists():
+            return None
+        sync(self._path.parent)
+        kept = []
+        for file in pending_files(self._path):
+            reason = file.suffixes[-2]
+            places = [companion(self._path, f"{reason}-{n + 1}") for n in range(_MOST_KEPT_FILES)]
+            kept.append(next((place for place in places if not place.exists()), places[-1]))
+            remove(kept[-1])
+            _move(file, kept[-1])
+        remove(self._path)
+        self._successor.rename(self._path)
+        sync(self._path.parent)
+        return kept
+
+    def close(self) -> None:
+        self.cancel()
+        for database in self.deleted_databases:
+            database.close()
+        self._sources, self._too_little_space = [], -1
+
+
+def _append(successor: Database, rows: Iterable[TableRow], removed: Mapping[str, int]) -> None:
+    """Readings queue behind those in the successor. Any other row replaces its older namesake."""
+    offset = successor.last_sequence()
+    renumbered = (
+        (table, row | {"sequence": offset + row["sequence"]} if table == "readings" else row)
+        for table, row in rows
+        if table != "readings" or row["sequence"] > removed.get(row["meter"], 0)
+    )
+    while batch := list(islice(renumbered, _ROWS_PER_COMMIT)):
+        successor.add_rows(batch, "REPLACE")
+
+
+# Salvage. The list of tables may be what is damaged, so a record is known by its columns' types.
+
+
+class _Shape(NamedTuple):
+    table: str
+    columns: tuple[str, ...]  # in the record's order
+    rowid_column: str | None  # SQLite stores NULL for it, and takes the value from the rowid.
+
+
+_Shapes = Mapping[tuple[type, ...], _Shape]  # by the types of the rowid and of each column
+
+
+def record_shapes(migrations: Sequence[Sequence[str]] = MIGRATIONS) -> _Shapes:
+    """Each form that a record can have, in every version of the schema, as SQLite describes it."""
+    shapes: dict[tuple[type, ...], _Shape] = {}
+    tables = "SELECT name, sql NOT LIKE '%WITHOUT ROWID' FROM sqlite_master WHERE type = 'table'"
+    with closing(sqlite3.connect(":memory:")) as sql:
+        for statements in migrations:
+            sql.executescript(";".join(statements))
+            for table, has_rowid in sql.execute(tables).fetchall():
+                shape, choices = _describe(sql, table, has_rowid)
+                for types in product([int if has_rowid else NoneType], *choices):
+                    if shapes.setdefault(types, shape).table != table:
+                        raise ValueError(f"a salvage cannot tell {table} from another table")
+    return shapes
+
+
+def _describe(
+    sql: sqlite3.Connection, table: str, has_rowid: bool
+) -> tuple[_Shape, list[list[type]]]:
+    """The table's shape, and the types that each column can have."""
+    order = "cid" if has_rowid else "pk = 0, pk, cid"  # Without a rowid, the key comes first.
+    query = f'SELECT name, type, "notnull", pk FROM pragma_table_info(?) ORDER BY {order}'
+    columns = sql.execute(query, [table]).fetchall()
+    key = [(name, kind) for name, kind, _, is_key in columns if is_key]
+    rowid_column = key[0][0] if has_rowid and [kind for _, kind in key] == ["INTEGER"] else None
+    choices: list[list[type]] = []
+    for name, kind, is_required, is_key in columns:
+        allowed = (
+            [_PYTHON_TYPES[kind]] if is_required or is_key else [_PYTHON_TYPES[kind], NoneType]
+        )
+        choices.append([NoneType] if name == rowid_column else allowed)
+    return _Shape(table, tuple(name for name, *_ in columns), rowid_column), choices
+
+
+def salvage(pages: Pages, shapes: _Shapes) -> Iterator[TableRow]:
+    """Every row that is still whole. They come in no order, and may repeat."""
+    # The tree tells waiting readings from stale copies, unless a gap in the log has mixed its ages.
     tree = None if pages.is_log_damaged else walk(pages, _READINGS_ROOT)
-    for page_number, rowid, columns in cells(pages):
-        # Each table has its own pattern of types, so the list of tables is not needed.
-        match rowid, columns:
-            case int(sequence), (None, str(meter), bytes(blob)):
-                is_waiting = tree is None or tree.may_hold(page_number, sequence)
-                if is_waiting and decompressed(blob) is not None:
-                    yield Row(sequence, meter, blob)
-            case int(), (str(meter), int(day), bytes(block)) if decompressed(block) is not None:
-                others.history[meter, day] = block
-            case int(), (str(meter), str(name), blob) if (value := decompressed(blob)) is not None:
-                others.values[meter, name] = value
-            case None, (str(meter), str(counter_id), *rest):
-                with suppress(DamageError):
-                    others.marks[meter, counter_id] = mark_of(rest, written_at)
-    others.marks = marks_in_copies(others.values) | others.marks
+    for cell in cells(pages, range(2, pages.count + 1)):
+        if found := _row_of(cell, shapes):
+            table, row = found
+            if table != "readings" or not tree or tree.may_hold(cell.page_number, row["sequence"]):
+                yield found
 
 
-_SUFFIXES = ("-shm", "-wal", "")
-_KEPT_FILES = 3
+def _row_of(cell: Cell, shapes: _Shapes) -> TableRow | None:
+    """None unless the cell is a whole row of one of the tables."""
+    shape = shapes.get((type(cell.rowid), *map(type, cell.columns)))
+    if not shape or any(
+        type(each) is bytes and decompressed(each) is None for each in cell.columns
+    ):
+        return None
+    if shape.table == "counters":  # Its rows have no blob, and so no checksum.
+        try:
+            counter_of(cell.columns[2:], 0)
+        except DamageError:
+            return None
+    row = dict(zip(shape.columns, cell.columns, strict=True))
+    if shape.rowid_column:
+        row[shape.rowid_column] = cell.rowid
+    return shape.table, row
 
 
-def prepare(path: Path, fill: Callable[[Database], None]) -> None:
-    """Writes the successor of the file at `path`, which is not touched."""
-    unfinished = companion(path, ".unfinished")
-    remove(unfinished)
-    try:
-        with closing(Database(unfinished)) as database:
-            fill(database)
-        _sync(unfinished)
-        unfinished.rename(companion(path, ".successor"))
-    finally:
-        remove(unfinished)
+# A database is up to three files.
 
 
-def is_prepared(path: Path) -> bool:
-    return companion(path, ".successor").exists()
-
-
-def swap(path: Path, keep_as: str | None) -> Path | None:
-    """Where the former file is kept. The last place is reused once all are taken."""
-    kept = None
-    if keep_as and path.exists():
-        places = [companion(path, f".{keep_as}-{number + 1}") for number in range(_KEPT_FILES)]
-        kept = next((place for place in places if not place.exists()), places[-1])
-        remove(kept)
-        for suffix in _SUFFIXES:
-            if companion(path, suffix).exists():
-                companion(path, suffix).rename(companion(kept, suffix))
-    remove(path)
-    companion(path, ".successor").rename(path)
-    _sync(path.parent)
-    return kept
+def pending_files(path: Path) -> list[Path]:
+    """The files that wait to be salvaged into the store at `path`, oldest first."""
+    return sorted(path.parent.glob(f"{path.name}.[0-9].*.pending"))
 
 
 def remove(path: Path) -> None:
-    for suffix in _SUFFIXES:
+    for suffix in reversed(_SUFFIXES):
         companion(path, suffix).unlink(missing_ok=True)
 
 
-def _sync(path: Path) -> None:
+def _move(path: Path, target: Path) -> None:
+    for suffix in reversed(_SUFFIXES):
+        if companion(path, suffix).exists():
+            companion(path, suffix).rename(companion(target, suffix))
+
+
+def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -1,44 +1,69 @@
-"""Brings the disk up to date with the backlog and the ledger, through every fault of the disk.
+"""Brings the disk up to date with what the store holds in memory, through every fault of the disk.
 
 A change that cannot be written stays in memory, and is tried again later. No method raises for the
-disk.
+disk. The caller holds the store's lock.
+
+    state           written to disk       sent to the broker      entered when
+    SOUND           everything            everything              a write succeeds
+    REPAIRING       everything            none, to keep order     it succeeds, and old files wait
+    REPAIR_WAITING  everything            all but the old files   the repair fails
+    FULL            removals, counters    all but the old files   a write finds no space
+    FAILING         nothing               what can be read        any other error occurs
+
+The last three are left by trying again, ever more rarely. Damage is no state: the file is set aside
+for `repair`, and a new one is opened in its place.
 """
 
 import sqlite3
+import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
 from typing import TypeVar
 
+from p1relay.health import faults
 from p1relay.service.backoff import Backoff
+from p1relay.service.host.locks import exclusive
 from p1relay.service.reporter import Reporter
-from p1relay.service.store.cache import Backlog, Ledger
+from p1relay.service.store.cache import Backlog, WriteCache
 from p1relay.service.store.database import (
     FAULTS,
+    FILE_NAME,
     HELD_BACK,
     SCHEMA_VERSION,
     UPGRADED,
     Database,
     StateDirInUseError,
+    counters_in_copies,
+    explain,
     is_damage,
     is_lack_of_space,
 )
-from p1relay.service.store.disk import Disk, written_at
+from p1relay.service.store.disk import OpenFile
+from p1relay.service.store.repair import DAMAGED, REPLACED, Repair, remove
 
-# A reading that the broker takes at once never needs forcing onto the SD card.
-_SYNC_AFTER_S = 1
+_SYNC_AFTER_S = 1  # A reading that the broker takes at once never needs forcing onto the SD card.
 _RETRY_S = (2, 60)
-_ROWS_PER_WRITE = 100
+_RETRY_REPAIR_S = (30, 3600)
+_WAIT_FOR_REPAIR_AT_START_S = 1  # A small store is then whole before the first reading.
+_SETTLING_S = 0.2  # This lets `rm -r`, or a pair of `mv`, finish.
+_READINGS_PER_WRITE = 100
 
 _Result = TypeVar("_Result")
 
 
 class WriterState(Enum):
-    SOUND = auto()  # everything is written
-    FULL = auto()  # only removals and counters are
-    FAILING = auto()  # nothing is, until the next try
+    SOUND = auto()
+    REPAIRING = auto()
+    REPAIR_WAITING = auto()
+    FULL = auto()
+    FAILING = auto()
+
+
+SOUND, REPAIRING, REPAIR_WAITING, FULL, FAILING = WriterState
 
 
 class Writer:
@@ -46,28 +71,30 @@ class Writer:
         self,
         folder: Path,
         backlog: Backlog,
-        ledger: Ledger,
+        cache: WriteCache,
         reporter: Reporter,
         clock: Callable[[], float],
     ) -> None:
-        self._disk = Disk(folder, reporter)
+        self.state = SOUND
+        self._path = folder / FILE_NAME
         self._backlog = backlog
-        self._ledger = ledger
+        self._cache = cache
         self._reporter = reporter
         self._clock = clock
+        self._folder_lock = ExitStack()
+        self._file: OpenFile | None = None
+        self._repair = Repair(self._path)
         self._retry = Backoff(*_RETRY_S)
-        self._state = WriterState.SOUND
-        self._has_just_salvaged = False
+        self._retry_repair = Backoff(*_RETRY_REPAIR_S)
+        # While the file in the store's place is damaged, this holds what the broker has of it.
+        self._removed_from_damaged: dict[str, int] | None = None
         self._unsynced_since: float | None = None
-        self._is_tidy = False
+        self._may_shrink = True
 
     @property
-    def is_sound(self) -> bool:
-        return self._state is WriterState.SOUND
-
-    @property
-    def is_open(self) -> bool:
-        return self._disk.database is not None
+    def is_whole(self) -> bool:
+        """Whether a file is open, and lacks nothing that a repair has yet to bring back."""
+        return self._file is not None and not self._repair.is_needed
 
     def start(self) -> None:
         """Raises StateDirInUseError."""
@@ -76,158 +103,277 @@ class Writer:
         except FAULTS as error:
             self._fail(error)
         self.write()
+        self._finish_repair(_WAIT_FOR_REPAIR_AT_START_S)
 
     def read(self, query: Callable[[Database], _Result]) -> _Result | None:
-        if self._disk.database is None:
+        if self._file is None:
             return None
         try:
-            return query(self._disk.database)
+            return query(self._file.database)
         except FAULTS as error:
-            if not is_damage(error):
-                self._disk.disconnect()  # or what it cannot read would hold up the live readings
-            self._fail(error)
+            self._fail(error, must_close=True)  # Unreadable readings must not hold up live ones.
             return None
 
     def write(self, may_have_room: bool = False) -> None:
-        if self._state is WriterState.FAILING:
+        if self.state is FAILING:
             return
         try:
-            self._settle()
-            if may_have_room or self.is_sound:
-                self._write_all()
-            if self._state is WriterState.FULL:
-                self._write_essentials()
+            if self._file and self._file.is_displaced():
+                self._leave_displaced(self._file)
+            file = self._file or self._open()
+            if may_have_room or self.state is not FULL:
+                self._write_all(file)
+            if self.state is FULL:
+                self._write_essentials(file)
         except (*FAULTS, StateDirInUseError) as error:
             self._fail(error)
 
     def maintain(self) -> None:
         now = self._clock()
-        if not self.is_sound and self._retry.is_due(now):
+        if self.state in (FULL, FAILING) and self._retry.is_due(now):
             self._retry.postpone(now)
             self._try_again()
-        if self._state is WriterState.FAILING:
+        if self.state is FAILING or not (file := self._file):
             return
         try:
-            if self._disk.is_displaced() or (self._ledger.has_due and self.is_sound):
+            if file.is_displaced() or (self._cache.has_due and self.state is not FULL):
                 self.write()
             elif self._unsynced_since is not None and now - self._unsynced_since >= _SYNC_AFTER_S:
                 self._unsynced_since = None
-                self._disk.sync()
-            elif not self._is_tidy and not self._backlog:
-                self._is_tidy = True
-                self._disk.space.shrink()
+                file.sync()
+            elif self.state is REPAIRING:
+                self._finish_repair(0)
+            elif self.state is REPAIR_WAITING:
+                self._resume()
+            elif self.is_whole and self._may_shrink and not self._backlog:
+                self._may_shrink = False
+                file.shrink()
         except FAULTS as error:
             self._fail(error)
 
     def close(self) -> None:
         self._try_again()
+        # A damaged file waits for the next start, but a deleted one would end with the process.
+        self._finish_repair(None if self._repair.deleted_databases else 0)
+        if self._repair.deleted_databases:
+            self._reporter.warn(f"lost what {self._path} held when it was deleted")
         lost = len(self._backlog.unwritten)
-        if self._state is WriterState.FAILING and self._disk.is_displaced():
+        if self.state is FAILING and self._file and self._file.has_lost_main_file():
             lost = len(self._backlog)
-        self._disk.close()
         if lost:
             self._reporter.warn(f"lost {lost:,} reading(s) held in memory")
+        self._repair.close()
+        self._close_file()
+        self._folder_lock.close()
+
+    # Changes of state
+
+    def _enter(self, state: WriterState, error: Exception | None = None) -> None:
+        """The repair's thread runs in REPAIRING and in no other state."""
+        self._repair.cancel(error)
+        if state is REPAIRING:
+            self._repair.start()
+        if state in (FULL, FAILING) and error:
+            if self.state not in (FULL, FAILING):
+                self._retry.postpone(self._clock())
+            message = explain(f"cannot use {self._path}", error, self._path.parent)
+            outlook = "live readings go on, and those that the broker lacks wait in memory"
+            self._reporter.problem(faults.DISK_FAILS.kind, f"{message}; until then, {outlook}")
+        self.state = state
+
+    def _resume(self) -> None:
+        """Enters the right state for a disk that works."""
+        if not self._repair.is_needed:
+            self._enter(SOUND)
+        elif self.state is REPAIRING:
+            return
+        elif not self._repair.may_have_room():
+            self._enter(REPAIR_WAITING)
+            message = f"cannot repair {self._path}: there is no room for a sound copy"
+            self._report_repair(faults.DISK_FAILS.explain(message))
+        elif self._retry_repair.is_due(self._clock()):
+            self._enter(REPAIRING)
+            self._report_repair(faults.STORE_IN_REPAIR.explain(f"{self._path} is being repaired"))
+        else:
+            self._enter(REPAIR_WAITING)
 
     def _try_again(self) -> None:
-        if self._state is WriterState.FAILING:
-            self._state = WriterState.SOUND
+        if self.state is FAILING:
+            self._enter(SOUND)
         self.write(may_have_room=True)
 
-    def _open(self) -> None:
-        database = self._disk.open()
+    def _fail(self, error: Exception, must_close: bool = False) -> None:
+        if is_damage(error):
+            self._reporter.warn(f"{self._path} is damaged ({error})")
+            self._removed_from_damaged = dict(self._backlog.removed_through) if self._file else {}
+            self._close_file()
+            # The limit on pending files ends this, should every new file be damaged too.
+            self._enter(SOUND)
+            self.write()
+            return
+        if must_close:
+            self._close_file()
+        self._enter(FAILING, error)
+        if self._file is None and self._backlog.on_disk.total():
+            self._backlog.renumber(Counter(), 0)
+
+    # Opening and closing
+
+    def _open(self) -> OpenFile:
+        self._repair.cancel()
+        self._lock_folder()
+        kept = self._repair.install_successor()
+        self._repair.find_pending()
+        if self._removed_from_damaged is not None:
+            removed_through, self._removed_from_damaged = self._removed_from_damaged, None
+            self._repair.set_aside(DAMAGED, removed_through)
+        file = OpenFile(self._path, is_known_sound=kept is not None)
         try:
-            marks, values = database.marks(written_at(self._disk.path)), database.values()
-            counts, last = database.counts(), database.last_sequence()
+            self._load(file.database, is_salvaged=bool(kept or self._repair.files))
         except FAULTS:
-            self._disk.disconnect()
+            file.detach().close()
             raise
-        self._ledger.merge(marks, values)
-        if database.version < SCHEMA_VERSION or self._disk.has_salvaged:
-            self._ledger.set_value(UPGRADED, b"yes")
-        if self._disk.has_salvaged:  # the newest reading may be among the lost
+        self._file, self._may_shrink = file, True
+        self._enter(SOUND)
+        if kept is not None:
+            self._report_repaired(kept)
+        return file
+
+    def _load(self, database: Database, is_salvaged: bool) -> None:
+        self._repair.salvage_small_tables(database)
+        counters, values = database.counters(), database.values()
+        counts, last_sequence = database.counts(), database.last_sequence()
+        if is_salvaged:
+            counters = counters_in_copies(values) | counters
+        self._cache.merge(counters, values)
+        if database.version < SCHEMA_VERSION or self._repair.files:
+            self._cache.set_value(UPGRADED, b"yes")
+        if is_salvaged:  # The newest reading may be among the lost.
             for meter in counts:
-                self._ledger.set_value((meter, HELD_BACK), b"yes")
-        self._disk.has_salvaged = False
-        self._backlog.renumber(counts, last)
-        self._state, self._is_tidy = WriterState.SOUND, False
+                self._cache.set_value((meter, HELD_BACK), b"yes")
+        self._backlog.renumber(counts, last_sequence)
 
-    def _settle(self) -> None:
-        """See to it that the database is open, and is the one in the state folder."""
-        if self._disk.database and self._disk.is_displaced():
-            self._disk.resettle(self._disk.database, self._backlog.removed_through)
-        if self._disk.database is None:
-            self._open()
+    def _close_file(self) -> None:
+        if file := self._file:
+            self._file = None
+            file.detach().close()
 
-    def _write_all(self) -> None:
-        backlog, ledger = self._backlog, self._ledger
-        while True:
-            rows = backlog.unwritten[:_ROWS_PER_WRITE]
-            is_last = len(rows) == len(backlog.unwritten)
-            values = dict(ledger.due.values)
-            if is_last:
-                values |= {(row.meter, HELD_BACK): None for row in rows if self._held(row.meter)}
-            records = replace(ledger.due, rows=rows, values=values)
+    def _lock_folder(self) -> None:
+        folder = self._path.parent
+        self._folder_lock.close()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            self._folder_lock.enter_context(exclusive(folder))
+        except BlockingIOError:
+            raise StateDirInUseError(folder) from None
+
+    def _leave_displaced(self, file: OpenFile) -> None:
+        """If this raises, the file stays open, and the backlog in it can still be sent."""
+        self._enter(SOUND)
+        time.sleep(_SETTLING_S)
+        self._lock_folder()
+        if file.has_lost_main_file():
+            self._repair.set_aside(REPLACED, {})
+            self._repair.add_deleted(file.detach(), self._backlog.removed_through)
+            self._file = None
+        else:  # Only the log is gone, and a checkpoint saves what is in it.
+            file.database.remove(self._backlog.removed_through)
+            file.database.checkpoint()
+            self._close_file()
+            self._report_repaired([])
+
+    # Writing
+
+    def _write_all(self, file: OpenFile) -> None:
+        backlog, cache = self._backlog, self._cache
+        is_last = False
+        while not is_last:
+            readings = backlog.unwritten[:_READINGS_PER_WRITE]
+            is_last = len(readings) == len(backlog.unwritten)
+            values = dict(cache.due.values)
+            if is_last:  # These meters' newest readings are now on disk.
+                held_back = {(row.meter, HELD_BACK) for row in readings}
+                values |= dict.fromkeys(held_back & cache.values.keys())
+            changes = replace(cache.due, readings=readings, values=values)
             try:
-                self._disk.space.write(backlog.removed_through, records)
+                file.write(backlog.removed_through, changes)
             except sqlite3.Error as error:
                 self._note_full(error)
                 return
-            for key in [key for key, value in values.items() if value is None]:
-                ledger.set_value(key, None)
-            ledger.note_written(records)
-            self._note_rows_written(len(rows))
-            if is_last:
-                break
-        self._state, self._has_just_salvaged = WriterState.SOUND, False
+            cache.note_written(changes)
+            backlog.note_written(len(readings))
+            if readings:
+                self._may_shrink = True
+                self._unsynced_since = self._unsynced_since or self._clock()
+            if not backlog:
+                self._unsynced_since = None
         self._retry.reset()
-        self._disk.confirm()
+        self._reporter.solved(faults.DISK_FAILS.kind, f"{self._path} works again")
+        self._resume()
 
-    def _held(self, meter: str) -> bool:
-        return (meter, HELD_BACK) in self._ledger.values
-
-    def _note_rows_written(self, count: int) -> None:
-        self._backlog.note_written(count)
-        if count:
-            self._is_tidy = False
-            self._unsynced_since = self._unsynced_since or self._clock()
-        if not self._backlog:
-            self._unsynced_since = None
-
-    def _write_essentials(self) -> None:
+    def _write_essentials(self, file: OpenFile) -> None:
         for meter in {row.meter for row in self._backlog.unwritten}:
-            self._ledger.set_value((meter, HELD_BACK), b"yes")
-        essentials = self._ledger.essentials()
+            self._cache.set_value((meter, HELD_BACK), b"yes")
+        essentials = self._cache.essentials()
         try:
-            self._disk.space.write_essentials(self._backlog.removed_through, essentials)
+            file.write_essentials(self._backlog.removed_through, essentials)
         except sqlite3.Error as error:
             self._note_full(error)
-            database = self._disk.database
-            if database and database.version < SCHEMA_VERSION and not self._backlog.on_disk.total():
+            if file.database.version < SCHEMA_VERSION and not self._backlog.on_disk.total():
                 # Schema 1 kept no reserve. Its readings are sent, and its counters are in memory.
-                self._disk.start_afresh()
-                self._open()
-                self._write_all()
+                self._close_file()
+                remove(self._path)
+                self._write_all(self._open())
         else:
-            self._ledger.note_written(essentials)
+            self._cache.note_written(essentials)
 
     def _note_full(self, error: Exception) -> None:
         if not is_lack_of_space(error):
             raise error
-        if self.is_sound:
-            self._retry.postpone(self._clock())
-        self._state = WriterState.FULL
-        self._disk.report(error)
+        self._enter(FULL, error)
 
-    def _fail(self, error: Exception) -> None:
-        if is_damage(error):
-            self._disk.note_damage(error, self._backlog.removed_through)
-            if not self._has_just_salvaged:  # at once, so that live readings stay behind the rest
-                self._has_just_salvaged = True
-                self._try_again()
+    # The end of a repair
+
+    def _finish_repair(self, wait_s: float | None) -> None:
+        """Does nothing unless a repair's thread has ended within that time."""
+        if self.state is not REPAIRING or not self._repair.has_ended(wait_s):
+            return
+        error = self._repair.error
+        try:
+            if self._file and not error:
+                self._repair.complete(self._file.database, self._backlog.removed_through)
+        except FAULTS as own_error:
+            if is_damage(own_error):
+                self._fail(own_error)
                 return
-        if self.is_sound:
-            self._retry.postpone(self._clock())
-        self._state = WriterState.FAILING
-        self._disk.report(error)
-        if self._disk.database is None and self._backlog.on_disk.total():
-            self._backlog.renumber(Counter(), 0)
+            error = own_error
+        if error is None:
+            self._close_file()
+            self._retry_repair.reset()
+            self.write()
+            return
+        self._enter(REPAIR_WAITING, error)
+        self._retry_repair.postpone(self._clock())
+        if not isinstance(error, FAULTS):
+            self._reporter.bug("the store's repair", error)
+        self._report_repair(explain(f"cannot repair {self._path}", error, self._path.parent))
+
+    def _report_repair(self, message: str) -> None:
+        self._reporter.problem(faults.STORE_IN_REPAIR.kind, message)
+
+    def _report_repaired(self, kept: list[Path]) -> None:
+        path, names = self._path, " and ".join(file.name for file in kept)
+        self._reporter.solved(faults.STORE_IN_REPAIR.kind, f"{path} is repaired")
+        if DAMAGED in names:
+            message = faults.STORE_DAMAGED.explain(
+                f"{path} was damaged, and is kept as {names}; all that was whole has been "
+                f"salvaged, and {len(self._backlog):,} unsent reading(s) wait"
+            )
+            # It stands until a restart, so that the user hears of a failing SD card.
+            self._reporter.problem(faults.STORE_DAMAGED.kind, message)
+        else:
+            found = f"; the store found there is merged in, and kept as {names}" if kept else ""
+            self._reporter.warn(
+                f"{path} was deleted or replaced while in use, and has been written again with "
+                f"all that it held{found}; to discard it, stop the gateway first"
+            )

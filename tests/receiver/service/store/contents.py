@@ -6,11 +6,12 @@ import sqlite3
 import zlib
 from contextlib import closing
 
-from p1relay.service.replay import Leap, Mark, UsedTimes
+from p1relay.metering.replay import CounterState, Leap, UsedTimes
 from p1relay.service.store.database import Database
+from tests.support.broker import wait_until
 
 COUNTER = ("house", "id")
-MARK = Mark(7, UsedTimes(100, (Leap(5000, 6000),)), UsedTimes(50), 99)
+MARK = CounterState(7, UsedTimes(100, (Leap(5000, 6000),)), UsedTimes(50), 99)
 
 
 def reading(number, size=0):
@@ -45,6 +46,18 @@ def drain(store, at_once=20):
         taken += numbers_of(entries)
         store.remove(entries)
     raise AssertionError("the backlog does not drain")
+
+
+def repaired(store):
+    """The store, once it has its history back."""
+    wait_until(lambda: store.maintain() or store.history("", 0, 0, 1) is not None, "the repair")
+    return store
+
+
+def overwrite(path, at, data):
+    with path.open("r+b") as file:
+        file.seek(at)
+        file.write(data)
 
 
 def days(store):

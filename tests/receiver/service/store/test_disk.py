@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from p1relay.service.store import disk
+from p1relay.service.store import writer
 from p1relay.service.store.store import StateDirInUseError, Store
 from tests.receiver.service.rig import problems
 from tests.receiver.service.store.contents import (
@@ -16,6 +16,7 @@ from tests.receiver.service.store.contents import (
     days,
     drain,
     fill,
+    repaired,
 )
 
 
@@ -35,7 +36,7 @@ MISHAPS = {
 
 @pytest.fixture(autouse=True)
 def _no_pause(monkeypatch):
-    monkeypatch.setattr(disk, "_SETTLING_S", 0)
+    monkeypatch.setattr(writer, "_SETTLING_S", 0)
 
 
 @pytest.mark.parametrize("mishap", MISHAPS)
@@ -53,6 +54,7 @@ def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mi
         elif noticed_by == "append":
             fill(store, [10])
         if noticed_by != "close":
+            repaired(store)
             with pytest.raises(StateDirInUseError):
                 opened()
             left = as_if_killed(file.parent, tmp_path / "copy")
@@ -62,8 +64,8 @@ def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mi
         assert drain(store) == list(range(3, 10 + (noticed_by == "append")))
         assert (store.mark(COUNTER), store.recall("house", "note")) == (MARK, b"kept")
         assert days(store) == {1: block(1)}
-    [message] = log.messages
-    assert "was deleted or replaced while in use" in message
+    assert "was deleted or replaced while in use" in log.messages[-1]
+    assert problems(reporter.overview) == {}
 
 
 def test_merges_a_store_that_is_put_in_its_place(opened, file, tmp_path):
@@ -76,7 +78,7 @@ def test_merges_a_store_that_is_put_in_its_place(opened, file, tmp_path):
         store.put_history("house", 2, block(2))
         shutil.rmtree(file.parent)
         backup.rename(file.parent)
-        store.maintain()
+        repaired(store)
         assert (drain(store), days(store)) == ([1, 2, 3, 4], {1: block(1), 2: block(2)})
 
 

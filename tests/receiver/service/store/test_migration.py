@@ -8,7 +8,7 @@ import zlib
 from contextlib import closing, suppress
 from itertools import count
 
-from p1relay.service.replay import Age, Mark, UsedTimes, age_of
+from p1relay.metering.replay import Age, CounterState, UsedTimes, age_of
 from tests.receiver.service.rig import problems
 from tests.receiver.service.store.contents import COUNTER, drain, fill, reading, run_sql, waiting
 from tests.receiver.service.store.small_disk import mount, take_the_rest, with_own_mounts
@@ -25,7 +25,7 @@ CREATE TABLE counters (
 ) WITHOUT ROWID;
 PRAGMA user_version = 1;
 """
-OLD_MARK = Mark(7, UsedTimes(100), UsedTimes(50))
+OLD_MARK = CounterState(7, UsedTimes(100), UsedTimes(50))
 
 
 def write_schema_1(file, readings, latest_time=100):

@@ -9,6 +9,8 @@ from contextlib import closing
 import pytest
 
 from p1relay.service.store import disk, repair
+from p1relay.service.store.database import FILE_NAME, MIGRATIONS
+from p1relay.service.store.pages import Pages
 from p1relay.service.store.store import Store
 from tests.receiver.service.rig import Clock, make_reporter, problems
 from tests.receiver.service.store.contents import (
@@ -20,11 +22,16 @@ from tests.receiver.service.store.contents import (
     days,
     drain,
     fill,
+    numbers_of,
+    overwrite,
     reading,
+    repaired,
     run_sql,
     sqlite_error,
+    waiting,
 )
 from tests.receiver.service.store.small_disk import mount, take_the_rest, with_own_mounts
+from tests.support.broker import wait_until
 
 SIZE = 600  # of a reading, which so has a page to itself
 SENT, STORED = range(100), range(100, 260)
@@ -42,7 +49,7 @@ def originals(tmp_path_factory):
             store.put_history("house", day, each)
         fill(store, [*SENT, *STORED[:-20]], size=SIZE)
         store.remove(store.read("house", None, len(SENT)))
-        run_sql(folder / "stopped" / disk.FILE_NAME, "PRAGMA wal_checkpoint(TRUNCATE)")
+        run_sql(folder / "stopped" / FILE_NAME, "PRAGMA wal_checkpoint(TRUNCATE)")
         fill(store, STORED[-20:], size=SIZE)
         as_if_killed(folder / "stopped", folder / "killed")
     return folder
@@ -53,19 +60,13 @@ def _no_waiting_for_the_disk(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
 
 
-def overwrite(path, at, data):
-    with path.open("r+b") as file:
-        file.seek(at)
-        file.write(data)
-
-
 def damage_and_open(original, opened, file, name, at, data):
     """Checks what must hold whatever is hit, and returns the readings and days that are lost."""
     as_if_killed(original, file.parent)
     overwrite(file.with_name(name), at, data)
     with opened() as store:
         fill(store, [1000])
-        *salvaged, live = drain(store, 1000)
+        *salvaged, live = drain(repaired(store), 1000)
         assert (live, store.mark(COUNTER)) == (1000, MARK)
         assert store.recall("house", "note") in (b"kept", None)
         history = {day: each for day, each in days(store).items() if each == HISTORY[day]}
@@ -119,7 +120,7 @@ def test_keeps_the_damaged_file_and_says_what_it_saved(originals, opened, file, 
     damaged = file.read_bytes()
     with opened() as store:
         assert (store.recall("house", "note"), store.was_upgraded) == (b"kept", True)
-        assert store.newest("house") is None
+        assert (store.newest("house"), repaired(store).newest("house")) == (None, None)
     [message] = problems(reporter.overview).values()
     assert "160 unsent reading(s)" in message
     assert "kept as store.sqlite3.damaged-1" in message
@@ -131,7 +132,7 @@ def test_begins_afresh_in_place_of_rubbish(opened, file):
     for _ in range(5):
         file.write_bytes(b"rubbish" * 1000)
         with opened() as store:
-            fill(store, [1])
+            fill(repaired(store), [1])
             assert run_sql(file, "SELECT count(*) FROM readings") == [(1,)]
     assert len(list(file.parent.glob("*.damaged-?"))) == 3
 
@@ -140,7 +141,7 @@ def test_a_file_that_is_cut_short_keeps_its_start(originals, opened, file):
     as_if_killed(originals / "stopped", file.parent)
     os.truncate(file, 200_000)
     with opened() as store:
-        assert len(set(drain(store)) & set(STORED)) > 80
+        assert len(set(drain(repaired(store))) & set(STORED)) > 80
 
 
 def test_damage_that_is_met_while_sending_keeps_the_order(originals, opened, file, monkeypatch):
@@ -150,7 +151,12 @@ def test_damage_that_is_met_while_sending_keeps_the_order(originals, opened, fil
     overwrite(file, at - at % 1024, bytes(1024))
     with opened() as store:
         fill(store, [1000])
-        assert drain(store) == [*range(100, 200), *range(201, 260), 1000]
+        sent = []
+        while entries := store.read("house", None, 20):
+            sent += numbers_of(entries)
+            store.remove(entries)
+        assert 50 < len(sent) <= 100
+        assert sent + drain(repaired(store)) == [*range(100, 200), *range(201, 260), 1000]
 
 
 def test_a_sector_that_cannot_be_read_is_passed_over(originals, opened, file, monkeypatch):
@@ -164,35 +170,12 @@ def test_a_sector_that_cannot_be_read_is_passed_over(originals, opened, file, mo
     with opened() as store:
         with monkeypatch.context() as patch:
             patch.setattr(os, "pread", pread)
-            break_method(patch, "rows", sqlite_error(sqlite3.SQLITE_IOERR_READ, "disk I/O error"))
+            break_method(
+                patch, "readings", sqlite_error(sqlite3.SQLITE_IOERR_READ, "disk I/O error")
+            )
             assert store.read("house", None, 1) == []
+            repaired(store)
         assert drain(store) == [*range(100, 200), *range(201, 260)]
-
-
-@pytest.mark.parametrize("renames", range(5))
-def test_a_kill_during_the_salvage_loses_nothing(originals, opened, file, renames, monkeypatch):
-    class Killed(BaseException):
-        pass
-
-    def rename(*paths, real=os.rename):
-        if next(steps) == renames:
-            as_if_killed(file.parent, file.parent.with_name("copy"))
-            raise Killed
-        real(*paths)
-
-    as_if_killed(originals / "killed", file.parent)
-    overwrite(file.with_name(f"{file.name}-wal"), 0, bytes(32))
-    file.with_name(f"{file.name}-shm").touch()
-    steps = iter(range(9))
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "rename", rename)
-        with pytest.raises(Killed):
-            opened()
-    shutil.rmtree(file.parent)
-    file.parent.with_name("copy").rename(file.parent)
-    with opened() as store:
-        assert (drain(store), days(store)) == (list(STORED), HISTORY)
-    assert not repair.is_prepared(file)
 
 
 @with_own_mounts
@@ -201,11 +184,76 @@ def test_waits_for_room_for_the_copy(tmp_path, originals, opened, file, reporter
     shutil.copy(originals / "stopped" / file.name, file)
     overwrite(file, 0, bytes(512))
     hog = take_the_rest(file.parent)
-    os.truncate(hog, hog.stat().st_size - 100_000)
+    os.truncate(hog, hog.stat().st_size - 400_000)
     with opened() as store:
         fill(store, [1000])
-        assert "which is damaged" in problems(reporter.overview)["store"]
+        wait_until(lambda: store.maintain() or waiting(store) == [1000])
+        for _ in range(3):
+            clock.now += 3600
+            store.maintain()
+            assert "free some space" in problems(reporter.overview)["repair"]
         hog.unlink()
-        clock.now += 60
-        store.maintain()
-        assert drain(store) == [*STORED, 1000]
+        assert drain(repaired(store)) == [*STORED, 1000]
+
+
+# The salvage follows the schema.
+
+LATER_MIGRATIONS = (
+    *MIGRATIONS,
+    (
+        "CREATE TABLE later (note TEXT NOT NULL, day INTEGER PRIMARY KEY, zlib_data BLOB)",
+        "CREATE INDEX later_by_note ON later (note)",
+        "CREATE TABLE keyed (note TEXT, zlib_data BLOB, day INTEGER PRIMARY KEY) WITHOUT ROWID",
+    ),
+    ("ALTER TABLE readings ADD COLUMN a INTEGER", "ALTER TABLE later ADD COLUMN b TEXT"),
+)
+
+
+def add_sample_rows(sql, number):
+    """To each table, one row with every column and one with only those that it must have."""
+    for (table,) in sql.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
+        columns = sql.execute(f"PRAGMA table_info({table})").fetchall()
+        for each, is_full in ((number, True), (number + 1, False)):
+            samples = {"INTEGER": each, "TEXT": f"[{each}, [], []]", "BLOB": block(each, 50)}
+            row = [
+                samples[kind] if is_full or is_required or is_key else None
+                for _, _, kind, is_required, _, is_key in columns
+            ]
+            sql.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
+
+def rows_of(sql):
+    tables = sql.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+    sql.row_factory = sqlite3.Row
+    return [
+        (table, dict(row)) for (table,) in tables for row in sql.execute(f"SELECT * FROM {table}")
+    ]
+
+
+def comparable(rows):
+    return sorted(
+        repr((table, sorted(each for each in row.items() if each[1] is not None)))
+        for table, row in rows
+    )
+
+
+@pytest.mark.parametrize("migrations", [MIGRATIONS, LATER_MIGRATIONS], ids=["today", "later"])
+def test_every_row_of_every_table_and_version_is_salvaged_and_nothing_else(tmp_path, migrations):
+    """It fails for a schema with a type, a table or an index that the salvage would mistake."""
+    file = tmp_path / FILE_NAME
+    with closing(sqlite3.connect(file, isolation_level=None)) as sql:
+        sql.execute("PRAGMA page_size = 1024")
+        for version, statements in enumerate(migrations, 1):
+            sql.executescript(";".join(statements))
+            add_sample_rows(sql, 10 * version)
+        written = rows_of(sql)
+    overwrite(file, 0, bytes(1024))
+    with closing(Pages(file)) as pages:
+        salvaged = comparable(repair.salvage(pages, repair.record_shapes(migrations)))
+    assert salvaged == comparable(written)
+
+
+def test_a_table_whose_rows_look_like_another_s_is_refused():
+    twin = ("CREATE TABLE twin (meter TEXT, month INTEGER, zlib_sums BLOB)",)
+    with pytest.raises(ValueError, match="cannot tell twin from"):
+        repair.record_shapes((*MIGRATIONS, twin))

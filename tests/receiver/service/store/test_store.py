@@ -4,7 +4,7 @@ import sqlite3
 import stat
 from contextlib import closing
 
-from p1relay.service.replay import Mark
+from p1relay.metering.replay import CounterState
 from p1relay.service.store import cache
 from p1relay.service.store.database import Database
 from p1relay.service.store.store import Store
@@ -168,7 +168,7 @@ def test_rides_out_a_disk_that_fails(opened, reporter, clock, monkeypatch):
         with monkeypatch.context() as patch:
             break_method(patch, "write", sqlite_error(sqlite3.SQLITE_IOERR, "disk I/O error"))
             fill(store, range(4, 8))
-            store.set_mark(COUNTER, Mark(8))
+            store.set_mark(COUNTER, CounterState(8))
             assert "check the SD card" in problems(reporter.overview)["store"]
             store.remove(store.read("house", None, 5))
             assert (waiting(store), store.backlog) == ([5, 6, 7], 3)
@@ -176,7 +176,7 @@ def test_rides_out_a_disk_that_fails(opened, reporter, clock, monkeypatch):
         store.maintain()
         assert problems(reporter.overview) == {}
     with opened() as store:
-        assert (waiting(store), store.mark(COUNTER)) == ([5, 6, 7], Mark(8))
+        assert (waiting(store), store.mark(COUNTER)) == ([5, 6, 7], CounterState(8))
 
 
 def test_memory_is_bounded_without_a_disk(opened, file, reporter, monkeypatch, log):
@@ -199,7 +199,7 @@ def test_what_could_not_be_read_is_sent_later(opened, clock, monkeypatch):
     with opened() as store:
         fill(store, [1, 2])
         with monkeypatch.context() as patch:
-            break_method(patch, "rows", sqlite_error(sqlite3.SQLITE_IOERR, "I/O error"))
+            break_method(patch, "readings", sqlite_error(sqlite3.SQLITE_IOERR, "I/O error"))
             assert waiting(store) == []
             fill(store, [3, 4])
             live = store.read("house", None, 2)
