@@ -8,7 +8,7 @@ import click
 
 COMMANDS = (
     "demo", "decode", "record", "simulate", "init", "node", "radio", "doctor", "gateway",
-    "counters", "app",
+    "counters", "backup", "app",
 )  # fmt: skip
 _UNIX_MODULES = ("fcntl", "grp", "pwd", "resource", "termios")
 # A key, or one group of a key that was typed with spaces.
