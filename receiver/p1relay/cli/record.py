@@ -15,6 +15,7 @@ from p1link.port import USUAL_FORMAT
 from p1relay.cli.notes import note
 from p1relay.cli.parameters import Checked, FiniteRange
 from p1relay.config import Config, MeterConfig, values
+from p1relay.health import faults
 from p1relay.service.sources.adapters import open_cable
 from p1relay.service.sources.meter_port import MeterPort
 from p1relay.service.sources.recording import Recording
@@ -90,7 +91,7 @@ def _record(recording: Recording, port: MeterPort, seconds: float | None) -> Non
 
 def _why_no_frame(recording: Recording, port: MeterPort, serial_format: str) -> str:
     if not port.unframed:
-        return "the meter sent nothing; check the cable, and that its P1 port is switched on"
+        return faults.METER_SILENT.explain("the meter sent nothing")
     return (
         port.unsupported_kind()
         or recording.last_damage
