@@ -19,6 +19,7 @@ _UPLOAD = """\
 This board has no USB drive. Upload all that is in {folder} to the board's root, folders included:
 in Thonny, choose the CircuitPython interpreter, open View > Files, and pick "Upload to /".
 If the board runs p1relay already, first type stop and Enter on its serial console.
+It needs CircuitPython 10.3 or later: an older one offers the board's files over Bluetooth.
 Leave no CIRCUITPY_WIFI_SSID in settings.toml, since Wi-Fi takes power and memory.
 Delete the folder afterwards: for a node, it holds the link key."""
 _NO_BOARD = """\

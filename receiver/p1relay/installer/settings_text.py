@@ -10,6 +10,9 @@ _HEADING = "# Written by `p1relay"
 # until somebody comes. CircuitPython reads this from 10.3 on, and only unquoted.
 _SAFE_MODE_KEY = "CIRCUITPY_SAFE_MODE_DELAY"
 _NO_SAFE_MODE_WAIT = f"{_SAFE_MODE_KEY} = 0"
+# A board with Bluetooth offers its files, and so its link key, to anyone nearby, without a PIN.
+# CircuitPython reads this too from 10.3 on, and only unquoted. The user's own value is replaced.
+_BLUETOOTH_KEY = "CIRCUITPY_BLE_WORKFLOW"
 _ABOUT_THE_BOARD = (setting_key("board"), setting_key("pin_"))
 
 
@@ -18,7 +21,7 @@ def merged(text: str, settings: Mapping[str, object | None], command: str) -> st
     kept = [
         line
         for line in text.split("\n")
-        if _key_of(line) not in settings
+        if _key_of(line) not in (*settings, _BLUETOOTH_KEY)
         and not line.startswith(_HEADING)
         and line != _NO_SAFE_MODE_WAIT
     ]
@@ -26,6 +29,7 @@ def merged(text: str, settings: Mapping[str, object | None], command: str) -> st
     # because its versions differ on what an unquoted number becomes.
     ours = [f"{_HEADING} {command}`."]
     ours += [f'{key} = "{value}"' for key, value in settings.items() if value is not None]
+    ours.append(f"{_BLUETOOTH_KEY} = false")
     if _SAFE_MODE_KEY not in map(_key_of, kept):
         ours.append(_NO_SAFE_MODE_WAIT)
     own = "\n".join(kept).strip("\n")

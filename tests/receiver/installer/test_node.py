@@ -70,6 +70,17 @@ def test_it_keeps_what_is_not_its_own_and_drops_what_is_outdated(drive, config):
     assert files_of(drive) == files
 
 
+@pytest.mark.parametrize("program", ["node", "radio"])
+def test_bluetooth_is_switched_off_whatever_the_board_had(tmp_path, config, program):
+    folder = tmp_path / "upload"
+    folder.mkdir()
+    (folder / "settings.toml").write_text("CIRCUITPY_BLE_WORKFLOW = true")
+    arguments = ("--config", config) if program == "node" else ()
+    result = run_p1relay(program, "install", folder, "--board", "ttgo", *arguments)
+    assert settings_of(folder)["CIRCUITPY_BLE_WORKFLOW"] is False
+    assert "CircuitPython 10.3 or later" in result.stdout
+
+
 def test_the_ttgo_gets_a_folder_and_instructions(tmp_path, config):
     result = install(tmp_path / "upload", config, "--board", "ttgo")
     assert settings_of(tmp_path / "upload")["P1RELAY_BOARD"] == "ttgo_lora32"
@@ -158,7 +169,8 @@ def test_a_usb_radio_keeps_nothing_of_the_node_that_it_was(drive, config, tmp_pa
         assert "Installed the USB radio" in run_p1relay("radio", "install", each).stdout
     assert files_of(drive) == files_of(fresh)
     assert settings_of(drive).keys() == {
-        "P1RELAY_BOARD", "P1RELAY_PIN_CS", "MINE", "CIRCUITPY_SAFE_MODE_DELAY"
+        "P1RELAY_BOARD", "P1RELAY_PIN_CS", "MINE",
+        "CIRCUITPY_BLE_WORKFLOW", "CIRCUITPY_SAFE_MODE_DELAY",
     }  # fmt: skip
     assert not {"lib/p1link/session.py", "lib/p1link/aes_board.py"} & files_of(drive).keys()
     install(drive, config)
