@@ -188,12 +188,26 @@ def test_noise_in_both_directions_spoils_no_packet(bench):
     assert (bench.radio.is_running, bench.radio.restarts) == (True, [])
 
 
-def test_it_is_tuned_again_after_a_ctrl_c(bench):
+def test_a_crash_at_work_is_quoted_and_the_board_comes_back(bench):
     with tuned(bench) as radio:
         bench.radio.console.type(b"\x03")
-        wait_until(lambda: bench.radio.restarts)
+        with pytest.raises(RadioUnavailableError, match='crashed with "KeyboardInterrupt"'):
+            wait_until(radio.receive)
+    with tuned(bench) as radio:
         assert send(bench, radio, b"hello").modulation.spreading_factor == 8
     assert bench.radio.restarts == ["reload"]
+
+
+def test_the_log_and_doctor_quote_a_crash_at_the_start(bench, tmp_path):
+    (bench.drive / "lib/p1node/led.py").write_text("import micropython\nmicropython.kbd_intr(-1)")
+    with bench.paused():
+        bench.radio.boot()
+    quote = "object has no attribute 'kbd_intr'"
+    with any_broker(tmp_path) as port:
+        with Gateway(tmp_path, gateway_text(bench, port)) as gateway:
+            gateway.wait_for_log(quote)
+        result = run_p1relay("doctor", "--config", gateway.config_file)
+    assert (result.returncode, quote in " ".join(result.stdout.split())) == (1, True)
 
 
 def test_a_request_that_arrives_late_is_not_sent(bench):

@@ -6,7 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 from p1link import usb_lines as lines
-from p1relay.service.sources.serial_port import Port
+from p1relay.service.sources.serial_port import Port, PortError
 
 # A TTGO may be reset when its port opens, and then has to start and compile the program.
 GREETING_S = 6
@@ -16,6 +16,11 @@ _MOST_UNASKED = 64
 _NUMBERS = 999
 # These leave the raw REPL, clear the line and run code.py.
 _LEAVE_REPL = b"\x02\x03\x04"
+_TRACEBACK = b"Traceback (most recent call last):"
+
+
+class BoardCrashedError(PortError):
+    """The board's console has shown a traceback."""
 
 
 class Answer(NamedTuple):
@@ -35,16 +40,26 @@ class RadioConsole:
         self._answer: Answer | None = None
         self._board_ahead_ms = 0
         self._was_echoed = False
+        self._is_in_traceback = False
 
     def greet(self) -> int | None:
-        """The version of the lines that the board speaks, or None if it is no USB radio."""
+        """The version of the lines that the board speaks, or None if it is no USB radio.
+
+        A crash raises BoardCrashedError only if the board does not recover from it in time.
+        """
         deadline, has_restarted = time.monotonic() + GREETING_S, False
+        crash = None
         while time.monotonic() < deadline:
-            if answer := self.ask(lines.HELLO):
-                return int(answer.arguments[0])
+            try:
+                if answer := self.ask(lines.HELLO):
+                    return int(answer.arguments[0])
+            except BoardCrashedError as error:
+                crash = error
             if self._was_echoed and not has_restarted:  # only the REPL echoes
                 self._port.write(_LEAVE_REPL)
                 deadline, has_restarted = time.monotonic() + GREETING_S, True
+        if crash:
+            raise crash
         return None
 
     def ask(self, *words: object, takes_s: float = 0) -> Answer | None:
@@ -61,8 +76,16 @@ class RadioConsole:
         """Takes in what the board has written, after waiting for it if need be."""
         *whole, rest = (self._unfinished + self._port.read(wait_s)).split(b"\n")
         self._unfinished = rest[-_LONGEST_LINE:]
+        exception = None
         for line in whole:
             self._take(line.rstrip(b"\r"))
+            exception = self._exception_in(line) or exception
+        if exception:
+            raise BoardCrashedError(
+                f'the program on {self.name} has crashed with "{exception}"; if an older p1relay '
+                "installed it, run `p1relay radio install` for that board, and if it still "
+                "crashes, please report that line"
+            )
 
     def board_ms(self) -> int:
         """The board's clock, behind by as long as its last answer took to come."""
@@ -80,6 +103,14 @@ class RadioConsole:
                 self._board_ahead_ms = int(board_ms) - _host_ms()
             case None if b">>> " + lines.TO_RADIO in line or b"raw REPL" in line:
                 self._was_echoed = True
+
+    def _exception_in(self, line: bytes) -> str | None:
+        """The line as text if it ends a traceback, as the first that is not indented does."""
+        is_last = self._is_in_traceback and not line.startswith(b" ")
+        self._is_in_traceback = _TRACEBACK in line or (self._is_in_traceback and not is_last)
+        if not is_last:
+            return None
+        return "".join(filter(str.isprintable, line.decode(errors="replace"))).rstrip(": ")
 
 
 def _host_ms() -> int:
