@@ -24,6 +24,11 @@ _SPI_IOC_TYPE, _SPI_IOC_MESSAGE = ord("k"), 0
 _SELECT, _RESET = 7, 25  # the bonnet's GPIO lines
 
 
+def stand_in_for(original, **members):
+    assert members.keys() <= set(dir(original))
+    return SimpleNamespace(**members)
+
+
 class Kernel:
     def __init__(self):
         self.timeline = Timeline()
@@ -55,10 +60,11 @@ class Kernel:
         os.open = lambda path, *rest, **options: real_open(on_disk(path), *rest, **options)
         os.path.exists = lambda path: real_exists(on_disk(path))
         pathlib.Path.glob, fcntl.ioctl = glob, ioctl
-        info = SimpleNamespace(label="pinctrl-bcm2711", num_lines=58)
-        gpiod.Chip = lambda path: SimpleNamespace(
-            get_info=lambda: info, request_lines=self._request_line, close=lambda: None
+        info = gpiod.ChipInfo("gpiochip0", "pinctrl-bcm2711", 58)
+        chip = stand_in_for(
+            gpiod.Chip, get_info=lambda: info, request_lines=self._request_line, close=lambda: None
         )
+        gpiod.Chip = lambda path: chip
         assert "Adafruit_PureIO.spi" not in sys.modules
 
     def _transfer(self, description):
@@ -88,7 +94,8 @@ class Kernel:
             if settings[line].direction is gpiod.line.Direction.OUTPUT:
                 set_value(line, settings[line].output_value)
 
-        return SimpleNamespace(
+        return stand_in_for(
+            gpiod.LineRequest,
             set_value=set_value,
             reconfigure_lines=reconfigure_lines,
             release=lambda: self.claimed.remove(line),

@@ -2,7 +2,7 @@
 
 import errno
 import sys
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import adafruit_rfm9x  # noqa: F401 - loaded now, so that it never sees the stand-ins
 import pytest
@@ -20,18 +20,19 @@ class Pi:
     def __init__(self):
         timeline = Timeline()
         self.chip = SX1276("gateway", Air(timeline), DeviceClock(timeline))
-        self.CE1, self.D25 = SimpleNamespace(id=7), SimpleNamespace(id=25)
+        # The names are Blinka's, as test_blinka.py shows by running the same code on it.
+        self.board = ModuleType("board")
+        self.board.CE1, self.board.D25 = SimpleNamespace(id=7), SimpleNamespace(id=25)
+        self.board.SPI = lambda: self.chip
+        self.digitalio = SimpleNamespace(DigitalInOut=self._claim)
         self.claimed = set()
         self.refusals = {}
 
-    def SPI(self):  # noqa: N802
-        return self.chip
-
-    def DigitalInOut(self, name):  # noqa: N802
+    def _claim(self, name):
         if name.id in self.refusals:
             raise OSError(self.refusals[name.id], "refused")
         self.claimed.add(name.id)
-        pin = self.chip.select if name is self.CE1 else self.chip.reset
+        pin = self.chip.select if name is self.board.CE1 else self.chip.reset
         pin.deinit = lambda: self.claimed.remove(name.id)
         return pin
 
@@ -39,8 +40,8 @@ class Pi:
 @pytest.fixture
 def pi(monkeypatch, tmp_path):
     pi = Pi()
-    monkeypatch.setitem(sys.modules, "board", pi)
-    monkeypatch.setitem(sys.modules, "digitalio", pi)
+    monkeypatch.setitem(sys.modules, "board", pi.board)
+    monkeypatch.setitem(sys.modules, "digitalio", pi.digitalio)
     monkeypatch.setattr(pi_radio, "SPI_DEVICE", tmp_path / "spidev0.0")
     pi_radio.SPI_DEVICE.touch()
     return pi
@@ -99,4 +100,4 @@ def test_names_what_blinka_lacks(pi, monkeypatch, tmp_path, source, fix):
     monkeypatch.syspath_prepend(tmp_path)
     del sys.modules["board"]
     assert fix in refusal()
-    sys.modules["board"] = pi
+    sys.modules["board"] = pi.board
