@@ -47,7 +47,7 @@ class Uart:
         start_us, byte_us, _ = self._on_the_line[0]
         return int(start_us + room * byte_us)
 
-    def read(self, count: int) -> bytes | None:
-        data = bytes(self._buffer[: min(count, self.in_waiting)])
+    def read(self, nbytes: int) -> bytes | None:
+        data = bytes(self._buffer[: min(nbytes, self.in_waiting)])
         del self._buffer[: len(data)]
         return data or None

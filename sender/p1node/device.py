@@ -9,18 +9,22 @@ import busio
 import digitalio
 import microcontroller
 import supervisor
-from adafruit_rfm9x import RFM9x
 from watchdog import WatchDogMode
 
-from p1link.radio import Radio
 from p1link.settings import RadioSettings, SettingsError
 from p1node.boards import BOARDS, board_named_by
 from p1node.console import Console
-from p1node.led import is_lit
+from p1node.led import NO_MEMORY, is_lit
 from p1node.settings_file import setting_key, setting_text
 from p1node.ticks import Uptime
 
-_WATCHDOG_S = 8  # the most that the RP2040 allows
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from p1link.radio import Radio
+
+_WATCHDOG_S = 8  # The RP2040 allows no more.
+_SHOW_FAULT_MS = 5000
+_LED_STEP_MS = 10
 
 
 class Device:
@@ -29,28 +33,35 @@ class Device:
     def __init__(self) -> None:
         self.now = Uptime(supervisor.ticks_ms).now
         self._console = Console()
-        self._led: digitalio.DigitalInOut = None
-        microcontroller.watchdog.timeout = _WATCHDOG_S
-        microcontroller.watchdog.mode = WatchDogMode.RESET
+        self._led: digitalio.DigitalInOut | None = None
+        assert microcontroller.watchdog is not None  # Every chip that we support has one.
+        self._watchdog = microcontroller.watchdog
+        self._watchdog.timeout = _WATCHDOG_S
+        self._watchdog.mode = WatchDogMode.RESET
 
     def open_led(self) -> None:
         """Call it first, so that the LED can show an error in the other settings."""
         self._led = digitalio.DigitalInOut(self.pin("led"))
         self._led.switch_to_output()
 
-    def pin(self, role: str) -> object:
+    def pin(self, role: str) -> microcontroller.Pin:
         profile = BOARDS.get(
             setting_text(os.getenv, "board") or board_named_by(board.board_id) or ""
         )
         if profile is None:
             raise SettingsError("board", "name the board: " + " or ".join(sorted(BOARDS)))
         name = setting_text(os.getenv, "pin_" + role) or profile[role]
-        pin = getattr(board, name, None)
+        pin: microcontroller.Pin | None = getattr(board, name, None)
         if pin is None:
             raise SettingsError("pin_" + role, f"this board has no pin named {name}")
         return pin
 
-    def open_radio(self, settings: RadioSettings) -> Radio:
+    def open_radio(self, settings: RadioSettings) -> "Radio":
+        # These load only here, so that a board with no memory for them can still drive its LED.
+        from adafruit_rfm9x import RFM9x
+
+        from p1link.radio import Radio
+
         spi = busio.SPI(self.pin("sck"), self.pin("mosi"), self.pin("miso"))
         select = digitalio.DigitalInOut(self.pin("cs"))
         reset = digitalio.DigitalInOut(self.pin("reset"))
@@ -59,7 +70,7 @@ class Device:
 
     def pause(self, flashes: int, duration_ms: int) -> bytes | None:
         """Feeds the watchdog, drives the LED and sleeps. Returns the console's next line."""
-        microcontroller.watchdog.feed()
+        self._watchdog.feed()
         if self._led is not None:
             self._led.value = is_lit(flashes, self.now())
         time.sleep(duration_ms / 1000)
@@ -67,6 +78,18 @@ class Device:
         if line == b"stop":
             sys.exit()
         return line
+
+    def show_fault(self, message: str, flashes: int) -> None:
+        """Prints the message, and flashes the blink code for a few seconds."""
+        print(message)
+        until = self.now() + _SHOW_FAULT_MS
+        while self.now() < until:
+            self.pause(flashes, _LED_STEP_MS)
+
+    def halt_without_memory(self) -> None:
+        """Never returns."""
+        while True:
+            self.show_fault("This board has too little free memory for p1relay.", NO_MEMORY)
 
 
 def describe_bad_setting(error: ValueError) -> str:

@@ -14,7 +14,14 @@ from p1node.device import Device, describe_bad_setting
 from p1node.led import BAD_SETTINGS, NO_RADIO
 from p1node.node import Node
 
-_RETRY_MS = 5000
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# The UART's buffer must leave this much for a full backlog, the frame being read and a packet.
+_WORKING_BYTES = 14_000
+# This still holds the longest telegram that a real meter is known to send.
+_SMALLEST_BUFFER_BYTES = 2400
 # Collecting early keeps what lasts at the heap's start, and so prevents fragmentation.
 _MOST_GARBAGE_BYTES = 8192
 # Measuring the heap takes an RP2040 4 ms. Nearly all garbage comes from the meter's bytes.
@@ -31,17 +38,19 @@ def main() -> None:
         config = Settings(os.getenv).node_config()
         uart = _open_uart(device, config)
         radio = device.open_radio(config.radio)
+        node = Node(config, uart, radio, device.now, os.urandom, reset_cause)
     except ValueError as error:
-        while True:  # saving settings.toml restarts the program
-            _show_error(device, describe_bad_setting(error), BAD_SETTINGS)
-    node = Node(config, uart, radio, device.now, os.urandom, reset_cause)
+        while True:  # Saving settings.toml restarts the program.
+            device.show_fault(describe_bad_setting(error), BAD_SETTINGS)
+    except MemoryError:
+        device.halt_without_memory()
     collector = _Collector()
     while True:
         byte_count = uart.in_waiting
         try:
             node.step()
         except RadioError as error:
-            _show_error(device, str(error), NO_RADIO)
+            device.show_fault(str(error), NO_RADIO)
         collector.tend(byte_count, device.now())
         device.pause(node.condition(), POLL_MS)
 
@@ -67,23 +76,37 @@ def _heap_used() -> int:
     return gc.mem_alloc()  # type: ignore[attr-defined, no-any-return]
 
 
+def _heap_free() -> int:
+    return gc.mem_free()  # type: ignore[attr-defined, no-any-return]
+
+
 def _open_uart(device: Device, config: NodeConfig) -> busio.UART:
-    return busio.UART(
-        None,
-        device.pin("rx"),
-        baudrate=config.serial_format.baud_rate,
-        bits=8,
-        parity=busio.UART.Parity.EVEN if config.serial_format.has_parity_after_bit_7 else None,
-        timeout=0,
-        receiver_buffer_size=config.uart_buffer_bytes,
-    )
+    """With as much of the wanted buffer as the heap can spare. Raises MemoryError.
 
-
-def _show_error(device: Device, message: str, flashes: int) -> None:
-    print(message)
-    until = device.now() + _RETRY_MS
-    while device.now() < until:
-        device.pause(flashes, POLL_MS)
+    A smaller buffer costs frames only if the meter fills it while a packet is going out.
+    """
+    line = config.serial_format
+    parity: Any = busio.UART.Parity.EVEN if line.has_parity_after_bit_7 else None
+    gc.collect()
+    size = min(config.uart_buffer_bytes, _heap_free() - _WORKING_BYTES)
+    while size >= min(config.uart_buffer_bytes, _SMALLEST_BUFFER_BYTES):
+        try:
+            # An RP2040 that fails to allocate the buffer keeps the pin, and allows no second try.
+            # So this tests first whether the heap has that much room in one piece.
+            bytearray(size)
+            gc.collect()
+            return busio.UART(
+                None,
+                device.pin("rx"),
+                baudrate=line.baud_rate,
+                bits=8,
+                parity=parity,
+                timeout=0,
+                receiver_buffer_size=size,
+            )
+        except (MemoryError, RuntimeError):  # An ESP32 raises the second.
+            size = size * 3 // 4
+    raise MemoryError
 
 
 def _reset_cause() -> str:

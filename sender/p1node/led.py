@@ -1,7 +1,7 @@
 """The LED repeats a number of short flashes."""
 
 # Blink codes 1 to 3 come from `Node.condition`; these follow them.
-NO_RADIO, BAD_SETTINGS = 4, 5
+NO_RADIO, BAD_SETTINGS, NO_MEMORY = 4, 5, 6
 
 _FLASH_MS = 100
 _FLASH_EVERY_MS = 400

@@ -1,8 +1,7 @@
 """The node: bytes from the P1 port in, packets to the radio out."""
 
 from p1link import packets
-from p1link.framing import Fault
-from p1link.port import PortFramer
+from p1link.framing import OVERSIZE, Fault, Framer
 from p1link.radio import Radio
 from p1link.session import Handshake
 from p1node.carrier import CarrierSense
@@ -13,8 +12,18 @@ from p1node.uplink import Uplink
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Protocol
 
-    from busio import UART
+    from p1link.parity import PortFramer
+
+    class UART(Protocol):
+        """What the node uses of `busio.UART`, or of a simulation's model of it."""
+
+        @property
+        def in_waiting(self) -> int: ...
+
+        def read(self, nbytes: int) -> bytes | None: ...
+
 
 _READ_BYTES = 1024
 
@@ -35,7 +44,8 @@ class Node:
         self._uart = uart
         self._radio = radio
         self._clock = clock
-        self._framer = PortFramer(config.serial_format)
+        self._serial_format = config.serial_format
+        self._framer = self._new_framer()
         self._flush_at: int | None = None
         self._health = Health(reset_cause, now)
         handshake = Handshake(config.node, config.link_key)
@@ -77,8 +87,22 @@ class Node:
             self._take(self._framer.flush(), now)
         for offset in range(0, waiting, _READ_BYTES):
             data = self._uart.read(min(waiting - offset, _READ_BYTES))
-            self._take(self._framer.feed(data or b""), now)
+            self._take(self._frames_in(data or b""), now)
             self._flush_at = now + self._framer.silence_ms
+
+    def _new_framer(self) -> "Framer | PortFramer":
+        if not self._serial_format.has_parity_in_bit_7:
+            return Framer()
+        from p1link.parity import PortFramer  # Only a node that needs it spends heap on it.
+
+        return PortFramer(self._serial_format)
+
+    def _frames_in(self, data: bytes) -> list[bytes | Fault]:
+        try:
+            return self._framer.feed(data)
+        except MemoryError:  # A restart would also lose the frame that is on the air.
+            self._framer = self._new_framer()
+            return [Fault(OVERSIZE, b"")]
 
     def _take(self, found: list[bytes | Fault], now: int) -> None:
         for item in found:

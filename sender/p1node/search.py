@@ -33,8 +33,6 @@ class Search:
 
         No sweep follows a probe, which a gateway that has the session leaves unanswered.
         """
-        if not self._settings.is_auto:
-            return wait_ms
         if self._since is None:
             self._since = now
         if not (self.is_away or was_probe) and now >= self._since + self._pause_ms(is_crowded):

@@ -15,18 +15,34 @@ from p1node.backlog import Backlog
 from p1node.backoff import Backoff
 from p1node.carrier import CarrierSense
 from p1node.health import Health
-from p1node.search import Search
 from p1node.transfer import Transfer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from p1node.search import Search
+
 _PROBE_EVERY_FAILURES = 3  # asks whether the gateway has restarted, and keeps the session if not
 _MOST_TRIES = 16  # without progress; then the session is given up in any case
 _STATUS_SHARE = 10  # reports take at most a tenth of the airtime
 _DEFERRAL_PACKETS = 4  # each look at a busy channel widens the wait by this many short packets
 _MOST_DEFERRALS = 32  # then the packet goes anyway: a stuck carrier must not silence the node
+
+
+class _FixedRate:
+    """Takes the place of the Search where the settings name one spreading factor."""
+
+    is_away = False
+
+    def __init__(self, settings: RadioSettings) -> None:
+        self.rate = settings
+
+    def settle(self, spreading_factor: int) -> None:
+        pass
+
+    def fail(self, wait_ms: int, is_crowded: bool, was_probe: bool, now: int) -> int:
+        return wait_ms
 
 
 class Uplink:
@@ -48,7 +64,11 @@ class Uplink:
         self._random_bytes = random_bytes
         self._pacer = Pacer(settings, now)
         self._backoff = Backoff(random_bytes)
-        self._search = Search(settings, self._pacer, self._backoff)
+        self._search: Search | _FixedRate = _FixedRate(settings)
+        if settings.is_auto:
+            from p1node import search  # Only a node that needs it spends heap on it.
+
+            self._search = search.Search(settings, self._pacer, self._backoff)
         self._salt = b""  # of the HELLO that awaits a WELCOME
         self._owes_probe = False
         self._unanswered_size = 0  # of the packets that await a reply; 0 if none do

@@ -50,7 +50,8 @@ class UsbRadio:
 
     def _listen(self) -> None:
         now = self._device.now()
-        # Writing to a host that no longer reads would block until the watchdog bites.
+        # Printing blocks once a host that does not read has filled its buffers, and the watchdog
+        # then resets the board. So the board stops reporting when requests have stopped.
         self._is_tuned = now - self._asked_at < lines.HOST_GONE_MS
         self._radio.maintain(now)
         heard = self._radio.receive()

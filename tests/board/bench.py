@@ -16,11 +16,11 @@ from tests.board.console import Console
 from tests.support.environment import program
 
 STANDINS = Path(__file__).with_name("standins")
-HEAP = "192k"
 BOOT_OUT = "Adafruit CircuitPython {} on 2026-01-01; a board\r\nBoard ID:{}\r\nUID:0011\r\n"
 FIRST_TICKS = (1 << 29) - 65_000  # as on a real board, the ticks wrap after 65 s
 # A board with nothing to do oversleeps its polls, which makes the tests several times quicker.
 _IDLE_AFTER_US, _IDLE_SLEEP_US = 300_000, 80_000
+_RESET_US = 1_000_000
 
 # As CircuitPython's builds name them: the id, then chip select, reset, LED and the other pins.
 FEATHER = ("adafruit_feather_rp2040_rfm", "RFM_CS", "RFM_RST", "LED", "SCK MOSI MISO RX D5 D6")
@@ -53,6 +53,7 @@ class Board:
         self.longest_hunger_us = 0
         self.watchdog_s = None
         self.may_oversleep = True
+        self.heap_kb = 192
         self._drive, self._wiring, self._timeline = drive, wiring, world.timeline
         self._fed_us = None
         self._wants_heap = False
@@ -89,8 +90,9 @@ class Board:
         }
         with ours, theirs:
             self._wire = ours.makefile("rwb")
+            heap = f"heapsize={self.heap_kb}k"
             self._process = subprocess.Popen(
-                [program("micropython"), "-X", f"heapsize={HEAP}", STANDINS / "_boot.py", script],
+                [program("micropython"), "-X", heap, STANDINS / "_boot.py", script],
                 cwd=self._drive,
                 env=environment,
                 pass_fds=[theirs.fileno()],
@@ -160,6 +162,7 @@ class Board:
                 self.boot(run_reason="SUPERVISOR_RELOAD")
             case b"X":
                 self.restarts.append("reset")
+                self._timeline.run_until(self.clock.now_us + _RESET_US)
                 self.boot(reset_reason="SOFTWARE")
             case _:
                 raise AssertionError(f"unknown request {operation}:\n{self.console.text}")

@@ -1,6 +1,8 @@
 """The files that `node install` writes, with the real driver, under a real MicroPython."""
 
+import ast
 import random
+from itertools import islice
 
 import pytest
 
@@ -236,6 +238,70 @@ def test_a_person_at_the_console_is_told_how_to_end_it(make_home):
     home.board.console.type(b"stop\r")
     home.board.run(0.3)
     assert (home.board.is_running, home.board.restarts) == (False, ["reload"])
+
+
+def statements_of(script):
+    """The line and column of each statement, but for the built-in imports and a bare `raise`."""
+    tree = ast.parse(script)
+    guarded = [each for each in tree.body if isinstance(each, ast.FunctionDef | ast.Try)]
+    return sorted(
+        (node.lineno, node.col_offset)
+        for each in guarded
+        for node in ast.walk(each)
+        if isinstance(node, ast.stmt) and not isinstance(node, ast.Raise) and node is not each
+    )
+
+
+@pytest.mark.parametrize("script", ["code.py", "safemode.py"])
+@pytest.mark.parametrize("exception", ["AttributeError", "KeyboardInterrupt"])
+def test_no_exception_at_any_line_leaves_the_board_stopped(make_home, script, exception):
+    home = make_home()
+    path, board = home.drive / script, home.board
+    intact = path.read_text()
+    lines = intact.splitlines(keepends=True)
+    # From the last `finally` on there is only the reset itself, and nowhere for Ctrl-C to strike.
+    last_resort = max(place for place, line in enumerate(lines) if line.startswith("finally:"))
+    places = [each for each in statements_of(intact) if each[0] <= last_resort]
+    assert places
+    for number, column in places:
+        fault = " " * column + f"raise {exception}\n"
+        path.write_text("".join([*lines[: number - 1], fault, *lines[number - 1 :]]))
+        board.restarts.clear()
+        board.boot(script)
+        board.run(0.1)
+        board.console.type(b"\x03")  # This takes code.py through its handlers.
+        board.run(2.1)
+        assert board.restarts, lines[number - 1]
+
+
+def test_stop_also_ends_a_program_that_fails_at_every_start(make_home):
+    home = make_home()
+    (home.drive / "lib/p1node/led.py").write_text("raise ValueError")
+    home.board.boot()
+    home.board.run(5)
+    assert home.board.is_running
+    home.board.console.type(b"stop\r")
+    home.board.run(5)
+    assert not home.board.is_running
+
+
+def test_with_less_memory_it_takes_a_smaller_buffer_and_at_last_shows_a_blink_code(make_home):
+    home, sent, outcomes = make_home(*WITH_KEY), iter(frames("smarty", 100)), []
+    for heap_kb in [*range(166, 144, -2), 130, 100, 70]:
+        home.board.heap_kb, home.board.uart.buffer_size = heap_kb, 0
+        home.events.clear()
+        home.board.boot()
+        home.board.run(1)
+        if flashes(home.board) == 6:
+            outcomes.append(0)
+        else:
+            home.play(islice(sent, 5), 10)
+            assert home.frames, home.board.console.text
+            outcomes.append(home.board.uart.buffer_size)
+    assert home.board.restarts == []
+    assert (outcomes[0], outcomes[-1]) == (11_264, 0)
+    assert any(0 < size < 11_264 for size in outcomes)
+    assert "too little free memory" in home.board.console.text
 
 
 def test_a_telegram_with_a_parity_error_is_counted_and_not_sent(make_home):

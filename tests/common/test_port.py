@@ -1,6 +1,7 @@
 import pytest
 
-from p1link.port import BAUD_RATES, CHARACTER_FORMATS, PARITY, PortFramer, SerialFormat
+from p1link.parity import PortFramer
+from p1link.port import BAUD_RATES, CHARACTER_FORMATS, PARITY, SerialFormat
 from tests.support.serial_line import OLD_TELEGRAM, with_parity
 
 ON_THE_WIRE = with_parity(OLD_TELEGRAM)

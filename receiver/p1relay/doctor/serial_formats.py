@@ -6,7 +6,8 @@ from itertools import cycle
 from typing import NamedTuple
 
 from p1link.framing import Fault
-from p1link.port import BAUD_RATES, PARITY, PortFramer, SerialFormat
+from p1link.parity import PortFramer
+from p1link.port import BAUD_RATES, PARITY, SerialFormat
 from p1relay.service.sources.meter_port import MeterPort
 
 # Each try waits for the meter's next message, so those that meters are known to use go first.

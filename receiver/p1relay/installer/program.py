@@ -13,6 +13,8 @@ DRIVER_VERSION = "2.2.25"  # p1link.radio works round the traps of this very ver
 ROOT_FILES = ("safemode.py", "code.py")  # code.py last: the board runs it at once
 
 _HOST_ONLY = "p1link.aes_host"
+# It loads first, so that a board with no memory for the rest can still say so with its LED.
+_SHOWS_FAULTS = "p1node.device"
 _MODULE_LIST = b'MODULES = ""'
 
 
@@ -25,14 +27,15 @@ def library_files(program: str) -> dict[str, bytes]:
     files = {f"{DRIVER}.py": _driver()}
     for package in PACKAGES:
         files[f"{package}/__init__.py"] = _source_of(package).read_bytes()
-    for module in import_order(program):
+    for module in _imports_from(program, with_optional=True):
         files[f"{module.replace('.', '/')}.py"] = _source_of(module).read_bytes()
     return files
 
 
 def root_files(program: str) -> dict[str, bytes]:
     folder = _source_of("p1node").with_name("root")
-    modules = "".join(f"    {module}\n" for module in (DRIVER, *import_order(program)))
+    order = dict.fromkeys([*import_order(_SHOWS_FAULTS), DRIVER, *import_order(program)])
+    modules = "".join(f"    {module}\n" for module in order)
     filled_in = f'MODULES = """\n{modules}"""'.encode()
     return {
         name: (folder / name).read_bytes().replace(_MODULE_LIST, filled_in) for name in ROOT_FILES
@@ -40,19 +43,12 @@ def root_files(program: str) -> dict[str, bytes]:
 
 
 def import_order(program: str) -> list[str]:
-    """Our modules that the program needs, each after those that it imports.
+    """Our modules that the program always needs, each after those that it imports.
 
     Large ones go as early as they can, so that small ones fill the gaps that compiling leaves.
     """
-    imports: dict[str, list[str]] = {}
-    sizes: dict[str, int] = {}
-    waiting = [program]
-    while waiting:
-        if (module := waiting.pop()) not in imports:
-            tree = ast.parse(_source_of(module).read_bytes())
-            imports[module] = [name for name in _our_imports(tree) if name != _HOST_ONLY]
-            sizes[module] = sum(1 for _ in ast.walk(tree))
-            waiting += imports[module]
+    imports = _imports_from(program, with_optional=False)
+    sizes = {module: sum(1 for _ in ast.walk(_tree_of(module))) for module in imports}
 
     def in_order(module: str) -> Iterator[str]:
         for imported in sorted(imports[module], key=sizes.__getitem__, reverse=True):
@@ -63,9 +59,26 @@ def import_order(program: str) -> list[str]:
     return [*dict.fromkeys(name for module in largest_first for name in in_order(module)), program]
 
 
-def _our_imports(node: ast.AST) -> Iterator[str]:
+def _imports_from(program: str, with_optional: bool) -> dict[str, list[str]]:
+    """Each of our modules that the program reaches, with those that it imports itself.
+
+    An import inside a function is optional: the board loads it only if its settings need it.
+    """
+    imports: dict[str, list[str]] = {}
+    waiting = [program]
+    while waiting:
+        if (module := waiting.pop()) not in imports:
+            names = _our_imports(_tree_of(module), with_optional)
+            imports[module] = [name for name in names if name != _HOST_ONLY]
+            waiting += imports[module]
+    return imports
+
+
+def _our_imports(node: ast.AST, with_optional: bool) -> Iterator[str]:
     match node:
         case ast.If(test=ast.Name(id="TYPE_CHECKING")):
+            return
+        case ast.FunctionDef() if not with_optional:
             return
         case ast.ImportFrom(module=str(module), names=names) if module in PACKAGES:
             yield from (f"{module}.{alias.name}" for alias in names)
@@ -74,7 +87,11 @@ def _our_imports(node: ast.AST) -> Iterator[str]:
         case ast.Import(names=names):
             yield from (alias.name for alias in names if alias.name.startswith(PACKAGES))
     for child in ast.iter_child_nodes(node):
-        yield from _our_imports(child)
+        yield from _our_imports(child, with_optional)
+
+
+def _tree_of(module: str) -> ast.Module:
+    return ast.parse(_source_of(module).read_bytes())
 
 
 def _driver() -> bytes:

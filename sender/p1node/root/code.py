@@ -21,10 +21,17 @@ FAILURES = (Exception, KeyboardInterrupt)
 
 def start() -> None:
     sys.path.insert(0, "lib")  # Our copy of the driver must win over one in the drive's root.
-    # Modules load one at a time, or the compiler's garbage fragments the heap until no frame fits.
-    for module in MODULES.split():
-        __import__(module)
-        gc.collect()
+    try:
+        # Modules load one at a time, or the compiler's garbage fragments the heap.
+        for module in MODULES.split():
+            __import__(module)
+            gc.collect()
+    except MemoryError:  # Starting again would not help.
+        from p1node.device import Device  # It comes early in MODULES, and so is loaded.
+
+        device = Device()
+        device.open_led()
+        device.halt_without_memory()
     sys.modules[module].main()
 
 
@@ -37,14 +44,10 @@ def restart(error: BaseException) -> None:
         pass
     # A program that fails at every start never reads its console, so `stop` is looked for here too.
     typed = bytearray(supervisor.runtime.serial_bytes_available)
-    sys.stdin.readinto(typed)  # type: ignore[union-attr]
+    sys.stdin.readinto(typed)  # type: ignore[union-attr]  # CircuitPython's stdin has it.
     if b"stop" in typed:
         sys.exit()
     supervisor.reload()  # It raises an exception, which is neither of the FAILURES.
-
-
-def disarm_watchdog() -> None:
-    microcontroller.watchdog.mode = None
 
 
 # A further Ctrl-C can break into `restart`, and can even cancel its reload. Nothing cancels a
@@ -56,8 +59,10 @@ try:
     except FAILURES as error:
         restart(error)
 except BaseException as ending:
+    if isinstance(ending, SystemExit) and microcontroller.watchdog:
+        microcontroller.watchdog.mode = None  # Otherwise it would reset a board that was stopped.
     if not isinstance(ending, FAILURES):  # It is `stop`, our reload, or that after a saved file.
-        last_step = disarm_watchdog
+        last_step = lambda: None  # noqa: E731
     raise
 finally:
     last_step()

@@ -4,6 +4,7 @@ A request is an operation, a length and data. Every reply also brings the ticks,
 wait in the UART and on the console. The console itself is the interpreter's own input and output.
 """
 
+import gc
 import os
 import struct
 
@@ -13,6 +14,7 @@ console_waiting = 0
 _wire = open(int(os.getenv("BENCH_WIRE")), "r+b")  # noqa: SIM115
 _outbox = bytearray(1024)  # fixed, so that the stand-ins add nothing to the heap's growth
 _queued = 0
+_claimed_pins = set()
 
 
 class ReloadException(BaseException):
@@ -34,6 +36,17 @@ def ask(operation, number=0):
     _flush()
     ticks, uart_waiting, console_waiting, length = struct.unpack(">IHHH", _wire.read(10))
     return _wire.read(length) if length else b""
+
+
+def claim(pin):
+    if pin in _claimed_pins:
+        raise ValueError(f"{pin} in use")
+    _claimed_pins.add(pin)
+
+
+def report_heap():
+    gc.collect()
+    tell(b"m", str(gc.mem_alloc()).encode())
 
 
 def _flush():

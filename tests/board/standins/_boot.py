@@ -1,26 +1,43 @@
-"""Runs a file of the drive, with two of the interpreter's own modules reporting to the bench."""
+"""Runs a file of the drive, which finds in MicroPython only the modules that CircuitPython has."""
 
+import builtins
 import gc
 import sys
+import traceback  # noqa: F401 - So does this.
 
 import _bench
-import micropython
+import aesio  # noqa: F401 - It needs a module of MicroPython's that is about to be hidden.
+from _names import NAMES
+
+_BUILT_IN = ("binascii", "gc", "micropython", "os", "random", "struct", "sys")
+_real_import = __import__
 
 
-class _MicroPython:
-    const = staticmethod(micropython.const)
+class _Module:
+    """One of MicroPython's own modules, without the names that CircuitPython's lacks."""
+
+    def __init__(self, module_name):
+        original = _real_import(module_name)
+        for name in NAMES[module_name].split():
+            setattr(self, name, getattr(original, name))
 
 
-class _Gc:
-    collect = staticmethod(gc.collect)
+def _import(name, *arguments):
+    module = _real_import(name, *arguments)
+    if name not in NAMES and not hasattr(module, "__file__"):
+        raise ImportError(f"no module named '{name}'")
+    return module
 
-    def mem_alloc(self):
-        _bench.tell(b"h")
-        return gc.mem_alloc()
+
+def _counted_mem_alloc():
+    _bench.tell(b"h")
+    return gc.mem_alloc()
 
 
-sys.modules["micropython"], sys.modules["gc"] = _MicroPython(), _Gc()
+sys.modules.update({name: _Module(name) for name in _BUILT_IN})
+sys.modules["gc"].mem_alloc = _counted_mem_alloc
+builtins.__import__ = _import
 try:
-    execfile(sys.argv[1], {})  # noqa: F821 - MicroPython has it
+    execfile(sys.argv[1], {})  # noqa: F821 - MicroPython has it.
 except _bench.ReloadException:
     _bench.ask(b"R")

@@ -1,6 +1,6 @@
 """Pins are their own names. The test says which board this is."""
 
-import os
+import os as _os
 
-board_id = os.getenv("BENCH_BOARD_ID")
-globals().update({name: name for name in os.getenv("BENCH_PINS").split()})
+board_id = _os.getenv("BENCH_BOARD_ID")
+globals().update({name: name for name in _os.getenv("BENCH_PINS").split()})

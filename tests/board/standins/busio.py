@@ -2,8 +2,10 @@ import _bench
 
 
 class SPI:
-    def __init__(self, clock, mosi, miso):
-        _bench.tell(b"c", f"spi {clock} {mosi} {miso}".encode())
+    def __init__(self, clock, MOSI, MISO):  # noqa: N803
+        for pin in (clock, MOSI, MISO):
+            _bench.claim(pin)
+        _bench.tell(b"c", f"spi {clock} {MOSI} {MISO}".encode())
 
     def try_lock(self):
         return True
@@ -11,7 +13,7 @@ class SPI:
     def unlock(self):
         pass
 
-    def configure(self, **settings):
+    def configure(self, *, baudrate, polarity, phase):
         pass
 
     def write(self, buffer, *, start=0, end=None):
@@ -27,12 +29,14 @@ class UART:
         EVEN = "even"
 
     def __init__(self, tx, rx, *, baudrate, bits, parity, timeout, receiver_buffer_size):
-        self._ring = bytearray(receiver_buffer_size)  # the real one takes this from the heap
+        # An RP2040 claims the pin first, and keeps it if the heap has no room for the buffer.
+        _bench.claim(rx)
+        self._ring = bytearray(receiver_buffer_size)
         _bench.tell(b"c", f"uart {rx} {baudrate} {bits} {parity} {receiver_buffer_size}".encode())
 
     @property
     def in_waiting(self):
         return _bench.uart_waiting
 
-    def read(self, count):
-        return _bench.ask(b"u", count) or None
+    def read(self, nbytes):
+        return _bench.ask(b"u", nbytes) or None

@@ -1,13 +1,9 @@
 import _bench
 
-_claimed = set()
-
 
 class DigitalInOut:
     def __init__(self, pin):
-        if pin in _claimed:
-            raise ValueError(f"{pin} in use")
-        _claimed.add(pin)
+        _bench.claim(pin)
         self._name = pin.encode()
         self._value = None
 

@@ -1,4 +1,4 @@
-import os
+import os as _os
 
 import _bench
 
@@ -11,8 +11,8 @@ class _Processor:
     @property
     def reset_reason(self):
         """As on an RP2040, which resets through its watchdog and marks that when it is armed."""
-        reason = os.getenv("BENCH_RESET_REASON")
-        is_marked = watchdog.mode or os.getenv("BENCH_RUN_REASON") != "STARTUP"
+        reason = _os.getenv("BENCH_RESET_REASON")
+        is_marked = watchdog.mode or _os.getenv("BENCH_RUN_REASON") != "STARTUP"
         return getattr(ResetReason, "WATCHDOG" if reason == "SOFTWARE" and is_marked else reason)
 
 

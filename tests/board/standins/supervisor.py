@@ -1,4 +1,4 @@
-import os
+import os as _os
 
 import _bench
 
@@ -8,7 +8,7 @@ class RunReason:
 
 
 class _Runtime:
-    run_reason = getattr(RunReason, os.getenv("BENCH_RUN_REASON"))
+    run_reason = getattr(RunReason, _os.getenv("BENCH_RUN_REASON"))
 
     @property
     def serial_bytes_available(self):

@@ -1,7 +1,5 @@
 """The board's timer. Sleeping is when the test may look at the heap, and when Ctrl-C strikes."""
 
-import gc
-
 import _bench
 
 
@@ -10,5 +8,4 @@ def sleep(seconds):
     if wish == b"\x03":
         raise KeyboardInterrupt
     if wish:
-        gc.collect()
-        _bench.tell(b"m", str(gc.mem_alloc()).encode())
+        _bench.report_heap()

@@ -1,5 +1,3 @@
 """MicroPython keeps CircuitPython's `traceback.print_exception` in `sys`."""
 
-import sys
-
-print_exception = sys.print_exception
+from sys import print_exception  # noqa: F401

@@ -14,8 +14,14 @@ def test_a_module_comes_after_those_that_it_imports(name):
     order = import_order(name)
     assert order[-1] == name
     assert order.index("p1link.airtime") < order.index("p1link.settings")
-    assert order.index("p1link.radio") < order.index("p1node.device")
+    assert order.index("p1node.console") < order.index("p1node.device")
     assert "p1link.aes_host" not in order
+
+
+def test_what_only_some_settings_need_is_copied_but_not_loaded_first():
+    for module in ("p1link.parity", "p1link.rendezvous", "p1node.search"):
+        assert module not in import_order(NODE)
+        assert module.replace(".", "/") + ".py" in program.library_files(NODE)
 
 
 def test_the_driver_for_boards_is_the_pinned_one():

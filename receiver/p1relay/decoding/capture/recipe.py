@@ -5,7 +5,8 @@ from enum import Enum, IntEnum, auto
 from typing import NamedTuple, TypeAlias
 
 from p1link.framing import TRUNCATED, Fault, Framer
-from p1link.port import PortFramer, SerialFormat
+from p1link.parity import PortFramer
+from p1link.port import SerialFormat
 from p1relay.decoding.capture.restore import Restorer
 from p1relay.decoding.capture.undo import Stage, Undo
 from p1relay.decoding.telegram.grammar import (

@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable
 
 from p1link.framing import Fault
-from p1link.port import PortFramer, SerialFormat
+from p1link.parity import PortFramer
+from p1link.port import SerialFormat
 from p1relay.decoding.unsupported import EVIDENCE_BYTES, WITHOUT_BIT_7, name_unsupported
 from p1relay.service.sources.serial_port import Port
 
