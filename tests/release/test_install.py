@@ -1,4 +1,4 @@
-"""Today's `node install` and `radio install`, over a drive that the release wrote."""
+"""Today's `node install` and `radio install`, over a drive that a release wrote."""
 
 import tomllib
 
@@ -26,9 +26,9 @@ def modules_of(drive):
 
 @pytest.mark.parametrize("program", ["node", "radio"])
 def test_no_stale_module_stays_and_the_users_own_things_do(
-    make_home, release, today, tmp_path, program
+    make_home, each_release, today, tmp_path, program
 ):
-    home, fresh = make_home(*WITH_KEY, run=release.run), make_drive(tmp_path / "fresh")
+    home, fresh = make_home(*WITH_KEY, run=each_release.run), make_drive(tmp_path / "fresh")
     for name, content in {**dict.fromkeys(STALE, b"raise SystemExit"), **OWN_FILES}.items():
         (home.drive / name).parent.mkdir(parents=True, exist_ok=True)
         (home.drive / name).write_bytes(content)
@@ -47,8 +47,8 @@ def test_no_stale_module_stays_and_the_users_own_things_do(
     assert old.count("# Written by") == 1
 
 
-def test_the_updated_node_relays(make_home, release, today):
-    home, sent = make_home(*WITH_KEY, run=release.run), frames("t210dr", 3)
+def test_the_updated_node_relays(make_home, each_release, today):
+    home, sent = make_home(*WITH_KEY, run=each_release.run), frames("t210dr", 3)
     today.run("node", "install", home.drive, "--config", home.config_path, check=True)
     home.board.boot()
     home.play(sent, 10)

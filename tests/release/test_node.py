@@ -1,4 +1,4 @@
-"""A node that is already in a cupboard: the release's own files, under MicroPython."""
+"""A node that is already in a cupboard: each release's own files, under MicroPython."""
 
 import pytest
 
@@ -8,10 +8,20 @@ from tests.board.conftest import KEY, WITH_KEY, frames
 from tests.support.broker import Subscriber, any_broker
 
 
-def test_its_readings_reach_the_broker(make_home, release, tmp_path):
+@pytest.fixture
+def released_home(make_home, each_release):
+    def make(*init_arguments, **options):
+        home = make_home(*init_arguments, run=each_release.run, **options)
+        home.remove_kbd_intr()
+        return home
+
+    return make
+
+
+def test_its_readings_reach_the_broker(released_home, tmp_path):
     with any_broker(tmp_path) as port, Subscriber(port) as subscriber:
         where = ("--broker", f"127.0.0.1:{port}", "--state-dir", tmp_path / "state")
-        home = make_home(*WITH_KEY, *where, run=release.run)
+        home = released_home(*WITH_KEY, *where)
         with Service(home.config, open_radio=None) as service:
             home.world.observers.append(service.submit)
             home.board.boot()
@@ -23,8 +33,8 @@ def test_its_readings_reach_the_broker(make_home, release, tmp_path):
 @pytest.mark.parametrize(
     ("layout", "key"), [("smarty", KEY), ("dsmr5", None)], ids=["tag", "digest"]
 )
-def test_it_sends_sparse_frames_across_a_restart_of_either_end(make_home, release, layout, key):
-    home, sent = make_home(*(WITH_KEY if key else ()), run=release.run), frames(layout, 30, key)
+def test_it_sends_sparse_frames_across_a_restart_of_either_end(released_home, layout, key):
+    home, sent = released_home(*(WITH_KEY if key else ())), frames(layout, 30, key)
     home.board.boot()
     home.play(sent[:10], 10)
     home.world.restart_gateway()
@@ -36,8 +46,8 @@ def test_it_sends_sparse_frames_across_a_restart_of_either_end(make_home, releas
     assert (home.board.restarts, home.report.node_reset_cause) == ([], "power_on")
 
 
-def test_it_gets_through_loss_at_its_own_settings(make_home, release):
-    home = make_home(*WITH_KEY, "--sf", 9, "--frequency", 869.5, loss=0.2, run=release.run)
+def test_it_gets_through_loss_at_its_own_settings(released_home):
+    home = released_home(*WITH_KEY, "--sf", 9, "--frequency", 869.5, loss=0.2)
     sent = frames("t210dr", 25)
     home.board.boot()
     home.play(sent, 10)
@@ -46,8 +56,8 @@ def test_it_gets_through_loss_at_its_own_settings(make_home, release):
 
 
 @pytest.mark.parametrize("spreading_factor", [7, 9])
-def test_a_gateway_on_auto_stays_where_it_can_be_heard(make_home, release, spreading_factor):
-    home = make_home(*WITH_KEY, "--sf", spreading_factor, run=release.run, gateway_rate="auto")
+def test_a_gateway_on_auto_stays_where_it_can_be_heard(released_home, spreading_factor):
+    home = released_home(*WITH_KEY, "--sf", spreading_factor, gateway_rate="auto")
     assert home.config.radio.settings.is_auto
     sent = frames("t210dr", 40)
     home.board.boot()
