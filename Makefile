@@ -2,7 +2,7 @@ PYTHON ?= python3
 PYTHON_313 ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest test-home-assistant lint bench hardware
+.PHONY: demo test test-lowest test-home-assistant test-firmware lint bench hardware
 
 demo: .venv/demo.installed
 	$(BIN)/p1relay demo
@@ -15,7 +15,7 @@ test: .venv/dev.installed
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n '/^dependencies/,/^dev/s/.*"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-lowest/pins
-	grep -E '^(dsmr-parser|hypothesis|jonnor.*|playwright|pytest.*|schemdraw)==' constraints.txt >>.venv-lowest/pins
+	grep -E '^(circuitpython-stubs|dsmr-parser|hypothesis|jonnor.*|playwright|pytest.*|schemdraw)==' constraints.txt >>.venv-lowest/pins
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/pins --editable ".[dev]"
 	.venv-lowest/bin/pytest -n auto -m "not runs_release"
 
@@ -24,6 +24,12 @@ test-home-assistant: .venv/dev.installed
 	$(PYTHON_313) -m venv .venv-home-assistant
 	.venv-home-assistant/bin/python -m pip install --quiet --ignore-requires-python homeassistant==2026.2.3 paho-mqtt==2.1.0
 	P1RELAY_HOME_ASSISTANT_PYTHON=$(CURDIR)/.venv-home-assistant/bin/python $(BIN)/pytest tests/home_assistant
+
+# Boots CircuitPython's real firmware in an emulator. It needs mtools, and downloads no firmware.
+test-firmware: .venv/firmware.installed
+	@test -f "$(UF2)" || { echo 'Give the firmware: make test-firmware UF2=FILE. Get that .uf2 file' \
+		'from circuitpython.org, under Downloads, for the "Feather RP2040 RFM95".' >&2; exit 2; }
+	P1RELAY_UF2="$$(realpath "$(UF2)")" $(BIN)/pytest -n auto -rP tests/firmware
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
