@@ -20,7 +20,7 @@ from serial.tools.list_ports_common import ListPortInfo
 
 from p1relay.config.sections import AUTO, Config, MeterConfig
 from p1relay.service.sources.meter_port import MeterPort
-from p1relay.service.sources.radio_console import RadioConsole
+from p1relay.service.sources.radio_console import BoardCrashedError, RadioConsole
 from p1relay.service.sources.serial_port import PortError, PortInUseError
 
 _STABLE_NAMES = Path("/dev/serial/by-id")
@@ -51,7 +51,7 @@ class _SilentPortError(PortError):
 class _SeenPort:
     inode: int | None  # Linux makes a new device file each time that a device is plugged in
     unanswered: int = 0
-    has_answered: bool = False
+    has_answered: bool = False  # as a radio, or with the traceback of one that crashes
 
 
 # Held from a search until its port is open, since asking a port makes it look busy.
@@ -120,6 +120,9 @@ def _greeted_within_limit(name: str, port: ListPortInfo) -> tuple[RadioConsole, 
     except _SilentPortError:
         seen.unanswered += 1
         raise
+    except BoardCrashedError:
+        seen.has_answered = True
+        raise
     seen.has_answered = True
     return greeted
 
@@ -133,6 +136,9 @@ def _greeted(name: str) -> tuple[RadioConsole, int]:
                 f"{name} does not answer as a USB radio; if it is that board, "
                 "run `p1relay radio install` for it, and press its reset button"
             )
+    except BoardCrashedError:
+        console.close()
+        raise
     except PortError as error:
         console.close()
         raise _SilentPortError(str(error)) from None
@@ -187,7 +193,7 @@ def _may_be_radio(name: str, port: ListPortInfo) -> bool:
     try:
         console, _ = _greeted_within_limit(name, port)
     except PortError as error:
-        return isinstance(error, PortInUseError)
+        return isinstance(error, PortInUseError) or _seen_ports[port.device].has_answered
     console.close()
     return True
 

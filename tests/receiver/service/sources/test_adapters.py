@@ -14,7 +14,7 @@ from tests.board.bench import TTGO
 from tests.board.usb_bench import UsbBench
 from tests.receiver.service.rig import NODE_METER, P1Cable, cable_meter, make_config
 from tests.support.broker import wait_until
-from tests.support.serial_line import ADAFRUIT, FTDI, SILICON_LABS, UsbPorts
+from tests.support.serial_line import ADAFRUIT, FTDI, SILICON_LABS, UsbPorts, pushing
 
 
 @pytest.fixture
@@ -155,6 +155,17 @@ def test_a_radio_that_has_answered_is_asked_for_as_long_as_it_hangs(ttgo, monkey
             with pytest.raises(PortError, match="does not answer"):
                 open_console("auto")
     open_console("auto")[0].close()
+
+
+def test_a_board_that_keeps_crashing_is_always_quoted_and_is_no_cable(silent_stick, monkeypatch):
+    monkeypatch.setattr(radio_console, "GREETING_S", 0.4)
+    traceback = b'Traceback (most recent call last):\r\n  File "code.py"\r\nMemoryError: full\r\n'
+    with pushing(silent_stick, traceback, every_s=0.05):
+        for _ in range(5):
+            with pytest.raises(PortError, match='crashed with "MemoryError: full"'):
+                open_console("auto")
+    with pytest.raises(PortError, match="plug the P1 cable in"):
+        find_cable(expects_radio=True)
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["cable first", "radio first"])
