@@ -21,10 +21,10 @@ _NEWEST_MARGIN_WEIGHT = 0.2
 
 @dataclass(frozen=True)
 class Rejections:
-    """All of one cause."""
+    """The rejected frames of one cause."""
 
     count: int
-    message: str  # of the latest
+    message: str  # that of the latest rejection
     at: float
 
 
@@ -32,8 +32,8 @@ class Rejections:
 class LinkState:
     report: LinkReport
     at: float
-    lost_at: float  # from when the node counts as not heard
-    steady_margin_db: float  # smoothed, so that one faded packet raises no warning
+    lost_at: float  # From then on the node counts as not heard.
+    steady_margin_db: float  # It is smoothed, so that one faded packet raises no warning.
 
     def grade(self, margin_db: float) -> MarginGrade:
         return grade_of(margin_db, self.report.spreading_factor, self.report.is_rate_auto)

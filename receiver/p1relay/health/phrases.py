@@ -1,4 +1,4 @@
-"""Numbers as a person would say them."""
+"""Numbers as a person would say them: the grade of a link margin, counts and durations."""
 
 from typing import NamedTuple
 

@@ -52,7 +52,10 @@ class Reporter:
         self.warn(f"rejected a frame ({cause}, {total:,} so far): {message}", meter)
 
     def problem(self, subject: str, message: str, meter: str | None = None) -> None:
-        """Stands until `solved`. Call it again whenever the problem shows again."""
+        """The problem stands until `solved`. `subject` is its kind in `health.faults`.
+
+        Call it again whenever the problem shows again.
+        """
         self.overview.set_problem(subject, message, meter)
         is_logged = self._log(logging.ERROR, message, meter)
         with self._lock:
@@ -61,7 +64,7 @@ class Reporter:
             )
 
     def solved(self, subject: str, message: str, meter: str | None = None) -> None:
-        """Ends the problem, if there is one. The log hears of its end if it heard of its start."""
+        """Ends the problem, if there is one. Its end is logged only if its start was."""
         with self._lock:
             was_logged = self._was_logged.pop((subject, meter), None)
         if was_logged is not None:
@@ -70,14 +73,14 @@ class Reporter:
             _write(logging.INFO, message, meter)
 
     def started(self, subject: str, message: str, meter: str | None = None) -> None:
-        """As `solved`, for what is worth a line even if nothing was wrong."""
+        """Like `solved`, but the message is logged even if there was no problem."""
         if (subject, meter) in self._was_logged:
             self.solved(subject, message, meter)
         else:
             self.info(message, meter)
 
     def log_findings(self) -> None:
-        """Log what only the whole picture shows, such as which half of a link is broken."""
+        """Logs the faults that only the diagnosis finds, such as a silent meter behind a node."""
         snapshot = self.overview.snapshot()
         standing = {problem.subject for problem in snapshot.problems}
         for finding in diagnose(snapshot):
@@ -96,7 +99,7 @@ class Reporter:
     ) -> bool:
         key, now = (meter, kind or _NUMBER.sub("", message)), self._clock()
         with self._lock:
-            # Put back last, so that the one forgotten is the one longest unused.
+            # The entry moves to the end, so that the least recently used one is evicted.
             repeats = self._repeats.pop(key, None) or Backoff(_FIRST_REPEAT_S, _RAREST_REPEAT_S)
             self._repeats[key] = repeats
             if len(self._repeats) > _REMEMBERED_MESSAGES:

@@ -94,7 +94,7 @@ class StatusApp:
         if environ["REQUEST_METHOD"] not in ("GET", "HEAD"):
             return _READ_ONLY
         path = environ["PATH_INFO"]
-        if path == "/healthz":  # one word, for monitors that have no password
+        if path == "/healthz":  # It needs no password, so it gives away only one word.
             if is_healthy(self._overview.snapshot()):
                 return Response(b"ok\n")
             return Response(b"failing\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
@@ -112,13 +112,13 @@ class StatusApp:
 
     def _refusal(self, environ: WSGIEnvironment) -> Response | None:
         if self._is_ingress(environ):
-            return None  # the proxy has checked who the user is
+            return None  # The proxy has checked who the user is.
         if self._gate is None and self._config.ingress_address:
             return _INGRESS_ONLY
         if self._gate is None:
             is_home = access.is_home_name(environ.get("HTTP_HOST", ""), self._config.host)
             return None if is_home else _FOREIGN_NAME
-        # A browser keeps a password for one name only, so rebinding gains nothing here.
+        # A browser keeps a password for one name only, so DNS rebinding gains nothing here.
         authorization, client = environ.get("HTTP_AUTHORIZATION", ""), environ["REMOTE_ADDR"]
         try:
             is_admitted = self._gate.admits(authorization, client, time.monotonic())

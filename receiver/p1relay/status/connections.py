@@ -18,8 +18,8 @@ MOST_CONNECTIONS = 100
 
 # Sized for a household. No request has a body, so nothing is ever spooled to the SD card.
 _LIMITS: dict[str, Any] = {
-    "connection_limit": 2 * MOST_CONNECTIONS,  # never reached while any of them is idle
-    "max_request_header_size": 32 * 1024,  # other services on this host share their cookies
+    "connection_limit": 2 * MOST_CONNECTIONS,  # Idle ones are dropped long before this.
+    "max_request_header_size": 32 * 1024,  # It must fit other services' cookies for this host.
     "max_request_body_size": 1024,
     "outbuf_high_watermark": 128 * 1024,
     "log_socket_errors": False,
@@ -33,18 +33,18 @@ _SEND_BUFFER_BYTES = 64 * 1024
 
 class PageConnection(HTTPChannel):
     def __init__(self, server: Any, sock: socket.socket, *args: Any, **options: Any) -> None:
-        self.progress_at = time.monotonic()  # when it came, or last took a part of an answer
+        self.progress_at = time.monotonic()  # when the client connected, or last read anything
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         super().__init__(server, sock, *args, **options)
 
     @property
     def is_waited_for(self) -> bool:
-        """Whether the next move is the client's."""
+        """Whether the server is waiting for the client to send or to read."""
         return bool(self.total_outbufs_len) or not self.requests
 
     def write_soon(self, data: bytes) -> int:
         if not self.total_outbufs_len:
-            self.progress_at = time.monotonic()  # the wait so far was the server's
+            self.progress_at = time.monotonic()  # Until now the client was waiting for us.
         return super().write_soon(data)
 
     def send(self, data: bytes, do_close: bool = True) -> int:

@@ -34,7 +34,7 @@ class StatusServer:
         self._thread = threading.Thread(target=self._serve, name="status", daemon=True)
 
     def start(self) -> None:
-        # It warns whenever a request waits for a thread, as some do at each load of the page.
+        # waitress warns whenever a request waits for a thread, as some do at each page load.
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)
         self._workers.set_thread_count(MOST_DOWNLOADS + _THREADS_FOR_THE_PAGE)
         self._thread.start()
@@ -44,7 +44,7 @@ class StatusServer:
         self._is_stopping.set()
         if self._thread.is_alive():
             self._thread.join()
-        self._listener.drop_all()  # wakes any thread that waits for its client
+        self._listener.drop_all()  # This wakes any thread that waits for its client.
         self._workers.shutdown(timeout=1)
         wasyncore.close_all(self._channels)
 

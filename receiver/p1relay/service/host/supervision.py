@@ -1,18 +1,22 @@
-"""The main thread's part: it waits for signals, and vouches for the service's health."""
+"""The main thread: it waits for signals, feeds systemd's watchdog and keeps the health file."""
 
 import logging
+import os
 import signal
+import socket
 import sys
+from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from p1relay.config.table import why
 from p1relay.health.diagnosis import is_healthy
 from p1relay.service.gateway import Service
-from p1relay.service.host import systemd
 
 # Other daemons reload or reopen their logs at these. Left alone, each would end the process.
 _OTHER_SIGNALS = (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
+_LONGEST_INTERVAL_S = 5
+_FEEDS_PER_TIMEOUT = 3
 
 _logger = logging.getLogger("p1relay")
 
@@ -21,10 +25,10 @@ class StopSignals:
     """Catches signals from the moment it is made."""
 
     def __init__(self) -> None:
-        self._received: SimpleQueue[int] = SimpleQueue()  # unlike an Event, safe in a handler
+        self._received: SimpleQueue[int] = SimpleQueue()  # An Event is not safe in a handler.
         self._stops = [signal.SIGTERM, signal.SIGINT]
         if sys.stderr.isatty():
-            self._stops.append(signal.SIGHUP)  # its terminal has closed
+            self._stops.append(signal.SIGHUP)  # It means that the terminal has closed.
         for number in (*self._stops, *_OTHER_SIGNALS):
             signal.signal(number, lambda received, _: self._received.put(received))
 
@@ -44,19 +48,19 @@ class StopSignals:
 def supervise(service: Service, signals: StopSignals, health_path: Path | None) -> None:
     """Returns when the gateway is to stop."""
     health_file = _HealthFile(health_path)
-    systemd.notify("READY=1")
+    _notify_systemd("READY=1")
     reported: list[str] = []
     while True:
         stalled = service.stalled()
         if not stalled:
-            systemd.notify("WATCHDOG=1")
+            _notify_systemd("WATCHDOG=1")
         elif stalled != reported:
             _logger.error("no progress in %s; the gateway needs a restart", ", ".join(stalled))
         reported = stalled
         health_file.show(not stalled and is_healthy(service.overview.snapshot()))
-        if signals.wait(systemd.watchdog_interval_s()):
+        if signals.wait(_watchdog_interval_s()):
             break
-    systemd.notify("STOPPING=1")
+    _notify_systemd("STOPPING=1")
     health_file.show(False)
 
 
@@ -79,3 +83,23 @@ class _HealthFile:
             if not self._has_failed:
                 _logger.warning("cannot write the health file %s: %s", self._path, why(error))
             self._has_failed = True
+
+
+def _notify_systemd(state: str) -> None:
+    """As sd_notify(3) does. Outside systemd it does nothing."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    if address.startswith("@"):
+        address = "\0" + address[1:]
+    # If systemd cannot be told, it acts on the silence; there is nothing better to do here.
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.setblocking(False)
+        manager.sendto(state.encode(), address)
+
+
+def _watchdog_interval_s() -> float:
+    timeout_us = os.environ.get("WATCHDOG_USEC", "")
+    if not timeout_us.isdecimal() or int(timeout_us) == 0:
+        return _LONGEST_INTERVAL_S
+    return min(int(timeout_us) / 1e6 / _FEEDS_PER_TIMEOUT, _LONGEST_INTERVAL_S)
