@@ -106,7 +106,7 @@ class Repair:
         self._sources.append(_Source(database, dict(removed_through)))
 
     def find_pending(self) -> None:
-        """Takes up what an earlier run has left. Call it before the store's file is opened."""
+        """Takes up the files that an earlier run has left, and forgets any that were deleted."""
         remove(self._unfinished)
         pending = pending_files(self._path)
         if pending and not self._path.exists() and not companion(pending[-1], "-wal").exists():
@@ -131,6 +131,7 @@ class Repair:
         return shutil.disk_usage(self._path.parent).free > 1.1 * self._too_little_space
 
     def start(self) -> None:
+        self.find_pending()
         self._free_at_start = shutil.disk_usage(self._path.parent).free
         self.error = None
         self._is_cancelled.clear()
@@ -189,6 +190,7 @@ class Repair:
 
     def complete(self, store: Database, removed_through: Mapping[str, int]) -> None:
         """Once the thread has ended well. The store must then be closed, and not written again."""
+        self._unfinished.stat()  # If it has been deleted, an empty one must not take its place.
         with closing(Database(self._unfinished)) as successor:
             _append(successor, store.all_rows(), removed_through)
         sync(self._unfinished)

@@ -10,8 +10,9 @@ disk. The caller holds the store's lock.
     FULL            removals, counters    all but the old files   a write finds no space
     FAILING         nothing               what can be read        any other error occurs
 
-The last three are left by trying again, ever more rarely. Damage is no state: the file is set aside
-for `repair`, and a new one is opened in its place.
+The last three are left by trying again, ever more rarely. Each try begins in SOUND, and the outcome
+of its write decides the state. Damage is no state: the file is set aside for `repair`, and a new
+one is opened in its place.
 """
 
 import sqlite3
@@ -156,7 +157,9 @@ class Writer:
         # A damaged file waits for the next start, but a deleted one would end with the process.
         self._finish_repair(None if self._repair.deleted_databases else 0)
         if self._repair.deleted_databases:
-            self._reporter.warn(f"lost what {self._path} held when it was deleted")
+            self._reporter.warn(
+                f"lost what {self._path} held when it was deleted, as it could not be copied"
+            )
         lost = len(self._backlog.unwritten)
         if self.state is FAILING and self._file and self._file.has_lost_main_file():
             lost = len(self._backlog)

@@ -165,6 +165,30 @@ def test_nor_does_deleting_the_new_store(opened, file, gate, name, monkeypatch):
 
 
 @pytest.mark.usefixtures("damaged")
+def test_deleting_the_repair_s_own_file_only_delays_it(opened, file, gate, clock):
+    unfinished = file.with_name("store.sqlite3.unfinished")
+    with opened() as store:
+        add_live(store)
+        wait_until(lambda: unfinished.exists() and unfinished.stat().st_size > 4096)
+        unfinished.unlink()
+        gate.set()
+        wait_until(lambda: store.maintain() or waiting(store))
+        clock.now += 30
+        has_old_and_live(store)
+
+
+@pytest.mark.usefixtures("damaged")
+def test_deleting_the_damaged_file_gives_it_up(opened, file, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(repair.Repair, "may_have_room", lambda _: False)
+        with opened() as store:
+            add_live(store)
+            repair.remove(*repair.pending_files(file))
+            patch.undo()
+            assert (drain(repaired(store)), store.mark(COUNTER)) == ([100], CounterState(8))
+
+
+@pytest.mark.usefixtures("damaged")
 def test_a_repair_that_fails_lets_live_readings_out_and_is_tried_again(
     opened, reporter, clock, monkeypatch
 ):
