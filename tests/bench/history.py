@@ -18,12 +18,12 @@ from pathlib import Path
 from random import Random
 
 from p1relay.config import StatusConfig
+from p1relay.health.overview import Overview
 from p1relay.history.archive import Archive
-from p1relay.history.entry import QUARTER_S
 from p1relay.metering.samples import REGISTER_UNITS
+from p1relay.metering.timekeeper import QUARTER_S
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
-from p1relay.status.overview import Overview
 from p1relay.status.server import StatusServer
 from tests.receiver.history.rig import ZONE, at
 from tests.receiver.history.years import fill, modelled_house

@@ -31,6 +31,12 @@ def without_received(message):
     return message
 
 
+def comparable(lines):
+    """Without quotes, and without a new meter's first row, where 0.2 had its second count."""
+    first = next(place for place, line in enumerate(lines) if "E2" in line)
+    return ["" if place == first else line.replace('"', "") for place, line in enumerate(lines)]
+
+
 def outputs_of(version, folder):
     """Of a recording of 26 hours in which the meter is replaced, and of a Norwegian's lists."""
     site, house = Site(folder), HouseMeter()
@@ -58,7 +64,7 @@ def outputs_of(version, folder):
         wait_until(lambda: any(link["rejections"]["replay"] for link in heard.json(LINK)))
         with socket.create_connection((LOOPBACK, site.tcp_port), PATIENCE_S) as client:
             greeting = client.recv(4096)
-        csv = {query: site.csv(query) for query in CSV_QUERIES}
+        csv = {query: comparable(site.csv(query)) for query in CSV_QUERIES}
         routes = {route: site.get(route)[0] for route in ("/", "/history.csv?meter=house")}
         metrics = site.metrics()
     values = "p1relay/house/values/"

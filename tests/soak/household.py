@@ -14,7 +14,7 @@ import time
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 
-from p1relay.service.store.records import decompressed
+from p1relay.service.store.database import decompressed
 from p1sim.meter import encrypt
 from tests.receiver.service import rig
 from tests.receiver.service.store.small_disk import take_the_rest

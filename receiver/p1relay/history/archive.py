@@ -7,18 +7,16 @@ from datetime import tzinfo
 from typing import NamedTuple, Protocol
 
 from p1relay.history.block import Block
-from p1relay.history.entry import DAY_S, Entry
+from p1relay.history.entry import Entry
+from p1relay.metering.timekeeper import DAY_S
 
 END_OF_TIME = 2**33  # the year 2242
 
-_DAYS_AT_ONCE = 32  # the intake waits while the store is read
+_DAYS_AT_ONCE = 32  # Few, because the intake waits while the store is read.
 
 
 class BlockStore(Protocol):
     """Days count from 1970."""
-
-    def put_history(self, meter: str, day: int, block: bytes) -> None:
-        """Replaces that day's block. An empty one deletes it."""
 
     def history(
         self, meter: str, first_day: int, last_day: int, limit: int, newest_first: bool = False

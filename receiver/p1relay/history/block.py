@@ -1,11 +1,14 @@
 """One UTC day of one meter, as it is stored: JSON, compressed and checksummed by zlib.
 
-    {"is_meter_timed": true, "times": [column, ...], "registers": {"gas_m3": [run, ...], ...}}
+    {"times": [column, ...], "registers": {"gas_m3": [run, ...], ...}, "series": {...}}
 
-A run is a list of the members of `EntryRun`. Most registers share their times, so those two columns
-are places in `times`. A column has its ends in full, and the rest as steps, which compress to about
-a byte each. The steps stay text until they are needed, so a bar of a whole year costs little more
-than reading the ends of each day.
+A run is the list [device, is_restart, decimals, quarters, measured, digits], as in `EntryRun`. Most
+registers share their times, so those two columns are places in `times`. A column has its ends in
+full, and the rest as steps, which compress to about a byte each. The steps stay text until they are
+needed, so a bar of a whole year costs little more than reading the ends of each day.
+
+`series` has the same keys as `registers`, and for each run its offset and the place of its column
+of epochs. Release 0.2 wrote none.
 """
 
 import json
@@ -16,7 +19,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 from p1relay.decoding.reading.units import scaled
-from p1relay.history.entry import Entry, Point, continues
+from p1relay.history.entry import Entry, continues
 
 
 class Column(NamedTuple):
@@ -43,12 +46,15 @@ class EntryRun(NamedTuple):
     quarters: Column
     measured: Column
     digits: Column  # the values, without their decimal point
+    offset: Decimal | None
+    epochs: Column | None  # None if they are all 0
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> Self:
         values = [Decimal(entry.value) for entry in entries]
         decimals = max(0, *(-int(value.as_tuple().exponent) for value in values))
         ratios = (value.as_integer_ratio() for value in values)
+        epochs = [entry.epoch for entry in entries]
         return cls(
             entries[0].device,
             entries[0].is_restart,
@@ -56,24 +62,31 @@ class EntryRun(NamedTuple):
             Column.of([entry.quarter for entry in entries]),
             Column.of([entry.measured for entry in entries]),
             Column.of([above * 10**decimals // below for above, below in ratios]),
+            entries[0].offset,
+            Column.of(epochs) if any(epochs) else None,
         )
+
+    @property
+    def first(self) -> Entry:
+        epoch = self.epochs.first if self.epochs else 0
+        entry = self._entry(self.quarters.first, self.measured.first, self.digits.first, epoch)
+        return entry._replace(is_restart=self.is_restart)
+
+    @property
+    def last(self) -> Entry:
+        epoch = self.epochs.last if self.epochs else 0
+        return self._entry(self.quarters.last, self.measured.last, self.digits.last, epoch)
+
+    def epoch_numbers(self) -> list[int]:
+        return self.epochs.numbers() if self.epochs else [0] * len(self.measured.numbers())
 
     def entries(self) -> list[Entry]:
         columns = self.quarters.numbers(), self.measured.numbers(), self.digits.numbers()
-        entries = [
-            Entry(quarter, measured, scaled(digits, -self.decimals), self.device)
-            for quarter, measured, digits in zip(*columns, strict=True)
-        ]
-        return [entries[0]._replace(is_restart=self.is_restart), *entries[1:]]
+        return [self.first, *list(map(self._entry, *columns, self.epoch_numbers()))[1:]]
 
-    def points(self) -> list[Point]:
-        unit = 10**self.decimals
-        pairs = zip(self.measured.numbers(), self.digits.numbers(), strict=True)
-        return [Point(time, digits / unit) for time, digits in pairs]
-
-    def ends(self) -> list[Point]:
-        unit, times, digits = 10**self.decimals, self.measured, self.digits
-        return [Point(times.first, digits.first / unit), Point(times.last, digits.last / unit)]
+    def _entry(self, quarter: int, measured: int, digits: int, epoch: int) -> Entry:
+        value = scaled(digits, -self.decimals)
+        return Entry(quarter, measured, value, self.device, False, self.offset, epoch)
 
 
 class Block:
@@ -81,18 +94,30 @@ class Block:
         """Raises zlib.error for a damaged one."""
         document = json.loads(zlib.decompress(stored))
         self._registers = document["registers"]
+        self._series = document.get("series", {})
         self._times = document["times"]
-        self.is_meter_timed: bool = document["is_meter_timed"]  # its newest quarter hour
 
     @property
     def names(self) -> list[str]:
         return list(self._registers)
 
     def runs(self, name: str) -> list[EntryRun]:
-        runs = []
-        for *head, quarters, measured, digits in self._registers.get(name, ()):
-            columns = self._times[quarters], self._times[measured], digits
-            runs.append(EntryRun(*head, *map(Column._make, columns)))
+        runs, stored = [], self._registers.get(name, ())
+        series = self._series.get(name) or [(None, None)] * len(stored)
+        for run, (offset, epochs) in zip(stored, series, strict=True):
+            device, is_restart, decimals, quarters, measured, digits = run
+            runs.append(
+                EntryRun(
+                    device,
+                    is_restart,
+                    decimals,
+                    Column(*self._times[quarters]),
+                    Column(*self._times[measured]),
+                    Column(*digits),
+                    None if offset is None else Decimal(offset),
+                    None if epochs is None else Column(*self._times[epochs]),
+                )
+            )
         return runs
 
     def all_runs(self) -> Iterator[EntryRun]:
@@ -105,18 +130,29 @@ class Block:
         }
 
 
-def encode(registers: Mapping[str, Sequence[Entry]], is_meter_timed: bool) -> bytes:
+def encode(registers: Mapping[str, Sequence[Entry]]) -> bytes:
     """Empty for a day without entries."""
     places: dict[Column, int] = {}
 
-    def stored(run: EntryRun) -> list[object]:
-        times = (places.setdefault(each, len(places)) for each in (run.quarters, run.measured))
+    def place(column: Column | None) -> int | None:
+        return None if column is None else places.setdefault(column, len(places))
+
+    def values(run: EntryRun) -> list[object]:
+        times = place(run.quarters), place(run.measured)
         return [run.device, run.is_restart, run.decimals, *times, run.digits]
 
-    runs = {name: list(map(stored, _runs(each))) for name, each in registers.items() if each}
+    def series(run: EntryRun) -> list[object]:
+        return [None if run.offset is None else str(run.offset), place(run.epochs)]
+
+    runs = {name: list(_runs(entries)) for name, entries in registers.items() if entries}
     if not runs:
         return b""
-    document = {"is_meter_timed": is_meter_timed, "times": list(places), "registers": runs}
+    document = {
+        "is_meter_timed": False,  # Only release 0.2 reads this, and it cannot do without.
+        "registers": {name: list(map(values, each)) for name, each in runs.items()},
+        "series": {name: list(map(series, each)) for name, each in runs.items()},
+        "times": list(places),
+    }
     # Short repeats among digits are chance, and cost more than they save.
     packer = zlib.compressobj(strategy=zlib.Z_FILTERED)
     return packer.compress(json.dumps(document, separators=(",", ":")).encode()) + packer.flush()
@@ -125,7 +161,8 @@ def encode(registers: Mapping[str, Sequence[Entry]], is_meter_timed: bool) -> by
 def _runs(entries: Iterable[Entry]) -> Iterator[EntryRun]:
     run: list[Entry] = []
     for entry in entries:
-        if run and not (entry.device == run[-1].device and continues(run[-1], entry)):
+        is_alike = run and (entry.device, entry.offset) == (run[-1].device, run[-1].offset)
+        if run and not (is_alike and continues(run[-1], entry)):
             yield EntryRun.of(run)
             run = []
         run.append(entry)

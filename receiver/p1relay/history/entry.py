@@ -1,47 +1,32 @@
 """What is kept of one register for one quarter hour, and when two such values can be compared."""
 
+from decimal import Decimal
 from typing import NamedTuple
 
 from p1relay.decoding.reading.reading import Number
+from p1relay.metering.timekeeper import QUARTER_S
 
-QUARTER_S = 900
-DAY_S = 86_400
-
-# In any register's unit: a megawatt, or 1,000 m³ an hour. No connection with a P1 port comes near.
+# Release 0.2 stored no offsets, and marked a break in its history only if it did not crash just
+# then. Its entries are not joined across a rise of more than this, in any register's unit.
 _FASTEST_RISE_PER_S = 1000 / 3600
 
 
 class Entry(NamedTuple):
-    quarter: int  # the start of the quarter hour in which the meter stated it
-    measured: int  # a gas meter's value can be an hour older than its quarter
+    quarter: int  # the start of the quarter hour in which the meter stated the value
+    measured: int  # A gas meter's value can be an hour older than its quarter.
     value: Number
     device: str = ""  # the identifier of the meter that counts it, if there is one
-    is_restart: bool = False  # known not to continue the value before it
-
-
-class Point(NamedTuple):
-    time: int
-    value: float
-
-
-def is_same_device(first: str, second: str) -> bool:
-    return first == second or not first or not second
-
-
-def is_possible_rise(before: Point, after: Point) -> bool:
-    elapsed_s = after.time - before.time
-    most = _FASTEST_RISE_PER_S * max(elapsed_s, QUARTER_S)
-    return elapsed_s >= 0 and 0 <= after.value - before.value <= most
+    is_restart: bool = False  # It is known not to continue the value before it.
+    offset: Decimal | None = None  # of its series in `metering`; None if release 0.2 stored it
+    epoch: int = 0  # Only within one epoch is the time between two entries measured.
 
 
 def continues(before: Entry, after: Entry) -> bool:
-    """Whether the difference between the two was really used."""
-    return (
-        not after.is_restart
-        and is_same_device(before.device, after.device)
-        and is_possible_rise(point_of(before), point_of(after))
-    )
-
-
-def point_of(entry: Entry) -> Point:
-    return Point(entry.measured, float(entry.value))
+    """Whether the difference between the two was consumed."""
+    rise, elapsed_s = after.value - before.value, after.measured - before.measured
+    devices = before.device, after.device
+    if after.is_restart or rise < 0 or elapsed_s < 0 or (all(devices) and devices[0] != devices[1]):
+        return False
+    if before.offset is None or after.offset is None:
+        return rise <= _FASTEST_RISE_PER_S * max(elapsed_s, QUARTER_S)
+    return before.offset == after.offset

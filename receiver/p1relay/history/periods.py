@@ -3,7 +3,7 @@
 from datetime import date, datetime, time, timedelta, tzinfo
 from enum import StrEnum
 
-HOUR_S = 3600
+from p1relay.metering.timekeeper import HOUR_S
 
 
 class Unit(StrEnum):

@@ -1,22 +1,27 @@
-"""Takes a meter's readings to the store, each under the time that can be believed."""
+"""Files a meter's accepted counts under their quarter hours.
 
-from collections.abc import Collection, Mapping
-from datetime import datetime, tzinfo
-from itertools import islice
+Of each register it keeps the count that is nearest to the start of each quarter hour. That is the
+first one in it, so it is stored at once and a crash loses nothing. A sub-meter's count for that
+moment comes a little later, and then takes the place of the first. The counts on both sides of a
+break are kept as well, so that the sums lose nothing but the step.
+"""
 
-from p1relay.decoding.reading.reading import Number, Reading
+from collections import deque
+from collections.abc import Callable, Sequence
+from datetime import tzinfo
+
 from p1relay.history import block
-from p1relay.history.archive import END_OF_TIME, Archive, BlockStore, Latest, UnreadableError
-from p1relay.history.day import OpenDay
-from p1relay.history.entry import DAY_S
-from p1relay.history.statement import Statement, seconds, statements
-from p1relay.metering.timekeeper import AGREEMENT_S, Basis, Clocks, Dated, Timekeeper
+from p1relay.history.archive import Archive, BlockStore, Latest, UnreadableError
+from p1relay.history.entry import Entry, continues
+from p1relay.metering.judge import Judgement
+from p1relay.metering.samples import REGISTER_UNITS
+from p1relay.metering.timekeeper import AGREEMENT_S, DAY_S, QUARTER_S, Basis, Moment
+from p1relay.metering.totals import Accepted
 
-_Statements = dict[str, Statement]
+_MOST_WAITING = 1000  # About ten days of quarter hours.
 
-_CLOCK_STEP_S = 300  # the gateway's clock was set, and did not just drift
-_SETTING_EXPECTED_WITHIN_S = 3600  # of the start; a later step is a computer that slept
-_FINAL_AFTER_S = 3600  # until then, a recording may yet show its pace
+_Day = dict[str, list[Entry]]  # by register
+_NamedEntries = list[tuple[str, Entry]]
 
 
 class Recorder:
@@ -24,107 +29,142 @@ class Recorder:
 
     def __init__(self, meter: str, zone: tzinfo, store: BlockStore) -> None:
         self.archive = Archive(meter, zone, store)
-        self._store = store
-        self._timekeeper: Timekeeper[_Statements] | None = None
-        self._day = OpenDay()
-        self._has_gone_back = False  # so later days may be stored already
-        self._first_clocks: Clocks | None = None
-        # The first quarter hour of those at the end that only the gateway's clock has dated.
-        self._gateway_timed_from: int | None = None
-        self._provisional_from: int | None = None
+        self._days: dict[int, _Day] = {}  # those in use, by their number
+        self._changed: set[int] = set()
+        self._newest: int | None = None  # the last quarter hour with an entry, once it is read
+        self._latest: dict[str, Entry] = {}  # of each register, whether it was kept or not
+        # What came while the store could not be read, as during a repair.
+        self._waiting: deque[tuple[Moment, Sequence[Accepted]]] = deque(maxlen=_MOST_WAITING)
 
-    def note(
-        self,
-        reading: Reading,
-        trusted: Mapping[str, Number],
-        received: datetime,
-        now: float,
-        restarted: Collection[str] = (),
-    ) -> None:
-        """`trusted` has the reading's registers, less any false zero or impossible step.
-        `restarted` names those that count anew from here. `now` is in monotonic seconds."""
-        clocks = Clocks(seconds(reading.fields.get("timestamp")), int(received.timestamp()), now)
-        if not trusted and clocks.meter is None:
-            return  # with a time, even a list without registers shows the pace of the meter's clock
+    def note(self, judgement: Judgement, now: float) -> dict[int, bytes]:
+        """The blocks to store with this reading, by day. `now` is in monotonic seconds."""
+        if (moment := judgement.moment) is None:
+            return {}
+        self._changed.clear()
         try:
-            dated = self._date(statements(reading.fields, trusted, restarted), clocks)
-            usable = [each for each in dated if self._record(each)]
-        except UnreadableError:
-            self._timekeeper = None  # a day that is written blind would replace the stored one
-            return
-        self.archive.is_waiting_for_clock = not usable
-        if usable:
-            self.archive.latest = Latest(usable[-1].time, now, dict(self._day.latest))
+            for each in (*self._waiting, (moment, judgement.accepted)):
+                is_filed = self._record(*each)
+        except UnreadableError:  # A day that is written blind would replace the stored one.
+            self._days, self._newest = {}, None
+            self._keep_waiting(moment, judgement.accepted)
+            return {}
+        self._waiting.clear()
+        if is_filed:
+            self.archive.latest = Latest(moment.time, now, dict(self._latest))
+        self.archive.is_waiting_for_clock = not is_filed and moment.basis is not Basis.STEPPED
+        blocks = {day: block.encode(self._days[day]) for day in self._changed}
+        self._days = {day: each for day, each in self._days.items() if day == moment.time // DAY_S}
+        return blocks
 
-    def _date(self, stated: _Statements, clocks: Clocks) -> list[Dated[_Statements]]:
-        if self._timekeeper is None:
-            self._timekeeper = Timekeeper(was_meter_timed=self._load())
-        if self._has_gateway_been_set(clocks):
-            self._timekeeper.note_gateway_set()
-            if self._gateway_timed_from is not None:
-                self._withdraw_from(self._gateway_timed_from)
-        dated = self._timekeeper.date(stated, clocks, self._day.newest)
-        if self._timekeeper.do_clocks_agree and self._day.newest > clocks.gateway + 2 * AGREEMENT_S:
-            # Both clocks say that these quarter hours are yet to come.
-            self._withdraw_from(clocks.gateway)
-        if dated and self._provisional_from is not None:
-            basis = dated[-1].basis
-            if basis is Basis.METER and not self._timekeeper.do_clocks_agree:
-                self._withdraw_from(self._provisional_from, until=clocks.gateway + 1)
-            elif basis is Basis.METER or clocks.gateway - self._provisional_from > _FINAL_AFTER_S:
-                self._provisional_from = None
-        return dated
+    def _keep_waiting(self, moment: Moment, accepted: Sequence[Accepted]) -> None:
+        """Only what would have changed a block."""
+        quarter = self._waiting[-1][0].time // QUARTER_S if self._waiting else None
+        is_break = any(each.is_first for each in accepted)
+        if moment.redating or is_break or (accepted and quarter != moment.time // QUARTER_S):
+            self._waiting.append((moment, accepted))
 
-    def _has_gateway_been_set(self, clocks: Clocks) -> bool:
-        first = self._first_clocks = self._first_clocks or clocks
-        running_s = clocks.now - first.now
-        step_s = clocks.gateway - first.gateway - running_s
-        if running_s > _SETTING_EXPECTED_WITHIN_S or abs(step_s) < _CLOCK_STEP_S:
+    def _record(self, moment: Moment, accepted: Sequence[Accepted]) -> bool:
+        """Returns False for a reading that has no date, or whose date history has passed."""
+        if not (self._make_room(moment) and moment.is_dated):
             return False
-        self._first_clocks = first._replace(gateway=first.gateway + int(step_s))
+        for each in accepted:
+            self._file(each, moment)
         return True
 
-    def _load(self, end: int = END_OF_TIME) -> bool:
-        """Opens the last day before `end`. Returns whether the meter's clock dated its end."""
-        days = [each for _, each in islice(self.archive.blocks(0, end, newest_first=True), 2)]
-        self._day = OpenDay(*(each.entries() for each in days))
-        return bool(days) and days[0].is_meter_timed
+    def _make_room(self, moment: Moment) -> bool:
+        """Moves misdated entries. Returns whether this moment comes after all that are left."""
+        is_recording = moment.basis is Basis.RECORDING
+        if moment.redating:
+            epoch, since, shift_s = moment.redating
+            misdated = self._take_out(since - 2 * QUARTER_S, lambda entry: entry.epoch >= epoch)
+            self._put_back(misdated, shift_s, may_go_back=is_recording)
+        newest = self._newest = self._find_newest() if self._newest is None else self._newest
+        if moment.basis is Basis.AGREED and newest > moment.time + 2 * AGREEMENT_S:
+            # An earlier run has dated these in the future, so they are made to end just before now.
+            # Their distance from the entries that stay is unknown, so they get epochs of their own.
+            quarter = moment.time - moment.time % QUARTER_S
+            misdated = [
+                (name, entry._replace(epoch=-1 - abs(entry.epoch)))
+                for name, entry in self._take_out(quarter, lambda entry: entry.quarter >= quarter)
+            ]
+            self._put_back(misdated, quarter - QUARTER_S - newest, may_go_back=False)
+        return is_recording or moment.time >= self._newest
 
-    def _withdraw_from(self, time: int, until: int = END_OF_TIME) -> None:
-        for day, stored in self.archive.blocks(time, until):
-            kept = {
-                name: [entry for entry in entries if not time <= entry.quarter < until]
-                for name, entries in stored.entries().items()
-            }
-            self._store.put_history(
-                self.archive.meter, day, block.encode(kept, stored.is_meter_timed)
-            )
-        self._gateway_timed_from = self._provisional_from = self.archive.latest = None
-        self._load()
+    def _take_out(self, since: int, is_misdated: Callable[[Entry], bool]) -> _NamedEntries:
+        taken: _NamedEntries = []
+        for day, _ in self.archive.blocks(max(since, 0)):
+            for name, entries in self._day(day).items():
+                if misdated := [(name, each) for each in entries if is_misdated(each)]:
+                    entries[:] = [each for each in entries if not is_misdated(each)]
+                    taken += misdated
+                    self._changed.add(day)
+        self._latest, self.archive.latest = {}, None
+        return taken
 
-    def _record(self, dated: Dated[_Statements]) -> bool:
-        """False if it is too late for that time. Only a recording may fill an earlier day."""
-        stated, time, basis = dated
-        day = time // DAY_S
-        open_day = self._day.newest // DAY_S
-        if (day < open_day and self._is_recording(basis)) or (
-            day > open_day and self._has_gone_back
+    def _put_back(self, taken: _NamedEntries, shift_s: int, may_go_back: bool) -> None:
+        """An entry that would land among earlier ones is left out. The next has its consumption."""
+        newest = self._newest = self._find_newest()
+        for name, entry in taken:
+            quarter = entry.quarter + round(shift_s / QUARTER_S) * QUARTER_S
+            if may_go_back or quarter >= newest:
+                moved = entry._replace(quarter=quarter, measured=entry.measured + shift_s)
+                self._append(name, moved)
+
+    def _file(self, accepted: Accepted, moment: Moment) -> None:
+        name, sample = accepted.name, accepted.sample
+        if name not in REGISTER_UNITS or sample.value < 0:
+            return
+        if sample.time is None or sample.time > moment.time:
+            return
+        quarter = sample.time - sample.time % QUARTER_S
+        entries = self._day(quarter // DAY_S).setdefault(name, [])
+        last = entries[-1] if entries else None
+        device = sample.device_id or (last.device if last else "")
+        entry = Entry(
+            quarter,
+            sample.measured,
+            sample.value,
+            device,
+            accepted.is_first,
+            accepted.offset,
+            sample.epoch,
+        )
+        self._latest[name] = entry._replace(is_restart=False)
+        if accepted.is_last:
+            if last and continues(last, entry) and entry.value != last.value:
+                self._append(name, entry)
+        elif last is None or last.quarter != quarter or not continues(last, entry):
+            self._append(name, entry)
+        elif _is_nearer(entry, last):
+            entries.pop()
+            self._append(name, entry)
+
+    def _append(self, name: str, entry: Entry) -> None:
+        """Does nothing unless the entry comes after the last one of its register and day."""
+        day = entry.quarter // DAY_S
+        entries = self._day(day).setdefault(name, [])
+        if entries and (
+            entry.quarter < entries[-1].quarter or entry.measured < entries[-1].measured
         ):
-            self._has_gone_back = True
-            self._load((day + 1) * DAY_S)
-        if time < self._day.newest or not stated:
-            return time >= self._day.newest
-        newest_before, is_meter_timed = self._day.newest, basis is Basis.METER
-        if self._day.add(stated, time):
-            stored = block.encode(self._day.entries, is_meter_timed)
-            self._store.put_history(self.archive.meter, day, stored)
-        if is_meter_timed:
-            self._gateway_timed_from = None
-        elif self._day.newest > newest_before:
-            self._gateway_timed_from = self._gateway_timed_from or self._day.newest
-            if basis is Basis.PROVISIONAL:
-                self._provisional_from = self._provisional_from or self._day.newest
-        return True
+            return
+        entries.append(entry)
+        self._changed.add(day)
+        self._newest = max(self._newest or 0, entry.quarter)
 
-    def _is_recording(self, basis: Basis) -> bool:
-        return basis is Basis.METER and bool(self._timekeeper and self._timekeeper.is_recording)
+    def _day(self, day: int) -> _Day:
+        if day not in self._days:
+            stored = self.archive.blocks(day * DAY_S, (day + 1) * DAY_S)
+            self._days[day] = next((each.entries() for _, each in stored), {})
+        return self._days[day]
+
+    def _find_newest(self) -> int:
+        for day, _ in self.archive.blocks(newest_first=True):
+            if quarters := [each[-1].quarter for each in self._day(day).values() if each]:
+                return max(quarters)
+        return 0
+
+
+def _is_nearer(entry: Entry, kept: Entry) -> bool:
+    """The first count of a series stays, and the same value again is not worth a write."""
+    is_nearer = abs(entry.measured - entry.quarter) < abs(kept.measured - entry.quarter)
+    return is_nearer and entry.value != kept.value and not kept.is_restart

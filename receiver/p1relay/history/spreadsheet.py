@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from typing import Literal
 
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.history.archive import Archive
@@ -68,7 +69,8 @@ def _rows(block: Block, columns: Sequence[str], point: str) -> dict[int, list[st
             meter_id = as_text(run.device) if FIELDS[name].unit in _ELECTRICAL else ""
             for quarter, text in zip(run.quarters.numbers(), _numerals(run, point), strict=True):
                 row = rows[quarter]
-                row[place], row[-1] = text, row[-1] or meter_id
+                # Around a break a quarter hour has several entries. The first is the row's.
+                row[place], row[-1] = row[place] or text, row[-1] or meter_id
     return rows
 
 
@@ -80,6 +82,8 @@ def _numerals(run: EntryRun, point: str) -> list[str]:
 
 
 def _lines(rows: Iterable[Sequence[str]], separator: str) -> bytes:
+    # LibreOffice splits at commas and semicolons alike, unless the cell is quoted.
+    quoting: Literal[0, 1] = csv.QUOTE_MINIMAL if separator == "," else csv.QUOTE_ALL
     text = io.StringIO()
-    csv.writer(text, delimiter=separator).writerows(rows)
+    csv.writer(text, delimiter=separator, quoting=quoting).writerows(rows)
     return text.getvalue().encode()

@@ -2,24 +2,42 @@
 
 A register keeps counting while nothing is received, so a gap inside a period costs it nothing.
 What was used in a gap across a period's edge belongs to neither side, and no estimate is made:
-both periods show what is certain, and are marked incomplete.
+both periods show what is certain, and are marked incomplete. Likewise an interval that gives no
+power is no peak, but marks the peak as incomplete if its energy could hide a higher one.
 """
 
+import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from p1relay.history.archive import Archive
 from p1relay.history.block import EntryRun
-from p1relay.history.entry import QUARTER_S, Point, is_possible_rise, is_same_device
-from p1relay.history.periods import HOUR_S
+from p1relay.history.entry import Entry, continues
+from p1relay.metering.timekeeper import HOUR_S, QUARTER_S
 
 IMPORT = "energy_import_kwh"
 
 _NEAR_EDGE_S = 1800  # as near as a meter that reports once an hour is sure to come
 _NEAR_QUARTER_S = 90
 _CURRENT_S = HOUR_S + QUARTER_S  # a running period is complete with a value this recent
+# A register is fine enough for a power if one step of it changes that by less than one of these.
+_FINE_KW, _FINE_SHARE = 0.1, 0.02
+
+
+class _Point(NamedTuple):
+    time: int
+    value: float
+
+
+class _Rise(NamedTuple):
+    """Between two counts that were each stated near the start of a quarter hour, or an hour."""
+
+    start: int
+    end: int
+    energy_kwh: float
+    is_power: bool  # Its length was measured, and the register is fine enough.
 
 
 class Amount(NamedTuple):
@@ -34,7 +52,7 @@ class Peak(NamedTuple):
     length_s: int
 
 
-_Stretch = list[Point]  # of one register, with no replacement or rollover in it
+_Stretch = list[_Point]  # of one register, with no replacement or rollover in it
 
 
 def amounts(
@@ -42,22 +60,26 @@ def amounts(
 ) -> tuple[list[Amount | None], Amount | None]:
     """Between each two edges, and between the outer two. None where nothing is known."""
 
-    def around_edges(run: EntryRun) -> list[Point]:
+    def around_edges(run: EntryRun) -> list[_Point]:
         inside = edges[
             bisect_left(edges, run.measured.first) : bisect_right(edges, run.measured.last)
         ]
+        unit, times, digits = 10**run.decimals, run.measured, run.digits
         if not inside:
-            return run.ends()
-        points = run.points()
-        after = [bisect_left(points, (edge,)) for edge in inside]
-        wanted = {0, len(points) - 1, *after, *(max(index - 1, 0) for index in after)}
-        return [points[index] for index in sorted(wanted)]
+            return [
+                _Point(times.first, digits.first / unit),
+                _Point(times.last, digits.last / unit),
+            ]
+        measured, values = times.numbers(), digits.numbers()
+        after = [bisect_left(measured, edge) for edge in inside]
+        wanted = {0, len(measured) - 1, *after, *(max(index - 1, 0) for index in after)}
+        return [_Point(measured[index], values[index] / unit) for index in sorted(wanted)]
 
     stretches: list[_Stretch] = []
-    for points, is_joined in _runs(archive, name, edges, around_edges):
+    for run, is_joined in _runs(archive, name, edges, with_latest=True):
         if not is_joined:
             stretches.append([])
-        stretches[-1] += points
+        stretches[-1] += around_edges(run)
     each = [_amount(stretches, start, end, present) for start, end in pairwise(edges)]
     return each, _amount(stretches, edges[0], edges[-1], present)
 
@@ -92,51 +114,55 @@ def _highest(
     """By period: the highest power with its start, and the most energy in any one gap."""
     highest: dict[int, tuple[float, int]] = {}
     most_unseen: dict[int, float] = {}
-    for before, after in _steps_between_marks(archive, edges, length_s):
-        start = round(before.time / length_s) * length_s
-        end = round(after.time / length_s) * length_s
-        energy_kwh, first = after.value - before.value, bisect_right(edges, start) - 1
-        if end - start > length_s:
-            for index in range(first, bisect_left(edges, end)):
-                most_unseen[index] = max(most_unseen.get(index, 0), energy_kwh)
+    for rise in _rises(archive, edges, length_s):
+        start, end = (round(time / length_s) * length_s for time in (rise.start, rise.end))
+        first = bisect_right(edges, start) - 1
+        if end - start > length_s or not rise.is_power:
+            for index in range(first, max(bisect_left(edges, end), first + 1)):
+                most_unseen[index] = max(most_unseen.get(index, 0), rise.energy_kwh)
         elif end > start and edges[0] <= start < edges[-1]:
-            power_kw = energy_kwh * HOUR_S / (after.time - before.time)
+            power_kw = rise.energy_kwh * HOUR_S / (rise.end - rise.start)
             if first not in highest or power_kw > highest[first][0]:
                 highest[first] = power_kw, start
     return highest, most_unseen
 
 
-def _steps_between_marks(
-    archive: Archive, edges: Sequence[int], length_s: int
-) -> Iterator[tuple[Point, Point]]:
-    """Between the values that were stated near a multiple of `length_s`."""
-    before = None
-    for points, is_joined in _runs(archive, IMPORT, edges, EntryRun.points, with_latest=False):
-        before = before if is_joined else None
-        for point in points:
-            if (point.time + _NEAR_QUARTER_S) % length_s <= 2 * _NEAR_QUARTER_S:
+def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_Rise]:
+    """Between the counts that were stated near a multiple of `length_s`."""
+    before, step_kwh = None, math.inf
+    for run, is_joined in _runs(archive, IMPORT, edges, with_latest=False):
+        if not is_joined:
+            before, step_kwh = None, math.inf
+        unit, all_digits = 10**run.decimals, run.digits.numbers()
+        # Its decimals do not show a register's step: some count whole kWh, and write .000.
+        step_kwh = min(step_kwh, math.gcd(*all_digits) / unit)
+        is_fine = step_kwh <= _FINE_KW * length_s / HOUR_S
+        for time, digits, epoch in zip(
+            run.measured.numbers(), all_digits, run.epoch_numbers(), strict=True
+        ):
+            if (time + _NEAR_QUARTER_S) % length_s <= 2 * _NEAR_QUARTER_S:
                 if before:
-                    yield before, point
-                before = point
+                    energy_kwh = digits / unit - before[1]
+                    is_shown = is_fine or step_kwh <= _FINE_SHARE * energy_kwh
+                    yield _Rise(before[0], time, energy_kwh, is_shown and epoch == before[2])
+                before = time, digits / unit, epoch
 
 
 def _runs(
-    archive: Archive,
-    name: str,
-    edges: Sequence[int],
-    points_of: Callable[[EntryRun], list[Point]],
-    with_latest: bool = True,
-) -> Iterator[tuple[list[Point], bool]]:
-    """The points of each run around these edges, and whether it continues the run before."""
+    archive: Archive, name: str, edges: Sequence[int], with_latest: bool
+) -> Iterator[tuple[EntryRun, bool]]:
+    """Each run around these edges, and whether it continues the run before."""
     start, end = edges[0] - _CURRENT_S, edges[-1] + _CURRENT_S
-    device, last = "", None
+    last: Entry | None = None
     for run in _stored_then_latest(archive, name, start, end, with_latest):
-        points = points_of(run)
-        if last and points[0].time < last.time:
-            continue  # overtaken by what was stored while this was being read
-        is_joined = last is not None and is_possible_rise(last, points[0])
-        yield points, is_joined and not run.is_restart and is_same_device(device, run.device)
-        device, last = run.device or device, points[-1]
+        if last and run.measured.first < last.measured:
+            # The latest entry was overtaken while this was being read, or a clock was set back.
+            later = [each for each in run.entries() if each.measured >= last.measured]
+            if not later:
+                continue
+            run = EntryRun.of([later[0]._replace(is_restart=run.is_restart), *later[1:]])
+        yield run, last is not None and continues(last, run.first)
+        last = run.last._replace(device=run.device or (last.device if last else ""))
 
 
 def _stored_then_latest(
@@ -169,7 +195,7 @@ def _amount(stretches: Sequence[_Stretch], start: int, end: int, present: int) -
     return Amount(sum(part.value for part in parts), any(part.is_complete for part in parts))
 
 
-def _value_at(stretch: _Stretch, edge: int, near_s: int) -> Point | None:
+def _value_at(stretch: _Stretch, edge: int, near_s: int) -> _Point | None:
     after = bisect_left(stretch, (edge,))
     neighbours = stretch[max(after - 1, 0) : after + 1]
     nearest = min(neighbours, key=lambda point: abs(point.time - edge))

@@ -1,15 +1,15 @@
 """The latest value of each field, for a meter that spreads them over several lists.
 
-A field stands for three of its own gaps. Until a few are known it may be one of the hourly list's.
+A cached field expires after three of its update intervals. Until a few of those are known, the
+interval is taken to be an hour, since the field may belong to an hourly list.
 """
 
-import json
+from collections.abc import Mapping
 from dataclasses import replace
-from decimal import Decimal
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from p1relay.decoding.reading.fields import FIELDS
-from p1relay.decoding.reading.reading import Reading, Value, to_json
+from p1relay.decoding.reading.reading import Reading, Value
 from p1relay.decoding.reading.totals import Unread, add_totals
 from p1relay.metering.samples import REGISTER_UNITS
 
@@ -41,7 +41,7 @@ class _Held(NamedTuple):
 
 class MergedLists:
     def __init__(self) -> None:
-        self.has_rare_news = False  # the last list had a register that will not soon come again
+        self.has_rare_news = False  # The last list had a register that will not soon come again.
         self._held: dict[str, _Held] = {}
 
     def merge(self, reading: Reading, now: float) -> Reading:
@@ -52,7 +52,7 @@ class MergedLists:
             del sent["meter_id"]
         known = self._held.get("meter_id")
         if known and sent.get("meter_id", known.value) != known.value:
-            self._held.clear()  # another meter's
+            self._held.clear()  # They were the replaced meter's fields.
         self.has_rare_news = any(
             name not in self._held or self._held[name].is_rare for name in _REGISTERS & sent.keys()
         )
@@ -62,33 +62,29 @@ class MergedLists:
         standing |= self._held.keys() & {"meter_id"}
         fields = reading.fields | {name: self._held[name].value for name in standing}
         if "power_w" not in sent and sent.keys() & _PARTS_OF_NET_POWER:
-            fields.pop("power_w", None)  # an earlier list's would contradict this one
+            fields.pop("power_w", None)  # An earlier list's net power would contradict this list.
             add_totals(fields, Unread([], []))
         return replace(reading, fields={name: fields[name] for name in FIELDS if name in fields})
 
-    def to_json(self, now: float, wall_s: float) -> str:
+    def is_rare(self, name: str) -> bool:
+        return name in self._held and self._held[name].is_rare
+
+    def to_saved(self, now: float, wall_s: float) -> dict[str, list[object]]:
         """`wall_s` is the same moment as `now`, on a clock that outlives a restart."""
-        return to_json(
-            {
-                name: [held.value, held.at - now + wall_s, held.meter_s, list(held.gaps_s)]
-                for name, held in self._held.items()
-                # Not saved each time it comes, so after a crash it would be a step back.
-                if held.is_rare or name not in _REGISTERS
-            }
-        )
+        return {
+            name: [held.value, held.at - now + wall_s, held.meter_s, list(held.gaps_s)]
+            for name, held in self._held.items()
+            # A frequent register is not saved each time, so after a crash it would be a step back.
+            if held.is_rare or name not in _REGISTERS
+        }
 
     @classmethod
-    def from_json(cls, text: str, now: float, wall_s: float) -> Self:
-        """Raises ValueError."""
+    def from_saved(cls, saved: Mapping[str, Any], now: float, wall_s: float) -> Self:
         lists = cls()
-        try:
-            saved = json.loads(text, parse_float=Decimal)
-            for name, (value, saved_s, meter_s, gaps_s) in saved.items():
-                at = now - max(wall_s - float(saved_s), 0)
-                gaps = tuple(map(float, gaps_s))
-                lists._held[name] = _Held(value, at, meter_s and float(meter_s), gaps)
-        except (TypeError, AttributeError) as error:
-            raise ValueError("not saved lists") from error
+        for name, (value, saved_s, meter_s, gaps_s) in saved.items():
+            at = now - max(wall_s - float(saved_s), 0)
+            gaps = tuple(map(float, gaps_s))
+            lists._held[name] = _Held(value, at, meter_s and float(meter_s), gaps)
         return lists
 
     def _is_alias(self, reading: Reading) -> bool:

@@ -8,23 +8,61 @@ from typing import Any, NamedTuple
 from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields
 from p1relay.decoding.reading.submeters import REPEATING_FIELDS, device_behind, devices_in, time_of
-from p1relay.metering.register import Sample
+from p1relay.metering.timekeeper import HOUR_S, QUARTER_S, Moment
 
 REGISTER_UNITS = {name: info.unit for name, info in FIELDS.items() if info.kind == Kind.REGISTER}
-_TARIFF = re.compile(r"_t\d+")
+
+_TOTAL_OF = {name: re.sub(r"_t\d+", "", name) for name in REGISTER_UNITS}
+_CHANNEL_NAME = re.compile(r"mbus_(\d+)_(\w+)")
+# How far from the reading's date a sub-meter's own time is believed. The slowest report hourly.
+_SUBMETER_AHEAD_S, _SUBMETER_BEHIND_S = 300, HOUR_S + QUARTER_S
 
 Submeter = Mapping[str, Any]  # an entry of `mbus`
+
+
+class Scaling(NamedTuple):
+    """The settings that decide what one unit of the meter's own registers is worth."""
+
+    ct_ratio: int = 1
+    model: str | None = None
+
+
+class Sample(NamedTuple):
+    """One register in one reading."""
+
+    value: Decimal  # the count
+    device_id: str | None
+    scale: Scaling | None  # None for a sub-meter
+    stated_time: int | None  # by the device's own clock
+    measured: int  # the date to which the count belongs
+    # The rest is from the reading's `Moment`. Its `time` is None if it has no date.
+    time: int | None
+    epoch: int
+    age_s: int
+    unknown_gaps: int
+
+    def may_share_device(self, other: "Sample") -> bool:
+        """Whether the two counts can be compared at all."""
+        ids = self.device_id, other.device_id
+        return self.scale == other.scale and (None in ids or ids[0] == ids[1])
+
+    def repeats(self, earlier: "Sample") -> bool:
+        is_same = (self.value, self.stated_time) == (earlier.value, earlier.stated_time)
+        return is_same and self.may_share_device(earlier)
 
 
 class StatedRegister(NamedTuple):
     name: str
     unit: str | None
     sample: Sample
-    is_submeter: bool
+
+    @property
+    def is_submeter(self) -> bool:
+        return self.sample.scale is None
 
 
 def submeters(fields: Fields) -> list[Submeter]:
-    """Those that have a value."""
+    """The entries of `mbus` that have a value."""
     return [device for device in devices_in(fields) if device.get("value") is not None]
 
 
@@ -36,23 +74,44 @@ def register_name(submeter: Submeter) -> str:
     return f"mbus_{submeter['channel']}_{medium_of(submeter)}"
 
 
+def channel_of(name: str) -> tuple[int, str] | None:
+    """The channel and the medium, if `register_name` has made this name."""
+    match = _CHANNEL_NAME.fullmatch(name)
+    return (int(match[1]), match[2]) if match else None
+
+
 def total_of(name: str) -> str:
-    """The register that sums this tariff's. Any other is its own total."""
-    return _TARIFF.sub("", name)
+    """The register that sums this tariff's with the others. Any other register is its own sum."""
+    return _TOTAL_OF.get(name, name)
 
 
-def registers_in(fields: Fields, now_s: float) -> Iterator[StatedRegister]:
-    def sample(value: int | Decimal, device_id: Any, source: Submeter) -> Sample:
-        time = time_of(source)
-        return Sample(Decimal(value), device_id, now_s, time.timestamp() if time else None)
+def seconds_of(source: Submeter) -> int | None:
+    """The timestamp of a reading or of a sub-meter, in seconds since 1970."""
+    time = time_of(source)
+    return None if time is None else int(time.timestamp())
+
+
+def registers_in(fields: Fields, moment: Moment, scale: Scaling) -> Iterator[StatedRegister]:
+    meter_id: Any = fields.get("meter_id")
+    time = moment.time if moment.is_dated else None
+    when = time, moment.epoch, moment.age_s, moment.unknown_gaps
+    meter_time = seconds_of(fields)
+
+    def of_submeter(count: int | Decimal, device: Submeter) -> Sample:
+        stated = seconds_of(device)
+        measured = moment.time if stated is None else stated + moment.correction_s
+        if not -_SUBMETER_AHEAD_S <= moment.time - measured <= _SUBMETER_BEHIND_S:
+            measured = moment.time  # Its clock is wrong, so the count is dated by its first sight.
+        return Sample(Decimal(count), device.get("id"), None, stated, measured, *when)
 
     for name, value in fields.items():
         if name not in REGISTER_UNITS or not isinstance(value, int | Decimal):
             continue
-        is_submeter = name in REPEATING_FIELDS
-        source = device_behind(fields, name) if is_submeter else fields
-        found = sample(value, source.get("id" if is_submeter else "meter_id"), source)
-        yield StatedRegister(name, REGISTER_UNITS[name], found, is_submeter)
+        if name in REPEATING_FIELDS:
+            sample = of_submeter(value, device_behind(fields, name))
+        else:
+            sample = Sample(Decimal(value), meter_id, scale, meter_time, moment.time, *when)
+        yield StatedRegister(name, REGISTER_UNITS[name], sample)
     for device in submeters(fields):
-        found = sample(device["value"], device.get("id"), device)
-        yield StatedRegister(register_name(device), device.get("unit"), found, True)
+        sample = of_submeter(device["value"], device)
+        yield StatedRegister(register_name(device), device.get("unit"), sample)

@@ -1,28 +1,37 @@
-"""Decides which clock dates a meter's readings.
+"""Dates a meter's readings, and measures the time between them.
 
-The meter's comes first, since the bill follows it and a frame can be late. It can be absent, stuck
-or set wrong. The gateway's can be wrong too: a Raspberry Pi has no battery, so until it reaches a
-time server it carries on from when it stopped. While the two disagree, readings get the gateway's
-time for now, and are held until their pace shows which clock to believe.
+There are three clocks. The meter's comes first, since the bill follows it, but it can be absent,
+stuck or set wrong. The gateway's wall clock can be wrong too: a Raspberry Pi has no battery, so it
+goes on from when it stopped until it reaches a time server. The steady clock knows no date, but it
+never jumps, so within a run it shows when either of the others does.
+
+A date is certain once the first two agree. Until then it is a *guess*, and when a guess proves
+wrong, everything that it dated is moved. An *epoch* is a stretch of readings whose dates lie as far
+apart as the readings really did. A power can be computed only within one.
+
+Dates are seconds since 1970.
 """
 
-from collections import deque
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
-DAY_S, QUARTER_S = 86_400, 900
-T = TypeVar("T")
-
+QUARTER_S = 900
+HOUR_S = 3600
+DAY_S = 86_400
 AGREEMENT_S = 1200  # more than a meter drifts, or a frame waits in a node
 
-_NEVER_SET_BEFORE = 1_262_304_000  # 2010; such a clock counts from 1970 or 2000
-_FURTHEST_AHEAD_S = 366 * DAY_S
-_RECKONING_S = 2 * 3600  # a meter's time is unknown in the hour that autumn repeats
-_DOUBT_S = 60
-_MOST_HELD = 64
+_NEVER_SET_BEFORE = 1_262_304_000  # 2010. A clock that was never set counts from 1970 or 2000.
+_LONGEST_OUTAGE_S = 366 * DAY_S
+# A clock has stepped if it gains or loses more than both of these on the steady one.
+_STEP_S, _STEP_SHARE = 30, 0.02
+# A meter's time is unknown in the hour that autumn repeats, and some send it only once an hour.
+_DEAD_RECKONING_S = 2 * HOUR_S
+# A step of the wall clock that comes later than this is more likely a paused virtual machine.
+_TIME_SERVER_WITHIN_S = 3 * DAY_S
 
-# A recording, or a demo at speed, gains on real time at every reading. A clock that is set gains
-# once, so one reading's gain counts only up to a limit.
+# A recording that is played at speed gains on real time at every reading. A clock that is set gains
+# only once, so the gain of one reading counts only up to a limit.
 _LIVE_PACE = 1.5
 _MOST_GAIN_AT_ONCE_S = 300
 _GAIN_OF_A_RECORDING_S = 600
@@ -30,105 +39,265 @@ _MOST_GAIN_S = 1800
 
 
 class Clocks(NamedTuple):
-    """At one reading."""
+    """What the three clocks said when a reading arrived."""
 
     meter: int | None
-    gateway: int
-    now: float  # monotonic
+    wall: float
+    steady: float
 
 
 class Basis(Enum):
-    METER = auto()
-    GATEWAY = auto()
-    PROVISIONAL = auto()  # the gateway's, until the item comes again under the meter's
+    """What a reading's date rests on."""
+
+    AGREED = auto()  # the meter's clock, with which the wall clock agrees
+    RECORDING = auto()  # the meter's clock, which runs faster than real time
+    ONE_CLOCK = auto()
+    STEPPED = auto()  # The meter's clock has just jumped, or the values are stale. No date.
+    UNSET = auto()  # No clock has found the date yet.
 
 
-class Dated(NamedTuple, Generic[T]):
-    item: T
+class Redating(NamedTuple):
+    """Whatever was dated `since` then, in this epoch or a later one, has to move by `shift_s`."""
+
+    epoch: int
+    since: int
+    shift_s: int
+
+
+class Moment(NamedTuple):
     time: int
     basis: Basis
-
-
-class Timekeeper(Generic[T]):
-    def __init__(self, was_meter_timed: bool) -> None:
-        """`was_meter_timed` tells of the newest quarter hour that an earlier run has left."""
-        self.do_clocks_agree = False
-        self._may_gateway_lag = was_meter_timed
-        self._previous: tuple[int, float] | None = None  # the meter's time, and when
-        self._believed: tuple[int, float] | None = None
-        self._has_jumped = False
-        self._step_s = 0  # between the meter's times, jumps aside
-        self._gain_s = 0.0
-        self._doubted_since: float | None = None
-        self._held: deque[Dated[T]] = deque(maxlen=_MOST_HELD)
+    epoch: int
+    age_s: int  # counts the time that is known to have passed, and never jumps
+    unknown_gaps: int  # counts the gaps that may have been longer than `age_s` shows
+    correction_s: int  # what is added to the meter's times, as for a wrong `timezone`
+    redating: Redating | None = None
 
     @property
-    def is_recording(self) -> bool:
-        """The meter's time runs faster than real time."""
-        return self._gain_s >= _GAIN_OF_A_RECORDING_S
-
-    def note_gateway_set(self) -> None:
-        """Its clock has just been stepped, so it has found a time server."""
-        self._may_gateway_lag = False
-        self._held.clear()
-
-    def date(self, item: T, clocks: Clocks, newest: int) -> list[Dated[T]]:
-        """What can be dated by now, oldest first. `newest` is the last quarter hour stored.
-        An empty item is not held."""
-        meter, gateway, now = clocks
-        self.do_clocks_agree = False
-        is_gateway_set = gateway >= max(_NEVER_SET_BEFORE, newest - AGREEMENT_S)
-        if meter is None or meter < _NEVER_SET_BEFORE:
-            if self._believed and now - self._believed[1] < _RECKONING_S:
-                return [Dated(item, self._believed[0] + int(now - self._believed[1]), Basis.METER)]
-            return [Dated(item, gateway, Basis.GATEWAY)] if is_gateway_set else []
-
-        is_steady = self._follow(meter, now)
-        if abs(meter - gateway) < AGREEMENT_S:
-            self.do_clocks_agree, self._may_gateway_lag = True, False
-            return self._by_meter(item, meter, now)
-        is_far_ahead = _is_far_ahead(meter, max(gateway, newest))
-        may_lag = self._may_gateway_lag and meter > gateway and not is_far_ahead
-        is_gateway_in_doubt = not is_gateway_set or may_lag
-        if is_steady and (self.is_recording or (is_gateway_in_doubt and not is_far_ahead)):
-            return self._by_meter(item, meter, now)
-
-        if self._doubted_since is None:
-            self._doubted_since = now
-        is_live = now - self._doubted_since >= _DOUBT_S and self._gain_s == 0
-        if is_live and not is_gateway_in_doubt:
-            self._held.clear()
-            self._believed = None
-            return [Dated(item, gateway, Basis.GATEWAY)]
-        if item and not (self._held and self._held[-1].time // QUARTER_S == meter // QUARTER_S):
-            self._held.append(Dated(item, meter, Basis.METER))
-        return [] if is_gateway_in_doubt else [Dated(item, gateway, Basis.PROVISIONAL)]
-
-    def _follow(self, meter: int, now: float) -> bool:
-        """Whether the meter's time follows from its last. A jump ahead needs a second reading."""
-        previous, self._previous = self._previous, (meter, now)
-        if previous is None:
-            return False
-        step_s = meter - previous[0]
-        gain_s = min(step_s - _LIVE_PACE * (now - previous[1]), _MOST_GAIN_AT_ONCE_S)
-        self._gain_s = min(max(self._gain_s + gain_s, 0), _MOST_GAIN_S)
-        is_jump = step_s - (now - previous[1]) > max(AGREEMENT_S, 2 * self._step_s)
-        had_jumped, self._has_jumped = self._has_jumped, is_jump
-        self._step_s = self._step_s if is_jump and not had_jumped else max(step_s, 0)
-        return step_s >= 0 and (had_jumped or not self._has_jumped)
-
-    def _by_meter(self, item: T, time: int, now: float) -> list[Dated[T]]:
-        # A held time that is later than this one was wrong. So was an earlier one, if the meter's
-        # clock has since been set right, or has gone on from the last time believed.
-        earliest = self._believed[0] if self._believed and self._believed[0] <= time else 0
-        if self.do_clocks_agree and not self.is_recording:
-            earliest = time - AGREEMENT_S
-        held = [each for each in self._held if earliest <= each.time <= time]
-        self._held.clear()
-        self._believed, self._doubted_since = (time, now), None
-        return [*held, Dated(item, time, Basis.METER)]
+    def is_dated(self) -> bool:
+        return self.basis not in (Basis.STEPPED, Basis.UNSET)
 
 
-def _is_far_ahead(meter: int, known: int) -> bool:
-    """`known` is the latest time that anything else vouches for."""
-    return known >= _NEVER_SET_BEFORE and meter > known + _FURTHEST_AHEAD_S
+@dataclass
+class Timeline:
+    """What outlives a restart. The times are those of the last reading."""
+
+    time: int = 0
+    wall: int = 0
+    meter: int | None = None
+    latest: int = 0  # No later reading can be dated much before this, unless both clocks say so.
+    age_s: int = 0
+    epoch: int = 0
+    unknown_gaps: int = 0
+    is_agreed: bool = False
+    trusted_meter: str | None = None  # the identifier of the meter, if its clock gave the date
+
+
+@dataclass
+class _Guess:
+    epoch: int
+    since: int
+    not_before: int  # `Timeline.latest` when the guess was made
+    made_at: float  # by the steady clock
+    correction_s: int
+
+
+class _Interval(NamedTuple):
+    """From one reading to the next, within a run."""
+
+    passed_s: float  # by the steady clock
+    wall_step_s: float
+    meter_step_s: float | None  # None unless both readings have the meter's time
+
+    def is_step(self, step_s: float) -> bool:
+        return abs(step_s) > max(_STEP_S, _STEP_SHARE * self.passed_s)
+
+    @property
+    def is_meter_steady(self) -> bool:
+        return self.meter_step_s is not None and not self.is_step(self.meter_step_s)
+
+    @property
+    def was_paused(self) -> bool:
+        """Both clocks have stepped alike, so it was the steady one that stood still."""
+        step_s = self.meter_step_s
+        return step_s is not None and abs(step_s - self.wall_step_s) <= _STEP_S < step_s
+
+
+class _Pace:
+    """Notices a meter whose time runs faster than real time."""
+
+    def __init__(self, is_live: bool) -> None:
+        self.is_recording = not is_live
+        self.has_jumped = False  # by the measure of the recording's own intervals
+        self.last_interval_s = 0
+        self._is_live = is_live
+        self._gain_s = 0.0
+
+    def note(self, by_meter_s: int, passed_s: float) -> None:
+        gain_s = by_meter_s - _LIVE_PACE * passed_s if by_meter_s >= 0 else -_MOST_GAIN_AT_ONCE_S
+        self._gain_s = min(max(self._gain_s + min(gain_s, _MOST_GAIN_AT_ONCE_S), 0), _MOST_GAIN_S)
+        self.is_recording = not self._is_live or self._gain_s >= _GAIN_OF_A_RECORDING_S
+        self.has_jumped = not 0 <= by_meter_s <= max(AGREEMENT_S, 2 * self.last_interval_s)
+        self.last_interval_s = by_meter_s
+
+
+class Timekeeper:
+    """For one meter. With `is_live=False` its readings are known to be a recording."""
+
+    def __init__(self, timeline: Timeline, is_live: bool = True) -> None:
+        self.timeline = timeline
+        self._is_live = is_live
+        self._pace = _Pace(is_live)
+        self._previous: Clocks | None = None
+        self._wall_error_s = 0.0  # The wall clock plus this is the best idea of the true time.
+        self._correction_s: int | None = None  # None until the meter's clock is first compared
+        self._guess: _Guess | None = None
+
+    def date(self, clocks: Clocks, meter_id: str) -> Moment:
+        line, previous = self.timeline, self._previous
+        if clocks.meter is not None and (
+            clocks.meter < _NEVER_SET_BEFORE or clocks.meter == line.meter
+        ):
+            clocks = clocks._replace(meter=None)  # It was never set, or it stands still.
+        if previous and previous.meter is not None and clocks.meter is None:
+            passed_s = int(clocks.steady - previous.steady)
+            if passed_s < _DEAD_RECKONING_S:
+                return self._moment(line.time + passed_s, Basis.ONE_CLOCK, passed_s)
+        if previous:
+            moment = self._date_next(previous, clocks, meter_id)
+        else:
+            moment = self._date_first(clocks, meter_id)
+        self._previous = clocks
+        line.time, line.wall, line.age_s = moment.time, int(clocks.wall), moment.age_s
+        line.is_agreed = moment.basis is Basis.AGREED
+        if moment.basis in (Basis.AGREED, Basis.RECORDING) or moment.redating:
+            line.latest = moment.time
+        elif moment.is_dated:
+            line.latest = max(line.latest, moment.time)
+        if clocks.meter is not None:
+            is_followed = line.is_agreed or not (self._correction_s or self._pace.is_recording)
+            line.meter, line.trusted_meter = clocks.meter, meter_id if is_followed else None
+        return moment
+
+    def age_at(self, time: int) -> int:
+        """The `age_s` that a reading of that date would have had."""
+        line = self.timeline
+        line.time = line.time or time
+        return line.age_s + time - line.time
+
+    def _date_first(self, clocks: Clocks, meter_id: str) -> Moment:
+        """Across a restart, only two clocks that agree before and after can measure the gap."""
+        line = self.timeline
+        time, basis = self._choose(clocks, meter_id, None)
+        gap_s = time - line.time
+        is_known = line.is_agreed and basis is Basis.AGREED
+        line.unknown_gaps += not is_known
+        line.epoch += not is_known or abs(gap_s - (clocks.wall - line.wall)) > _STEP_S
+        if basis is Basis.ONE_CLOCK:
+            self._make_guess(time, clocks)
+        return self._moment(time, basis, max(gap_s, 0) if line.time >= _NEVER_SET_BEFORE else 0)
+
+    def _date_next(self, previous: Clocks, clocks: Clocks, meter_id: str) -> Moment:
+        line, pace = self.timeline, self._pace
+        passed_s, meter_step_s = clocks.steady - previous.steady, None
+        if clocks.meter is not None and previous.meter is not None:
+            meter_step_s = clocks.meter - previous.meter - passed_s
+            was_recording = pace.is_recording
+            pace.note(clocks.meter - previous.meter, passed_s)
+            if was_recording and not pace.is_recording:
+                self._correction_s = None
+        interval = _Interval(passed_s, clocks.wall - previous.wall - passed_s, meter_step_s)
+        error_before_s = self._wall_error_s
+        time, basis = self._choose(clocks, meter_id, interval)
+        if pace.is_recording and meter_step_s is not None:
+            return self._date_recording(time, basis, clocks)
+
+        elapsed_s = round(passed_s + (meter_step_s or 0) * interval.is_meter_steady)
+        surprise_s = time - line.time - elapsed_s
+        has_changed_mind = abs(interval.wall_step_s + self._wall_error_s - error_before_s) > _STEP_S
+        redating = None
+        if has_changed_mind and surprise_s and not interval.was_paused:
+            redating = self._correct_guess(surprise_s, basis, clocks)
+        is_guessing_anew = has_changed_mind and not redating and basis is Basis.ONE_CLOCK
+        line.epoch += is_guessing_anew or (not redating and interval.is_step(surprise_s))
+        line.unknown_gaps += interval.wall_step_s > _STEP_S and not interval.is_meter_steady
+        if basis is Basis.AGREED:
+            self._guess = None
+        elif is_guessing_anew:
+            self._make_guess(time, clocks)
+        return self._moment(time, basis, elapsed_s, redating)
+
+    def _date_recording(self, time: int, basis: Basis, clocks: Clocks) -> Moment:
+        """Its first readings have passed for live ones, and are now given their own dates."""
+        guess, self._guess, redating = self._guess, None, None
+        if guess and guess.correction_s and clocks.steady - guess.made_at < HOUR_S:
+            redating = Redating(guess.epoch, guess.since, -guess.correction_s)
+        if not self._pace.has_jumped:
+            return self._moment(time, basis, self._pace.last_interval_s, redating)
+        self.timeline.epoch += 1
+        self.timeline.unknown_gaps += 1
+        return self._moment(time, basis if basis is Basis.AGREED else Basis.STEPPED, 0, redating)
+
+    def _choose(
+        self, clocks: Clocks, meter_id: str, interval: _Interval | None
+    ) -> tuple[int, Basis]:
+        """The date. It follows the meter's clock, with a correction if that is far from true."""
+        meter, wall, _ = clocks
+        if meter is not None and abs(meter - wall) < AGREEMENT_S:
+            self._wall_error_s, self._correction_s = 0, 0
+            return meter, Basis.AGREED
+        if meter is not None and self._pace.is_recording:
+            self._wall_error_s, self._correction_s = meter - wall, 0
+            return meter, Basis.RECORDING
+        has_wall_stepped = interval is not None and abs(interval.wall_step_s) > _STEP_S
+        if meter is not None and self._correction_s is None:
+            self._wall_error_s = meter - wall if self._is_wall_stale(meter, wall, meter_id) else 0
+        elif interval and has_wall_stepped:
+            # The step is a time server's doing, unless a certain date speaks against it.
+            is_wrong = not self._is_live or (self._guess is None and interval.is_meter_steady)
+            self._wall_error_s = self._wall_error_s - interval.wall_step_s if is_wrong else 0
+        best = wall + self._wall_error_s
+        if meter is None:
+            return int(best), Basis.ONE_CLOCK
+        before_s = self._correction_s
+        if before_s is not None and abs(meter + before_s - best) < AGREEMENT_S:
+            return meter + before_s, Basis.ONE_CLOCK
+        # Whole quarter hours, so that the meter's quarter hours remain those of history.
+        self._correction_s = round((best - meter) / QUARTER_S) * QUARTER_S
+        is_explained = before_s is None or has_wall_stepped
+        return meter + self._correction_s, Basis.ONE_CLOCK if is_explained else Basis.STEPPED
+
+    def _is_wall_stale(self, meter: int, wall: float, meter_id: str) -> bool:
+        """Whether a meter's clock that disagrees at the start of a run is the better guess."""
+        line = self.timeline
+        known = max(wall, line.latest)
+        if known < _NEVER_SET_BEFORE:
+            return True
+        is_possible = max(wall, line.latest - AGREEMENT_S) <= meter <= known + _LONGEST_OUTAGE_S
+        return is_possible and (line.trusted_meter == meter_id or wall < line.latest - AGREEMENT_S)
+
+    def _make_guess(self, time: int, clocks: Clocks) -> None:
+        line = self.timeline
+        self._guess = _Guess(line.epoch, time, line.latest, clocks.steady, self._correction_s or 0)
+
+    def _correct_guess(self, shift_s: int, basis: Basis, clocks: Clocks) -> Redating | None:
+        """None if there is no guess, or if the new date cannot be right for all of it."""
+        guess = self._guess
+        if guess is None or guess.since + shift_s < guess.not_before - AGREEMENT_S:
+            return None
+        if basis is not Basis.AGREED and clocks.steady - guess.made_at > _TIME_SERVER_WITHIN_S:
+            return None
+        redating = Redating(guess.epoch, guess.since, shift_s)
+        guess.since += shift_s
+        guess.correction_s = self._correction_s or 0
+        return redating
+
+    def _moment(
+        self, time: int, basis: Basis, elapsed_s: int, redating: Redating | None = None
+    ) -> Moment:
+        line = self.timeline
+        earliest = max(_NEVER_SET_BEFORE, 0 if redating else line.latest - AGREEMENT_S)
+        if basis is Basis.ONE_CLOCK and time < earliest:
+            basis = Basis.UNSET
+        age_s, correction_s = line.age_s + elapsed_s, self._correction_s or 0
+        return Moment(time, basis, line.epoch, age_s, line.unknown_gaps, correction_s, redating)

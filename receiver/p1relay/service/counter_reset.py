@@ -6,12 +6,11 @@ from pathlib import Path
 
 from p1relay.config import Config
 from p1relay.config.table import why
+from p1relay.health.overview import Overview
 from p1relay.service.host.accounts import acting_as, owner_of
 from p1relay.service.reporter import Reporter
-from p1relay.service.store import reset_request
-from p1relay.service.store.disk import FILE_NAME
-from p1relay.service.store.store import StateDirInUseError, Store
-from p1relay.status.overview import Overview
+from p1relay.service.store.database import FILE_NAME
+from p1relay.service.store.store import StateDirInUseError, Store, reset_request_path
 
 _PATIENCE_S = 15
 _POLL_S = 0.1
@@ -23,7 +22,7 @@ class ResetError(Exception):
 
 def reset_counters(config: Config, meter: str) -> None:
     file = config.state_dir / FILE_NAME
-    request = reset_request.path_of(config.state_dir, meter)
+    request = reset_request_path(config.state_dir, meter)
     try:
         # As root it would leave files that the gateway cannot open.
         with acting_as(owner_of(file)):
@@ -31,7 +30,7 @@ def reset_counters(config: Config, meter: str) -> None:
             try:
                 _have_answered(request, config)
             finally:
-                request.unlink(missing_ok=True)  # or it would surprise a gateway much later
+                request.unlink(missing_ok=True)  # A gateway must not act on it much later.
     except (FileNotFoundError, NotADirectoryError):
         raise ResetError(
             f"there is no {file}, and so no counter; give the gateway's own configuration"

@@ -1,18 +1,23 @@
 """The whole gateway. Each part has a thread, and none waits for a part further along.
 
-The cables and the radio fill the inbox. The intake checks what is in it, stores the readings, and
-hands them to the outputs: the publisher, the telegram servers and the status page.
+The cables and the radio fill the inbox. The intake checks what is in it, has the bookkeeper judge
+and store each reading, and hands the judgement to the outputs: the publisher, the telegram servers
+and the status page.
 """
 
 import time
 from collections.abc import Callable
+from datetime import datetime
 from functools import partial
 from typing import Self
 
 from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.clock_check import ClockCheck
+from p1relay.health.overview import Overview
 from p1relay.link.events import LinkEvent
-from p1relay.service.inbox import Inbox
+from p1relay.metering.timekeeper import Clocks
+from p1relay.service.bookkeeper import Bookkeeper
+from p1relay.service.inbox import Inbox, steady_clock, wall_clock
 from p1relay.service.intake import LINK_MEMORY, Intake
 from p1relay.service.meter import Meter
 from p1relay.service.mqtt.publisher import Publisher
@@ -26,7 +31,6 @@ from p1relay.service.status_page import StatusPage
 from p1relay.service.store.store import StateDirInUseError, Store
 from p1relay.service.tcp.server import TelegramServer
 from p1relay.service.worker import Task, Worker
-from p1relay.status.overview import Overview
 
 _STOP_WITHIN_S = 5  # for each of the three stages
 
@@ -39,7 +43,7 @@ class Service:
     """Runs for the length of a `with` block, and logs to the logger "p1relay".
 
     With `open_radio=None` there is no radio, and the nodes' events come through `submit`.
-    `clock` gives seconds that never jump, as a Pi's wall clock does after a boot.
+    `clock` gives seconds that never jump. `wall` gives the date, which on a Pi does after a boot.
     With `is_live=False` the frames are recorded or modelled, so the meters' clocks are not checked.
     """
 
@@ -47,8 +51,9 @@ class Service:
         self,
         config: Config,
         open_radio: OpenRadio | None = open_configured_radio,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = steady_clock,
         is_live: bool = True,
+        wall: Callable[[], datetime] = wall_clock,
     ) -> None:
         names = [meter.name for meter in config.meters]
         self.overview = Overview(names, clock)
@@ -58,7 +63,8 @@ class Service:
         self._is_live = is_live
         self._publisher: Publisher | None = None
         self._reporter = Reporter(self.overview, clock)
-        self._inbox = Inbox()
+        self._wall = wall
+        self._inbox = Inbox(clock, wall)
         self._page = StatusPage(config.status, self._reporter) if config.status else None
         self._stages: list[list[Worker]] = []  # in the order of the flow, which is that of stopping
 
@@ -111,7 +117,7 @@ class Service:
     def _start(self) -> None:
         config, reporter = self._config, self._reporter
         sources = self._sources()
-        self._publisher = publisher = Publisher(config, self._store, reporter)
+        self._publisher = publisher = Publisher(config, self._store, self._inbox, reporter)
         outputs: dict[str, Task] = {"the MQTT client": publisher}
         meters = [self._meter(meter, publisher, outputs) for meter in config.meters]
         if self._page:
@@ -153,9 +159,21 @@ class Service:
                 "and replays are not refused",
                 meter.name,
             )
-        outputs = Outputs(
-            self._config, meter, self._store, publisher, server, self._reporter, self._clock
+        bookkeeper = Bookkeeper(
+            meter, self._store, self._reporter, self._read_clocks, self._is_live
         )
-        publisher.heirs.append(outputs)
+        outputs = Outputs(
+            self._config,
+            meter,
+            bookkeeper,
+            self._store,
+            publisher,
+            server,
+            self._reporter,
+            self._clock,
+        )
         clock_check = ClockCheck(meter.timezone) if self._is_live else None
         return Meter(meter, self._store, outputs, clock_check, self._reporter)
+
+    def _read_clocks(self) -> Clocks:
+        return Clocks(None, self._wall().timestamp(), self._clock())

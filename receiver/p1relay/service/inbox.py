@@ -1,7 +1,9 @@
 """Where the sources leave what they receive, so that none of them waits for a disk or a broker."""
 
 import threading
+import time
 from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -20,13 +22,37 @@ class CableRead:
 
 
 @dataclass(frozen=True)
+class RetainedRead:
+    """What the broker holds from earlier runs. The publisher waits until it `is_handled`."""
+
+    payloads: Mapping[str, bytes]  # by topic
+    is_handled: threading.Event = field(default_factory=threading.Event)
+
+
+@dataclass(frozen=True)
 class Arrival:
-    event: LinkEvent | CableRead
-    received: datetime = field(default_factory=lambda: datetime.now(UTC))
+    """Both clocks are read at once, so that a step of the wall clock shows between them."""
+
+    event: LinkEvent | CableRead | RetainedRead
+    received: datetime
+    steady: float
+
+
+def steady_clock() -> float:
+    """Seconds that never jump. Unlike `time.monotonic`, they go on while the computer sleeps."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+def wall_clock() -> datetime:
+    return datetime.now(UTC)
 
 
 class Inbox:
-    def __init__(self) -> None:
+    def __init__(
+        self, clock: Callable[[], float] = steady_clock, wall: Callable[[], datetime] = wall_clock
+    ) -> None:
+        self._clock = clock
+        self._wall = wall
         self._arrivals: deque[Arrival] = deque()
         self._changed = threading.Condition()
 
@@ -35,9 +61,15 @@ class Inbox:
         with self._changed:
             if len(self._arrivals) >= _CAPACITY:
                 return False
-            self._arrivals.append(Arrival(event))
+            self._arrivals.append(Arrival(event, self._wall(), self._clock()))
             self._changed.notify_all()
             return True
+
+    def put_first(self, event: RetainedRead) -> None:
+        """Ahead of all that waits, whether there is room or not."""
+        with self._changed:
+            self._arrivals.appendleft(Arrival(event, self._wall(), self._clock()))
+            self._changed.notify_all()
 
     def wait_for_room(self, timeout_s: float) -> bool:
         """For a cable, whose bytes can wait in the kernel."""

@@ -11,7 +11,7 @@ from p1relay.link.events import (
     NodeHeard,
     StrangerHeard,
 )
-from p1relay.service.inbox import Arrival, CableRead, Inbox
+from p1relay.service.inbox import Arrival, CableRead, Inbox, RetainedRead
 from p1relay.service.meter import Meter
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
@@ -60,7 +60,7 @@ class Intake:
     def _handle(self, arrival: Arrival) -> None:
         try:
             self._route(arrival)
-        except Exception as error:  # whatever one meter's frame sets off, the others go on
+        except Exception as error:  # A bug that one frame triggers must not stop the other meters.
             self._reporter.bug("reading a frame", error)
 
     def _route(self, arrival: Arrival) -> None:
@@ -69,9 +69,9 @@ class Intake:
                 rejection = rejection_of(fault)
                 self._by_name[name].reject(rejection.cause, str(rejection))
             case CableRead(name, bytes() as frame):
-                self._by_name[name].read(frame, arrival.received, self._clock())
+                self._by_name[name].read(frame, arrival, self._clock())
             case FrameReceived(node, frame):
-                self._by_node[node].read(frame, arrival.received, self._clock())
+                self._by_node[node].read(frame, arrival, self._clock())
             case FramesDamaged(node, count, message) as damage:
                 self._by_node[node].reject(damage.cause, message, count)
             case MemoryChanged(node, memory):
@@ -81,3 +81,7 @@ class Intake:
                 self._by_node[node].note_link(report)
             case StrangerHeard(_, message):
                 self._reporter.warn(message)
+            case RetainedRead(payloads, is_handled):
+                for meter in self._by_name.values():
+                    meter.outputs.inherit(payloads)
+                is_handled.set()

@@ -1,4 +1,4 @@
-"""Judges one meter: which frames are readings, whether it is online, what its owner should know."""
+"""One meter in the service: which frames are readings, whether it is online, and what to advise."""
 
 from datetime import datetime
 
@@ -9,6 +9,7 @@ from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.link.events import LinkReport
 from p1relay.metering.liveness import Liveness
+from p1relay.service.inbox import Arrival
 from p1relay.service.last_telegram import LastTelegram
 from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.meter_topics import LinkTopic
@@ -32,9 +33,9 @@ class Meter:
         reporter: Reporter,
     ) -> None:
         self.config = config
-        self._outputs = outputs
+        self.outputs = outputs
         self._reporter = reporter
-        self._reader = MeterReader(config.keys, config.timezone, config.model)
+        self._reader = MeterReader(config.keys, config.timezone, config.model, config.ct_ratio)
         self._replays = ReplayGuard(config.name, config.keys.key, store, reporter)
         self._last_telegram = LastTelegram(MeterMemory(store, config.name))
         self._clock_check = clock_check
@@ -43,7 +44,8 @@ class Meter:
         self._is_online = False
         self._given_advice: set[str] = set()
 
-    def read(self, frame: bytes, received: datetime, now: float) -> None:
+    def read(self, frame: bytes, arrival: Arrival, now: float) -> None:
+        received = arrival.received
         self._last_telegram.show_to(self._reader, received, now)
         try:
             reading = self._reader.read(frame, now)
@@ -52,7 +54,7 @@ class Meter:
             self.reject(rejection.cause, str(rejection))
             return
         self._last_telegram.note(frame, reading, received)
-        self._outputs.add(reading, received, now)
+        self.outputs.add(reading, received, arrival.steady, now)
         self._liveness.note_reading(now)
         if not self._is_online:
             self._set_online(True)
@@ -71,11 +73,11 @@ class Meter:
         if self._is_online and now >= self._liveness.overdue_at:
             self._set_online(False)
         if json := self._link.take_due(now):
-            self._outputs.show_link(json)
-        self._outputs.tick(now)
+            self.outputs.show_link(json)
+        self.outputs.tick(now)
 
     def close(self) -> None:
-        self._outputs.close()
+        self.outputs.close()
 
     def _advise(self, reading: Reading, received: datetime) -> None:
         name, overview = self.config.name, self._reporter.overview
@@ -90,7 +92,7 @@ class Meter:
 
     def _set_online(self, is_online: bool) -> None:
         self._is_online = is_online
-        self._outputs.set_online(is_online)
+        self.outputs.set_online(is_online)
         if is_online:
             self._reporter.info("online: readings arrive", self.config.name)
         else:

@@ -4,22 +4,15 @@ from datetime import datetime
 
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.health import faults
 from p1relay.metering import replay
 from p1relay.metering.replay import Age, Stamp, stamp_of, why_refused
 from p1relay.service.reporter import Reporter
-from p1relay.service.store.records import LOCK_OUT
+from p1relay.service.store.database import LOCK_OUT
 from p1relay.service.store.store import Store
 
-__all__ = ["ReplayGuard", "reset_advice", "stamp_of", "why_refused"]
-
-_REFUSALS_OF_A_LOCK_OUT = 3  # in a row; after a restart, a node may send its last frame again
-
-
-def reset_advice(meter: str) -> str:
-    return (
-        "if the frames come from the meter itself, and not from a recording, run "
-        f"`p1relay counters reset --config FILE --meter {meter}`"
-    )
+# In a row. One is no sign, since after a restart a node may send its last frame again.
+_REFUSALS_OF_A_LOCK_OUT = 3
 
 
 class ReplayGuard:
@@ -61,7 +54,9 @@ class ReplayGuard:
     def _refusal(self, why: str) -> RejectedError:
         self._refusals += 1
         if self._refusals >= _REFUSALS_OF_A_LOCK_OUT:
-            message = f"every frame is refused, as {why}; {reset_advice(self._meter)}"
+            message = faults.LOCKED_OUT.explain(
+                f"every frame is refused, as {why}", name=self._meter
+            )
             self._reporter.problem("lock-out", message, self._meter)
             self._store.remember(self._meter, LOCK_OUT, why.encode())
         return RejectedError(

@@ -10,9 +10,8 @@ from p1relay.decoding.reading.reading import Fields
 from p1relay.health.overview import number
 from p1relay.history import periods, usage
 from p1relay.history.archive import Archive
-from p1relay.history.entry import QUARTER_S
 from p1relay.history.periods import Unit
-from p1relay.history.statement import seconds
+from p1relay.metering.timekeeper import HOUR_S, QUARTER_S
 from p1relay.status.view import Json
 
 
@@ -48,7 +47,7 @@ _WORDINGS = {
     Unit.MONTH: Wording("{t:%b}", "{t:%B}", "{t:%Y}"),
     Unit.YEAR: Wording("{t:%Y}", "{t:%Y}", "All years"),
 }
-_PEAK_LABELS = {QUARTER_S: "Highest quarter hour", periods.HOUR_S: "Highest hour"}
+_PEAK_LABELS = {QUARTER_S: "Highest quarter hour", HOUR_S: "Highest hour"}
 _FEWEST_YEARS = 5  # or a first year would be one wide bar
 _DAYS_A_REGISTER_IS_SHOWN = 31  # after its last entry
 _DECIMALS = 4
@@ -140,7 +139,8 @@ def _peak_of_month(archive: Archive, present: int, fields: Fields) -> Json | Non
     """The meter's own figure where it states one, since the bill takes that."""
     edges = periods.days_of(_local(archive, present).date(), archive.zone)
     stated_w = number(fields.get("peak_demand_import_w"))
-    stated_at = seconds(fields.get("peak_demand_import_time"))
+    stated = fields.get("peak_demand_import_time")
+    stated_at = int(datetime.fromisoformat(stated).timestamp()) if isinstance(stated, str) else None
     peak: usage.Peak | None
     if stated_w is not None and stated_at is not None and edges[0] <= stated_at < edges[-1]:
         peak, source = usage.Peak(stated_w / 1000, True, stated_at, QUARTER_S), "By the meter"

@@ -8,10 +8,11 @@ import pytest
 from click.testing import CliRunner
 
 from p1relay.cli.main import main
+from p1relay.metering.replay import CounterState
 from p1relay.service import counter_reset
-from p1relay.service.replay import Mark
 from p1relay.service.store.store import Store
 from tests.receiver.service import rig
+from tests.receiver.service.store.contents import repaired
 from tests.support.broker import Subscriber, any_broker, free_port, wait_until
 
 NOBODY = 65534
@@ -30,7 +31,7 @@ def opened(folder):
 def make_store(folder):
     with opened(folder) as store:
         for key in (("house", "old key"), ("house", "new key"), ("shed", "key")):
-            store.set_mark(key, Mark(7))
+            store.set_mark(key, CounterState(7))
         store.append("house", b"{}")
 
 
@@ -41,8 +42,9 @@ def test_forgets_one_meter_s_counters_and_nothing_else(tmp_path):
     with (tmp_path / "state" / "store.sqlite3").open("r+b") as file:
         file.write(bytes(512))  # not even a salvage brings them back
     with opened(tmp_path) as store:
+        repaired(store)
         assert (store.mark(("house", "old key")), store.mark(("house", "new key"))) == (None, None)
-        assert (store.mark(("shed", "key")), store.backlog) == (Mark(7), 1)
+        assert (store.mark(("shed", "key")), store.backlog) == (CounterState(7), 1)
 
 
 def test_a_running_gateway_takes_the_meter_s_next_frame(tmp_path):
@@ -66,7 +68,7 @@ def test_a_gateway_that_hangs_is_not_reset_later(tmp_path, monkeypatch):
     with opened(tmp_path) as store:
         result = reset(tmp_path)
         store.maintain()
-        assert store.mark(("house", "new key")) == Mark(7)
+        assert store.mark(("house", "new key")) == CounterState(7)
     assert (result.exit_code, "does not answer" in result.output) == (1, True)
 
 

@@ -1,17 +1,20 @@
-"""A recorder behind the real decoder and register guard, on clocks of the test's own."""
+"""A bookkeeper behind the real decoder, on clocks of the test's own."""
 
 import csv
 import io
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from itertools import pairwise
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 from p1relay.decoding.reader import MeterReader
+from p1relay.health.overview import Overview
 from p1relay.history import usage
 from p1relay.history.archive import END_OF_TIME
-from p1relay.history.recorder import Recorder
 from p1relay.history.spreadsheet import csv_chunks
-from p1relay.metering.guard import RegisterGuard
+from p1relay.metering.timekeeper import Clocks
+from p1relay.service.bookkeeper import Bookkeeper
+from p1relay.service.reporter import Reporter
 from p1sim.meter import with_crc
 
 ZONE = ZoneInfo("Europe/Brussels")
@@ -36,13 +39,28 @@ def gas(time, m3, device="G1"):
     )
 
 
-class Blocks:
-    """The store's part in history, in memory."""
+class MemoryStore:
+    """What a bookkeeper needs of the store, without a disk."""
+
+    was_upgraded = False
 
     def __init__(self):
         self.days = {}
-        self.writes = 0
+        self.values = {}
+        self.writes = 0  # of history
         self.is_readable = True
+
+    def append(self, meter, json, values=None, history=None):
+        for name, value in (values or {}).items():
+            self.remember(meter, name, value, urgent=True)
+        for day, block in (history or {}).items():
+            self.put_history(meter, day, block)
+
+    def remember(self, meter, name, value, *, urgent=False):
+        self.values[meter, name] = value
+
+    def recall(self, meter, name):
+        return self.values.get((meter, name))
 
     def put_history(self, meter, day, block):
         self.writes += 1
@@ -57,6 +75,16 @@ class Blocks:
         return sorted(found, reverse=newest_first)[:limit] if self.is_readable else None
 
 
+class StrictReporter(Reporter):
+    def bug(self, where, error):
+        raise error
+
+
+def bookkeeper_of(name, store, overview, read_clocks, **options):
+    meter = SimpleNamespace(name=name, timezone=ZONE, ct_ratio=1, model=None)
+    return Bookkeeper(meter, store, StrictReporter(overview, lambda: 0), read_clocks, **options)
+
+
 class House:
     """`time` is the true time. Each clock is off by what the test says."""
 
@@ -66,14 +94,15 @@ class House:
         self.meter_id = "E1"
         self.meter_error_s = 0  # None for a meter without a clock
         self.gateway_error_s = 0
-        self.store = store or Blocks()
-        self._guard = RegisterGuard()
+        self.store = store or MemoryStore()
         self.restart()
 
     def restart(self):
-        self._started_at = self.time
-        self.recorder = Recorder("house", ZONE, self.store)
-        self.archive = self.recorder.archive
+        """As after a crash."""
+        self._started_at, overview = self.time, Overview(["house"])
+        clocks = Clocks(None, self.time + self.gateway_error_s, 0)
+        self._bookkeeper = bookkeeper_of("house", self.store, overview, lambda: clocks)
+        self.archive = overview.archives["house"]
 
     def send(self, *lines, now=None):
         if self.meter_error_s is not None:
@@ -82,16 +111,8 @@ class House:
             lines = (f"0-0:96.1.1({self.meter_id.encode().hex()})", *lines)
         body = "\r\n".join([r"/SIM5\history", "", *lines, "!"])
         reading = MeterReader().read(with_crc(body.encode()))
-        received = datetime(1970, 1, 1, tzinfo=UTC)
-        received += timedelta(seconds=self.time + self.gateway_error_s)
-        believed = self._guard.check(reading.fields, received.timestamp())
-        self.recorder.note(
-            reading,
-            {name: each.value for name, each in believed.items()},
-            received,
-            self.time - self._started_at if now is None else now,
-            [name for name, each in believed.items() if each.is_after_break],
-        )
+        steady = self.time - self._started_at if now is None else now
+        self._bookkeeper.book(reading, b"", self.time + self.gateway_error_s, steady)
 
     def register(self):
         return (f"1-0:1.8.0({self.kwh:010.3f}*kWh)",)

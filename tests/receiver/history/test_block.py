@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from p1relay.history.block import Block, encode
-from p1relay.history.entry import DAY_S, Entry
+from p1relay.history.entry import Entry
 from p1relay.metering.samples import REGISTER_UNITS
-from tests.receiver.history.rig import Blocks, House
+from p1relay.metering.timekeeper import DAY_S
+from tests.receiver.history.rig import House, MemoryStore
 from tests.receiver.history.years import fill
 
 VALUES = st.integers(0, 10**30) | st.decimals(0, 10**9, places=3) | st.decimals(0, 9, places=7)
@@ -18,18 +19,19 @@ ENTRIES = st.builds(
     VALUES,
     st.sampled_from(["", "E1", 'é"\n']),
     st.booleans(),
+    st.none() | st.decimals(-(10**9), 10**9, places=3),
+    st.integers(-9, 9),
 )
 
 
-@given(st.dictionaries(st.text(), st.lists(ENTRIES, min_size=1), min_size=1), st.booleans())
-def test_any_entries_come_back_exactly(registers, is_meter_timed):
-    block = Block(encode(registers, is_meter_timed))
-    assert (block.entries(), block.is_meter_timed) == (registers, is_meter_timed)
+@given(st.dictionaries(st.text(), st.lists(ENTRIES, min_size=1), min_size=1))
+def test_any_entries_come_back_exactly(registers):
+    assert Block(encode(registers)).entries() == registers
 
 
 def test_the_meters_digits_are_kept():
     entries = [Entry(0, 4, Decimal("12.500")), Entry(900, 904, Decimal("13.000"))]
-    read = Block(encode({"gas_m3": entries}, True)).entries()["gas_m3"]
+    read = Block(encode({"gas_m3": entries})).entries()["gas_m3"]
     assert [str(entry.value) for entry in read] == ["12.500", "13.000"]
 
 
@@ -42,7 +44,7 @@ def test_a_damaged_day_is_a_gap():
 
 
 def test_ten_years_fit_in_50_mb_though_every_register_rises_at_random():
-    store, random = Blocks(), Random(1)
+    store, random = MemoryStore(), Random(1)
     rises = [{name: random.getrandbits(9) for name in REGISTER_UNITS} for _ in range(96)]
     fill(store, "house", 20_000 * DAY_S, rises)
     [day] = store.days.values()

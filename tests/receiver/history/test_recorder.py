@@ -85,12 +85,25 @@ def test_a_total_that_rests_on_a_false_zero_is_left_out_too(hours):
     assert house.bars([start, house.time - 900]) == [hours + 1.75]
 
 
-def test_a_false_zero_in_the_very_first_telegram_is_taken_back():
+def test_a_false_zero_in_the_very_first_telegram_books_nothing():
     house = House()
+    start = house.time
     house.run(1 / 12, lines=lambda: tariffs(house, t2="00000.000"))
     house.run(1, lines=lambda: tariffs(house))
-    assert not any("0.000" in row.values() for row in house.rows())
-    assert min(float(kwh) for kwh in column(house) if kwh) > 9938
+    assert house.bars([start, house.time + 3600]) == [0.92]
+
+
+def test_a_break_outlives_a_disk_that_could_not_be_read_just_then():
+    house = House()
+    start = house.time
+    house.run(1)
+    house.restart()
+    house.store.is_readable, house.kwh = False, house.kwh + 200
+    house.run(0.5)
+    house.restart()
+    house.store.is_readable = True
+    house.run(1)
+    assert house.bars([start, house.time + 3600]) == ["≥ 1.67"]
 
 
 def test_a_true_zero_is_kept():
@@ -110,7 +123,7 @@ def test_a_new_meter_starts_at_what_it_says():
     ]
 
 
-def test_a_disk_that_cannot_be_read_is_not_written_over():
+def test_a_disk_that_cannot_be_read_is_not_written_over_and_costs_no_row():
     house = House("2026-03-10T06:00:04")
     house.run(1)
     house.restart()
@@ -118,4 +131,4 @@ def test_a_disk_that_cannot_be_read_is_not_written_over():
     house.run(1)
     house.store.is_readable = True
     house.run(1)
-    assert [time[11:13] for time in house.times()] == ["06"] * 4 + ["08"] * 4
+    assert [time[11:13] for time in house.times()] == ["06"] * 4 + ["07"] * 4 + ["08"] * 4

@@ -48,7 +48,18 @@ def test_a_register_that_appears_later_has_its_column_from_the_start():
         b"2026-03-10T00:45:00+01:00,1000.000,,'4530303236\r\n"
         b"2026-03-10T01:00:00+01:00,1000.250,7.500,'4530303236\r\n"
     )
-    assert text_of(house, has_decimal_comma=True).endswith(b";1000,250;7,500;'4530303236\r\n")
+    assert text_of(house, has_decimal_comma=True).endswith(
+        b';"1000,250";"7,500";"\'4530303236"\r\n'
+    )
+
+
+def test_decimal_commas_keep_their_cells_in_a_program_that_splits_at_commas_too():
+    house = House()
+    house.run(0.5, lines=lambda: [*gas(house.time, 7.5), *house.register()])
+    text = text_of(house, has_decimal_comma=True).decode()
+    rows = list(csv.reader(io.StringIO(text.replace(";", ","))))
+    assert [len(row) for row in rows] == [4, 4, 4]
+    assert rows[-1][1:3] == ["1000,250", "7,500"]
 
 
 def test_the_hour_that_autumn_repeats_has_its_own_rows():
@@ -61,6 +72,6 @@ def test_the_hour_that_autumn_repeats_has_its_own_rows():
 def test_a_byte_order_mark_only_where_the_text_needs_one():
     house = House()
     assert text_of(house) == b"timestamp,meter_id\r\n"
-    house.store.put_history("house", 0, block.encode({IMPORT: [Entry(0, 0, 1, "Zähler")]}, True))
+    house.store.put_history("house", 0, block.encode({IMPORT: [Entry(0, 0, 1, "Zähler")]}))
     assert text_of(house).startswith(codecs.BOM_UTF8 + b"timestamp")
     assert house.rows()[0]["meter_id"] == "Zähler"

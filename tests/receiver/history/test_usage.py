@@ -76,7 +76,7 @@ def test_a_replaced_meter_makes_no_bar(meter_ids, new_kwh):
     house.run(12)
     house.meter_id, house.kwh = meter_ids[1], new_kwh
     house.run(36.25)
-    assert days(house, 10, 11) == ["≥ 23.67", 24]
+    assert days(house, 10, 11) == ["≥ 23.92", 24]
     assert peak(house).power_kw == pytest.approx(1, abs=0.01)
 
 
@@ -85,7 +85,7 @@ def test_a_new_meter_that_happens_to_show_a_little_more():
     house.run(12)
     house.meter_id, house.kwh = "E2", house.kwh + 9
     house.run(12.25)
-    assert days(house, 10, 10) == ["≥ 23.67"]
+    assert days(house, 10, 10) == ["≥ 23.92"]
 
 
 def test_a_new_electricity_meter_leaves_the_gas_whole():
@@ -110,12 +110,12 @@ def test_a_gas_meter_out_of_reach_is_a_gap_though_its_value_is_repeated():
         return *house.register(), *gas(measured, 10 + round((measured - start) / 3600))
 
     house.run(96.25, every_s=900, lines=lines)
-    # The guard believes the step at 18:00 only when the next hour confirms it.
-    assert days(house, 10, 13, "gas_m3") == ["≥ 12", None, "≥ 5", 24]
+    assert days(house, 10, 13, "gas_m3") == ["≥ 12", None, "≥ 6", 24]
 
 
 def test_the_highest_quarter_hour_is_one_of_the_clock():
     house = House("2026-03-01T00:00:04")
+    house.kwh = 1000.001
     house.run(18 + 1 / 6)
     house.run(1 / 4, kw=7)  # five minutes in one quarter hour, and ten in the next
     house.run(2)
@@ -134,9 +134,26 @@ def test_a_gap_is_no_peak_but_may_hide_one(gap_kw, is_complete):
 
 def test_a_meter_with_hourly_registers_has_a_highest_hour():
     house = House("2026-03-01T00:00:10")
+    house.kwh = 1000.01
     for kw in (1, 6, 2, 1):
         house.run(1, kw, every_s=3600)
     assert peak(house) == (pytest.approx(6), True, at("2026-03-01T01:00"), 3600)
+
+
+@pytest.mark.parametrize(
+    ("step_kwh", "kw", "expected"), [(1, 0.4, None), (0.1, 2.3, (2.3, 3600)), (1, 404, (404, 900))]
+)
+def test_a_peak_needs_a_register_that_is_fine_enough(step_kwh, kw, expected):
+    house = House("2026-03-01T00:00:04")
+    house.kwh += 0.001
+
+    def lines():
+        counted = house.kwh // step_kwh * step_kwh
+        return [f"1-0:1.8.0({counted:010.3f}*kWh)", f"1-0:1.7.0({kw:07.3f}*kW)"]
+
+    house.run(12, kw, every_s=60, lines=lines)
+    found = peak(house)
+    assert (found and (round(found.power_kw, 1), found.length_s)) == expected
 
 
 @settings(max_examples=25, deadline=None)

@@ -5,7 +5,8 @@ from itertools import groupby
 from random import Random
 
 from p1relay.history import block
-from p1relay.history.entry import DAY_S, QUARTER_S, Entry
+from p1relay.history.entry import Entry
+from p1relay.metering.timekeeper import DAY_S, QUARTER_S
 from p1sim.house import House
 
 
@@ -45,7 +46,9 @@ def fill(store, meter, start, rises, ends_at=None, gaps=(), after_each_day=lambd
                 count = counts.get(name, 1_000_000)
                 counts[name] = count + round(thousandths)
                 if not is_missed:
-                    entry = Entry(quarter, measured, Decimal(count).scaleb(-3))
+                    entry = Entry(
+                        quarter, measured, Decimal(count).scaleb(-3), "", False, Decimal(0), 1
+                    )
                     entries.setdefault(name, []).append(entry)
-        store.put_history(meter, day, block.encode(entries, is_meter_timed=True))
+        store.put_history(meter, day, block.encode(entries))
         after_each_day()

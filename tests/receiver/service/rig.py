@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from itertools import islice
 
 from p1relay.config import parse_config
+from p1relay.health.overview import Overview
 from p1relay.link.events import FrameReceived, LinkReport
 from p1relay.service.gateway import Service
 from p1relay.service.reporter import Reporter
-from p1relay.status.overview import Overview
 from p1sim import meter
 from tests.support.broker import PATIENCE_S, wait_until
 from tests.support.environment import P1RELAY

@@ -1,11 +1,12 @@
 """A meter that spreads its fields over several lists."""
 
+import json
 import signal
 from decimal import Decimal
 
 import pytest
 
-from p1relay.decoding.reading.reading import Reading
+from p1relay.decoding.reading.reading import Reading, to_json
 from p1relay.metering.merged_lists import MergedLists
 from p1sim import axdr
 from p1sim.push_meters import PUSH_METERS
@@ -45,7 +46,8 @@ def hourly_list(wh):
 
 
 def restarted(lists, now, down_s):
-    return MergedLists.from_json(lists.to_json(now, 5000), 0, 5000 + down_s)
+    saved = json.loads(to_json(lists.to_saved(now, 5000)), parse_float=Decimal)
+    return MergedLists.from_saved(saved, 0, 5000 + down_s)
 
 
 def test_a_field_stands_for_three_of_its_own_gaps(lists):
@@ -100,7 +102,9 @@ def test_readings_are_as_sent_and_nothing_else_flickers(tmp_path, port, subscrib
     assert all(message.text for message in subscriber.messages)
 
 
-def test_a_value_that_stops_coming_goes_everywhere(tmp_path, port, subscriber, clock):
+def test_a_value_that_stops_coming_goes_everywhere_but_from_the_totals(
+    tmp_path, port, subscriber, clock
+):
     frames, value = norwegian_lists(10), f"p1relay/house/values/{ENERGY}"
     with running(tmp_path, port, PLAIN_NODE_METER, VALUES, clock=clock) as service:
         deliver(service, *frames[:9])
@@ -108,7 +112,8 @@ def test_a_value_that_stops_coming_goes_everywhere(tmp_path, port, subscriber, c
         clock.now += 4 * HOUR
         deliver(service, frames[9])
         subscriber.wait_for_last(value, "")
-        assert ENERGY not in subscriber.json(STATE)[-1] | subscriber.json(HOME_ASSISTANT)[-1]
+        assert ENERGY not in subscriber.json(STATE)[-1]
+        assert subscriber.json(HOME_ASSISTANT)[-1][ENERGY] > 0
 
 
 def test_the_hourly_list_outlives_a_kill(tmp_path, port, subscriber, cable):

@@ -5,11 +5,10 @@ from dataclasses import replace
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.transport.keys import Keys
 from p1relay.health.overview import Overview
-from p1relay.history.recorder import Recorder
 from p1relay.link.events import LinkReport
-from p1relay.registers.samples import REGISTER_UNITS
+from p1relay.metering.timekeeper import Clocks
 from p1sim import meter
-from tests.receiver.history.rig import ZONE, Blocks
+from tests.receiver.history.rig import MemoryStore, bookkeeper_of
 
 KEY = bytes(range(16))
 HEALTHY_LINK = LinkReport(
@@ -48,15 +47,17 @@ class Scene:
     def __init__(self, *names):
         self.now = 7000.0
         self.overview = Overview(names or ["house"], lambda: self.now)
-        self.store = Blocks()
-        self._recorders = {name: Recorder(name, ZONE, self.store) for name in names or ["house"]}
-        for name, recorder in self._recorders.items():
-            self.overview.attach_history(name, recorder.archive)
+        self.store = MemoryStore()
+        self._bookkeepers = {
+            name: bookkeeper_of(
+                name, self.store, self.overview, lambda: Clocks(None, 0, self.now), is_live=False
+            )
+            for name in names or ["house"]
+        }
 
     def record(self, reading, name="house"):
         """Into the history too, with the gateway's clock as right as the meter's."""
-        registers = {key: value for key, value in reading.fields.items() if key in REGISTER_UNITS}
-        self._recorders[name].note(reading, registers, reading.meter_time, self.now)
+        self._bookkeepers[name].book(reading, b"", reading.meter_time.timestamp(), self.now)
         self.overview.note_reading(name, reading)
 
     def wait(self, seconds):

@@ -24,7 +24,8 @@ def house(scene):
     start = at("2025-12-01T00:00")
     each = {IMPORT: 250, "energy_export_kwh": 50, "gas_m3": 25, "water_m3": 2}
     rises = list(repeat(each, (NOW - start) // 900))
-    rises[(at("2026-03-02T18:15") - start) // 900] = {**each, IMPORT: 750}
+    rises[(at("2026-03-02T18:15") - start) // 900] = {**each, IMPORT: 751}
+    rises.append({IMPORT: 0})
     fill(scene.store, "house", start, rises, {IMPORT: 5000}, [GAP])
     scene.record(reading())
     return scene
@@ -95,7 +96,7 @@ def test_on_a_phone_one_tap_reads_a_bar_and_another_opens_it(house, serve, visit
     assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
 
 
-@pytest.mark.parametrize(("locale", "cell"), [("en-GB", ",5000.000,"), ("nl-BE", ";5000,000;")])
+@pytest.mark.parametrize(("locale", "cell"), [("en-GB", ",5000.000,"), ("nl-BE", ';"5000,000";')])
 def test_the_download_suits_the_users_spreadsheet(house, serve, visit, locale, cell):
     page = visit(serve(house), locale=locale)
     with page.expect_download() as download:

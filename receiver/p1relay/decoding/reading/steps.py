@@ -11,8 +11,9 @@ from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.decoding.reading.submeters import REPEATING_FIELDS, devices_in, time_of
 
-# Three phases of 80 A; a G16 gas meter; 140 kW of heat.
-_MOST_PER_HOUR = {"kWh": 55, "kvarh": 55, "m3": 25, "GJ": 0.5}
+# The most that a small connection carries in an hour: 3 x 80 A, a G25 gas meter, 280 kW of heat.
+# The gateway's totals go by the same limits.
+MOST_PER_HOUR = {"kWh": 60, "kvarh": 60, "m3": 40, "GJ": 1}
 _HOUR_S = 3600
 _LEAST_GAP_S = 60  # also what is assumed between readings that have no time
 _REGISTERS = {
@@ -30,7 +31,7 @@ class _Count(NamedTuple):
     device_id: object = None
 
     def seconds_to_reach(self, later: "_Count") -> float:
-        return (float(later.value) - float(self.value)) / _MOST_PER_HOUR[self.unit] * _HOUR_S
+        return (float(later.value) - float(self.value)) / MOST_PER_HOUR[self.unit] * _HOUR_S
 
     def leads_to(self, later: "_Count", least_gap_s: float) -> bool:
         if later.device_id != self.device_id:

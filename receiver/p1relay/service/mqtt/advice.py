@@ -8,6 +8,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from p1relay.config import MqttConfig
 from p1relay.config.table import why
+from p1relay.health import faults
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
 # OpenSSL's X509_V_ERR codes.
@@ -74,17 +75,15 @@ def lost(config: MqttConfig, reason: ReasonCode | None) -> str:
 
 def publish_refused(reasons_by_topic: Mapping[str, str]) -> str:
     reasons = ", ".join(sorted(set(reasons_by_topic.values())))
-    return (
-        f"the broker refused to publish on {_named(reasons_by_topic)} ({reasons}); "
-        "let this user write there in the broker's ACL"
+    return faults.TOPIC_REFUSED.explain(
+        f"the broker refused to publish on {_named(reasons_by_topic)} ({reasons})"
     )
 
 
 def too_large(sizes_by_topic: Mapping[str, int], limit: int, outcome: str) -> str:
-    return (
+    return faults.MESSAGE_TOO_LARGE.explain(
         f"a message of {max(sizes_by_topic.values()):,} bytes on {_named(sizes_by_topic)} is too "
-        f"large for the broker's packet size limit of {limit:,} bytes, so {outcome}; raise that "
-        "limit (in Mosquitto, max_packet_size and message_size_limit)"
+        f"large for the broker's packet size limit of {limit:,} bytes, so {outcome}"
     )
 
 

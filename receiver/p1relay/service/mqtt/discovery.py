@@ -4,17 +4,15 @@
 """
 
 import json
-import re
 from typing import Any, NamedTuple
 
 from p1relay.config import MeterConfig
 from p1relay.decoding.reading.fields import FIELDS, FieldInfo, Kind
 from p1relay.decoding.reading.reading import Fields
-from p1relay.metering.samples import medium_of, register_name, submeters
+from p1relay.metering.samples import channel_of, medium_of, register_name, submeters
 from p1relay.service.mqtt.topics import Topics
 
 _DEVICE_DETAILS = {"meter_id": "serial_number", "header": "model"}
-_CHANNEL_KEY = re.compile(r"mbus_(\d+)_(\w+)")
 
 Options = dict[str, object]
 
@@ -80,9 +78,9 @@ class Device:
         try:
             announcement: dict[str, Any] = json.loads(text)
             for key, options in announcement["components"].items():
-                if channel := _CHANNEL_KEY.fullmatch(key):
+                if channel := channel_of(key):
                     unit = options["unit_of_measurement"].replace("³", "3")
-                    self._channels.setdefault(key, _Channel(int(channel[1]), channel[2], unit))
+                    self._channels.setdefault(key, _Channel(*channel, unit))
                 elif _is_sensor(key):
                     self._fields[key] = None
             for detail in announcement["device"].keys() & _DEVICE_DETAILS.values():
@@ -184,7 +182,9 @@ def rejections_sensor() -> Options:
 
 def _register(label: str, value: str, unit: str | None, medium: str) -> Options:
     device_class = _VOLUME_CLASSES.get(medium) if unit == "m3" else _DEVICE_CLASSES.get(unit or "")
-    return _sensor(label, value, unit, device_class, "total_increasing")
+    # A total stays available while the meter or the gateway is away. After ten days without a
+    # number, Home Assistant would start its sum again at zero.
+    return _sensor(label, value, unit, device_class, "total_increasing") | {"availability": []}
 
 
 def _sensor(

@@ -4,17 +4,14 @@ That topic has totals in place of the meter's counts, since Home Assistant books
 register, and the whole register after a fall.
 """
 
-import json
 from collections.abc import Mapping
 from contextlib import suppress
-from decimal import Decimal
 
 from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.fields import FIELDS, Kind
-from p1relay.decoding.reading.reading import Fields, Value, to_json
-from p1relay.metering.samples import REGISTER_UNITS, medium_of, register_name, submeters
+from p1relay.decoding.reading.reading import Fields, to_json
 from p1relay.metering.token_bucket import TokenBucket
-from p1relay.service.guarded_totals import GuardedTotals
+from p1relay.service.bookkeeper import Bookkeeper
 from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.discovery import LONGEST_STATE, Device
 from p1relay.service.mqtt.meter_topics import MeterTopics
@@ -32,39 +29,33 @@ class HomeAssistant:
         meter: MeterConfig,
         topics: Topics,
         shown: MeterTopics,
-        totals: GuardedTotals,
+        bookkeeper: Bookkeeper,
         memory: MeterMemory,
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)
         self._topic = topics.home_assistant(meter.name)
-        self._state_topic = topics.state(meter.name)  # which the sensors of version 0.1 read
+        self._state_topic = topics.state(meter.name)  # which the sensors of release 0.1 read
         self._shown = shown
-        self._totals = totals
+        self._bookkeeper = bookkeeper
         self._memory = memory
         self._device = Device(meter, topics)
         self._throttle = TokenBucket(config.home_assistant.interval_s, THROTTLE_CAPACITY)
         self._waiting: Fields | None = None
         if shown.has_used(self._announcement_topic):
             memory.recall(_SENSORS, self._device.learn_announcement)
-        self._is_inheriting = not (self._device.is_known and totals.is_remembered)
-        self._announce()
-
-    @property
-    def wanted_topics(self) -> list[str]:
-        """With nothing remembered, these tell what Home Assistant has been given before."""
-        topics = [self._announcement_topic, self._topic, self._state_topic]
-        return topics if self._is_inheriting else []
+        self._has_inherited = False
 
     def inherit(self, retained: Mapping[str, bytes], now: float) -> None:
-        """Gets those of the `wanted_topics` that the broker has and lets us read."""
-        if not self._is_inheriting:
+        """Takes what the broker holds from earlier runs, as far as it lets us read that.
+
+        Nothing is shown before this, because the store may be older than what Home Assistant has.
+        """
+        if self._has_inherited:
             return
-        self._is_inheriting = False
+        self._has_inherited = True
         with suppress(KeyError, ValueError):
             self._device.learn_announcement(retained[self._announcement_topic].decode())
-        if payload := retained.get(self._topic) or retained.get(self._state_topic):
-            with suppress(ValueError):
-                self._totals.inherit(json.loads(payload, parse_float=Decimal))
+        self._bookkeeper.inherit(retained.get(self._topic), retained.get(self._state_topic))
         self._announce()
         self.tick(now)
 
@@ -80,26 +71,22 @@ class HomeAssistant:
 
     def flush(self, now: float) -> None:
         """Shows the values that wait for the interval to pass."""
-        if self._waiting and not self._is_inheriting:
+        if self._waiting and self._has_inherited:
             self._throttle.take(now)
             self._shown.show(self._topic, to_json(self._payload(self._waiting)))
             self._waiting = None
 
     def _announce(self) -> None:
-        if self._device.is_known and not self._is_inheriting:
+        if self._device.is_known and self._has_inherited:
             announcement = self._device.to_json()
             self._memory.remember(_SENSORS, announcement, is_urgent=True)
             self._shown.show(self._announcement_topic, announcement)
 
     def _payload(self, fields: Fields) -> Fields:
-        payload: dict[str, Value] = {}
-        for name, value in fields.items():
-            if name in REGISTER_UNITS:
-                payload[name] = self._totals.shown(name)
-            elif name in FIELDS and FIELDS[name].kind != Kind.LIST:
-                payload[name] = value[:LONGEST_STATE] if isinstance(value, str) else value
-        payload["mbus"] = [
-            {**each, "type": medium_of(each), "value": self._totals.shown(register_name(each))}
-            for each in submeters(fields)
-        ]
-        return payload | {"offsets": self._totals.offsets}
+        """Without lists, which no sensor shows, and with texts cut to the length of a state."""
+        shown = {
+            name: value[:LONGEST_STATE] if isinstance(value, str) else value
+            for name, value in fields.items()
+            if name == "mbus" or (name in FIELDS and FIELDS[name].kind != Kind.LIST)
+        }
+        return self._bookkeeper.judge.message(shown)

@@ -2,13 +2,12 @@
 
 import time
 from collections import deque
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Protocol
 
 from p1relay.config import Config
 from p1relay.service.backoff import Backoff
+from p1relay.service.inbox import Inbox, RetainedRead
 from p1relay.service.mqtt import advice
 from p1relay.service.mqtt.check import measure_limit
 from p1relay.service.mqtt.connection import (
@@ -29,24 +28,18 @@ from p1relay.service.worker import STEP_S, Wakeup
 _RECONNECT_S = (0.5, 30)
 _STEADY_AFTER_S = 10  # a connection that ends sooner does not reset the back-off
 _FAREWELL_S = 2
+_HANDED_OVER_WITHIN_S = 3
 _SUBSCRIPTION_TRIES = 2  # some brokers hang up over a topic that their ACL does not let us read
 
 
-class Heir(Protocol):
-    """Wants to know what is retained on some topics, before this run overwrites them."""
-
-    def wanted_topics(self) -> list[str]: ...
-
-    def inherit(self, retained: Mapping[str, bytes]) -> None: ...
-
-
 class Publisher:
-    def __init__(self, config: Config, store: Store, reporter: Reporter) -> None:
+    def __init__(self, config: Config, store: Store, inbox: Inbox, reporter: Reporter) -> None:
         self._wakeup = Wakeup()
         self.retained = Retained(self._wakeup)
         self.topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
         self.pace = Pace(config.mqtt.backlog_per_second)
-        self.heirs: list[Heir] = []
+        self._inbox = inbox
+        self._has_handed_over = not config.home_assistant.discovery
         self._config = config
         self._meters = [meter.name for meter in config.meters]
         self._store = store
@@ -117,16 +110,24 @@ class Publisher:
 
     def _subscribe(self, connection: Connection) -> None:
         may_read_own = self._failed_subscriptions < _SUBSCRIPTION_TRIES
-        wanted = [topic for heir in self.heirs for topic in heir.wanted_topics()]
-        retained = connection.read_retained(*wanted) if wanted and may_read_own else {}
-        for heir in self.heirs:
-            heir.inherit(retained)
+        if not self._has_handed_over:
+            self._hand_over_retained(connection, may_read_own)
         self._presence.forget()
         if may_read_own:
             connection.subscribe(*self._presence.subscriptions)
             self._failed_subscriptions = 0
         if self._config.home_assistant.discovery:
             connection.subscribe(self.topics.home_assistant_status)
+
+    def _hand_over_retained(self, connection: Connection, may_read: bool) -> None:
+        """Tells the intake what Home Assistant was last given, before this run overwrites it."""
+        kinds = self.topics.discovery, self.topics.home_assistant, self.topics.state
+        wanted = [kind(meter) for meter in self._meters for kind in kinds]
+        event = RetainedRead(connection.read_retained(*wanted) if may_read else {})
+        self._inbox.put_first(event)
+        self._has_handed_over = True
+        # The announcements have to go out first, as the sensors of release 0.1 read `state`.
+        event.is_handled.wait(_HANDED_OVER_WITHIN_S)
 
     def _exchange(self, connection: Connection) -> None:
         # Some brokers refuse a message by hanging up, which must not hold up all the others.

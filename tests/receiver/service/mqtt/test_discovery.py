@@ -91,6 +91,7 @@ def test_a_device_for_the_energy_dashboard():
         "unit_of_measurement": "m³",
         "device_class": "gas",
         "state_class": "total_increasing",
+        "availability": [],
     }
     assert not {"water_m3", "energy_import_t1_kwh", "mbus", "mbus_1_gas"} & set(components)
 

@@ -1,37 +1,68 @@
 import random
 from datetime import UTC, datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 import pytest
 
-from p1relay.metering.guard import Believed, RegisterGuard
+from p1relay.decoding.reading.reading import Reading, to_json
+from p1relay.metering.judge import Judge
+from p1relay.metering.samples import Scaling
+from p1relay.metering.saved_state import named_values, recall_state
+from p1relay.metering.timekeeper import Clocks
 
 ENERGY, T1, T2 = "energy_import_kwh", "energy_import_t1_kwh", "energy_import_t2_kwh"
 HOUR, DAY = 3600, 86_400
 STEP = Decimal("0.01")
+UNSCALED = Scaling()
 
 
 def iso(seconds):
     return datetime.fromtimestamp(seconds, UTC).isoformat()
 
 
-class Watch:
-    """Feeds a guard, saves and loads it at each step, and checks that no total falls."""
+class Believed(NamedTuple):
+    value: Decimal
+    total: Decimal
+    is_after_break: bool = False
 
-    def __init__(self, **options):
-        self.guard = RegisterGuard(**options)
-        self.now = 1_800_000_000
+
+class Watch:
+    """Feeds a judge, and checks that no total falls and that its state is saved whole."""
+
+    def __init__(self, is_cautious=False):
+        self.now = self.steady = 1_800_000_000
         self.totals = {}
+        self._saved = {}
+        self.restart(is_cautious=is_cautious)
+
+    def restart(self, scale=UNSCALED, is_cautious=False):
+        self.judge = Judge(recall_state(self._saved.get, scale, self._clocks(), is_cautious))
 
     def read(self, after=10, **fields):
-        self.now += after
-        believed = self.guard.check(fields, self.now)
-        self.guard = RegisterGuard.from_json(self.guard.to_json())
+        self.now, self.steady = self.now + after, self.steady + after
+        self.judgement = self.judge.judge(Reading(fields, b"/"), self.now, self.steady)
+        state = self.judge.state
+        self._saved = named_values(state, self._clocks())
+        recalled = recall_state(self._saved.get, state.scale, self._clocks(), False)
+        assert recalled.timeline == state.timeline
+        assert recalled.totals.registers == state.totals.registers
+        breaks = [each.name for each in self.judgement.accepted if each.is_last]
+        believed = {
+            name: Believed(sample.value, sample.value + offset, name in breaks)
+            for name, sample, offset, *_ in self.judgement.accepted
+        }
         for name, (_, total, _) in believed.items():
             seen = self.totals.setdefault(name, [total])
             assert total >= seen[-1]
             seen.append(total)
         return believed
+
+    def shown(self, name=ENERGY):
+        return self.judge.message({}).get(name)
+
+    def _clocks(self):
+        return Clocks(None, self.now, self.steady)
 
     def counts(self, *counts, **options):
         for count in counts:
@@ -78,18 +109,15 @@ def test_a_false_count_of_any_length_books_nothing(watch, false, length):
 def test_what_was_used_during_a_month_of_zeros_is_booked_after_them(watch):
     watch.counts("8938")
     watch.counts(*["0"] * 30, after=DAY)
-    assert watch.guard.total(ENERGY) is None
+    assert watch.shown() == 8938
     assert watch.counts(*rising("9238")).total == Decimal("9238.04")
 
 
-def test_the_last_total_stands_through_a_short_doubt(watch):
-    watch.counts("8938", "0", "0", "0")
-    assert watch.guard.total(ENERGY) == 8938
-
-
-def test_no_total_stands_for_ever_through_counts_that_agree_with_nothing(watch):
+def test_the_last_total_stands_through_a_doubt_and_while_its_register_is_missing(watch):
+    watch.gas("900")
     watch.counts("8938", *["0", "77777"] * 200)
-    assert watch.guard.total(ENERGY) is None
+    assert (watch.shown(), watch.shown("gas_m3")) == (8938, 900)
+    assert watch.shown("mbus") == [{"channel": 1, "type": "gas", "value": 900}]
 
 
 @pytest.mark.parametrize("t2", ["8938", "10", "0.5"])
@@ -159,8 +187,10 @@ def test_a_false_zero_near_the_top_is_no_rollover(watch):
 
 def test_an_outage_is_caught_up_by_the_meters_clock_when_the_gateways_stood_still(watch):
     watch.counts("8938", timestamp=iso(watch.now))
-    watch.counts(*rising("9438"), timestamp=iso(watch.now + 20 * DAY))
-    assert watch.booked() == 500.04
+    watch.restart()
+    for count in rising("28938"):
+        watch.counts(count, timestamp=iso(watch.now + 200 * DAY))
+    assert watch.booked() == 20_000.04
 
 
 def test_a_spike_is_not_believed_for_coming_after_an_outage(watch):
@@ -174,12 +204,59 @@ def test_hourly_registers_are_believed_at_once(watch):
         assert watch.counts(count, after=HOUR).total == Decimal(count)
 
 
-def test_a_meter_behind_current_transformers():
-    guard = RegisterGuard()
-    for n in range(2160):
-        fields = {"power_import_w": 900_000} | ({} if n % 360 else {ENERGY: Decimal(n * 2.5 + 1)})
-        guard.check(fields, n * 10)
-    assert guard.total(ENERGY) == 4501
+def test_a_large_connection_shows_in_its_power(watch):
+    for n in range(30):
+        count = {} if n % 6 else {ENERGY: Decimal(n * 150 + 1)}
+        watch.read(600, power_import_w=900_000, **count)
+    assert watch.shown() == 3601
+
+
+def test_the_limit_grows_with_the_transformers_ratio(watch):
+    watch.restart(Scaling(200))
+    assert watch.counts("1000", "1600", after=HOUR).total == 1600
+
+
+@pytest.mark.parametrize("gap_s", [10, 12 * HOUR, 90 * DAY])
+@pytest.mark.parametrize("count", [Decimal(2), Decimal(8938)])
+@pytest.mark.parametrize(
+    ("before", "after", "factor"),
+    [
+        (UNSCALED, Scaling(40), 40),
+        (Scaling(40), UNSCALED, "0.025"),
+        (UNSCALED, Scaling(1, "x"), 10),
+    ],
+)
+def test_a_changed_scale_books_nothing(watch, before, after, factor, count, gap_s):
+    watch.restart(before)
+    watch.counts(count, meter_id="A")
+    watch.gas("900")
+    watch.now += gap_s
+    watch.restart(after)
+    watch.counts(*rising(count * Decimal(factor)), meter_id="A")
+    watch.gas("900.1")
+    assert (watch.booked(), watch.booked("gas_m3")) == (0.04, 0.1)
+
+
+@pytest.mark.parametrize(("counts", "booked"), [(rising("9778"), 840.04), (["9778"] * 50, 0)])
+def test_a_rise_across_an_unknown_gap_is_consumption_once_it_counts_on(watch, counts, booked):
+    watch.counts("8938")
+    watch.restart()
+    watch.counts(*counts)
+    assert watch.booked() == booked
+
+
+def test_an_unknown_gap_does_not_explain_any_rise(watch):
+    watch.counts("8938")
+    watch.restart()
+    watch.counts(*rising("88938"))
+    assert watch.booked() == 0.04
+
+
+def test_a_replaced_meters_series_does_not_explain_a_later_spike(watch):
+    watch.counts("5000", *rising("9000"))
+    watch.counts("9001", after=6 * DAY)
+    watch.counts(*rising("9201"), *rising("9001.05"))
+    assert watch.booked() == 1.09
 
 
 def test_gas_through_a_spike_that_is_repeated_a_zero_and_two_replacements(watch):
@@ -204,36 +281,74 @@ def test_zeros_are_no_start_but_an_unused_register_is(watch):
     assert watch.tariffs("4000", 0)[T2] == Believed(0, 0)
 
 
-def test_a_wary_guard_starts_from_no_spike_and_no_sum_with_a_zero():
-    watch = Watch(is_wary=True)
+def test_a_cautious_judge_starts_from_no_spike_and_no_sum_with_a_zero():
+    watch = Watch(is_cautious=True)
     assert watch.tariffs("84000", "8938") == {}
     assert [set(watch.tariffs("4000", 0)) for _ in range(100)][-1] == {T1}
     assert [watch.tariffs("4000", "8938") for _ in range(3)][-1][ENERGY].total == 12938
 
 
-def test_a_wary_guard_accepts_a_tariff_that_stays_unused():
-    watch = Watch(is_wary=True)
+def test_a_cautious_judge_accepts_a_tariff_that_stays_unused():
+    watch = Watch(is_cautious=True)
     watch.tariffs("4000", 0)
     assert watch.tariffs("4001", 0, after=HOUR)[ENERGY].total == 4001
 
 
-def test_goes_on_from_inherited_totals(watch):
-    watch.guard.inherit({ENERGY: Decimal("12938")}, watch.now)
+def message(watch, total, offset=0):
+    fields = {ENERGY: Decimal(total), "offsets": {ENERGY: offset}, "received": iso(watch.now)}
+    return to_json(fields).encode()
+
+
+def test_a_new_state_goes_on_from_the_counts_that_the_first_release_gave_out(watch):
+    watch.counts("84000")
+    watch.judge.inherit(None, message(watch, "12938"))
+    watch.totals.clear()
     assert watch.counts(*rising("4000")).total == Decimal("12938.04")
 
 
-def test_the_revision_tells_when_to_save():
-    guard, revisions = RegisterGuard(), []
-    for n, count in enumerate([*rising("8938", 3), *rising("5", 4)]):
-        guard.check({ENERGY: count}, n * 10)
-        revisions.append(guard.revision)
-    assert revisions == [1, 1, 1, 1, 1, 2, 2]
+@pytest.mark.parametrize("readings_before", [0, 5])
+@pytest.mark.parametrize(
+    ("given", "offset", "total"), [("4000", 0, "5000.09"), ("7000", 6000, "7000.09")]
+)
+def test_of_the_store_and_the_broker_the_higher_total_wins(
+    watch, readings_before, given, offset, total
+):
+    watch.judge.inherit(None, None)
+    watch.counts("5000", meter_id="A")
+    watch.restart()
+    counts = rising("1000", 10)
+    for count in counts[:readings_before]:
+        watch.counts(count, meter_id="B")
+    watch.judge.inherit(message(watch, given, offset), message(watch, "99999"))
+    assert watch.counts(*counts[readings_before:], meter_id="B").total == Decimal(total)
 
 
-@pytest.mark.parametrize("text", ["", "7", "[1,2,3]", '[0,0,{"x":[[[["a"],"0",null]],null,"0"]}]'])
-def test_what_is_no_saved_guard_is_refused(text):
-    with pytest.raises(ValueError, match=r"guard|Expecting"):
-        RegisterGuard.from_json(text)
+def test_a_remembered_total_is_not_given_out_until_the_meter_or_the_broker_confirms_it(watch):
+    watch.judge.inherit(None, None)
+    watch.counts("5000")
+    watch.restart()
+    watch.counts("0")
+    assert watch.shown() is None
+    watch.judge.inherit(message(watch, "5000.03"), None)
+    assert watch.shown() == Decimal("5000.03")
+
+
+def test_the_state_is_saved_at_the_start_at_a_doubt_and_at_a_break(watch):
+    saves = []
+    for count in [*rising("8938", 3), *rising("5", 4)]:
+        watch.counts(count)
+        saves.append(watch.judgement.must_save)
+    assert saves == [1, 0, 0, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("name", ["metering", "registers"])
+@pytest.mark.parametrize(
+    "text",
+    [b"[", b"7", b"[1,2,3]", b'{"version": 2}', b'[0,0,{"x":[[[["a"],"0",null]],null,"0"]}]'],
+)
+def test_a_state_that_cannot_be_read_makes_a_cautious_start(name, text):
+    state = recall_state({name: text}.get, UNSCALED, Clocks(None, 0, 0), False)
+    assert (state.is_new, state.totals.is_cautious, state.totals.registers) == (True, True, {})
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -76,7 +76,7 @@ def test_the_first_boot_ever_without_the_time():
 
 
 @pytest.mark.parametrize("error_s", [TO_1970, -YEAR, -2 * HOUR], ids=["1970", "image", "stopped"])
-def test_with_neither_clock_nothing_stays_from_before_the_gateways_is_set(error_s):
+def test_with_neither_clock_no_row_keeps_a_date_from_before_the_gateways_is_set(error_s):
     house = House(START)
     house.meter_error_s = None
     house.run(1)
@@ -87,28 +87,63 @@ def test_with_neither_clock_nothing_stays_from_before_the_gateways_is_set(error_
     assert house.archive.is_waiting_for_clock == (error_s != -2 * HOUR)
     house.gateway_error_s = 0
     house.run(0.5)
-    assert house.times() == quarters(10) + quarters(13)[2:]
+    assert house.times() == quarters(10) + quarters(13)[0 if error_s == -2 * HOUR else 2 :]
     assert not house.archive.is_waiting_for_clock
 
 
-def test_a_computer_that_slept_keeps_its_rows():
+@pytest.mark.parametrize(("meter_error_s", "hours"), [(0, 2), (HOUR, 2), (None, 80)])
+def test_a_virtual_machine_that_was_paused_keeps_its_rows(meter_error_s, hours):
     house = House(START)
-    house.meter_error_s = None
-    house.run(2)
+    house.meter_error_s = meter_error_s
+    house.run(hours, every_s=900)
+    before = house.times()
     house.pause(3)
-    house.send(*house.register(), now=2 * HOUR)
-    assert house.times() == [*quarters(10, 11), "2026-03-10T15:00"]
+    house.send(*house.register(), now=hours * HOUR)
+    assert house.times()[:-1] == before
+    assert at(house.times()[-1]) == house.time - 4
 
 
-def test_rows_in_the_future_go_once_both_clocks_agree():
+@pytest.mark.parametrize("meter_error_s", [0, None])
+@pytest.mark.parametrize("error_s", [40 * DAY, -YEAR])
+def test_a_gateways_clock_that_is_wrong_for_a_while_costs_no_earlier_row(meter_error_s, error_s):
+    house = House(START)
+    house.meter_error_s = meter_error_s
+    house.run(1)
+    house.restart()
+    house.run(1)
+    house.gateway_error_s = error_s
+    house.run(1)
+    house.gateway_error_s = 0
+    house.run(1)
+    has_waited = meter_error_s is None and error_s < 0
+    assert house.times() == quarters(10, 11, *[12] * (not has_waited), 13)
+
+
+def test_a_stale_list_whose_first_copy_was_missed_gets_no_row():
+    house = House(START)
+    house.run(1, every_s=HOUR)
+    house.pause(1)
+    house.meter_error_s = -HOUR
+    house.send(f"1-0:1.8.0({house.kwh - 1:010.3f}*kWh)")
+    house.pause(1)
+    house.meter_error_s = 0
+    house.run(1, every_s=HOUR)
+    assert house.times() == ["2026-03-10T10:00", "2026-03-10T13:00"]
+
+
+@pytest.mark.parametrize("is_restarted", [False, True])
+def test_rows_in_the_future_move_back_once_both_clocks_agree(is_restarted):
     house = House(START)
     house.run(1)
     house.meter_error_s, house.gateway_error_s = None, 40 * DAY
     house.restart()
     house.run(2)
+    if is_restarted:
+        house.restart()
     house.meter_error_s = house.gateway_error_s = 0
     house.run(1)
-    assert house.times() == quarters(10, 13)
+    assert house.times() == quarters(10, 11, 12, 13)
+    assert house.rows()[6][IMPORT] == "1001.500"
 
 
 @pytest.mark.parametrize("played_on", ["2026-03-10T10:00:00", "2026-12-20T14:00:00"])

@@ -1,0 +1,140 @@
+"""The one decision about each of a meter's readings."""
+
+import json
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from p1relay.decoding.reading.reading import Fields, Reading
+from p1relay.metering.samples import (
+    REGISTER_UNITS,
+    StatedRegister,
+    channel_of,
+    medium_of,
+    register_name,
+    registers_in,
+    seconds_of,
+    submeters,
+)
+from p1relay.metering.saved_state import MeteringState
+from p1relay.metering.timekeeper import Basis, Clocks, Moment, Timekeeper
+from p1relay.metering.token_bucket import TokenBucket
+from p1relay.metering.totals import Accepted
+
+# A meter's replacement begins with a power cut, after which a total is at most this far behind.
+_SAVED_AFTER_RISE = Decimal("0.05")
+# But to spare an SD card, a rise is saved no more often than this on average.
+_RISE_INTERVAL_S, _RISE_BURST = 120, 200
+_SAVED_EVERY_S = 300
+_JUDGED_FIELDS = {*REGISTER_UNITS, "mbus", "timestamp"}
+
+
+class Judgement(NamedTuple):
+    reading: Reading  # with the fields that still stand from the meter's other lists
+    moment: Moment | None = None  # None for a reading with neither a time nor a register
+    accepted: Sequence[Accepted] = ()
+    newly_doubted: Sequence[str] = ()  # the names of registers
+    must_save: bool = False  # The state has to be stored with the reading, before anyone is told.
+
+
+class Judge:
+    """For one meter. With `is_live=False` its readings are known to be a recording."""
+
+    def __init__(self, state: MeteringState, is_live: bool = True) -> None:
+        self.state = state
+        self._timekeeper = Timekeeper(state.timeline, is_live)
+        self._gaps_before_this_run = state.timeline.unknown_gaps
+        self._rise_saves = TokenBucket(_RISE_INTERVAL_S, _RISE_BURST)
+        self._saved_counts: dict[str, Decimal] = {}
+        self._saved_at = -math.inf
+
+    def judge(self, reading: Reading, wall: float, steady: float) -> Judgement:
+        """Takes each reading as it was sent, with the gateway's two clocks at its arrival."""
+        lists, totals = self.state.lists, self.state.totals
+        merged, fields = reading, reading.fields
+        if reading.is_binary:  # A text telegram has all that its meter has to say.
+            merged = lists.merge(reading, steady)
+            if "meter_id" in merged.fields:  # Its lists may name the meter in different ways.
+                fields = fields | {"meter_id": merged.fields["meter_id"]}
+            totals.is_cautious = False  # Release 0.1 could not read it, and its registers are rare.
+        totals.note_power(fields)
+        judgement = Judgement(merged)
+        if not _JUDGED_FIELDS.isdisjoint(fields):
+            judgement = self._decide(merged, fields, Clocks(seconds_of(fields), wall, steady))
+        has_rare_news = reading.is_binary and lists.has_rare_news
+        if judgement.must_save or has_rare_news or self._is_save_due(judgement.accepted, steady):
+            self._saved_at = steady
+            self._saved_counts |= {each.name: each.sample.value for each in judgement.accepted}
+            return judgement._replace(must_save=True)
+        return judgement
+
+    def _decide(self, merged: Reading, fields: Fields, clocks: Clocks) -> Judgement:
+        totals, timeline = self.state.totals, self.state.timeline
+        doubted_before, gaps_before = totals.doubted, (timeline.epoch, timeline.unknown_gaps)
+        moment = self._timekeeper.date(clocks, str(fields.get("meter_id") or ""))
+        if moment.redating:
+            totals.redate(moment.redating)
+        accepted = totals.check(list(registers_in(fields, moment, self.state.scale)))
+        doubted = [name for name in totals.doubted if name not in doubted_before]
+        has_time_jumped = moment.redating or gaps_before != (moment.epoch, moment.unknown_gaps)
+        must_save = has_time_jumped or doubted or any(each.is_first for each in accepted)
+        return Judgement(merged, moment, accepted, doubted, bool(must_save))
+
+    def message(self, fields: Fields) -> Fields:
+        """What Home Assistant is given for a judgement's fields, and what `inherit` reads back.
+
+        It has totals in place of the counts, and also the totals of registers that the reading
+        lacks: Home Assistant starts its sum again if a sensor has had no number for ten days.
+        """
+        state = self.state
+        totals = state.totals.to_give_out([name for name in fields if state.lists.is_rare(name)])
+        message = {name: None if name in REGISTER_UNITS else fields[name] for name in fields}
+        channels = {
+            register_name(each): {**each, "type": medium_of(each), "value": None}
+            for each in submeters(fields)
+        }
+        for name, total in totals.items():
+            if channel := channel_of(name):
+                absent = {"channel": channel[0], "type": channel[1]}
+                channels.setdefault(name, absent)["value"] = total
+            else:
+                message[name] = total
+        message |= {"mbus": list(channels.values()), "offsets": state.totals.offsets}
+        return message | ({"ct_ratio": state.scale.ct_ratio} if state.scale.ct_ratio > 1 else {})
+
+    def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
+        """Takes account of what Home Assistant was last given, before it is given more.
+
+        `totals` is the broker's retained message of totals. `counts` is its retained reading, which
+        the sensors of release 0.1 read. That matters only if no total of ours was ever given out.
+        """
+        state = self.state
+        if text := totals or (counts if state.is_new else None):
+            with suppress(ValueError, TypeError, LookupError, AttributeError, ArithmeticError):
+                given, offsets = self._read_message(json.loads(text, parse_float=Decimal))
+                state.totals.inherit(given, offsets, state.is_new)
+        state.is_new = False
+
+    def _read_message(self, message: Any) -> tuple[list[StatedRegister], dict[str, Decimal]]:
+        time = int(datetime.fromisoformat(message["received"]).timestamp())
+        age_s = self._timekeeper.age_at(time)
+        moment = Moment(time, Basis.ONE_CLOCK, 0, age_s, self._gaps_before_this_run, 0)
+        scale = self.state.scale._replace(ct_ratio=int(message.get("ct_ratio", 1)))
+        offsets = {name: Decimal(each) for name, each in message.get("offsets", {}).items()}
+        return list(registers_in(message, moment, scale)), offsets
+
+    def _is_save_due(self, accepted: Sequence[Accepted], steady: float) -> bool:
+        saved = self._saved_counts
+        if steady - self._saved_at >= _SAVED_EVERY_S or any(
+            each.name not in saved for each in accepted
+        ):
+            return True
+        if self._rise_saves.wait_s(steady) or all(
+            each.sample.value - saved[each.name] < _SAVED_AFTER_RISE for each in accepted
+        ):
+            return False
+        self._rise_saves.take(steady)
+        return True

@@ -1,0 +1,147 @@
+"""What one meter's judge keeps over a restart, and its form in the store: JSON with a version."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from decimal import Decimal
+from typing import Any
+
+from p1relay.decoding.reading.reading import to_json
+from p1relay.decoding.reading.submeters import REPEATING_FIELDS
+from p1relay.metering.merged_lists import MergedLists
+from p1relay.metering.registers import Candidate, Register, Series
+from p1relay.metering.samples import Sample, Scaling, channel_of
+from p1relay.metering.timekeeper import AGREEMENT_S, Clocks, Timeline
+from p1relay.metering.totals import Totals
+
+# The names in the store. Release 0.2 used the last two, which the first replaces.
+_NAME, _OLD_REGISTERS, _OLD_LISTS = "metering", "registers", "lists"
+_VERSION = 1
+_MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
+
+
+@dataclass
+class MeteringState:
+    scale: Scaling
+    timeline: Timeline = field(default_factory=Timeline)
+    totals: Totals = field(default_factory=Totals)
+    lists: MergedLists = field(default_factory=MergedLists)
+    is_new: bool = True  # No total that follows from this state has been given out yet.
+
+
+def named_values(state: MeteringState, clocks: Clocks) -> dict[str, bytes | None]:
+    """What to put in the store. None removes a name."""
+    totals = state.totals
+    document = {
+        "version": _VERSION,
+        "scale": list(state.scale),
+        "is_new": state.is_new,
+        "timeline": asdict(state.timeline),
+        "is_cautious": totals.is_cautious,
+        "peak_kw": totals.peak_kw,
+        "registers": {name: _register_to_json(each) for name, each in totals.registers.items()},
+        "lists": state.lists.to_saved(clocks.steady, clocks.wall),
+    }
+    return {_NAME: to_json(document).encode(), _OLD_REGISTERS: None, _OLD_LISTS: None}
+
+
+def recall_state(
+    recall: Callable[[str], bytes | None], scale: Scaling, clocks: Clocks, is_cautious: bool
+) -> MeteringState:
+    """`recall` gives a named value. `is_cautious` is for a meter of which nothing is stored.
+
+    A state that cannot be read, as from a later version, is replaced by a new and cautious one.
+    """
+    try:
+        if saved := recall(_NAME):
+            state = _from_json(json.loads(saved, parse_float=Decimal), clocks)
+        elif saved := recall(_OLD_REGISTERS):
+            state = _from_release_0_2(saved, recall(_OLD_LISTS), Scaling(1, scale.model), clocks)
+        else:
+            state = MeteringState(scale, totals=Totals(is_cautious=is_cautious))
+    except _MALFORMED:
+        state = MeteringState(scale, totals=Totals(is_cautious=True))
+    if state.scale != scale:  # The registers notice by themselves, since each sample has its scale.
+        state.scale, state.lists, state.totals.peak_kw = scale, MergedLists(), 0
+    return state
+
+
+def _register_to_json(register: Register) -> dict[str, Any]:
+    def sample(each: Sample) -> dict[str, Any]:
+        return each._asdict() | {"scale": each.scale and list(each.scale)}
+
+    candidate = register.candidate
+    return {
+        "series": [each._asdict() | {"last": sample(each.last)} for each in register.series],
+        "candidate": candidate
+        and candidate._asdict()
+        | {"first": sample(candidate.first), "last": sample(candidate.last)},
+        "last_rise": register.last_rise,
+    }
+
+
+def _register_from_json(saved: Mapping[str, Any]) -> Register:
+    def sample(each: dict[str, Any]) -> Sample:
+        scale = each["scale"] and Scaling(*each["scale"])
+        return Sample(**each)._replace(value=Decimal(each["value"]), scale=scale)
+
+    series = [
+        Series(**each | {"last": sample(each["last"]), "offset": Decimal(each["offset"])})
+        for each in saved["series"]
+    ]
+    if candidate := saved["candidate"]:
+        ends = sample(candidate["first"]), sample(candidate["last"])
+        candidate = Candidate(*ends, candidate["readings"])
+    return Register(series, candidate, Decimal(saved["last_rise"]))
+
+
+def _from_json(saved: Mapping[str, Any], clocks: Clocks) -> MeteringState:
+    if saved["version"] != _VERSION:
+        raise ValueError("saved by a later version")
+    registers = {name: _register_from_json(each) for name, each in saved["registers"].items()}
+    return MeteringState(
+        Scaling(*saved["scale"]),
+        Timeline(**saved["timeline"]),
+        Totals(registers, float(saved["peak_kw"]), saved["is_cautious"]),
+        MergedLists.from_saved(saved["lists"], clocks.steady, clocks.wall),
+        saved["is_new"],
+    )
+
+
+def _from_release_0_2(
+    saved: bytes, saved_lists: bytes | None, scale: Scaling, clocks: Clocks
+) -> MeteringState:
+    """That release saved lists by position, and with each count the times of both clocks."""
+    timeline = Timeline()
+
+    def sample(name: str, count: str, device_id: str | None, wall: float, own: Any) -> Sample:
+        is_submeter = name in REPEATING_FIELDS or channel_of(name) is not None
+        stated, wall = own and int(own), int(wall)
+        is_agreed = stated is not None and abs(stated - wall) < AGREEMENT_S
+        time = stated if is_agreed else wall
+        if not is_submeter and wall >= timeline.wall:
+            timeline.time = timeline.latest = time
+            timeline.wall = timeline.age_s = wall
+            timeline.is_agreed = is_agreed
+            timeline.trusted_meter = (device_id or "") if is_agreed else None
+        own_scale = None if is_submeter else scale
+        return Sample(Decimal(count), device_id, own_scale, stated, time, time, 0, wall, 0)
+
+    is_cautious, peak_kw, saved_registers = json.loads(saved)
+    registers = {}
+    for name, (all_series, waiting, last_rise) in saved_registers.items():
+        series = [
+            Series(sample(name, *last), Decimal(offset), left_at and int(left_at))
+            for last, offset, left_at in all_series
+        ]
+        if waiting:
+            waiting = Candidate(sample(name, *waiting[0]), sample(name, *waiting[1]), waiting[2])
+        registers[name] = Register(series, waiting, Decimal(last_rise))
+    lists = json.loads(saved_lists or "{}", parse_float=Decimal)
+    return MeteringState(
+        scale,
+        timeline,
+        Totals(registers, float(peak_kw), is_cautious),
+        MergedLists.from_saved(lists, clocks.steady, clocks.wall),
+        is_new=not registers,
+    )

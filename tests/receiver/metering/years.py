@@ -1,0 +1,374 @@
+"""Years of a modelled house with every fault, and its own record of what was truly used.
+
+The decoder, the store and everything from a reading to its retained messages are real, but run on
+one thread and on the house's clocks. `python -m tests.receiver.metering.years FOLDER SEED...`
+prints what is wrong with the sums. It runs with release 0.2 on the path, too.
+"""
+
+import json
+import logging
+import shutil
+import sqlite3
+import sys
+from contextlib import closing
+from datetime import UTC, date, datetime
+from pathlib import Path
+from random import Random
+from zoneinfo import ZoneInfo
+
+from p1relay.config import parse_config
+from p1relay.decoding.reader import MeterReader
+from p1relay.history import periods, usage
+from p1relay.service.mqtt.publisher import Publisher
+from p1relay.service.outputs import Outputs
+from p1relay.service.reporter import Reporter
+from p1relay.service.store.store import Store
+from p1sim.meter import with_crc
+
+try:
+    from p1relay.health.overview import Overview
+    from p1relay.metering.timekeeper import Clocks
+    from p1relay.service.bookkeeper import Bookkeeper
+except ImportError:  # release 0.2
+    from p1relay.status.overview import Overview
+
+    Bookkeeper = None
+
+MINUTE, HOUR, DAY = 60, 3600, 86_400
+START = int(datetime(2026, 1, 5, 0, 0, 4, tzinfo=UTC).timestamp())
+YEARS = 3
+ZONE = ZoneInfo("Europe/Brussels")
+MOST_KW, GAS_PER_KWH = 3, 0.2
+ENERGY, GAS = "energy_import_kwh", "gas_m3"
+TOTALS = "p1relay/house/home_assistant"
+ANNOUNCEMENT = "homeassistant/device/p1relay_house/config"
+
+
+def copy_store(source, target):
+    """What a running gateway has committed so far, which is all that a crash leaves."""
+    target.mkdir()
+    with (
+        closing(sqlite3.connect(source / "store.sqlite3")) as original,
+        closing(sqlite3.connect(target / "store.sqlite3")) as copy,
+    ):
+        original.backup(copy)
+
+
+class StrictReporter(Reporter):
+    def bug(self, where, error):
+        raise error
+
+
+class Gateway:
+    """One run. It reads the broker's retained messages when `connect` is called."""
+
+    def __init__(self, folder, settings, wall):
+        text = f'state_dir = "{folder}"\nmax_backlog = 1000\n[mqtt]\nhost = "127.0.0.1"\n{settings}'
+        config = parse_config(text, folder / "unused.toml")
+        [meter], self.steady, self.is_connected = config.meters, 0.0, False
+        self.overview = Overview(["house"], self._clock)
+        reporter = StrictReporter(self.overview, self._clock)
+        self.store = store = Store(folder, 1000, reporter, self._clock)
+        if Bookkeeper:
+            self._reader = MeterReader(meter.keys, meter.timezone, None, meter.ct_ratio)
+            self._publisher = Publisher(config, store, None, reporter)
+            keeper = Bookkeeper(meter, store, reporter, lambda: Clocks(None, wall(), self.steady))
+            parts = keeper, store, self._publisher
+        else:
+            self._reader = MeterReader(meter.keys, meter.timezone)
+            self._publisher = Publisher(config, store, reporter)
+            parts = store, self._publisher
+        self.outputs = Outputs(config, meter, *parts, None, reporter, self._clock)
+
+    def _clock(self):
+        return self.steady
+
+    def connect(self, retained):
+        self.outputs.inherit({topic: text.encode() for topic, text in retained.items()})
+        self.is_connected = True
+
+    def read(self, frame, wall):
+        clocks = [self.steady] * (2 if Bookkeeper else 1)
+        self.outputs.add(self._reader.read(frame), datetime.fromtimestamp(wall, UTC), *clocks)
+
+    def publish(self):
+        self.store.remove(self.store.read("house", None, 1000))
+        self.store.maintain()
+        retained = self._publisher.retained
+        return {topic: retained.payload(topic) for topic in retained.topics}
+
+    def close(self):
+        self.outputs.close()
+        self._publisher.close()
+        self.store.close()
+
+
+class HomeAssistantSums:
+    """As it sums a sensor of the class `total_increasing`."""
+
+    def __init__(self):
+        self.booked = {ENERGY: 0.0, GAS: 0.0}
+        self._last = {}
+
+    def show(self, message):
+        for name in self.booked:
+            if (total := message.get(name)) is not None:
+                last = self._last.get(name, total)
+                self.booked[name] += total if total < 0.9 * last else total - last
+                self._last[name] = total
+
+
+class House:
+    """`time` and `used` are the truth. The seed decides what kind of meter the house has."""
+
+    def __init__(self, folder, seed):
+        self.random, self._folder, self._runs = Random(seed), folder, 0
+        self.has_clock, self.has_id = seed % 3 != 1, seed % 4 != 2
+        self.step_kwh = 1 if seed % 5 == 3 else 0.001
+        self.time, self.used, self.used_at_reading = START, 0.0, 0.0
+        self.counts, self.gas, self.meter_id = [4000.0, 8938.0], (START, 900.0), 1
+        self.meter_error_s = self.wall_error_s = 0
+        self.zone, self.has_discovery, self.ct_ratio = "Europe/Brussels", True, 1
+        # What nobody could know, in kWh: for Home Assistant and for history.
+        self.unknowable = [0.0, 0.0]
+        self.breaks, self.retained = 0, {}
+        self.home_assistant = HomeAssistantSums()
+        self.boot()
+
+    def live(self):
+        self.run(12, crash_chance=0)
+        while self.time < START + YEARS * 365 * DAY:
+            self.random.choice(EPISODES)(self)
+            self.run(8)
+            self.run(self.random.randrange(6), every_s=7 * DAY)
+            self.run(8)
+        self.run(30, crash_chance=0)
+
+    # The gateway
+
+    @property
+    def state(self):
+        return self._folder / str(self._runs)
+
+    def boot(self):
+        settings = (
+            f"[home_assistant]\ndiscovery = {str(self.has_discovery).lower()}\n"
+            f'[[meter]]\nname = "house"\nserial = "/unused"\ntimezone = "{self.zone}"\n'
+        )
+        settings += f"ct_ratio = {self.ct_ratio}\n" * (self.ct_ratio > 1)
+        self.gateway = Gateway(self.state, settings, lambda: self.time + self.wall_error_s)
+        if not self.has_discovery:
+            self.retained.pop(TOTALS, None), self.retained.pop(ANNOUNCEMENT, None)
+
+    def stop(self, is_crash):
+        """After a crash, the next run has the files as they were before this one could close."""
+        old, self._runs = self.state, self._runs + 1
+        if is_crash:
+            copy_store(old, self.state)
+        self.gateway.close()
+        shutil.rmtree(old) if is_crash else old.rename(self.state)
+
+    def restart(self, is_crash=True):
+        self.stop(is_crash)
+        self.boot()
+
+    # The meter
+
+    def wait(self, seconds):
+        kwh = self.random.choice([0.2, 1, MOST_KW, MOST_KW]) * seconds / HOUR
+        self.counts[self.time // (12 * HOUR) % 2] += kwh
+        self.time, self.used = self.time + seconds, self.used + kwh
+        self.gateway.steady += seconds
+
+    def run(self, readings, every_s=300, crash_chance=0.02, falsify=lambda counts: counts):
+        for _ in range(readings):
+            self.gateway.read(self._telegram(falsify), self.time + self.wall_error_s)
+            self.used_at_reading = self.used
+            crashes = [self.random.random() < crash_chance for _ in range(2)]
+            if not crashes[0]:  # The first falls between storing and publishing.
+                self._publish()
+            if any(crashes):
+                self.restart()
+            self.wait(every_s)
+
+    def _publish(self):
+        if not self.gateway.is_connected and self.random.random() < 0.7:
+            self.gateway.connect(self.retained)
+        if self.gateway.is_connected:
+            shown = self.gateway.publish()
+            self.retained |= {topic: text for topic, text in shown.items() if text}
+            if shown.get(TOTALS):
+                self.home_assistant.show(json.loads(shown[TOTALS]))
+
+    def _telegram(self, falsify):
+        def stamp(time):
+            local = datetime.fromtimestamp(time + self.meter_error_s, ZONE)
+            return f"{local:%y%m%d%H%M%S}{'S' if local.dst() else 'W'}"
+
+        if self.time // HOUR != self.gas[0] // HOUR:
+            self.gas = self.time, 900 + GAS_PER_KWH * self.used
+        # Behind transformers, the meter counts only a share of what is used.
+        counts = [each / self.ct_ratio // self.step_kwh * self.step_kwh for each in self.counts]
+        lines = [
+            *[f"0-0:1.0.0({stamp(self.time)})"] * self.has_clock,
+            *[f"0-0:96.1.1({f'E{self.meter_id}'.encode().hex()})"] * self.has_id,
+            *(f"1-0:1.8.{n}({each:010.3f}*kWh)" for n, each in enumerate(falsify(counts), 1)),
+            "0-1:24.1.0(003)",
+            f"0-1:24.2.1({stamp(self.gas[0])})({self.gas[1]:09.3f}*m3)",
+        ]
+        return with_crc("\r\n".join(["/SIM5house", "", *lines, "!"]).encode())
+
+    def note_break(self):
+        """What is used between the last count of one series and the first of the next is lost.
+
+        A crash can cost one reading more on either side, and a coarse register its last step.
+        """
+        slack = 2 * MOST_KW * 300 / HOUR + 2 * self.step_kwh * self.ct_ratio
+        lost = self.used - self.used_at_reading + slack
+        self.unknowable = [each + lost for each in self.unknowable]
+        self.breaks += 1
+
+    # The verdict
+
+    def faults(self):
+        archive, found = self.gateway.overview.archives["house"], []
+        edges = [START - 400 * DAY, self.time + 400 * DAY]
+        truth = {ENERGY: self.used_at_reading, GAS: self.gas[1] - 900}
+        rounding = 0.01 + 2 * self.step_kwh * self.ct_ratio
+        for name, used in truth.items():
+            _, stored = usage.amounts(archive, name, edges, self.time)
+            sums = {"Home Assistant": self.home_assistant.booked[name], "history": stored.value}
+            for (where, booked), unknowable in zip(sums.items(), self.unknowable, strict=True):
+                if not used - unknowable * (name == ENERGY) - rounding <= booked <= used + rounding:
+                    found.append(f"{where} has {booked:,.1f} {name} of {used:,.1f}")
+        days = range(periods.midnight(date(2026, 1, 1), ZONE), self.time + DAY, DAY)
+        peaks, _ = usage.peaks(archive, days, self.time)
+        self.peaks = [peak.power_kw for peak in peaks if peak]
+        # An incomplete peak is a lower bound, so no peak at all may exceed the true one.
+        return found + [f"a peak of {kw:,.1f} kW" for kw in self.peaks if kw > MOST_KW + 0.1]
+
+
+def meter_is_offline(house):
+    house.wait(house.random.choice([HOUR, 2 * DAY, 14 * DAY]))
+
+
+def power_cut(house, meanwhile=lambda: None):
+    """The Pi boots at the time when it stopped, and may find the real one soon, late or never."""
+    house.stop(is_crash=True)
+    off_s = house.random.choice([10 * MINUTE, 3 * HOUR, 3 * DAY, 7 * DAY])
+    house.wait(off_s)
+    meanwhile()
+    house.wall_error_s = -off_s - house.random.choice([0, 0, 40 * MINUTE, house.time - 30])
+    house.boot()
+    house.run(house.random.choice([0, 1, 6, 18, 40]))
+    house.wall_error_s = 0
+
+
+def meter_is_replaced(house):
+    def replace():
+        house.note_break()
+        house.meter_id += 1
+        # Without an identifier, nobody could tell a higher count from consumption.
+        is_used = house.has_id and house.random.random() < 0.5
+        house.counts = [house.random.uniform(0, 30_000 if is_used else 2) for _ in range(2)]
+        house.meter_error_s = house.random.choice([0, 0, 10 * DAY, -3 * DAY])
+
+    if min(house.counts) < 50 * house.ct_ratio:
+        return
+    if house.random.random() < 0.3:
+        power_cut(house, replace)
+    else:
+        house.wait(20 * MINUTE)
+        replace()
+    house.run(house.random.choice([5, 60]))
+    house.meter_error_s = 0
+
+
+def false_values(house):
+    leap = house.random.choice([200, 80_000]) * house.ct_ratio
+    falsify = house.random.choice(
+        [
+            lambda counts: [0, 0],
+            lambda counts: [counts[0], 0],
+            lambda counts: [0, counts[1]],
+            lambda counts: [999_999, counts[1]],
+            lambda counts: [counts[0] + leap / house.ct_ratio, counts[1] + leap / house.ct_ratio],
+        ]
+    )
+    if min(house.counts) > 50 * house.ct_ratio:
+        # Nobody could tell a leap from consumption if it came just after a gap of unknown length.
+        house.run(2, crash_chance=0)
+        house.run(1, crash_chance=0, falsify=falsify)
+        house.run(house.random.choice([0, 1, 2, 30]), crash_chance=0.1, falsify=falsify)
+        house.note_break(), house.note_break()
+
+
+def meters_clock_is_set(house):
+    house.meter_error_s = house.random.choice([-10 * MINUTE, 10 * MINUTE, -HOUR, 30 * DAY])
+    house.run(house.random.choice([1, 7, 40]))
+    house.meter_error_s = 0
+
+
+def gateways_clock_is_wrong(house):
+    house.wall_error_s = house.random.choice([-10 * MINUTE, 5 * MINUTE, -DAY, 2 * HOUR])
+    house.run(house.random.choice([1, 7, 40]))
+    house.wall_error_s = 0
+
+
+def zone_is_changed(house):
+    house.zone = house.random.choice(["Europe/Brussels", "Europe/Helsinki", "Europe/Dublin"])
+    house.restart(is_crash=False)
+
+
+def discovery_is_switched_off_and_on(house):
+    for house.has_discovery in (False, True):
+        house.restart(is_crash=False)
+        house.run(6)
+
+
+def transformers_are_changed(house):
+    if Bookkeeper and house.step_kwh < 1:
+        house.stop(is_crash=False)
+        house.note_break()
+        ratio = house.random.choice([1, 5, 20])
+        house.counts = [each / house.ct_ratio * ratio for each in house.counts]
+        house.ct_ratio = ratio
+        house.boot()
+
+
+def backup_is_restored(house):
+    backup = house.state.with_name("backup")
+    copy_store(house.state, backup)
+    used, breaks = house.used_at_reading, house.breaks
+    house.random.choice([meter_is_replaced, transformers_are_changed, false_values])(house)
+    house.run(12, crash_chance=0)
+    house.stop(is_crash=False)
+    shutil.rmtree(house.state)
+    backup.rename(house.state)
+    if house.breaks > breaks:  # The counts around that break are gone with the newer history.
+        house.note_break()
+        house.unknowable[1] += house.used - used
+    house.boot()
+
+
+EPISODES = [
+    *[meter_is_offline, power_cut, power_cut, meter_is_replaced, false_values, false_values],
+    *[meters_clock_is_set, gateways_clock_is_wrong, zone_is_changed, transformers_are_changed],
+    *[discovery_is_switched_off_and_on, backup_is_restored],
+]
+
+
+def lived_through(folder, seed):
+    """The house, and what is wrong with its sums and peaks."""
+    house = House(folder / str(seed), seed)
+    try:
+        house.live()
+        return house, house.faults()
+    finally:
+        house.gateway.close()
+
+
+if __name__ == "__main__":
+    logging.disable()
+    seeds = map(int, sys.argv[2:])
+    print(json.dumps({seed: lived_through(Path(sys.argv[1]), seed)[1] for seed in seeds}))
