@@ -180,7 +180,9 @@ class Totals:
     ) -> bool:
         """Whether this is a sum that is off by just the tariffs that have dropped to zero."""
         tariffs = (self.registers.get(name) for name in _tariffs_at_zero(stated.name, reading))
-        missing = sum(each.accepted.value for each in tariffs if each and each.series)
+        counts = (each.accepted for each in tariffs if each and each.series)
+        # A tariff's count that is older than the sum's is no part of that, as after a replacement.
+        missing = sum(each.value for each in counts if each.age_s >= register.accepted.age_s)
         if not missing or not stated.sample.may_share_device(register.accepted):
             return False
         most = limits.most_rise(longest_gap_s(register.accepted, stated.sample))

@@ -131,6 +131,14 @@ def test_a_sum_with_one_tariff_at_zero_ends_as_the_meters_own(watch, t2, length)
     assert watch.booked(T2) == 0
 
 
+def test_a_new_meters_unused_tariff_does_not_hold_its_sum(watch):
+    watch.tariffs("4000", "400")
+    for count in rising("1"):
+        watch.tariffs(count, 0)
+    watch.tariffs("51.04", 0, after=DAY)
+    assert watch.booked() == 50.04
+
+
 def test_a_false_rise_that_was_believed_is_not_booked_twice(watch):
     watch.counts("100", "100.9")
     assert watch.counts(*rising("100.01", 100)).total == 101
