@@ -3,8 +3,8 @@
 import aesio
 
 _BLOCK = 16
-_SLICE = 256  # a digest covers a whole frame; slices keep its scratch memory small
-_LENGTH_FLAGS = 1  # the message length takes two bytes
+_SLICE = 256  # The MAC is computed in slices, so that a whole frame needs little scratch memory.
+_LENGTH_FLAGS = 1  # This value in CCM's flags byte selects a two-byte length field.
 _HAS_ASSOCIATED_DATA = 0x40
 
 
@@ -24,7 +24,7 @@ class Ccm:
         return sealed[_BLOCK:] + sealed[: self._tag_size]
 
     def open(self, nonce: bytes, sealed: bytes, associated: bytes) -> bytes | None:
-        """The text, or None if the tag does not hold."""
+        """Returns the plaintext, or None if the authentication tag is wrong."""
         size = len(sealed) - self._tag_size
         if size < 0:
             return None
@@ -32,12 +32,13 @@ class Ccm:
         text = opened[_BLOCK:]
         expected = self._cbc_mac(nonce, text, associated)
         difference = 0
-        for index in range(self._tag_size):  # no early exit: timing must not tell how much fits
+        # The comparison takes constant time, so that timing reveals nothing about the tag.
+        for index in range(self._tag_size):
             difference |= expected[index] ^ opened[index]
         return None if difference else text
 
     def _apply_keystream(self, nonce: bytes, data: bytes) -> bytes:
-        """Block 0 of the keystream covers the tag, and the rest the text."""
+        """Block 0 of the CTR keystream encrypts the tag, and the later blocks the text."""
         first_counter = bytes([_LENGTH_FLAGS]) + nonce + b"\0\0"
         result = bytearray(len(data))
         aesio.AES(self._key, aesio.MODE_CTR, first_counter).encrypt_into(data, result)

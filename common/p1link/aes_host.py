@@ -1,4 +1,4 @@
-"""What `aes_board` offers, from `cryptography`."""
+"""AES-CCM for CPython: the interface of `aes_board`, built on the `cryptography` package."""
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -17,7 +17,7 @@ class Ccm:
         return self._cipher.encrypt(nonce, text, associated)
 
     def open(self, nonce: bytes, sealed: bytes, associated: bytes) -> bytes | None:
-        """The text, or None if the tag does not hold."""
+        """Returns the plaintext, or None if the authentication tag is wrong."""
         try:
             return self._cipher.decrypt(nonce, sealed, associated)
         except InvalidTag:

@@ -10,12 +10,12 @@ def symbol_us(spreading_factor: int) -> int:
 
 
 def is_low_data_rate(spreading_factor: int) -> bool:
-    """The chip must be told when a symbol exceeds 16 ms."""
+    """The chip needs its low-data-rate optimisation when a symbol lasts over 16 ms."""
     return symbol_us(spreading_factor) > 16_000
 
 
 def airtime_us(size: int, spreading_factor: int) -> int:
-    """Exact, in integers: CircuitPython's floats have only 22 bits."""
+    """Computes Semtech's formula in integers, since CircuitPython's floats have only 22 bits."""
     bits = 8 * size - 4 * spreading_factor + 44
     bits_per_block = 4 * (spreading_factor - 2 * is_low_data_rate(spreading_factor))
     blocks = max(-(-bits // bits_per_block), 0)

@@ -10,14 +10,17 @@ START = b"\xdb\x08"
 TITLE_END = 10
 COUNTER_SIZE = 4
 TAG_SIZE = 12
-AUTHENTICATED = 0x10  # the security byte's bit for a tag
+AUTHENTICATED = 0x10  # This bit of the security byte says that the frame ends in a tag.
 
 _AUTHENTICATED_OR_ENCRYPTED = 0x30
 _SUITE = 0x03
 
 
 def read_header(data: bytes, start: int, end: int) -> tuple[int, int] | None:
-    """Where the security byte lies and where the frame ends, if `data[start:end]` starts one."""
+    """Returns the positions of the security byte and of the frame's end.
+
+    Returns None unless `data[start:end]` begins with a valid header.
+    """
     position = start + TITLE_END + 1
     if position >= end or data[start : start + len(START)] != START:
         return None
@@ -37,7 +40,7 @@ def read_header(data: bytes, start: int, end: int) -> tuple[int, int] | None:
 
 
 def find_header(data: bytes, start: int, end: int) -> int:
-    """Where the first whole header in `data[start:end]` starts, or -1."""
+    """Returns where the first complete header in `data[start:end]` starts, or -1."""
     position = data.find(START, start, end)
     while position >= 0 and read_header(data, position, end) is None:
         position = data.find(START, position + 1, end)

@@ -1,32 +1,36 @@
 """Finds the meter's frames in a stream of bytes, by their structure alone.
 
-A frame is one whole message as it was on the wire: a plain telegram, a bare DLMS envelope, or all
-the HDLC or M-Bus segments of one push, with nothing between them and every checksum verified.
+A frame is one whole message as it was on the wire. It is a plain telegram, a bare DLMS envelope, or
+all the HDLC or M-Bus segments of one message, each with a correct checksum.
 
-The framer reads no clock, and how the stream is split makes no difference. A frame is handed over
-with its last byte. One that stops half way ends where the next begins, and that one is not lost.
+The framer reads no clock, and gives the same result however the stream is split into pieces. It
+returns a frame as soon as its last byte has arrived. A frame that breaks off becomes a Fault that
+ends where the next frame begins, so that the next frame is not lost with it.
 """
 
 from p1link import dlms, plain, segments
 
 MAX_FRAME_BYTES = 8192
-# Longer than a pause within the slowest frame, and shorter than the pause between two.
+# After this long without a byte, an unfinished frame is given up. The value is longer than a pause
+# within the slowest meter's frame, and shorter than its pause between two frames.
 SILENCE_MS = 9000
-# If one message loses its tail and the next its head, what is left fits together, and only a pause
-# of the meter's interval shows the loss. Meters that number their segments push every 5 s at most,
-# and some pause for 3 s before the last. Those that do not may push every second.
+# Segmented messages need shorter timeouts. If one message loses its last segments and the next its
+# first, the remains look like one valid message, and only the pause between them shows the loss.
+# Meters that number their segments send at most every 5 s, and some pause for 3 s before the last
+# segment. Meters that do not number them may send every second.
 NUMBERED_SILENCE_MS = 4000
 UNNUMBERED_SILENCE_MS = 900
 
 TRUNCATED, OVERSIZE, DAMAGED = "truncated", "oversize", "damaged"
 
-_STEP_BYTES = 2048  # bounds the buffer, and so the cost of each search
-_LOOK_BACK = plain.LONGEST_HEADER + plain.HEADER_LOOKAHEAD  # a start may straddle two feeds
+_STEP_BYTES = 2048  # Input is taken in pieces of this size, which bounds the cost of each search.
+# A frame's header may be split between two calls of `feed`, so this many bytes are searched again.
+_LOOK_BACK = plain.LONGEST_HEADER + plain.HEADER_LOOKAHEAD
 _TELEGRAM, _ENVELOPE, _SEGMENTS = 1, 2, 3
 
 
 class Fault:
-    """A frame that began, but cannot be handed over. `data` is as much of it as was read."""
+    """A frame that began but is unusable. `data` is as much of it as was read."""
 
     def __init__(self, kind: str, data: bytes) -> None:
         self.kind = kind
@@ -35,19 +39,23 @@ class Fault:
 
 class Framer:
     def __init__(self) -> None:
-        self.skipped = 0  # bytes that were part of no frame
-        self._buffer = b""  # within a frame, it starts with that frame
-        self._kind = 0  # 0 between frames
-        self._known_size = 0  # of a telegram's header, or of the segments accepted so far
-        self._searched = 0  # bytes that an earlier search has covered
+        self.skipped = 0  # This counts the bytes that belonged to no frame.
+        self._buffer = b""  # While a frame is being read, the buffer starts with it.
+        self._kind = 0  # The kind of the frame being read is 0 between frames.
+        # This is the size of a telegram's header, or of the segments accepted so far.
+        self._known_size = 0
+        self._searched = 0  # Earlier searches have covered this much of the buffer.
         self._joiner = segments.Joiner()
-        self._known_start = b""  # of the last whole envelope, up to the end of its title
-        self._borrowed = 0  # bytes at the buffer's start that also ended the last frame
-        self._debris = 0  # bytes at the buffer's start that lie within a useless segment
+        # These are the last complete envelope's first bytes, through its system title.
+        self._known_start = b""
+        # This many bytes at the buffer's start were also the end of the last frame.
+        self._borrowed = 0
+        # This many bytes at the buffer's start belong to a segment that was discarded.
+        self._debris = 0
 
     @property
     def silence_ms(self) -> int:
-        """After how long without another byte `flush` is due. Ask after each `feed`."""
+        """The idle time after which the caller should `flush`. It can change with each `feed`."""
         if self._kind != _SEGMENTS or not self._known_size:
             return SILENCE_MS
         return NUMBERED_SILENCE_MS if self._joiner.is_numbered else UNNUMBERED_SILENCE_MS
@@ -90,7 +98,8 @@ class Framer:
                 self._searched = len(self._buffer)
                 self._skip(max(len(self._buffer) - _LOOK_BACK, 0))
                 return False
-            # An envelope whose segment lost its header must not escape the segment's checksum.
+            # An envelope inside a segment that lost its header is skipped. Otherwise it would pass
+            # as a bare envelope, without the segment's checksum.
             if kind != _ENVELOPE or not segments.ends_in_lead(self._buffer, self._borrowed, start):
                 break
             self._skip(start + 1)
@@ -103,13 +112,17 @@ class Framer:
         return True
 
     def _find_start(self, start: int, end: int) -> tuple[int, int, int]:
-        """The frame whose header is whole first: its kind or 0, start, and first line feed."""
+        """Finds the frame whose header is complete first.
+
+        Returns its kind (0 if there is none), its start, and for a telegram its first line feed.
+        """
         buffer, found = self._buffer, (0, -1, -1)
         segment = segments.find_header(buffer, start, end, self._debris)
         if segment:
             found, end = (_SEGMENTS, segment.start, -1), segment.start + segments.HEADER_BYTES - 1
         start = max(start, self._debris)
-        # A line is judged once: with its start cut off, what is left of it might pass for a header.
+        # Lines that an earlier call rejected are not searched again. The buffer may since have lost
+        # a line's start, and the rest of that line could look like a header.
         judged = buffer.rfind(b"\n", start, max(self._searched - plain.HEADER_LOOKAHEAD + 1, 0))
         header = plain.find_header(buffer, max(start, judged), end)
         if header:
@@ -118,13 +131,13 @@ class Framer:
         return found if position < 0 else (_ENVELOPE, position, -1)
 
     def _find_segment_within(self, start: int, end: int) -> int:
-        """Where a new segment starts, in what should have been the rest of a frame; or -1."""
+        """Returns where a segment header interrupts the frame in `start` to `end`, or -1."""
         resume = max(start + 1, self._searched - segments.HEADER_BYTES)
         segment = segments.find_header(self._buffer, resume, min(end, len(self._buffer)), end)
         return segment.start if segment else -1
 
     def _end_segments(self) -> bytes | Fault | None:
-        """None while more must come, and after a stray segment, which is skipped."""
+        """Continues a segmented message. Returns None if it is incomplete, or only a stray."""
         buffer = self._buffer
         while not self._joiner.is_complete:
             size = self._known_size
@@ -140,46 +153,54 @@ class Framer:
             is_next = self._joiner.add(buffer, segment) >= 0
             if (size or is_next or segment.has_llc(buffer)) and not segment.is_intact(buffer):
                 return self._drop_through(segment, DAMAGED)
-            if size and not is_next:  # this segment may start the next message
+            # The message is cut off, but this segment may start the next one.
+            if size and not is_next:
                 return Fault(TRUNCATED, self._take(size, size - segment.start))
-            if not is_next:  # it belongs to a message whose start was lost
+            if not is_next:  # This segment belongs to a message whose start was lost.
                 self._kind, self._searched, self._debris = 0, 0, segment.end
                 self._skip(1)
                 return None
             if segment.end > MAX_FRAME_BYTES:
                 return self._drop_through(segment, OVERSIZE)
             self._known_size = segment.end
-        # One flag may close a frame and open the next.
+        # In HDLC, one flag byte may both close a frame and open the next.
         return self._take(self._known_size, int(buffer[0] == segments.HDLC_FLAG))
 
     def _drop_through(self, segment: segments.Segment, kind: str) -> Fault:
-        """If the segment has lost a few bytes, its end is really the next one's start."""
+        """Drops the frame through this segment, but keeps the segment's last bytes.
+
+        If the segment lost bytes on the wire, those are really the start of the next one.
+        """
         self._debris = min(segments.HEADER_BYTES, segment.end - segment.start - 1)
         return Fault(kind, self._take(segment.end, self._debris))
 
     def _end_envelope(self, is_final: bool) -> bytes | Fault | None:
         buffer = self._buffer
         security, size = dlms.read_header(buffer, 0, len(buffer)) or (0, 0)
-        if size > MAX_FRAME_BYTES:  # what follows is searched anew: the length itself may be wrong
+        # Only the header is dropped, because its length field may be what is wrong.
+        if size > MAX_FRAME_BYTES:
             return Fault(OVERSIZE, self._take(security + 1))
-        # Ciphertext can look like any header, but not like one with this meter's title.
+        # A frame is cut off if another header appears inside it. Ciphertext can resemble a header
+        # by chance, so only one with this meter's system title counts.
         own_start = buffer[: dlms.TITLE_END]
         resume = max(1, self._searched - dlms.TITLE_END)
         starts = (self._known_start or own_start, own_start)
         positions = [buffer.find(start, resume, size) for start in starts]
         positions = [at for at in positions if at >= 0]
-        # The next frame may be in segments, whose header comes before that title.
+        # If the next frame is segmented, it starts at a segment header before that title.
         end = min(positions) + dlms.TITLE_END if positions else size
         wrapped = self._find_segment_within(0, end)
         if positions or wrapped >= 0:
             return Fault(TRUNCATED, self._take(wrapped if wrapped >= 0 else min(positions)))
         if len(buffer) < size:
             return None
-        # If the frame has lost a few bytes, its end is really the next one's start.
+        # If the frame lost a few bytes on the wire, its apparent end is really the start of the
+        # next frame. `shared` counts the last bytes that could be such a start.
         shared = dlms.TITLE_END - 1
         while buffer[size - shared : size] != own_start[:shared]:
             shared -= 1
-        if shared and not buffer[security] & dlms.AUTHENTICATED:  # no tag would show that loss
+        # Without a tag, the gateway could not detect that loss.
+        if shared and not buffer[security] & dlms.AUTHENTICATED:
             following = buffer[size - shared : size - shared + dlms.TITLE_END]
             if following == own_start:
                 return Fault(TRUNCATED, self._take(size - shared))
@@ -202,8 +223,12 @@ class Framer:
         return Fault(OVERSIZE, self._take(MAX_FRAME_BYTES))
 
     def _take(self, size: int, shared: int = 0) -> bytes:
-        """The buffer's first bytes. The last `shared` of them stay, as a possible start."""
-        buffer = self._buffer  # a board copies even a slice of everything, and is short of room
+        """Removes and returns the buffer's first `size` bytes.
+
+        The last `shared` of them also stay in the buffer, since they may start the next frame.
+        """
+        # CircuitPython copies even a full slice, so that is avoided to save heap.
+        buffer = self._buffer
         frame = buffer if size == len(buffer) else buffer[:size]
         self._buffer, self._borrowed = buffer[size - shared :], shared
         self._kind = self._known_size = self._searched = 0

@@ -13,25 +13,26 @@ Several standing masks, for frames of different lengths, travel together with a 
 from p1link.packets import FormatError
 from p1link.session import DIGEST_SIZE
 
-# Flags, in the top bits of the length.
+# These flags travel in the top bits of the mask's length field.
 WANTS_DIGEST, MAY_BE_SHORTER = 0x8000, 0x4000
-_UNPADDED_CRC_BYTES = 3  # how much shorter
+_UNPADDED_CRC_BYTES = 3  # Some meters drop up to this many leading zeros from their CRC.
 FAR_SKIP, WHOLE_BYTES = 6, 7
 FAR_SKIP_UNIT = 32
-MOST_NIBBLES = 512  # more than any packet holds; bounds the node's memory
+MOST_NIBBLES = 512  # This is more than a packet holds, and bounds the node's memory.
 MOST_MASKS = 6
-BETWEEN_MASKS = b"\0"  # as a step it would do nothing
+BETWEEN_MASKS = b"\0"  # A zero byte can separate masks, since as a step it would do nothing.
 
 
 class Mask:
     def __init__(self, frame_length: int, nibbles: list[int], flags: int = 0) -> None:
-        """`nibbles` ascend, and a high nibble comes only with its low one."""
+        """`nibbles` must be in ascending order, and hold a high nibble only with its low one."""
         self.frame_length = frame_length
         self.nibbles = nibbles
         self.flags = flags
         self.wants_digest = bool(flags & WANTS_DIGEST)
         self.sample_size = (len(nibbles) + 1) // 2
-        self.sparse_size = self.sample_size + DIGEST_SIZE * self.wants_digest  # a SPARSE's body
+        # This is the size of the body of a SPARSE packet.
+        self.sparse_size = self.sample_size + DIGEST_SIZE * self.wants_digest
 
     def fits(self, frame: bytes) -> bool:
         return _shortest(self.frame_length, self.flags) <= len(frame) <= self.frame_length
@@ -77,13 +78,13 @@ def unpack_mask(data: bytes) -> Mask:
 
 
 class StandingMasks:
-    """The masks that a node starts its frames with. A session begins with none."""
+    """The masks that a node applies to each new frame, unasked. A session begins with none."""
 
     def __init__(self) -> None:
         self._masks: list[Mask] = []
 
     def replace(self, body: bytes) -> None:
-        """Take up the masks on a DONE, in place of all earlier ones."""
+        """Replaces all masks with those in the body of a DONE packet."""
         masks: list[Mask] = []
         start = 0
         while start < len(body):
@@ -96,7 +97,7 @@ class StandingMasks:
         self._masks = masks
 
     def for_frame(self, frame: bytes, body_limit: int) -> Mask | None:
-        """None if the frame must go whole."""
+        """Returns the mask for this frame, or None if the frame must be sent whole."""
         for mask in self._masks:
             if mask.fits(frame):
                 return mask if mask.sparse_size <= body_limit else None

@@ -1,15 +1,16 @@
-"""Keeps a transmitter within its duty cycle, in every sliding hour.
+"""Keeps a transmitter within its duty cycle in every sliding hour, with a token bucket.
 
-Airtime is earned at a steady rate and can be saved up to a small reserve, so an hour holds at most
-the reserve plus an hour's earnings. The rate is set so that this sum is the allowance. Credit
-starts at zero, so the bound holds across any number of restarts without storing anything. One
-pacer serves all spreading factors, so it holds across changes of rate too.
+Airtime credit accrues at a steady rate, up to a small reserve. So an hour holds at most the reserve
+plus an hour's accrual, and the rate is set so that this sum is the legal allowance. Credit starts
+at zero, so the limit also holds across restarts without storing anything. One pacer serves all
+spreading factors, so it holds across changes of rate too.
 """
 
 from p1link.settings import HOUR_S, RadioSettings
 
 _RESERVE_PERCENT = 2
-_CLOCK_TOLERANCE_PER_MILLE = 1  # a fast clock earns too quickly
+# The rate is lowered by this much, in case the device's clock runs fast.
+_CLOCK_TOLERANCE_PER_MILLE = 1
 
 
 class Pacer:
@@ -29,7 +30,7 @@ class Pacer:
         return -(-airtime_us * HOUR_S * 1000 // self._hourly_us)
 
     def wait_ms(self, airtime_us: int, now: int) -> int:
-        """How long until a packet that takes this long may be sent; 0 if it may be now."""
+        """Returns how long a packet of this airtime must wait, or 0 if it may be sent now."""
         return self.earning_time_ms(max(airtime_us - self.credit_us(now), 0))
 
     def spend(self, airtime_us: int, now: int) -> None:

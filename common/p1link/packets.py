@@ -1,49 +1,51 @@
 """The packet format, version 1. docs/packet-format.md is its specification.
 
-The node speaks first, always. The gateway only ever replies, once, to the packet just heard.
+The node always starts an exchange. The gateway sends at most one reply to the packet just heard.
 """
 
 import struct
 
 VERSION = 1
-HEADER_SIZE = 4  # the four bytes that the radio driver sends in any case
+HEADER_SIZE = 4  # The radio driver sends four header bytes in any case, so the link uses them.
 MAC_SIZE = 4
 OVERHEAD = HEADER_SIZE + MAC_SIZE
 FIRST_NODE, LAST_NODE = 1, 254
 
-# From the node.
-HELLO = 0  # starts a session
-STATUS = 1  # the node's health
-CHUNK = 2  # part of a whole frame; more follow, so no reply
-LAST_CHUNK = 3  # the end of a run of chunks
-POLL = 4  # "which chunks do you lack?"
-SPARSE = 5  # what the standing mask picks from a frame
-ANSWER = 6  # what an ASK's mask picks from it
-# From the gateway.
+# The node sends these kinds of packet.
+HELLO = 0  # It starts a session.
+STATUS = 1  # It reports the node's health.
+CHUNK = 2  # It carries part of a whole frame. More parts follow, so it gets no reply.
+LAST_CHUNK = 3  # It is the last of a run of chunks, and gets a reply.
+POLL = 4  # It asks which chunks the gateway lacks.
+SPARSE = 5  # It carries the nibbles that the standing mask picks from a frame.
+ANSWER = 6  # It carries the further nibbles that an ASK asked for.
+# The gateway sends these, which all have this bit set.
 FROM_GATEWAY = 8
-WELCOME = 8  # completes the handshake
-DONE = 9  # ends a transfer, and may carry a new standing mask
-ASK = 10  # "pick these from the frame too"
-MISSING = 11  # "send these chunks"
-MOVE = 12  # "say that again at this spreading factor, in so many seconds"
-REST = 13  # a DONE that also says "be silent for so many seconds"
+WELCOME = 8  # It completes the handshake.
+DONE = 9  # It ends a transfer, and may carry new standing masks.
+ASK = 10  # It asks for more nibbles of the same frame.
+MISSING = 11  # It lists the chunks to send.
+MOVE = 12  # It tells the node to repeat its packet at another spreading factor, after a delay.
+REST = 13  # It is a DONE that also tells the node to stay silent for some seconds.
 
-# In place of the version: a packet sent without the header bytes that its receiver knows.
+# This stands in the version field of a short packet, which omits the header bytes that its receiver
+# can work out.
 SHORT = 2
 SHORT_SPARSE_OVERHEAD = 2 + MAC_SIZE
-MOST_STEPS = 8  # from the last frame's number to that of a short SPARSE
+MOST_STEPS = 8  # A short SPARSE's frame number is at most this far past the previous one.
 
-# As the frame number of a HELLO: "answer only if you have no session with me".
+# A HELLO with this frame number is a probe. The gateway answers it only if it has no session with
+# that node.
 PROBE = 1
 
-# Reading a packet takes a receiver off the air for a moment, and so does turning round after
-# sending. The next packet waits for that.
+# A radio cannot receive while its last packet is being read out, or just after it has sent. These
+# gaps give it that time.
 CHUNK_GAP_MS = 50
 REPLY_AFTER_MS = 25
 REPLY_WITHIN_MS = 250
-REPLY_GAP_MS = 100  # a node that has overheard another leaves this long for the reply
+REPLY_GAP_MS = 100  # A node that overhears another leaves the channel free this long for the reply.
 
-CHUNK_PREFIX_SIZE = 2  # index and count
+CHUNK_PREFIX_SIZE = 2  # A chunk starts with its index and the number of chunks.
 
 
 class FormatError(ValueError):
@@ -54,15 +56,15 @@ class Header:
     def __init__(self, kind: int, node: int, counter: int, number: int) -> None:
         self.kind = kind
         self.node = node
-        self.counter = counter & 0xFF  # the low byte of the session's packet counter
-        self.number = number  # of the frame that the packet is about
+        self.counter = counter & 0xFF  # Only the low byte of the session's packet counter is sent.
+        self.number = number  # This is the number of the frame that the packet is about.
 
     def pack(self) -> bytes:
         return bytes([VERSION << 4 | self.kind, self.node, self.counter, self.number])
 
 
 def read_header(packet: bytes) -> Header | None:
-    """None for what is not a packet of this version."""
+    """Returns None unless this is a packet of our version with a full header."""
     if len(packet) < OVERHEAD or packet[0] >> 4 != VERSION:
         return None
     return Header(packet[0] & 0x0F, packet[1], packet[2], packet[3])
@@ -73,7 +75,7 @@ def is_short(packet: bytes) -> bool:
 
 
 def kind_of(packet: bytes) -> int | None:
-    """Of a packet in either form. None for what is neither."""
+    """Returns the kind of a full or short packet, or None if it is not one of ours."""
     if is_short(packet):
         return packet[0] & 0x0F if packet[0] & FROM_GATEWAY else SPARSE
     header = read_header(packet)
@@ -81,7 +83,7 @@ def kind_of(packet: bytes) -> int | None:
 
 
 def sender_of(packet: bytes) -> int | None:
-    """The node that a packet claims to come from, if any."""
+    """Returns the unauthenticated number of the node that sent a packet, or None if no node did."""
     kind = kind_of(packet)
     return None if kind is None or kind & FROM_GATEWAY else packet[1]
 
@@ -91,28 +93,31 @@ def short_sparse(packet: bytes, steps: int) -> bytes:
 
 
 def in_full(packet: bytes, header: Header) -> bytes:
-    """As it was sealed. The MAC of a short packet holds only if `header` is the right one."""
+    """Restores a short packet's header. Its MAC then verifies only if `header` was right."""
     if not is_short(packet):
         return packet
     return header.pack() + packet[1 if header.kind & FROM_GATEWAY else 2 :]
 
 
 def unpack_missing(bitmap: bytes, count: int) -> list[int]:
-    """An empty bitmap means all: the gateway has no chunk, and so no count."""
+    """Returns the indexes of the chunks that a MISSING packet asks for.
+
+    An empty bitmap asks for all, since a gateway without any chunk does not know their number.
+    """
     bits = int.from_bytes(bitmap, "little")
     return [index for index in range(count) if not bitmap or bits >> index & 1]
 
 
 METER_TALKING = 0
-METER_SILENT = 1  # no bytes
-METER_GARBLED = 2  # bytes, but no frames
+METER_SILENT = 1  # No bytes arrive from the meter.
+METER_GARBLED = 2  # Bytes arrive, but they form no frames.
 
 RESET_CAUSES = ("unknown", "power_on", "brownout", "software", "reset_pin", "watchdog", "exception")
 
-HEARTBEAT_MS = 60_000  # between reports while no frames flow
+HEARTBEAT_MS = 60_000  # The node reports at this interval while it has no frames to send.
 
-# The first nodes send only the first six fields. One that sends more knows short forms, REST and
-# several standing masks.
+# Nodes of release 0.1 send only the first six fields. A longer status tells the gateway that the
+# node also understands short packets, REST and several standing masks.
 _STATUS_LAYOUT = ">IBBIHHHB"
 STATUS_SIZE = struct.calcsize(_STATUS_LAYOUT)
 BASIC_STATUS_SIZE = 14
@@ -120,7 +125,7 @@ _FOLLOWS_MOVES = 0x01
 
 
 class Status:
-    """Counts run from the node's start, and wrap."""
+    """A node's status report. Its counters start at boot, and wrap around."""
 
     def __init__(
         self, uptime_s: int, reset_cause: int, meter: int, skipped: int, faults: tuple[int, ...]
@@ -141,7 +146,7 @@ class Status:
 
 
 def unpack_status(body: bytes) -> Status:
-    """Further bytes are ignored, so that a later node can say more."""
+    """Parses a STATUS body. Extra bytes are ignored, so that a later node can add fields."""
     if len(body) < BASIC_STATUS_SIZE:
         raise FormatError("status is too short")
     values = struct.unpack(_STATUS_LAYOUT, (body + bytes(STATUS_SIZE))[:STATUS_SIZE])

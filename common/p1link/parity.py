@@ -18,8 +18,10 @@ class PortFramer:
         self._framer = Framer()
         self._is_seven_bit = serial_format.has_parity_in_bit_7
         self._gets_parity_bit = False
-        self._skipped_at_error: int | None = None  # for an error outside any frame
-        self._has_reported = False  # since the last whole frame
+        # After an error between frames, this holds the framer's count of skipped bytes.
+        self._skipped_at_error: int | None = None
+        # This is true once an error has been reported since the last whole frame.
+        self._has_reported = False
 
     @property
     def silence_ms(self) -> int:
@@ -40,7 +42,7 @@ class PortFramer:
         return found + self._frame(bytes(sound))
 
     def feed_parity_error(self) -> list[bytes | Fault]:
-        """In place of a damaged byte. It ends the frame under way."""
+        """Call this in place of `feed` for a damaged byte. It ends the frame being read."""
         begun = self._framer.flush()
         if begun:
             last = begun[-1]
@@ -56,9 +58,10 @@ class PortFramer:
         return self._note(self._framer.feed(data))
 
     def _is_sound(self, byte: int) -> bool:
-        """A network adapter that is itself set to 7E1 strips the parity bit.
+        """Whether a byte's parity is right, if the line carries parity bits at all.
 
-        A telegram's first byte and each line's end show whether the bit is there.
+        A network adapter that is itself set to 7E1 strips them. "/" and CR both have their parity
+        bit set, so each telegram's start and each line's end show which case it is.
         """
         if byte in (_SLASH_WITH_PARITY, _CR_WITH_PARITY):
             self._gets_parity_bit = True

@@ -1,16 +1,18 @@
-"""Where a plain telegram starts and ends: `/header`, lines of data, `!CRC`."""
+"""Finds where an unencrypted telegram starts and ends: `/header`, lines of data, `!CRC`."""
 
 LONGEST_HEADER = 96
-HEADER_LOOKAHEAD = 3  # the header's line feed, and the blank line that may follow
-_DATA_STARTS = (b"0-", b"1-", b"\n0", b"\n1")  # the last two in a capture saved with LF
-_LONGEST_TRAILER = 8  # after "!": a CRC, the line's end, and room for a stray byte
+HEADER_LOOKAHEAD = 3  # This covers the header's line feed, and the blank line that may follow.
+# The last two forms occur in a capture that was saved with LF line ends.
+_DATA_STARTS = (b"0-", b"1-", b"\n0", b"\n1")
+_LONGEST_TRAILER = 8  # After the "!" come a CRC, the line's end, and at most one stray byte.
 
 
 def find_header(data: bytes, start: int, end: int) -> tuple[int, int] | None:
-    """The "/" and the line feed of the first header in `data[start:end]`.
+    """Returns the positions of the first header's "/" and line feed in `data[start:end]`.
 
-    A "/" can be noise or part of a value too. A header has a blank line after it. Failing that, it
-    has nothing of a data line, and either the standard form or a data line after it.
+    A "/" can also be noise, or part of a value. Its line counts as a header if a blank line
+    follows. Without a blank line it must contain no ")", and must either have the standard form or
+    be followed by a data line.
     """
     while True:
         slash = data.find(b"/", start, end)
@@ -32,7 +34,7 @@ def find_header(data: bytes, start: int, end: int) -> tuple[int, int] | None:
 
 
 def find_end(data: bytes, start: int, is_final: bool) -> int:
-    """Where the telegram ends whose "!" line starts after `start`; -1 if that is not yet known."""
+    """Returns the end of the first "!" line after `start`, or -1 if more bytes are needed."""
     trailer = data.find(b"\n!", start) + 2
     if trailer < 2:
         return -1
@@ -47,5 +49,5 @@ def find_end(data: bytes, start: int, is_final: bool) -> int:
 
 
 def _is_standard(start: bytes) -> bool:
-    """IEC 62056-21: three letters for the maker, and a digit for the baud rate."""
+    """By IEC 62056-21, a header starts with three letters for the maker and a baud rate digit."""
     return start[:3].isalpha() and start[3:].isdigit()

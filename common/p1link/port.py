@@ -4,14 +4,18 @@ USUAL_FORMAT = "115200 8N1"
 BAUD_RATES = (2400, 4800, 9600, 19200, 38400, 57600, 115200)
 CHARACTER_FORMATS = ("8N1", "8E1", "7E1")
 
-PARITY = "parity"  # a kind of Fault
+PARITY = "parity"  # This is the `kind` of a Fault for a frame with a parity error.
 
-_BITS_PER_CHARACTER = 10  # at least, with the start and stop bits
-_LARGEST_BUFFER_BYTES = 16_384  # the longest packet's worth of a meter that sends 4 kB a second
+_BITS_PER_CHARACTER = 10  # A character has at least this many, with its start and stop bits.
+# A meter that sends 4 kB a second fills this during the longest packet.
+_LARGEST_BUFFER_BYTES = 16_384
 
 
 class SerialFormat:
-    """From text such as "9600 7E1". Raises ValueError with the fix."""
+    """A baud rate and character format, parsed from text such as "9600 7E1".
+
+    Other text raises a ValueError that lists the valid formats.
+    """
 
     def __init__(self, text: str = USUAL_FORMAT) -> None:
         for separator in ",-_/":
@@ -31,5 +35,5 @@ class SerialFormat:
         self.has_parity_after_bit_7 = character == "8E1"
 
     def buffer_bytes(self, unread_ms: int) -> int:
-        """The UART buffer that loses nothing while nobody reads it for this long."""
+        """Returns the size of a UART buffer that does not overflow if left unread this long."""
         return min(self.baud_rate // _BITS_PER_CHARACTER * unread_ms // 1000, _LARGEST_BUFFER_BYTES)

@@ -1,6 +1,6 @@
-"""The RFM9x driver, set up for the link and kept working.
+"""Sets up the RFM9x driver for the link, and restarts the chip when it misbehaves.
 
-This is the one place that knows the driver's traps.
+All workarounds for the driver's quirks are in this module.
 """
 
 from p1link import airtime
@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 
 POLL_MS = 10
 CHECK_EVERY_MS = 5_000
-# A receiver can go deaf with every register right, and only a reset cures that.
+# A chip can stop receiving although all its registers are right. Only a reset cures that.
 _RESET_IF_QUIET_MS = 20 * 60_000
 
-_DRIVER_POWER_OFFSET_DB = 3  # tx_power = N puts out N - 3 dBm
+_DRIVER_POWER_OFFSET_DB = 3  # The driver's `tx_power = N` puts out N - 3 dBm.
 _RECEIVING = 5
 _LNA_BOOST_ON = 0b11
 _HIGH_BAND_FROM_KHZ = 779_000
@@ -50,7 +50,9 @@ class Radio:
         self._heard_at = 0
 
     def maintain(self, now: int) -> None:
-        """Start the chip, or restart it if it has lost its settings. Call before the others."""
+        """Starts the chip, or restarts it if it has lost its settings. Call this before other
+        methods.
+        """
         if self._driver is not None and now - self._checked_at >= CHECK_EVERY_MS:
             self._checked_at = now
             is_quiet = now - self._heard_at >= _RESET_IF_QUIET_MS
@@ -61,7 +63,7 @@ class Radio:
             self._checked_at = self._heard_at = now
 
     def tune(self, settings: RadioSettings) -> None:
-        """Go on listening with other settings. It drops a packet under way, or one unread."""
+        """Listens with other settings. A packet that is arriving or unread is lost."""
         self._settings = settings
         if self._driver is None:
             return
@@ -72,31 +74,32 @@ class Radio:
             self._listen()
 
     def level_dbm(self) -> int:
-        """All that is on the channel now, noise included."""
+        """Returns the channel's present RSSI, noise included."""
         is_low_band = self._settings.frequency_khz < _HIGH_BAND_FROM_KHZ
         offset_db = _LOW_BAND_RSSI_OFFSET_DB if is_low_band else _RSSI_OFFSET_DB
         return self._read_register(_RSSI) - offset_db
 
     def is_receiving(self) -> bool:
-        """A packet at this spreading factor is under way. It shows even below the noise."""
+        """Whether a packet at our spreading factor is arriving, even one below the noise floor."""
         return bool(self._read_register(_MODEM_STATUS) & _SIGNAL_DETECTED)
 
     def has_packet(self) -> bool:
-        """One has arrived since the last `receive`, perhaps damaged."""
+        """Whether a packet, perhaps a damaged one, has arrived since the last `receive`."""
         return bool(self._driver.rx_done())
 
     def receive(self) -> Reception | None:
-        """Never waits: the driver's own waiting spins."""
+        """Returns the packet that has arrived, if any. It never waits: the driver would spin."""
         driver = self._driver
         packet = driver.receive(timeout=0, with_header=True) if self.has_packet() else None
         if packet is None:
             return None
         self._heard_at = self._checked_at
-        # Below the noise, the chip's RSSI measures the noise.
+        # For a packet below the noise floor the chip's RSSI is that of the noise, so the negative
+        # SNR is added to get the signal's level.
         return Reception(bytes(packet), driver.last_rssi + min(driver.last_snr, 0), driver.last_snr)
 
     def send(self, packet: bytes) -> None:
-        """Blocks for the time on air, and returns listening."""
+        """Blocks for the packet's time on air, and leaves the chip listening."""
         # A chip that has just lost its settings would send on its default frequency.
         if self._read_configuration() != self._configuration:
             self._start()
@@ -129,15 +132,16 @@ class Radio:
         self._listen()
 
     def _listen(self) -> None:
-        """From standby, with the present settings."""
+        """Applies the settings to a chip in standby, and starts it receiving."""
         driver, settings = self._driver, self._settings
-        self._driver = None  # until it has worked
+        self._driver = None  # If anything below fails, the next `maintain` restarts the chip.
         driver.frequency_mhz = settings.frequency_khz / 1000
         driver.low_frequency_mode = settings.frequency_khz < _HIGH_BAND_FROM_KHZ
         driver.spreading_factor = settings.spreading_factor
         driver.low_datarate_optimize = airtime.is_low_data_rate(settings.spreading_factor)
         driver.tx_power = settings.power_dbm + _DRIVER_POWER_OFFSET_DB
-        driver._write_u8(_IRQ_FLAGS, 0xFF)  # an unread packet would pass for one of these settings
+        # This discards an unread packet, which was received with the old settings.
+        driver._write_u8(_IRQ_FLAGS, 0xFF)
         driver.listen()
         if driver.operation_mode != _RECEIVING:
             raise RadioError("the radio does not start listening")

@@ -9,23 +9,24 @@ the LLC bytes. With general block transfer, the payloads hold blocks, and those 
 """
 
 HDLC_FLAG = 0x7E
-HEADER_BYTES = 17  # the longest header, with the LLC bytes
+HEADER_BYTES = 17  # This is the longest segment header, with the LLC bytes.
 
 _LLC = b"\xe6\xe7\x00"
 _LLCS = (_LLC, b"\xe6\xe6\x00")
 _MBUS_PORTS = b"\x01\x67"
-_LONGEST_LEAD = 12  # the LLC bytes and a block's header
+_LONGEST_LEAD = 12  # At most the LLC bytes and a block header come before a message.
 _LONGEST_ADDRESS = 4
 _MBUS_STOP = 0x16
-_MBUS_FIELDS = 5  # between the second 68 and the payload
+_MBUS_FIELDS = 5  # This many bytes lie between the second 68 and the payload.
 _BLOCK = 0xE0
-_MESSAGE_STARTS = b"\x0f\xdb\xe0/"  # a notification, an envelope, a block or a telegram
-# What to search for, and how far into a header that lies.
+# These bytes start a notification, an envelope, a block and a telegram.
+_MESSAGE_STARTS = b"\x0f\xdb\xe0/"
+# Each pair is a byte pattern that a header contains, and its offset in that header.
 _SIGNS = ((b"\x7e", 0), (b"\x68\x53", 3), (b"\x68\x73", 3))
 
 
 def crc_x25(data: bytes, start: int, end: int) -> int:
-    """A byte at a time, and without a table, which would cost the node 1 kB of heap."""
+    """Computes CRC-16/X.25 without a lookup table, which would cost the node 1 kB of heap."""
     crc = 0xFFFF
     for position in range(start, end):
         low = (crc ^ data[position]) & 0xFF
@@ -39,14 +40,14 @@ def _crc_holds(data: bytes, start: int, end: int) -> bool:
 
 
 class Segment:
-    """Positions in the data that its header was read from."""
+    """One segment. Its attributes are positions in the data that its header was read from."""
 
     def __init__(self, start: int, payload: int, end: int, is_last: bool, number: int) -> None:
         self.start = start
         self.payload = payload
         self.end = end
         self.is_last = is_last
-        self.number = number  # -1 in HDLC, which does not number them
+        self.number = number  # The number is -1 in HDLC, which does not number its segments.
         self.is_hdlc = number < 0
         self.payload_end = end - (3 if self.is_hdlc else 2)
 
@@ -64,7 +65,7 @@ class Segment:
 
 
 def read_header(data: bytes, start: int, end: int) -> Segment | None:
-    """The segment whose whole header is at the start of `data[start:end]`."""
+    """Returns the segment that starts at `start`, or None unless its header is whole and valid."""
     if start + 8 > end:
         return None
     if data[start] == HDLC_FLAG:
@@ -74,7 +75,7 @@ def read_header(data: bytes, start: int, end: int) -> Segment | None:
         return None
     if control not in (0x53, 0x73) or number > 0x1F:
         return None
-    if length <= _MBUS_FIELDS:  # some Sagemcom T210-D write 01 for 257
+    if length <= _MBUS_FIELDS:  # Some Sagemcom T210-D meters write 01 for a length of 257.
         length += 256
     return Segment(
         start, start + 4 + _MBUS_FIELDS, start + length + 6, number > 0x0F, number & 0x0F
@@ -82,7 +83,7 @@ def read_header(data: bytes, start: int, end: int) -> Segment | None:
 
 
 def read_next_header(data: bytes, position: int) -> Segment | None:
-    """The segment after one that ends at `position`. Two HDLC segments may share a flag."""
+    """Returns the segment after one that ends at `position`. HDLC segments may share a flag."""
     segment = read_header(data, position, len(data))
     if segment is None and position and data[position - 1] == HDLC_FLAG:
         return read_header(data, position - 1, len(data))
@@ -93,7 +94,7 @@ def _read_hdlc(data: bytes, start: int, end: int) -> Segment | None:
     if data[start + 1] & 0xF0 != 0xA0:
         return None
     position = start + 3
-    for _ in range(2):  # an address ends at its first odd byte
+    for _ in range(2):  # An HDLC address ends at its first odd byte.
         last = min(position + _LONGEST_ADDRESS, end) - 1
         while position < last and not data[position] & 1:
             position += 1
@@ -106,10 +107,10 @@ def _read_hdlc(data: bytes, start: int, end: int) -> Segment | None:
 
 
 def find_header(data: bytes, start: int, end: int, sure_from: int) -> Segment | None:
-    """The first segment with HEADER_BYTES in `data[start:end]`.
+    """Returns the first segment in `data[start:end]` of which HEADER_BYTES have arrived.
 
-    Before `sure_from` the data may be ciphertext, in which an HDLC header turns up by chance once
-    in 300 MB. There it counts only with the LLC bytes.
+    Before `sure_from` the data may be ciphertext, in which a valid HDLC header turns up by chance
+    once in 300 MB. There a header counts only if the LLC bytes follow it.
     """
     found = None
     last = end - HEADER_BYTES
@@ -127,25 +128,25 @@ def find_header(data: bytes, start: int, end: int, sure_from: int) -> Segment | 
 
 
 def ends_in_lead(data: bytes, start: int, end: int) -> bool:
-    """Whether `data[start:end]` ends in what a first segment has just before its message."""
+    """Whether `data[start:end]` ends in the bytes that precede a message in its first segment."""
     lead = data[max(start, end - _LONGEST_LEAD) : end]
     return lead.endswith(_MBUS_PORTS) or _LLC in lead
 
 
 class Joiner:
-    """Follows the segments of one message."""
+    """Checks that successive segments form one message, and notices when it is complete."""
 
     def __init__(self) -> None:
         self.is_complete = False
         self.is_numbered = False
         self._count = 0
         self._addresses = b""
-        self._block = 0  # the number of the latest; 0 without general block transfer
+        self._block = 0  # This is the latest block's number, or 0 without general block transfer.
         self._block_left = 0
         self._is_last_block = False
 
     def add(self, data: bytes, segment: Segment) -> int:
-        """Where the message's bytes start in this segment; -1 if it is not the message's next."""
+        """Returns where the message continues in this segment, or -1 if it does not belong."""
         start, end = segment.payload, segment.payload_end
         addresses = segment.addresses(data)
         has_llc = segment.has_llc(data)

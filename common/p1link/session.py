@@ -1,7 +1,7 @@
-"""Link security: AES-CCM under a key that both ends' fresh randomness went into.
+"""Link security: AES-CCM under a session key derived from both ends' random salts.
 
-A session key is never used twice, so its packet counter can start at 0 and live in RAM. A reply
-takes the counter of the packet that it answers, which ties the two together.
+A session key is never used again, so its packet counter can start at 0 and be kept in RAM. A reply
+uses the counter of the packet that it answers, so it cannot be replayed to another packet.
 """
 
 import sys
@@ -16,11 +16,12 @@ else:
 
 KEY_SIZE = 16
 SALT_SIZE = 8
-# Each guess at a frame is a chance of a false match. Over ten years of guesses at one frame a
-# second, 32 bits would make a wrong reading likely; 64 do not.
+# The gateway checks its guesses at a frame against this digest, and each guess could match by
+# chance. Over ten years at one frame a second, a 32-bit digest would probably let a wrong reading
+# through. A 64-bit one will not.
 DIGEST_SIZE = 8
 
-# The first byte of a block that derives a key, or of a nonce, says what it is for.
+# For domain separation, each key derivation and each nonce starts with a byte for its purpose.
 _HELLO_KEY, _SESSION_ROOT, _DIGEST_ROOT = 1, 2, 3
 _UPLINK, _DOWNLINK, _DIGEST = 0, 1, 2
 
@@ -44,23 +45,23 @@ class Session:
         self._digests = Ccm(digest_key, DIGEST_SIZE)
 
     def seal(self, kind: int, counter: int, number: int, body: bytes, clear: bytes = b"") -> bytes:
-        """`clear` follows the header, authenticated but not encrypted."""
+        """Returns the packet. `clear` follows the header, authenticated but not encrypted."""
         start = Header(kind, self._node, counter, number).pack() + clear
         return start + self._packets.seal(_nonce(_direction(kind), counter), body, start)
 
     def open(self, packet: bytes, counter: int, clear_size: int = 0) -> bytes | None:
-        """The body, or None unless the packet was sealed in this session with this counter."""
+        """Returns the body, or None unless it was sealed in this session with this counter."""
         start = HEADER_SIZE + clear_size
         nonce = _nonce(_direction(packet[0]), counter)
         return self._packets.open(nonce, packet[start:], packet[:start])
 
     def digest(self, frame: bytes, counter: int) -> bytes:
-        """Confirms a frame that has no tag of the meter's that the gateway could check."""
+        """Returns a keyed digest of the frame, for a meter whose tag the gateway cannot check."""
         return self._digests.seal(_nonce(_DIGEST, counter), b"", frame)
 
 
 class Handshake:
-    """Both halves of the handshake, for one node's link key."""
+    """The node's and the gateway's steps of the handshake, under one node's link key."""
 
     def __init__(self, node: int, link_key: bytes) -> None:
         self.node = node
@@ -73,7 +74,7 @@ class Handshake:
         return start + self._hellos.seal(bytes(5) + node_salt, b"", start)
 
     def read_hello(self, packet: bytes) -> bytes | None:
-        """The node's salt, if the packet was made with this link key."""
+        """Returns the node's salt, or None unless the packet was made with this link key."""
         if len(packet) != packets.OVERHEAD + SALT_SIZE:
             return None
         start, salt = packet[:-MAC_SIZE], packet[HEADER_SIZE:-MAC_SIZE]
@@ -85,7 +86,7 @@ class Handshake:
         return session, session.seal(packets.WELCOME, 0, 0, b"", gateway_salt)
 
     def read_welcome(self, packet: bytes, node_salt: bytes) -> Session | None:
-        """The new session, if the packet answers the HELLO that carried `node_salt`."""
+        """Returns the new session, or None unless the packet answers the HELLO with `node_salt`."""
         if len(packet) != packets.OVERHEAD + SALT_SIZE:
             return None
         session = self._session(node_salt + packet[HEADER_SIZE:-MAC_SIZE])

@@ -1,9 +1,10 @@
-"""Radio settings that are lawful by construction: what the band table forbids cannot be made."""
+"""The radio's settings and the band table. Settings that the table forbids raise an error."""
 
 from p1link.airtime import BANDWIDTH_KHZ, airtime_us
 
-# From and to in kHz, most ERP in dBm, duty cycle in parts per million. The first row that fits
-# applies. After ERC Recommendation 70-03; national rules may differ.
+# Each row has a band's edges in kHz, its highest ERP in dBm, and its duty cycle in parts per
+# million. The first row that fits applies. The source is ERC Recommendation 70-03, and national
+# rules may differ.
 BANDS = (
     (433_050, 434_790, 10, 100_000),
     (863_000, 865_000, 14, 1_000),
@@ -19,16 +20,18 @@ DEFAULT_FREQUENCY_KHZ = 869_525
 DEFAULT_POWER_DBM = 14
 HOUR_S = 3600
 SPREADING_FACTORS = (7, 8, 9, 10, 11, 12)
-AUTO = "auto"  # as a spreading factor: the gateway chooses
+AUTO = "auto"  # With this as the spreading factor, the gateway chooses one.
 
 # The modules' antenna pin gives no less than 2 dBm. Above 17 the chip itself allows only 1% duty.
 _POWER_RANGE_DBM = (2, 17)
 _DRIVER_RANGE_KHZ = (240_000, 960_000)
 
-# Every message fits the smallest limit. The largest is the most that the driver can send.
+# Every kind of packet fits the smallest size limit. The largest is the most that the driver can
+# send.
 _SMALLEST_PACKET_LIMIT = 64
 _LARGEST_PACKET_LIMIT = 255
-# Sending blocks the node, so a packet must end well before its 8 s watchdog and its UART buffer.
+# Sending blocks the node, so a packet must end well before its 8 s watchdog fires or its UART
+# buffer overflows.
 LONGEST_PACKET_US = 4_000_000
 
 
@@ -41,9 +44,10 @@ class SettingsError(ValueError):
 
 
 class RadioSettings:
-    """Both ends need the same. `duty_cycle_ppm` and `max_power_dbm` replace the band table.
+    """The settings that node and gateway must share.
 
-    With AUTO, `spreading_factor` is the one to start at, and `at` gives the others.
+    `duty_cycle_ppm` and `max_power_dbm`, given together, replace the band table. With AUTO,
+    `spreading_factor` is the one to start at, and `at` gives the settings for the others.
     """
 
     def __init__(
@@ -73,7 +77,7 @@ class RadioSettings:
         self.max_power_dbm, self.duty_cycle_ppm = _limits_at(power_dbm, limits)
         self.hourly_allowance_us = self.duty_cycle_ppm * HOUR_S
         self.packet_limit = self._largest_packet()
-        # Those that the link may use, fastest first.
+        # These are the spreading factors that the link may use, fastest first.
         self.spreading_factors = [self.spreading_factor] + [
             factor
             for factor in SPREADING_FACTORS[1:]
@@ -85,12 +89,12 @@ class RadioSettings:
         return AUTO if self.is_auto else self.spreading_factor
 
     def at(self, spreading_factor: int) -> "RadioSettings":
-        """The same channel and limits, fixed at one spreading factor."""
+        """Returns the same channel and limits, fixed at one spreading factor."""
         limits = (self.duty_cycle_ppm, self.max_power_dbm) if self.own_limits else ()
         return RadioSettings(self.frequency_khz, spreading_factor, self.power_dbm, *limits)
 
     def longest_packet_us(self) -> int:
-        """At any spreading factor that the link may use."""
+        """Returns the longest airtime of a packet at any spreading factor that the link may use."""
         rates = [self.at(factor) for factor in self.spreading_factors]
         return max([rate.airtime_us(rate.packet_limit) for rate in rates])
 

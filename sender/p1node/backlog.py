@@ -1,7 +1,7 @@
-"""Frames that wait for their turn on the air.
+"""The queue of frames that wait to be sent.
 
-A short wait rides out a retry or a restart of the gateway. Beyond that the newest frame wins, and
-the ones it displaces are counted.
+It holds enough to cover a retry or a restart of the gateway. Beyond that the oldest frames are
+dropped, and counted as skipped.
 """
 
 from p1link.framing import MAX_FRAME_BYTES
@@ -17,7 +17,8 @@ _STALE_AFTER_MS = 60_000
 class Waiting:
     def __init__(self, frame: bytes, number: int, read_at: int) -> None:
         self.frame = frame
-        self.number = number  # counts the frames read, which tells the gateway of gaps
+        # Frames are numbered as they are read, so that the gateway sees any gap.
+        self.number = number
         self.read_at = read_at
 
 
@@ -37,14 +38,16 @@ class Backlog:
             self._skip_first()
 
     def first(self, cost_ms: "Callable[[bytes], int]", credit_ms: int, now: int) -> Waiting | None:
-        """The frame to send next. Cost and credit are the time that it takes to earn them.
+        """Returns the frame to send next, after dropping those that are too old or too many.
 
-        Frames stay if paying for them takes no longer than they took to come: then the backlog
-        shrinks, and otherwise they outrun the budget.
+        `cost_ms` gives the time that the duty cycle needs to allow a frame, and `credit_ms` is the
+        time already saved up. Queued frames are kept only if the duty cycle lets the node send them
+        as fast as they arrived. Otherwise the queue would never shrink.
         """
         while self._waiting:
             age_ms, total_ms = now - self._waiting[0].read_at, self._total(cost_ms)
-            if len(self) == 1:  # even the newest must not pass as live long after
+            # Even the newest frame expires, since the gateway would publish it as live.
+            if len(self) == 1:
                 is_kept = age_ms <= _STALE_AFTER_MS + total_ms
             else:
                 is_kept = total_ms - credit_ms <= age_ms <= _STALE_AFTER_MS

@@ -1,21 +1,23 @@
-"""How long to wait before trying again. At random, since two meters can share a phase for hours."""
+"""Exponential backoff for retries. It is random, since two meters can send in step for hours."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
 _USUAL_DOUBLINGS = 5
-_PERSISTENT_FAILURES = 40  # by now the gateway is away, and the window may grow further
+# After this many failures the gateway is probably off, and the backoff window grows further.
+_PERSISTENT_FAILURES = 40
 _ABSENT_DOUBLINGS = 8
 _LONGEST_MS = 120_000
 _STAGGER_EXCHANGES = 4
-_STAGGER_FADES_IN = 128  # exchanges
+_STAGGER_FADES_IN = 128  # Each successful exchange shortens the stagger by one part in this many.
 
 
 class Backoff:
     def __init__(self, random_bytes: "Callable[[int], bytes]") -> None:
         self.failures = 0
-        # After a collision, a frame waits this long, to step out of the neighbours' phase.
+        # After a collision each new frame is delayed by this much, so that it no longer coincides
+        # with a neighbour's.
         self.stagger_ms = 0
         self._random_bytes = random_bytes
 
@@ -23,13 +25,16 @@ class Backoff:
         return min(window_ms, _LONGEST_MS) * self._random_bytes(1)[0] // 256
 
     def wait_ms(self, exchange_ms: int, is_crowded: bool) -> int:
-        """A node on its own has lost a packet to noise, and little to gain by waiting."""
+        """Returns a random wait. It grows slowly on a channel without other nodes.
+
+        There a loss is due to noise rather than to a collision, and waiting longer gains little.
+        """
         doublings = min(self.failures + 1 if is_crowded else self.failures // 2, _USUAL_DOUBLINGS)
         extra = max(self.failures - _PERSISTENT_FAILURES, 0)
         return self.jitter_ms(exchange_ms << min(doublings + extra, _ABSENT_DOUBLINGS))
 
     def fail(self, exchange_ms: int, is_crowded: bool) -> int:
-        """The wait after an exchange of this length has failed."""
+        """Counts a failed exchange of this duration, and returns the wait before the retry."""
         wait_ms = self.wait_ms(exchange_ms, is_crowded)
         self.failures += 1
         if is_crowded:

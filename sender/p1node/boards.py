@@ -1,4 +1,4 @@
-"""The boards that the node runs on. A new board is a new row."""
+"""The supported boards and their pins. To support another board, add an entry."""
 
 # Pins go by their names in CircuitPython's `board` module.
 BOARDS = {
@@ -12,7 +12,7 @@ BOARDS = {
         "rx": "RX",
         "led": "LED",
     },
-    # It has no CircuitPython build of its own; this generic one names pins by their GPIO numbers.
+    # The TTGO has no CircuitPython build of its own. This generic one names pins by GPIO number.
     "ttgo_lora32": {
         "board_id": "doit_esp32_devkit_v1",
         "sck": "D5",
@@ -27,7 +27,7 @@ BOARDS = {
 
 
 def board_named_by(board_id: str) -> str | None:
-    """The board that runs the CircuitPython build with this id."""
+    """Returns our name for the board that runs the CircuitPython build with this id."""
     for name, profile in BOARDS.items():
         if profile["board_id"] == board_id:
             return name

@@ -4,14 +4,15 @@ from p1link import packets
 from p1link.radio import Radio
 
 _FIRST_NOISE_DBM = -100
-_QUIETEST_DBM = -120  # the chip reads less only while it is not yet listening
+_QUIETEST_DBM = -120  # The chip reports less than this only before it has started listening.
 _ABOVE_NOISE_DB = 6
-# The noise floor follows the level down at once, and up by this much a look. So a steady hum,
-# perhaps the board's own, soon stops counting as traffic.
+# The estimate of the noise floor drops at once to a lower RSSI, and rises by this much with each
+# reading. So steady interference, perhaps the board's own, soon stops counting as traffic.
 _NOISE_RISES_DB = 0.25
-# A look that finds a strong packet under way, or a gateway's reply, adds to a score. Any other
-# takes a third off, so company ends soon after the gateway has gone.
-_FOUND, _COMPANY_FROM, _HIGHEST_SCORE = 8, 10, 24
+# A score tracks whether other nodes share the channel. It rises when a reading finds a strong LoRa
+# packet or an overheard reply. Any other reading takes a third off, so the score soon falls once
+# they have gone.
+_FOUND, _SHARED_FROM, _HIGHEST_SCORE = 8, 10, 24
 
 
 class CarrierSense:
@@ -22,8 +23,8 @@ class CarrierSense:
 
     @property
     def has_company(self) -> bool:
-        """Others have lately used this channel and spreading factor."""
-        return self._score >= _COMPANY_FROM
+        """Whether other nodes have lately used this channel and spreading factor."""
+        return self._score >= _SHARED_FROM
 
     def is_busy(self) -> bool:
         radio = self._radio
@@ -33,7 +34,8 @@ class CarrierSense:
         if is_loud or is_receiving:
             self._note(is_loud and is_receiving)
             return True
-        # The chip holds the last packet that it heard. If a node sent it, a reply may be due.
+        # The chip holds the last packet that it heard. If another node sent it, the gateway may be
+        # about to reply, so the channel counts as busy.
         has_packet, last = radio.has_packet(), radio.receive()
         is_from_node = last is not None and packets.sender_of(last.packet) is not None
         self._note(last is not None and not is_from_node)

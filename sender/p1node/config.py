@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-# Each is an argument of RadioSettings, and in capitals a setting.
+# Each name is an argument of RadioSettings, and also a key of settings.toml with its prefix.
 RADIO_SETTINGS = (
     "frequency_khz",
     "spreading_factor",
@@ -21,9 +21,11 @@ RADIO_SETTINGS = (
     "duty_cycle_ppm",
     "max_power_dbm",
 )
-_OTHER_WORK_MS = 200  # framing, a digest, sealing and collecting garbage, with room to spare
-# Enough up to SF8 for any meter. At slower rates it is enough for one that sends 2.7 kB a second,
-# and nearly all frames of a faster one would be skipped anyway.
+# Besides sending, the main loop spends at most this long between reads of the UART.
+_OTHER_WORK_MS = 200
+# On "auto" the UART buffer is capped at this size. It suffices for any meter up to SF8, and at
+# slower rates for a meter that sends 2.7 kB a second. The duty cycle would drop nearly all frames
+# of a faster meter anyway.
 _AUTO_BUFFER_BYTES = 11_264
 
 
@@ -39,7 +41,7 @@ class NodeConfig:
         self.link_key = link_key
         self.radio = radio
         self.serial_format = serial_format or SerialFormat()
-        # The UART fills while a packet goes out.
+        # The node cannot read its UART while it sends, so the buffer must cover the longest packet.
         unread_ms = radio.longest_packet_us() // 1000 + _OTHER_WORK_MS
         self.uart_buffer_bytes = self.serial_format.buffer_bytes(unread_ms)
         if radio.is_auto:
@@ -47,7 +49,7 @@ class NodeConfig:
 
 
 class Settings:
-    """Reads and checks. Every error is a SettingsError that names its setting."""
+    """Reads and checks settings.toml. Every error is a SettingsError that names its setting."""
 
     def __init__(self, getenv: "Callable[[str], object]") -> None:
         self._getenv = getenv

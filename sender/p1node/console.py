@@ -4,7 +4,7 @@ import sys
 
 import supervisor
 
-_LONGEST_LINE = 128  # the console's own buffer holds no more
+_LONGEST_LINE = 128  # A TTGO's console buffer holds no more.
 _LINE_ENDS = (10, 13)
 
 
@@ -14,9 +14,10 @@ class Console:
         self._byte = bytearray(1)
 
     def read_line(self) -> bytes | None:
-        """Never waits. Control characters and noise outside ASCII are left out."""
+        """Returns a complete line or None, without waiting. Only printable ASCII is kept."""
         for _ in range(supervisor.runtime.serial_bytes_available):
-            # Not `read`, which takes noise for UTF-8 and waits for the rest of the character.
+            # `read` would take a noise byte for the start of a UTF-8 character, and wait for the
+            # rest.
             sys.stdin.readinto(self._byte)  # type: ignore[union-attr]
             byte = self._byte[0]
             if byte in _LINE_ENDS and self._line:

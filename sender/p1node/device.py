@@ -1,4 +1,4 @@
-"""What the node and the USB radio both need of a board: pins, LED, console, watchdog and time."""
+"""The board's hardware, as both programs use it: pins, LED, console, watchdog and time."""
 
 import os
 import sys
@@ -28,7 +28,7 @@ _LED_STEP_MS = 10
 
 
 class Device:
-    """A wrong setting raises SettingsError, or CircuitPython's ValueError for an unfit pin."""
+    """Creating it arms the watchdog. Its methods raise ValueError for a wrong setting or pin."""
 
     def __init__(self) -> None:
         self.now = Uptime(supervisor.ticks_ms).now
@@ -40,7 +40,7 @@ class Device:
         self._watchdog.mode = WatchDogMode.RESET
 
     def open_led(self) -> None:
-        """Call it first, so that the LED can show an error in the other settings."""
+        """Call this first, so that the LED can show an error in the other settings."""
         self._led = digitalio.DigitalInOut(self.pin("led"))
         self._led.switch_to_output()
 
@@ -87,7 +87,7 @@ class Device:
             self.pause(flashes, _LED_STEP_MS)
 
     def halt_without_memory(self) -> None:
-        """Never returns."""
+        """Shows the blink code for too little memory, and never returns."""
         while True:
             self.show_fault("This board has too little free memory for p1relay.", NO_MEMORY)
 

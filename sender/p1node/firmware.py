@@ -1,4 +1,4 @@
-"""Runs the node on a board, for years."""
+"""The node's main program: it opens the hardware, and then polls the node for ever."""
 
 import gc
 import os
@@ -22,15 +22,19 @@ if TYPE_CHECKING:
 _WORKING_BYTES = 14_000
 # This still holds the longest telegram that a real meter is known to send.
 _SMALLEST_BUFFER_BYTES = 2400
-# Collecting early keeps what lasts at the heap's start, and so prevents fragmentation.
+# Frequent garbage collection keeps long-lived objects at the heap's start, which prevents
+# fragmentation.
 _MOST_GARBAGE_BYTES = 8192
-# Measuring the heap takes an RP2040 4 ms. Nearly all garbage comes from the meter's bytes.
+# Measuring the heap takes an RP2040 4 ms, so it is done only after so many bytes or so long. Nearly
+# all garbage comes from handling the meter's bytes.
 _MEASURE_AFTER_BYTES = 200
 _MEASURE_AFTER_MS = 1000
 
 
 def main() -> None:
-    reset_cause = _reset_cause()  # first: once an RP2040's watchdog is armed, it gets the blame
+    # This comes first, since arming an RP2040's watchdog makes every reset look like the
+    # watchdog's.
+    reset_cause = _reset_cause()
     device = Device()
     gc.collect()
     try:
@@ -81,9 +85,10 @@ def _heap_free() -> int:
 
 
 def _open_uart(device: Device, config: NodeConfig) -> busio.UART:
-    """With as much of the wanted buffer as the heap can spare. Raises MemoryError.
+    """Opens the UART with as large a buffer as the heap can spare, or raises MemoryError.
 
-    A smaller buffer costs frames only if the meter fills it while a packet is going out.
+    A smaller buffer than the settings want costs frames only if the meter fills it while a packet
+    is being sent.
     """
     line = config.serial_format
     parity: Any = busio.UART.Parity.EVEN if line.has_parity_after_bit_7 else None
@@ -104,7 +109,8 @@ def _open_uart(device: Device, config: NodeConfig) -> busio.UART:
                 timeout=0,
                 receiver_buffer_size=size,
             )
-        except (MemoryError, RuntimeError):  # An ESP32 raises the second.
+        # An ESP32 reports a failed allocation as a RuntimeError.
+        except (MemoryError, RuntimeError):
             size = size * 3 // 4
     raise MemoryError
 
@@ -113,7 +119,7 @@ def _reset_cause() -> str:
     run_reason = supervisor.runtime.run_reason
     if run_reason == supervisor.RunReason.SUPERVISOR_RELOAD:
         return "exception"
-    if run_reason != supervisor.RunReason.STARTUP:  # a saved file, or Ctrl-D
+    if run_reason != supervisor.RunReason.STARTUP:  # Somebody has saved a file, or pressed Ctrl-D.
         return "software"
     reset_reason = microcontroller.cpu.reset_reason
     for cause in RESET_CAUSES:

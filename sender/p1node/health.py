@@ -1,13 +1,16 @@
-"""What the node knows of itself and the meter, and when that is worth telling the gateway."""
+"""Tracks the state of the node and its meter, and decides when a status report is due."""
 
 from p1link import packets
 from p1link.framing import DAMAGED, OVERSIZE, Fault
 from p1link.port import PARITY
 
-_METER_OVERDUE_MS = 30_000  # at least; three of the meter's own intervals if that is more
+# The meter counts as silent after this long, or after three of its intervals if that is longer.
+_METER_OVERDUE_MS = 30_000
 _NEWS_AFTER_MS = 10_000
-_INSTALLING_MS = 10 * 60_000  # someone may be placing an antenna, and watching the margin
-_ROUTINE_MS = 15 * 60_000  # while frames flow, they are the heartbeat
+# Reports come often for this long after boot, since someone may be placing an antenna.
+_INSTALLING_MS = 10 * 60_000
+# Reports are rare while frames flow, since those show that the node is alive.
+_ROUTINE_MS = 15 * 60_000
 
 
 class Health:
@@ -23,7 +26,8 @@ class Health:
         self._byte_at = now
 
     def saw_frame(self, now: int) -> None:
-        interval_ms = now - self._frame_at  # the shorter of two, since one may be an outage
+        # The shorter of the last two intervals counts, since the other may have been an outage.
+        interval_ms = now - self._frame_at
         self._overdue_ms = max(3 * min(interval_ms, self._interval_ms), _METER_OVERDUE_MS)
         self._frame_at, self._interval_ms = now, interval_ms
 

@@ -1,6 +1,7 @@
-"""The LED repeats a number of short flashes."""
+"""Blink codes: every few seconds the LED gives a number of short flashes."""
 
-# Blink codes 1 to 3 come from `Node.condition`; these follow them.
+# The node's own codes come first. The USB radio gives its own meanings to 1 and 2.
+FINE, NO_GATEWAY, NO_METER_DATA = 1, 2, 3
 NO_RADIO, BAD_SETTINGS, NO_MEMORY = 4, 5, 6
 
 _FLASH_MS = 100

@@ -1,4 +1,4 @@
-"""The node: bytes from the P1 port in, packets to the radio out."""
+"""The node: it reads frames from the P1 port, and moves packets between uplink and radio."""
 
 from p1link import packets
 from p1link.framing import OVERSIZE, Fault, Framer
@@ -7,6 +7,7 @@ from p1link.session import Handshake
 from p1node.carrier import CarrierSense
 from p1node.config import NodeConfig
 from p1node.health import Health
+from p1node.led import FINE, NO_GATEWAY, NO_METER_DATA
 from p1node.uplink import Uplink
 
 TYPE_CHECKING = False
@@ -26,8 +27,6 @@ if TYPE_CHECKING:
 
 
 _READ_BYTES = 1024
-
-FINE, NO_GATEWAY, NO_METER_DATA = 1, 2, 3
 
 
 class Node:
@@ -54,7 +53,7 @@ class Node:
         self._tuned = self.uplink.rate
 
     def step(self) -> None:
-        """Do what is due. Sending blocks, so it comes last."""
+        """Runs one pass of the main loop. Sending blocks, so it comes last."""
         self._read_meter(self._clock())
         self._radio.maintain(self._clock())
         reception = self._radio.receive() if self.uplink.awaits_reply else None
@@ -67,7 +66,7 @@ class Node:
         self._tune()
 
     def condition(self) -> int:
-        """A meter fault comes first: it is the one to fix while standing at the cupboard."""
+        """Returns the blink code. A meter fault comes first, as it can be fixed at the cupboard."""
         if self._health.meter(self._clock()) != packets.METER_TALKING:
             return NO_METER_DATA
         return FINE if self.uplink.is_connected else NO_GATEWAY
@@ -78,7 +77,8 @@ class Node:
             self._radio.tune(self._tuned)
 
     def _read_meter(self, now: int) -> None:
-        # Only what waits now, so that an endless stream cannot starve the radio and the watchdog.
+        # Only the bytes already buffered are read, so that an endless stream cannot starve the
+        # radio and the watchdog.
         waiting = self._uart.in_waiting
         if waiting:
             self._health.saw_bytes(now)

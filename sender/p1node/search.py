@@ -1,17 +1,23 @@
-"""Which spreading factor the node calls at: where it last heard the gateway, or each in turn."""
+"""Finds a gateway that has changed its spreading factor.
+
+The node normally sends at its home rate, where it last heard the gateway. After a long silence it
+sweeps: it sends one HELLO at each of the other spreading factors.
+"""
 
 from p1link.pacer import Pacer
 from p1link.rendezvous import patience_ms, sweep_ms
 from p1link.settings import RadioSettings
 from p1node.backoff import Backoff
 
-_EAGER_SWEEPS = 120  # after these the gateway is probably off, and the air is better left to others
+# After this many sweeps the gateway is probably off, so the node sweeps less often.
+_EAGER_SWEEPS = 120
 _SLOWER = 6
 
 
 class Search:
     def __init__(self, settings: RadioSettings, pacer: Pacer, backoff: Backoff) -> None:
-        self.rate = settings.at(settings.spreading_factor)  # of the next packet
+        # The next packet is sent with these settings.
+        self.rate = settings.at(settings.spreading_factor)
         self._settings = settings
         self._pacer = pacer
         self._backoff = backoff
@@ -22,21 +28,23 @@ class Search:
         return self.rate.spreading_factor != self._home
 
     def settle(self, spreading_factor: int) -> None:
-        """The gateway is there, or has said that it will be."""
+        """Makes this the home rate, because the gateway has answered there or is moving there."""
         self._home, self._sweeps = spreading_factor, 0
         self._untried: list[int] = []
-        self._since: int | None = None  # the first failure, or the start of the last sweep
+        # This is the time of the first failure, or the start of the last sweep.
+        self._since: int | None = None
         self._tune(spreading_factor)
 
     def fail(self, wait_ms: int, is_crowded: bool, was_probe: bool, now: int) -> int:
-        """Chooses the rate of the next try. Returns `wait_ms`, or less if a sweep is due.
+        """After a failure, chooses the rate of the next try, and returns the wait before it.
 
-        No sweep follows a probe, which a gateway that has the session leaves unanswered.
+        That is `wait_ms`, or less if a sweep is due. An unanswered probe starts no sweep, since a
+        gateway that still has the session does not answer probes.
         """
         if self._since is None:
             self._since = now
         if not (self.is_away or was_probe) and now >= self._since + self._pause_ms(is_crowded):
-            # With jitter, or sweeps could miss the gateway's visits in step.
+            # Without jitter, the sweeps could keep missing a gateway that is scanning too.
             self._since = now + self._backoff.jitter_ms(sweep_ms(self._settings, self._pacer) // 4)
             self._sweeps += 1
             self._untried = [f for f in self._settings.spreading_factors if f != self._home]
@@ -45,7 +53,10 @@ class Search:
         return 0 if self.is_away else max(min(wait_ms, until_sweep_ms), 0)
 
     def _pause_ms(self, is_crowded: bool) -> int:
-        """In a crowd, silence more likely means a busy gateway, and sweeps would make it worse."""
+        """Returns the wait before a sweep, which is longer on a channel that other nodes share.
+
+        There silence more likely means a busy gateway, and sweeps would add to its load.
+        """
         if self._sweeps:
             pause_ms = sweep_ms(self._settings, self._pacer)
         else:

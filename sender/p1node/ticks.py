@@ -8,7 +8,7 @@ _TICKS_PERIOD = 1 << 29
 
 
 class Uptime:
-    """Must be read at least once in every six days."""
+    """A monotonic clock. Read it at least every six days, or it misses a wrap of the ticks."""
 
     def __init__(self, ticks_ms: "Callable[[], int]") -> None:
         self._ticks_ms = ticks_ms

@@ -1,6 +1,6 @@
-"""One frame's way to the gateway: what to send next, given what the gateway last said.
+"""The transfer of one frame: what to send next, given the gateway's last reply.
 
-The node understands nothing of the frame. It picks the nibbles or sends the chunks it is asked for.
+The node does not interpret the frame. It sends the nibbles or chunks that the gateway asks for.
 """
 
 from p1link import packets
@@ -9,12 +9,13 @@ from p1link.packets import CHUNK_PREFIX_SIZE, FormatError
 from p1link.session import Session
 from p1node.backlog import Waiting
 
-_SMALLEST_CHUNK = 48  # below this, the preamble and the header cost more than is gained
+# With smaller chunks, the preamble and header would cost more than the fewer losses save.
+_SMALLEST_CHUNK = 48
 
 
 class Transfer:
     def __init__(self, waiting: Waiting, mask: Mask | None, body_limit: int) -> None:
-        """Starts sparse if given a mask, and otherwise whole."""
+        """With a mask the frame starts as a sparse one. Without, it is sent whole, in chunks."""
         self.waiting = waiting
         self._body_limit = body_limit
         self._mask = mask
@@ -24,7 +25,7 @@ class Transfer:
         self._cut(body_limit - CHUNK_PREFIX_SIZE)
 
     def request(self, session: Session, counter: int) -> tuple[int, bytes]:
-        """The kind and body of the next packet, which will go out under `counter`."""
+        """Returns the kind and body of the next packet, which will be sealed with `counter`."""
         frame = self.waiting.frame
         if self._mask is not None:
             sample = self._mask.pick(frame)
@@ -44,7 +45,7 @@ class Transfer:
             self._unsent.pop(0)
 
     def limit(self, body_limit: int) -> None:
-        """The spreading factor has changed."""
+        """Adapts to a new limit on the packet size, after a change of spreading factor."""
         self._body_limit = body_limit
         if self._mask is not None and self._mask.sparse_size >= body_limit:
             self._mask = None
@@ -52,7 +53,7 @@ class Transfer:
             self._cut(body_limit - CHUNK_PREFIX_SIZE)
 
     def follow(self, kind: int, body: bytes) -> bool:
-        """Take up an ASK or a MISSING. True if the transfer has come closer to its end."""
+        """Acts on an ASK or MISSING reply. Returns whether the transfer has made progress."""
         if kind == packets.ASK:
             return self._follow_ask(body)
         if kind != packets.MISSING:
@@ -69,7 +70,7 @@ class Transfer:
         return was_sparse or has_fewer
 
     def _cut(self, largest: int) -> None:
-        """Evenly, so that the count alone tells the gateway one cut from another."""
+        """Cuts the frame into equal chunks, so that their count alone determines their size."""
         length = len(self.waiting.frame)
         self._chunk_count = self._fewest_missing = -(-length // largest)
         self._chunk_size = -(-length // self._chunk_count)

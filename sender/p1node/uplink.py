@@ -1,8 +1,23 @@
-"""The node's end of the link. Frames, packets and the time go in; packets come out.
+"""The node's end of the link protocol, without I/O: frames, replies and the time go in.
 
-One thing is under way at a time: the handshake, a status report or a frame. It ends with the
-gateway's DONE, or with the session. So within a session both ends agree on the standing masks and
-on which frame a packet is about, and a new session starts both from nothing.
+The protocol is stop-and-wait. One exchange is under way at a time, and ends with the gateway's
+DONE or with the session. So both ends always agree on the masks and on which frame a packet is
+about, and any doubt is settled by starting a new session.
+
+    state       the node sends         reply          next state
+    no session  HELLO                  WELCOME        reporting
+    reporting   STATUS                 DONE, REST     idle
+    idle        nothing                               reporting when a report is due; with a frame,
+                                                      sparse if a mask fits it, and otherwise whole
+    sparse      SPARSE, later ANSWER   ASK            sparse
+                                       MISSING        whole
+                                       DONE, REST     idle
+    whole       chunks, later POLL     MISSING        whole
+                                       DONE, REST     idle
+
+In any state of a session, MOVE changes the spreading factor and the node tries again. Without a
+reply it backs off and tries again. After every third such failure it sends a probe: a HELLO that
+only a gateway without the session answers. After 16 failures it returns to "no session".
 """
 
 from p1link import packets
@@ -23,11 +38,14 @@ if TYPE_CHECKING:
 
     from p1node.search import Search
 
-_PROBE_EVERY_FAILURES = 3  # asks whether the gateway has restarted, and keeps the session if not
-_MOST_TRIES = 16  # without progress; then the session is given up in any case
-_STATUS_SHARE = 10  # reports take at most a tenth of the airtime
-_DEFERRAL_PACKETS = 4  # each look at a busy channel widens the wait by this many short packets
-_MOST_DEFERRALS = 32  # then the packet goes anyway: a stuck carrier must not silence the node
+# After every so many failures, a probe asks whether the gateway has lost the session.
+_PROBE_EVERY_FAILURES = 3
+_MOST_TRIES = 16  # After this many failures in a row, the node starts a new session.
+_STATUS_SHARE = 10  # Status reports take at most a tenth of the node's airtime.
+# Each time the channel is busy, the random wait's window grows by this many short packets.
+_DEFERRAL_PACKETS = 4
+# After this many waits the packet is sent anyway, so that a stuck carrier cannot silence the node.
+_MOST_DEFERRALS = 32
 
 
 class _FixedRate:
@@ -56,7 +74,7 @@ class Uplink:
         now: int,
     ) -> None:
         self.backlog = Backlog()
-        self.not_before = now  # `poll` has nothing to do until then, unless a reply comes
+        self.not_before = now  # `poll` has nothing to do before this time, unless a reply arrives.
         self._handshake = handshake
         self._settings = settings
         self._health = health
@@ -69,10 +87,12 @@ class Uplink:
             from p1node import search  # Only a node that needs it spends heap on it.
 
             self._search = search.Search(settings, self._pacer, self._backoff)
-        self._salt = b""  # of the HELLO that awaits a WELCOME
+        # This is the salt of a HELLO that awaits its WELCOME, and otherwise empty.
+        self._salt = b""
         self._owes_probe = False
-        self._unanswered_size = 0  # of the packets that await a reply; 0 if none do
-        self._number = 0  # in the header of the last packet
+        # This is the size of the packet that awaits a reply, and otherwise 0.
+        self._unanswered_size = 0
+        self._number = 0  # This is the frame number in the header of the last packet sent.
         self._deferrals = 0
         self._was_idle = True
         self._transfer: Transfer | None = None
@@ -80,7 +100,7 @@ class Uplink:
 
     @property
     def rate(self) -> RadioSettings:
-        """What the radio must be tuned to."""
+        """The settings that the radio must be tuned to."""
         return self._search.rate
 
     @property
@@ -97,7 +117,7 @@ class Uplink:
         return self._transfer is None and not has_news and not self.backlog
 
     def poll(self, now: int) -> bytes | None:
-        """The packet to send right now, if any."""
+        """Returns the packet to send now, if there is one."""
         if now < self.not_before:
             return None
         if self.awaits_reply:
@@ -136,9 +156,11 @@ class Uplink:
         self._counter = 0
         self._masks = StandingMasks()
         self._transfer = None
-        self._owes_status = True  # it proves the session to the gateway, and fetches the masks
+        # The first STATUS proves the session to the gateway, whose reply brings the masks.
+        self._owes_status = True
         self._previous_number: int | None = None
-        self._may_shorten = False  # the gateway knows short forms, and has heard the last packet
+        # A short reply sets this: the gateway understands short packets, and has our counter.
+        self._may_shorten = False
 
     def _hello(self, now: int) -> bytes | None:
         if not self._claim_air(packets.HELLO, packets.OVERHEAD + SALT_SIZE, now):
@@ -169,7 +191,9 @@ class Uplink:
         overhead = packets.SHORT_SPARSE_OVERHEAD if is_short else packets.OVERHEAD
         if not self._claim_air(kind, overhead + len(body), now):
             return None
-        if self._transfer is None:  # until now, a newer frame could still take its place
+        # The frame leaves the backlog only now, so that a newer one could displace it while it
+        # waited.
+        if self._transfer is None:
             self.backlog.take_first()
             self._transfer, self._previous_number = transfer, number
         transfer.sent()
@@ -189,7 +213,8 @@ class Uplink:
         if was_idle and self._backoff.stagger_ms:
             self.not_before = now + self._backoff.stagger_ms
             return None
-        if waiting.number == self._previous_number:  # a full turn later, it must still differ
+        # Frame numbers wrap at 256, but two frames sent in a row must differ in number.
+        if waiting.number == self._previous_number:
             waiting.number = (waiting.number + 1) & 0xFF
         body_limit = self._body_limit()
         return Transfer(waiting, self._masks.for_frame(waiting.frame, body_limit), body_limit)
@@ -206,10 +231,12 @@ class Uplink:
         return self._pacer.earning_time_ms(self.rate.airtime_us(size))
 
     def _claim_air(self, kind: int, size: int, now: int) -> bool:
-        """Every packet passes here. False if it must wait for the duty cycle or the channel."""
+        """Books the airtime of a packet, or returns False if the duty cycle or a busy channel
+        delays it.
+        """
         rate = self.rate
         wait_ms = self._pacer.wait_ms(rate.airtime_us(size), now)
-        if wait_ms:  # with jitter, or nodes that started together would pace themselves in step
+        if wait_ms:  # Without jitter, nodes that started together would keep sending in step.
             self.not_before = now + wait_ms + self._backoff.jitter_ms(wait_ms // 2)
             return False
         if self._deferrals < _MOST_DEFERRALS and self._carrier.is_busy():
@@ -252,16 +279,17 @@ class Uplink:
             self._transfer.limit(self._body_limit())
         self._unanswered_size, self._salt, self._owes_probe = 0, b"", False
         self.not_before = now + packets.REPLY_AFTER_MS + 1000 * rest_s
-        if rest_s:  # after a MOVE, all nodes wait for the same moment
+        if rest_s:  # After a MOVE all nodes wait for the same moment, so jitter spreads them.
             self.not_before += self._backoff.jitter_ms(1000)
 
     def _fail(self, now: int) -> None:
         exchange_ms = 2 * self.rate.airtime_ms(self._unanswered_size) + packets.REPLY_AFTER_MS
         is_crowded = self._carrier.has_company
         was_probe = self.is_connected and bool(self._salt)
-        if self._search.is_away:  # a sweep ends with a probe at home, in case of a restart
+        # A sweep ends with a probe at the home rate, in case the gateway has restarted there.
+        if self._search.is_away:
             wait_ms, self._owes_probe = 0, True
-        elif was_probe:  # silence is the usual answer, and no failure
+        elif was_probe:  # A probe normally goes unanswered, so this is not counted as a failure.
             wait_ms = self._backoff.wait_ms(exchange_ms, is_crowded)
         else:
             wait_ms = self._backoff.fail(exchange_ms, is_crowded)

@@ -1,7 +1,7 @@
-"""Makes a board the gateway's radio, at the end of a USB cable.
+"""The program that makes a board the gateway's radio, at the end of a USB cable.
 
-It holds no key and makes no decision. It reports each packet that it hears, and sends one only
-when it is told to, once, and before the gateway's deadline. So the gateway's duty cycle holds.
+It holds no key and makes no decision. It reports each packet that it hears. It sends a packet only
+when told to, once, and before the gateway's deadline, so the gateway alone keeps the duty cycle.
 """
 
 from p1link import usb_lines as lines
@@ -10,8 +10,8 @@ from p1link.settings import RadioSettings
 from p1node.device import Device, describe_bad_setting
 from p1node.led import BAD_SETTINGS, NO_RADIO
 
-_POLL_MS = 4  # a reply takes two or three requests, and each waits for a poll
-_WORKING, _NO_HOST = 1, 2  # blink codes
+_POLL_MS = 4  # The poll is short, since one reply to a node takes two or three requests.
+_WORKING, _NO_HOST = 1, 2  # These are blink codes.
 _FULL_DUTY_PPM = 1_000_000
 
 
@@ -32,10 +32,11 @@ class UsbRadio:
         self._is_tuned = False
         self._has_failed = False
         self._asked_at = 0
-        self._packet = b""  # the parts so far
+        self._packet = b""  # This holds the parts of the next packet that have been loaded so far.
 
     def run(self) -> None:
-        _say(self._device, lines.UNASKED, lines.UNTUNED)  # a host that saw no reset learns of it
+        # This tells a gateway that kept the port open that the board has restarted.
+        _say(self._device, lines.UNASKED, lines.UNTUNED)
         while True:
             flashes = _WORKING if self._is_tuned else NO_RADIO if self._has_failed else _NO_HOST
             request = _request(self._device, self._device.pause(flashes, _POLL_MS))
@@ -78,7 +79,7 @@ class UsbRadio:
         return (lines.OK,)
 
     def _tune(self, frequency_khz: int, spreading_factor: int, power_dbm: int) -> None:
-        # The band's limits are the gateway's to keep; only the chip's own are checked here.
+        # The gateway keeps the band's limits, so only the chip's own are checked here.
         self._radio.tune(
             RadioSettings(frequency_khz, spreading_factor, power_dbm, _FULL_DUTY_PPM, power_dbm)
         )
@@ -92,7 +93,7 @@ class UsbRadio:
 
 
 def _refuse_all(device: Device, reason: str) -> None:
-    """Never returns. Saving settings.toml restarts the program."""
+    """Answers every request with this fault, until saving settings.toml restarts the program."""
     print(reason)
     while True:
         request = _request(device, device.pause(BAD_SETTINGS, _POLL_MS))
@@ -101,7 +102,10 @@ def _refuse_all(device: Device, reason: str) -> None:
 
 
 def _request(device: Device, line: bytes | None) -> list[str] | None:
-    """Its number, verb and arguments. HELLO is answered here, whatever state the radio is in."""
+    """Returns a request's number, verb and arguments, or None if the line needs no more work.
+
+    HELLO is answered here, so that it works whatever state the radio is in.
+    """
     words = lines.unpack(lines.TO_RADIO, line) if line else None
     if words and words[1] == lines.HELLO:
         _say(device, words[0], lines.OK, lines.VERSION)

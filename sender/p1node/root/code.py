@@ -50,8 +50,9 @@ def restart(error: BaseException) -> None:
     supervisor.reload()  # It raises an exception, which is neither of the FAILURES.
 
 
-# A further Ctrl-C can break into `restart`, and can even cancel its reload. Nothing cancels a
-# reset, so that is the default, but it costs the USB connection and with it the error message.
+# A further Ctrl-C can interrupt `restart`, and can even cancel its reload. Nothing can cancel a
+# hardware reset, so that is the default ending. It is only the last resort, because it drops the
+# USB connection and with it the error message.
 last_step = microcontroller.reset
 try:
     try:
@@ -61,7 +62,7 @@ try:
 except BaseException as ending:
     if isinstance(ending, SystemExit) and microcontroller.watchdog:
         microcontroller.watchdog.mode = None  # Otherwise it would reset a board that was stopped.
-    if not isinstance(ending, FAILURES):  # It is `stop`, our reload, or that after a saved file.
+    if not isinstance(ending, FAILURES):  # The cause is `stop` or a reload, so no reset is needed.
         last_step = lambda: None  # noqa: E731
     raise
 finally:
