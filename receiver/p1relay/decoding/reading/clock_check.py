@@ -88,13 +88,29 @@ def _explain(sample: _Sample, zone: tzinfo) -> ClockProblem:
         )
     named = _zones_with(offset, sample.meter_time, zone)
     fixed = f"Etc/GMT{-(offset // _HOUR):+d}" if offset else "UTC"  # Etc/ has the sign reversed
+    what += ", so its readings have the wrong time"
+    if _is_standard_time(offset, sample.meter_time, zone):
+        return ClockProblem(
+            what,
+            "it seems to keep standard time all year; if the gateway's clock is right, set this "
+            f'meter\'s timezone = "{fixed}"'
+            + "".join(f', or "{name}" if that is where it is' for name in named),
+            (fixed, *named),
+        )
     choices = " or ".join(f'"{name}"' for name in named)
     choices += f', or "{fixed}" if it ignores summer time' if named else f'"{fixed}"'
     return ClockProblem(
-        f"{what}, so its readings have the wrong time",
+        what,
         f"if the gateway's clock is right, set this meter's timezone = {choices}",
         (*named, fixed),
     )
+
+
+def _is_standard_time(offset: timedelta, meter_time: datetime, zone: tzinfo) -> bool:
+    """Whether the meter was taken to show summer time, and `offset` is its zone's in winter."""
+    standard = utc_offset(*meter_time.timetuple()[:4], "W", zone)
+    is_an_hour_behind = meter_time.utcoffset() == offset + _HOUR
+    return is_an_hour_behind and standard == f"{offset // _HOUR:+03d}:00"
 
 
 def _zones_with(offset: timedelta, meter_time: datetime, zone: tzinfo) -> list[str]:

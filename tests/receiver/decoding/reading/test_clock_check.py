@@ -40,7 +40,7 @@ def problem_of(now, utc_offset_hours, flag, setting=None):
         (SUMMER, 2, "W", None, "Europe/Helsinki"),  # standard time all year
         (SUMMER, 3, "", None, "Europe/Helsinki"),
         (WINTER, 0, "W", None, "Europe/Dublin"),
-        (SUMMER, 1, "S", None, "Europe/Dublin"),
+        (SUMMER, 1, "S", None, "Etc/GMT-1"),
         (SUMMER, 0, "", None, "UTC"),
         (WINTER, 1, "W", "Europe/Helsinki", "Europe/Brussels"),
         (WINTER, -4, "W", None, "Etc/GMT+4"),
@@ -52,6 +52,13 @@ def test_every_zone_that_is_named_cures_it(now, hours, flag, setting, first_choi
     assert [problem_of(now, hours, flag, zone) for zone in problem.zones] == [None] * len(
         problem.zones
     )
+
+
+@pytest.mark.parametrize(("hours", "setting"), [(1, None), (2, "Europe/Helsinki")])
+def test_an_hour_behind_in_summer_is_named_as_standard_time(hours, setting):
+    problem = problem_of(SUMMER, hours, "", setting)
+    assert "standard time" in problem.advice
+    assert f'timezone = "Etc/GMT-{hours}"' in problem.advice
 
 
 @pytest.mark.parametrize(
