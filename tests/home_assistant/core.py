@@ -8,30 +8,49 @@ import asyncio
 import json
 import logging
 import sys
+import time
 from datetime import UTC, datetime, timedelta
 from types import MappingProxyType
 
 from homeassistant import bootstrap, config_entries, core, loader
 from homeassistant.components.recorder import get_instance, statistics
-from homeassistant.components.recorder.tasks import RecorderTask, StatisticsTask
-from homeassistant.helpers import entity_registry, recorder
+from homeassistant.components.recorder.tasks import PurgeTask, RecorderTask, StatisticsTask
+from homeassistant.helpers import entity_registry, event, recorder
 from homeassistant.setup import async_setup_component
+from homeassistant.util import dt
 
 LOOPBACK = "127.0.0.1"
 PERIOD = timedelta(minutes=5)  # of its short-term statistics
 SERVERS = ("http", "file_upload", "websocket_api")  # marked as loaded, so that they never start
+KEPT_FOR = timedelta(days=10)  # its default `purge_keep_days`
 
 
-def stay_on_loopback(event, arguments):
-    if event == "socket.bind" and arguments[1] == ("", 0):
+def stay_on_loopback(action, arguments):
+    if action == "socket.bind" and arguments[1] == ("", 0):
         return  # paho's source address, just before it connects
-    if event in ("socket.bind", "socket.connect", "socket.sendto"):
+    if action in ("socket.bind", "socket.connect", "socket.sendto"):
         host = arguments[1][0] if isinstance(arguments[1], tuple) else LOOPBACK
     else:
-        host = arguments[0] if event == "socket.getaddrinfo" else LOOPBACK
+        host = arguments[0] if action == "socket.getaddrinfo" else LOOPBACK
     if host != LOOPBACK:
-        logging.error("tried %s with %s", event, host)
+        logging.error("tried %s with %s", action, host)
         raise PermissionError(host)
+
+
+class Calendar:
+    """Home Assistant's wall clock, which can be put forward."""
+
+    def __init__(self):
+        self.skipped, real_time = timedelta(), time.time
+        time.time = event.time_tracker_timestamp = lambda: (
+            real_time() + self.skipped.total_seconds()
+        )
+        dt.utcnow = event.time_tracker_utcnow = lambda: datetime.fromtimestamp(time.time(), UTC)
+
+
+def running_period():
+    now = dt.utcnow()
+    return now.replace(minute=now.minute // 5 * 5, second=0, microsecond=0)
 
 
 class Warnings(logging.Handler):
@@ -46,11 +65,11 @@ class Warnings(logging.Handler):
 class Signal(RecorderTask):
     """Tells that the recorder has done all the tasks before it."""
 
-    def __init__(self, loop, event):
-        self._loop, self._event = loop, event
+    def __init__(self, loop, done):
+        self._loop, self._done = loop, done
 
     def run(self, _instance):
-        self._loop.call_soon_threadsafe(self._event.set)
+        self._loop.call_soon_threadsafe(self._done.set)
 
 
 async def start(folder, port):
@@ -87,7 +106,8 @@ class Commands:
     def __init__(self, hass, warnings):
         self._hass = hass
         self._warnings = warnings
-        self._started = datetime.now(UTC)
+        self._calendar = Calendar()
+        self._started = self._compiled_until = running_period()
         self._changes = {}
         hass.bus.async_listen("state_changed", self._note_change)
 
@@ -102,29 +122,42 @@ class Commands:
         ids = self._entity_ids()
         return {key: self._changes[ids[key]] for key in ids if ids[key] in self._changes}
 
+    async def skip_a_day(self):
+        """Of the day's periods, only the first and the last are compiled. The purge follows."""
+        await self._compile()
+        self._calendar.skipped += timedelta(days=1)
+        self._compiled_until = running_period()
+        await self._compile(PurgeTask(dt.utcnow() - KEPT_FOR, False, False))
+        self._calendar.skipped += PERIOD
+
     async def booked(self):
         """The sums of its statistics. Ask once, last: it closes the period that is running."""
-        instance, ids = get_instance(self._hass), self._entity_ids()
-        start = self._started.replace(minute=self._started.minute // 5 * 5, second=0, microsecond=0)
-        await instance.async_block_till_done()
-        for number in range((datetime.now(UTC) - start) // PERIOD + 1):
-            instance.queue_task(StatisticsTask(start + number * PERIOD, False))
-        done = asyncio.Event()
-        instance.queue_task(Signal(self._hass.loop, done))
-        await done.wait()
+        instance, ids, start = get_instance(self._hass), self._entity_ids(), self._started
+        await self._compile()
         rows = await instance.async_add_executor_job(
             statistics.statistics_during_period,
             *(self._hass, start, None, set(ids.values()), "5minute", None, {"sum"}),
         )
         return {key: rows[ids[key]][-1].get("sum") for key in ids if ids[key] in rows}
 
+    async def _compile(self, *further_tasks):
+        """The statistics up to the end of the period that is running."""
+        instance, done = get_instance(self._hass), asyncio.Event()
+        await instance.async_block_till_done()
+        while self._compiled_until <= running_period():
+            instance.queue_task(StatisticsTask(self._compiled_until, False))
+            self._compiled_until += PERIOD
+        for task in (*further_tasks, Signal(self._hass.loop, done)):
+            instance.queue_task(task)
+        await done.wait()
+
     def _entity_ids(self):
         entries = entity_registry.async_get(self._hass).entities.values()
         return {entry.unique_id: entry.entity_id for entry in entries}
 
     @core.callback
-    def _note_change(self, event):
-        if state := event.data["new_state"]:
+    def _note_change(self, change):
+        if state := change.data["new_state"]:
             self._changes.setdefault(state.entity_id, []).append(state.state)
 
 

@@ -17,11 +17,11 @@ import pytest
 
 from tests.receiver.service.house import STEP, TwoTariffMeter, norwegian_lists
 from tests.receiver.service.rig import Gateway, P1Cable, cable_meter, config_text
-from tests.release.conftest import release
+from tests.release.conftest import release, release_0_2
 from tests.support.broker import LOOPBACK, PATIENCE_S, Mosquitto, Subscriber, wait_until
 from tests.support.environment import run_p1relay
 
-__all__ = ["release"]
+__all__ = ["release", "release_0_2"]
 
 PYTHON = os.environ.get("P1RELAY_HOME_ASSISTANT_PYTHON")
 pytestmark = pytest.mark.skipif(not PYTHON, reason="run by `make test-home-assistant`")
@@ -234,4 +234,46 @@ def test_several_lists_do_not_flicker_and_the_hourly_one_outlives_a_crash(story)
         states = story.states[f"p1relay_norwegian.{field}"]
         first = next(place for place, state in enumerate(states) if is_number(state))
         assert "unknown" not in states[first:], field
-    assert [is_number(state) for state in states[first:]] == [True, False, True, False]
+    assert all(map(is_number, states[first:]))
+
+
+def test_totals_stay_available_without_the_gateway_and_live_values_do_not(story):
+    for field, is_total in (("energy_import_kwh", True), ("power_import_w", False)):
+        states = story.states[f"p1relay_spike.{field}"]
+        # Release 0.1 came first, and its totals went unavailable when it stopped.
+        later = states[states.index("unavailable", states.index(next(filter(is_number, states)))) :]
+        first = next(place for place, state in enumerate(later) if is_number(state))
+        assert ("unavailable" not in later[first:]) == is_total
+
+
+@pytest.mark.parametrize("is_today", [True, False], ids=["today", "0.2"])
+def test_the_sum_goes_on_after_an_outage_of_14_days(tmp_path, release_0_2, is_today):
+    """That is longer than Home Assistant keeps the statistics from which its sum goes on."""
+    meter, options = TwoTariffMeter(), {} if is_today else {"env": release_0_2.environment}
+    with ExitStack() as stack:
+        port = stack.enter_context(Mosquitto(tmp_path)).port
+        home_assistant = HomeAssistant(tmp_path / "home-assistant", port)
+        stack.callback(home_assistant.close)
+        home_assistant.ask("entities")
+        cable = stack.enter_context(P1Cable(tmp_path / "p1"))
+        text = config_text(port, cable_meter(cable.path, key=None))
+
+        def run(count):
+            cable.send(*meter.telegrams(count))
+            shown = f"{meter.t1:.3f}".rstrip("0")
+            home_assistant.wait_for("house", "energy_import_t1_kwh", lambda state: state == shown)
+
+        with Gateway(tmp_path, text, **options) as gateway:
+            time.sleep(1)  # Opening a port discards what was sent before.
+            run(1)
+            run(10)
+            home_assistant.wait_for("house", "power_import_w", is_number)
+            home_assistant.wait_for("house", "power_import_w", lambda each: each == "unavailable")
+            gateway.stop()
+            for _ in range(14):
+                home_assistant.ask("skip_a_day")
+            meter.use(300, days=14)
+            start(gateway, text)
+            run(4)
+            booked = home_assistant.ask("booked")["p1relay_house.energy_import_t1_kwh"]
+    assert booked == pytest.approx(300.14) if is_today else booked < 0.1

@@ -24,6 +24,11 @@ class TwoTariffMeter:
         if has_new_id:
             self.meter_id, self.gas_id = self.meter_id + "0", self.gas_id + "0"
 
+    def use(self, kwh, days):
+        """While it sends nothing."""
+        self.t1 += kwh
+        self._time += timedelta(days=days)
+
     def telegrams(self, count=1, **false):
         """`false` puts other values in place of `t1`, `t2` or `gas`; None leaves the gas out."""
         return [self._next(false) for _ in range(count)]
