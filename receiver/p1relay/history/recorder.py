@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from datetime import tzinfo
 
 from p1relay.history import block
-from p1relay.history.archive import Archive, BlockStore, Latest, UnreadableError
+from p1relay.history.archive import END_OF_TIME, Archive, BlockStore, Latest, UnreadableError
 from p1relay.history.entry import Entry, continues
 from p1relay.metering.judge import Judgement
 from p1relay.metering.samples import REGISTER_UNITS
@@ -32,6 +32,7 @@ class Recorder:
         self._days: dict[int, _Day] = {}  # those in use, by their number
         self._changed: set[int] = set()
         self._newest: int | None = None  # the last quarter hour with an entry, once it is read
+        self._earlier_runs_until = END_OF_TIME  # No guess of this run has dated anything before.
         self._latest: dict[str, Entry] = {}  # of each register, whether it was kept or not
         # What came while the store could not be read, as during a repair.
         self._waiting: deque[tuple[Moment, Sequence[Accepted]]] = deque(maxlen=_MOST_WAITING)
@@ -74,36 +75,41 @@ class Recorder:
     def _make_room(self, moment: Moment) -> bool:
         """Moves misdated entries. Returns whether this moment comes after all that are left."""
         is_recording = moment.basis is Basis.RECORDING
+        if self._newest is None:
+            self._find_newest()
         if moment.redating:
             epoch, since, shift_s = moment.redating
-            misdated = self._take_out(since - 2 * QUARTER_S, lambda entry: entry.epoch >= epoch)
+            since = max(since - 2 * QUARTER_S, self._earlier_runs_until + 1)
+            misdated = self._take_out(since, lambda entry: entry.epoch >= epoch)
             self._put_back(misdated, shift_s, may_go_back=is_recording)
-        newest = self._newest = self._find_newest() if self._newest is None else self._newest
+        newest = self._newest or 0
         if moment.basis is Basis.AGREED and newest > moment.time + 2 * AGREEMENT_S:
             # An earlier run has dated these in the future, so they are made to end just before now.
             # Their distance from the entries that stay is unknown, so they get epochs of their own.
             quarter = moment.time - moment.time % QUARTER_S
             misdated = [
                 (name, entry._replace(epoch=-1 - abs(entry.epoch)))
-                for name, entry in self._take_out(quarter, lambda entry: entry.quarter >= quarter)
+                for name, entry in self._take_out(quarter, lambda _: True)
             ]
             self._put_back(misdated, quarter - QUARTER_S - newest, may_go_back=False)
-        return is_recording or moment.time >= self._newest
+        return is_recording or moment.time >= (self._newest or 0)
 
     def _take_out(self, since: int, is_misdated: Callable[[Entry], bool]) -> _NamedEntries:
         taken: _NamedEntries = []
-        for day, _ in self.archive.blocks(max(since, 0)):
+        for day, _ in self.archive.blocks(since):
             for name, entries in self._day(day).items():
-                if misdated := [(name, each) for each in entries if is_misdated(each)]:
-                    entries[:] = [each for each in entries if not is_misdated(each)]
-                    taken += misdated
+                if misdated := {
+                    each for each in entries if each.quarter >= since and is_misdated(each)
+                }:
+                    taken += [(name, each) for each in entries if each in misdated]
+                    entries[:] = [each for each in entries if each not in misdated]
                     self._changed.add(day)
         self._latest, self.archive.latest = {}, None
         return taken
 
     def _put_back(self, taken: _NamedEntries, shift_s: int, may_go_back: bool) -> None:
         """An entry that would land among earlier ones is left out. The next has its consumption."""
-        newest = self._newest = self._find_newest()
+        newest = self._find_newest()
         for name, entry in taken:
             quarter = entry.quarter + round(shift_s / QUARTER_S) * QUARTER_S
             if may_go_back or quarter >= newest:
@@ -130,7 +136,12 @@ class Recorder:
             sample.epoch,
         )
         self._latest[name] = entry._replace(is_restart=False)
-        if accepted.is_last:
+        if accepted.is_withdrawn:
+            del self._latest[name]
+            if last and (last.measured, last.value) == (entry.measured, entry.value):
+                entries.pop()
+                self._changed.add(quarter // DAY_S)
+        elif accepted.is_last:
             if last and continues(last, entry) and entry.value != last.value:
                 self._append(name, entry)
         elif last is None or last.quarter != quarter or not continues(last, entry):
@@ -158,10 +169,11 @@ class Recorder:
         return self._days[day]
 
     def _find_newest(self) -> int:
-        for day, _ in self.archive.blocks(newest_first=True):
-            if quarters := [each[-1].quarter for each in self._day(day).values() if each]:
-                return max(quarters)
-        return 0
+        days = (self._day(day).values() for day, _ in self.archive.blocks(newest_first=True))
+        ends = (max((entries[-1].quarter for entries in day if entries), default=0) for day in days)
+        self._newest = next(filter(None, ends), 0)
+        self._earlier_runs_until = min(self._earlier_runs_until, self._newest)
+        return self._newest
 
 
 def _is_nearer(entry: Entry, kept: Entry) -> bool:

@@ -243,7 +243,7 @@ class Timekeeper:
     ) -> tuple[int, Basis]:
         """The date. It follows the meter's clock, with a correction if that is far from true."""
         meter, wall, _ = clocks
-        if meter is not None and abs(meter - wall) < AGREEMENT_S:
+        if meter is not None and self._do_agree(meter, wall):
             self._wall_error_s, self._correction_s = 0, 0
             return meter, Basis.AGREED
         if meter is not None and self._pace.is_recording:
@@ -266,6 +266,11 @@ class Timekeeper:
         self._correction_s = round((best - meter) / QUARTER_S) * QUARTER_S
         is_explained = before_s is None or has_wall_stepped
         return meter + self._correction_s, Basis.ONE_CLOCK if is_explained else Basis.STEPPED
+
+    def _do_agree(self, meter: int, wall: float) -> bool:
+        """A correction stays while it fits better, or a drifting clock would flap at the limit."""
+        lead_s = meter - wall
+        return abs(lead_s) < AGREEMENT_S and abs(lead_s) <= abs(lead_s + (self._correction_s or 0))
 
     def _is_wall_stale(self, meter: int, wall: float, meter_id: str) -> bool:
         """Whether a meter's clock that disagrees at the start of a run is the better guess."""

@@ -24,6 +24,7 @@ class Accepted(NamedTuple):
     offset: Decimal
     is_first: bool = False  # of its series, after a break
     is_last: bool = False  # of its series, before a break
+    is_withdrawn: bool = False  # It was accepted earlier, and the next count shows it was too high.
 
 
 class Totals:
@@ -161,7 +162,9 @@ class Totals:
         before = register.series[-1]
         register.follow(candidate, limits)
         if register.candidate:
-            return []
+            fall = before.last.value - sample.value
+            is_undone = 0 < fall <= register.last_rise and sample.may_share_device(before.last)
+            return [Accepted(name, before.last, before.offset, is_withdrawn=True)] * is_undone
         accepted = [Accepted(name, register.accepted, register.offset)]
         is_break = register.offset != before.offset or not sample.may_share_device(before.last)
         if candidate.readings > 1 and (is_break or candidate.first.value >= before.last.value):

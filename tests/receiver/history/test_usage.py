@@ -132,6 +132,15 @@ def test_a_gap_is_no_peak_but_may_hide_one(gap_kw, is_complete):
     assert peak(house)[:2] == (pytest.approx(4, abs=0.01), is_complete)
 
 
+def test_a_spike_that_is_small_enough_to_be_accepted_makes_no_peak():
+    house = House("2026-03-01T00:00:04")
+    house.kwh = 1000.001
+    house.run(1, every_s=60)
+    house.run(1 / 60, every_s=60, lines=lambda: [f"1-0:1.8.0({house.kwh + 1.5:010.3f}*kWh)"])
+    house.run(3, every_s=60)
+    assert peak(house)[:2] == (pytest.approx(1), False)
+
+
 def test_a_meter_with_hourly_registers_has_a_highest_hour():
     house = House("2026-03-01T00:00:10")
     house.kwh = 1000.01

@@ -2,6 +2,7 @@
 
 import pytest
 
+from p1relay.history import usage
 from tests.receiver.history.rig import IMPORT, House, at
 
 HOUR, DAY, YEAR = 3600, 86_400, 365 * 86_400
@@ -117,6 +118,28 @@ def test_a_gateways_clock_that_is_wrong_for_a_while_costs_no_earlier_row(meter_e
     house.run(1)
     has_waited = meter_error_s is None and error_s < 0
     assert house.times() == quarters(10, 11, *[12] * (not has_waited), 13)
+
+
+def test_a_meters_clock_at_the_edge_of_agreement_does_not_flap():
+    house = House(START)
+    house.kwh = 1000.001
+    for number in range(120):
+        house.meter_error_s = 1201 - number % 2 * 2
+        house.run(1 / 60, every_s=60)
+    assert house.store.writes == len(house.times()) == 9
+    assert usage.peaks(house.archive, [at(START), house.time], house.time)[1] is not None
+
+
+def test_a_lost_state_does_not_let_a_stale_clock_move_earlier_rows():
+    house = House(START)
+    house.run(2)
+    house.store.values.clear()
+    house.gateway_error_s = -DAY
+    house.restart()
+    house.run(0.5)
+    house.gateway_error_s = 0
+    house.run(0.5)
+    assert house.times() == quarters(10, 11) + quarters(12)[2:]
 
 
 def test_a_stale_list_whose_first_copy_was_missed_gets_no_row():

@@ -50,7 +50,8 @@ class Watch:
         breaks = [each.name for each in self.judgement.accepted if each.is_last]
         believed = {
             name: Believed(sample.value, sample.value + offset, name in breaks)
-            for name, sample, offset, *_ in self.judgement.accepted
+            for name, sample, offset, *_, is_withdrawn in self.judgement.accepted
+            if not is_withdrawn
         }
         for name, (_, total, _) in believed.items():
             seen = self.totals.setdefault(name, [total])

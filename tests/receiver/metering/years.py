@@ -303,6 +303,14 @@ def false_values(house):
         house.note_break(), house.note_break()
 
 
+def one_count_is_a_little_high(house):
+    """By so little that it is accepted."""
+    house.run(3, crash_chance=0)
+    house.run(1, falsify=lambda counts: [each + 1 / house.ct_ratio for each in counts])
+    house.run(3)
+    house.wait(12 * HOUR)
+
+
 def meters_clock_is_set(house):
     house.meter_error_s = house.random.choice([-10 * MINUTE, 10 * MINUTE, -HOUR, 30 * DAY])
     house.run(house.random.choice([1, 7, 40]))
@@ -354,7 +362,7 @@ def backup_is_restored(house):
 EPISODES = [
     *[meter_is_offline, power_cut, power_cut, meter_is_replaced, false_values, false_values],
     *[meters_clock_is_set, gateways_clock_is_wrong, zone_is_changed, transformers_are_changed],
-    *[discovery_is_switched_off_and_on, backup_is_restored],
+    *[one_count_is_a_little_high, discovery_is_switched_off_and_on, backup_is_restored],
 ]
 
 
