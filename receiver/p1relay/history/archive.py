@@ -6,8 +6,7 @@ from contextlib import suppress
 from datetime import tzinfo
 from typing import NamedTuple, Protocol
 
-from p1relay.history.block import Block
-from p1relay.history.entry import Entry
+from p1relay.history.block import Block, Entry
 from p1relay.metering.timekeeper import DAY_S
 
 END_OF_TIME = 2**33  # the year 2242

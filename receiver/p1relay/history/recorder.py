@@ -12,7 +12,7 @@ from datetime import tzinfo
 
 from p1relay.history import block
 from p1relay.history.archive import END_OF_TIME, Archive, BlockStore, Latest, UnreadableError
-from p1relay.history.entry import Entry, continues
+from p1relay.history.block import Entry, continues
 from p1relay.metering.judge import Judgement
 from p1relay.metering.samples import REGISTER_UNITS
 from p1relay.metering.timekeeper import AGREEMENT_S, DAY_S, QUARTER_S, Basis, Moment

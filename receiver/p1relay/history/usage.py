@@ -13,8 +13,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from p1relay.history.archive import Archive
-from p1relay.history.block import EntryRun
-from p1relay.history.entry import Entry, continues
+from p1relay.history.block import Entry, EntryRun, continues
 from p1relay.metering.timekeeper import HOUR_S, QUARTER_S
 
 IMPORT = "energy_import_kwh"

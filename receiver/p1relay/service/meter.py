@@ -1,5 +1,10 @@
-"""One meter in the service: which frames are readings, whether it is online, and what to advise."""
+"""One meter in the service: which frames are readings, whether it is online, and what to advise.
 
+A frame is decoded and checked for a replay here. The `Outputs` then have it booked, and tell of it.
+"""
+
+import json
+from contextlib import suppress
 from datetime import datetime
 
 from p1relay.config import MeterConfig
@@ -7,20 +12,26 @@ from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.reading.clock_check import ClockCheck
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.decoding.telegram.trailer import find_trailer
+from p1relay.health import faults
 from p1relay.link.events import LinkReport
+from p1relay.metering import replay
 from p1relay.metering.liveness import Liveness
+from p1relay.metering.replay import Age, Stamp, stamp_of, why_refused
 from p1relay.service.inbox import Arrival
-from p1relay.service.last_telegram import LastTelegram
 from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.meter_topics import LinkTopic
 from p1relay.service.outputs import Outputs
-from p1relay.service.replay_guard import ReplayGuard
 from p1relay.service.reporter import Reporter
+from p1relay.service.store.database import LOCK_OUT
 from p1relay.service.store.store import Store
 
-# Until the real rate is known. No meter sends more rarely than the first.
+# The gap between readings until the real one is known. No meter on a cable is slower.
 _CABLE_GAP_S = 10
 _NODE_GAP_S = 60
+# One refusal is no sign of a lock-out, since after a restart a node may repeat its last frame.
+_REFUSALS_OF_A_LOCK_OUT = 3
+_LAST_TELEGRAM = "last telegram"  # its name in the store
 
 
 class Meter:
@@ -97,3 +108,85 @@ class Meter:
             self._reporter.info("online: readings arrive", self.config.name)
         else:
             self._reporter.warn("offline: its next reading is overdue", self.config.name)
+
+
+class ReplayGuard:
+    """Keeps replays out, and notices when it is the meter itself that is kept out."""
+
+    def __init__(self, meter: str, key: bytes | None, store: Store, reporter: Reporter) -> None:
+        self._meter = meter
+        self._key = key
+        self._store = store
+        self._reporter = reporter
+        self._trial = replay.ReplayTrial()
+        self._refusals = 0
+
+    def check(self, reading: Reading, received: datetime, steady_s: float) -> None:
+        """Raises RejectedError for a replay. Otherwise the reading must be appended next."""
+        stamp = stamp_of(reading, self._key)
+        if stamp is None:
+            return
+        counter_id, counter, time = stamp
+        now = int(received.timestamp())
+        state = self._store.mark((self._meter, counter_id))
+        age = replay.age_of(state, counter, time, now)
+        if age is Age.NEW:
+            self._trial = replay.ReplayTrial()  # A source that was on trial cannot be the meter.
+        elif state and not self._passes_trial(age, stamp, now, steady_s):
+            raise self._refusal(why_refused(state, counter))
+        self._store.set_mark(
+            (self._meter, counter_id), replay.state_after(state, counter, time, now)
+        )
+        self._refusals = 0
+        self._store.remember(self._meter, LOCK_OUT, None)
+        self._reporter.solved("lock-out", "its frames are accepted again", self._meter)
+        if state and counter <= state.counter:
+            self._reporter.warn("the meter has restarted its frame counter", self._meter)
+
+    def _passes_trial(self, age: Age, stamp: Stamp, now: int, steady_s: float) -> bool:
+        if age is Age.OLD or stamp.time is None:
+            return False
+        return self._trial.is_live(stamp.counter, stamp.time, now, steady_s)
+
+    def _refusal(self, why: str) -> RejectedError:
+        self._refusals += 1
+        if self._refusals >= _REFUSALS_OF_A_LOCK_OUT:
+            message = faults.LOCKED_OUT.explain(
+                f"every frame is refused, as {why}", name=self._meter
+            )
+            self._reporter.problem("lock-out", message, self._meter)
+            self._store.remember(self._meter, LOCK_OUT, why.encode())
+        return RejectedError(
+            Cause.REPLAY,
+            f"{why}, so it is a replay; a meter that restarted its counter is accepted again once "
+            "its clock shows a time that it has not shown before, after up to an hour on trial if "
+            "that is not the gateway's time",
+        )
+
+
+class LastTelegram:
+    """Keeps the last telegram of a meter that has no checksum, over a restart.
+
+    Such a telegram is checked against the one before, so without this the first would always pass.
+    """
+
+    def __init__(self, memory: MeterMemory) -> None:
+        self._memory = memory
+        self._earlier = memory.recall(_LAST_TELEGRAM, _frame_from_json)
+
+    def show_to(self, reader: MeterReader, received: datetime, now: float) -> None:
+        """Only the first call does anything. `received` and `now` are the same moment."""
+        if self._earlier:
+            (frame, received_s), self._earlier = self._earlier, None
+            with suppress(RejectedError):  # as after a change of the configuration
+                reader.read(frame, now - max(received.timestamp() - received_s, 0))
+
+    def note(self, frame: bytes, reading: Reading, received: datetime) -> None:
+        trailer = None if reading.is_binary else find_trailer(reading.telegram)
+        if trailer and not trailer.written and not reading.authenticated:
+            self._memory.remember(_LAST_TELEGRAM, json.dumps([frame.hex(), received.timestamp()]))
+
+
+def _frame_from_json(text: str) -> tuple[bytes, float]:
+    frame, received_s = json.loads(text)
+    return bytes.fromhex(frame), received_s

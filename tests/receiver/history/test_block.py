@@ -4,8 +4,7 @@ from random import Random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p1relay.history.block import Block, encode
-from p1relay.history.entry import Entry
+from p1relay.history.block import Block, Entry, encode
 from p1relay.metering.samples import REGISTER_UNITS
 from p1relay.metering.timekeeper import DAY_S
 from tests.receiver.history.rig import House, MemoryStore

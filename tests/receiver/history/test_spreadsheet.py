@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from p1relay.history import block
 from p1relay.history.archive import END_OF_TIME
-from p1relay.history.entry import Entry
+from p1relay.history.block import Entry
 from p1relay.history.spreadsheet import as_text, csv_chunks
 from tests.receiver.history.rig import IMPORT, House, gas
 

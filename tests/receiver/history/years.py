@@ -5,7 +5,7 @@ from itertools import groupby
 from random import Random
 
 from p1relay.history import block
-from p1relay.history.entry import Entry
+from p1relay.history.block import Entry
 from p1relay.metering.timekeeper import DAY_S, QUARTER_S
 from p1sim.house import House
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.metering.replay import Age, CounterState, UsedTimes, age_of, counter_id, state_after
-from p1relay.service.replay_guard import ReplayGuard
+from p1relay.service.meter import ReplayGuard
 from p1relay.service.store.store import Store
 from tests.receiver.service.rig import KEY, make_reporter, problems
 
