@@ -21,6 +21,7 @@ from tests.receiver.service.rig import (
     running,
 )
 from tests.support.broker import Mosquitto, Subscriber, wait_until
+from tests.support.environment import ROOT
 
 VALUES = "topic_per_value = true"
 RENAMED = PLAIN_NODE_METER.replace("house", "home")
@@ -37,6 +38,14 @@ def announce(folder, port, subscriber, mqtt=VALUES):
         for topic in (CONFIG, LINK):
             subscriber.wait_for(topic)
     subscriber.wait_for_last(STATUS, "offline")
+
+
+def test_an_empty_payload_retracts_a_topic_as_the_manual_says(tmp_path, port, subscriber):
+    announce(tmp_path, port, subscriber)
+    with running(tmp_path, port, RENAMED):
+        subscriber.wait_for_last(STATE, "")
+    assert STATE not in subscriber.retained()
+    assert "An empty payload retracts a retained topic" in (ROOT / "docs/mqtt.md").read_text()
 
 
 def test_a_removed_meter_is_never_live_after_a_kill(tmp_path, port, subscriber, cable):
