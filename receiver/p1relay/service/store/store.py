@@ -67,17 +67,14 @@ class Store:
         json: bytes,
         values: Mapping[str, bytes | None] | None = None,
         history: Mapping[int, bytes] | None = None,
-        mark: tuple[CounterKey, CounterState] | None = None,
     ) -> None:
-        """Stores a reading in one transaction with its named values, day blocks and counter."""
+        """Stores a reading in one transaction with these values and day blocks, and its counter."""
         zlib_json = zlib.compress(json)
         with self._lock:
             for name, value in (values or {}).items():
                 self._cache.set_value((meter, name), value, urgent=True)
             for day, block in (history or {}).items():
                 self._cache.set_history((meter, day), block)
-            if mark:
-                self._cache.set_counter(*mark)
             self._cache.make_counters_due()
             self._cache.set_value(UPGRADED, None)
             self._backlog.append(meter, zlib_json)

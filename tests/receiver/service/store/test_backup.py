@@ -57,8 +57,9 @@ def files_in(folder):
 def test_a_copy_of_a_busy_store_is_that_of_one_moment(opened, config, tmp_path, reporter, clock):
     def write():
         for number in range(1_000_000):
-            values, counter = {"last": b"%d" % number}, (COUNTER, CounterState(number))
-            store.append("house", reading(number, 700), values, {1: block(number)}, counter)
+            values, counter = {"last": b"%d" % number}, CounterState(number)
+            store.set_mark(COUNTER, counter)
+            store.append("house", reading(number, 700), values, {1: block(number)})
             if is_done.wait(0.001):
                 return
 

@@ -39,8 +39,9 @@ class Life:
     def receive(self):
         for _ in range(self.random.randint(1, 12)):
             day = {self.count // 20: block(self.count, 100)}
-            values, counter = {"last": b"%d" % self.count}, (COUNTER, CounterState(self.count))
-            self.store.append("house", reading(self.count, 200), values, day, counter)
+            values, counter = {"last": b"%d" % self.count}, CounterState(self.count)
+            self.store.set_mark(COUNTER, counter)
+            self.store.append("house", reading(self.count, 200), values, day)
             self.count, self.history = self.count + 1, self.history | day
 
     def send(self):

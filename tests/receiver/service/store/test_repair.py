@@ -45,7 +45,8 @@ def _as_if_the_store_were_large(monkeypatch):
 def damaged(opened, file):
     """The store's header is lost, and a kill has left part of the rest in the log."""
     with opened() as store:
-        store.append("house", b"0 ", {"note": b"old"}, {1: block(1), 2: block(2)}, (COUNTER, MARK))
+        store.set_mark(COUNTER, MARK)
+        store.append("house", b"0 ", {"note": b"old"}, {1: block(1), 2: block(2)})
         run_sql(file, "PRAGMA wal_checkpoint(TRUNCATE)")
         fill(store, OLD[1:], size=300)
         left = as_if_killed(file.parent, file.parent.with_name("left"))
@@ -70,8 +71,9 @@ def gate(monkeypatch):
 
 
 def add_live(store):
-    counter = (COUNTER, CounterState(8))
-    store.append("house", b"100 ", {"note": b"new"}, {2: block(20), 3: block(3)}, counter)
+    counter = CounterState(8)
+    store.set_mark(COUNTER, counter)
+    store.append("house", b"100 ", {"note": b"new"}, {2: block(20), 3: block(3)})
 
 
 def has_old_and_live(store):
@@ -239,7 +241,8 @@ def test_a_disk_that_spoils_every_new_file_loses_nothing(opened, file, clock, mo
 def test_the_values_of_a_large_store_are_there_before_it_is_read(opened, file, gate, at):
     values = {f"value {number}": block(number, 700) for number in range(20)}
     with opened() as store:
-        store.append("house", b"0 ", values, mark=(COUNTER, MARK))
+        store.set_mark(COUNTER, MARK)
+        store.append("house", b"0 ", values)
         fill(store, range(1, 700), size=8000)
         store.append("house", b"700 ", late := {"late": block(99, 3000)} if at == 0 else {})
     assert file.stat().st_size > 1024 * repair._LEADING_PAGES

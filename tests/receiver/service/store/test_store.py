@@ -80,7 +80,8 @@ def test_a_reading_and_all_that_goes_with_it_are_one_transaction(opened, file, m
         write = Database.write
         monkeypatch.setattr(Database, "write", lambda *each: written.append(write(*each)))
         values = {"note": b"second", "old": None}
-        store.append("house", b"1 ", values, history={3: block(3)}, mark=(COUNTER, MARK))
+        store.set_mark(COUNTER, MARK)
+        store.append("house", b"1 ", values, history={3: block(3)})
         assert len(written) == 1
         left = as_if_killed(file.parent, file.parent.with_name("copy"))
     shutil.rmtree(file.parent)
