@@ -84,6 +84,7 @@ class Timeline:
 
     time: int = 0
     wall: int = 0
+    booted_at: int = 0  # by the wall clock; the steady one counts from there
     meter: int | None = None
     latest: int = 0  # No later reading can be dated much before this, unless both clocks say so.
     age_s: int = 0
@@ -169,6 +170,7 @@ class Timekeeper:
             moment = self._date_first(clocks, meter_id)
         self._previous = clocks
         line.time, line.wall, line.age_s = moment.time, int(clocks.wall), moment.age_s
+        line.booted_at = int(clocks.wall - clocks.steady)
         line.is_agreed = moment.basis is Basis.AGREED
         if moment.basis in (Basis.AGREED, Basis.RECORDING) or moment.redating:
             line.latest = moment.time
@@ -251,11 +253,14 @@ class Timekeeper:
             return meter, Basis.RECORDING
         has_wall_stepped = interval is not None and abs(interval.wall_step_s) > _STEP_S
         if meter is not None and self._correction_s is None:
-            self._wall_error_s = meter - wall if self._is_wall_stale(meter, wall, meter_id) else 0
+            is_stale = self._is_wall_stale(meter, clocks, meter_id)
+            self._wall_error_s = meter - wall if is_stale else 0
         elif interval and has_wall_stepped:
             # The step is a time server's doing, unless a certain date speaks against it.
             is_wrong = not self._is_live or (self._guess is None and interval.is_meter_steady)
             self._wall_error_s = self._wall_error_s - interval.wall_step_s if is_wrong else 0
+        elif meter is not None and self._guess and abs(meter - wall) < self._wall_error_s / 2:
+            self._wall_error_s = 0  # The meter's clock was set back, so the wall's was not stale.
         best = wall + self._wall_error_s
         if meter is None:
             return int(best), Basis.ONE_CLOCK
@@ -272,9 +277,11 @@ class Timekeeper:
         lead_s = meter - wall
         return abs(lead_s) < AGREEMENT_S and abs(lead_s) <= abs(lead_s + (self._correction_s or 0))
 
-    def _is_wall_stale(self, meter: int, wall: float, meter_id: str) -> bool:
+    def _is_wall_stale(self, meter: int, clocks: Clocks, meter_id: str) -> bool:
         """Whether a meter's clock that disagrees at the start of a run is the better guess."""
-        line = self.timeline
+        line, wall = self.timeline, clocks.wall
+        if line.is_agreed and abs(wall - clocks.steady - line.booted_at) <= _STEP_S:
+            return False  # Only the gateway has restarted, and not its machine.
         known = max(wall, line.latest)
         if known < _NEVER_SET_BEFORE:
             return True

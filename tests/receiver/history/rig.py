@@ -97,10 +97,11 @@ class House:
         self.store = store or MemoryStore()
         self.restart()
 
-    def restart(self):
+    def restart(self, is_boot=True):
         """As after a crash."""
-        self._started_at, overview = self.time, Overview(["house"])
-        clocks = Clocks(None, self.time + self.gateway_error_s, 0)
+        self._started_at = self.time if is_boot else self._started_at
+        overview = Overview(["house"])
+        clocks = Clocks(None, self.time + self.gateway_error_s, self.time - self._started_at)
         self._bookkeeper = bookkeeper_of("house", self.store, overview, lambda: clocks)
         self.archive = overview.archives["house"]
 

@@ -142,6 +142,26 @@ def test_a_lost_state_does_not_let_a_stale_clock_move_earlier_rows():
     assert house.times() == quarters(10, 11) + quarters(12)[2:]
 
 
+def test_a_zone_that_is_set_wrong_on_a_running_machine_moves_no_date():
+    house = House(START)
+    house.run(1)
+    house.meter_error_s = HOUR
+    house.restart(is_boot=False)
+    house.run(1)
+    assert house.times() == quarters(10, 11)
+
+
+def test_a_meters_clock_that_was_followed_is_set_back_to_another_wrong_time():
+    house = House(START)
+    house.run(1)
+    house.meter_error_s = 30 * DAY
+    house.restart()
+    house.run(1)
+    house.meter_error_s = HOUR
+    house.run(1)
+    assert house.times() == quarters(10, 11, 12)
+
+
 def test_a_stale_list_whose_first_copy_was_missed_gets_no_row():
     house = House(START)
     house.run(1, every_s=HOUR)

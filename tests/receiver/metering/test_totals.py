@@ -37,6 +37,7 @@ class Watch:
         self.restart(is_cautious=is_cautious)
 
     def restart(self, scale=UNSCALED, is_cautious=False):
+        self.steady = 0
         self.judge = Judge(recall_state(self._saved.get, scale, self._clocks(), is_cautious))
 
     def read(self, after=10, **fields):
@@ -195,7 +196,7 @@ def test_a_false_zero_near_the_top_is_no_rollover(watch):
 
 
 def test_an_outage_is_caught_up_by_the_meters_clock_when_the_gateways_stood_still(watch):
-    watch.counts("8938", timestamp=iso(watch.now))
+    watch.counts("8938", after=HOUR, timestamp=iso(watch.now + HOUR))
     watch.restart()
     for count in rising("28938"):
         watch.counts(count, timestamp=iso(watch.now + 200 * DAY))

@@ -62,10 +62,10 @@ class StrictReporter(Reporter):
 class Gateway:
     """One run. It reads the broker's retained messages when `connect` is called."""
 
-    def __init__(self, folder, settings, wall):
+    def __init__(self, folder, settings, wall, steady):
         text = f'state_dir = "{folder}"\nmax_backlog = 1000\n[mqtt]\nhost = "127.0.0.1"\n{settings}'
         config = parse_config(text, folder / "unused.toml")
-        [meter], self.steady, self.is_connected = config.meters, 0.0, False
+        [meter], self.steady, self.is_connected = config.meters, steady, False
         self.overview = Overview(["house"], self._clock)
         reporter = StrictReporter(self.overview, self._clock)
         self.store = store = Store(folder, 1000, reporter, self._clock)
@@ -150,13 +150,15 @@ class House:
     def state(self):
         return self._folder / str(self._runs)
 
-    def boot(self):
+    def boot(self, uptime_s=0.0):
         settings = (
             f"[home_assistant]\ndiscovery = {str(self.has_discovery).lower()}\n"
             f'[[meter]]\nname = "house"\nserial = "/unused"\ntimezone = "{self.zone}"\n'
         )
         settings += f"ct_ratio = {self.ct_ratio}\n" * (self.ct_ratio > 1)
-        self.gateway = Gateway(self.state, settings, lambda: self.time + self.wall_error_s)
+        self.gateway = Gateway(
+            self.state, settings, lambda: self.time + self.wall_error_s, uptime_s
+        )
         if not self.has_discovery:
             self.retained.pop(TOTALS, None), self.retained.pop(ANNOUNCEMENT, None)
 
@@ -170,7 +172,7 @@ class House:
 
     def restart(self, is_crash=True):
         self.stop(is_crash)
-        self.boot()
+        self.boot(self.random.choice([0.0, self.gateway.steady]))  # The machine may run on.
 
     # The meter
 
