@@ -156,14 +156,14 @@ def after_a_crash(gateway, house, home_assistant, port):
 
 
 def with_a_meter_removed_and_a_demo(gateway, house, home_assistant, port):
-    home_assistant.wait_for("removed", "gas_m3", lambda state: state == "unavailable")
+    home_assistant.wait_for("removed", "power_import_w", lambda state: state == "unavailable")
     start(gateway, house.config(port, "control", "removed"))
     house.run(JUDGED)
     run_p1relay("demo", "--broker", f"{LOOPBACK}:{port}", "--count", 3, "--speed", 20, check=True)
     time.sleep(1)
     house.run(JUDGED)
     for name in JUDGED:
-        home_assistant.wait_for(name, "gas_m3", is_number)
+        home_assistant.wait_for(name, "power_import_w", is_number)
 
 
 @pytest.fixture(scope="module", params=RIGHTS)
