@@ -11,7 +11,6 @@ from tests.support.environment import ROOT
 # Each part of the gateway may import those before it.
 GATEWAY = [
     "decoding",
-    "registers",
     "metering",
     "history",
     "link",

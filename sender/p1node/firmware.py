@@ -18,8 +18,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-# The UART's buffer must leave this much for a full backlog, the frame being read and a packet.
-_WORKING_BYTES = 14_000
 # This still holds the longest telegram that a real meter is known to send.
 _SMALLEST_BUFFER_BYTES = 2400
 # Frequent garbage collection keeps long-lived objects at the heap's start, which prevents
@@ -40,9 +38,10 @@ def main() -> None:
     try:
         device.open_led()
         config = Settings(os.getenv).node_config()
-        uart = _open_uart(device, config)
         radio = device.open_radio(config.radio)
-        node = Node(config, uart, radio, device.now, os.urandom, reset_cause)
+        node = Node(
+            config, lambda: _open_uart(device, config), radio, device.now, os.urandom, reset_cause
+        )
     except ValueError as error:
         while True:  # Saving settings.toml restarts the program.
             device.show_fault(describe_bad_setting(error), BAD_SETTINGS)
@@ -50,7 +49,7 @@ def main() -> None:
         device.halt_without_memory()
     collector = _Collector()
     while True:
-        byte_count = uart.in_waiting
+        byte_count = node.uart.in_waiting
         try:
             node.step()
         except RadioError as error:
@@ -80,10 +79,6 @@ def _heap_used() -> int:
     return gc.mem_alloc()  # type: ignore[attr-defined, no-any-return]
 
 
-def _heap_free() -> int:
-    return gc.mem_free()  # type: ignore[attr-defined, no-any-return]
-
-
 def _open_uart(device: Device, config: NodeConfig) -> busio.UART:
     """Opens the UART with as large a buffer as the heap can spare, or raises MemoryError.
 
@@ -92,13 +87,14 @@ def _open_uart(device: Device, config: NodeConfig) -> busio.UART:
     """
     line = config.serial_format
     parity: Any = busio.UART.Parity.EVEN if line.has_parity_after_bit_7 else None
-    gc.collect()
-    size = min(config.uart_buffer_bytes, _heap_free() - _WORKING_BYTES)
+    size = config.uart_buffer_bytes
     while size >= min(config.uart_buffer_bytes, _SMALLEST_BUFFER_BYTES):
         try:
-            # An RP2040 that fails to allocate the buffer keeps the pin, and allows no second try.
-            # So this tests first whether the heap has that much room in one piece.
-            bytearray(size)
+            # The buffer must leave as much again for the frames. In a fragmented heap, only
+            # allocating both shows whether there is room. The UART itself cannot be the test,
+            # because an RP2040 keeps the pin after a failure, and allows no second try.
+            trial = [bytearray(size), bytearray(size)]
+            trial.clear()
             gc.collect()
             return busio.UART(
                 None,

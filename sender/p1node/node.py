@@ -33,14 +33,13 @@ class Node:
     def __init__(
         self,
         config: NodeConfig,
-        uart: "UART",
+        open_uart: "Callable[[], UART]",
         radio: Radio,
         clock: "Callable[[], int]",
         random_bytes: "Callable[[int], bytes]",
         reset_cause: str,
     ) -> None:
         now = clock()
-        self._uart = uart
         self._radio = radio
         self._clock = clock
         self._serial_format = config.serial_format
@@ -51,6 +50,8 @@ class Node:
         carrier = CarrierSense(radio)
         self.uplink = Uplink(handshake, config.radio, self._health, carrier, random_bytes, now)
         self._tuned = self.uplink.rate
+        # The UART comes last, since its buffer takes whatever memory can still be spared.
+        self.uart = open_uart()
 
     def step(self) -> None:
         """Runs one pass of the main loop. Sending blocks, so it comes last."""
@@ -79,15 +80,14 @@ class Node:
     def _read_meter(self, now: int) -> None:
         # Only the bytes already buffered are read, so that an endless stream cannot starve the
         # radio and the watchdog.
-        waiting = self._uart.in_waiting
+        waiting = self.uart.in_waiting
         if waiting:
             self._health.saw_bytes(now)
         elif self._flush_at is not None and now >= self._flush_at:
             self._flush_at = None
             self._take(self._framer.flush(), now)
         for offset in range(0, waiting, _READ_BYTES):
-            data = self._uart.read(min(waiting - offset, _READ_BYTES))
-            self._take(self._frames_in(data or b""), now)
+            self._take(self._read_frames(min(waiting - offset, _READ_BYTES)), now)
             self._flush_at = now + self._framer.silence_ms
 
     def _new_framer(self) -> "Framer | PortFramer":
@@ -97,9 +97,9 @@ class Node:
 
         return PortFramer(self._serial_format)
 
-    def _frames_in(self, data: bytes) -> list[bytes | Fault]:
+    def _read_frames(self, byte_count: int) -> list[bytes | Fault]:
         try:
-            return self._framer.feed(data)
+            return self._framer.feed(self.uart.read(byte_count) or b"")
         except MemoryError:  # A restart would also lose the frame that is on the air.
             self._framer = self._new_framer()
             return [Fault(OVERSIZE, b"")]

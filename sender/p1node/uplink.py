@@ -3,22 +3,22 @@
 The protocol is stop-and-wait. One exchange is under way at a time, and ends with the gateway's
 DONE or with the session. So both ends always agree on the masks and on which frame a packet is
 about, and any doubt is settled by starting a new session.
-
-    state       the node sends         reply          next state
-    no session  HELLO                  WELCOME        reporting
-    reporting   STATUS                 DONE, REST     idle
-    idle        nothing                               reporting when a report is due; with a frame,
-                                                      sparse if a mask fits it, and otherwise whole
-    sparse      SPARSE, later ANSWER   ASK            sparse
-                                       MISSING        whole
-                                       DONE, REST     idle
-    whole       chunks, later POLL     MISSING        whole
-                                       DONE, REST     idle
-
-In any state of a session, MOVE changes the spreading factor and the node tries again. Without a
-reply it backs off and tries again. After every third such failure it sends a probe: a HELLO that
-only a gateway without the session answers. After 16 failures it returns to "no session".
 """
+
+# state       the node sends         reply          next state
+# no session  HELLO                  WELCOME        reporting
+# reporting   STATUS                 DONE, REST     idle
+# idle        nothing                               reporting when a report is due; with a frame,
+#                                                   sparse if a mask fits it, and otherwise whole
+# sparse      SPARSE, later ANSWER   ASK            sparse
+#                                    MISSING        whole
+#                                    DONE, REST     idle
+# whole       chunks, later POLL     MISSING        whole
+#                                    DONE, REST     idle
+#
+# In any state of a session, MOVE changes the spreading factor and the node tries again. Without a
+# reply it backs off and tries again. After every third such failure it sends a probe: a HELLO that
+# only a gateway without the session answers. After 16 failures it returns to "no session".
 
 from p1link import packets
 from p1link.mask import StandingMasks
@@ -28,14 +28,14 @@ from p1link.session import SALT_SIZE, Handshake, Session
 from p1link.settings import RadioSettings
 from p1node.backlog import Backlog
 from p1node.backoff import Backoff
-from p1node.carrier import CarrierSense
-from p1node.health import Health
 from p1node.transfer import Transfer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from p1node.carrier import CarrierSense
+    from p1node.health import Health
     from p1node.search import Search
 
 # After every so many failures, a probe asks whether the gateway has lost the session.
@@ -68,8 +68,8 @@ class Uplink:
         self,
         handshake: Handshake,
         settings: RadioSettings,
-        health: Health,
-        carrier: CarrierSense,
+        health: "Health",
+        carrier: "CarrierSense",
         random_bytes: "Callable[[int], bytes]",
         now: int,
     ) -> None:

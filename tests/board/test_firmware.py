@@ -2,7 +2,6 @@
 
 import ast
 import random
-from itertools import islice
 
 import pytest
 
@@ -176,7 +175,7 @@ def test_board_profiles_and_pin_overrides(make_home, wiring, line, uart, spi):
     home.add_setting(line)
     home.board.boot()
     home.play(frames("t210dr", 2), 10)
-    assert home.board.peripherals == [f"uart {uart} {home.board.uart.buffer_size}", f"spi {spi}"]
+    assert home.board.peripherals == [f"spi {spi}", f"uart {uart} {home.board.uart.buffer_size}"]
     assert home.frames
 
 
@@ -285,22 +284,39 @@ def test_stop_also_ends_a_program_that_fails_at_every_start(make_home):
     assert not home.board.is_running
 
 
-def test_with_less_memory_it_takes_a_smaller_buffer_and_at_last_shows_a_blink_code(make_home):
-    home, sent, outcomes = make_home(*WITH_KEY), iter(frames("smarty", 100)), []
-    for heap_kb in [*range(166, 144, -2), 130, 100, 70]:
-        home.board.heap_kb, home.board.uart.buffer_size = heap_kb, 0
-        home.events.clear()
-        home.board.boot()
-        home.board.run(1)
-        if flashes(home.board) == 6:
-            outcomes.append(0)
-        else:
-            home.play(islice(sent, 5), 10)
-            assert home.frames, home.board.console.text
-            outcomes.append(home.board.uart.buffer_size)
-    assert home.board.restarts == []
-    assert (outcomes[0], outcomes[-1]) == (11_264, 0)
-    assert any(0 < size < 11_264 for size in outcomes)
+# Once the program is loaded, this fills the heap but for small gaps and one block of a given size.
+BALLAST = """
+left_free, ballast = bytes({}), [None] * 100
+try:
+    for place in range(100):
+        ballast[place] = bytes(2000)
+except MemoryError:
+    left_free = None
+"""
+
+
+def leave_free(home, byte_count):
+    with (home.drive / "lib/p1node/firmware.py").open("a") as program:
+        program.write(BALLAST.format(byte_count))
+
+
+def test_with_little_memory_it_takes_a_smaller_buffer(make_home):
+    home, sent = make_home(*WITH_KEY), frames("t210dr", 4)
+    leave_free(home, 19_000)
+    home.board.boot()
+    home.play(sent, 10)
+    assert (home.board.console.text, home.frames) == ("", sent)
+    assert 2400 <= home.board.uart.buffer_size < 11_264
+
+
+@pytest.mark.parametrize(("heap_kb", "free_bytes"), [(192, 8000), (130, 1), (70, 1)])
+def test_with_too_little_memory_it_shows_a_blink_code(make_home, heap_kb, free_bytes):
+    home = make_home()
+    leave_free(home, free_bytes)
+    home.board.heap_kb = heap_kb
+    home.board.boot()
+    home.board.run(1)
+    assert (flashes(home.board), home.board.restarts) == (6, [])
     assert "too little free memory" in home.board.console.text
 
 

@@ -14,7 +14,7 @@ STUBS = Path(sysconfig.get_path("purelib"))
 OUR_SOURCES = {
     name: ast.parse(source)
     for each in (NODE, USB_RADIO)
-    for name, source in (library_files(each) | root_files(each)).items()
+    for name, source in (library_files(each) | root_files(each, "")).items()
     if not name.startswith("adafruit")
 }
 # Only MicroPython's interpreter can give these their attributes, so the bench cannot hide any.

@@ -49,7 +49,8 @@ class Home:
         def reports():
             return [event.report for event in self.events if isinstance(event, NodeHeard)]
 
-        self.board.run_until(reports, 15)
+        self.board.run_until(lambda: reports() or "too little" in self.board.console.text, 15)
+        assert reports(), self.board.console.text
         return reports()[-1]
 
     def relay(self, frames):

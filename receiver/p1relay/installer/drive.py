@@ -56,7 +56,9 @@ class Drive:
         Raises InstallationError before anything is changed.
         """
         library = {self.root / "lib" / name: data for name, data in library_files(program).items()}
-        starters = {self.root / name: data for name, data in root_files(program).items()}
+        starters = {
+            self.root / name: data for name, data in root_files(program, settings_text).items()
+        }
         renamed = list(self._set_aside())
         for package in PACKAGES:
             _remove_modules(self.root / "lib" / package, keep={str(path) for path in library})

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
+from p1link.settings import AUTO
+from p1node.settings_file import setting_key
+
 NODE, USB_RADIO = "p1node.firmware", "p1node.usb_radio"
 PACKAGES = ("p1link", "p1node")
 DRIVER = "adafruit_rfm9x"
@@ -15,6 +18,12 @@ ROOT_FILES = ("safemode.py", "code.py")  # code.py last: the board runs it at on
 _HOST_ONLY = "p1link.aes_host"
 # It loads first, so that a board with no memory for the rest can still say so with its LED.
 _SHOWS_FAULTS = "p1node.device"
+# The node imports each of these only if its settings.toml matches the pattern. Compiling a module
+# that late would fragment the heap, so one that the settings need goes into code.py's list too.
+_OPTIONAL = {
+    "p1link.parity": rf'{setting_key("serial_format")} = ".*7E1"',
+    "p1node.search": rf'{setting_key("spreading_factor")} = "{AUTO}"',
+}
 _MODULE_LIST = b'MODULES = ""'
 
 
@@ -27,14 +36,15 @@ def library_files(program: str) -> dict[str, bytes]:
     files = {f"{DRIVER}.py": _driver()}
     for package in PACKAGES:
         files[f"{package}/__init__.py"] = _source_of(package).read_bytes()
-    for module in _imports_from(program, with_optional=True):
+    for module in _imports_from([program], with_optional=True):
         files[f"{module.replace('.', '/')}.py"] = _source_of(module).read_bytes()
     return files
 
 
-def root_files(program: str) -> dict[str, bytes]:
+def root_files(program: str, settings_text: str) -> dict[str, bytes]:
     folder = _source_of("p1node").with_name("root")
-    order = dict.fromkeys([*import_order(_SHOWS_FAULTS), DRIVER, *import_order(program)])
+    needed = [module for module, when in _OPTIONAL.items() if re.search(when, settings_text)]
+    order = dict.fromkeys([*import_order(_SHOWS_FAULTS), DRIVER, *import_order(program, *needed)])
     modules = "".join(f"    {module}\n" for module in order)
     filled_in = f'MODULES = """\n{modules}"""'.encode()
     return {
@@ -42,12 +52,14 @@ def root_files(program: str) -> dict[str, bytes]:
     }
 
 
-def import_order(program: str) -> list[str]:
-    """Our modules that the program always needs, each after those that it imports.
+def import_order(program: str, *optional: str) -> list[str]:
+    """Returns our modules that these need, each after those that it imports, and the program last.
 
-    Large ones go as early as they can, so that small ones fill the gaps that compiling leaves.
+    Compiling takes several times the memory that a module keeps afterwards. So large ones go as
+    early as they can, and small ones fill the gaps that this leaves. Letting a module load its own
+    imports instead fragments the heap until no large frame fits.
     """
-    imports = _imports_from(program, with_optional=False)
+    imports = _imports_from([program, *optional], with_optional=False)
     sizes = {module: sum(1 for _ in ast.walk(_tree_of(module))) for module in imports}
 
     def in_order(module: str) -> Iterator[str]:
@@ -59,13 +71,13 @@ def import_order(program: str) -> list[str]:
     return [*dict.fromkeys(name for module in largest_first for name in in_order(module)), program]
 
 
-def _imports_from(program: str, with_optional: bool) -> dict[str, list[str]]:
-    """Each of our modules that the program reaches, with those that it imports itself.
+def _imports_from(roots: list[str], with_optional: bool) -> dict[str, list[str]]:
+    """Returns each of our modules that the roots reach, with those that it imports itself.
 
     An import inside a function is optional: the board loads it only if its settings need it.
     """
     imports: dict[str, list[str]] = {}
-    waiting = [program]
+    waiting = list(roots)
     while waiting:
         if (module := waiting.pop()) not in imports:
             names = _our_imports(_tree_of(module), with_optional)

@@ -137,7 +137,7 @@ class Cupboard:
         radio = modelled_radio(self.chip, self._config.radio)
         random_bytes = self._world.rng.randbytes
         self.node = Node(
-            self._config, self.uart, radio, self.clock.now_ms, random_bytes, "power_on"
+            self._config, lambda: self.uart, radio, self.clock.now_ms, random_bytes, "power_on"
         )
         self._loop.wake()
 

@@ -15,7 +15,7 @@ NAMES = {
     "busio.UART.Parity": "EVEN",
     "digitalio": "DigitalInOut",
     "digitalio.DigitalInOut": "switch_to_output value",
-    "gc": "collect mem_alloc mem_free",
+    "gc": "collect mem_alloc",
     "microcontroller": "Pin ResetReason cpu reset watchdog",
     "microcontroller.ResetReason": "BROWNOUT POWER_ON RESET_PIN SOFTWARE UNKNOWN WATCHDOG",
     "microcontroller.cpu": "reset_reason",

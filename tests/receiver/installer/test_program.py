@@ -18,10 +18,18 @@ def test_a_module_comes_after_those_that_it_imports(name):
     assert "p1link.aes_host" not in order
 
 
-def test_what_only_some_settings_need_is_copied_but_not_loaded_first():
-    for module in ("p1link.parity", "p1link.rendezvous", "p1node.search"):
-        assert module not in import_order(NODE)
-        assert module.replace(".", "/") + ".py" in program.library_files(NODE)
+@pytest.mark.parametrize(
+    ("module", "setting"),
+    [
+        ("p1link.parity", 'P1RELAY_SERIAL_FORMAT = "9600 7E1"'),
+        ("p1link.rendezvous", 'P1RELAY_SPREADING_FACTOR = "auto"'),
+        ("p1node.search", 'P1RELAY_SPREADING_FACTOR = "auto"'),
+    ],
+)
+def test_what_only_some_settings_need_is_always_copied_but_not_always_loaded(module, setting):
+    assert module.replace(".", "/") + ".py" in program.library_files(NODE)
+    assert module.encode() in program.root_files(NODE, setting)["code.py"]
+    assert module.encode() not in program.root_files(NODE, "")["code.py"]
 
 
 def test_the_driver_for_boards_is_the_pinned_one():
