@@ -53,7 +53,7 @@ LAYERS = {
     "receiver/p1relay/simulation": [*BELOW_COMMANDS, "p1node", "p1sim"],
     "receiver/p1relay/demo": [*BELOW_COMMANDS, "p1sim", "p1relay.simulation"],
 }
-PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("hardware/*.md")]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("hardware/*.md")]
 
 
 def imports_in(path):
@@ -92,3 +92,15 @@ def test_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors_in(target), f"{name}#{anchor}"
+
+
+def test_each_page_that_the_product_names_exists():
+    folders = (ROOT / name for name in ("common", "sender", "receiver", "hardware"))
+    kinds = (".py", ".js", ".html", ".yaml", ".md", ".service")
+    files = [path for folder in folders for path in folder.rglob("*") if path.suffix in kinds]
+    pattern = r"\b((?:docs|hardware)/[\w/-]+\.md)(?:#([\w-]+))?"
+    named = {each for path in files for each in re.findall(pattern, path.read_text())}
+    assert named
+    for name, anchor in named:
+        assert (ROOT / name).exists(), name
+        assert not anchor or anchor in anchors_in(ROOT / name), f"{name}#{anchor}"

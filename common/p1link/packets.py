@@ -1,4 +1,4 @@
-"""The packet format, version 1. docs/packet-format.md is its specification.
+"""The packet format, version 1. docs/develop/packet-format.md is its specification.
 
 The node always starts an exchange. The gateway sends at most one reply to the packet just heard.
 """

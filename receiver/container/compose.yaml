@@ -1,4 +1,4 @@
-# The gateway with a broker of its own. docs/container.md has the steps.
+# The gateway with a broker of its own. docs/use/container.md has the steps.
 name: p1relay
 
 services:

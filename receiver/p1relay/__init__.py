@@ -1,6 +1,6 @@
 """Smart meter P1 frames, from LoRa or a cable to MQTT.
 
-The names here are the public API, which docs/decoding.md describes. All else is internal.
+The names here are the public API, which docs/integrate/decoding.md describes. All else is internal.
 """
 
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""docs/packet-format.md, followed with nothing but `cryptography`."""
+"""docs/develop/packet-format.md, followed with nothing but `cryptography`."""
 
 import re
 
@@ -64,7 +64,7 @@ def test_packets_are_what_the_specification_says(exchange):
 
 def test_the_example_in_the_specification_is_true(exchange):
     """It also pins version 1: nodes in cupboards speak it for ever."""
-    example = (ROOT / "docs/packet-format.md").read_text().partition("## Example")[2]
+    example = (ROOT / "docs/develop/packet-format.md").read_text().partition("## Example")[2]
     shown = dict(re.findall(r"^(\w+) +([0-9a-f ]+)$", example, re.MULTILINE))
     assert {name: bytes.fromhex(text) for name, text in shown.items()} == exchange
 

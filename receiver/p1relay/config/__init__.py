@@ -1,4 +1,4 @@
-"""The gateway's configuration file. docs/configuration.md is its reference."""
+"""The gateway's configuration file. docs/integrate/configuration.md is its reference."""
 
 from p1relay.config.loading import config_from, load_config, parse_config, read_config_text
 from p1relay.config.sections import (

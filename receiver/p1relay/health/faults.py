@@ -1,8 +1,8 @@
 """The catalogue of faults, each with its one remedy.
 
 The log, the status page and `doctor` detect faults in different ways, and all take the remedy from
-here. A test holds docs/troubleshooting.md to the same words. A word in capitals, such as NAME, is a
-placeholder that the caller may fill in.
+here. A test holds docs/use/troubleshooting.md to the same words. A word in capitals, such as NAME,
+is a placeholder that the caller may fill in.
 """
 
 from dataclasses import dataclass, replace

@@ -20,7 +20,7 @@ def gateway_text(
 ) -> str:
     lines = [
         "# p1relay's configuration. It holds keys, so keep it private.",
-        "# docs/configuration.md has every setting; `p1relay doctor` checks them.",
+        "# docs/integrate/configuration.md has every setting; `p1relay doctor` checks them.",
         "",
         "# Readings wait here until the broker has them.",
         f"state_dir = {_quoted(state_dir.as_posix())}",

@@ -92,7 +92,7 @@ def test_a_mistake_in_the_form_is_named(tmp_path, options, complaint):
 
 
 def test_the_manuals_form_for_a_cable_is_valid(tmp_path):
-    page = (ROOT / "docs/home-assistant-app.md").read_text()
+    page = (ROOT / "docs/use/home-assistant-app.md").read_text()
     options = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
     options["meters"][0]["ct_ratio"] = 40
     [meter] = config_of(tmp_path, options).meters

@@ -1,4 +1,4 @@
-"""Holds docs/configuration.md to the code."""
+"""Holds docs/integrate/configuration.md to the code."""
 
 import re
 
@@ -6,7 +6,7 @@ from p1relay.config import loading
 from tests.receiver.config.samples import parse
 from tests.support.environment import ROOT
 
-PAGE = (ROOT / "docs" / "configuration.md").read_text()
+PAGE = (ROOT / "docs/integrate/configuration.md").read_text()
 
 
 def test_the_example_is_valid():

@@ -32,7 +32,9 @@ def test_a_capture_is_bytes_a_path_or_a_file(tmp_path):
 
 
 def test_the_manuals_example_runs(tmp_path, monkeypatch, capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/decoding.md").read_text(), re.S)
+    (example,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/integrate/decoding.md").read_text(), re.S
+    )
     frame = encrypt(telegram("0-0:1.0.0(270203040506W)", ENERGY), 1, KEY)
     (tmp_path / "capture.bin").write_bytes(frame)
     monkeypatch.chdir(tmp_path)
@@ -64,6 +66,6 @@ def documented(row):
 
 
 def test_the_manual_lists_exactly_the_tables_fields():
-    page = (ROOT / "docs/fields.md").read_text()
+    page = (ROOT / "docs/integrate/fields.md").read_text()
     table = page.partition("## All fields")[2].partition("\n## ")[0]
     assert re.findall(r"^\| `.*", table, re.M) == [documented(row) for row in ROWS]

@@ -8,7 +8,7 @@ from tests.support.environment import ROOT
 
 def page(name):
     """As it reads: without the targets of its links."""
-    return re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", (ROOT / "docs" / name).read_text())
+    return re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", (ROOT / "docs/use" / name).read_text())
 
 
 @pytest.mark.parametrize("fault", faults.CATALOGUE, ids=lambda fault: fault.kind)

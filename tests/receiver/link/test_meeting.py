@@ -7,7 +7,7 @@ import pytest
 from p1link import packets
 from tests.receiver.link.street import Street
 
-BOUND_S = 600  # docs/radio.md
+BOUND_S = 600  # docs/integrate/radio.md
 FAULTS = ("drop", "drop many", "restart node", "restart gateway", "restart gateway afresh")
 # Path losses in dB before and after: a door that closes a little or a lot, and one that opens.
 CHANGES = [(110, 137), (110, 142), (110, 149), (142, 110), (149, 110), (149, 142)]

@@ -1,6 +1,6 @@
 """The scales of meters that do not send them. A new model is a new row.
 
-docs/meters.md shows this table, and a test holds the two together.
+docs/use/meters.md shows this table, and a test holds the two together.
 """
 
 import re

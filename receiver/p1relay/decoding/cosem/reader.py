@@ -109,7 +109,7 @@ class ListReader:
         else:
             cause, choices = "the meter's voltages are no mains voltage", []
         remedy = (
-            f"set model (--model) to {_listed(choices, 'or')}, as docs/meters.md explains"
+            f"set model (--model) to {_listed(choices, 'or')}, as docs/use/meters.md explains"
             if choices
             else "please report it, with a capture and the meter's make and operator"
         )

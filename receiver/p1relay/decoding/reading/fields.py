@@ -1,6 +1,6 @@
 """Every field that a reading can have, and the OBIS code behind it. A new object is a new row.
 
-docs/fields.md shows this table, and a test holds the two together.
+docs/integrate/fields.md shows this table, and a test holds the two together.
 """
 
 from enum import Enum, StrEnum, auto

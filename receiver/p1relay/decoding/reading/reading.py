@@ -17,7 +17,7 @@ NOTIFICATION_TAG = b"\x0f"  # starts a binary DLMS message
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    fields: Fields  # as docs/fields.md lists them
+    fields: Fields  # as docs/integrate/fields.md lists them
     telegram: bytes  # decrypted, and otherwise exactly as the meter wrote it
     system_title: bytes | None = None
     frame_counter: int | None = None

@@ -153,7 +153,7 @@ def test_an_unknown_model_lists_the_known():
 
 
 def test_the_manual_has_the_table():
-    page = (ROOT / "docs/meters.md").read_text()
+    page = (ROOT / "docs/use/meters.md").read_text()
     for name, scales in MODELS.items():
         cells = re.search(rf"^\| `{name}` \|(.*)", page, re.MULTILINE)[1].split("|")
         written = [[Decimal(n) for n in re.findall(r"[0-9.]+", cell)] for cell in cells[1:6]]

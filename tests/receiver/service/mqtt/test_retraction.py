@@ -45,7 +45,10 @@ def test_an_empty_payload_retracts_a_topic_as_the_manual_says(tmp_path, port, su
     with running(tmp_path, port, RENAMED):
         subscriber.wait_for_last(STATE, "")
     assert STATE not in subscriber.retained()
-    assert "An empty payload retracts a retained topic" in (ROOT / "docs/mqtt.md").read_text()
+    assert (
+        "An empty payload retracts a retained topic"
+        in (ROOT / "docs/integrate/mqtt.md").read_text()
+    )
 
 
 def test_a_removed_meter_is_never_live_after_a_kill(tmp_path, port, subscriber, cable):
