@@ -80,8 +80,8 @@ class StrictReporter(Reporter):
         raise error
 
 
-def bookkeeper_of(name, store, overview, read_clocks, **options):
-    meter = SimpleNamespace(name=name, timezone=ZONE, ct_ratio=1, model=None)
+def bookkeeper_of(name, store, overview, read_clocks, ct_ratio=1, **options):
+    meter = SimpleNamespace(name=name, timezone=ZONE, ct_ratio=ct_ratio, model=None)
     return Bookkeeper(meter, store, StrictReporter(overview, lambda: 0), read_clocks, **options)
 
 
@@ -92,6 +92,7 @@ class House:
         self.time = at(start)
         self.kwh = 1000.0
         self.meter_id = "E1"
+        self.ct_ratio = 1
         self.meter_error_s = 0  # None for a meter without a clock
         self.gateway_error_s = 0
         self.store = store or MemoryStore()
@@ -102,7 +103,9 @@ class House:
         self._started_at = self.time if is_boot else self._started_at
         overview = Overview(["house"])
         clocks = Clocks(None, self.time + self.gateway_error_s, self.time - self._started_at)
-        self._bookkeeper = bookkeeper_of("house", self.store, overview, lambda: clocks)
+        self._bookkeeper = bookkeeper_of(
+            "house", self.store, overview, lambda: clocks, self.ct_ratio
+        )
         self.archive = overview.archives["house"]
 
     def send(self, *lines, now=None):
@@ -111,7 +114,7 @@ class House:
         if self.meter_id:
             lines = (f"0-0:96.1.1({self.meter_id.encode().hex()})", *lines)
         body = "\r\n".join([r"/SIM5\history", "", *lines, "!"])
-        reading = MeterReader().read(with_crc(body.encode()))
+        reading = MeterReader(ct_ratio=self.ct_ratio).read(with_crc(body.encode()))
         steady = self.time - self._started_at if now is None else now
         self._bookkeeper.book(reading, b"", self.time + self.gateway_error_s, steady)
 

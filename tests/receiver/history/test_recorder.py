@@ -1,5 +1,9 @@
+import json
+import zlib
+
 import pytest
 
+from p1relay.history.block import Column
 from tests.receiver.history.rig import IMPORT, House, gas
 
 
@@ -132,3 +136,39 @@ def test_a_disk_that_cannot_be_read_is_not_written_over_and_costs_no_row():
     house.store.is_readable = True
     house.run(1)
     assert [time[11:13] for time in house.times()] == ["06"] * 4 + ["07"] * 4 + ["08"] * 4
+
+
+def as_release_0_2_left_it(house, counts):
+    """A row for each count, a quarter of an hour apart, and the last count as its state."""
+    times = [house.time + 900 * place for place in range(len(counts))]
+    runs = [
+        ["E1", False, 0, 2 * place, 2 * place + 1, Column.of([count])]
+        for place, count in enumerate(counts)
+    ]
+    ends = [Column.of([each]) for time in times for each in (time - 4, time)]
+    block = {"is_meter_timed": True, "times": ends, "registers": {IMPORT: runs}}
+    house.store.put_history(
+        "house", house.time // 86_400, zlib.compress(json.dumps(block).encode())
+    )
+    series = [[[str(counts[-1]), "E1", times[-1], times[-1]], "0", None]]
+    state = [False, 0.0, {IMPORT: [series, None, "0"]}]
+    house.store.values = {("house", "registers"): json.dumps(state).encode()}
+    house.time, house.kwh = times[-1] + 900, counts[-1] + 1
+    house.restart()
+
+
+def test_rows_of_release_0_2_go_on_but_not_across_a_leap_that_it_left_unmarked():
+    house = House("2026-03-10T06:00:04")
+    start = house.time
+    as_release_0_2_left_it(house, [1000, 1001, 31_000, 31_001])
+    house.run(1, kw=4, every_s=900)
+    assert len(house.rows()) == 8
+    assert house.bars([start, house.time + 3600]) == [6]
+
+
+def test_a_ratio_that_is_first_set_with_the_upgrade_books_nothing():
+    house = House("2026-03-10T06:00:04")
+    start, house.ct_ratio = house.time, 5
+    as_release_0_2_left_it(house, [1, 2])
+    house.run(1, kw=4, every_s=900)
+    assert house.bars([start, house.time + 3600]) == [16]
