@@ -82,13 +82,13 @@ class Totals:
             stated = _without_blanks(stated)
         own = [each for each in stated if not each.is_submeter]
         is_repeated = all(each.sample.stated_time and self._repeats(each) for each in own)
-        rollovers, accepted = self._rollovers(), []
+        accepted: list[Accepted] = []
         for each in stated:
             register = self.registers.setdefault(each.name, Register())
             if each.is_submeter and self._repeats(each):
                 accepted += _still_standing(each, register)
             elif each.is_submeter or not is_repeated:
-                limits = Limits(self._per_hour(each), rollovers)
+                limits = Limits(self._per_hour(each), self._rollovers(each.name))
                 accepted += self._follow(each, register, limits, stated)
             if not register.candidate:
                 self._maybe_stale.discard(each.name)
@@ -196,9 +196,10 @@ class Totals:
         scale = stated.sample.scale
         return max(most * scale.ct_ratio, 2 * self.peak_kw) if scale else most
 
-    def _rollovers(self) -> set[int]:
-        """Of any register that is near its top, since a sum of tariffs falls when one wraps."""
-        counts = (each.last.value for one in self.registers.values() for each in one.series)
+    def _rollovers(self, name: str) -> set[int]:
+        """If this register is near its top, or one of its tariffs is, whose wrap lowers the sum."""
+        parts = (one for key, one in self.registers.items() if name in (key, total_of(key)))
+        counts = (each.last.value for one in parts for each in one.series)
         digits = (str(int(count)) for count in counts)
         return {10 ** len(n) for n in digits if len(n) >= _FEWEST_DIGITS and n.startswith("99")}
 

@@ -191,6 +191,14 @@ def test_a_rollover_loses_nothing_in_the_tariff_or_the_sum(watch):
     assert (watch.booked(T1), watch.booked()) == (0.07, 0.07)
 
 
+def test_a_gas_meter_near_its_top_makes_no_rollover_of_a_replacement(watch):
+    watch.gas("9950")
+    watch.counts("5630")
+    watch.restart()
+    watch.counts(*rising("8"))
+    assert watch.booked() == 0.04
+
+
 def test_a_false_zero_near_the_top_is_no_rollover(watch):
     assert watch.counts("99999.5", *"00000", "99999.51").total == Decimal("99999.51")
 
