@@ -98,7 +98,7 @@ def test_each_page_that_the_product_names_exists():
     folders = (ROOT / name for name in ("common", "sender", "receiver", "hardware"))
     kinds = (".py", ".js", ".html", ".yaml", ".md", ".service")
     files = [path for folder in folders for path in folder.rglob("*") if path.suffix in kinds]
-    pattern = r"\b((?:docs|hardware)/[\w/-]+\.md)(?:#([\w-]+))?"
+    pattern = r"(?<!/)\b((?:docs|hardware)/[\w/-]+\.md)(?:#([\w-]+))?"
     named = {each for path in files for each in re.findall(pattern, path.read_text())}
     assert named
     for name, anchor in named:

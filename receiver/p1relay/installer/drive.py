@@ -1,4 +1,5 @@
-"""A board's CIRCUITPY drive, or a folder that stands in for one."""
+"""Writes a program to a board's CIRCUITPY drive, or to a folder that is uploaded to a board later.
+"""
 
 import os
 import re
@@ -10,15 +11,17 @@ from p1relay.config.text_file import read_text
 from p1relay.installer.program import DRIVER, PACKAGES, ROOT_FILES, library_files, root_files
 
 _OUR_FIRST_WORD = b'"""p1relay: '
-# CircuitPython runs code.txt in place of code.py. A compiled driver is of an unknown version.
+# These files of the user's are renamed. CircuitPython would run code.txt in place of code.py, and a
+# compiled driver may be of any version.
 _IN_THE_WAY = (*ROOT_FILES, "code.txt", f"lib/{DRIVER}.mpy")
 _MODULE_SUFFIXES = (".py", ".mpy", ".pyc")
-_APPLE_DOUBLE = "._"  # macOS keeps a file's attributes in a second file, which wastes flash
+# macOS keeps each file's attributes in a second file with this prefix, which wastes flash.
+_APPLE_DOUBLE = "._"
 _MOUNT_FOLDERS = (Path("/media"), Path("/run/media"), Path("/Volumes"))
 
 
 class Drive:
-    """Its methods raise OSError, or ValueError for a settings file that is not text."""
+    """A drive or folder. Its methods raise OSError, or ValueError if settings.toml is not text."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -40,7 +43,7 @@ class Drive:
 
     @property
     def is_bare_mount_point(self) -> bool:
-        """Where a drive shows when it is mounted, with none there."""
+        """Whether this is an empty folder under /media or the like, with no drive mounted on it."""
         root = self.root.resolve()
         below = [
             path for path in (root, *root.parents) if set(path.parents).intersection(_MOUNT_FOLDERS)
@@ -51,9 +54,9 @@ class Drive:
         return read_text(self.settings_path) if self.settings_path.exists() else ""
 
     def install(self, program: str, settings_text: str) -> list[tuple[Path, Path]]:
-        """Returns the old and new path of each file of the user's that had to make way.
+        """Writes the program, and returns the old and new path of each user's file that it renamed.
 
-        Raises InstallationError before anything is changed.
+        An InstallationError is raised before anything is changed.
         """
         library = {self.root / "lib" / name: data for name, data in library_files(program).items()}
         starters = {
@@ -79,18 +82,19 @@ class Drive:
 
 
 def _remove_modules(folder: Path, keep: Collection[str]) -> None:
-    """At any depth, with the folders that this empties. Other files stay."""
+    """Deletes all modules below the folder that are not in `keep`, and any emptied folders."""
     for path in sorted(folder.rglob("*"), reverse=True):
         is_module = path.suffix.lower() in _MODULE_SUFFIXES or path.name.startswith(_APPLE_DOUBLE)
         if path.is_dir():
             if not any(path.iterdir()):
                 path.rmdir()
         elif is_module and str(path) not in keep:
-            path.unlink(missing_ok=True)  # macOS removes a file's second file with it
+            # macOS may have removed an attribute file already, together with its main file.
+            path.unlink(missing_ok=True)
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Through to the flash, since the board is often unplugged right after."""
+    """Writes a file and syncs it, since the board is often unplugged right afterwards."""
     if not path.is_file() or path.read_bytes() != content:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:

@@ -11,7 +11,7 @@ _OWN_LIMITS = ("duty_cycle_ppm", "max_power_dbm")
 def node_settings(
     meter: MeterConfig, radio: RadioSettings, board: str | None
 ) -> dict[str, object | None]:
-    """By key. None is for a setting that must not be left over from an earlier install."""
+    """Returns the node's settings by key. None marks one that must be removed from the file."""
     settings: dict[str, object | None] = {
         "node": meter.node,
         "link_key": meter.link_key and meter.link_key.hex().upper(),

@@ -12,11 +12,13 @@ from p1node.settings_file import setting_key
 NODE, USB_RADIO = "p1node.firmware", "p1node.usb_radio"
 PACKAGES = ("p1link", "p1node")
 DRIVER = "adafruit_rfm9x"
-DRIVER_VERSION = "2.2.25"  # p1link.radio works round the traps of this very version
-ROOT_FILES = ("safemode.py", "code.py")  # code.py last: the board runs it at once
+# `p1link.radio` works around the quirks of exactly this version of the driver.
+DRIVER_VERSION = "2.2.25"
+ROOT_FILES = ("safemode.py", "code.py")  # code.py is written last, since the board runs it at once.
 
 _HOST_ONLY = "p1link.aes_host"
-# It loads first, so that a board with no memory for the rest can still say so with its LED.
+# This module loads first, so that a board with no memory for the rest can still say so with its
+# LED.
 _SHOWS_FAULTS = "p1node.device"
 # The node imports each of these only if its settings.toml matches the pattern. Compiling a module
 # that late would fragment the heap, so one that the settings need goes into code.py's list too.
@@ -32,7 +34,7 @@ class InstallationError(Exception):
 
 
 def library_files(program: str) -> dict[str, bytes]:
-    """By their paths under the drive's lib folder. Raises InstallationError."""
+    """Returns the files for the drive's lib folder, by path. Raises InstallationError."""
     files = {f"{DRIVER}.py": _driver()}
     for package in PACKAGES:
         files[f"{package}/__init__.py"] = _source_of(package).read_bytes()
@@ -53,11 +55,12 @@ def root_files(program: str, settings_text: str) -> dict[str, bytes]:
 
 
 def import_order(program: str, *optional: str) -> list[str]:
-    """Returns our modules that these need, each after those that it imports, and the program last.
+    """Returns our modules that the program and the `optional` ones need, in the order to load them.
 
-    Compiling takes several times the memory that a module keeps afterwards. So large ones go as
-    early as they can, and small ones fill the gaps that this leaves. Letting a module load its own
-    imports instead fragments the heap until no large frame fits.
+    Each module comes after those that it imports, and the program comes last. Compiling takes
+    several times the memory that a module keeps afterwards. So large modules go as early as they
+    can, and small ones fill the gaps that this leaves. Letting a module load its own imports
+    instead would fragment the heap until no large frame fits.
     """
     imports = _imports_from([program, *optional], with_optional=False)
     sizes = {module: sum(1 for _ in ast.walk(_tree_of(module))) for module in imports}

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from p1node.settings_file import PREFIX, setting_key
 
 _HEADING = "# Written by `p1relay"
-# A supply that dips in the first second counts as a double press of reset, and that safe mode lasts
-# until somebody comes. CircuitPython reads this from 10.3 on, and only unquoted.
+# A supply that dips in the first second of boot counts as a double press of reset, which leaves the
+# board in safe mode until somebody resets it. This setting removes that window. CircuitPython reads
+# it from 10.3 on, and only unquoted.
 _SAFE_MODE_KEY = "CIRCUITPY_SAFE_MODE_DELAY"
 _NO_SAFE_MODE_WAIT = f"{_SAFE_MODE_KEY} = 0"
 # A board with Bluetooth offers its files, and so its link key, to anyone nearby, without a PIN.
@@ -17,7 +18,7 @@ _ABOUT_THE_BOARD = (setting_key("board"), setting_key("pin_"))
 
 
 def merged(text: str, settings: Mapping[str, object | None], command: str) -> str:
-    """`settings` are by key; one that is None is removed."""
+    """Returns the file's text with these settings in it. A setting that is None is removed."""
     kept = [
         line
         for line in text.split("\n")
@@ -25,8 +26,8 @@ def merged(text: str, settings: Mapping[str, object | None], command: str) -> st
         and not line.startswith(_HEADING)
         and line != _NO_SAFE_MODE_WAIT
     ]
-    # Ours go first, since CircuitPython stops reading at the first [table]. They are quoted,
-    # because its versions differ on what an unquoted number becomes.
+    # Our settings go first, since CircuitPython stops reading at the first [table]. They are
+    # quoted, because its versions differ on what an unquoted number becomes.
     ours = [f"{_HEADING} {command}`."]
     ours += [f'{key} = "{value}"' for key, value in settings.items() if value is not None]
     ours.append(f"{_BLUETOOTH_KEY} = false")
@@ -37,7 +38,7 @@ def merged(text: str, settings: Mapping[str, object | None], command: str) -> st
 
 
 def usb_radio_settings(text: str, board: str | None) -> dict[str, object | None]:
-    """For `merged`. They remove all that made the board a node, and so its link key."""
+    """Returns settings for `merged` that remove a former node's settings, link key included."""
     keys = map(_key_of, text.split("\n"))
     settings: dict[str, object | None] = {
         key: None for key in keys if key.startswith(PREFIX) and not key.startswith(_ABOUT_THE_BOARD)
