@@ -29,9 +29,9 @@ def test_both_sums_are_the_truth_and_no_peak_exceeds_it(tmp_path, seed):
 
 
 def test_release_0_2_fails_the_same_check(tmp_path, release_0_2):
-    command = [sys.executable, "-m", years.__name__, tmp_path, "1"]
+    command = [sys.executable, "-m", years.__name__, tmp_path, "4"]
     run = subprocess.run(
         command, env=release_0_2.environment, cwd=ROOT, stdout=subprocess.PIPE, check=True
     )
-    faults = " ".join(json.loads(run.stdout)["1"])
+    faults = " ".join(json.loads(run.stdout)["4"])
     assert all(words in faults for words in ("Home Assistant has", "history has", "a peak of"))
