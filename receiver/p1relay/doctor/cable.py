@@ -1,4 +1,4 @@
-"""Opens a P1 cable as the gateway would, and listens until the meter's state is clear."""
+"""Opens a P1 cable as the gateway would, and listens long enough to tell whether it works."""
 
 import time
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from p1relay.service.sources.adapters import open_cable
 from p1relay.service.sources.meter_port import MeterPort
 from p1relay.service.sources.serial_port import PortError
 
-_CABLE_S = 30  # the rest of one frame and all of the next, from the slowest meter
+_CABLE_S = 30  # This covers the rest of one frame and all of the next, even from the slowest meter.
 
 
 def listen_to_cable(meter: MeterConfig, config: Config, seconds: float) -> Iterator[Check]:
@@ -44,7 +44,10 @@ def listen_to_cable(meter: MeterConfig, config: Config, seconds: float) -> Itera
 
 
 def _listen(port: MeterPort, serial_format: str, evidence: Evidence, deadline: float) -> bool:
-    """Whether whole frames came. It gives up early on bytes that hold not even a frame's start."""
+    """Returns whether any whole frame arrived.
+
+    It gives up early if a burst of bytes does not even contain the start of a frame.
+    """
     bursts, is_framed = Bursts(), False
     while not evidence.is_settled and time.monotonic() < deadline:
         for item in port.read():

@@ -13,4 +13,4 @@ class Verdict(StrEnum):
 class Check(NamedTuple):
     verdict: Verdict
     subject: str
-    message: str  # unless all is well, it says what to do
+    message: str  # For WARN and FAIL, the message also says what to do.

@@ -1,4 +1,4 @@
-"""Whether the gateway would take the frames that are heard, or refuse them as replays."""
+"""Checks whether the gateway would accept the frames that arrive, or reject them as replays."""
 
 from contextlib import closing, suppress
 from datetime import datetime
@@ -17,13 +17,17 @@ _SHORT_TRIAL_S = 60
 
 class CounterCheck:
     def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
-        """Reads the store at once, since a running gateway may take the very frames we hear."""
+        """Reads the stored frame counters before any frame is heard.
+
+        A running gateway may accept the same frames meanwhile, which would make them look like
+        replays here.
+        """
         self.finding: tuple[Verdict, str] | None = None
         self.wants_another_frame = False
         self._meter = meter
         self._counters: dict[CounterKey, CounterState] = {}
         file = state_dir / FILE_NAME
-        # A store that cannot be read has a check of its own.
+        # Errors are ignored here, because `doctor.store` reports a store that cannot be read.
         with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
             self._counters = database.counters()
 
@@ -37,7 +41,8 @@ class CounterCheck:
         gets_in = age is Age.NEW or (
             age is Age.NEW_IF_LIVE and replay.trial_s(stamp.time or 0, now) <= _SHORT_TRIAL_S
         )
-        # A node sends its last frame again if the gateway stopped before it could answer.
+        # A repeat of the stored counter proves no lock-out: a node retransmits its last frame if
+        # the gateway stopped before acknowledging it.
         self.wants_another_frame = is_first and not gets_in and stamp.counter == state.counter
         if gets_in:
             self.finding = Verdict.OK, "the gateway will take its frames as new"

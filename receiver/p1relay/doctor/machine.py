@@ -1,4 +1,4 @@
-"""Checks on the gateway itself. None changes anything."""
+"""Read-only checks of the configuration file and the MQTT broker."""
 
 import stat
 from collections.abc import Iterator

@@ -10,14 +10,15 @@ from p1link.parity import PortFramer
 from p1link.port import BAUD_RATES, PARITY, SerialFormat
 from p1relay.service.sources.meter_port import MeterPort
 
-# Each try waits for the meter's next message, so those that meters are known to use go first.
-# A port that is set to 8N1 shows a 7E1 meter too.
+# Each attempt waits for the meter's next message, so the common formats are tried first. 7E1 needs
+# no attempt of its own, because a port that is set to 8N1 receives those characters too.
 _KNOWN = ("115200 8N1", "9600 8N1", "2400 8E1", "2400 8N1", "9600 8E1", "38400 8N1")
 _OTHERS = [f"{rate} {character}" for character in ("8N1", "8E1") for rate in BAUD_RATES]
 _IN_ORDER = tuple(dict.fromkeys([*_KNOWN, *_OTHERS]))
-_LONGEST_TRY_S = 25  # the rest of one message and all of the next
-_START_WITHIN_S = 1.5  # of a burst that follows a pause
-# A line that has not paused yet may be in the middle of a message as slow or as long as this.
+_LONGEST_TRY_S = 25  # This covers the rest of one message and all of the next.
+_START_WITHIN_S = 1.5  # After a pause on the line, a frame's start is expected within this time.
+# If the line has not paused yet, listening may have begun in the middle of a message. A message can
+# be this slow or this long, so the next one's start is not expected any earlier.
 _SLOWEST_MESSAGE_S, _LONGEST_MESSAGE_BYTES = 9, 2500
 
 
@@ -28,14 +29,14 @@ class FoundFormat(NamedTuple):
 
 
 class Bursts:
-    """Tells when a port has brought a message from its start, and so could have framed it."""
+    """Watches a port's bursts of bytes, to tell when the start of a message must have arrived."""
 
     def __init__(self) -> None:
         self._has_paused = False
         self._began_at: float | None = None
 
     def has_seen_one(self, port: MeterPort) -> bool:
-        """Call after each read."""
+        """Whether the start of a message must have arrived by now. Call this after each read."""
         if port.is_quiet:
             has_ended = self._has_paused and self._began_at is not None
             self._has_paused, self._began_at = True, None
@@ -55,7 +56,7 @@ def holds_start_of_frame(data: bytes, serial_format: str) -> bool:
 
 def find_format(name: str, configured: str, deadline: float) -> FoundFormat | None:
     """Tries one setting of the port after another. Raises PortError."""
-    # A plain network adapter has its own setting, which nothing here can change.
+    # A socket:// adapter has its own serial settings, which cannot be changed from here.
     settings = [configured] if name.lower().startswith("socket://") else _IN_ORDER
     for setting in cycle(settings):
         if time.monotonic() >= deadline:
@@ -67,7 +68,7 @@ def find_format(name: str, configured: str, deadline: float) -> FoundFormat | No
 
 
 def explain(port: MeterPort, setting: str) -> FoundFormat | None:
-    """From the bytes so far alone: a 7E1 meter, or one that cannot be read."""
+    """Recognises a 7E1 meter or an unsupported kind of meter from the bytes already received."""
     seven_bit = _seven_bit(setting)
     if frame := _first_frame(PortFramer(SerialFormat(seven_bit)).feed(port.unframed)):
         return FoundFormat(seven_bit, frame)

@@ -1,4 +1,4 @@
-"""Checks on the state folder and the store, as the gateway's user. None changes anything."""
+"""Read-only checks of the state folder and the store, made as the gateway's user."""
 
 import os
 import shutil
@@ -58,7 +58,8 @@ def _check_store(file: Path, config: Config, user: str, owner: str) -> Iterator[
     try:
         with closing(Database(file, is_read_only=True)) as database:
             database.check()
-            waiting = database.counts().total() if database.version else 0  # else it is empty
+            # A file with schema version 0 has no tables yet.
+            waiting = database.counts().total() if database.version else 0
             values = database.values()
     except FAULTS as error:
         yield _unusable(file, error)

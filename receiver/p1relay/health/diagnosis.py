@@ -1,7 +1,7 @@
 """Finds the faults that a snapshot of the gateway's state shows.
 
 Readings pass from the meter to the node, over the air, through the checks and on to the broker.
-A fault is named once, where it is, and its effects further along are not listed as faults.
+Only the root cause is reported: a fault's effects on the later stages are not listed as faults.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,8 @@ _SHOW_REJECTION_FOR_S = 600
 _SHOW_RESTART_FOR_S = 3600
 _NOTABLE_BACKLOG = 30
 _GOOD_DELIVERY_RATE = 0.9
-_READINGS_FOR_A_RATE = 30  # Among fewer, the frames missed while connecting weigh too much.
+# With fewer readings, the frames missed while the link was set up would distort the delivery rate.
+_READINGS_FOR_A_RATE = 30
 _AIRTIME_USED_UP = 0.8  # A node stays a little under its duty cycle limit.
 _BAD_RESTARTS = {
     "brownout": (faults.NODE_LOST_POWER, "Its supply voltage dipped."),
@@ -29,7 +30,7 @@ _BAD_RESTARTS = {
 
 @dataclass(frozen=True)
 class Finding:
-    """A fault as it shows at present."""
+    """One occurrence of a fault, as it is shown to the user."""
 
     severity: Severity
     kind: str
@@ -39,7 +40,7 @@ class Finding:
 
 
 def diagnose(snapshot: Snapshot) -> list[Finding]:
-    """The worst first."""
+    """Lists the current faults, the most severe first."""
     findings = [_standing(problem, snapshot.backlog) for problem in snapshot.problems]
     is_broker_away = any(each.kind == faults.BROKER_FAILS.kind for each in findings)
     if snapshot.backlog >= _NOTABLE_BACKLOG and not is_broker_away:
@@ -59,7 +60,7 @@ def _finding(fault: KnownFault, what_happened: str = "", title_ending: str = "")
 
 
 def _standing(problem: StandingProblem, backlog: int) -> Finding:
-    """Its message has the remedy already, since the log shows the same."""
+    """Turns a reported problem into a finding. Its message already includes the remedy."""
     fault, advice = faults.of_kind(problem.subject), _sentence(problem.message)
     if fault is faults.BROKER_FAILS and backlog:
         advice += " " + _queued(backlog)
@@ -120,7 +121,7 @@ def _why_offline(meter: MeterState, snapshot: Snapshot) -> Finding:
 
 
 def _overdue(meter: MeterState, snapshot: Snapshot) -> Finding:
-    """No fault is certain yet, so this gives the remedy of the likeliest."""
+    """Reports an overdue reading whose cause is unknown, with the remedy for the likeliest cause."""
     if meter.link and meter.link.at <= meter.reading_at:
         likeliest, detail = faults.NODE_NOT_HEARD, "Nothing has come from the node since."
     elif meter.link:
@@ -152,7 +153,7 @@ def _of_link(meter: MeterState, link: LinkState, now: float) -> Iterator[Finding
 
 
 def _sentence(message: str) -> str:
-    """Messages are written for the log, in lower case and without a full stop."""
+    """Turns a log message, which starts in lower case and has no full stop, into a sentence."""
     first_word = message.partition(" ")[0]
     if first_word.isalpha():  # A path or a host name keeps its case.
         message = message[0].upper() + message[1:]

@@ -1,8 +1,8 @@
 """The catalogue of faults, each with its one remedy.
 
 The log, the status page and `doctor` detect faults in different ways, and all take the remedy from
-here. A test holds docs/use/troubleshooting.md to the same words. A word in capitals, such as NAME,
-is a placeholder that the caller may fill in.
+here. A test checks that docs/use/troubleshooting.md has the same words. A word in capitals, such
+as NAME, is a placeholder that the caller may fill in.
 """
 
 from dataclasses import dataclass, replace
@@ -17,13 +17,13 @@ class Severity(IntEnum):
 
 @dataclass(frozen=True)
 class KnownFault:
-    kind: str  # This is the label in /metrics, so it is never renamed.
+    kind: str  # `/metrics` publishes this as a label, so it must never be renamed.
     severity: Severity
     title: str
     remedy: str = ""
 
     def explain(self, what_happened: str, **placeholders: object) -> str:
-        """A message for the log or `doctor`, which start in lower case and have no full stop."""
+        """Joins what happened to the remedy, in the log's style: lower case and no full stop."""
         remedy = self.remedy[0].lower() + self.remedy[1:].removesuffix(".")
         for name, value in placeholders.items():
             remedy = remedy.replace(name.upper(), str(value))
@@ -32,7 +32,7 @@ class KnownFault:
 
 _NOTE, _WARNING, _ERROR = Severity
 
-# From the meter to the gateway
+# Faults between the meter and the gateway
 
 STARTING = KnownFault(
     "starting",
@@ -71,7 +71,7 @@ LOCKED_OUT = KnownFault(
     "meter's reset_counter a new number instead, and restart the app.",
 )
 
-# The node and the radio link
+# Faults of the node and the radio link
 
 NODE_NOT_HEARD = KnownFault(
     "node_not_heard",
@@ -115,7 +115,7 @@ NODE_CRASHED = replace(
     remedy="If this repeats, check the node's power, and read its console over USB.",
 )
 
-# The broker
+# Faults of the MQTT broker
 
 CATCHING_UP = KnownFault(
     "backlog", _NOTE, "Catching up", "Wait, or raise `backlog_per_second` under `[mqtt]`."
@@ -133,7 +133,7 @@ MESSAGE_TOO_LARGE = KnownFault(
     "Raise that limit (in Mosquitto, max_packet_size and message_size_limit).",
 )
 
-# The gateway's machine
+# Faults of the gateway's machine
 
 DISK_FAILS = KnownFault(
     "store",
@@ -165,8 +165,8 @@ OUT_OF_FILES = replace(
     DISK_FAILS, remedy="Raise its limit with `ulimit -n`, or with LimitNOFILE under systemd."
 )
 
-# These have no remedy of their own, since it depends on an error or a value. The one module that
-# detects each words it, for log, page and `doctor` alike.
+# The faults below have no fixed remedy, since the remedy depends on the error. The module that
+# detects each fault words its message, which the log, the status page and `doctor` then share.
 
 BROKER_FAILS = KnownFault("broker", _ERROR, "Readings do not reach the MQTT broker")
 RADIO_FAILS = KnownFault("radio", _ERROR, "The gateway's radio does not work")
@@ -179,6 +179,6 @@ CATALOGUE = tuple(each for each in globals().values() if isinstance(each, KnownF
 
 
 def of_kind(kind: str) -> KnownFault:
-    """Faults of one kind share their severity and title."""
+    """Looks up a fault by its kind. Any match will do, as they share their severity and title."""
     unlisted = KnownFault(kind, _WARNING, f"Trouble with the {kind}")
     return next((fault for fault in CATALOGUE if fault.kind == kind), unlisted)

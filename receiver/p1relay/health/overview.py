@@ -1,6 +1,6 @@
-"""The gateway's state: any thread notes what happens, and any thread takes a snapshot.
+"""The gateway's current state. Any thread may record events, and any thread may take a snapshot.
 
-A snapshot never changes, so threads share it freely. Every `at` is in monotonic seconds.
+A snapshot is immutable, so threads share it freely. Every `at` is in monotonic seconds.
 """
 
 import threading
@@ -15,16 +15,16 @@ from p1relay.history.archive import Archive
 from p1relay.link.events import LinkReport
 
 _PLOTTED = ("power", "margin")
-_MISSED_HEARTBEAT_S = 150  # A node with nothing to forward calls once a minute.
+_MISSED_HEARTBEAT_S = 150  # A node with no frames to forward still sends a heartbeat once a minute.
 _NEWEST_MARGIN_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
 class Rejections:
-    """The rejected frames of one cause."""
+    """How many frames were rejected for one cause, and the latest such rejection."""
 
     count: int
-    message: str  # that of the latest rejection
+    message: str
     at: float
 
 
@@ -32,8 +32,8 @@ class Rejections:
 class LinkState:
     report: LinkReport
     at: float
-    lost_at: float  # From then on the node counts as not heard.
-    steady_margin_db: float  # It is smoothed, so that one faded packet raises no warning.
+    lost_at: float  # The node counts as not heard from this time on.
+    steady_margin_db: float  # This is a moving average, so that one weak packet raises no warning.
 
     def grade(self, margin_db: float) -> MarginGrade:
         return grade_of(margin_db, self.report.spreading_factor, self.report.is_rate_auto)
@@ -67,7 +67,11 @@ class Snapshot:
 
 
 class Overview:
-    """Causes and subjects must be names from the code, never text from outside: each is kept."""
+    """Collects the state that the status page and the health check show.
+
+    Each distinct `cause` and `subject` is kept in memory, so they must be constants from the code
+    and never received text.
+    """
 
     def __init__(
         self, meter_names: Sequence[str], clock: Callable[[], float] = time.monotonic
@@ -79,7 +83,9 @@ class Overview:
         self._traces = {(name, value): Trace() for name in meter_names for value in _PLOTTED}
         self._problems: dict[tuple[str, str | None], StandingProblem] = {}
         self._backlog = 0
-        self.archives: dict[str, Archive] = {}  # by meter; all are there before the page is served
+        # These are keyed by meter, and are all attached before the page is served, so they need no
+        # lock.
+        self.archives: dict[str, Archive] = {}
 
     def attach_history(self, meter: str, archive: Archive) -> None:
         self.archives[meter] = archive
@@ -118,7 +124,7 @@ class Overview:
             self._meters[meter] = replace(self._meters[meter], is_online=is_online)
 
     def set_problem(self, subject: str, message: str | None, meter: str | None = None) -> None:
-        """A problem stands until it is set to None."""
+        """Records a problem, which is shown until this is called again with None as the message."""
         with self._lock:
             if message is None:
                 self._problems.pop((subject, meter), None)
@@ -136,7 +142,11 @@ class Overview:
             return Snapshot(now, now - self._started_at, meters, problems, self._backlog)
 
     def trace(self, meter: str, value: str, span: str) -> list[PlotLine]:
-        """`value` is "power" or "margin", `span` one of `SPANS`. Raises KeyError otherwise."""
+        """Returns the lines of a plot.
+
+        `value` is "power" or "margin", and `span` is a key of `SPANS`. Raises KeyError for any
+        other value, span or meter.
+        """
         with self._lock:
             return self._traces[meter, value].runs(span, self._clock())
 
@@ -146,7 +156,7 @@ def number(value: Value) -> float | None:
 
 
 def power_w(fields: Fields, phase: str = "") -> float | None:
-    """Import minus export, of the whole meter or of the phase "l1", "l2" or "l3"."""
+    """Net power (import minus export) of the whole meter, or of the phase "l1", "l2" or "l3"."""
     suffix = f"_{phase}_w" if phase else "_w"
     net, imported, exported = (
         number(fields.get(f"power{part}{suffix}")) for part in ("", "_import", "_export")
@@ -155,5 +165,6 @@ def power_w(fields: Fields, phase: str = "") -> float | None:
         return net
     if exported is not None:
         return imported - abs(exported)
-    # Some meters state no export. Their import holds, but a zero may hide a solar roof.
+    # Some meters do not report export. A positive import is then the net power, but with an import
+    # of zero the house may be exporting, so the net power is unknown.
     return imported or None

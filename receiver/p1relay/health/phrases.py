@@ -11,7 +11,7 @@ class MarginGrade(NamedTuple):
     advice: str
 
 
-# Indoors, a door or a person in the way costs several dB, so 10 dB is the usual reserve.
+# Indoors, a door or a person in the way costs several dB, so 10 dB is the usual fade margin.
 MARGIN_GRADES = (
     MarginGrade(20, "excellent", "Plenty in reserve."),
     MarginGrade(10, "good", "Enough in reserve for closed doors and passing people."),
@@ -21,7 +21,7 @@ MARGIN_GRADES = (
     MarginGrade(float("-inf"), "weak", faults.WEAK_AT_A_FIXED_RATE.remedy),
 )
 FAIR, WEAK = MARGIN_GRADES[-2:]
-# A gateway that chooses the rate keeps the margin small on purpose, to save airtime.
+# With adaptive data rate, the gateway keeps the margin small on purpose, to save airtime.
 _ADAPTING = FAIR._replace(
     advice="The gateway slows the link down when it needs more. A better spot for either antenna "
     "lets it go faster."
@@ -46,7 +46,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def duration_in_words(seconds: float) -> str:
-    """In the largest unit of which there are at least two."""
+    """Words a duration in the largest unit that fits twice, such as "90 minutes" or "2 hours"."""
     for unit_s, unit in ((86_400, "day"), (3600, "hour"), (60, "minute")):
         if seconds >= 2 * unit_s:
             return counted(int(seconds // unit_s), unit)

@@ -1,4 +1,4 @@
-"""The recent course of one value, in memory of a fixed size. Times are monotonic seconds."""
+"""Ring buffers of one value's recent samples, for plotting. Times are monotonic seconds."""
 
 from array import array
 from collections import deque
@@ -24,12 +24,15 @@ class PlotPoint(NamedTuple):
     high: float
 
 
-PlotLine = list[PlotPoint]  # oldest first, with no gap inside
+PlotLine = list[PlotPoint]  # A line's points run from oldest to newest, with no gap between them.
 
 
 class Trace:
-    """A meter may report every second, or every few minutes through a slow link. So a silence
-    is a gap only when it is long for this value's own pace."""
+    """The recent samples of one value, for each of `SPANS`.
+
+    A meter may report every second, or every few minutes through a slow link. A pause therefore
+    counts as a gap only if it is several times the median interval between samples.
+    """
 
     def __init__(self) -> None:
         self._rings = {name: _Ring(span) for name, span in SPANS.items()}
@@ -56,12 +59,16 @@ class Trace:
 
 
 class _Ring:
-    """A slot for each step of a span. Arrays take a tenth of the memory of an object a slot."""
+    """A ring buffer with one slot for each time step of a span.
+
+    The slots are parallel arrays, which take a tenth of the memory of one object per slot.
+    """
 
     def __init__(self, span: Span) -> None:
         self._step_s = span.step_s
         self._size = span.length_s // span.step_s
-        self._steps = array("q", [0]) * self._size  # which step a slot holds
+        # the number of the time step that each slot holds
+        self._steps = array("q", [0]) * self._size
         self._counts = array("I", [0]) * self._size
         self._follows_gap = bytearray(self._size)
         self._sums, self._lows, self._highs = (array("d", [0]) * self._size for _ in range(3))
@@ -83,7 +90,8 @@ class _Ring:
         runs: list[PlotLine] = []
         for step in filter(self._holds, range(newest - self._size + 1, newest + 1)):
             slot = step % self._size
-            # A gap shorter than a step would be drawn wider than it was.
+            # Break the line only if a whole step is empty, since a shorter gap would be drawn wider
+            # than it was.
             if not runs or (self._follows_gap[slot] and not self._holds(step - 1)):
                 runs.append([])
             age_s = max(now - (step + 0.5) * self._step_s, 0)

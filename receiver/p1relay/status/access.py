@@ -1,4 +1,4 @@
-"""Who may see the page: power readings tell when a house is empty."""
+"""Access control for the status page, which matters because readings show when a house is empty."""
 
 import base64
 import hashlib
@@ -7,7 +7,7 @@ import ipaddress
 import threading
 from urllib.parse import urlsplit
 
-# Nobody on the internet can register a name under these. The last is the FRITZ!Box routers'.
+# Nobody on the internet can register a name under these domains. FRITZ!Box routers use the last.
 _HOME_DOMAINS = (".localhost", ".local", ".home.arpa", ".internal", ".lan", ".home", ".fritz.box")
 
 _GUESSES = 10
@@ -35,7 +35,10 @@ def is_home_name(host_header: str, listening_on: str) -> bool:
 
 
 def is_same_address(peer: str, address: str) -> bool:
-    """A socket that listens on "::" shows an IPv4 peer as ::ffff:a.b.c.d."""
+    """Compares two IP addresses.
+
+    A socket that listens on "::" shows an IPv4 peer as ::ffff:a.b.c.d.
+    """
     return _unmapped(peer) == _unmapped(address)
 
 
@@ -54,11 +57,16 @@ class PasswordGate:
     def __init__(self, password: str) -> None:
         self._digest = _digest(password.encode())
         self._lock = threading.Lock()
-        self._guesses: dict[str, int] = {}  # wrong ones in this period, by client address
+        # the number of wrong passwords in this period, by client address
+        self._guesses: dict[str, int] = {}
         self._period_ends = float("-inf")
 
     def admits(self, authorization: str, client: str, now: float) -> bool:
-        """Raises TooManyGuessesError, for a right password too, or guessing could go on."""
+        """Whether an Authorization header holds the password.
+
+        Raises TooManyGuessesError while the client is rate limited. It does so for the right
+        password too, since a client could otherwise go on guessing.
+        """
         offered = _basic_password(authorization)
         if offered is None:
             return False
@@ -75,7 +83,7 @@ class PasswordGate:
 
 
 def _digest(password: bytes) -> bytes:
-    """Digests are of one length, so comparing them does not give away the password's."""
+    """Hashes a password, so that the time taken to compare two does not reveal their lengths."""
     return hashlib.sha256(password).digest()
 
 

@@ -1,4 +1,4 @@
-"""The WSGI application: which path gives what, and to whom."""
+"""The WSGI application, which checks access and routes each request."""
 
 import time
 from collections.abc import Iterable
@@ -94,7 +94,7 @@ class StatusApp:
         if environ["REQUEST_METHOD"] not in ("GET", "HEAD"):
             return _READ_ONLY
         path = environ["PATH_INFO"]
-        if path == "/healthz":  # It needs no password, so it gives away only one word.
+        if path == "/healthz":  # This route needs no password, so it reveals only one word.
             if is_healthy(self._overview.snapshot()):
                 return Response(b"ok\n")
             return Response(b"failing\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
@@ -106,7 +106,11 @@ class StatusApp:
             return _UNREADABLE
 
     def _is_ingress(self, environ: WSGIEnvironment) -> bool:
-        """By the socket's peer. Waitress trusts no proxy, so no header can change REMOTE_ADDR."""
+        """Whether the request comes from the trusted reverse proxy at `ingress_address`.
+
+        REMOTE_ADDR is the socket's peer: waitress is set to trust no forwarding header, so a client
+        cannot forge it.
+        """
         proxy = self._config.ingress_address
         return proxy is not None and access.is_same_address(environ["REMOTE_ADDR"], proxy)
 
@@ -118,7 +122,8 @@ class StatusApp:
         if self._gate is None:
             is_home = access.is_home_name(environ.get("HTTP_HOST", ""), self._config.host)
             return None if is_home else _FOREIGN_NAME
-        # A browser keeps a password for one name only, so DNS rebinding gains nothing here.
+        # The Host header needs no check here. A browser sends a saved password only to the host
+        # name that it was given for, so DNS rebinding gains nothing.
         authorization, client = environ.get("HTTP_AUTHORIZATION", ""), environ["REMOTE_ADDR"]
         try:
             is_admitted = self._gate.admits(authorization, client, time.monotonic())
@@ -128,7 +133,8 @@ class StatusApp:
 
     def _content(self, path: str, query_string: str) -> Response:
         if path == "/metrics":
-            # Most gateways are never scraped, and need not hold the library in memory.
+            # The import is late to save memory, since most gateways are never scraped by
+            # Prometheus.
             from p1relay.status import metrics
 
             return Response(metrics.exposition(self._overview.snapshot()), metrics.MEDIA_TYPE)
@@ -161,7 +167,7 @@ class StatusApp:
 
 
 def _static_files() -> dict[str, Response]:
-    """Read once, so that no request ever names a path on disk."""
+    """Loads the page's files once, by URL path, so that no request ever names a path on disk."""
     responses = {
         f"/page/{file.name}": Response(file.read_bytes(), _MEDIA_TYPES[suffix])
         for file in (files("p1relay.status") / "static").iterdir()

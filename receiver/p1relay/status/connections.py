@@ -16,10 +16,12 @@ from waitress.task import ThreadedTaskDispatcher
 
 MOST_CONNECTIONS = 100
 
-# Sized for a household. No request has a body, so nothing is ever spooled to the SD card.
+# These limits suit a household. Bodies are kept small, so waitress never spools one to the SD card.
 _LIMITS: dict[str, Any] = {
-    "connection_limit": 2 * MOST_CONNECTIONS,  # Idle ones are dropped long before this.
-    "max_request_header_size": 32 * 1024,  # It must fit other services' cookies for this host.
+    # `drop_slow` closes idle connections well before this.
+    "connection_limit": 2 * MOST_CONNECTIONS,
+    # Browsers also send the cookies of other services on this host.
+    "max_request_header_size": 32 * 1024,
     "max_request_body_size": 1024,
     "outbuf_high_watermark": 128 * 1024,
     "log_socket_errors": False,
@@ -27,7 +29,7 @@ _LIMITS: dict[str, Any] = {
 _PAUSE_WITHOUT_FILES_S = 0.1
 _PATIENCE_S = 20
 _PATIENCE_IN_A_CROWD_S = 2
-# The kernel would otherwise take megabytes of a download that nobody reads.
+# With its default buffer, the kernel would hold megabytes of a download that nobody reads.
 _SEND_BUFFER_BYTES = 64 * 1024
 
 
@@ -44,7 +46,8 @@ class PageConnection(HTTPChannel):
 
     def write_soon(self, data: bytes) -> int:
         if not self.total_outbufs_len:
-            self.progress_at = time.monotonic()  # Until now the client was waiting for us.
+            # The client's timeout starts only once there is something for it to read.
+            self.progress_at = time.monotonic()
         return super().write_soon(data)
 
     def send(self, data: bytes, do_close: bool = True) -> int:
@@ -55,7 +58,8 @@ class PageConnection(HTTPChannel):
 
     def service(self) -> None:
         if len(self.requests) > 1:
-            # Between pipelined requests, a thread would wait for the client to read.
+            # Refuse HTTP pipelining, since a worker thread would block between the requests until
+            # the client reads.
             self.requests[0].headers["CONNECTION"] = "close"  # type: ignore[index]
         super().service()
 
@@ -85,12 +89,16 @@ class Listener(TcpWSGIServer):
         try:
             return super().accept()
         except OSError:
-            # Out of file descriptors. The client still waits, so the loop would spin.
+            # The process is out of file descriptors. The connection stays pending, so without a
+            # pause the event loop would spin.
             time.sleep(_PAUSE_WITHOUT_FILES_S)
             return None
 
     def drop_slow(self, are_downloads_full: bool) -> None:
-        """Runs on the loop's thread, after each turn."""
+        """Closes connections that have stalled, and the longest idle ones if there are too many.
+
+        The event loop's thread calls this after each iteration.
+        """
         now, everyone = time.monotonic(), list(self.active_channels.values())
         waited_for = [each for each in everyone if each.is_waited_for]
         surplus = len(everyone) - MOST_CONNECTIONS

@@ -1,4 +1,4 @@
-"""`/history.csv`. A download holds a thread until it ends, so only so many run at once."""
+"""Serves `/history.csv`. Each download occupies a worker thread, so their number is limited."""
 
 import re
 import threading
@@ -24,8 +24,8 @@ class Downloads:
         self._archives = archives
         self._lock = threading.Lock()
         self._running = 0
-        # Python runs one thread at a time. Taking turns, all downloads together delay the radio
-        # and the intake no more than one does.
+        # Downloads compete with the radio and intake threads for the GIL. This lock lets only one
+        # compute at a time, so that many downloads delay reception no more than one does.
         self._turn = threading.Lock()
 
     @property
@@ -33,7 +33,10 @@ class Downloads:
         return self._running >= MOST_DOWNLOADS
 
     def respond(self, query_string: str) -> Response:
-        """Raises BadQueryError and UnreadableError. A body that is streamed must be closed."""
+        """Answers a request for the CSV file.
+
+        The caller must close a streamed body. Raises BadQueryError and UnreadableError.
+        """
         asked = query.parameters(query_string, ("meter", "from", "to", "decimal"))
         archive = self._archives[query.choice(asked, "meter", self._archives)]
         start = query.moment(asked, "from", archive.zone)
@@ -43,7 +46,8 @@ class Downloads:
             raise BadQueryError("`from` must not be later than `to`.")
         point = query.choice({"decimal": "point", **asked}, "decimal", ("point", "comma"))
         body = self._stream(csv_chunks(archive, start, end, has_decimal_comma=point == "comma"))
-        # The first step takes a place and reads the store, while a refusal can still be sent.
+        # Advancing the generator once claims a download slot and reads the store, so that either
+        # failure shows while an error status can still be sent.
         if next(body, None) is None:
             return _BUSY
         file_name = re.sub(r"[^\w-]", "_", archive.meter, flags=re.ASCII)

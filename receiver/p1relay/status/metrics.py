@@ -1,4 +1,4 @@
-"""`/metrics`. A value that is unknown or stale is left out, so that graphs show a gap."""
+"""Serves `/metrics` for Prometheus. Unknown and stale values are left out, so graphs show a gap."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from p1relay.health.overview import MeterState, Snapshot
 
 MEDIA_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
-# The metric's name, the LinkReport's field, and the help text.
+# Each row holds a metric's name, the LinkReport field that gives its value, and its help text.
 _LINK = (
     ("link_margin_db", "margin_db", "Signal above the weakest that can be received"),
     ("link_rssi_dbm", "rssi_dbm", "Strength of the node's latest packet"),
@@ -29,7 +29,7 @@ _LINK = (
 
 
 class _Sample(NamedTuple):
-    name: str  # a counter's ends in _total
+    name: str  # A name that ends in _total makes the metric a counter.
     documentation: str
     value: float
     labels: dict[str, str]

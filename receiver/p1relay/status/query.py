@@ -1,4 +1,4 @@
-"""The parameters of a request for history. Each function raises BadQueryError."""
+"""Parses the query parameters of a request for history. Each function raises BadQueryError."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,14 +8,15 @@ from urllib.parse import parse_qsl
 from p1relay.history.periods import midnight
 from p1relay.status.response import BadQueryError
 
-_FIRST_YEAR, _LAST_YEAR = 1971, 2200  # beyond these there is no history, and arithmetic can fail
+# There is no history outside these years, and date arithmetic could overflow.
+_FIRST_YEAR, _LAST_YEAR = 1971, 2200
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 _LOST_PLUS = re.compile(r"(:[\d.]+) (?=[\d:]+$)")
 
 
 def parameters(query: str, known: Collection[str]) -> dict[str, str]:
-    """One that is empty counts as not given."""
+    """Parses a query string. A parameter with an empty value counts as not given."""
     found: dict[str, str] = {}
     for name, value in parse_qsl(query, keep_blank_values=True):
         if name not in known:
@@ -39,7 +40,10 @@ def day(asked: Mapping[str, str], name: str) -> date | None:
 
 
 def moment(asked: Mapping[str, str], name: str, zone: tzinfo, is_end: bool = False) -> int | None:
-    """A date stands for its start, or at the end of a range for its end."""
+    """Parses a date or time into Unix time.
+
+    A date alone means the start of that day, or its end if `is_end` is set.
+    """
     if name not in asked:
         return None
     parsed = _parse(asked, name)
@@ -49,7 +53,8 @@ def moment(asked: Mapping[str, str], name: str, zone: tzinfo, is_end: bool = Fal
 
 
 def _parse(asked: Mapping[str, str], name: str) -> datetime:
-    text = _LOST_PLUS.sub(r"\1+", asked[name])  # in a URL, a bare + is a space
+    # URL decoding turns the + of a UTC offset into a space.
+    text = _LOST_PLUS.sub(r"\1+", asked[name])
     try:
         parsed = datetime.fromisoformat(text)
         if _DATE.fullmatch(text) or _TIME.fullmatch(text):

@@ -1,4 +1,4 @@
-"""An answer to a request, before the headers that all answers share."""
+"""An HTTP response, without the headers that `app` adds to every response."""
 
 import json
 from collections.abc import Generator
@@ -14,7 +14,7 @@ class Response(NamedTuple):
 
 
 class BadQueryError(Exception):
-    """The message names the parameter, and what it takes."""
+    """A query parameter is wrong. The message names the parameter and the values that it takes."""
 
 
 def as_json(document: object) -> Response:

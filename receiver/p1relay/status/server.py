@@ -19,7 +19,7 @@ _THREADS_FOR_THE_PAGE = 4
 
 class StatusServer:
     def __init__(self, overview: Overview, config: StatusConfig) -> None:
-        """Binds at once, or raises OSError. Port 0 picks a free one."""
+        """Binds the port at once, or raises OSError. With port 0, the system picks a free port."""
         self._app = StatusApp(overview, config)
         self._channels: dict[int, Any] = {}
         self._workers = ThreadedTaskDispatcher()
@@ -44,12 +44,13 @@ class StatusServer:
         self._is_stopping.set()
         if self._thread.is_alive():
             self._thread.join()
-        self._listener.drop_all()  # This wakes any thread that waits for its client.
+        self._listener.drop_all()  # This wakes any worker thread that is blocked on a slow client.
         self._workers.shutdown(timeout=1)
         wasyncore.close_all(self._channels)
 
     def _serve(self) -> None:
-        # waitress's own run() ends only with the process, so its loop is turned from here.
+        # waitress's own run() cannot be stopped, so this runs its event loop one iteration at a
+        # time.
         while not self._is_stopping.is_set():
             wasyncore.loop(timeout=0.5, use_poll=True, map=self._channels, count=1)
             self._listener.drop_slow(self._app.downloads.are_full)

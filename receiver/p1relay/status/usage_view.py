@@ -1,5 +1,7 @@
-"""What the page's script fetches of the history. All words for times are made here, since they
-follow the meter's zone and not the browser's."""
+"""Builds the JSON for the page's usage charts and daily totals.
+
+Dates and times are formatted here, because they follow the meter's time zone and not the browser's.
+"""
 
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
@@ -17,13 +19,13 @@ from p1relay.status.view import Json
 
 class BarSeries(NamedTuple):
     register: str
-    key: str  # its colour in the style sheet
+    key: str  # the CSS class that gives the series its colour
     label: str
     unit: str
 
 
 class Wording(NamedTuple):
-    """Formats for a datetime `t`."""
+    """Format strings for a datetime `t`: an axis label, a bar's title and the chart's title."""
 
     tick: str
     bar: str
@@ -48,13 +50,13 @@ _WORDINGS = {
     Unit.YEAR: Wording("{t:%Y}", "{t:%Y}", "All years"),
 }
 _PEAK_LABELS = {QUARTER_S: "Highest quarter hour", HOUR_S: "Highest hour"}
-_FEWEST_YEARS = 5  # or a first year would be one wide bar
-_DAYS_A_REGISTER_IS_SHOWN = 31  # after its last entry
+_FEWEST_YEARS = 5  # With fewer, the first year of history would be one very wide bar.
+_DAYS_A_REGISTER_IS_SHOWN = 31  # A register is hidden once this many recorded days lack it.
 _DECIMALS = 4
 
 
 def today(archive: Archive, present: int, fields: Fields) -> Json:
-    """`fields` are those of the meter's latest reading."""
+    """Builds the tiles for today's usage. `fields` come from the meter's latest reading."""
     day, zone = _local(archive, present).date(), archive.zone
     edges = [periods.midnight(day + timedelta(days=index), zone) for index in (-1, 0, 1)]
     recent = islice(archive.blocks(newest_first=True), _DAYS_A_REGISTER_IS_SHOWN)
@@ -62,7 +64,8 @@ def today(archive: Archive, present: int, fields: Fields) -> Json:
         name
         for _, block in recent
         for name in block.names
-        if name == usage.IMPORT or block.runs(name)[-1].digits.last  # no export without panels
+        # Hide a register that is still zero, such as export in a house without solar panels.
+        if name == usage.IMPORT or block.runs(name)[-1].digits.last
     }
     charts = [name for name, series in CHARTS.items() if series[0].register in counting]
     tiles = []
@@ -80,7 +83,11 @@ def today(archive: Archive, present: int, fields: Fields) -> Json:
 
 
 def chart(archive: Archive, present: int, name: str, unit: Unit, day: date | None) -> Json:
-    """A bar for each `unit` of the day, month or year that holds `day`, or for each year."""
+    """Builds a chart with one bar per `unit`.
+
+    Hours cover the day `day`, days cover its month, months cover its year, and years cover all of
+    the history.
+    """
     first = min(archive.oldest() or present, present)
     edges = _edges(archive, unit, day or _local(archive, present).date(), first, present)
     wording = _WORDINGS[unit]
@@ -136,7 +143,10 @@ def _peak_series(archive: Archive, series: BarSeries, edges: Sequence[int], pres
 
 
 def _peak_of_month(archive: Archive, present: int, fields: Fields) -> Json | None:
-    """The meter's own figure where it states one, since the bill takes that."""
+    """This month's peak demand.
+
+    The meter's own figure is preferred, since the bill is based on it.
+    """
     edges = periods.days_of(_local(archive, present).date(), archive.zone)
     stated_w = number(fields.get("peak_demand_import_w"))
     stated = fields.get("peak_demand_import_time")

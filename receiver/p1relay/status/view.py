@@ -1,6 +1,6 @@
-"""What the page's script fetches. The two ship together, so this JSON is free to change.
+"""Builds the JSON for the page's live values. It ships with the script, so its form may change.
 
-It holds ages and no times, since the browser's clock is right where a Pi's may not be.
+The JSON holds ages instead of timestamps, since a Pi's clock may be wrong.
 """
 
 from dataclasses import asdict
@@ -78,7 +78,8 @@ def _phases(fields: Fields) -> list[Json]:
     phases = []
     for phase in _PHASES:
         watts, volts = power_w(fields, phase), number(fields.get(f"voltage_{phase}_v"))
-        amperes = _digits(fields.get(f"current_{phase}_a"))  # some meters state whole amperes
+        # Keep the meter's precision, since some meters state whole amperes.
+        amperes = _digits(fields.get(f"current_{phase}_a"))
         values = {"power_w": watts, "voltage_v": volts, "current_a": amperes}
         if any(value is not None for value in values.values()):
             phases.append({"name": phase.upper(), **values})
@@ -86,7 +87,10 @@ def _phases(fields: Fields) -> list[Json]:
 
 
 def _rows(fields: Fields) -> tuple[list[Json], list[Json]]:
-    """The registers and the other single values. Numbers go as text, to keep the meter's digits."""
+    """Returns the table rows for the registers, and those for the other scalar fields.
+
+    Numbers are sent as text, to keep the meter's precision.
+    """
     registers: list[Json] = []
     others: list[Json] = []
     for name, value in fields.items():
@@ -104,7 +108,7 @@ def _digits(value: Value) -> str | None:
 
 
 def _printable(text: str) -> str:
-    """Control characters and right-to-left overrides could make text read as something else."""
+    """Replaces control characters and right-to-left overrides, which could disguise the text."""
     return "".join(
         each if each.isprintable() else " " if each.isspace() else "\N{REPLACEMENT CHARACTER}"
         for each in text

@@ -3,10 +3,10 @@
 import { svg } from "./dom.js";
 
 const MARGIN = { left: 54, right: 4, top: 10, bottom: 24 };
-const TICK_SPACING = 28; // pixels, at the least
+const TICK_SPACING = 28; // The ticks are at least this many pixels apart.
 const MOST_TICKS = 7;
 
-// The axis takes in zero, the `values` and the style's `reach`.
+// Builds the axis of values, with a range that includes zero, all `values` and the style's `reach`.
 export function axes(canvas, values, { reach, tick }) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const [left, right] = [MARGIN.left, width - MARGIN.right];

@@ -1,10 +1,10 @@
-// Turns a chart of usage into SVG. Export hangs below the axis, as it does in the plot of power.
+// Draws a usage chart as SVG. Export is drawn below the axis, as it is in the plot of power.
 
 import { axes } from "./axes.js";
 import { svg } from "./dom.js";
 import { digits } from "./format.js";
 
-const BAR_SHARE = 0.68; // of its period's width
+const BAR_SHARE = 0.68; // A bar fills this share of its period's width.
 const WIDEST_BAR = 56;
 const LETTER_WIDTH = 7;
 
@@ -53,7 +53,7 @@ export function drawBars(canvas, { periods, series }) {
   };
 }
 
-// The margin has no room for "2 000 kWh".
+// Returns a formatter that keeps the tick labels short, since "2 000 kWh" does not fit the margin.
 function tickIn(unit, values) {
   const isLarge = unit === "kWh" && values.some((value) => Math.abs(value) > 800);
   const [divisor, name] = isLarge ? [1000, "MWh"] : [1, unit];

@@ -1,4 +1,4 @@
-// Text enters the page only as text nodes. The content security policy forbids the rest.
+// DOM helpers. They insert only text nodes, since the content security policy forbids HTML strings.
 
 export function fromTemplate(id) {
   return document.getElementById(id).content.firstElementChild.cloneNode(true);
@@ -10,7 +10,7 @@ export function setText(root, selector, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-// Like `setText`, but sets what stands between backticks as code.
+// Like `setText`, but shows text between backticks as <code>.
 export function setProse(root, selector, text) {
   const element = root.querySelector(selector);
   if (element.dataset.source === text) return;

@@ -1,10 +1,10 @@
-// Turns a trace into SVG. Each run is a shape of its own, so a gap stays empty.
+// Draws a time series as SVG. Each unbroken run of points is its own shape, so gaps stay empty.
 
 import { axes, scale } from "./axes.js";
 import { svg } from "./dom.js";
 import { clockTime } from "./format.js";
 
-const TIME_TICK_SPACING = 56; // pixels, at the least
+const TIME_TICK_SPACING = 56; // The ticks are at least this many pixels apart.
 const MOST_TIME_TICKS = 12;
 const TICK_MINUTES = [1, 2, 3, 5, 15, 30, 60, 120, 180, 360, 720];
 
@@ -29,7 +29,7 @@ export function draw(canvas, { runs, start, end }, style) {
       height: bottom - top,
     });
   });
-  // The same shapes twice, each seen through a window that gives them its colour.
+  // The shapes are drawn twice, clipped to above and to below the dividing value, in two colours.
   const side = (name, from, to) =>
     svg(
       "svg",
@@ -43,7 +43,7 @@ export function draw(canvas, { runs, start, end }, style) {
       ...runs.flatMap((run) => shapes(run, x, y)),
       ...points.slice(-1).map((point) => dot(point, x, y, 3)),
     );
-  const divide = y(style.divide) + 1; // a line on the divide belongs above it
+  const divide = y(style.divide) + 1; // A line exactly at the dividing value gets the upper colour.
   const cursor = svg("g", { class: "cursor" });
   canvas.firstElementChild.replaceChildren(
     ...gaps,
@@ -90,7 +90,7 @@ function dot(point, x, y, r) {
   return svg("circle", { class: "dot", cx: x(point.time), cy: y(point.mean), r });
 }
 
-// Round times on the browser's own clock, also on the days that it changes.
+// Chooses ticks at round local times, even across a change to or from daylight saving time.
 function timeTicks(start, end, most) {
   const minutes =
     TICK_MINUTES.find((each) => (end - start) / (each * 60_000) <= most) ?? TICK_MINUTES.at(-1);

@@ -1,4 +1,4 @@
-// The page's one way to the gateway.
+// All of the page's requests to the gateway go through this module.
 
 const PATIENCE_MS = 8000;
 
@@ -10,7 +10,8 @@ export class GatewayError extends Error {
   }
 }
 
-// Relative to the page, for a reverse proxy; without `user:password@`, which fetch refuses.
+// Builds a URL relative to the page, so that it works behind a reverse proxy. Any `user:password@`
+// is left out, because fetch refuses it.
 export function address(path, query) {
   const url = new URL(path, location.origin + location.pathname);
   url.search = new URLSearchParams(query);

@@ -1,4 +1,4 @@
-// Asks the gateway how things are, over and over, and says so when it gets no answer.
+// The page's entry point. It polls the gateway's state, and shows a notice when there is no answer.
 
 import { setList, setProse, setText } from "./dom.js";
 import { clockTime } from "./format.js";
@@ -59,7 +59,7 @@ async function poll() {
   } catch (error) {
     if (!(error instanceof GatewayError)) reportError(error);
     if (error.status === 401 || error.status === 429) {
-      // Asking on would count as guessing.
+      // Stop polling, since more requests would count as wrong passwords.
       return showLost("The gateway asks for a password", "Reload this page to give it.");
     }
     showLost(

@@ -1,4 +1,4 @@
-// One meter's part of the page.
+// The panel that shows one meter's values, link and history.
 
 import { fromTemplate, setList, setProse, setText } from "./dom.js";
 import { ABSENT, digits, percent, quantity } from "./format.js";
@@ -13,7 +13,7 @@ const DIRECTIONS = { import: "Taking from the grid", export: "Feeding into the g
 const watts = (value) => quantity(value, "W");
 const powerTick = (value, step) =>
   step < 500 ? watts(value) : `${digits(String(value / 1000))} kW`;
-// Rounded down, so that the figure never looks better than its word.
+// A margin is rounded down, so that the number never looks better than the grade beside it.
 const decibels = (value) => quantity(Math.floor(value), "dB");
 
 export class MeterPanel {
@@ -22,7 +22,8 @@ export class MeterPanel {
     this.element = fromTemplate("meter");
     setText(this.element, ".name", name);
 
-    // A gateway that has just started would show a day that is nearly empty.
+    // Start with the shortest span that covers the uptime, since a longer plot would be mostly
+    // empty.
     const span = Object.keys(spans_s).find((each) => uptime_s < spans_s[each]) ?? "day";
     this.powerPlot = new Plot(
       { meter: name, value: "power", span },
@@ -57,7 +58,8 @@ export class MeterPanel {
   async show(meter) {
     this.element.classList.toggle("offline", !meter.is_online);
     setText(this.element, ".freshness", freshness(meter));
-    if (meter.power_w !== null) this.part(".power").hidden = false; // a heat meter has none
+    // A heat meter reports no electrical power.
+    if (meter.power_w !== null) this.part(".power").hidden = false;
     this.showPower(meter.is_online ? meter : NO_POWER);
     this.showLink(meter.link);
     this.part(".registers").hidden = meter.registers.length === 0;
@@ -67,7 +69,7 @@ export class MeterPanel {
     await Promise.all([this.powerPlot.refresh(), meter.link && this.marginPlot.refresh()]);
   }
 
-  // The live values do not wait for this: years can take a Pi seconds, and its store can fail.
+  // The history loads separately from the live values, since it can take a Pi seconds, or fail.
   async showHistory() {
     try {
       await this.today.refresh();
@@ -92,7 +94,7 @@ export class MeterPanel {
     setText(this.element, ".figure", power_w === null ? "No live value" : watts(Math.abs(power_w)));
     setList(this.part(".phases"), "phase", phases, (element, phase) => {
       setText(element, "dt", phase.name);
-      const { power_w, current_a, voltage_v } = phase; // few meters state all three
+      const { power_w, current_a, voltage_v } = phase; // Few meters report all three.
       setText(element, ".watts", power_w === null ? "" : watts(power_w));
       setText(element, ".amperes", current_a === null ? "" : `${digits(current_a)}\u00a0A`);
       setText(element, ".volts", voltage_v === null ? "" : quantity(voltage_v, "V", 1));

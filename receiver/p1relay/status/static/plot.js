@@ -1,4 +1,4 @@
-// A plot of one value over time: fetches it, and answers the pointer, the keys and its buttons.
+// A plot of one value over time. It fetches the data, and handles the pointer, keys and buttons.
 
 import { fromTemplate, setText } from "./dom.js";
 import { draw } from "./drawing.js";
@@ -8,8 +8,8 @@ import { ask } from "./gateway.js";
 const REFRESHES_A_STEP = 4;
 
 export class Plot {
-  // `query` names the trace. `style` has its `title`, a `format` for values and one for a
-  // `tick`, the value that `divide`s the two colours, and one that the axis must `reach`.
+  // `query` selects the data. In `style`, `format` and `tick` format the values and the axis labels,
+  // `divide` is the value at which the colour changes, and `reach` is one that the axis includes.
   constructor(query, style) {
     Object.assign(this, { query, style, trace: null, points: [], staleAt: 0, pickedTime: null });
     this.element = fromTemplate("plot");
@@ -31,7 +31,7 @@ export class Plot {
     this.query = { ...this.query, span };
     this.staleAt = 0;
     this.markChoice();
-    this.refresh().catch(() => {}); // the next poll reports a lost gateway
+    this.refresh().catch(() => {}); // The next poll reports any failure to reach the gateway.
   }
 
   markChoice() {
@@ -43,7 +43,7 @@ export class Plot {
     if (Date.now() < this.staleAt) return;
     const query = this.query;
     const { runs, length_s, step_s } = await ask("history", query);
-    if (query !== this.query) return; // another period was chosen meanwhile
+    if (query !== this.query) return; // The user chose another period during the fetch.
     const end = Date.now();
     const toPoint = ([age_s, mean, low, high]) => ({ time: end - age_s * 1000, mean, low, high });
     this.trace = {

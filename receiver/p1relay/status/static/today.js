@@ -1,4 +1,4 @@
-// What was used today, and the month's peak.
+// Shows today's usage and this month's peak demand.
 
 import { setList, setText } from "./dom.js";
 import { amount } from "./format.js";

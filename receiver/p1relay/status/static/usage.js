@@ -1,4 +1,4 @@
-// The bars of a meter's history: fetches them, and answers the pointer, the keys and the buttons.
+// The bar chart of a meter's history. It fetches the data, and handles pointer, keys and buttons.
 
 import { drawBars } from "./bars.js";
 import { setList, setText } from "./dom.js";
@@ -13,7 +13,7 @@ const FINER = { year: "month", month: "day", day: "hour" };
 export class Usage {
   constructor(meter, element) {
     Object.assign(this, { element, chart: null, picked: null, staleAt: 0 });
-    this.query = { meter, of: "electricity", by: null, date: "" }; // no date is today
+    this.query = { meter, of: "electricity", by: null, date: "" }; // An empty date means today.
     this.canvas = this.part(".canvas");
     for (const button of this.buttons(".charts"))
       button.onclick = () => this.go({ of: button.value });
@@ -24,7 +24,8 @@ export class Usage {
 
     const pointAt = (event) =>
       this.pick(this.drawing?.indexAt(event.clientX - this.canvas.getBoundingClientRect().left));
-    // A mouse picks a bar by passing over it. A finger picks it with one tap and opens it with two.
+    // A mouse selects a bar by hovering. On a touch screen, one tap selects a bar and a second
+    // opens it.
     let wasPicked = false;
     this.canvas.onpointermove = pointAt;
     this.canvas.onpointerdown = (event) => {
@@ -38,7 +39,7 @@ export class Usage {
     this.canvas.onkeydown = (event) => this.press(event.key);
     new ResizeObserver(() => this.redraw()).observe(this.canvas);
 
-    // A spreadsheet reads numbers in the way of its user's language.
+    // The CSV file uses the browser's decimal separator, which the user's spreadsheet will expect.
     const hasDecimalComma = (0.5).toLocaleString().includes(",");
     const query = hasDecimalComma ? { meter, decimal: "comma" } : { meter };
     this.part(".download").href = address("history.csv", query);
@@ -56,7 +57,7 @@ export class Usage {
     this.query = { ...this.query, ...change };
     this.picked = null;
     this.element.ariaBusy = true;
-    this.fetch().catch(() => {}); // the next poll reports a lost gateway, and tries again
+    this.fetch().catch(() => {}); // The next poll tries again, and reports any failure.
   }
 
   open() {
@@ -75,7 +76,7 @@ export class Usage {
     if (periods[index]) this.pick(index);
   }
 
-  // `charts` are those that this meter has.
+  // `charts` names the charts for which this meter has data.
   async refresh({ charts, isFirstDay }) {
     this.element.hidden = charts.length === 0;
     if (this.element.hidden) return;
@@ -94,13 +95,14 @@ export class Usage {
       this.staleAt = 0;
       throw error;
     });
-    if (query !== this.query) return; // another was chosen meanwhile
-    if (!chart.later) query.date = ""; // so that it moves on with the calendar
+    if (query !== this.query) return; // The user chose another chart during the fetch.
+    if (!chart.later) query.date = ""; // The latest chart keeps following today's date.
     this.chart = chart;
     this.element.ariaBusy = false;
     this.staleAt = chart.series[0].whole || query.date ? Date.now() + REFRESH_MS[query.by] : 0;
     setText(this.element, ".period", chart.title);
-    // Not `disabled`, which would drop the keyboard's focus at either end.
+    // Use aria-disabled, since `disabled` would drop the keyboard's focus at the first or last
+    // chart.
     for (const way of ["earlier", "later"]) this.part(`.${way}`).ariaDisabled = !chart[way];
     setList(this.part(".totals"), "tile", chart.series, (element, { key, label, unit, whole }) =>
       showTile(element, { key, label, sum: amount(whole, unit), aside: whole?.when ?? "" }),
