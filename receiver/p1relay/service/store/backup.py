@@ -24,13 +24,16 @@ class BackupError(Exception):
 
 
 def back_up(state_dir: Path, destination: Path) -> None:
-    """An earlier backup at `destination` is replaced only once the new one is whole."""
+    """Copies the store to `destination`, replacing an earlier backup only once the copy is
+    complete.
+    """
     store = state_dir / FILE_NAME
     _check_store(store)
     try:
         destination = Path(os.path.realpath(destination))
         _check_destination(destination, store)
-        # The file is made for its owner alone, since readings show when a house is empty.
+        # mkstemp lets only the owner read the file, which matters as readings show when a house is
+        # empty.
         descriptor, name = tempfile.mkstemp(prefix=".p1relay-backup-", dir=destination.parent)
         os.close(descriptor)
         try:
@@ -75,7 +78,8 @@ def _check_destination(destination: Path, store: Path) -> None:
 
 
 def _copy(store: Path, copy: Path) -> None:
-    # Without a log, the store is read without locks, and a gateway that starts could change it.
+    # If there is no write-ahead log, the store is read without locks. A gateway that starts
+    # meanwhile could change the file, so its modification time is compared afterwards.
     is_in_use, before = companion(store, "-wal").exists(), store.stat()
     _refuse_during_repair(store)
     try:

@@ -1,4 +1,4 @@
-"""What the store holds in memory, so that it works without its disk too."""
+"""The store's state in memory, which lets the gateway keep working while the disk fails."""
 
 from collections import Counter
 from collections.abc import Callable, Container, Mapping
@@ -21,12 +21,13 @@ from p1relay.service.store.database import (
 )
 
 MEMORY_LIMIT = 5000  # This many readings take about 4 MB.
-_MOST_DROPS_AT_ONCE = 100  # A limit that was lowered is reached in steps.
+_MOST_DROPS_AT_ONCE = 100  # After max_backlog is lowered, the excess is dropped in batches.
 _MOST_DAYS_IN_MEMORY = 1000
 
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
-# It takes a meter, the sequence number to start after, and a limit. A fault may renumber the queue.
+# This callback reads queued rows from disk, given a meter, the sequence number to start after, and
+# a limit. If the read fails, the queue may be renumbered before the callback returns.
 ReadRows = Callable[[str, int, int], list[ReadingRow]]
 
 
@@ -35,21 +36,24 @@ class StoredReading:
     meter: str
     json: bytes
     sequence: int
-    numbering: int  # Once the queue is renumbered, an older entry's sequence means nothing.
+    # This counts the queue's renumberings. `sequence` is valid only until the next one.
+    numbering: int
 
 
 class Backlog:
-    """The queue of unsent readings: the older ones on disk, and behind them any that are not."""
+    """The queue of unsent readings. The older ones are on disk, and any unwritten ones follow."""
 
     def __init__(self, limit: int, read_rows: ReadRows, reporter: Reporter) -> None:
         self.unwritten: list[ReadingRow] = []
         self.on_disk: Counter[str] = Counter()
-        self.removed_through: dict[str, int] = {}  # each meter's last sequence that has been sent
+        # by meter, the last sequence number sent or dropped
+        self.removed_through: dict[str, int] = {}
         self._limit = limit
         self._read_rows = read_rows
         self._reporter = reporter
         self._handed_out_through: dict[str, int] = {}
-        self._damaged: set[int] = set()  # These are deleted with the next reading that is sent.
+        # These rows are skipped, and deleted when a later one is sent.
+        self._damaged: set[int] = set()
         self._last_sequence = 0
         self._numbering = 0
         self._dropped = 0
@@ -94,9 +98,9 @@ class Backlog:
         del self.unwritten[:count]
 
     def renumber(self, on_disk: Counter[str], last_on_disk: int) -> None:
-        """Another file, or none, is open. What is in memory queues behind what is in that."""
+        """Renumbers the unwritten readings to follow those on disk, after a file is opened or lost."""
         if not last_on_disk and not self.on_disk.total():
-            return  # Nothing has moved, so readings that are in flight need not go again.
+            return  # No sequence number changes, so readings in flight need not be sent again.
         self.on_disk, self.removed_through, self._handed_out_through = on_disk, {}, {}
         self._damaged.clear()
         self.unwritten = [
@@ -113,9 +117,9 @@ class Backlog:
             rows = self._read_rows(meter, max(after, removed), limit + len(self._damaged))
             rows = [row for row in rows if row.sequence not in self._damaged]
         if numbering != self._numbering:
-            return []  # The caller's place in the queue is lost, and it will ask again.
+            return []  # `after` is no longer valid, so the caller must ask again.
         if limit and not rows and after <= removed:
-            self.on_disk[meter] = 0  # Whatever was counted, the disk has none left.
+            self.on_disk[meter] = 0  # The disk has no rows left, so correct the count.
         rows += [row for row in self.unwritten if row.meter == meter and row.sequence > after]
         return rows[:limit]
 
@@ -155,14 +159,15 @@ class Backlog:
 
 
 class WriteCache:
-    """All counters and named values, and the changes that the disk lacks."""
+    """Holds all frame counters and named values, and tracks which changes are not yet on disk."""
 
     def __init__(self) -> None:
         self.counters: dict[CounterKey, CounterState] = {}
         self.values: dict[ValueKey, bytes] = {}
-        self.due = Changes()  # for the next write
+        self.due = Changes()  # the changes that the next write will include
         self._counters_without_reading: set[CounterKey] = set()
-        self._lazy_values: set[ValueKey] = set()  # These have changed, but can wait for minutes.
+        # These values have changed, but writing them can wait for minutes.
+        self._lazy_values: set[ValueKey] = set()
 
     @property
     def has_due(self) -> bool:
@@ -171,7 +176,11 @@ class WriteCache:
     def merge(
         self, counters: Mapping[CounterKey, CounterState], values: Mapping[ValueKey, bytes]
     ) -> None:
-        """Adds what a file holds. What is in memory is newer, and the file may lack any of it."""
+        """Merges in the records of a file that has just been opened.
+
+        Records in memory take precedence and are queued for writing, since they are newer and the
+        file may lack them.
+        """
         self.counters = _without(counters, self.due.counters) | self.counters
         self.due.values |= self.values
         self.values = _without(values, self.due.values) | self.values
@@ -179,9 +188,10 @@ class WriteCache:
         self.make_counters_due()
 
     def set_counter(self, key: CounterKey, state: CounterState) -> None:
-        """The counter is not due until its reading is.
+        """Updates a frame counter in memory, to be written together with its reading.
 
-        Otherwise, after a crash, the node's retransmission would be rejected as a replay.
+        If the counter were written first and the gateway then crashed, the node's retransmission
+        would be rejected as a replay, and the reading would be lost.
         """
         self.counters[key] = state
         self._counters_without_reading.add(key)
@@ -226,7 +236,11 @@ class WriteCache:
         self._lazy_values.clear()
 
     def essentials(self) -> Changes:
-        """Of what is due, that which keeps a restart from publishing anything old as new."""
+        """The pending changes that are written even on a full disk.
+
+        These are the frame counters and the HELD_BACK flags, without which a restart could publish
+        an old reading as new.
+        """
         values = {key: value for key, value in self.due.values.items() if key[1] == HELD_BACK}
         return Changes(counters=dict(self.due.counters), values=values)
 

@@ -3,7 +3,7 @@
 SQLite has no checksums, so every blob is a zlib stream, which has one.
 
 Schema 2 only adds to schema 1, in one transaction. A file of schema 1 can be read and emptied as
-it is, so a disk that has no room for the migration holds up no backlog.
+it is, so the backlog can still be sent when the disk has no room for the migration.
 """
 
 import errno
@@ -27,7 +27,7 @@ from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
 FILE_NAME = "store.sqlite3"
 PAGE_SIZE = 1024  # Each change writes whole pages, so small pages spare the SD card.
-# The salvage learns from these statements what the rows of each table look like.
+# `repair` also uses these statements, to learn what the rows of each table look like.
 MIGRATIONS = (
     (
         "CREATE TABLE readings "
@@ -45,7 +45,8 @@ MIGRATIONS = (
     ),
 )
 SCHEMA_VERSION = len(MIGRATIONS)
-# With these settings a commit survives the process, and syncing the log makes it survive the power.
+# With these settings, a commit survives a crash of the process. It survives a power cut only once
+# the write-ahead log has been synced.
 _SETTINGS = f"""
 PRAGMA page_size = {PAGE_SIZE};
 PRAGMA journal_mode = WAL;
@@ -56,14 +57,18 @@ PRAGMA temp_store = MEMORY;
 """
 _BUSY_TIMEOUT_S = 1
 
-# The named values that the store keeps for itself.
-COUNTERS_COPY = "counters"  # It lies in another page than the table, so a bad sector leaves one.
-HELD_BACK = "held back"  # The meter may have had newer readings than those in the file.
-LOCK_OUT = "lock-out"  # It says why all of the meter's frames are refused.
-UPGRADED = ("", "upgraded")  # It is set from a migration or a salvage until the next reading.
+# The store itself uses the following named values.
+# COUNTERS_COPY duplicates a meter's frame counters in another page, in case of a bad sector.
+COUNTERS_COPY = "counters"
+# HELD_BACK is set while the meter may have had newer readings than those in the file.
+HELD_BACK = "held back"
+# LOCK_OUT holds the reason why all of the meter's frames are being rejected as replays.
+LOCK_OUT = "lock-out"
+# UPGRADED is set by a migration or a salvage, and is cleared by the next reading.
+UPGRADED = ("", "upgraded")
 
 CounterKey = tuple[str, str]  # the meter's name and `replay.counter_id`
-ValueKey = tuple[str, str]  # the meter's name and the value's
+ValueKey = tuple[str, str]  # the meter's name and the value's name
 DayKey = tuple[str, int]  # the meter's name and the day's number
 TableRow = tuple[str, dict[str, Any]]  # any table's name, and a row's values by column
 
@@ -76,7 +81,7 @@ class ReadingRow(NamedTuple):
 
 @dataclass
 class Changes:
-    """What one transaction writes. None deletes a record."""
+    """The changes that one transaction writes. A value of None deletes the record."""
 
     readings: Sequence[ReadingRow] = ()
     counters: dict[CounterKey, CounterState | None] = field(default_factory=dict)
@@ -85,16 +90,17 @@ class Changes:
 
 
 class Database:
-    """Every method can raise one of FAULTS."""
+    """A connection to the store's file. Every method can raise one of FAULTS."""
 
     def __init__(self, path: Path, is_read_only: bool = False) -> None:
         self._path = path
         address = path.absolute().as_uri()
         if is_read_only:
-            # Without a log nobody has it open, and a plain reader would leave an empty one behind.
+            # If there is no write-ahead log, no process has the file open. It is then opened as
+            # immutable, because mode=ro alone would leave an empty log behind.
             address += "?mode=ro" if companion(path, "-wal").exists() else "?mode=ro&immutable=1"
         elif not path.exists():
-            path.touch(mode=0o600)  # Readings show when a house is empty.
+            path.touch(mode=0o600)  # The file is private, as readings show when a house is empty.
         self._sql = sqlite3.connect(address, _BUSY_TIMEOUT_S, check_same_thread=False, uri=True)
         try:
             self.version: int = self.pragma("user_version")
@@ -103,7 +109,7 @@ class Database:
             if is_read_only:
                 return
             self._sql.executescript(_SETTINGS)
-            # This read also makes the log, if the file had none.
+            # Reading the version again also creates the write-ahead log, if the file had none.
             if not self.pragma("user_version"):
                 self.write({}, Changes())
         except Exception:
@@ -122,7 +128,8 @@ class Database:
             raise DamageError(verdict.splitlines()[-1])
 
     def counters(self) -> dict[CounterKey, CounterState]:
-        # A boot may have set the clock back to before the file's last change.
+        # A Pi's clock can be behind after a boot, so take the files' modification time if it is
+        # later.
         files = (self._path, companion(self._path, "-wal"))
         now = int(max([time.time(), *(each.stat().st_mtime for each in files if each.exists())]))
         rows = self._sql.execute("SELECT * FROM counters")
@@ -175,7 +182,7 @@ class Database:
             yield from ((table, dict(zip(columns, row, strict=True))) for row in rows)
 
     def add_rows(self, rows: Iterable[TableRow], on_conflict: str) -> None:
-        """In one transaction. `on_conflict` is REPLACE or IGNORE."""
+        """Inserts the rows in one transaction. `on_conflict` is REPLACE or IGNORE."""
         with self._sql as sql:
             for (table, *columns), group in groupby(rows, lambda row: (row[0], *row[1])):
                 into = f"{table} ({', '.join(columns)}) VALUES (:{', :'.join(columns)})"
@@ -187,7 +194,7 @@ class Database:
             self._remove(removed_through)
 
     def write(self, removed_through: Mapping[str, int], changes: Changes) -> None:
-        """In one transaction, which also migrates the schema."""
+        """Migrates the schema, deletes sent readings and writes the changes, in one transaction."""
         with self._sql as sql:
             sql.execute("BEGIN")
             for version, statements in enumerate(MIGRATIONS[self.version :], self.version + 1):
@@ -211,11 +218,11 @@ class Database:
         self.version = SCHEMA_VERSION
 
     def checkpoint(self) -> None:
-        """Moves the log into the main file, so that the next write starts the log afresh."""
+        """Moves the write-ahead log into the main file, so that the log's space can be reused."""
         self.pragma("wal_checkpoint(PASSIVE)")
 
     def copy_to(self, path: Path) -> None:
-        """Copies the state of one moment, whatever another process writes meanwhile."""
+        """Writes a consistent snapshot to `path`, even while another process writes to the store."""
         self._sql.execute("VACUUM INTO CAST(? AS TEXT)", [os.fsencode(path)])
 
     def vacuum(self) -> None:
@@ -229,7 +236,7 @@ class Database:
         self._sql.executemany(statement, removed_through.items())
 
     def _put(self, table: str, column: str, key: tuple[object, object], blob: bytes) -> None:
-        # REPLACE would give the row a new rowid, and so write the index too.
+        # An upsert writes fewer pages than REPLACE, which changes the rowid and thereby the index.
         self._sql.execute(
             f"INSERT INTO {table} VALUES (?, ?, ?) "
             f"ON CONFLICT DO UPDATE SET {column} = excluded.{column}",
@@ -238,15 +245,15 @@ class Database:
 
 
 def companion(path: Path, suffix: str) -> Path:
-    """The file that is named after `path`, such as its write-ahead log with the suffix "-wal"."""
+    """The path with a suffix added to its name, such as "-wal" for the write-ahead log."""
     return path.with_name(path.name + suffix)
 
 
-# How records are written in their rows
+# Conversions between records and table rows
 
 
 def decompressed(blob: object) -> bytes | None:
-    """None if the blob is damaged."""
+    """Returns the blob's content, or None if the blob is damaged."""
     try:
         return zlib.decompress(blob) if isinstance(blob, bytes) else None
     except zlib.error:
@@ -254,7 +261,10 @@ def decompressed(blob: object) -> bytes | None:
 
 
 def counter_of(columns: Iterable[object], now: int) -> CounterState:
-    """From the columns after the key. Raises DamageError. `now` is no earlier than the row."""
+    """Decodes a row of the `counters` table from the columns after its primary key.
+
+    `now` is a Unix time no earlier than when the row was written. Raises DamageError.
+    """
 
     def used(through: int | None, leaps: Any) -> UsedTimes:
         return UsedTimes(through, tuple(Leap(int(first), int(last)) for first, last in leaps))
@@ -277,7 +287,7 @@ def _columns_of(state: CounterState) -> tuple[int, int | None, int | None, str]:
 
 
 def copy_of_counters(meter: str, counters: Mapping[CounterKey, CounterState]) -> bytes | None:
-    """The meter's named value COUNTERS_COPY."""
+    """Encodes all of a meter's frame counters as the named value COUNTERS_COPY."""
     columns = {key[1]: _columns_of(state) for key, state in counters.items() if key[0] == meter}
     return json.dumps(columns).encode() if columns else None
 
@@ -291,7 +301,7 @@ def counters_in_copies(values: Mapping[ValueKey, bytes]) -> dict[CounterKey, Cou
     }
 
 
-# How the file fails
+# Errors, and how they are classified
 
 
 class DamageError(Exception):
@@ -299,7 +309,7 @@ class DamageError(Exception):
 
 
 class NewerSchemaError(Exception):
-    """A later version wrote the file, which must be left as it is."""
+    """A later release of p1relay wrote the file, so this release must leave it untouched."""
 
     def __init__(self, version: int) -> None:
         super().__init__(f"it has schema version {version}, from a newer p1relay")
@@ -316,7 +326,7 @@ FAULTS = (sqlite3.Error, OSError, UnicodeDecodeError, DamageError, NewerSchemaEr
 
 _NO_ACCESS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST)
 _CANNOT_OPEN = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM)
-# Our statements never change, so SQLITE_ERROR means that a table is not what it should be.
+# The SQL statements are fixed and valid, so SQLITE_ERROR means that the file's schema is damaged.
 _DAMAGED = (
     sqlite3.SQLITE_CORRUPT,
     sqlite3.SQLITE_NOTADB,
@@ -340,7 +350,7 @@ def is_lack_of_space(error: Exception) -> bool:
 
 
 def explain(what_failed: str, error: Exception, folder: Path) -> str:
-    """A message with the reason and the remedy, for an error in the state folder."""
+    """Words an error in the state folder as a message with the reason and the remedy."""
     if isinstance(error, NewerSchemaError):
         fault = faults.STORE_TOO_NEW
     elif _code(error) & 0xFF == sqlite3.SQLITE_BUSY or isinstance(error, StateDirInUseError):

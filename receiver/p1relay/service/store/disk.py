@@ -1,8 +1,8 @@
-"""The store's file while it is open, written so that a full disk can always be emptied again.
+"""Writes to the store's open file in such a way that a full disk can always be emptied again.
 
-SQLite needs space even to delete: it writes to its log first, and can reuse the log only once the
-main file has grown to hold all that is in it. So the database may grow only into space that a
-reserve file already holds, and the reserve is given up when nothing else is left.
+SQLite needs space even to delete. It writes to its write-ahead log first, and can reuse the log
+only once the main file has grown to hold the log's pages. The database may therefore grow only by
+as much as a reserve file has already allocated, and the reserve is released when the disk is full.
 """
 
 import errno
@@ -26,17 +26,21 @@ from p1relay.service.store.pages import Pages
 
 __all__ = ["FILE_NAME", "OpenFile"]
 
-# A larger file would hold up the start, so its damage shows only when a query meets it.
+# Checking a larger file would delay the start, so its damage is found only when a query fails.
 _LARGEST_CHECKED_BYTES = 200_000_000
 _SPARE_FOR_THE_LOG_BYTES = 128 * 1024  # This is enough to record deletions on a full disk.
-_SPARE_FOR_TABLES_BYTES = 32 * 1024  # This is for interior pages, and counters on a full disk.
+# This covers interior b-tree pages, and the frame counters that are written on a full disk.
+_SPARE_FOR_TABLES_BYTES = 32 * 1024
 _SPARE_BYTES = _SPARE_FOR_THE_LOG_BYTES + _SPARE_FOR_TABLES_BYTES
 _RESERVE_STEP_BYTES = 128 * 1024
 _SHRINK_FROM_BYTES = 4 * 1024 * 1024
 
 
 class OpenFile:
-    """Every method can raise one of `database.FAULTS`."""
+    """The open database, its write-ahead log and its reserve.
+
+    Methods can raise `database.FAULTS`.
+    """
 
     def __init__(self, path: Path, is_known_sound: bool = False) -> None:
         self._path, self._log_path = path, companion(path, "-wal")
@@ -58,7 +62,7 @@ class OpenFile:
             on_failure.pop_all()
 
     def detach(self) -> Database:
-        """Closes all but the database, which the caller must close."""
+        """Closes the log and the reserve, and returns the database, which the caller must close."""
         self._files.close()
         return self.database
 
@@ -70,10 +74,11 @@ class OpenFile:
         return not _is_at(self._path, self._stat)
 
     def sync(self) -> None:
-        os.fsync(self._log.fileno())  # A checkpoint would do too, but with twice the writes.
+        # A checkpoint would also make the commits durable, but would write each page twice.
+        os.fsync(self._log.fileno())
 
     def write(self, removed_through: Mapping[str, int], changes: Changes) -> None:
-        """Writes all or nothing."""
+        """Writes the changes in one transaction, which fails if the reserve cannot cover them."""
         blobs = [row.zlib_json for row in changes.readings]
         blobs += [*changes.history.values(), *filter(None, changes.values.values())]
         growth = sum(len(blob) + self._page_size for blob in blobs)
@@ -88,7 +93,11 @@ class OpenFile:
         self._with_second_try(write_within_reserve)
 
     def write_essentials(self, removed_through: Mapping[str, int], changes: Changes) -> None:
-        """May spend the reserve itself. The removals hold even if the changes then fail."""
+        """Writes on a full disk, using up the reserve if necessary.
+
+        Sent readings are deleted in a transaction of their own, so they stay deleted even if
+        `changes` cannot be written.
+        """
         self._limit_size(self._size() + _SPARE_FOR_TABLES_BYTES)
         self._with_second_try(lambda: self.database.remove(removed_through))
         self._with_second_try(lambda: self.database.write({}, changes))
@@ -98,10 +107,10 @@ class OpenFile:
         self._reserve.hold(_SPARE_FOR_THE_LOG_BYTES)
 
     def shrink(self) -> None:
-        """Hands back the space of a backlog that has been sent.
+        """Returns the space of a sent backlog to the file system, with VACUUM.
 
-        That copies all the history, so it waits until it frees at least as much as it copies.
-        Until then the history grows into the free pages.
+        VACUUM copies all of the history, so it runs only when it frees at least as much as it
+        copies. Until then, new history reuses the free pages.
         """
         unused = self.database.pragma("freelist_count") * self._page_size
         used = self._size() - unused
@@ -112,7 +121,9 @@ class OpenFile:
         if shutil.disk_usage(self._path).free + self._log_path.stat().st_size > 2 * used:
             self.database.vacuum()
         else:
-            self._shrinks_from = 2 * unused  # Otherwise it would try again after every reading.
+            # There is no room for VACUUM. Raise the threshold, so that it is not tried after every
+            # reading.
+            self._shrinks_from = 2 * unused
         self._reserve.hold(_SPARE_BYTES)
 
     def _connect(self) -> Database:
@@ -136,7 +147,7 @@ class OpenFile:
             write()
 
     def _size(self) -> int:
-        """The main file's size once it has all that is in the log."""
+        """The size that the main file will have after the next checkpoint."""
         return int(self.database.pragma("page_count")) * self._page_size
 
     def _limit_size(self, size: int, spare: int = 0) -> None:
@@ -147,16 +158,19 @@ class OpenFile:
 
 
 class _Reserve:
-    """Disk space that is held in a file of its own."""
+    """A placeholder file that allocates disk space, to be released when the disk is full."""
 
     def __init__(self, path: Path) -> None:
         if not os.access(path, os.W_OK, effective_ids=True):
-            path.unlink(missing_ok=True)  # A run as root may have left it.
+            path.unlink(missing_ok=True)  # A gateway that once ran as root may have left this file.
         self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
         self.size = os.fstat(self._descriptor).st_size
 
     def hold(self, size: int) -> None:
-        """If the disk cannot give this much, the reserve stays as it was."""
+        """Resizes the reserve to about `size`.
+
+        If the disk has no room, the reserve stays as it was.
+        """
         size += -size % _RESERVE_STEP_BYTES
         try:
             if size > self.size:
@@ -178,7 +192,8 @@ class _Reserve:
         os.close(self._descriptor)
 
     def _grow(self, size: int) -> None:
-        if hasattr(os, "posix_fallocate"):  # It writes nothing, which spares an SD card.
+        # This allocates without writing, which spares an SD card.
+        if hasattr(os, "posix_fallocate"):
             try:
                 return os.posix_fallocate(self._descriptor, 0, size)
             except OSError as error:

@@ -1,6 +1,7 @@
 """Reads the rows of a database and its write-ahead log without SQLite, which stops at damage.
 
-Nothing here trusts a page. The layout is that of SQLite's "Database File Format".
+Any page may be corrupt, so every offset and length is checked. The layout is that of SQLite's
+"Database File Format". In this module, a frame is an entry of the write-ahead log, not a meter's.
 """
 
 import errno
@@ -38,16 +39,20 @@ class _Frame(NamedTuple):
     is_commit: bool
     salt: bytes
     page_at: int
-    is_sound: bool  # Its checksum follows from that of the frame before.
+    is_sound: bool  # Whether the frame's checksum is right, given the previous frame's checksum.
 
 
 class Pages:
-    """The latest version of each page. Closing it ends this process's SQLite locks on the file."""
+    """The latest committed version of each page, from the main file or the write-ahead log.
+
+    Closing this object also drops any SQLite locks that the process holds on the file, as POSIX
+    locks end when any descriptor of the file is closed.
+    """
 
     def __init__(self, path: Path, is_cancelled: threading.Event | None = None) -> None:
         """Once `is_cancelled` is set, reading a page raises InterruptedError."""
         self._is_cancelled = is_cancelled
-        self._page_at: dict[int, int] = {}  # in the log
+        self._page_at: dict[int, int] = {}  # the offset of each page's latest version in the log
         self.is_log_damaged = False  # SQLite would silently drop the commits after a gap.
         with ExitStack() as files:
             self._file = files.enter_context(path.open("rb")).fileno()
@@ -62,7 +67,7 @@ class Pages:
 
     @property
     def user_version(self) -> int:
-        """0 if the header is lost."""
+        """The schema version in the file's header, or 0 if the header is destroyed."""
         header = self[1]
         return int.from_bytes(header[60:64]) if header.startswith(MAGIC) else 0
 
@@ -70,7 +75,7 @@ class Pages:
         self._files.close()
 
     def __getitem__(self, number: int) -> bytes:
-        """Zeros where there is nothing to read."""
+        """Returns a page by its number. A missing or unreadable page is returned as zeros."""
         if self._is_cancelled and self._is_cancelled.is_set():
             raise InterruptedError
         if number in self._page_at:
@@ -94,7 +99,9 @@ class Pages:
         for frame in frames:
             # Frames with another salt are left over from before the log was last begun afresh.
             is_ours = frame.salt == salt
-            # After a lost frame the checksum cannot be checked; the blobs in it have their own.
+            # A frame's checksum depends on the previous frame, so it cannot be verified after a
+            # lost one. Such a frame is accepted, because the blobs in it have zlib checksums of
+            # their own.
             if is_ours and (frame.is_sound or not follows_ours):
                 uncommitted[frame.page_number] = frame.page_at
             is_broken |= not (is_ours and frame.is_sound)
@@ -132,7 +139,7 @@ def _read(descriptor: int, at: int, length: int) -> bytes:
         return bytes(length)
 
 
-# The b-trees in the pages
+# Parsing the b-trees in the pages
 
 
 class Cell(NamedTuple):
@@ -143,14 +150,14 @@ class Cell(NamedTuple):
 
 class Tree(NamedTuple):
     leaves: set[int]
-    holes: list[tuple[float, float]]  # of the rowids above the first and up to the second
+    holes: list[tuple[float, float]]  # the ranges of rowids (low, high] whose pages are lost
 
     def may_hold(self, page_number: int, rowid: int) -> bool:
         return page_number in self.leaves or any(low < rowid <= high for low, high in self.holes)
 
 
 def walk(pages: Pages, root: int) -> Tree:
-    """The leaves of a table that can be reached, and the rowids under pages that are lost."""
+    """Walks a table's b-tree, to find its reachable leaves and the rowids under lost pages."""
     tree, seen = Tree(set(), []), set()
     branches: list[tuple[int, float, float]] = [(root, -math.inf, math.inf)]
     while branches:
@@ -170,7 +177,7 @@ def walk(pages: Pages, root: int) -> Tree:
 
 
 def leading_pages(pages: Pages, count: int) -> list[int]:
-    """The numbers of the first pages, each followed by those of its children in a table."""
+    """Lists the pages from 2 to `count`, each followed by its children if it is an interior page."""
     numbers = []
     for number in range(2, min(count, pages.count) + 1):
         numbers += [number, *(child for child, _ in _children(pages[number]))]
@@ -178,7 +185,7 @@ def leading_pages(pages: Pages, count: int) -> list[int]:
 
 
 def cells(pages: Pages, numbers: Sequence[int]) -> Iterator[Cell]:
-    """The records in those of the pages that are in use. Page 1 has only the list of tables."""
+    """Yields the records in the given pages, skipping free pages and malformed cells."""
     free = _free_pages(pages, numbers)
     for number in numbers:
         if number not in free:
@@ -189,7 +196,9 @@ def cells(pages: Pages, numbers: Sequence[int]) -> Iterator[Cell]:
 
 
 def _children(page: bytes) -> list[tuple[int, float]]:
-    """Each with its highest rowid. Empty unless this is a sound interior page."""
+    """Lists each child page with its highest rowid, or nothing unless this is a valid interior
+    page.
+    """
     if page[0] != _TABLE_INTERIOR:
         return []
     try:
@@ -204,8 +213,11 @@ def _children(page: bytes) -> list[tuple[int, float]]:
 
 
 def _free_pages(pages: Pages, numbers: Sequence[int]) -> set[int]:
-    """Free pages still hold deleted rows. The free list's trunks are known by their shape, since
-    the file's header, which leads to them, may be what is lost."""
+    """Finds the pages on the freelist, which must be skipped as they still hold deleted rows.
+
+    Freelist trunk pages are recognised by their layout, because the file header that points to them
+    may be lost.
+    """
     free: set[int] = set()
     for number in numbers:
         page = pages[number]
@@ -218,13 +230,17 @@ def _free_pages(pages: Pages, numbers: Sequence[int]) -> set[int]:
 
 
 def _cell_places(page: bytes) -> list[tuple[int, int]]:
-    """The kind of page, and a cell's offset. If the page's header is lost, every possibility."""
+    """Lists the page type and the offset of each cell.
+
+    If the page's header is destroyed, this lists every offset at which a cell could start, with
+    both types of leaf.
+    """
     kind = page[0]
     if kind in _HEADER_BYTES:
         count = min(int.from_bytes(page[3:5]), (len(page) - _HEADER_BYTES[kind]) // 2)
         return [(kind, at) for at in struct.unpack_from(f">{count}H", page, _HEADER_BYTES[kind])]
     if kind == 0 and any(page[:16]):
-        return []  # an overflow page, or a trunk of the free list
+        return []  # This is an overflow page or a freelist trunk page, and has no cells.
     start = len(page) - len(page.lstrip(b"\0"))
     return [(kind, at) for at in range(start, len(page)) for kind in (_TABLE_LEAF, _INDEX_LEAF)]
 
@@ -251,7 +267,7 @@ def _cell(pages: Pages, page: bytes, kind: int, at: int) -> tuple[int | None, tu
 
 
 def _local_bytes(length: int, page_size: int, kind: int) -> int:
-    """How much of a record is in its own page."""
+    """How many bytes of a record are stored in its b-tree page. The rest is in overflow pages."""
     most = page_size - 35 if kind == _TABLE_LEAF else (page_size - 12) * 64 // 255 - 23
     least = (page_size - 12) * 32 // 255 - 23
     if length <= most:
@@ -283,7 +299,7 @@ def _columns(record: bytes) -> tuple[object, ...]:
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:
-    """The value, and the offset after it."""
+    """Decodes an SQLite varint, and returns its value and the offset after it."""
     value = 0
     for end in range(at, at + 8):
         value = value << 7 | data[end] & 0x7F

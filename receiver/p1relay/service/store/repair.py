@@ -38,30 +38,40 @@ from p1relay.service.store.database import (
 )
 from p1relay.service.store.pages import Cell, Pages, cells, leading_pages, walk
 
-DAMAGED, REPLACED = "damaged", "replaced"  # Each names the kept file, as in `.damaged-1`.
+# These words appear in the name of the old file that is kept, as in `.damaged-1`.
+DAMAGED, REPLACED = "damaged", "replaced"
 
 _SUFFIXES = ("", "-wal", "-shm")
 _MOST_PENDING_FILES = 5
 _MOST_KEPT_FILES = 3
-_ROWS_PER_COMMIT = 2000  # Each commit syncs, so no long flush ever holds up the live store's disk.
+# Each commit syncs the file. Small commits avoid one long flush that would block the live store.
+_ROWS_PER_COMMIT = 2000
 _LARGE_TABLES = ("readings", "history")
-_READINGS_ROOT = 2  # The first table that is made starts in the second page.
-_LEADING_PAGES = 4096  # The small tables have their roots in these, as a backlog grows at the end.
+_READINGS_ROOT = 2  # `readings` is created first, so its root is page 2.
+# The small tables have their root pages among this many, as a backlog grows at the file's end.
+_LEADING_PAGES = 4096
 _PYTHON_TYPES = {"INTEGER": int, "TEXT": str, "BLOB": bytes}
 
 
 class _Source(NamedTuple):
-    """A pending file, or a database whose file has been deleted and which is still open."""
+    """Old data to salvage: a `.pending` file, or a database that is open but whose file was
+    deleted.
+    """
 
     content: Path | Database
-    removed_through: Mapping[str, int]  # The broker has these readings already.
+    # By meter, the broker has the readings up to this sequence number.
+    removed_through: Mapping[str, int]
 
 
 class Repair:
-    """The caller holds the store's lock, which the thread never takes. Methods raise FAULTS."""
+    """Runs the steps of a repair.
+
+    Methods can raise FAULTS. The caller must hold the store's lock. The repair's own thread never
+    takes that lock, so the caller can safely wait for it.
+    """
 
     def __init__(self, path: Path) -> None:
-        self.error: Exception | None = None  # It is set if the thread has failed.
+        self.error: Exception | None = None  # the exception that ended the thread, if any
         self._path = path
         self._unfinished = companion(path, ".unfinished")
         self._successor = companion(path, ".successor")
@@ -83,10 +93,10 @@ class Repair:
     def deleted_databases(self) -> list[Database]:
         return [each.content for each in self._sources if isinstance(each.content, Database)]
 
-    # Step 1
+    # Step 1: set the old file aside
 
     def set_aside(self, reason: str, removed_through: Mapping[str, int]) -> None:
-        """Takes whatever lies in the store's place out of the way, to be salvaged."""
+        """Renames the file at the store's path to `*.pending`, to be salvaged later."""
         if self._path.exists():
             with closing(Pages(self._path)) as pages:
                 if pages.user_version > SCHEMA_VERSION:
@@ -106,17 +116,22 @@ class Repair:
         self._sources.append(_Source(database, dict(removed_through)))
 
     def find_pending(self) -> None:
-        """Takes up the files that an earlier run has left, and forgets any that were deleted."""
+        """Adds the pending files of an earlier run to the sources, and drops any that were deleted."""
         remove(self._unfinished)
         pending = pending_files(self._path)
         if pending and not self._path.exists() and not companion(pending[-1], "-wal").exists():
-            _move(self._path, pending[-1])  # A crash may have parted the file from its log.
+            # A crash in `set_aside` may have left the write-ahead log under its old name.
+            _move(self._path, pending[-1])
         gone = set(self.files) - set(pending)
         self._sources = [each for each in self._sources if each.content not in gone]
         self._sources += [_Source(file, {}) for file in pending if file not in self.files]
 
     def salvage_small_tables(self, store: Database) -> None:
-        """Takes a moment however large the files are. What the store has already is newer."""
+        """Copies the frame counters and named values from the pending files into the new store.
+
+        This reads only the leading pages, so it is quick for files of any size. Rows that the new
+        store already has are newer, and are kept.
+        """
         shapes = record_shapes()
         small = {key: shape for key, shape in shapes.items() if shape.table not in _LARGE_TABLES}
         for file in reversed(self.files):
@@ -124,10 +139,13 @@ class Repair:
                 found = cells(pages, leading_pages(pages, _LEADING_PAGES))
                 store.add_rows(filter(None, (_row_of(cell, small) for cell in found)), "IGNORE")
 
-    # Step 2
+    # Step 2: copy the old rows on a thread
 
     def may_have_room(self) -> bool:
-        """After a lack of space, another try would only wear the disk until there is more."""
+        """Whether there is clearly more free space than at the last attempt that ran out of it.
+
+        Retrying any earlier would only wear the SD card.
+        """
         return shutil.disk_usage(self._path.parent).free > 1.1 * self._too_little_space
 
     def start(self) -> None:
@@ -139,13 +157,13 @@ class Repair:
         self._thread.start()
 
     def has_ended(self, wait_s: float | None = 0) -> bool:
-        """With None, it waits for as long as that takes."""
+        """Waits up to `wait_s` (without limit if None), and returns whether the thread has ended."""
         if self._thread:
             self._thread.join(wait_s)
         return not (self._thread and self._thread.is_alive())
 
     def cancel(self, error: Exception | None = None) -> None:
-        """Ends the thread, if there is one, and frees the space of its work. Never raises."""
+        """Stops the thread, if there is one, and deletes its unfinished file. This never raises."""
         if self._thread:
             self._is_cancelled.set()
             self._thread.join()
@@ -158,17 +176,19 @@ class Repair:
     def _run(self) -> None:
         try:
             with closing(Database(self._unfinished)) as successor:
-                successor.pragma("journal_mode = OFF")  # The file is thrown away if this fails.
+                # No journal is needed, since the file is deleted if the copy fails.
+                successor.pragma("journal_mode = OFF")
                 for content, removed_through in self._sources:
                     _append(successor, self._rows_of(content), removed_through)
-        except Exception as error:  # The writer reports it.
+        except Exception as error:  # The Writer reports the error from its own thread.
             self.error = error
 
     def _rows_of(self, content: Path | Database) -> Iterator[TableRow]:
         if isinstance(content, Database):
             yield from self._readable_rows(content)
             return
-        # A file that was found in place of a deleted one may be a copy of that.
+        # A file that replaced the deleted store may be a copy of that store, so skip the readings
+        # that both contain.
         deleted = (row for each in self.deleted_databases for _, row in self._readable_rows(each))
         copies = {hash(row["zlib_json"]) for row in deleted if "zlib_json" in row}
         with closing(Pages(content, self._is_cancelled)) as pages:
@@ -186,11 +206,16 @@ class Repair:
             if not is_damage(error):
                 raise
 
-    # Steps 3 and 4
+    # Steps 3 and 4: add the new rows, and swap the files
 
     def complete(self, store: Database, removed_through: Mapping[str, int]) -> None:
-        """Once the thread has ended well. The store must then be closed, and not written again."""
-        self._unfinished.stat()  # If it has been deleted, an empty one must not take its place.
+        """Adds the live store's rows to the copy, and renames the copy to `.successor`.
+
+        Call this once the thread has succeeded. The caller must then close `store` without writing
+        to it again.
+        """
+        # Raise if the copy was deleted, since opening it would create an empty database.
+        self._unfinished.stat()
         with closing(Database(self._unfinished)) as successor:
             _append(successor, store.all_rows(), removed_through)
         sync(self._unfinished)
@@ -198,7 +223,10 @@ class Repair:
         self.close()
 
     def install_successor(self) -> list[Path] | None:
-        """Returns where the old files are kept, or None if there is no successor."""
+        """Moves the `.successor` file to the store's path.
+
+        Returns the paths at which the old files are kept, or None if there is no successor.
+        """
         if not self._successor.exists():
             return None
         sync(self._path.parent)
@@ -222,7 +250,11 @@ class Repair:
 
 
 def _append(successor: Database, rows: Iterable[TableRow], removed: Mapping[str, int]) -> None:
-    """Readings queue behind those in the successor. Any other row replaces its older namesake."""
+    """Adds rows to the successor, leaving out readings that were sent.
+
+    Readings are renumbered to follow those already there. Any other row replaces an older row with
+    the same key.
+    """
     offset = successor.last_sequence()
     renumbered = (
         (table, row | {"sequence": offset + row["sequence"]} if table == "readings" else row)
@@ -233,20 +265,22 @@ def _append(successor: Database, rows: Iterable[TableRow], removed: Mapping[str,
         successor.add_rows(batch, "REPLACE")
 
 
-# Salvage. The list of tables may be what is damaged, so a record is known by its columns' types.
+# Salvaging rows. The schema page may be damaged, so a record's table is recognised by the types of
+# its columns.
 
 
 class _Shape(NamedTuple):
     table: str
     columns: tuple[str, ...]  # in the record's order
-    rowid_column: str | None  # SQLite stores NULL for it, and takes the value from the rowid.
+    # For this column, SQLite stores NULL and takes the value from the rowid.
+    rowid_column: str | None
 
 
 _Shapes = Mapping[tuple[type, ...], _Shape]  # by the types of the rowid and of each column
 
 
 def record_shapes(migrations: Sequence[Sequence[str]] = MIGRATIONS) -> _Shapes:
-    """Each form that a record can have, in every version of the schema, as SQLite describes it."""
+    """Maps each combination of column types to its table, for every version of the schema."""
     shapes: dict[tuple[type, ...], _Shape] = {}
     tables = "SELECT name, sql NOT LIKE '%WITHOUT ROWID' FROM sqlite_master WHERE type = 'table'"
     with closing(sqlite3.connect(":memory:")) as sql:
@@ -279,8 +313,9 @@ def _describe(
 
 
 def salvage(pages: Pages, shapes: _Shapes) -> Iterator[TableRow]:
-    """Every row that is still whole. They come in no order, and may repeat."""
-    # The tree tells waiting readings from stale copies, unless a gap in the log has mixed its ages.
+    """Yields every row that is still intact, in no particular order and possibly more than once."""
+    # Walking the b-tree tells queued readings from stale copies of deleted ones. After a gap in the
+    # write-ahead log, the tree mixes old and new pages, and cannot be used for that.
     tree = None if pages.is_log_damaged else walk(pages, _READINGS_ROOT)
     for cell in cells(pages, range(2, pages.count + 1)):
         if found := _row_of(cell, shapes):
@@ -290,13 +325,13 @@ def salvage(pages: Pages, shapes: _Shapes) -> Iterator[TableRow]:
 
 
 def _row_of(cell: Cell, shapes: _Shapes) -> TableRow | None:
-    """None unless the cell is a whole row of one of the tables."""
+    """Returns the cell as a table row, or None if it is damaged or fits no table."""
     shape = shapes.get((type(cell.rowid), *map(type, cell.columns)))
     if not shape or any(
         type(each) is bytes and decompressed(each) is None for each in cell.columns
     ):
         return None
-    if shape.table == "counters":  # Its rows have no blob, and so no checksum.
+    if shape.table == "counters":  # These rows have no zlib checksum, so parse them as a check.
         try:
             counter_of(cell.columns[2:], 0)
         except DamageError:
@@ -307,7 +342,7 @@ def _row_of(cell: Cell, shapes: _Shapes) -> TableRow | None:
     return shape.table, row
 
 
-# A database is up to three files.
+# File operations. A database consists of up to three files: the main file, -wal and -shm.
 
 
 def pending_files(path: Path) -> list[Path]:

@@ -1,4 +1,4 @@
-"""The store as the rest of the gateway sees it. No method raises for the disk."""
+"""The store's interface to the rest of the gateway. Disk errors are reported, and never raised."""
 
 import threading
 import zlib
@@ -26,12 +26,12 @@ _RESET_REQUEST_PREFIX = "reset-counters-of-"
 
 
 def reset_request_path(folder: Path, meter: str) -> Path:
-    """`counters reset` makes this empty file, and the store deletes it once it has done so."""
+    """The empty file by which `counters reset` asks for a reset. The store deletes it when done."""
     return folder / f"{_RESET_REQUEST_PREFIX}{meter}"
 
 
 class Store:
-    """Safe to call from any thread."""
+    """Keeps the backlog, frame counters, named values and history. Any thread may call it."""
 
     def __init__(
         self, folder: Path, limit: int, reporter: Reporter, clock: Callable[[], float]
@@ -68,7 +68,9 @@ class Store:
         values: Mapping[str, bytes | None] | None = None,
         history: Mapping[int, bytes] | None = None,
     ) -> None:
-        """Stores a reading in one transaction with these values and day blocks, and its counter."""
+        """Queues a reading, and writes it in one transaction with its frame counter, the named
+        `values` and the `history` blocks (by day).
+        """
         zlib_json = zlib.compress(json)
         with self._lock:
             for name, value in (values or {}).items():
@@ -81,9 +83,10 @@ class Store:
             self._writer.write()
 
     def read(self, meter: str, after: StoredReading | None, limit: int) -> list[StoredReading]:
-        """The oldest readings of a meter, or those that follow `after`.
+        """Returns a meter's oldest unsent readings, or those that follow `after`.
 
-        There are none during a repair, since the readings that it brings back must go first.
+        It returns none during a repair, since the older readings that are being salvaged must be
+        sent first.
         """
         with self._lock:
             if self._writer.state is REPAIRING:
@@ -91,7 +94,11 @@ class Store:
             return self._backlog.read(meter, after, limit)
 
     def newest(self, meter: str) -> StoredReading | None:
-        """The last reading of an earlier run, if that is known to be in the backlog."""
+        """Returns the meter's latest reading from the backlog on disk.
+
+        Returns None if there is none, or if a newer reading may have been published without being
+        stored.
+        """
         with self._lock:
             if self._writer.state is not SOUND or (meter, HELD_BACK) in self._cache.values:
                 return None
@@ -100,7 +107,7 @@ class Store:
             return self._backlog.entry(rows[0]) if rows else None
 
     def remove(self, entries: Iterable[StoredReading]) -> None:
-        """The broker has these. Each is the oldest of its meter."""
+        """Deletes readings that the broker has acknowledged. Pass each meter's oldest first."""
         with self._lock:
             for entry in entries:
                 self._backlog.remove(entry)
@@ -113,14 +120,18 @@ class Store:
             return self._cache.counters.get(key)
 
     def set_mark(self, key: CounterKey, state: CounterState) -> None:
-        """The counter is written with the next reading."""
+        """Updates a frame counter, which is written to disk together with the next reading."""
         with self._lock:
             self._cache.set_counter(key, state)
 
     # Named values
 
     def remember(self, meter: str, name: str, value: bytes | None, *, urgent: bool = False) -> None:
-        """None forgets. A change is written within minutes, unless it is urgent or the first."""
+        """Sets a named value, or deletes it if `value` is None.
+
+        A new, deleted or `urgent` value goes into the next write. Other changes are written within
+        minutes, to spare the SD card.
+        """
         with self._lock:
             self._cache.set_value((meter, name), value, urgent)
 
@@ -129,7 +140,7 @@ class Store:
             return self._cache.values.get((meter, name))
 
     def recall_all(self, name: str) -> dict[str, bytes]:
-        """By meter, including those that are no longer configured."""
+        """Returns every meter's value of this name, even for meters that are no longer configured."""
         with self._lock:
             return {key[0]: value for key, value in self._cache.values.items() if key[1] == name}
 
@@ -143,14 +154,18 @@ class Store:
     def history(
         self, meter: str, first_day: int, last_day: int, limit: int, newest_first: bool = False
     ) -> list[tuple[int, bytes]] | None:
-        """Days and their blocks, both ends included. None without a disk, or during a repair."""
+        """Returns (day, block) pairs from `first_day` to `last_day` inclusive.
+
+        Returns None while the file cannot be read or is being repaired.
+        """
         with self._lock:
             unwritten = {
                 day: block
                 for (name, day), block in self._cache.due.history.items()
                 if name == meter and first_day <= day <= last_day
             }
-            most = limit + len(unwritten)  # Each of them may empty a stored day.
+            # Fetch extra days, since each unwritten block may be empty and so remove a stored day.
+            most = limit + len(unwritten)
             stored = self._writer.read(
                 lambda database: database.history(meter, first_day, last_day, most, newest_first)
             )
@@ -162,7 +177,7 @@ class Store:
     # Upkeep
 
     def maintain(self) -> None:
-        """Call it a few times a second."""
+        """Does pending writes, retries and counter resets. Call this a few times a second."""
         with self._lock:
             now = self._clock()
             if now >= self._lazy_write_at:
@@ -172,7 +187,7 @@ class Store:
             # A repair would bring back the counters that were reset, so requests wait for its end.
             if now >= self._requests_at and self._writer.is_whole:
                 self._requests_at = now + _REQUESTS_EVERY_S
-                with suppress(OSError):  # A fault of the folder shows at the next write.
+                with suppress(OSError):  # If the folder is unusable, the next write reports it.
                     self._answer_reset_requests()
 
     def close(self) -> None:

@@ -1,18 +1,18 @@
 """Brings the disk up to date with what the store holds in memory, through every fault of the disk.
 
-A change that cannot be written stays in memory, and is tried again later. No method raises for the
-disk. The caller holds the store's lock.
+A change that cannot be written stays in memory, and is tried again later. No method raises a disk
+error. The caller holds the store's lock.
 
     state           written to disk       sent to the broker      entered when
     SOUND           everything            everything              a write succeeds
-    REPAIRING       everything            none, to keep order     it succeeds, and old files wait
+    REPAIRING       everything            none, to keep order     likewise, with files to salvage
     REPAIR_WAITING  everything            all but the old files   the repair fails
     FULL            removals, counters    all but the old files   a write finds no space
     FAILING         nothing               what can be read        any other error occurs
 
-The last three are left by trying again, ever more rarely. Each try begins in SOUND, and the outcome
-of its write decides the state. Damage is no state: the file is set aside for `repair`, and a new
-one is opened in its place.
+The writer leaves the last three states by retrying with exponential backoff, and the outcome of
+each retry decides the next state. Damage has no state: the file is set aside for `repair`, and a
+new one is opened in its place.
 """
 
 import sqlite3
@@ -46,11 +46,15 @@ from p1relay.service.store.database import (
 from p1relay.service.store.disk import OpenFile
 from p1relay.service.store.repair import DAMAGED, REPLACED, Repair, remove
 
-_SYNC_AFTER_S = 1  # A reading that the broker takes at once never needs forcing onto the SD card.
+# The fsync is delayed by this long, so that it can be skipped if the broker acknowledges the
+# reading first. That spares the SD card.
+_SYNC_AFTER_S = 1
 _RETRY_S = (2, 60)
 _RETRY_REPAIR_S = (30, 3600)
-_WAIT_FOR_REPAIR_AT_START_S = 1  # A small store is then whole before the first reading.
-_SETTLING_S = 0.2  # This lets `rm -r`, or a pair of `mv`, finish.
+# This lets a small store be repaired before the first reading arrives.
+_WAIT_FOR_REPAIR_AT_START_S = 1
+# When the file vanishes, this pause lets the user's `rm -r` or `mv` commands finish.
+_SETTLING_S = 0.2
 _READINGS_PER_WRITE = 100
 
 _Result = TypeVar("_Result")
@@ -87,18 +91,19 @@ class Writer:
         self._repair = Repair(self._path)
         self._retry = Backoff(*_RETRY_S)
         self._retry_repair = Backoff(*_RETRY_REPAIR_S)
-        # While the file in the store's place is damaged, this holds what the broker has of it.
+        # This is set from when damage is found until the file is set aside. It holds each meter's
+        # last sent sequence number, so that the salvage can skip the readings that were sent.
         self._removed_from_damaged: dict[str, int] | None = None
         self._unsynced_since: float | None = None
         self._may_shrink = True
 
     @property
     def is_whole(self) -> bool:
-        """Whether a file is open, and lacks nothing that a repair has yet to bring back."""
+        """Whether the file is open and complete, with no repair outstanding."""
         return self._file is not None and not self._repair.is_needed
 
     def start(self) -> None:
-        """Raises StateDirInUseError."""
+        """Opens the file and begins any repair that it needs. Raises StateDirInUseError."""
         try:
             self._open()
         except FAULTS as error:
@@ -112,7 +117,8 @@ class Writer:
         try:
             return query(self._file.database)
         except FAULTS as error:
-            self._fail(error, must_close=True)  # Unreadable readings must not hold up live ones.
+            # Close the file, so that unreadable readings do not block the live ones behind them.
+            self._fail(error, must_close=True)
             return None
 
     def write(self, may_have_room: bool = False) -> None:
@@ -154,7 +160,8 @@ class Writer:
 
     def close(self) -> None:
         self._try_again()
-        # A damaged file waits for the next start, but a deleted one would end with the process.
+        # Wait for the repair only if a source was deleted, since its data vanishes when the process
+        # ends. A damaged file can be repaired at the next start.
         self._finish_repair(None if self._repair.deleted_databases else 0)
         if self._repair.deleted_databases:
             self._reporter.warn(
@@ -172,7 +179,7 @@ class Writer:
     # Changes of state
 
     def _enter(self, state: WriterState, error: Exception | None = None) -> None:
-        """The repair's thread runs in REPAIRING and in no other state."""
+        """Changes the state, and starts or stops the repair thread, which runs only in REPAIRING."""
         self._repair.cancel(error)
         if state is REPAIRING:
             self._repair.start()
@@ -185,7 +192,7 @@ class Writer:
         self.state = state
 
     def _resume(self) -> None:
-        """Enters the right state for a disk that works."""
+        """Chooses the state after a successful write, according to whether a repair is needed."""
         if not self._repair.is_needed:
             self._enter(SOUND)
         elif self.state is REPAIRING:
@@ -210,7 +217,8 @@ class Writer:
             self._reporter.warn(f"{self._path} is damaged ({error})")
             self._removed_from_damaged = dict(self._backlog.removed_through) if self._file else {}
             self._close_file()
-            # The limit on pending files ends this, should every new file be damaged too.
+            # Write to a new file. If that is damaged too, this recurses, until `Repair.set_aside`
+            # raises at its limit on pending files.
             self._enter(SOUND)
             self.write()
             return
@@ -251,7 +259,7 @@ class Writer:
         self._cache.merge(counters, values)
         if database.version < SCHEMA_VERSION or self._repair.files:
             self._cache.set_value(UPGRADED, b"yes")
-        if is_salvaged:  # The newest reading may be among the lost.
+        if is_salvaged:  # A meter's newest reading may have been lost in the damage.
             for meter in counts:
                 self._cache.set_value((meter, HELD_BACK), b"yes")
         self._backlog.renumber(counts, last_sequence)
@@ -271,7 +279,10 @@ class Writer:
             raise StateDirInUseError(folder) from None
 
     def _leave_displaced(self, file: OpenFile) -> None:
-        """If this raises, the file stays open, and the backlog in it can still be sent."""
+        """Stops using a file that was deleted, moved or replaced, so that a new one can be opened.
+
+        If this raises, the old file stays open, and its backlog can still be sent.
+        """
         self._enter(SOUND)
         time.sleep(_SETTLING_S)
         self._lock_folder()
@@ -279,7 +290,8 @@ class Writer:
             self._repair.set_aside(REPLACED, {})
             self._repair.add_deleted(file.detach(), self._backlog.removed_through)
             self._file = None
-        else:  # Only the log is gone, and a checkpoint saves what is in it.
+        # Only the write-ahead log was deleted. It is still open, so a checkpoint saves its content.
+        else:
             file.database.remove(self._backlog.removed_through)
             file.database.checkpoint()
             self._close_file()
@@ -294,7 +306,8 @@ class Writer:
             readings = backlog.unwritten[:_READINGS_PER_WRITE]
             is_last = len(readings) == len(backlog.unwritten)
             values = dict(cache.due.values)
-            if is_last:  # These meters' newest readings are now on disk.
+            # This batch brings each meter's newest reading to disk, so clear HELD_BACK.
+            if is_last:
                 held_back = {(row.meter, HELD_BACK) for row in readings}
                 values |= dict.fromkeys(held_back & cache.values.keys())
             changes = replace(cache.due, readings=readings, values=values)
@@ -323,7 +336,9 @@ class Writer:
         except sqlite3.Error as error:
             self._note_full(error)
             if file.database.version < SCHEMA_VERSION and not self._backlog.on_disk.total():
-                # Schema 1 kept no reserve. Its readings are sent, and its counters are in memory.
+                # Schema 1 kept no reserve, so a full disk may have no room to migrate the file. Its
+                # readings have all been sent and its counters are in memory, so a new file can
+                # replace it.
                 self._close_file()
                 remove(self._path)
                 self._write_all(self._open())
@@ -338,7 +353,7 @@ class Writer:
     # The end of a repair
 
     def _finish_repair(self, wait_s: float | None) -> None:
-        """Does nothing unless a repair's thread has ended within that time."""
+        """Installs the repaired file, or reports the failure, if the thread ends within `wait_s`."""
         if self.state is not REPAIRING or not self._repair.has_ended(wait_s):
             return
         error = self._repair.error
@@ -372,7 +387,7 @@ class Writer:
                 f"{path} was damaged, and is kept as {names}; all that was whole has been "
                 f"salvaged, and {len(self._backlog):,} unsent reading(s) wait"
             )
-            # It stands until a restart, so that the user hears of a failing SD card.
+            # The problem is shown until a restart, so that the user learns of a failing SD card.
             self._reporter.problem(faults.STORE_DAMAGED.kind, message)
         else:
             found = f"; the store found there is merged in, and kept as {names}" if kept else ""
