@@ -1,10 +1,10 @@
-# The gateway with a broker of its own. docs/use/container.md has the steps.
+# This runs the gateway with its own MQTT broker. docs/use/container.md has the steps.
 name: p1relay
 
 services:
   p1relay:
     build: ../..
-    hostname: p1relay  # its MQTT client id follows from this, and should not change
+    hostname: p1relay  # The MQTT client id is derived from the host name, so keep it fixed.
     restart: unless-stopped
     stop_grace_period: 20s
     # Docker never starts a container whose `devices` entry is missing at boot. With the host's /dev,
@@ -13,7 +13,7 @@ services:
       - c 166:* rw  # /dev/ttyACM*
       - c 188:* rw  # /dev/ttyUSB*
     tmpfs:
-      - /dev/shm:mode=1777  # for the health check's file, and to hide the host's shared memory
+      - /dev/shm:mode=1777  # This holds the health file, and hides the host's shared memory.
     environment: [TZ]
     volumes:
       - /dev:/dev

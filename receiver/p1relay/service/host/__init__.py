@@ -1,1 +1,6 @@
-"""The service and its operating system: users, locks, descriptors, signals and systemd."""
+"""The service's dealings with the operating system.
+
+Start with `supervision`, the main thread's loop, which handles signals and systemd's watchdog.
+`locks` keeps two gateways from sharing a folder or a radio, `accounts` lets a command under sudo
+act as the gateway's user, and `descriptors` recognises a lack of file descriptors.
+"""

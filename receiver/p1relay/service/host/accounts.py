@@ -1,4 +1,4 @@
-"""Lets a command that root runs see and leave files as the gateway's own user would."""
+"""Lets a command that runs as root access and create files as the gateway's own user."""
 
 import os
 import pwd
@@ -21,13 +21,16 @@ def owner_of(path: Path) -> Account:
     stat = path.stat()
     try:
         entry = pwd.getpwuid(stat.st_uid)
-    except KeyError:  # as in a container
+    except KeyError:  # The uid has no passwd entry, as is common in a container.
         return Account(str(stat.st_uid), stat.st_uid, stat.st_gid)
     return Account(entry.pw_name, entry.pw_uid, entry.pw_gid)
 
 
 def gateway_account(state_dir: Path, config_file: Path) -> Account | None:
-    """For root, the user that the gateway seems to run as. None if that is whoever asks."""
+    """Guesses which user the gateway runs as, from the owners of its files.
+
+    Returns None if the caller is not root, or if the gateway seems to run as root.
+    """
     if os.geteuid() != _ROOT:
         return None
     owners = [owner_of(path) for path in (state_dir, config_file) if os.access(path, os.F_OK)]
@@ -41,7 +44,10 @@ def gateway_account(state_dir: Path, config_file: Path) -> Account | None:
 
 @contextmanager
 def acting_as(account: Account | None) -> Iterator[None]:
-    """Changes nothing for anyone but root, or where root may not change its identity."""
+    """Temporarily takes on the account's effective user and groups.
+
+    This does nothing unless the process is root and is allowed to change its identity.
+    """
     with ExitStack() as undo:
         if account and os.geteuid() == _ROOT:
             groups, gid = os.getgroups(), os.getegid()

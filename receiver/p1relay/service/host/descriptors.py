@@ -1,4 +1,4 @@
-"""Running out of file descriptors, which can strike wherever something is opened."""
+"""Recognises a lack of file descriptors, which can make any attempt to open something fail."""
 
 import errno
 import os
@@ -9,7 +9,11 @@ OUT_OF_FILES = faults.OUT_OF_FILES.explain("the gateway has too many open files"
 
 
 def is_out_of_files(error: BaseException) -> bool:
-    """Libraries wrap the system's error in their own, and SQLite and the resolver drop it."""
+    """Whether the error was caused by a lack of file descriptors.
+
+    Libraries wrap the OSError in their own exceptions, so the chain of causes is searched. SQLite
+    and the DNS resolver discard the errno, so the last resort is to try opening a file.
+    """
     cause: BaseException | None = error
     while cause is not None:
         if getattr(cause, "errno", None) in (errno.EMFILE, errno.ENFILE):

@@ -1,4 +1,4 @@
-"""Claims on a folder or a device. They need no file of their own, and end with the process."""
+"""Advisory locks on a folder or a device. They need no lock file, and end with the process."""
 
 import fcntl
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
-    """Raises BlockingIOError if another has it, and other OSErrors if it cannot be opened."""
+    """Locks the path. Raises BlockingIOError if it is locked, or OSError if it cannot be opened."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -13,7 +13,8 @@ from p1relay.config.table import why
 from p1relay.health.diagnosis import is_healthy
 from p1relay.service.gateway import Service
 
-# Other daemons reload or reopen their logs at these. Left alone, each would end the process.
+# Other daemons reload or reopen their logs on these signals. The gateway catches and ignores them,
+# since their default action would end the process.
 _OTHER_SIGNALS = (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
 _LONGEST_INTERVAL_S = 5
 _FEEDS_PER_TIMEOUT = 3
@@ -22,18 +23,19 @@ _logger = logging.getLogger("p1relay")
 
 
 class StopSignals:
-    """Catches signals from the moment it is made."""
+    """Installs signal handlers when it is created, and queues the signals for `wait`."""
 
     def __init__(self) -> None:
-        self._received: SimpleQueue[int] = SimpleQueue()  # An Event is not safe in a handler.
+        # A SimpleQueue is safe to use in a signal handler, which a threading.Event is not.
+        self._received: SimpleQueue[int] = SimpleQueue()
         self._stops = [signal.SIGTERM, signal.SIGINT]
         if sys.stderr.isatty():
-            self._stops.append(signal.SIGHUP)  # It means that the terminal has closed.
+            self._stops.append(signal.SIGHUP)  # On a terminal, SIGHUP means that it has closed.
         for number in (*self._stops, *_OTHER_SIGNALS):
             signal.signal(number, lambda received, _: self._received.put(received))
 
     def wait(self, timeout_s: float) -> bool:
-        """True if the gateway is to stop."""
+        """Waits for a signal or the timeout, and returns whether the gateway should stop."""
         try:
             received = signal.Signals(self._received.get(timeout=timeout_s))
         except Empty:
@@ -46,7 +48,7 @@ class StopSignals:
 
 
 def supervise(service: Service, signals: StopSignals, health_path: Path | None) -> None:
-    """Returns when the gateway is to stop."""
+    """Reports the service's health periodically, until a signal tells the gateway to stop."""
     health_file = _HealthFile(health_path)
     _notify_systemd("READY=1")
     reported: list[str] = []
@@ -65,7 +67,7 @@ def supervise(service: Service, signals: StopSignals, health_path: Path | None) 
 
 
 class _HealthFile:
-    """It is fresh only while the gateway is healthy, for a container's health check."""
+    """A file for a container's health check: touched while the gateway is healthy, else deleted."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -86,13 +88,13 @@ class _HealthFile:
 
 
 def _notify_systemd(state: str) -> None:
-    """As sd_notify(3) does. Outside systemd it does nothing."""
+    """Sends a state to systemd, as sd_notify(3) does. Outside systemd this does nothing."""
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         return
     if address.startswith("@"):
         address = "\0" + address[1:]
-    # If systemd cannot be told, it acts on the silence; there is nothing better to do here.
+    # Errors are ignored, because systemd's own timeout deals with a notification that is missing.
     with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.setblocking(False)
         manager.sendto(state.encode(), address)

@@ -1,9 +1,9 @@
-"""Finds the P1 cable and the USB radio for `serial = "auto"`, and never takes one for the other.
+"""Finds the P1 cable and the USB radio for `serial = "auto"`, without confusing the two.
 
-A TTGO has the same USB serial chip as some P1 cables, so only its answer tells it apart. Asking
-holds a port for seconds and writes to it, which can upset a stick that belongs to another program.
-So the sticks that Home Assistant knows are never opened, and any other port is asked only a few
-times after it has appeared.
+A TTGO radio board has the same USB serial chip as some P1 cables, so the only way to tell them
+apart is to probe the port with a greeting. Probing holds the port for seconds and writes to it,
+which can disturb another program's Zigbee or Z-Wave stick. Sticks that Home Assistant knows are
+therefore never opened, and any other port is probed only a few times after it is plugged in.
 """
 
 import os
@@ -24,11 +24,12 @@ from p1relay.service.sources.radio_console import BoardCrashedError, RadioConsol
 from p1relay.service.sources.serial_port import PortError, PortInUseError
 
 _STABLE_NAMES = Path("/dev/serial/by-id")
-# By USB vendor. Adafruit's are boards. Silicon Labs, WCH, Raspberry Pi and Espressif may be either.
+# These are USB vendor IDs. An Adafruit device is always a microcontroller board. A device from
+# Silicon Labs, WCH, Raspberry Pi or Espressif may be a board or a P1 cable.
 _BOARDS = (0x239A,)
 _BOARDS_OR_CABLES = (0x10C4, 0x1A86, 0x2E8A, 0x303A)
-# What Home Assistant's USB discovery knows. Most of these sticks have a common serial chip, so only
-# the name or the maker in their descriptors gives them away.
+# These are the sticks that Home Assistant's USB discovery knows. Most use a common serial chip, so
+# they can be recognised only by the product or manufacturer name in their USB descriptors.
 _OTHER_STICK_NAMES = re.compile(
     r"zigbee|z-?wave|sonoff|skyconnect|nabu casa|home assistant|\bzbt-|\bzwa-|smlight|slzb|slae\.sh"
     r"|2652|tubeszb|zigstar|zigate|conbee|bitron|bv 2010/10|enocean|rainforest",
@@ -44,26 +45,28 @@ _MOST_QUESTIONS = 3
 
 
 class _SilentPortError(PortError):
-    """The port was opened and asked, and no USB radio answered."""
+    """The port was opened and probed, and no USB radio answered."""
 
 
 @dataclass
 class _SeenPort:
-    inode: int | None  # Linux makes a new device file each time that a device is plugged in
+    inode: int | None  # The inode changes each time that the device is plugged in.
     unanswered: int = 0
-    has_answered: bool = False  # as a radio, or with the traceback of one that crashes
+    has_answered: bool = False  # True once the port has answered as a radio, or shown a traceback.
 
 
-# Held from a search until its port is open, since asking a port makes it look busy.
+# This lock is held from the start of a search until the chosen port is open, because a port that
+# one thread is probing looks busy to another.
 _searching = threading.Lock()
-# By device. The searches for the radio and for each cable share it, and so share the limit.
+# This is keyed by device path. All searches share it, so the limit on probes applies to them
+# together.
 _seen_ports: dict[str, _SeenPort] = {}
 
 
 def open_cable(
     meter: MeterConfig, config: Config, clock: Callable[[], float] = time.monotonic
 ) -> MeterPort:
-    """The port of a meter that has a cable. Raises PortError."""
+    """Opens the serial port of a meter that is read by cable. Raises PortError."""
     name = meter.serial or AUTO
     with nullcontext() if "://" in name else _searching:
         if name == AUTO:
@@ -73,7 +76,10 @@ def open_cable(
 
 
 def open_console(serial: str) -> tuple[RadioConsole, int]:
-    """The USB radio that `[radio] serial` names, and its version. Raises PortError."""
+    """Opens the USB radio that `[radio] serial` names.
+
+    Returns its console and the version of its line protocol, or raises PortError.
+    """
     if serial != AUTO:
         return _greeted(serial)
     with _searching:
@@ -81,7 +87,7 @@ def open_console(serial: str) -> tuple[RadioConsole, int]:
 
 
 def find_cable(taken: Collection[str] = (), expects_radio: bool = False) -> str:
-    """The one USB serial adapter that is no radio and not `taken`. Raises PortError."""
+    """Finds the only USB serial adapter that is neither a radio nor `taken`. Raises PortError."""
     ports = {name: port for name, port in _usb_ports(taken).items() if port.vid not in _BOARDS}
     should_ask = expects_radio or len(ports) > 1
     radios = [name for name, port in ports.items() if should_ask and _may_be_radio(name, port)]
@@ -108,7 +114,11 @@ def _find_radio() -> tuple[RadioConsole, int]:
 
 
 def _greeted_within_limit(name: str, port: ListPortInfo) -> tuple[RadioConsole, int]:
-    """A port that could not be opened was not asked. One that once answered has no limit."""
+    """Probes a port for a USB radio, unless it has ignored too many probes.
+
+    A failure to open the port does not count as a probe, and a port that has ever answered has no
+    limit.
+    """
     seen = _seen_ports[port.device]
     if seen.unanswered >= _MOST_QUESTIONS and not seen.has_answered:
         raise PortError(
@@ -146,7 +156,7 @@ def _greeted(name: str) -> tuple[RadioConsole, int]:
 
 
 def _usb_ports(taken: Collection[str] = ()) -> dict[str, ListPortInfo]:
-    """By the names that last over a reboot, where there are such."""
+    """Lists the USB serial ports to consider, by their /dev/serial/by-id names where those exist."""
     others = {os.path.realpath(path) for path in taken}
     stable = {os.path.realpath(link): str(link) for link in _STABLE_NAMES.glob("*")}
     ports = [port for port in sorted(comports()) if port.vid is not None]

@@ -1,4 +1,4 @@
-"""Reads one meter's P1 cable, and opens it again whenever it has to."""
+"""Reads one meter's P1 cable, and reopens the port after an error or a long silence."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,8 @@ from p1relay.service.sources.serial_port import PortError
 from p1relay.service.worker import STEP_S
 
 _RETRY_S = 1
-# A network peer can vanish and an adapter can hang without any error, and "auto" can be mistaken.
+# The port is reopened after this long without a frame. A network peer can vanish or an adapter can
+# hang without any error, and "auto" may have chosen the wrong port.
 _REOPEN_AFTER_S = 120
 _GARBLED_AFTER_S = 30
 _EXAMINE_EVERY_S = 1
@@ -35,10 +36,12 @@ class Cable:
         self._clock = clock
         self._port: MeterPort | None = None
         self._reopen_at = self._examine_at = 0.0
-        self._unframed_since: float | None = None  # the first byte after the last frame
+        self._unframed_since: float | None = None  # when the first byte after the last frame came
         self._has_unexamined_bytes = False
         if "://" not in str(meter.serial):
-            self._open()  # a device opens at once, so it can be ready when the service is
+            # A local device opens without delay, so open it before the service reports that it is
+            # ready.
+            self._open()
 
     def step(self) -> float:
         if self._port is None:
@@ -74,7 +77,8 @@ class Cable:
             self._reporter.problem("serial", str(error), self._meter.name)
             return
         self._reopen_at = self._clock() + _REOPEN_AFTER_S
-        if self._unframed_since is None:  # or the complaint about the bytes still stands
+        # Otherwise keep showing the problem that the bytes make no frames.
+        if self._unframed_since is None:
             self._reporter.started("serial", f"reading {self._port.name}", self._meter.name)
 
     def _hand_over(self, items: list[bytes | Fault]) -> None:
@@ -85,7 +89,7 @@ class Cable:
                 self._reporter.solved("serial", "frames arrive again", self._meter.name)
 
     def _examine(self, port: MeterPort, now: float) -> None:
-        """Says why bytes make no frames, once that is clear."""
+        """Reports an unsupported meter or garbled data, if bytes keep arriving but make no frames."""
         if self._unframed_since is None:
             self._unframed_since, self._examine_at = now, now + _EXAMINE_EVERY_S
         if now < self._examine_at or not self._has_unexamined_bytes:

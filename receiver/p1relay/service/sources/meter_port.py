@@ -1,4 +1,4 @@
-"""The frames from a meter's cable, for the gateway, `doctor` and `record` alike."""
+"""Splits the bytes from a meter's cable into frames, for the gateway, `doctor` and `record`."""
 
 import re
 import time
@@ -10,19 +10,20 @@ from p1link.port import SerialFormat
 from p1relay.decoding.unsupported import EVIDENCE_BYTES, WITHOUT_BIT_7, name_unsupported
 from p1relay.service.sources.serial_port import Port
 
-# The kernel puts FF 00 before a damaged byte, and so has to double a real FF.
+# With termios's PARMRK, the kernel puts FF 00 before a byte with a parity error, and doubles a real
+# FF. The last alternative matches such a sequence that is cut off at the end of a read.
 _MARK = re.compile(rb"(\xff\xff|\xff\x00.|\xff\x00?\Z)", re.DOTALL)
 
 
 class MeterPort:
-    """Opening and reading raise PortError."""
+    """A meter's serial port and its framer. Opening and reading raise PortError."""
 
     def __init__(
         self, name: str, serial_format: str, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.name = name
-        self.unframed = b""  # the last bytes since the last whole frame
-        self.is_quiet = True  # the last read brought nothing
+        self.unframed = b""  # the most recent bytes that have not made a whole frame
+        self.is_quiet = True  # whether the last read returned no bytes
         self._format = line = SerialFormat(serial_format)
         self._port = Port(name, line.baud_rate, line.has_parity_after_bit_7)
         self._framer = PortFramer(line)
@@ -31,7 +32,10 @@ class MeterPort:
         self._half_mark = b""
 
     def read(self) -> list[bytes | Fault]:
-        """Waits a moment if nothing has arrived."""
+        """Returns the frames and faults that new bytes complete.
+
+        Waits briefly if there are no bytes.
+        """
         data, now = self._port.read(), self._clock()
         self.is_quiet = not data
         if not data:
@@ -43,7 +47,7 @@ class MeterPort:
         return self._with_evidence(self._framer.flush())
 
     def unsupported_kind(self) -> str | None:
-        """What to tell the user, if the bytes since the last frame are from such a meter."""
+        """A message for the user, if the unframed bytes come from an unsupported kind of meter."""
         return name_unsupported(self._evidence())
 
     def close(self) -> None:
@@ -65,7 +69,7 @@ class MeterPort:
         return self._with_evidence(self._framer.feed(data))
 
     def _with_evidence(self, found: list[bytes | Fault]) -> list[bytes | Fault]:
-        """A fault carries all the evidence where that shows an unsupported kind of meter."""
+        """Attaches all unframed bytes to each fault, if they identify an unsupported kind of meter."""
         if any(isinstance(item, bytes) for item in found):
             self.unframed = b""
         elif found and self.unsupported_kind():

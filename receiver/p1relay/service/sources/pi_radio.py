@@ -1,4 +1,4 @@
-"""Opens the Raspberry Pi's radio through Blinka, and names what stands in the way."""
+"""Opens the Raspberry Pi's radio through Adafruit Blinka, with a remedy for each way that fails."""
 
 import errno
 import os
@@ -29,7 +29,10 @@ class RadioInUseError(RadioUnavailableError):
 
 @contextmanager
 def open_pi_radio(config: RadioConfig) -> Iterator[Radio]:
-    """Raises RadioUnavailableError. The chip itself is first tried by `Radio.maintain`."""
+    """Claims the SPI bus and the pins, or raises RadioUnavailableError.
+
+    The radio chip itself is not accessed until `Radio.maintain` is called.
+    """
     with ExitStack() as held:
         try:
             board, digitalio, driver = _import_blinka()
@@ -49,11 +52,11 @@ def open_pi_radio(config: RadioConfig) -> Iterator[Radio]:
 
 
 def _import_blinka() -> tuple[Any, Any, Any]:
-    os.environ["BLINKA_SKIP_DEPENDENCY_CHECK"] = "1"  # or it offers to run pip
+    os.environ["BLINKA_SKIP_DEPENDENCY_CHECK"] = "1"  # Otherwise Blinka offers to run pip.
     try:
         import board
 
-        board.SPI  # noqa: B018 - a PC that Blinka knows has no such bus
+        board.SPI  # noqa: B018 - this raises AttributeError on a PC, which has no SPI bus
         import digitalio
         from adafruit_rfm9x import RFM9x
     except (NotImplementedError, AttributeError):
@@ -73,7 +76,7 @@ def _import_blinka() -> tuple[Any, Any, Any]:
 
 def _claim_bus(board: Any, held: ExitStack) -> Any:
     try:
-        # The device itself is the lock: every user who could use the radio can see it.
+        # Lock the device node itself, since every user who can use the radio can also open that.
         held.enter_context(exclusive(SPI_DEVICE))
     except FileNotFoundError:
         raise RadioUnavailableError(
@@ -83,7 +86,7 @@ def _claim_bus(board: Any, held: ExitStack) -> Any:
     except BlockingIOError:
         raise RadioInUseError from None
     spi = _bus(board)
-    # A fault can leave it locked, and the driver would then wait for ever.
+    # An earlier error can leave the bus locked, and the driver would then wait for ever.
     spi.try_lock()
     spi.unlock()
     return spi
@@ -91,12 +94,12 @@ def _claim_bus(board: Any, held: ExitStack) -> Any:
 
 @cache
 def _bus(board: Any) -> Any:
-    """Opened once, since Blinka never closes it."""
+    """Opens the SPI bus once per process, since Blinka never closes it."""
     return _Bus(board.SPI())
 
 
 class _Bus:
-    """Blinka's bus, but a write that times out is an OSError, as a read is."""
+    """Wraps Blinka's SPI bus, so that a write that times out raises OSError, as a read does."""
 
     def __init__(self, spi: Any) -> None:
         self._spi = spi
@@ -107,7 +110,7 @@ class _Bus:
     def write(self, buffer: bytes, **limits: int) -> None:
         try:
             self._spi.write(buffer, **limits)
-        except Exception as error:  # PureIO hides the time-out in a bare Exception
+        except Exception as error:  # Blinka's PureIO layer wraps the timeout in a bare Exception.
             if isinstance(error.__cause__, OSError):
                 raise error.__cause__ from None
             raise

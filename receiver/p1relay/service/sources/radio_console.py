@@ -14,7 +14,7 @@ _ANSWER_S = 0.5
 _LONGEST_LINE = 1024
 _MOST_UNASKED = 64
 _NUMBERS = 999
-# These leave the raw REPL, clear the line and run code.py.
+# Ctrl-B leaves CircuitPython's raw REPL, Ctrl-C clears the line, and Ctrl-D runs code.py.
 _LEAVE_REPL = b"\x02\x03\x04"
 _TRACEBACK = b"Traceback (most recent call last):"
 
@@ -29,21 +29,23 @@ class Answer(NamedTuple):
 
 
 class RadioConsole:
-    """Every method but `close` raises PortError."""
+    """Exchanges numbered requests and answers. Every method but `close` raises PortError."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.unasked: deque[Answer] = deque(maxlen=_MOST_UNASKED)
         self._port = Port(name, lines.BAUD_RATE)
         self._unfinished = b""
-        self._number = random.randrange(_NUMBERS)  # unlike that of an answer to an earlier host
+        # Start at a random request number, so that a late answer to an earlier process is unlikely
+        # to match.
+        self._number = random.randrange(_NUMBERS)
         self._answer: Answer | None = None
         self._board_ahead_ms = 0
         self._was_echoed = False
         self._is_in_traceback = False
 
     def greet(self) -> int | None:
-        """The version of the lines that the board speaks, or None if it is no USB radio.
+        """Returns the board's version of the line protocol, or None if it is not a USB radio.
 
         A crash raises BoardCrashedError only if the board does not recover from it in time.
         """
@@ -55,7 +57,8 @@ class RadioConsole:
                     return int(answer.arguments[0])
             except BoardCrashedError as error:
                 crash = error
-            if self._was_echoed and not has_restarted:  # only the REPL echoes
+            # An echo means that the board is in the REPL.
+            if self._was_echoed and not has_restarted:
                 self._port.write(_LEAVE_REPL)
                 deadline, has_restarted = time.monotonic() + GREETING_S, True
         if crash:
@@ -63,9 +66,9 @@ class RadioConsole:
         return None
 
     def ask(self, *words: object, takes_s: float = 0) -> Answer | None:
-        """None if the request or its answer was lost."""
+        """Sends a request and returns its answer, or None if either was lost."""
         self._number, self._answer = self._number % _NUMBERS + 1, None
-        # The first line end cuts off any noise that the board has collected.
+        # The leading carriage return ends any partial line of noise in the board's input buffer.
         self._port.write(b"\r" + lines.pack(lines.TO_RADIO, self._number, *words) + b"\r")
         deadline = time.monotonic() + takes_s + _ANSWER_S
         while self._answer is None and (left_s := deadline - time.monotonic()) > 0:
@@ -73,7 +76,9 @@ class RadioConsole:
         return self._answer
 
     def listen(self, wait_s: float) -> None:
-        """Takes in what the board has written, after waiting for it if need be."""
+        """Processes the lines that the board has written, waiting up to `wait_s` for the first
+        byte.
+        """
         *whole, rest = (self._unfinished + self._port.read(wait_s)).split(b"\n")
         self._unfinished = rest[-_LONGEST_LINE:]
         exception = None
@@ -88,7 +93,10 @@ class RadioConsole:
             )
 
     def board_ms(self) -> int:
-        """The board's clock, behind by as long as its last answer took to come."""
+        """Estimates the board's clock.
+
+        The estimate lags by the latency of the board's last answer.
+        """
         return _host_ms() + self._board_ahead_ms
 
     def close(self) -> None:
@@ -105,7 +113,10 @@ class RadioConsole:
                 self._was_echoed = True
 
     def _exception_in(self, line: bytes) -> str | None:
-        """The line as text if it ends a traceback, as the first that is not indented does."""
+        """Returns the exception's text if this line ends a traceback, and otherwise None.
+
+        A traceback ends with its first line that is not indented.
+        """
         is_last = self._is_in_traceback and not line.startswith(b" ")
         self._is_in_traceback = _TRACEBACK in line or (self._is_in_traceback and not is_last)
         if not is_last:

@@ -1,4 +1,4 @@
-"""Why the gateway's radio cannot be used, whichever kind it is."""
+"""The error that both the Raspberry Pi's radio and the USB radio raise."""
 
 
 class RadioUnavailableError(Exception):

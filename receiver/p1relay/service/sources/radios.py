@@ -14,14 +14,18 @@ OpenRadio = Callable[[RadioConfig], AbstractContextManager[Transceiver]]
 
 
 def open_configured_radio(config: RadioConfig) -> AbstractContextManager[Transceiver]:
-    """Entering it raises RadioUnavailableError."""
+    """Returns a context manager for the radio. Entering it can raise RadioUnavailableError."""
     if config.serial is None:
         return open_pi_radio(config)
     return open_usb_radio(config.serial, config.settings)
 
 
 class LastingRadio:
-    """Stays the same to its Station, which so keeps its sessions and its account of airtime."""
+    """A proxy that reopens the radio after a fault.
+
+    The Station keeps using this one object, so its sessions and its duty cycle accounting survive
+    the fault.
+    """
 
     def __init__(self, config: RadioConfig, open_radio: OpenRadio) -> None:
         self._config = config
@@ -31,7 +35,7 @@ class LastingRadio:
         self._radio: Transceiver | None = None
 
     def opened(self) -> Transceiver:
-        """Raises RadioUnavailableError."""
+        """Returns the radio, opening it first if necessary. Raises RadioUnavailableError."""
         if self._radio is None:
             self._radio = self._held.enter_context(self._open_radio(self._config))
             self._radio.tune(self._settings)

@@ -10,9 +10,11 @@ from p1relay.service.sources.serial_port import PortError
 
 
 class Recording:
-    """Writes whole frames only, so that none with a parity error can pass for sound later.
+    """A file of recorded frames.
 
-    The file is opened with the first frame, so a failed attempt leaves nothing and harms nothing.
+    Only whole frames are written, since a parity error could not be detected in the file later. The
+    file is opened when the first frame arrives, so a failed attempt neither creates nor overwrites
+    one.
     """
 
     def __init__(self, path: Path, overwrites: bool, most_frames: int | None) -> None:
@@ -30,7 +32,10 @@ class Recording:
         return self.frame_count == self._most_frames
 
     def take_from(self, port: MeterPort) -> None:
-        """What has arrived, after a moment's wait. Raises PortError, and OSError for the file."""
+        """Records the frames that have arrived, waiting briefly for bytes.
+
+        Raises PortError if the port fails, and OSError if the file does.
+        """
         try:
             self._take(port.read())
         except PortError:
@@ -38,7 +43,10 @@ class Recording:
             raise
 
     def finish(self, port: MeterPort) -> None:
-        """If no frame came at all, it saves the last bytes, which may show why."""
+        """Closes the file.
+
+        If no frame arrived, it saves the last raw bytes instead, for diagnosis.
+        """
         self.has_raw_bytes = bool(
             port.unframed and not self.frame_count and not self._path.exists()
         )
@@ -60,7 +68,8 @@ class Recording:
 
     def _write(self, data: bytes) -> None:
         if self._file is None:
-            self._path.touch(0o600, self._overwrites)  # readings show when a house is empty
+            # The file is private, since readings show when a house is empty.
+            self._path.touch(0o600, self._overwrites)
             self._file = self._path.open("wb")
         self._file.write(data)
         self._file.flush()

@@ -20,7 +20,7 @@ else:
 
 WAIT_S = 0.25
 _CHUNK_BYTES = 4096
-_POLL_S = 0.02  # for a port that has no file descriptor to wait on
+_POLL_S = 0.02  # A port that has no file descriptor to wait on is polled at this interval.
 _WRITE_WITHIN_S = 1
 _BUSY = (errno.EAGAIN, errno.EBUSY)
 _ADVICE: dict[object, str] = {
@@ -43,25 +43,26 @@ class PortInUseError(PortError):
 
 
 class Port:
-    """Eight data bits and one stop bit. Every method but `close` raises PortError."""
+    """A port with eight data bits and one stop bit. Every method but `close` raises PortError."""
 
     def __init__(self, name: str, baud_rate: int, has_even_parity: bool = False) -> None:
         self.name = name
-        self.marks_parity_errors = False  # as termios's PARMRK does
+        self.marks_parity_errors = False  # whether termios's PARMRK marks them in the bytes read
         try:
             self._serial = port = serial.serial_for_url(
                 name, baud_rate, exclusive=True, do_not_open=True
             )
             self._can_select = type(port).fileno is not io.RawIOBase.fileno
-            # A read that waits throws away what it has got if the port then closes.
+            # Avoid blocking reads, since pyserial discards a partial read if the port then closes.
             port.timeout = 0 if self._can_select else _POLL_S
             port.write_timeout = _WRITE_WITHIN_S if self._can_select else None
             if name.lower().startswith("socket://"):
-                # Opening would discard the telegram with which a server greets its client.
+                # pyserial clears the input on opening, which would discard a telegram that the
+                # server sends as soon as a client connects.
                 port.reset_input_buffer = lambda: None  # type: ignore[method-assign]
             port.open()
         except _FAULTS as error:
-            cause = error.__context__ or error  # pyserial wraps the system's error
+            cause = error.__context__ or error  # pyserial wraps the system's error in its own.
             code = next(iter(cause.args), None)
             kind = PortInUseError if code in _BUSY else PortError
             reason = _ADVICE.get(code) or f"{cause}; check serial"
@@ -70,7 +71,7 @@ class Port:
             self._expect_even_parity()
 
     def read(self, wait_s: float = WAIT_S) -> bytes:
-        """What has arrived, after waiting for its first byte if need be."""
+        """Returns the bytes that have arrived, waiting up to `wait_s` for the first one."""
         port = self._serial
         try:
             if self._can_select:
@@ -90,16 +91,18 @@ class Port:
 
     def close(self) -> None:
         with suppress(*_FAULTS):
-            self._serial.reset_output_buffer()  # or closing waits for a device that has hung
+            # Otherwise closing would block on a device that has hung.
+            self._serial.reset_output_buffer()
         with suppress(*_FAULTS):
             self._serial.close()
 
     def _expect_even_parity(self) -> None:
-        # A pseudo-terminal refuses parity. It is a bridge to another port, which has the real UART.
+        # A pseudo-terminal refuses parity. That is harmless, as it only bridges to a real UART
+        # elsewhere.
         with suppress(*_FAULTS):
             self._serial.parity = serial.PARITY_EVEN
         if sys.platform != "win32" and isinstance(self._serial, serial.Serial):
-            with suppress(*_FAULTS):  # pyserial itself tells the kernel to ignore parity errors
+            with suppress(*_FAULTS):  # pyserial turns parity checking off, so turn it on here.
                 settings = termios.tcgetattr(self._serial.fileno())
                 settings[0] = settings[0] & ~termios.IGNPAR | termios.INPCK | termios.PARMRK
                 termios.tcsetattr(self._serial.fileno(), termios.TCSANOW, settings)

@@ -1,4 +1,4 @@
-"""A second board as the gateway's radio, with the calls of `p1link.radio.Radio`."""
+"""Uses a board on USB as the gateway's radio, with the same interface as `p1link.radio.Radio`."""
 
 import time
 from collections.abc import Iterator
@@ -13,14 +13,15 @@ from p1relay.service.sources.radio_console import Answer, RadioConsole
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1relay.service.sources.serial_port import PortError
 
-_ASK_EVERY_S = 2  # so that each end notices when the other has gone
+# The board is polled this often, so that each end notices when the other has gone.
+_ASK_EVERY_S = 2
 _ATTEMPTS = 4
-_SILENT_DBM = -157  # the least that the chip can report
+_SILENT_DBM = -157  # This is the lowest level that the radio chip can report.
 
 
 @contextmanager
 def open_usb_radio(serial: str, settings: RadioSettings) -> Iterator["UsbRadio"]:
-    """Raises RadioUnavailableError, as do the radio's own methods."""
+    """Opens the USB radio. This and the radio's own methods raise RadioUnavailableError."""
     with _as_unavailable():
         console, version = open_console(serial)
     with closing(console):
@@ -40,7 +41,10 @@ class UsbRadio:
         self._ask_at = 0.0
 
     def maintain(self, now: int) -> None:
-        """Tunes a board that has been reset. The board itself looks after the chip."""
+        """Polls the board, and tunes it again if it was reset.
+
+        The board itself monitors its chip.
+        """
         if self._is_tuned and time.monotonic() >= self._ask_at:
             self._ask(lines.SENSE)
         if not self._is_tuned:
@@ -49,7 +53,7 @@ class UsbRadio:
     def tune(self, settings: RadioSettings) -> None:
         self._settings, self._is_tuned = settings, False
         self._ask(lines.TUNE, settings.frequency_khz, settings.spreading_factor, settings.power_dbm)
-        self._console.unasked.clear()  # all from before
+        self._console.unasked.clear()  # These messages date from before the radio was tuned.
         self._is_tuned = True
 
     def level_dbm(self) -> int:
@@ -71,7 +75,10 @@ class UsbRadio:
         return None
 
     def send(self, packet: bytes) -> None:
-        """Blocks for the time on air. A packet that is lost on the way is never sent again."""
+        """Transmits a packet, and blocks for its time on air.
+
+        A request to transmit that is lost on the USB line is not repeated.
+        """
         deadline = self._console.board_ms() + REPLY_WITHIN_MS
         *first_parts, last_part = [
             (offset, lines.to_word(packet[offset : offset + lines.PART_BYTES]))
@@ -86,13 +93,16 @@ class UsbRadio:
             self._note(answer)
 
     def wait(self, seconds: float) -> None:
-        """Sleeps until the board has news, and no longer than this."""
+        """Sleeps until the board sends something, for at most `seconds`."""
         if self._is_tuned and not self._console.unasked:
             with _as_unavailable():
                 self._console.listen(seconds)
 
     def _ask(self, *words: object) -> list[str] | None:
-        """For a request that does no harm if it is repeated. None if the board has been reset."""
+        """Sends an idempotent request with retries, and returns the answer's arguments.
+
+        Returns None if the board refuses the request, as it does after a reset.
+        """
         for _ in range(_ATTEMPTS):
             with _as_unavailable():
                 answer = self._console.ask(*words)

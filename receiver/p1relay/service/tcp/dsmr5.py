@@ -1,7 +1,7 @@
-"""Writes any meter's reading as a DSMR 5 telegram, for programs that know no other.
+"""Writes any meter's reading as a DSMR 5 telegram, for programs that read only that format.
 
-Those programs ignore units and time zones, so everything is in kW, kWh and Dutch time. What the
-meter did not say is left out.
+Those programs ignore units and time zones, so everything is in kW, kWh and Dutch time. Values that
+the meter did not report are left out.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.decoding.reading.submeters import device_behind, time_of
 from p1relay.decoding.telegram.crc import crc16
 
-_Object = tuple[str, str]  # an OBIS code, and its groups without the outer brackets
+_Object = tuple[str, str]  # an OBIS code, and its value text without the outer parentheses
 
 _HEADER = "/P1R5p1relay"
 _DIRECTIONS = {1: "import", 2: "export"}  # by OBIS group C
@@ -26,7 +26,8 @@ _COUNTS = {
     **{f"1-0:{12 + 20 * phase}.32.0": f"voltage_sags_l{phase}" for phase in _PHASES},
     **{f"1-0:{12 + 20 * phase}.36.0": f"voltage_swells_l{phase}" for phase in _PHASES},
 }
-# The field, and the device's type and unit. DSMR-reader takes the first for gas.
+# Each row holds a field, its M-Bus device type and its unit. Gas must come first, because the
+# DSMR-reader program assumes that the first sub-meter is the gas meter.
 _SUBMETERS = (("gas_m3", 3, "m3"), ("water_m3", 7, "m3"), ("heat_gj", 4, "GJ"))
 
 
@@ -47,9 +48,11 @@ def dsmr5_telegram(fields: Fields, time: datetime) -> bytes:
 
 
 def _energy(fields: Fields) -> Iterator[_Object]:
-    """DSMR has two tariffs: a meter with none counts on the first, and a third joins the second.
+    """Yields the energy registers, mapped onto DSMR's two tariffs.
 
-    Without the total, some tariff is missing, and a sum of the others would be too low.
+    A meter without tariffs counts on tariff 1, and tariffs above 2 are added to tariff 2. A
+    direction without a total is skipped: one of its tariffs is then missing, so a sum would be too
+    low.
     """
     for quantity, direction in _DIRECTIONS.items():
         total = _number(fields, f"energy_{direction}_kwh")
@@ -71,7 +74,7 @@ def _energy(fields: Fields) -> Iterator[_Object]:
 
 
 def _power(fields: Fields, phase: int) -> Iterator[_Object]:
-    """Of one phase, or with 0 of the whole meter. Neither direction is ever negative."""
+    """Yields the import and export power, never negative, of a phase (0 for the whole meter)."""
     suffix = f"_l{phase}_w" if phase else "_w"
     net, imported, exported = (
         _number(fields, f"power{part}{suffix}") for part in ("", "_import", "_export")
@@ -86,12 +89,12 @@ def _power(fields: Fields, phase: int) -> Iterator[_Object]:
 
 
 def _suits_evcc(fields: Fields) -> bool:
-    """Whether evcc can use the currents, or at least ignores them.
+    """Whether the phase currents can be sent without upsetting evcc, the car charging controller.
 
-    Given all three, it takes their signs from each phase's export power. If one of those is
-    missing, it takes its circuit for overloaded and stops charging. A made-up zero would be a wrong
-    value for other clients. A signed import does not count, because it shows an export only while
-    it is negative, and evcc decides by its first telegram.
+    When evcc gets all three currents, it takes their signs from each phase's export power. If an
+    export power is missing, it treats the circuit as overloaded and stops charging. Sending a
+    made-up zero would give other clients a wrong value. A signed import power is not enough,
+    because it yields an export only while it is negative, and evcc decides from the first telegram.
     """
     return not all(f"current_l{phase}_a" in fields for phase in _PHASES) or all(
         f"power_export_l{phase}_w" in fields or f"power_l{phase}_w" in fields for phase in _PHASES
@@ -106,7 +109,8 @@ def _phases(fields: Fields) -> Iterator[_Object]:
         if volts is not None:
             yield f"1-0:{12 + 20 * phase}.7.0", f"{volts:05.1f}*V"
         if amperes is not None and has_currents:
-            # The standard has whole amperes, which are too coarse to steer a car's charger by.
+            # DSMR specifies whole amperes, but those are too coarse to control a car charger, so
+            # any decimals are kept.
             form = "03.0f" if amperes == round(amperes) else "06.2f"
             yield f"1-0:{11 + 20 * phase}.7.0", f"{abs(amperes):{form}}*A"
         yield from _power(fields, phase)

@@ -15,11 +15,11 @@ from p1relay.service.reporter import Reporter
 from p1relay.service.tcp.dsmr5 import dsmr5_telegram
 from p1relay.service.worker import STEP_S, Wakeup
 
-# Small, so that a client that has stalled is dropped rather than fed old telegrams later.
+# The buffers are small, so that a stalled client is dropped instead of getting old telegrams later.
 _KERNEL_BUFFER_BYTES = 32 * 1024
 _MOST_UNSENT_BYTES = 64 * 1024
 _MOST_WAITING_TELEGRAMS = 1000
-_ACKNOWLEDGED_WITHIN_MS = 120_000  # else the client has vanished, and its place is freed
+_ACKNOWLEDGED_WITHIN_MS = 120_000  # A client that acknowledges no data for this long is dropped.
 
 
 class TelegramServer:
@@ -34,19 +34,25 @@ class TelegramServer:
         self._unsent: dict[socket.socket, bytearray] = {}  # by client
 
     def send(self, telegram: bytes) -> None:
-        """From any thread; never waits."""
+        """Queues a telegram for all clients. Any thread may call this, and it never blocks."""
         self._waiting.append(telegram)
         self._wakeup.ring()
 
     def send_reading(self, reading: Reading, latest: Fields, received: datetime) -> None:
-        """From any thread; never waits. `latest` also has what the meter's other lists said."""
+        """Queues a reading in the configured format.
+
+        Any thread may call this, and it never blocks. `latest` holds the reading's fields, plus
+        recent ones that the meter sends in other frames.
+        """
         if self._config.format is TcpFormat.DSMR5:
             self.send(dsmr5_telegram(latest, reading.meter_time or received))
         else:
             self.send(reading.telegram)
 
     def forget_latest(self) -> None:
-        """It is too old to greet a client with, who would take it for live."""
+        """Stops greeting new clients with the last telegram, which they would mistake for live
+        data.
+        """
         self.send(b"")
 
     def open(self) -> bool:
@@ -89,7 +95,7 @@ class TelegramServer:
         try:
             client, _ = listener.accept()
         except (BlockingIOError, ConnectionError):
-            return  # it has left already
+            return  # The client has already disconnected.
         if len(self._unsent) >= self._config.max_clients:
             client.close()
             self._reporter.warn(
@@ -99,13 +105,13 @@ class TelegramServer:
             return
         client.setblocking(False)
         self._unsent[client] = bytearray(self._latest if self._config.greeting else b"")
-        with suppress(OSError, AttributeError):  # the last option is Linux's
+        with suppress(OSError, AttributeError):  # TCP_USER_TIMEOUT exists only on Linux.
             client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BUFFER_BYTES)
             client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _ACKNOWLEDGED_WITHIN_MS)
 
     def _read(self, client: socket.socket) -> None:
-        """Whatever a client says is ignored. Its end of file is its goodbye."""
+        """Discards whatever the client sends, and drops the client once it has disconnected."""
         with suppress(OSError):
             if client.recv(4096):
                 return
