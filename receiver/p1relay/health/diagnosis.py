@@ -121,7 +121,7 @@ def _why_offline(meter: MeterState, snapshot: Snapshot) -> Finding:
 
 
 def _overdue(meter: MeterState, snapshot: Snapshot) -> Finding:
-    """Reports an overdue reading whose cause is unknown, with the remedy for the likeliest cause."""
+    """Reports a reading that is overdue for no known cause, with the likeliest remedy."""
     if meter.link and meter.link.at <= meter.reading_at:
         likeliest, detail = faults.NODE_NOT_HEARD, "Nothing has come from the node since."
     elif meter.link:

@@ -19,7 +19,7 @@ from p1relay.status.view import Json
 
 class BarSeries(NamedTuple):
     register: str
-    key: str  # the CSS class that gives the series its colour
+    key: str  # The style sheet picks the colour of the series by this key.
     label: str
     unit: str
 

@@ -156,7 +156,7 @@ def _greeted(name: str) -> tuple[RadioConsole, int]:
 
 
 def _usb_ports(taken: Collection[str] = ()) -> dict[str, ListPortInfo]:
-    """Lists the USB serial ports to consider, by their /dev/serial/by-id names where those exist."""
+    """Lists the candidate USB serial ports, by their /dev/serial/by-id names where those exist."""
     others = {os.path.realpath(path) for path in taken}
     stable = {os.path.realpath(link): str(link) for link in _STABLE_NAMES.glob("*")}
     ports = [port for port in sorted(comports()) if port.vid is not None]

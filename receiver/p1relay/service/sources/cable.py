@@ -89,7 +89,7 @@ class Cable:
                 self._reporter.solved("serial", "frames arrive again", self._meter.name)
 
     def _examine(self, port: MeterPort, now: float) -> None:
-        """Reports an unsupported meter or garbled data, if bytes keep arriving but make no frames."""
+        """Reports an unsupported meter or garbled data, if bytes arrive but make no frames."""
         if self._unframed_since is None:
             self._unframed_since, self._examine_at = now, now + _EXAMINE_EVERY_S
         if now < self._examine_at or not self._has_unexamined_bytes:

@@ -69,7 +69,7 @@ class MeterPort:
         return self._with_evidence(self._framer.feed(data))
 
     def _with_evidence(self, found: list[bytes | Fault]) -> list[bytes | Fault]:
-        """Attaches all unframed bytes to each fault, if they identify an unsupported kind of meter."""
+        """Attaches all unframed bytes to each fault, if they identify an unsupported meter."""
         if any(isinstance(item, bytes) for item in found):
             self.unframed = b""
         elif found and self.unsupported_kind():

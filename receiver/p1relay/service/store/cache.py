@@ -98,7 +98,7 @@ class Backlog:
         del self.unwritten[:count]
 
     def renumber(self, on_disk: Counter[str], last_on_disk: int) -> None:
-        """Renumbers the unwritten readings to follow those on disk, after a file is opened or lost."""
+        """Renumbers unwritten readings to follow those on disk, when a file is opened or lost."""
         if not last_on_disk and not self.on_disk.total():
             return  # No sequence number changes, so readings in flight need not be sent again.
         self.on_disk, self.removed_through, self._handed_out_through = on_disk, {}, {}

@@ -222,7 +222,7 @@ class Database:
         self.pragma("wal_checkpoint(PASSIVE)")
 
     def copy_to(self, path: Path) -> None:
-        """Writes a consistent snapshot to `path`, even while another process writes to the store."""
+        """Writes a consistent snapshot to `path`, even while another process is writing."""
         self._sql.execute("VACUUM INTO CAST(? AS TEXT)", [os.fsencode(path)])
 
     def vacuum(self) -> None:

@@ -177,7 +177,7 @@ def walk(pages: Pages, root: int) -> Tree:
 
 
 def leading_pages(pages: Pages, count: int) -> list[int]:
-    """Lists the pages from 2 to `count`, each followed by its children if it is an interior page."""
+    """Lists the pages from 2 to `count`, with each interior page followed by its children."""
     numbers = []
     for number in range(2, min(count, pages.count) + 1):
         numbers += [number, *(child for child, _ in _children(pages[number]))]

@@ -116,7 +116,7 @@ class Repair:
         self._sources.append(_Source(database, dict(removed_through)))
 
     def find_pending(self) -> None:
-        """Adds the pending files of an earlier run to the sources, and drops any that were deleted."""
+        """Adds the pending files of an earlier run to the sources, and drops deleted ones."""
         remove(self._unfinished)
         pending = pending_files(self._path)
         if pending and not self._path.exists() and not companion(pending[-1], "-wal").exists():
@@ -157,7 +157,7 @@ class Repair:
         self._thread.start()
 
     def has_ended(self, wait_s: float | None = 0) -> bool:
-        """Waits up to `wait_s` (without limit if None), and returns whether the thread has ended."""
+        """Waits up to `wait_s` (for ever if None), and returns whether the thread has ended."""
         if self._thread:
             self._thread.join(wait_s)
         return not (self._thread and self._thread.is_alive())

@@ -140,7 +140,7 @@ class Store:
             return self._cache.values.get((meter, name))
 
     def recall_all(self, name: str) -> dict[str, bytes]:
-        """Returns every meter's value of this name, even for meters that are no longer configured."""
+        """Returns every meter's value of this name, even if the meter is no longer configured."""
         with self._lock:
             return {key[0]: value for key, value in self._cache.values.items() if key[1] == name}
 

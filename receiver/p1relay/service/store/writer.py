@@ -179,7 +179,7 @@ class Writer:
     # Changes of state
 
     def _enter(self, state: WriterState, error: Exception | None = None) -> None:
-        """Changes the state, and starts or stops the repair thread, which runs only in REPAIRING."""
+        """Changes the state. The repair thread is started for REPAIRING, and stopped otherwise."""
         self._repair.cancel(error)
         if state is REPAIRING:
             self._repair.start()
@@ -353,7 +353,7 @@ class Writer:
     # The end of a repair
 
     def _finish_repair(self, wait_s: float | None) -> None:
-        """Installs the repaired file, or reports the failure, if the thread ends within `wait_s`."""
+        """If the repair ends within `wait_s`, installs the new file or reports the failure."""
         if self.state is not REPAIRING or not self._repair.has_ended(wait_s):
             return
         error = self._repair.error
