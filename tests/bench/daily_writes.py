@@ -1,7 +1,7 @@
 """Prints the bytes that the gateway writes to files in a day of a `smarty` meter.
 
 Both of the gateway's clocks follow the frames, so what is written every few minutes or every
-quarter of an hour counts in full. It imports only what the first release has too.
+quarter of an hour counts in full.
 
 python tests/bench/daily_writes.py CONFIG up|down
 """

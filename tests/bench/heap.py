@@ -1,4 +1,4 @@
-"""The node's heap under MicroPython, beside that of the first release.
+"""The node's heap under MicroPython. `make test-firmware` measures it on the real firmware.
 
 python -m tests.bench.heap
 """
@@ -7,15 +7,14 @@ import tempfile
 from pathlib import Path
 
 from tests.board.conftest import WITH_KEY, Home, frames
-from tests.release.release import COMMIT, Version, unpack_release
 
 _TAGLESS = ("--auth-key", "none", "--serial-format", "2400 8E1")
 
 
-def heap_bytes(version, layout="smarty", arguments=()):
+def heap_bytes(layout, arguments):
     """What is in use after a collection, once sparse frames flow."""
     with tempfile.TemporaryDirectory() as folder:
-        home = Home(Path(folder), *WITH_KEY, *arguments, run=version.run)
+        home = Home(Path(folder), *WITH_KEY, *arguments)
         try:
             home.board.boot()
             home.board.run(20)
@@ -27,17 +26,13 @@ def heap_bytes(version, layout="smarty", arguments=()):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        before = heap_bytes(unpack_release(Path(folder)))
-    print(f"{'release ' + COMMIT + ', Smarty, SF7':40}{before:8,} bytes")
     for name, layout, arguments in (
         ("Smarty, SF7", "smarty", ("--sf", 7)),
         ("Smarty, auto", "smarty", ("--sf", "auto")),
         ("M-Bus at 2400 baud, auto", "netznoe", ("--sf", "auto", *_TAGLESS)),
         ("HDLC at 2400 baud, auto", "e450", ("--sf", "auto", *_TAGLESS)),
     ):
-        used = heap_bytes(Version(), layout, arguments)
-        print(f"{name:40}{used:8,} bytes  {used / before - 1:+.1%}")
+        print(f"{name:40}{heap_bytes(layout, arguments):8,} bytes")
 
 
 if __name__ == "__main__":

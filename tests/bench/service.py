@@ -34,7 +34,6 @@ from p1sim.meter import frames
 from p1sim.sx1276 import SX1276
 from tests.receiver.service import rig
 from tests.receiver.service.live_air import LiveAir
-from tests.release.release import COMMIT, NoHistoryError, Version, unpack_release
 from tests.support.broker import LOOPBACK, Mosquitto, free_port, wait_until
 
 DAY = 8640  # readings, at one every 10 s
@@ -120,27 +119,20 @@ def add_backlog(state, count):
             store.append("house", PAYLOAD.encode())
 
 
-def megabytes_a_day(version, folder, port, broker_state):
+def megabytes_a_day(folder, port, broker_state):
     with tempfile.TemporaryDirectory(dir=folder) as name:
         config_file = Path(name) / "gateway.toml"
         page = f"[status]\nport = {free_port()}\n"
         config_file.write_text(rig.config_text(port, page + rig.NODE_METER))
         script = Path(__file__).with_name("daily_writes.py")
         command = [sys.executable, script, config_file, broker_state]
-        return int(subprocess.check_output(command, env=version.environment)) / 1e6
+        return int(subprocess.check_output(command)) / 1e6
 
 
 def writes(folder, broker):
-    try:
-        release = unpack_release(folder / "release")
-    except NoHistoryError:
-        release = None
     for state, port in (("up", broker.port), ("down", free_port())):
-        ours, beside = megabytes_a_day(Version(), folder, port, state), ""
-        if release:
-            theirs = megabytes_a_day(release, folder, port, state)
-            beside = f"release {COMMIT}: {theirs:.1f} MB, so {ours / theirs - 1:+.1%}"
-        yield f"written to files a day, broker {state}", f"{ours:.1f} MB", beside
+        megabytes = megabytes_a_day(folder, port, state)
+        yield f"written to files a day, broker {state}", f"{megabytes:.1f} MB", ""
 
 
 def upkeep(folder, _broker):
