@@ -12,10 +12,11 @@ from p1circuit.drawing import schematic, stripboard
 from p1circuit.drawing.bodies import bands
 from p1circuit.simulation.ngspice import Ngspice
 from p1node.boards import BOARDS as PROFILES
-from tests.support.environment import program
+from tests.support.environment import ROOT, program
 
 STALE = "run `python -m p1circuit`"
 PAGE = manual.README.read_text(encoding="utf-8")
+STEPS = (ROOT / "docs/use/building.md").read_text(encoding="utf-8")
 each_board = pytest.mark.parametrize("board", BOARDS, ids=lambda board: board.profile)
 
 
@@ -83,7 +84,7 @@ def test_every_lead_has_its_own_hole_and_every_part_has_room():
 
 def test_the_strips_that_the_manual_names_carry_what_it_says():
     nets = {hole.strip: net for hole, net in stripboard_terminals()}
-    named = {strip: nets[strip] for strip in re.findall(r"strip\s([A-Z])\b", PAGE)}
+    named = {strip: nets[strip] for strip in re.findall(r"strip\s([A-Z])\b", STEPS)}
     assert named == {"K": Net.GROUND, "L": Net.PLUG_5V, "P": Net.METER_5V}
 
 
@@ -123,7 +124,7 @@ def test_the_pictures_are_current_and_in_the_manual():
     stored = {path.name: path.read_text(encoding="utf-8") for path in manual.PICTURES.glob("*.svg")}
     drawn = manual.pictures()
     assert [name for name in {*stored, *drawn} if stored.get(name) != drawn.get(name)] == [], STALE
-    assert set(re.findall(r"\(pictures/(.*?)\)", PAGE)) == set(drawn)
+    assert set(re.findall(r"pictures/(.*?)\)", PAGE + STEPS)) == set(drawn)
 
 
 def test_the_parts_list_is_current():

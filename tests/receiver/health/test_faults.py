@@ -8,14 +8,14 @@ from tests.support.environment import ROOT
 
 def page(name):
     """As it reads: without the targets of its links."""
-    return re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", (ROOT / "docs/use" / name).read_text())
+    return re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", (ROOT / "docs" / name).read_text())
 
 
 @pytest.mark.parametrize("fault", faults.CATALOGUE, ids=lambda fault: fault.kind)
 def test_the_manual_has_each_fault_in_the_same_words(fault):
-    assert fault.remedy in page("troubleshooting.md")
+    assert fault.remedy in page("use/troubleshooting.md")
     row = rf"(?m)^\| [^|]*`{fault.kind}`[^|]* \| {fault.severity.name.lower()} \|"
-    assert re.search(row, page("status-page.md"))
+    assert re.search(row, page("integrate/http.md"))
 
 
 def test_faults_of_one_kind_share_their_severity_and_title():

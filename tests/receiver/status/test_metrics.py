@@ -67,5 +67,5 @@ def test_the_manual_lists_exactly_these_metrics(scene):
     scene.overview.note_rejection("house", "crc", "damaged")
     of_fields = {f"reading_power{part}_w" for part in ("", "_import", "_export")}
     served = {name for name, *_ in scrape(scene)} - of_fields
-    manual = (ROOT / "docs/use/status-page.md").read_text()
+    manual = (ROOT / "docs/integrate/http.md").read_text()
     assert set(re.findall(r"`p1relay_([a-z_]+)`", manual)) == served

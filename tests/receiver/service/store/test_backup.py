@@ -176,7 +176,7 @@ PLACES = ("On a Raspberry Pi", "In a container")
 
 
 def follow_the_manual(place, step, site):
-    section = (ROOT / "docs/use/store.md").read_text().split(f"### {place}\n")[1]
+    section = (ROOT / "docs/use/backups.md").read_text().split(f"### {place}\n")[1]
     script = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)[("back up", "restore").index(step)]
     for theirs, ours in {
         "/etc/p1relay/config.toml": "gateway.toml",
