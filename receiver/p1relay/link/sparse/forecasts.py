@@ -96,22 +96,18 @@ class Accrued(Forecast):
 
     uses_basis = True
 
-    def __init__(self, lag: float) -> None:
-        """`lag` is the weight of the last frame's basis, against that of this frame's."""
-        self._lag = lag
-        self._basis = 0.0
+    def __init__(self) -> None:
         self._pending = 0.0  # basis times steps, since the number last moved
         self._fraction = 0.5  # of a unit, which it did not show then
         self._gain = self._risen = self._accrued = 0.0
         self._was_off = False
 
     def expect(self, last: int, steps: int, basis: float) -> int:
-        pending = self._pending + self._flow(basis) * steps
+        pending = self._pending + basis * steps
         return last + math.floor(self._fraction + self._gain * pending)
 
     def learn(self, last: int, steps: int, basis: float, value: int) -> None:
-        flow = self._flow(basis) * steps
-        self._basis = basis
+        flow = basis * steps
         self._pending += flow
         if value == last:
             return
@@ -127,11 +123,8 @@ class Accrued(Forecast):
             self._gain = self._risen / self._accrued
         self._was_off, self._pending = is_off, 0
 
-    def _flow(self, basis: float) -> float:
-        return basis + self._lag * (self._basis - basis)
-
 
 def forecasts_by(bond: Bond) -> list[Forecast]:
     if bond is Bond.ACCRUING:
-        return [Accrued(lag=0.5), Accrued(lag=0)]
+        return [Accrued()]
     return [kind(bond is Bond.PROPORTIONAL) for kind in (Shifted, Scaled)]

@@ -16,7 +16,7 @@ Quantity = tuple[int, int, int]
 INSTANT, TOTAL = 7, 8  # group D
 TIME, TIME_AGAIN = (0, 9, 1), (0, 9, -1)  # a message's first clock, and any other
 _PHASES = (20, 40, 60)  # added to group C
-_CURRENT, _VOLTAGE, _POWER_FACTOR = 11, 12, 13
+_CURRENT, _VOLTAGE = 11, 12
 _TARIFFS = range(1, 5)
 _ELECTRICITY_CODE = re.compile(r"(?:1-\d:)?(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?:[.*]255)?")
 
@@ -60,14 +60,6 @@ def _current(taken: float, given: float, lagging: float, leading: float, volts: 
     return math.hypot(taken - given, lagging - leading) / (volts or 1)
 
 
-def _power_factor(taken: float, given: float, *reactive: float) -> float:
-    return (taken + given) / (math.hypot(taken + given, sum(reactive)) or 1)
-
-
-def _drawn(*amps: float) -> float:
-    return sum(amps)
-
-
 def _relations() -> Iterator[tuple[Quantity, Relation]]:
     yield TIME_AGAIN, Relation(Bond.EQUAL, _same, (TIME,))
     for phase, other in pairwise(_PHASES):  # a three-phase inverter exports alike on each
@@ -78,12 +70,8 @@ def _relations() -> Iterator[tuple[Quantity, Relation]]:
     for group, opposite in ((1, 2), (2, 1), (3, 4), (4, 3)):
         inputs = _instant(*(phase + each for each in (group, opposite) for phase in _PHASES))
         yield (group, INSTANT, 0), Relation(Bond.EQUAL, _net, inputs)
-    currents = _instant(*(phase + _CURRENT for phase in _PHASES))
-    yield (1, INSTANT, 0), Relation(Bond.PROPORTIONAL, _drawn, currents)
     yield (9, INSTANT, 0), Relation(Bond.EQUAL, _apparent, _instant(1, 2, 3, 4))
     yield (10, INSTANT, 0), Relation(Bond.EQUAL, _apparent, _instant(2, 1, 3, 4))
-    inputs = _instant(1, 2, *range(3, 9))
-    yield (_POWER_FACTOR, INSTANT, 0), Relation(Bond.PROPORTIONAL, _power_factor, inputs)
     for group in range(1, 11):
         accruing = Relation(Bond.ACCRUING, _same, _instant(group))
         yield (group, TOTAL, 0), accruing

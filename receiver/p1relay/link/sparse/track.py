@@ -14,7 +14,6 @@ _LOSS_MEMORY_FRAMES = 16
 _WORST_LOSS = 1.5  # beyond the best forecast's, so that one bad spell is soon lived down
 _CONSTANT_AFTER_FRAMES = 20  # for a number that is not 0 and has never moved
 _ASLEEP_AFTER_FRAMES = 1000
-_LANDMARK_SURPRISE = 6.0
 
 Choice = tuple[float, int]  # minus the log of the odds against the likeliest, and how far from it
 
@@ -31,8 +30,6 @@ class Track:
         self._best = self._forecasts[bool(habit.rise)]
         self._quiet_frames = 0
         self._moves = 0
-        self._last_jump = 0
-        self._has_been_zero = value == 0
 
     @property
     def inputs(self) -> tuple[Quantity, ...]:
@@ -71,11 +68,6 @@ class Track:
         surprise = self.errors.surprise
         shifts = range(-WRAPS * modulus, (WRAPS + 1) * modulus, modulus)
         costs = {shift: surprise(likeliest + shift - expected) for shift in shifts}
-        # However far from the forecast: it may stand still, jump as it last did, or stop dead.
-        for landmark in (self.value, self.value + self._last_jump, *[0] * self._has_been_zero):
-            shift = landmark - likeliest
-            if shift % modulus == 0:
-                costs[shift] = min(costs.get(shift, math.inf), _LANDMARK_SURPRISE)
         least = costs.pop(0)
         return sorted((max(cost - least, 0), shift) for shift, cost in costs.items())
 
@@ -85,9 +77,7 @@ class Track:
         if value == last:
             self._quiet_frames += 1
         else:
-            self._quiet_frames, self._moves, self._last_jump = 0, self._moves + 1, value - last
-            self.value = value
-            self._has_been_zero |= value == 0
+            self.value, self._quiet_frames, self._moves = value, 0, self._moves + 1
         if not (self._moves or self.relation or self.habit.rise):
             if self.errors.largest:
                 self.errors.add(0)
