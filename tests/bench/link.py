@@ -27,7 +27,7 @@ PLOT_HOURS = 6
 
 
 class Result(NamedTuple):
-    """With several nodes, each figure is that of the worst."""
+    """With several nodes, each figure is that of the worst, unless the case says otherwise."""
 
     delivered: float
     node_ms: float
@@ -37,6 +37,7 @@ class Result(NamedTuple):
     latency_s: float
     longest_gap_s: float
     last_sf: int
+    shares: tuple[float, ...]  # delivered, of each node
     baseline_delivered: float
     baseline_ms: float
 
@@ -48,15 +49,27 @@ def _frames(workload, hours, seed):
 
 def measure(case, seed):
     workload, frames = WORKLOADS[case.workload], _frames(case.workload, case.hours, seed)
+    channel = Channel(
+        case.loss,
+        case.burst,
+        seed,
+        max(case.nodes_at) if case.nodes_at else case.path_losses[0],
+        case.fading,
+        case.busy,
+        case.hidden,
+        case.node_noise,
+        case.gateway_noise,
+    )
     scenario = Scenario(
-        RadioSettings(case.khz, case.sf),
-        Channel(case.loss, case.burst, seed, case.path_losses[0], case.fading, case.busy),
+        RadioSettings(case.khz, case.sf, case.power),
+        channel,
         workload.interval_s,
         workload.keys,
         sparse=case.sparse,
-        nodes=case.nodes,
+        nodes=len(case.nodes_at) or case.nodes,
         in_phase=case.in_phase,
         later_path_losses_db=case.path_losses[1:],
+        node_path_losses_db=case.nodes_at,
     )
     trials = [Trial(scenario, frames)]
     trials += [Trial(scenario, frames, next_to=trials[0]) for _ in range(case.gateways - 1)]
@@ -70,7 +83,8 @@ def measure(case, seed):
     node_duty = max(report.node_duty_cycle for report in reports)
     gateway_duty = max(report.gateway_duty_cycle for report in reports)
     assert max(node_duty, gateway_duty) <= reports[0].duty_cycle_limit, "unlawful"
-    delivered = min(report.worst_delivery_rate for report in reports)
+    shares = tuple(tally.delivery_rate for tally in tallies)
+    delivered = case.judged_by(shares)
     if case.after_first_reading:
         delivered = min(first.delivered / (first.sent - waited[0]), 1)
     return Result(
@@ -82,6 +96,7 @@ def measure(case, seed):
         max(tally.median_latency_s or 0 for tally in tallies),
         max(tally.longest_gap_s for tally in tallies),
         reports[0].spreading_factor,
+        shares,
         *(_baseline(scenario, frames) if case.has_baseline else (0, 0)),
     )
 

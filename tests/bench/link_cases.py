@@ -1,6 +1,8 @@
 """The cases of the link's benchmark, by table and name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from statistics import mean
 
 from p1link.settings import AUTO
 
@@ -14,12 +16,18 @@ class Case:
     seeds: int = 1  # each figure is their median
     khz: int = 869_525
     sf: int | str = 7
+    power: int = 14
     loss: float = 0
     burst: float = 1
     path_losses: tuple[float, ...] = (110,)
     fading: float = 0
     busy: float = 0
+    hidden: bool = False
+    node_noise: float = 0
+    gateway_noise: float = 0
     nodes: int = 1
+    nodes_at: tuple[float, ...] = ()  # in place of `nodes` and `path_losses`
+    judged_by: Callable = min  # of the nodes' delivered shares
     gateways: int = 1  # each with nodes of its own
     in_phase: bool = False
     sparse: bool = True
@@ -31,8 +39,8 @@ def _real(seeds=5, **options):
     return Case(hours=3, seeds=seeds, has_baseline=False, **options)
 
 
-def _auto(*path_losses):
-    return _real(sf=AUTO, path_losses=path_losses, fading=3)
+def _auto(*path_losses, **options):
+    return _real(sf=AUTO, path_losses=path_losses, fading=3, **options)
 
 
 # Beside the baseline.
@@ -50,6 +58,9 @@ CLEAR_AIR = {
     "Smarty, SF10": Case(sf=10),
     "Smarty, SF11": Case(sf=11),
     "Smarty, SF12": Case(sf=12),
+    "Smarty in a busy house": Case("busy smarty"),
+    "Smarty in a busy house, SF10": Case("busy smarty", sf=10),
+    "Smarty in a busy house, SF11": Case("busy smarty", sf=11),
     "Smarty, whole frames": Case(sparse=False),
     "8 Smartys": Case(hours=3, nodes=8),
     "12 Smartys": Case(hours=3, nodes=12),
@@ -61,6 +72,15 @@ REAL_AIR = {
     "auto, 141 dB": _auto(141),
     "auto, 147 dB": _auto(147),
     "auto, 110, 141 and 110 dB": _auto(110, 141, 110),
+    "auto, 147 dB, at 17 dBm": _auto(147, power=17),
+    "auto, 141 dB, 40% busy, hidden": _auto(141, busy=0.4, hidden=True),
+    "auto, 130 dB, 15 dB of noise at the node": _auto(130, node_noise=15),
+    "auto, 100 dB, beside a hidden node at 150 dB": _auto(
+        nodes_at=(100, 150), hidden=True, judged_by=max
+    ),
+    "auto, 16 hidden nodes from 100 to 130 dB, their mean": _auto(
+        nodes_at=tuple(range(100, 131, 2)), hidden=True, judged_by=mean
+    ),
     "SF7, 60% busy": _real(busy=0.6),
     "SF10, 40% busy": _real(sf=10, busy=0.4),
     "8 neighbours": _real(gateways=8, seeds=1),
@@ -84,7 +104,11 @@ EXTRA = {
     "real Kaifa, every 2 s": Case("real kaifa"),
 }
 EXTRA_REAL_AIR = {
-    f"generated: {name}": replace(case, workload="shared smarty", seeds=5)
-    for name, case in REAL_AIR.items()
-    if name != "24 nodes"
+    f"generated: {name}": replace(REAL_AIR[name], workload="shared smarty")
+    for name in (
+        "auto, 141 dB",
+        "auto, 147 dB, at 17 dBm",
+        "auto, 141 dB, 40% busy, hidden",
+        "SF10, 40% busy",
+    )
 }
