@@ -47,7 +47,7 @@ def _auto(*path_losses, **options):
 CLEAR_AIR = {
     "Smarty, every 10 s": Case(),
     "T210-D-r, every 10 s": Case("t210dr"),
-    "DSMR 5, every second": Case("dsmr5"),
+    "DSMR 5, every second": Case("dsmr5", hours=3),
     "Netz NÖ, every 5 s": Case("netznoe", hours=3),
     "Wien, every second": Case("wien", hours=3),
     "Aidon's three lists, every 2.5 s": Case("aidon", hours=3),

@@ -1,9 +1,13 @@
-"""A gateway on "auto" with a node of the release, whose spreading factor is fixed."""
+"""A gateway on "auto" with the nodes of earlier releases. Those of 0.1 have a fixed rate."""
+
+import subprocess
+import sys
 
 import pytest
 
 from p1link.settings import AUTO, RadioSettings
 from p1relay.link.events import NodeHeard
+from p1relay.link.memory import LinkMemory
 from tests.board.conftest import WITH_KEY, frames
 
 
@@ -31,3 +35,22 @@ def test_it_finds_the_node_and_stays_whatever_restarts(make_home, release, facto
     assert home.frames == sent
     assert home.report.spreading_factor == factor
     assert {each.modulation.spreading_factor for each in home.air} == {factor}
+
+
+def test_a_node_of_0_2_follows_todays_choice_of_rate(make_home, release_0_2):
+    home = make_home(*WITH_KEY, run=release_0_2.run)
+    home.remove_kbd_intr()
+    home.world.air.path_loss_db = 141
+    sent = frames("t210dr", 25)
+    home.board.boot()
+    home.play(sent, 10)
+    assert home.frames[-10:] == sent[-10:]
+    assert (home.report.spreading_factor, home.report.is_rate_auto) == (10, True)
+
+
+def test_the_link_memory_that_0_2_wrote_is_read(release_0_2):
+    program = (
+        "from p1relay.link.memory import LinkMemory; print(LinkMemory(9, True, b'x').pack().hex())"
+    )
+    written = subprocess.check_output([sys.executable, "-c", program], env=release_0_2.environment)
+    assert LinkMemory.unpack(bytes.fromhex(written.decode())) == LinkMemory(9, True, predictor=b"x")

@@ -12,18 +12,13 @@ from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.doctor.check import Check, Verdict
 from p1relay.doctor.counter import CounterCheck
-from p1relay.doctor.margin import judge_margin
+from p1relay.doctor.margin import beyond_reach, judge_margin
+from p1relay.health import faults
 from p1relay.link.events import LinkReport
 
-_NOT_HEARD = (
-    "not heard; two flashes of its LED mean that it runs but hears no gateway: check both "
-    "antennas, bring it closer, and run `p1relay node install` so that the radio settings match"
-)
-_SILENT = (
-    "it sends nothing; check the cable and Data Request, and that the grid operator has "
-    "switched the P1 port on"
-)
-_GARBLED = "bytes arrive, but make no frames; check the inverter, the ground and serial_format"
+_NOT_HEARD = faults.NODE_NOT_HEARD.explain("not heard")
+_SILENT = faults.METER_SILENT.explain("it sends nothing")
+_GARBLED = faults.METER_GARBLED.explain("bytes arrive, but make no frames")
 _PENDING = "no whole frame has arrived yet; the first can take minutes, so raise --seconds"
 
 
@@ -31,6 +26,7 @@ class Evidence:
     def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
         self.reports: list[LinkReport] = []
         self.stranger: str | None = None  # why a node with this number was turned away
+        self.was_beyond_reach = False  # by the stored state, or at any time while listening
         self.has_bytes = False  # on a cable
         self._meter = meter
         self._reader = MeterReader(meter.keys, meter.timezone, meter.model, meter.ct_ratio)
@@ -60,6 +56,9 @@ class Evidence:
         self._rejections.append(rejection)
 
     def checks(self, settings: RadioSettings) -> Iterator[Check]:
+        if self.was_beyond_reach and self._reading is None and not self._rejections:
+            yield self._check(Verdict.FAIL, "node", beyond_reach(self._meter.node, settings))
+            return
         if self._meter.node and not self.reports:
             yield self._check(Verdict.FAIL, "node", self.stranger or _NOT_HEARD)
             return

@@ -19,9 +19,7 @@ from p1relay.service.intake import LINK_MEMORY
 from p1relay.service.sources.lora import clock_ms, known_nodes
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1relay.service.sources.radios import OpenRadio
-from p1relay.service.store.database import Database
-from p1relay.service.store.disk import FILE_NAME
-from p1relay.service.store.faults import FAULTS
+from p1relay.service.store.database import FAULTS, FILE_NAME, Database
 
 _CONNECTING_S = 120
 _FIRST_FRAME_BYTES = 2500  # a Smarty's, twice over
@@ -61,6 +59,8 @@ def listen_to_nodes(
             while clock() < deadline and not all(
                 each.is_settled for each in evidence_by_node.values()
             ):
+                for node in station.nodes_beyond_reach:
+                    evidence_by_node[node].was_beyond_reach = True
                 for event in station.step():
                     if event.node in evidence_by_node:
                         _note(event, evidence_by_node[event.node])

@@ -22,6 +22,9 @@ from p1relay.link.sparse.room import Room
 from p1relay.link.wire import short_reply, steps_of
 
 _WELCOME_SHARE = 4  # one node's handshakes take at most a quarter of the gateway's airtime
+# A node leaves at least 10 s between new reports, and ten times as long as it takes to earn one.
+_REPORT_GAP_MS, _REPORT_SHARE = 10_000, 10
+_RETRY_SHARE = 0.8  # of that gap
 
 
 class Reply(NamedTuple):
@@ -38,6 +41,8 @@ class Outcome:
     reply: Reply | None = None
     events: list[LinkEvent] = field(default_factory=list)
     steps: int = 0  # if it completed a new frame: how many the node has read since the last
+    # Whether it shows that the node missed the reply to its last packet. None if it cannot tell.
+    is_repeat: bool | None = None
 
 
 @dataclass
@@ -65,6 +70,8 @@ class Endpoint:
         self._sessions = Sessions(handshake, random_bytes)
         self._transfer: _Transfer | None = None
         self._delivered: tuple[int, bytes] | None = None
+        self._last_request: tuple[int, int, bytes] | None = None
+        self._last_request_at = 0
 
     def is_own_hello(self, packet: bytes) -> bool:
         """Made with this node's link key, though it may be a recording."""
@@ -89,9 +96,10 @@ class Endpoint:
             return None
         session, body = opened
         if session is not earlier_session:
-            earlier_counter, self._transfer = 0, None
+            earlier_counter, self._transfer, self._last_request = 0, None, None
             self._sparse.begin_session()
         outcome = Outcome(header, lost=sessions.counter - earlier_counter - 1)
+        outcome.is_repeat = self._note_request(outcome, body, rate, now)
         self.quality.count_airtime((outcome.lost + 1) * rate.airtime_us(len(packet)), now)
         try:
             if header.kind == packets.STATUS:
@@ -118,6 +126,25 @@ class Endpoint:
             return None
         number = (self._transfer.number + steps_of(packet)) % 256
         return Header(packets.SPARSE, packet[1], self._sessions.counter + 1, number)
+
+    def _note_request(
+        self, outcome: Outcome, body: bytes, rate: RadioSettings, now: int
+    ) -> bool | None:
+        """Returns `Outcome.is_repeat`."""
+        kind = outcome.header.kind
+        question_round = body[:1] if kind == packets.ANSWER else b""
+        request = (kind, outcome.header.number, question_round)
+        earlier, elapsed_ms = self._last_request, now - self._last_request_at
+        self._last_request, self._last_request_at = request, now
+        # After a gap, a POLL may follow chunks that were lost as well as a reply that was.
+        if earlier is None or (outcome.lost and kind not in (packets.SPARSE, packets.ANSWER)):
+            return None
+        if kind == packets.STATUS and request == earlier:
+            # New reports follow each other too, but with a gap that a retry seldom leaves.
+            cost_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD + len(body)))
+            return elapsed_ms < _RETRY_SHARE * max(_REPORT_GAP_MS, _REPORT_SHARE * cost_ms)
+        is_about_the_frame = kind in (packets.SPARSE, packets.ANSWER)
+        return kind == packets.POLL or (is_about_the_frame and request == earlier)
 
     def _take_status(self, body: bytes, outcome: Outcome, now: int) -> None:
         status = packets.unpack_status(body)

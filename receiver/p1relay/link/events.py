@@ -4,6 +4,11 @@ from dataclasses import dataclass, field
 
 from p1relay.decoding.rejection import Cause
 
+BEYOND_REACH = (
+    "node {node} is beyond reach: no rate delivers one of its frames in five, so the gateway does "
+    "not slow the other nodes down for it"
+)
+
 
 @dataclass(frozen=True)
 class LinkReport:
@@ -11,7 +16,7 @@ class LinkReport:
 
     rssi_dbm: float
     snr_db: float
-    margin_db: float  # above the weakest signal that this spreading factor can receive
+    margin_db: float  # of the weaker direction, above what this spreading factor can receive
     delivery_rate: float | None  # frames delivered, of those the node read, over the last hour
     node_duty_cycle: float  # share of the last hour on air; lost packets are estimated
     gateway_duty_cycle: float

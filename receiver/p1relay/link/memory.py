@@ -1,24 +1,39 @@
-"""What the link keeps of a node over a restart of the gateway. All of it is only a head start."""
+"""What the link keeps of a node over a restart of the gateway. All of it is only a head start.
+
+    version (1) | spreading factor (1) | flags (1) | noise at the node, dB (1) | the predictor's
+
+Version 1, which release 0.2 wrote, does not have the noise.
+"""
 
 from typing import NamedTuple, Self
 
 from p1link.settings import SPREADING_FACTORS
 
-_VERSION = 1
+_VERSION, _HEADER_SIZE = 2, 4
+_IS_FIXED, _IS_BEYOND_REACH = 1, 2
 
 
 class LinkMemory(NamedTuple):
     spreading_factor: int | None = None
     is_fixed: bool = False
+    is_beyond_reach: bool = False
+    node_noise_db: int = 0
     predictor: bytes | None = None
 
     def pack(self) -> bytes:
-        start = bytes([_VERSION, self.spreading_factor or 0, self.is_fixed])
-        return start + (self.predictor or b"")
+        flags = _IS_FIXED * self.is_fixed | _IS_BEYOND_REACH * self.is_beyond_reach
+        header = bytes([_VERSION, self.spreading_factor or 0, flags, self.node_noise_db])
+        return header + (self.predictor or b"")
 
     @classmethod
     def unpack(cls, data: bytes | None) -> Self:
         """Empty if `data` is not understood."""
-        if not data or len(data) < 3 or data[0] != _VERSION or data[1] not in SPREADING_FACTORS:
+        if data and data[0] == 1:
+            data = bytes([_VERSION]) + data[1:3] + bytes(1) + data[3:]
+        if not data or len(data) < _HEADER_SIZE:
             return cls()
-        return cls(data[1], bool(data[2]), data[3:] or None)
+        version, factor, flags, noise_db = data[:_HEADER_SIZE]
+        if version != _VERSION or factor not in SPREADING_FACTORS:
+            return cls()
+        is_fixed, is_beyond_reach = bool(flags & _IS_FIXED), bool(flags & _IS_BEYOND_REACH)
+        return cls(factor, is_fixed, is_beyond_reach, noise_db, data[_HEADER_SIZE:] or None)

@@ -13,6 +13,7 @@ from p1relay.link.events import FramesDamaged, LinkReport
 SENSITIVITY_DBM = {7: -123, 8: -126, 9: -129, 10: -132, 11: -133, 12: -136}
 LOWEST_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
 _SNR_SATURATES_DB = 5
+_QUIET_NOISE_DBM = -117  # thermal noise in 125 kHz, and the chip's 6 dB noise figure
 
 # In the order of the counts in a STATUS.
 _FAULTS = (
@@ -51,6 +52,13 @@ def margin_db(rssi_dbm: float, snr_db: float, spreading_factor: int) -> float:
     if snr_db < _SNR_SATURATES_DB:
         return above_noise
     return max(above_noise, rssi_dbm - SENSITIVITY_DBM[spreading_factor])
+
+
+def noise_db(reception: Reception) -> float | None:
+    """How much the receiver's noise exceeds that of a quiet place. A strong signal hides it."""
+    if reception.snr_db >= _SNR_SATURATES_DB:
+        return None
+    return max(reception.rssi_dbm - reception.snr_db - _QUIET_NOISE_DBM, 0)
 
 
 class Quality:
@@ -97,16 +105,18 @@ class Quality:
         reception: Reception,
         settings: RadioSettings,
         is_rate_auto: bool,
+        downlink_deficit_db: float,
         gateway_airtime_us: int,
         now: int,
     ) -> LinkReport:
         status = self._status
         frames_read = self._frames_read.total(now)
         hour_us = HOUR_S * 1e6
+        uplink_db = margin_db(reception.rssi_dbm, reception.snr_db, settings.spreading_factor)
         return LinkReport(
             rssi_dbm=reception.rssi_dbm,
             snr_db=reception.snr_db,
-            margin_db=margin_db(reception.rssi_dbm, reception.snr_db, settings.spreading_factor),
+            margin_db=uplink_db - round(downlink_deficit_db),
             delivery_rate=self._frames_delivered.total(now) / frames_read if frames_read else None,
             node_duty_cycle=self._airtime_us.total(now) / hour_us,
             gateway_duty_cycle=gateway_airtime_us / hour_us,

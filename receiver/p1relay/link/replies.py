@@ -49,19 +49,21 @@ class Replies:
             now + packets.REPLY_WITHIN_MS,
         )
 
-    def send_if_due(self, now: int) -> None:
+    def send_if_due(self, now: int) -> bool:
+        """True if a reply has gone."""
         reply = self._waiting
         if reply is None or now < reply.due_at:
-            return
+            return False
         self._waiting = None
         if now > reply.late_at or not self._can_pay(reply.airtime_us, now):
-            return
+            return False
         if self._radio.level_dbm() > reply.too_loud_dbm:
             self._waiting = reply._replace(due_at=now + _LISTEN_AGAIN_MS)
-            return
+            return False
         self._pacer.spend(reply.airtime_us, now)
         self.airtime_us.add(reply.airtime_us, now)
         self._radio.send(reply.packet)
+        return True
 
     def rest_s(self, node_count: int, rate: RadioSettings, now: int) -> int:
         """How long a node that has been served must leave to the others.

@@ -12,7 +12,7 @@ from p1link.session import Handshake
 from p1link.settings import RadioSettings
 from p1relay.decoding.transport.keys import Keys
 from p1relay.link.endpoint import Endpoint, Outcome, Reply
-from p1relay.link.events import LinkEvent, MemoryChanged, NodeHeard, StrangerHeard
+from p1relay.link.events import FrameReceived, LinkEvent, MemoryChanged, NodeHeard, StrangerHeard
 from p1relay.link.memory import LinkMemory
 from p1relay.link.path import NodePath
 from p1relay.link.replies import Replies
@@ -24,6 +24,7 @@ __all__ = ["POLL_MS", "KnownNode", "Station"]
 
 _STRANGER_NOTICE_MS = 60_000
 _PACKET_ENDED_MS = 100  # how often to look whether a packet under way has ended
+_NOISE_WORTH_A_WRITE_DB = 2
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Station:
         self._tuning = Tuning(settings, self._pacer, paths, now)
         self._replies = Replies(radio, self._pacer)
         self._rate = self._rates[settings.spreading_factor]  # that the radio is tuned to
+        self._answered: NodePath | None = None  # whose next packet shows if the reply was heard
         self._is_tuned = False
         self._quiet_about_strangers_until = now
 
@@ -81,13 +83,19 @@ class Station:
         """The one that the nodes are served at."""
         return self._tuning.home
 
+    @property
+    def nodes_beyond_reach(self) -> list[int]:
+        """Those that the gateway has stopped slowing down for."""
+        return [node for node, peer in self._peers.items() if peer.path.is_beyond_reach]
+
     def step(self) -> list[LinkEvent]:
         """Receive a packet or send one. Never both, so that a failed send loses no event."""
         self._radio.maintain(self._clock())
         reception = self._radio.receive() if self._is_tuned else None
         if reception is not None:
             return self._dispatch(reception, self._clock())
-        self._replies.send_if_due(self._clock())
+        if self._replies.send_if_due(self._clock()) and self._answered is not None:
+            self._answered.note_reply_sent()
         if self._replies.due_at is None:
             self._tune(self._clock())
         return []
@@ -99,7 +107,7 @@ class Station:
         sparse = SparseReceiver(config.keys if config.sparse else None, memory.predictor)
         handshake = Handshake(config.node, config.link_key)
         endpoint = Endpoint(handshake, sparse, self._pacer, random_bytes)
-        path = NodePath(self._settings, self._pacer, memory.spreading_factor, memory.is_fixed, now)
+        path = NodePath(self._settings, self._pacer, memory, now)
         return _Peer(config, endpoint, sparse, path, memory)
 
     def _tune(self, now: int) -> None:
@@ -131,6 +139,7 @@ class Station:
         welcome = peer.endpoint.welcome(packet, self._rate, now)
         if welcome is not None:
             self._replies.add(welcome, reception, self._rate, now)
+            self._answered = None
             self._tuning.note_welcome(now)
         return []
 
@@ -142,21 +151,24 @@ class Station:
         if outcome.reply is not None:
             reply = self._steered(peer, outcome.reply, outcome.steps > 0, now)
             self._replies.add(endpoint.seal(reply, outcome.header), reception, rate, now)
+            # After a MOVE the node repeats its packet even if it did hear the reply.
+            self._answered = None if reply.kind == packets.MOVE else peer.path
         is_rate_auto = self._tuning.is_free_to_choose(now)
         airtime_us = self._replies.airtime_us.total(now)
-        report = endpoint.quality.report(reception, rate, is_rate_auto, airtime_us, now)
+        deficit_db = peer.path.signal.downlink_deficit_db
+        report = endpoint.quality.report(reception, rate, is_rate_auto, deficit_db, airtime_us, now)
         return [NodeHeard(node, report), *outcome.events, *self._remember(peer, outcome)]
 
     def _follow_path(self, peer: _Peer, outcome: Outcome, reception: Reception, now: int) -> None:
         path, kind = peer.path, outcome.header.kind
         path.is_fixed = not peer.endpoint.follows_moves
-        if outcome.steps:
-            path.note_frame(outcome.steps, now)
-        self._tuning.note_packet(outcome.lost, outcome.steps)
-        if kind == packets.SPARSE or (kind == packets.CHUNK and not peer.config.sparse):
-            path.frame_bytes = len(reception.packet)
-        path.note_packet(kind, self._rate, reception.snr_db, outcome.lost, now)
-        path.review(self._rate.spreading_factor, self._tuning.count_present(now), now)
+        self._tuning.note_packet(outcome.lost, outcome.steps, now)
+        if kind == packets.SPARSE:
+            path.delivery.note_frame_size(len(reception.packet))
+        for event in outcome.events:
+            if isinstance(event, FrameReceived) and not peer.config.sparse:
+                path.delivery.note_frame_size(len(event.frame))
+        path.note_packet(outcome, reception, self._rate, self._tuning.home, now)
 
     def _steered(self, peer: _Peer, reply: Reply, has_delivered: bool, now: int) -> Reply:
         """A MOVE in place of the reply, or a REST in place of a DONE, where one is called for."""
@@ -175,7 +187,16 @@ class Station:
 
     def _remember(self, peer: _Peer, outcome: Outcome) -> list[LinkEvent]:
         predictor = peer.sparse.memory_to_keep() if outcome.steps else None
-        memory = LinkMemory(peer.path.need, peer.path.is_fixed, predictor or peer.memory.predictor)
+        path, noise_db = peer.path, peer.memory.node_noise_db
+        if abs(path.signal.node_noise_db - noise_db) >= _NOISE_WORTH_A_WRITE_DB:
+            noise_db = min(round(path.signal.node_noise_db), 255)
+        memory = LinkMemory(
+            path.last_factor,
+            path.is_fixed,
+            path.is_beyond_reach,
+            noise_db,
+            predictor or peer.memory.predictor,
+        )
         if memory == peer.memory:
             return []
         peer.memory = memory

@@ -1,7 +1,25 @@
 """Which spreading factor the gateway listens at. Its one radio hears only one at a time.
 
-It serves all nodes at `home`, which suits the weakest. While a node is missing it makes visits to
-other spreading factors: long ones if nobody else is left, and otherwise short ones between frames.
+All nodes are served at `home`, which `choice.choose_rate` picks after every packet. A node with a
+fixed rate overrules that choice. This module gets everyone there, and looks for missing nodes.
+
+    state      listens at      event                                        next state
+    ---------  --------------  -------------------------------------------  ---------------------
+    serving    home            another rate is chosen                       moving
+                               every node is missing                        searching
+                               some are missing, and a frame has arrived    visiting
+                               a visit has heard a call                     returning
+    moving     the old home    a packet arrives: it is answered with MOVE   moving
+                               the time named in the MOVE has come          serving, at new home
+    searching  a tour's stop   a node is heard                              serving, at that stop
+                               two sweeps have passed                       searching, next stop
+    visiting   a tour's stop   a node calls: it is welcomed                 visiting
+                               4 to 8 s have passed                         serving
+    returning  where it called the node has had time to try twice           serving
+    either of the last two     the node is heard: it is sent to the choice  serving, or moving
+
+The last three states are a `_Visit`. Before a short one, the node that was just served is told to
+rest, so that it loses no packet meanwhile.
 """
 
 from collections.abc import Sequence
@@ -13,6 +31,7 @@ from p1link.airtime import airtime_us
 from p1link.pacer import Pacer
 from p1link.rendezvous import sweep_ms
 from p1link.settings import RadioSettings
+from p1relay.link.choice import choose_rate
 from p1relay.link.path import NodePath
 
 # A node that sweeps is heard at any factor that is slow enough, so SF12 finds every one. SF10 comes
@@ -28,6 +47,9 @@ _LONGEST_RETURN_MS = 50_000  # a backlog holds its frames for a minute
 # other nodes. The last keeps their loss under 1%.
 _STAY_IF_FREE, _STAY_IF_DELAYED, _STAY_IF_LOST = 1, 9, 250
 _EAGER_SWEEPS = 20  # for this long after a node goes missing, a delay is worth it
+
+_BLAMED_ON_A_VISIT_MS = 30_000  # losses that show later than this have another cause
+_LONGEST_LEFT_ALONE_MS = 3_600_000
 
 _MOVE_MS = (2000, 30_000)  # least and most time for all nodes to hear of a move
 _STATUS_SIZE = packets.OVERHEAD + packets.STATUS_SIZE
@@ -107,10 +129,11 @@ class Tuning:
         elif not visit.is_return:
             self._return_to = visit.spreading_factor
 
-    def note_packet(self, lost: int, steps: int) -> None:
+    def note_packet(self, lost: int, steps: int, now: int) -> None:
         """`steps` is 0 unless the packet completed a frame."""
-        self._has_delayed |= lost > 0
-        self._has_lost_frames |= steps > 1
+        if now < self._last_visit.until + _BLAMED_ON_A_VISIT_MS:
+            self._has_delayed |= lost > 0
+            self._has_lost_frames |= steps > 1
 
     def plan_visit(self, now: int) -> int:
         """After a frame: how long the gateway will be away once it has replied. The node had
@@ -126,8 +149,9 @@ class Tuning:
             self.home, self._visit, self._return_to = self.listening, None, None
         wanted = self._wanted(now)
         if self._move is None and wanted != self.home:
-            waits_ms = [2 * each.interval_ms for each in others if not each.is_fixed]
-            wait_ms = min(max([self._retry_ms(self.listening), *waits_ms]), _MOVE_MS[1])
+            waits_ms = [2 * each.delivery.interval_ms for each in others if not each.is_fixed]
+            waits_ms.append(round(path.tries_per_packet * self._retry_ms(self.listening)))
+            wait_ms = min(max(waits_ms), _MOVE_MS[1])
             self._move = Move(wanted, now + wait_ms)
         move = self._move
         if self._visit is not None and self.listening != self.home:
@@ -136,32 +160,55 @@ class Tuning:
         return None if path.is_fixed else move
 
     def _wanted(self, now: int) -> int:
+        """The rate that home should be. It also marks the nodes that this leaves beyond reach."""
+        paths = [path for path in self._paths if not path.is_gone(now)]
+        heard = [path for path in paths if path.heard_at is not None]
+        # After a restart, a node that has yet to be heard keeps the rate from getting faster.
+        remembered = [
+            path.last_factor
+            for path in paths
+            if path.last_factor and path.heard_at is None and not path.is_beyond_reach
+        ]
+        wanted, beyond_reach = self._held_rate(now), list[NodePath]()
+        if wanted is None and heard and self._settings.is_auto:
+            for path in heard:
+                path.record_if_missing(self.home, now)
+            fastest = max(remembered, default=0)
+            factors = [each for each in self._settings.spreading_factors if each >= fastest]
+            wanted, beyond_reach = choose_rate(heard, factors, self.home)
+        for path in heard:
+            path.is_beyond_reach = path in beyond_reach
+        return wanted or max(remembered, default=self.home)
+
+    def _held_rate(self, now: int) -> int | None:
+        """The rate of the nodes that cannot move, if there are any."""
         fixed = self._fixed(now)
         present = [path for path in fixed if not path.is_missing(now)]
-        needs = [path.need for path in present or fixed if path.need]
-        if needs:
-            return self.home if self.home in needs else max(needs)
-        needs = [path.need for path in self._paths if path.need and not path.is_gone(now)]
-        return max(needs, default=self.home)
+        held = [path.last_factor for path in present or fixed if path.last_factor]
+        return self.home if self.home in held else max(held, default=None)
 
     def _fixed(self, now: int) -> list[NodePath]:
         """The nodes that decide the rate, since they can be heard at no other. One that is gone
         gives way only if there are others to give way to."""
-        has_others = any(path.need and not path.is_fixed for path in self._paths)
+        has_others = any(path.last_factor and not path.is_fixed for path in self._paths)
         fixed = [path for path in self._paths if path.is_fixed]
         return [path for path in fixed if not (has_others and path.is_gone(now))]
 
     def _arrive(self, spreading_factor: int, now: int) -> None:
         for path in self._present(now):
-            path.note_move(self.home, spreading_factor, now)
             path.expect(spreading_factor, now)
         self.home, self._move = spreading_factor, None
+        self._has_lost_frames = False
 
     def _present(self, now: int) -> list[NodePath]:
         return [path for path in self._paths if not path.is_missing(now)]
 
     def _missing(self, now: int) -> list[NodePath]:
-        return [path for path in self._paths if path.is_missing(now)]
+        """The nodes to look for."""
+        missing = [path for path in self._paths if path.is_missing(now)]
+        if len(missing) == len(self._paths):
+            return missing
+        return [path for path in missing if not _is_left_alone(path, now)]
 
     def _waited_for(self, now: int) -> list[NodePath]:
         """The nodes that may call at home at any moment."""
@@ -181,7 +228,7 @@ class Tuning:
         if not length_ms:
             return None
         self._has_lost_frames = False
-        self._has_delayed = length_ms > min(path.interval_ms for path in waited_for)
+        self._has_delayed = length_ms > min(path.delivery.interval_ms for path in waited_for)
         stop, self._return_to = self._return_to, None
         return _Visit(stop or self._next_stop(missing, now), now, now + length_ms, stop is not None)
 
@@ -196,7 +243,9 @@ class Tuning:
         away_ms = min(last.until - last.began_at, self._sweep_ms)
         if now < last.until + self._stay(missing, waited_for, now) * away_ms:
             return 0
-        between_ms = round(_SHARE_OF_INTERVAL * min(path.interval_ms for path in waited_for))
+        between_ms = round(
+            _SHARE_OF_INTERVAL * min(path.delivery.interval_ms for path in waited_for)
+        )
         return min(max(between_ms, _SHORT_VISIT_MS[0]), _SHORT_VISIT_MS[1])
 
     def _stay(self, missing: list[NodePath], waited_for: list[NodePath], now: int) -> int:
@@ -210,10 +259,12 @@ class Tuning:
     def _next_stop(self, missing: list[NodePath], now: int) -> int:
         """The short tour is enough for a node that was sweeping only just now."""
         factors = self._settings.spreading_factors
-        if all(path.need and not path.is_fixed and not path.is_gone(now) for path in missing):
+        if all(
+            path.last_factor and not path.is_fixed and not path.is_gone(now) for path in missing
+        ):
             stop = next(self._short_tour)
             return min(stop if stop > self.home else next(self._short_tour), factors[-1])
-        left = max([path.need or 0 for path in missing if path.is_fixed], default=0)
+        left = max([path.last_factor or 0 for path in missing if path.is_fixed], default=0)
         if left and left not in (self.home, self._last_visit.spreading_factor):
             return left  # every other visit is to where a fixed node was last heard
         return min(next(self._full_tour), factors[-1])
@@ -222,3 +273,10 @@ class Tuning:
         """Time for a node without credit to try twice."""
         status_us = airtime_us(_STATUS_SIZE, spreading_factor)
         return _MOVE_MS[0] + 2 * self._pacer.earning_time_ms(status_us)
+
+
+def _is_left_alone(path: NodePath, now: int) -> bool:
+    """The more packets have shown a node to be beyond reach, the later it gets another look."""
+    if not path.is_beyond_reach or path.heard_at is None:
+        return False
+    return now < path.heard_at + min(1000 * path.signal.packets_heard**2, _LONGEST_LEFT_ALONE_MS)

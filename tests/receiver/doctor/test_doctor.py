@@ -11,6 +11,7 @@ from p1link.settings import RadioSettings
 from p1relay.config import Config, MeterConfig, RadioConfig
 from p1relay.decoding.transport.keys import Keys
 from p1relay.doctor.radio import listen_to_nodes
+from p1relay.link.memory import LinkMemory
 from p1relay.service.sources.lora import known_nodes
 from p1relay.service.sources.pi_radio import RadioInUseError
 from p1relay.simulation.radio import modelled_radio
@@ -26,16 +27,21 @@ METER = MeterConfig("house", Keys(KEY), node=1, link_key=bytes(16))
 FRAMES = list(islice(meter.frames("t210dr", key=KEY), 20))  # dated months ago
 
 
-def listen(configured=METER, pieces=FRAMES, path_loss_db=110, node_rate=7, own_rate=7):
+def listen(configured=METER, pieces=FRAMES, path_loss_db=110, node_rate=7, own_rate=7, noise_db=0):
     """The findings by subject, with doctor on a modelled radio of its own."""
-    world = World(RadioSettings(spreading_factor=node_rate), [], Channel())
+    world = World(
+        RadioSettings(spreading_factor=node_rate),
+        [],
+        Channel(fading_db=3, node_noise_db=noise_db) if noise_db else Channel(),
+    )
     world.air.path_loss_db = path_loss_db
     Cupboard(world, *known_nodes([METER])).play(pieces, 10)
     config = Config((configured,), radio=RadioConfig(RadioSettings(spreading_factor=own_rate)))
     clock = DeviceClock(world.timeline)
     radio = modelled_radio(SX1276("doctor", world.air, clock), world.settings)
+    seconds = 300 if noise_db else 60
     findings = listen_to_nodes(
-        config, lambda _: nullcontext(radio), 60, clock.now_ms, world.advance
+        config, lambda _: nullcontext(radio), seconds, clock.now_ms, world.advance
     )
     return {
         each.subject.removeprefix("house: "): f"{each.verdict} {each.message}" for each in findings
@@ -85,6 +91,24 @@ def test_each_fault_is_named(options, subject, start):
 def test_a_gateway_on_auto_says_whether_it_can_choose(node_rate, path_loss_db, start):
     findings = listen(path_loss_db=path_loss_db, node_rate=node_rate, own_rate="auto")
     assert findings["margin"].startswith(start)
+
+
+def test_the_margin_is_that_of_the_weaker_direction():
+    margin = listen(path_loss_db=130, node_rate="auto", own_rate="auto", noise_db=15)["margin"]
+    assert int(margin.split()[1]) < 8  # the gateway itself has 14 dB or more
+    assert "dB worse than the gateway does" in margin
+
+
+def test_a_weak_link_is_told_of_more_power():
+    assert "for 3 dB more, set power_dbm = 17" in listen(path_loss_db=134)["margin"]
+
+
+def test_a_node_that_the_gateway_found_beyond_reach_is_named(monkeypatch):
+    memory = LinkMemory(12, is_beyond_reach=True).pack()
+    monkeypatch.setattr("p1relay.doctor.radio._memories", lambda _: {"house": memory})
+    finding = listen(path_loss_db=160, node_rate="auto", own_rate="auto")["node"]
+    assert finding.startswith("FAIL node 1 is beyond reach")
+    assert listen(node_rate="auto", own_rate="auto")["node"] == "ok node 1 is heard"
 
 
 def test_it_says_when_the_service_holds_the_radio():

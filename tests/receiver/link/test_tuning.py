@@ -51,15 +51,53 @@ def test_lost_packets_on_a_strong_path_are_no_reason_to_slow_down():
     assert {report.spreading_factor for report in street.reports[-100:]} == {7}
 
 
-def test_noise_that_only_the_node_hears_bars_the_rates_that_it_spoils():
+def test_noise_that_only_the_node_hears_slows_the_link_and_shows_in_the_margin():
     street = Street()
     tally = street.add(125, seconds=1500)
     street.world.air.noise_dbm[street.cupboards[0].chip.name] = -100  # an SNR of -11 dB there
     street.run(900)
     before = tally.delivered
     street.run(600)
-    assert street.rate == 9
+    assert street.rate in (9, 10)
     assert tally.delivered - before >= 58
+    assert street.reports[-1].margin_db < 8  # the gateway itself has 21 dB at SF10
+    street.world.restart_gateway()
+    street.sent.clear()
+    street.run(300)
+    replies = [sent for sent in street.sent if sent.sender == "gateway"]
+    assert min(sent.modulation.spreading_factor for sent in replies) >= 9
+
+
+def test_collisions_on_a_weak_path_do_not_drive_the_rate_to_the_slowest():
+    street = Street(path_loss_db=141, fading_db=3, busy=0.4, is_hidden=True)
+    tally = street.add(141, seconds=3600)
+    street.run(1800)
+    before = tally.delivered
+    street.run(1800)
+    assert street.rate in (9, 10)
+    assert tally.delivered - before > 0.9 * 180
+
+
+def test_a_node_beyond_reach_gives_way_and_is_served_once_it_is_within():
+    street = Street(2, fading_db=3)
+    near = street.add(100, seconds=9000)
+    street.add(152, seconds=9000)
+    station = street.world.station
+    street.run(2400)
+    assert station.nodes_beyond_reach == [2]
+    before = near.delivered
+    street.run(600)
+    assert (street.rate, near.delivered - before >= 58) == (7, True)
+    street.set_path_loss(2, 141)
+    assert street.seconds_until_a_reading(2, 4200) <= 4200
+    assert station.nodes_beyond_reach == []
+
+
+def test_a_node_at_the_limit_is_served_if_it_is_the_only_one():
+    street = Street(fading_db=3)
+    street.add(151, seconds=3600)
+    assert street.seconds_until_a_reading(1, 3600) <= 3600
+    assert (street.rate, street.world.station.nodes_beyond_reach) == (12, [])
 
 
 @pytest.mark.parametrize(("interval_s", "far_db"), [(10, 141), (10, 148), (1, 148)])

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 from p1relay.service.sources.lora import known_nodes
 from p1relay.simulation.radio import modelled_radio
-from p1relay.simulation.world import Cupboard
+from p1relay.simulation.world import Channel, Cupboard
 from p1sim.air import Air
 from p1sim.clock import DeviceClock, Timeline
 from p1sim.sx1276 import SX1276
@@ -27,6 +27,7 @@ class LiveAir:
             timeline=timeline,
             air=air,
             address="",
+            channel=Channel(),
             settings=config.radio.settings,
             rng=random.Random(1),
         )

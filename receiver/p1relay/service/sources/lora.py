@@ -7,7 +7,8 @@ from p1link.radio import RadioError
 from p1link.settings import megahertz
 from p1relay.config import Config, MeterConfig
 from p1relay.config.legal import legal_warnings
-from p1relay.link.events import LinkEvent
+from p1relay.health import faults
+from p1relay.link.events import BEYOND_REACH, LinkEvent
 from p1relay.link.station import POLL_MS, KnownNode, Station
 from p1relay.service.reporter import Reporter
 from p1relay.service.sources.radio_errors import RadioUnavailableError
@@ -48,6 +49,8 @@ class Lora:
         nodes = known_nodes(config.meters, recall)
         self._station = Station(self._radio, config.radio.settings, nodes, clock_ms)
         self._is_working = False
+        self._meter_names = {meter.node: meter.name for meter in config.meters}
+        self._beyond_reach: list[int] = []  # as last logged
         for warning in legal_warnings(config.radio.settings):
             reporter.warn(warning)
 
@@ -58,8 +61,11 @@ class Lora:
 
     def step(self) -> float:
         try:
-            for event in self._station.step():
+            events = self._station.step()
+            for event in events:
                 self._submit(event)
+            if events:
+                self._report_reach()
             self._report_start()
             return self._pause()
         except RadioUnavailableError as error:
@@ -89,6 +95,14 @@ class Lora:
             rate = "choosing its rate" if settings.is_auto else f"SF{settings.spreading_factor}"
             message = f"the radio listens on {megahertz(settings.frequency_khz)} MHz, {rate}"
             self._reporter.started("radio", message)
+
+    def _report_reach(self) -> None:
+        beyond_reach = self._station.nodes_beyond_reach
+        for node in beyond_reach:
+            if node not in self._beyond_reach:
+                message = faults.WEAK_SIGNAL.explain(BEYOND_REACH.format(node=node))
+                self._reporter.warn(message, self._meter_names[node])
+        self._beyond_reach = beyond_reach
 
     def _fail(self, message: str) -> float:
         self._is_working = False

@@ -15,7 +15,6 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from p1relay.service.store.database import (
-    FILE_NAME,
     Changes,
     DamageError,
     Database,
@@ -23,8 +22,6 @@ from p1relay.service.store.database import (
     is_lack_of_space,
 )
 from p1relay.service.store.pages import Pages
-
-__all__ = ["FILE_NAME", "OpenFile"]
 
 # Checking a larger file would delay the start, so its damage is found only when a query fails.
 _LARGEST_CHECKED_BYTES = 200_000_000

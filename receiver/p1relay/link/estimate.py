@@ -1,0 +1,183 @@
+"""Estimates, from the signal, how often an exchange with a node succeeds at each spreading factor.
+
+An exchange is a packet and its reply, and the gateway sees both fail: a gap in the node's packet
+counter is a lost packet, and a repeated packet is a lost reply. Three causes explain the losses:
+
+- The *level* and its *fading* say how many packets are too weak. A slower rate cures that.
+- The other lost packets are put down to *interference*, which a slower rate does not cure.
+- If more replies are lost than those two explain, there is *noise at the node*. The gateway can
+  measure only its own noise, so it starts by taking the node's place to be quiet.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from statistics import NormalDist, fmean
+
+from p1link.radio import Reception
+from p1relay.link.quality import LOWEST_SNR_DB, margin_db, noise_db
+
+_KEPT_LEVELS, _KEPT_NOISES = 96, 8
+_USUAL_FADING_DB = 3  # a standard deviation
+_USUAL_FADING_WEIGHT = 4  # in packets
+_EVEN_CHANCE_DB = -0.5  # the margin at which half of all short packets survive
+
+# Near the limit only the lucky packets are heard, which flatters the level. So the packets lost
+# just before a barely heard one count too, as a little too weak.
+_BARELY_HEARD_DB, _TOO_WEAK_DB, _MOST_TOO_WEAK = 2.5, -2, 2
+# A chunk of a whole frame is long, and so is lost far more easily than the usual packet.
+_LOST_CHUNK_WEIGHT = 0.4
+
+# The path has changed if the mean of so many new levels lies this far from that of the others.
+_NEW_LEVELS, _CHANGE_STANDARD_ERRORS = (1, 5, 20), 4
+
+_KEPT_TRIES = 128
+_CLEAR_AT_FIRST_WEIGHT = 20  # in packets
+_NOISE_STANDARD_ERRORS = 2  # by which the replies must contradict the node's noise to change it
+_NOISE_FADES_MS = 1_800_000  # by 1 dB, since noise at the node can end unnoticed
+
+_NORMAL = NormalDist()
+
+
+@dataclass
+class _Tries:
+    """A count of successes, in which old tries fade out."""
+
+    count: float = 0
+    successes: float = 0
+
+    def add(self, count: float, successes: int) -> None:
+        kept = min(_KEPT_TRIES / (self.count + count), 1)
+        self.count = kept * (self.count + count)
+        self.successes = kept * (self.successes + successes)
+
+    def bounds(self) -> tuple[float, float]:
+        """The Wilson interval for the chance of success."""
+        count, square = self.count, _NOISE_STANDARD_ERRORS**2
+        successes = min(self.successes, count)
+        variance = successes * (count - successes) / count if count else 0
+        middle, width = successes + square / 2, math.sqrt(square * (variance + square / 4))
+        return (middle - width) / (count + square), (middle + width) / (count + square)
+
+
+class SignalEstimate:
+    def __init__(self, node_noise_db: float = 0) -> None:
+        self.node_noise_db = node_noise_db  # above that of a quiet place
+        self._gateway_noise_db = 0.0
+        self._gateway_noises_db: deque[float] = deque(maxlen=_KEPT_NOISES)
+        # Levels are SNRs, continued by the RSSI where the chip's SNR saturates.
+        self._heard_db: deque[float] = deque(maxlen=_KEPT_LEVELS)
+        self._levels_db: deque[float] = deque(maxlen=_KEPT_LEVELS)  # with those too weak to hear
+        self._level_db, self._fading_db = 0.0, float(_USUAL_FADING_DB)
+        self._strong_packets = _Tries()  # those that only interference can have destroyed
+        self._factor: int | None = None  # of the last packet, and of the next two counts
+        self._strong_packets_here, self._replies_here = _Tries(), _Tries()
+        self._heard_at = 0
+
+    @property
+    def packets_heard(self) -> int:
+        """Since the path last changed, up to as many as are kept."""
+        return len(self._heard_db)
+
+    @property
+    def downlink_deficit_db(self) -> float:
+        """How much less margin the replies have than the node's packets, if any."""
+        return max(self.node_noise_db - self._gateway_noise_db, 0)
+
+    def margin_db(self, spreading_factor: int) -> float:
+        """In the weaker direction."""
+        return min(self._margins_db(spreading_factor))
+
+    def chances(self, spreading_factor: int) -> tuple[float, float]:
+        """That the gateway hears a packet, and that the node hears a reply."""
+        uplink_db, downlink_db = self._margins_db(spreading_factor)
+        clear = self._clear_share()
+        # The node may hear all of the gateway's interference or none, so half of it is assumed.
+        return clear * self._strong_share(uplink_db), math.sqrt(clear) * self._strong_share(
+            downlink_db
+        )
+
+    def note_packet(
+        self, reception: Reception, spreading_factor: int, lost: int, is_chunk: bool, now: int
+    ) -> bool:
+        """An authentic and new one, after `lost` others at this rate. True if the path changed."""
+        if self._heard_db:
+            faded_db = (now - self._heard_at) / _NOISE_FADES_MS
+            self.node_noise_db = max(self.node_noise_db - faded_db, 0)
+        if spreading_factor != self._factor:
+            self._strong_packets_here, self._replies_here = _Tries(), _Tries()
+        self._factor, self._heard_at = spreading_factor, now
+        limit_db = LOWEST_SNR_DB[spreading_factor]
+        if (measured_db := noise_db(reception)) is not None:
+            self._gateway_noises_db.append(measured_db)
+            self._gateway_noise_db = fmean(self._gateway_noises_db)
+        rssi_dbm = reception.rssi_dbm - self._gateway_noise_db  # as it would be in a quiet place
+        margin = margin_db(rssi_dbm, reception.snr_db, spreading_factor)
+        if margin < _BARELY_HEARD_DB:
+            self._levels_db += [limit_db + _TOO_WEAK_DB] * min(lost, _MOST_TOO_WEAK)
+        self._levels_db.append(limit_db + margin)
+        self._heard_db.append(limit_db + margin)
+        has_changed = self._forget_if_changed()
+        self._level_db, self._fading_db = _mean_and_spread(list(self._levels_db))
+        tries = 1 + lost * (_LOST_CHUNK_WEIGHT if is_chunk else 1)
+        for packets in (self._strong_packets, self._strong_packets_here):
+            packets.add(tries * self._strong_share(self._level_db - limit_db), 1)
+        return has_changed
+
+    def note_reply(self, spreading_factor: int, was_heard: bool) -> None:
+        """Corrects the node's noise only where the replies contradict it.
+
+        At a rate where nearly all are heard they say little, so what was learnt at a faster rate
+        stays.
+        """
+        replies = self._replies_here
+        replies.add(1, was_heard)
+        uplink_db, downlink_db = self._margins_db(spreading_factor)
+        expected = self._strong_share(downlink_db)
+        lowest, highest = replies.bounds()
+        # Interference may cost the replies nothing, or as much as it costs the node's packets.
+        if lowest > expected:
+            strong_share = lowest
+        elif highest < expected * self._strong_packets_here.bounds()[0]:
+            strong_share = (lowest + highest) / 2 / self._clear_share()
+        else:
+            return
+        downlink_db = _EVEN_CHANCE_DB + self._fading_db * _NORMAL.inv_cdf(min(strong_share, 0.99))
+        self.node_noise_db = max(uplink_db + self._gateway_noise_db - downlink_db, 0)
+
+    def _margins_db(self, spreading_factor: int) -> tuple[float, float]:
+        """Of the node's packets at the gateway, and of the replies at the node."""
+        uplink_db = self._level_db - LOWEST_SNR_DB[spreading_factor]
+        return uplink_db, uplink_db + self._gateway_noise_db - self.node_noise_db
+
+    def _strong_share(self, margin: float) -> float:
+        return _NORMAL.cdf((margin - _EVEN_CHANCE_DB) / self._fading_db)
+
+    def _clear_share(self) -> float:
+        """Of the node's packets, the share that meets no interference."""
+        packets, weight = self._strong_packets, _CLEAR_AT_FIRST_WEIGHT
+        return min((packets.successes + weight) / (packets.count + weight), 1)
+
+    def _forget_if_changed(self) -> bool:
+        """After a door has closed or an antenna has moved, only the newest levels hold."""
+        heard_db = list(self._heard_db)
+        for count in _NEW_LEVELS:
+            old, new = heard_db[:-count], heard_db[-count:]
+            if not old:
+                break
+            old_db, spread_db = _mean_and_spread(old)
+            error_db = max(spread_db, _USUAL_FADING_DB) * math.sqrt(1 / count + 1 / len(old))
+            if abs(fmean(new) - old_db) > _CHANGE_STANDARD_ERRORS * error_db:
+                self._heard_db, self._levels_db = deque(new, _KEPT_LEVELS), deque(new, _KEPT_LEVELS)
+                self._strong_packets = _Tries()
+                self._strong_packets_here, self._replies_here = _Tries(), _Tries()
+                return True
+        return False
+
+
+def _mean_and_spread(levels_db: list[float]) -> tuple[float, float]:
+    """The spread of a few levels is drawn towards the usual fading."""
+    mean_db = fmean(levels_db)
+    squares = math.dist(levels_db, [mean_db] * len(levels_db)) ** 2
+    squares += _USUAL_FADING_WEIGHT * _USUAL_FADING_DB**2
+    return mean_db, math.sqrt(squares / (len(levels_db) - 1 + _USUAL_FADING_WEIGHT))
