@@ -5,26 +5,32 @@ from dataclasses import dataclass
 from p1circuit.design import Net
 
 LISTENING_A = 0.012
-# The SX1276 takes about 90 mA at the node's 17 dBm. Its 20 dBm figure allows for a poor antenna.
+# The SX1276 draws about 90 mA at the node's 17 dBm. We use the datasheet's current for 20 dBm, to
+# leave a margin for a poorly matched antenna.
 SENDING_A = 0.120
 
 
 @dataclass(frozen=True)
 class Board:
-    """The columns of pins run from top to bottom, seen from `view` with the USB socket down."""
+    """A microcontroller board's pin layout and power needs.
 
-    profile: str  # its row in p1node.boards
+    `left` and `right` list the pin labels from top to bottom, seen from the side that `view` names,
+    with the USB socket pointing down.
+    """
+
+    profile: str  # the name of this board's profile in p1node.boards
     title: str
     usb: str
     view: str
     left: tuple[str, ...]
     right: tuple[str, ...]
-    pins: dict[Net, str]  # of two pins with one label, the upper
+    # The label of the pin that each net is wired to. If two pins share a label, the upper is meant.
+    pins: dict[Net, str]
     amps_without_radio: float
-    farads: float  # every capacitor on the board, rounded up
+    farads: float  # the sum of all capacitors on the board, rounded up
 
     def position(self, net: Net) -> tuple[bool, int]:
-        """Whether the net's pin is in the right column, and its place from the top."""
+        """Returns whether the net's pin is in the right column, and its index from the top."""
         label = self.pins[net]
         is_right = label in self.right
         return is_right, (self.right if is_right else self.left).index(label)
@@ -54,7 +60,8 @@ TTGO = Board(
     left=_column("S_VP S_VN RST IO34 IO35 IO14 IO12 IO13 IO15 IO2 IO0 IO4 IO25"),
     right=_column("IO21 TXD RXD IO22 IO23 IO19 LoRa2 LoRa1 IO26 GND 3.3V GND 5V"),
     pins={Net.BOARD_3V3: "3.3V", Net.RX: "IO4", Net.GROUND: "GND"},
-    amps_without_radio=0.098,  # 68 mA for the ESP32 without Wi-Fi, and 30 allowed for the rest
+    # The ESP32 draws 68 mA without Wi-Fi, and we allow 30 mA for the rest of the board.
+    amps_without_radio=0.098,
     farads=60e-6,
 )
 

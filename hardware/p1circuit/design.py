@@ -1,4 +1,4 @@
-"""The adapter's parts and what joins them. Netlists, pictures and the parts list all read this."""
+"""The adapter's parts and connections: the one source for netlists, pictures and parts list."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -31,7 +31,9 @@ class Resistor:
 
 @dataclass(frozen=True)
 class Semiconductor:
-    """`nets` go in SPICE's order: anode and cathode, or collector, base and emitter."""
+    """A diode or transistor. `nets` is in SPICE's order: anode, cathode or collector, base,
+    emitter.
+    """
 
     name: str
     value: str
@@ -69,7 +71,7 @@ PARTS: tuple[Part, ...] = (R1, R2, R3, R4, Q1, D1, D2)
 
 PORT_PINS = {
     1: PortPin("+5 V", Net.METER_5V),
-    # Tied high for good, so no state of the board can pull it to ground.
+    # Data Request is wired to +5 V permanently, so the board can never pull it to ground.
     2: PortPin("Data Request", Net.METER_5V),
     3: PortPin("Data ground", Net.GROUND),
     4: PortPin("Not connected", None),
@@ -77,7 +79,8 @@ PORT_PINS = {
     6: PortPin("Power ground", Net.GROUND),
 }
 
-# The meter's power enters by the board's USB socket, so a computer's can never meet it.
+# The meter powers the board through the USB socket. That socket holds only one plug, so a
+# computer's supply can never be connected to the meter's.
 PLUG_PINS = {"+": Net.PLUG_5V, "-": Net.GROUND}
-# The wires to the board's header.
+# These nets are wired to the board's pin header.
 HEADER_NETS = (Net.BOARD_3V3, Net.RX, Net.GROUND)

@@ -1,4 +1,4 @@
-"""What is generated in hardware/: the pictures, and the marked tables of README.md."""
+"""Generates the pictures in hardware/pictures and the marked tables in hardware/README.md."""
 
 import re
 from pathlib import Path
@@ -15,7 +15,7 @@ PICTURES = README.parent / "pictures"
 
 
 def pictures() -> dict[str, str]:
-    """SVG text by file name."""
+    """Returns each picture's SVG text, keyed by its file name."""
     drawn = {"rj12.svg": connector()}
     for board in BOARDS:
         drawn[f"{board.profile}_schematic.svg"] = schematic(board)

@@ -1,4 +1,4 @@
-"""Writes the A-XDR that binary meters push."""
+"""Encodes values in A-XDR, the binary encoding of the DLMS messages that meters push."""
 
 import struct
 from datetime import datetime
@@ -46,7 +46,7 @@ def array(*members: bytes) -> bytes:
 
 
 def code(groups: str) -> bytes:
-    """An OBIS code such as "1.0.1.8.0", whose sixth group is 255 unless given."""
+    """Encodes an OBIS code such as "1.0.1.8.0". The sixth group defaults to 255."""
     return octets(bytes(map(int, groups.split("."))).ljust(6, b"\xff"))
 
 
@@ -59,7 +59,7 @@ def descriptor(class_id: int, groups: str, attribute: int = 2) -> bytes:
 
 
 def clock(local: datetime, deviation: int | None = None, status: int = 0) -> bytes:
-    """The twelve bytes of a date and time. `deviation` is in minutes from local time to UTC."""
+    """Encodes a COSEM date-time. `deviation` is UTC minus local time, in minutes."""
     date = struct.pack(">HBBB", local.year, local.month, local.day, local.isoweekday())
     hundredths = 0xFF if deviation is None else 0
     time = bytes([local.hour, local.minute, local.second, hundredths])
@@ -67,7 +67,11 @@ def clock(local: datetime, deviation: int | None = None, status: int = 0) -> byt
 
 
 def notification(body: bytes, time: bytes = b"", invoke_id: int = 0, typed: bool = False) -> bytes:
-    """`typed` gives the time a type, which some Norwegian meters do against the standard."""
+    """Encodes a data-notification.
+
+    With `typed`, a type tag precedes the time. Some Norwegian meters send one, although the
+    standard has none there.
+    """
     return b"\x0f" + invoke_id.to_bytes(4) + (octets if typed else with_length)(time) + body
 
 

@@ -1,7 +1,7 @@
-"""What each modelled meter prints. A new meter is a new entry in `LAYOUTS`.
+"""The text telegram of each modelled meter. To add a meter, add an entry to `LAYOUTS`.
 
-A layout is its telegram, with `{name:format}` where a value from `p1sim.registers` goes.
-A format of `k` and a width prints thousands with three decimals: `k6` turns 1234 W into 01.234.
+A layout is a telegram with `{name:format}` wherever a value from `p1sim.registers` goes. The format
+`k` plus a width divides by 1000 and prints three decimals: `k6` turns 1234 W into 01.234.
 """
 
 from string import Formatter
@@ -14,7 +14,8 @@ class Layout:
         """`text` runs from `/` to `!`; any white space in it stands for the end of a line."""
         header, *lines = text.split()
         self._template = ""
-        self._fields: list[tuple[str, bool]] = []  # name, and whether it is shown in thousands
+        # Each field's name, and whether its value is divided by 1000.
+        self._fields: list[tuple[str, bool]] = []
         for literal, name, spec, _ in Formatter().parse("\r\n".join([header, "", *lines])):
             self._template += literal
             if name and spec is not None:

@@ -1,4 +1,4 @@
-"""How meters wrap a DLMS message for the wire. Each function gives the segments of one push."""
+"""The HDLC and M-Bus link layers, which split one DLMS message into segments for the wire."""
 
 import struct
 
@@ -9,7 +9,8 @@ _UNNUMBERED_INFORMATION = 0x13
 
 def _crc_table() -> list[int]:
     table = [0]
-    for bit in range(8):  # a CRC is linear, so each bit doubles the table
+    # A CRC is linear, so the entries with this bit set are the earlier ones XOR its remainder.
+    for bit in range(8):
         remainder = 1 << bit
         for _ in range(8):
             remainder = (remainder >> 1) ^ (remainder & 1) * 0x8408
@@ -46,7 +47,7 @@ def hdlc(
     size: int = 2030,
     control: int = _UNNUMBERED_INFORMATION,
 ) -> list[bytes]:
-    """Segments of `size` bytes of payload, which have no numbers."""
+    """Splits a message into HDLC segments of `size` payload bytes, without sequence numbers."""
     *leading, last = _cut(LLC + message, size)
     return [
         *(hdlc_segment(piece, addresses, 0x03, has_more=True) for piece in leading),
@@ -55,7 +56,7 @@ def hdlc(
 
 
 def blocks(message: bytes, addresses: bytes = b"\xce\xff\x03", size: int = 119) -> list[bytes]:
-    """General block transfer, with one block in each HDLC segment."""
+    """Splits a message by DLMS general block transfer, with one block in each HDLC segment."""
     pieces, segments = _cut(message, size), []
     for number, piece in enumerate(pieces, 1):
         start = b"\xe0\xc0" if number == len(pieces) else b"\xe0\x40"
@@ -65,7 +66,10 @@ def blocks(message: bytes, addresses: bytes = b"\xce\xff\x03", size: int = 119) 
 
 
 def mbus(message: bytes, size: int = 245) -> list[bytes]:
-    """Long frames. With a `size` of 252, their length overflows to 01 as a T210-D's does."""
+    """Splits a message into M-Bus long frames.
+
+    With a `size` of 252, the length byte overflows to 01, as it does on a Sagemcom T210-D.
+    """
     pieces, segments = _cut(message, size), []
     for number, piece in enumerate(pieces):
         is_last = number == len(pieces) - 1

@@ -1,4 +1,4 @@
-"""What each modelled binary meter pushes. A new meter is a new entry in `PUSH_METERS`."""
+"""The DLMS message of each modelled binary meter. To add a meter, add it to `PUSH_METERS`."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _Row = tuple[str, bytes, bytes]  # code, value, and scaler with unit
 
 
 class Push(NamedTuple):
-    """One moment at which a meter speaks."""
+    """The time and the measured values of one message that a meter pushes."""
 
     number: int
     time_s: float
@@ -27,7 +27,9 @@ class Push(NamedTuple):
     values: Values
 
     def is_first_after(self, period_s: int, delay_s: int = 0) -> bool:
-        """Whether a multiple of the period, and the delay, has passed since the last push."""
+        """Whether this is the first push since the time was `delay_s` past a multiple of
+        `period_s`.
+        """
         return (self.time_s - delay_s) % period_s < self.interval_s
 
     def clock(self, has_deviation: bool = True) -> bytes:
@@ -59,7 +61,7 @@ class Push(NamedTuple):
         return self._phases(11, "amps", "A", exponent, write)
 
     def angle(self, phase: str = "") -> float:
-        """Of the power, in radians."""
+        """Returns the phase angle between active and apparent power, in radians."""
         flows = [float(self.values[flow + phase]) for flow in _FLOWS]
         return math.atan2(flows[2] - flows[3], flows[0] - flows[1])
 
@@ -89,7 +91,7 @@ def _bare(rows: list[_Row]) -> list[bytes]:
 
 
 def _netznoe(push: Push) -> bytes:
-    """One flat list. The clock and the meter's number have no code."""
+    """Netz NÖ sends one flat list, in which the clock and the meter's number have no OBIS code."""
     factor = ("1.0.13.7.0", u16(1000 * abs(math.cos(push.angle()))), scale(-3, ""))
     rows = [*push.energies()[:2], *push.powers()[:2], *push.volts(-1), *push.amps(-2), factor]
     members = [member for groups, *rest in rows for member in (code(groups), *rest)]
@@ -130,7 +132,10 @@ def _burgenland(push: Push) -> bytes:
 
 
 def _e450(push: Push) -> bytes:
-    """Descriptors, of which the first describes themselves, and then values with no scale."""
+    """An E450 sends an array of descriptors and then the values, without their scalers.
+
+    The first descriptor describes the array itself.
+    """
     now = push.clock(has_deviation=False)
     rows = [*push.powers()[:2], *push.energies(), *push.amps(-2), *push.volts(0)]
     descriptors = array(
@@ -156,7 +161,11 @@ def _am550(push: Push) -> bytes:
 
 
 def _aidon(push: Push) -> bytes:
-    """Power alone; more every 10 s; and with the clock and the registers once an hour."""
+    """An Aidon sends one of three lists.
+
+    The shortest holds only the power. Every 10 s it adds identifiers, currents and voltages, and
+    once an hour also the clock and the energy registers.
+    """
     rows = push.powers()[:1]
     if push.is_first_after(10):
         rows = [
@@ -173,7 +182,7 @@ def _aidon(push: Push) -> bytes:
 
 
 def _kaifa(push: Push) -> bytes:
-    """The same three lists, by position."""
+    """A Kaifa sends a short, a 10-second and an hourly list, all without OBIS codes."""
     now = push.clock(has_deviation=False)
     members = _bare(push.powers()[:1])
     if push.is_first_after(10):
@@ -187,7 +196,7 @@ def _kaifa(push: Push) -> bytes:
 
 
 def _kamstrup(push: Push) -> bytes:
-    """Codes with no scale, in channel 1, and the registers once an hour."""
+    """A Kamstrup sends OBIS codes in channel 1 without scalers, and adds energy once an hour."""
     now = push.clock(has_deviation=False)
     rows = [
         ("1.0.0.0.5", text("5706560000000042"), b""),
@@ -206,8 +215,8 @@ class PushMeter(NamedTuple):
     write: Callable[[Push], bytes]
     wrap: Callable[[bytes], list[bytes]]
     interval_s: float
-    security: int  # what it uses when it encrypts
-    maker: bytes  # the start of its system title
+    security: int  # the DLMS security byte that the meter uses when it encrypts
+    maker: bytes  # the manufacturer's code, with which the system title starts
 
     @property
     def has_tag(self) -> bool:

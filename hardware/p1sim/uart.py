@@ -1,4 +1,4 @@
-"""The node's UART, with the P1 data line on it: bytes take time, and a full buffer drops them."""
+"""Models the node's UART: bytes arrive at the baud rate, and are lost if the buffer is full."""
 
 from collections import deque
 
@@ -15,11 +15,16 @@ class Uart:
         self._clock = clock
         self.buffer_size = buffer_size
         self._buffer = bytearray()
-        self._on_the_line: deque[tuple[float, float, bytes]] = deque()  # start, byte time, bytes
+        # Each entry holds a transmission's start time, its time per byte, and its unreceived bytes.
+        self._on_the_line: deque[tuple[float, float, bytes]] = deque()
         self._line_free_us = 0
 
     def send(self, data: bytes, start_us: int, duration_us: int = 0) -> int:
-        """The meter's side: no faster than the baud rate. Returns when the last byte is in."""
+        """Queues bytes from the meter, and returns the time at which the last one will have
+        arrived.
+
+        They are spread over `duration_us`, but never come faster than the baud rate allows.
+        """
         start_us = max(start_us, self._line_free_us)
         byte_us = max(_BITS_PER_BYTE * 1e6 / self.baud_rate, duration_us / max(len(data), 1))
         self._on_the_line.append((start_us, byte_us, data))
@@ -40,7 +45,7 @@ class Uart:
         return len(self._buffer)
 
     def half_full_us(self) -> int:
-        """When the buffer will be half full at the soonest, if nothing is read."""
+        """Returns the earliest time at which the buffer can be half full, if nothing is read."""
         room = self.buffer_size // 2 - len(self._buffer)
         if not self._on_the_line or sum(len(data) for _, _, data in self._on_the_line) < room:
             return _NEVER_US

@@ -1,4 +1,4 @@
-"""The parts as they look from above, standing in a column of holes."""
+"""Draws each part as it looks from above, with its leads in one column of stripboard holes."""
 
 from p1circuit.design import RESISTOR_TOLERANCE, Part, Resistor
 from p1circuit.drawing.sheet import INK, PAPER, Point, Sheet
@@ -52,7 +52,10 @@ def draw_part(sheet: Sheet, part: Part, leads: list[Point]) -> None:
 
 
 def _draw_to92(sheet: Sheet, name: str, leads: list[Point]) -> None:
-    """Seen from its flat side, here the right, a 2N3904 has E, B and C from left to right."""
+    """Draws a 2N3904 with its flat side to the right.
+
+    Seen from the flat side, its leads are E, B and C from left to right, so C is at the top here.
+    """
     x, y = leads[1]
     sheet.shape(f"M{x + 12:g},{y - 33:g} a35,35 0 1 0 0,66 z", _PLASTIC)
     sheet.box((x + 12, y - 33), (3, 66), PAPER)

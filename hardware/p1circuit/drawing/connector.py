@@ -5,7 +5,7 @@ from p1circuit.drawing.sheet import CASE, FAINT, GOLD, INK, Point, Sheet
 
 _PITCH = 18
 _PLUG_WIDTH = 7 * _PITCH
-# One common order. Only whether the two plugs agree matters.
+# These wire colours are only an example. What matters is that both plugs have the same order.
 _CORES = ("#d0d7de", INK, "#d1242f", "#1a7f37", "#f5d400", "#0969da")
 
 

@@ -1,4 +1,4 @@
-"""The schematic. Only its geometry stands here; a test traces that against the design."""
+"""Draws the schematic from coordinates. A test checks that its wires match `design`."""
 
 import re
 from collections import Counter
@@ -13,7 +13,7 @@ from p1circuit.design import D1, D2, PARTS, PORT_PINS, Q1, Net, Part
 from p1circuit.drawing.sheet import CASE, FAINT, FONT, INK, Point, Sheet
 
 _PORT_X, _PLUG_X, _BOARD_X = 0.0, 13.0, 15.0
-_COLUMN_X = 7.25  # of Q1's collector and emitter
+_COLUMN_X = 7.25  # the x coordinate of Q1's collector and emitter
 
 PORT_POINTS: dict[int, Point] = {
     number: (_PORT_X, y) for number, y in {1: 10.5, 2: 9, 5: 3.5, 4: 2.3, 3: 1.1, 6: 0}.items()
@@ -24,7 +24,7 @@ HEADER_POINTS: dict[Net, Point] = {
     Net.RX: (_BOARD_X, 4.6),
     Net.GROUND: (_BOARD_X, 0),
 }
-# In the order of each part's nets.
+# Where each part's leads end, in the same order as the part's `nets`.
 LEADS: dict[str, tuple[Point, ...]] = {
     "R1": ((2.2, 10.5), (2.2, 3.5)),
     "R2": ((2.2, 3.5), (5.5, 3.5)),
@@ -52,7 +52,8 @@ _LABEL_SIDES = {"R1": "bottom", "R4": "bottom"}
 
 
 def schematic(board: Board) -> str:
-    schemdraw.svgconfig.text = "text"  # or it depends on which packages are installed
+    # By default, schemdraw renders text differently depending on which packages are installed.
+    schemdraw.svgconfig.text = "text"
     drawing = schemdraw.Drawing(canvas="svg", show=False)
     drawing.config(font=FONT, fontsize=13, color=INK, lw=1.6)
     _draw_connectors(drawing, board)
@@ -62,7 +63,7 @@ def schematic(board: Board) -> str:
     svg = drawing.get_imagedata("svg").decode()
 
     sheet = Sheet(f"P1 adapter for the {board.title}: schematic", 960, 620)
-    # The last digits of a float differ from one machine to the next.
+    # Round the coordinates, because the last digits of a float differ between machines.
     rounded = re.sub(r"-?\d+\.\d{3,}(e-\d+)?|-?\d(\.\d+)?e-\d+", _round, svg)
     sheet.paste(rounded, (16, 56), (928, 552))
     return sheet.svg()

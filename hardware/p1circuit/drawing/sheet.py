@@ -1,4 +1,4 @@
-"""A sheet to draw on, in pixels. It is white, so that it reads on light and dark pages alike."""
+"""An SVG canvas, measured in pixels. Its white background keeps it legible on dark pages."""
 
 from xml.etree import ElementTree
 
@@ -72,7 +72,7 @@ class Sheet:
         colour: str = INK,
         bold: bool = False,
     ) -> None:
-        """`at` is half way up the first line."""
+        """Writes one or more lines. The y of `at` is the vertical centre of the first line."""
         for number, line in enumerate(words.splitlines()):
             self._add(
                 "text",
@@ -85,7 +85,7 @@ class Sheet:
             ).text = line
 
     def paste(self, svg: str, corner: Point, size: Point) -> None:
-        """Fits another picture into a box."""
+        """Embeds another SVG picture, scaled to fit the box at `corner`."""
         picture = ElementTree.fromstring(svg)
         for element in picture.iter():
             element.tag = element.tag.rpartition("}")[2]

@@ -1,4 +1,4 @@
-"""Where everything is soldered. Strips run across, and none is cut."""
+"""The stripboard hole of every lead and wire. The strips are horizontal, and none is cut."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ def _holes(column: int, strips: str) -> tuple[Hole, ...]:
     return tuple(Hole(strip, column) for strip in strips)
 
 
-# In the order of each part's nets.
+# The holes of each part's leads, in the same order as the part's `nets`.
 LEADS = {
     "R1": _holes(4, "PJ"),
     "R2": _holes(6, "JF"),

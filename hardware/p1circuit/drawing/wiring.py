@@ -33,7 +33,7 @@ def _at(hole: Hole) -> Point:
 
 
 def _wire(sheet: Sheet, net: Net, points: list[Point]) -> None:
-    """Its white edge shows that it passes over other wires. Only its ends are joints."""
+    """Draws a wire with a white outline, so that a crossing does not look like a joint."""
     sheet.line(points, PAPER, 8)
     sheet.line(points, NET_COLOURS[net], 4)
     for point in (points[0], points[-1]):
@@ -75,7 +75,8 @@ def _draw_cable(sheet: Sheet) -> None:
             continue
         hole_x, hole_y = _at(stripboard.PORT_HOLES[number])
         lane = {1: 204, 2: 226, 3: 244, 5: 226, 6: 204}[number]
-        # Pins 1 and 2 share a strip, so the one further in arrives from below.
+        # Pins 1 and 2 share a strip. The wire to the inner hole approaches from below, so that it
+        # does not run over the outer hole.
         level = hole_y if hole_x == _FIRST_HOLE[0] else hole_y + 28
         route = [(92, y), (lane, y), (lane, level), (hole_x, level), (hole_x, hole_y)]
         _wire(sheet, pin.net, route)
@@ -105,7 +106,7 @@ def _draw_board(sheet: Sheet, board: Board) -> None:
 
 
 def _draw_header_wires(sheet: Sheet, board: Board) -> None:
-    """Wires to the far column pass above the board, nested so that they do not cross."""
+    """Wires to the right-hand pins are routed above the board, nested so that they do not cross."""
     for order, (net, hole) in enumerate(stripboard.HEADER_HOLES.items()):
         is_right, place = board.position(net)
         start, pin = _at(hole), _pin_at(is_right, place)

@@ -1,4 +1,4 @@
-"""Flat telephone cable with thin cores (28 AWG), for each metre of one core."""
+"""Electrical values of flat 28 AWG telephone cable. Values per metre are for a single core."""
 
 OHMS_PER_M = 0.22
 HENRIES_PER_M = 0.35e-6

@@ -10,20 +10,21 @@ _THERMAL_V = 0.025693  # at 25 °C
 
 
 def _saturation_amps(volts: float, amps: float) -> float:
-    """Of a junction that passes `amps` at `volts`."""
+    """Returns the saturation current (SPICE's IS) of a junction that passes `amps` at `volts`."""
     return amps * math.exp(-volts / _THERMAL_V)
 
 
 @dataclass(frozen=True)
 class Transistor:
-    """One 2N3904 out of the datasheet's spread. All are as slow as the datasheet allows."""
+    """A 2N3904 within the datasheet's tolerances, with the slowest switching that it allows."""
 
     gain: float
-    base_volts: float  # saturated, at 10 mA
+    base_volts: float  # the base-emitter voltage in saturation, at 10 mA
 
     def model(self) -> str:
-        # TF is 300 MHz, and TR gives 200 ns of storage. CJE and CJC are 8 pF at 0.5 V and 4 pF at
-        # 5 V, taken back to no bias. XTB makes the gain fall in the cold.
+        # TF gives a transition frequency of 300 MHz, and TR a storage time of 200 ns. CJE and CJC
+        # are the datasheet's 8 pF at 0.5 V and 4 pF at 5 V, converted to zero bias. XTB makes the
+        # gain fall in the cold.
         return (
             f".model 2N3904 NPN(IS={_saturation_amps(self.base_volts, 0.010)} BF={self.gain} "
             "BR=1 RC=1 XTB=1.5 TF=0.53n TR=380n CJE=9.5p CJC=7.9p)"
@@ -35,9 +36,9 @@ BASE_VOLTS = (0.65, 0.85)
 TYPICAL_TRANSISTOR = Transistor(gain=150, base_volts=0.75)
 
 DIODE_MODELS = (
-    # At most 0.45 V at 1 A and 0.75 V at 3 A.
+    # The 1N5817 drops at most 0.45 V at 1 A and 0.75 V at 3 A.
     f".model 1N5817 D(IS={_saturation_amps(0.314, 1)} RS=0.136 EG=0.69 XTI=2 CJO=280p)",
-    # Breaks down by 7.14 V at 10 mA, and holds 10.5 V at 57 A.
+    # The P6KE6.8A breaks down at no more than 7.14 V (10 mA), and clamps to 10.5 V at 57 A.
     ".model P6KE6.8A D(IS=1p BV=7.14 IBV=10m RS=0.055 CJO=4n)",
 )
 
@@ -45,7 +46,7 @@ DIODE_MODELS = (
 def netlist(
     parts: Iterable[Part], transistor: Transistor, errors: Mapping[str, float]
 ) -> list[str]:
-    """`errors` are the shares by which the named resistors are off their values."""
+    """Returns the parts as SPICE lines. `errors` maps a resistor's name to its relative error."""
     lines = [transistor.model(), *DIODE_MODELS]
     for part in parts:
         scale = 1 + errors.get(part.name, 0)

@@ -1,4 +1,4 @@
-"""Sends a byte from the meter's open collector to the board's pin, at every corner."""
+"""Simulates a byte on its way from the meter to the board's pin, at every tolerance corner."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,20 +9,23 @@ from p1circuit.simulation import cable, devices, port
 from p1circuit.simulation.devices import Transistor
 from p1circuit.simulation.ngspice import Ngspice, Trace
 
-# The stricter of the two chips: the RP2040's low, and the ESP32's high.
+# Each input threshold is the stricter of the two chips': low is the RP2040's, high the ESP32's.
 LOW_V = 0.8
 HIGH_V = 0.75 * 3.3
-# A UART samples mid-bit, so it fails at a half. The rest is left to the meter and both clocks.
+# A UART samples in the middle of a bit, so it fails at a timing error of half a bit. The adapter
+# may use half of that, which leaves the rest for the meter's edges and both clocks.
 MOST_TIMING_ERROR = 0.25
 
-# Below the port's lowest: what is left after the cable, or comes from a board's 5 V pin.
+# This is lower than the port's minimum, to cover the drop in the cable or a supply from a board's 5
+# V pin.
 LOWEST_SUPPLY_V = 4.4
 CELSIUS = (-25, 70)
 
-# Idle, a start bit, a byte and a stop bit: both levels, alone and in runs.
+# The test pattern is idle, a start bit, a byte and a stop bit. Each level occurs both as a single
+# bit and in a run.
 BITS = (1, 0, 1, 0, 0, 0, 1, 1, 1, 0, 1)
 _SWITCHING_S = 50e-9
-# The signs of the resistors' errors that favour Q1 being on.
+# For each resistor, the direction of error that drives Q1 harder on.
 _TOWARDS_ON = {"R1": -1, "R2": -1, "R3": 1, "R4": 1}
 
 
@@ -33,13 +36,13 @@ class Corner:
     leakage_a: float = 0.0
     line_farads: float = cable.FARADS_PER_M
     celsius: float = 25
-    resistor_error: float = 0.0  # above zero favours Q1 being on
+    resistor_error: float = 0.0  # a positive error drives Q1 harder on
     transistor: Transistor = devices.TYPICAL_TRANSISTOR
 
 
 @dataclass(frozen=True)
 class Signal:
-    """What the board's pin sees, and what the meter has to sink."""
+    """The levels and timing at the board's pin, and the current that the meter has to sink."""
 
     low_v: float
     high_v: float
@@ -70,7 +73,7 @@ def corners() -> list[Corner]:
 
 
 def worst_signal(ngspice: Ngspice) -> Signal:
-    """Each figure from the corner at which it is worst."""
+    """Simulates every corner, and returns the worst value of each figure."""
     signals = [send_byte(ngspice, corner) for corner in corners()]
     return Signal(
         low_v=max(signal.low_v for signal in signals),
@@ -82,7 +85,8 @@ def worst_signal(ngspice: Ngspice) -> Signal:
 
 def send_byte(ngspice: Ngspice, corner: Corner, parts: Sequence[Part] = PARTS) -> Signal:
     errors = {name: sign * corner.resistor_error for name, sign in _TOWARDS_ON.items()}
-    # The meter conducts for a 1. It only ever sinks, and no further than its low level.
+    # The meter's open collector conducts for a 1 bit. It can only sink current, and cannot pull the
+    # line below `data_low_v`.
     sink = f"{port.DATA_SINK_A} * v(bits) * tanh(max(v(line) - {corner.data_low_v}, 0) / 0.02)"
     netlist = [
         *devices.netlist(parts, corner.transistor, errors),
@@ -95,7 +99,8 @@ def send_byte(ngspice: Ngspice, corner: Corner, parts: Sequence[Part] = PARTS) -
         f"Cline line 0 {corner.line_farads}",
         f"Vdata {Net.DATA} line 0",
         f"Vboard {Net.BOARD_3V3} 0 3.3",
-        # The pin with its wire, and the chip's own pull-down in case that is left on.
+        # These model the capacitance of the pin and its wire, and the chip's internal pull-down in
+        # case it is left enabled.
         f"Cpin {Net.RX} 0 30p",
         f"Rpin {Net.RX} 0 45k",
     ]
@@ -112,7 +117,7 @@ def send_byte(ngspice: Ngspice, corner: Corner, parts: Sequence[Part] = PARTS) -
 
 
 def _edges() -> list[tuple[float, int]]:
-    """When each edge is sent, and the bit that it leads to."""
+    """Returns the time of each edge in the test pattern, with the bit value that follows it."""
     steps = enumerate(pairwise(BITS), start=1)
     return [(place * port.BIT_S, bit) for place, (before, bit) in steps if bit != before]
 
@@ -123,7 +128,10 @@ def _waveform() -> str:
 
 
 def _timing_error(pin: Trace) -> float:
-    """The spread of the edges' delays, wherever between the two levels the pin switches."""
+    """Returns the longest minus the shortest edge delay, in bits.
+
+    The pin may switch anywhere between LOW_V and HIGH_V, so delays are measured at both levels.
+    """
     edges = _edges()
     delays = []
     for level in (LOW_V, HIGH_V):

@@ -17,7 +17,7 @@ class SimulationError(Exception):
 
 @dataclass(frozen=True)
 class Trace:
-    """Straight lines between the simulator's points."""
+    """A simulated waveform, interpolated linearly between the simulator's points."""
 
     times: tuple[float, ...]
     values: tuple[float, ...]
@@ -56,14 +56,15 @@ class Ngspice:
     def transient(
         self, netlist: Iterable[str], duration_s: float, step_s: float, *probes: str
     ) -> list[Trace]:
-        """A trace for each probe, such as `v(rx)`."""
+        """Runs a transient analysis, and returns a trace for each probe, such as `v(rx)`."""
         deck = [
             "p1relay",
             *netlist,
             # Datasheets give their figures at 25 °C.
             ".options tnom=25 method=gear",
             ".control",
-            "set num_threads=1",  # its threads spin, which is very slow on a busy machine
+            # ngspice's threads busy-wait, which is very slow on a loaded machine.
+            "set num_threads=1",
             "set wr_singlescale",
             "set numdgt=12",
             f"tran {step_s} {duration_s}",

@@ -1,8 +1,8 @@
-"""The P1 port, after DSMR 5.0.2 and Luxmetering's specification 1.1.3; the worse of the two."""
+"""The P1 port's limits: the worse of DSMR 5.0.2 and Luxmetering's specification 1.1.3."""
 
 BIT_S = 1 / 115_200
 
-_RIPPLE_V = 0.05  # either way
+_RIPPLE_V = 0.05  # above and below the nominal voltage
 LOWEST_SUPPLY_V = 4.9 - _RIPPLE_V
 HIGHEST_SUPPLY_V = 5.5 + _RIPPLE_V
 CONTINUOUS_A = 0.250
@@ -17,11 +17,12 @@ MOST_PULL_UP_A = 0.005
 LOWEST_REQUEST_V = 4.0
 REQUEST_OHMS = 500  # 10 mA at 5 V
 
-# Every meter must start this load (DSMR 5.0.2, figure 5-6).
+# Every meter must be able to power up this load (DSMR 5.0.2, figure 5-6).
 REFERENCE_FARADS = 111.1e-6
 REFERENCE_OHMS = 50
 
 # The specifications give no figure for these, so they are assumed.
-DATA_LEAKAGE_A = 100e-6  # a hot optocoupler that is off
-DATA_FARADS = 700e-12  # its protection against static
-SHORT_CIRCUIT_A = 0.010  # only "at most 50 mA" is given, and less makes starting harder
+DATA_LEAKAGE_A = 100e-6  # the leakage of a hot optocoupler that is switched off
+DATA_FARADS = 700e-12  # the capacitance of the meter's ESD protection
+# The specifications only say "at most 50 mA". We assume less, which makes power-up harder.
+SHORT_CIRCUIT_A = 0.010

@@ -1,4 +1,4 @@
-"""The meter's supply, the cable, the adapter and a board, used rightly and wrongly."""
+"""Simulates the power path from meter to board, in normal use and under faults."""
 
 from dataclasses import dataclass, replace
 
@@ -7,46 +7,49 @@ from p1circuit.design import LONGEST_CABLE_M, PARTS, PLUG_PINS, PORT_PINS, Net
 from p1circuit.simulation import cable, devices, port
 from p1circuit.simulation.ngspice import Ngspice, Trace
 
-# 3.3 V and an allowance for the regulator's dropout.
+# The regulator needs its 3.3 V output plus an allowance for dropout.
 LOWEST_REGULATOR_INPUT_V = 3.6
 
 # Every run switches the meter on, lets the board start, and then sends a packet.
 _ON_AT_S = 0.0001
 _SEND_AT_S = 0.020
 _END_S = 0.025
-# Harder than a real start: the board takes all its current long before it can run.
+# The modelled board draws its full current from this voltage up. A real board draws less until it
+# can run, so the simulated power-up is the harder one.
 _FULL_LOAD_FROM_V = 1.8
 _NO_LIMIT_A = 100.0
 
 
 @dataclass(frozen=True)
 class Setup:
-    """By default, the weakest meter that the specifications allow, on the longest cable."""
+    """One run's conditions. The default is the weakest permitted meter on the longest cable."""
 
     meter_v: float = port.LOWEST_SUPPLY_V
     limit_a: float = port.EARLIEST_FOLDBACK_A
     short_circuit_a: float = port.SHORT_CIRCUIT_A
     cable_m: float = LONGEST_CABLE_M
     is_crossed: bool = False
-    usb_v: float | None = None  # of a computer or charger, which takes the place of the plug
+    # If set, a computer or charger with this voltage powers the board instead of the adapter's
+    # plug.
+    usb_v: float | None = None
     celsius: float = 25
 
 
 # The largest inrush comes from a meter whose limit is slow to act.
 STIFF = Setup(port.HIGHEST_SUPPLY_V, _NO_LIMIT_A, _NO_LIMIT_A, cable.SHORTEST_M)
-COLD = Setup(celsius=-25)  # the diodes drop most
-CROSSED = replace(STIFF, is_crossed=True, celsius=70)  # D1 leaks most
+COLD = Setup(celsius=-25)  # the diodes' forward drop is highest in the cold
+CROSSED = replace(STIFF, is_crossed=True, celsius=70)  # D1 leaks most when it is hot
 OVERVOLTAGE = Setup(port.FAULT_V, port.LATEST_FOLDBACK_A, port.LATEST_FOLDBACK_A)
 
 
 @dataclass(frozen=True)
 class Run:
     meter_a: Trace
-    request_v: Trace  # at the meter
-    socket_v: Trace  # the board's USB socket
-    regulator_v: Trace  # its input
+    request_v: Trace  # the Data Request pin, measured at the meter
+    socket_v: Trace  # at the board's USB socket
+    regulator_v: Trace  # at the input of the board's regulator
     rx_v: Trace
-    usb_a: Trace  # out of a computer or charger
+    usb_a: Trace  # the current drawn from a computer or charger
 
     @property
     def listening_a(self) -> float:
@@ -54,7 +57,7 @@ class Run:
 
     @property
     def start_s(self) -> float:
-        """Until the regulator has enough for good; infinite if it ends without."""
+        """The time from power-on until the regulator's input stays high enough, or infinity."""
         if self.regulator_v.final < LOWEST_REGULATOR_INPUT_V:
             return float("inf")
         return self.regulator_v.crossings(LOWEST_REGULATOR_INPUT_V)[-1] - _ON_AT_S
@@ -87,7 +90,7 @@ def plug_in(ngspice: Ngspice, board: Board, setup: Setup) -> Run:
 
 
 def reference_inrush(ngspice: Ngspice) -> Inrush:
-    """Of the load that the specification says every meter must start."""
+    """Returns the inrush of the reference load, which every meter must be able to power up."""
     netlist = [
         *_meter_and_cable(STIFF),
         f"Creference {Net.METER_5V} {Net.GROUND} {port.REFERENCE_FARADS}",
@@ -101,7 +104,8 @@ def _run(ngspice: Ngspice, netlist: list[str], *probes: str) -> list[Trace]:
 
 
 def _meter_and_cable(setup: Setup) -> list[str]:
-    # The limit folds back in a straight line, from `limit_a` at full voltage to a short circuit.
+    # The meter's current limit folds back linearly, from `limit_a` at full voltage to
+    # `short_circuit_a` at 0 V.
     slope = (setup.limit_a - setup.short_circuit_a) / port.LOWEST_SUPPLY_V
     limit = f"({setup.short_circuit_a} + {slope} * max(v(pin1), 0))"
     lines = [
@@ -111,7 +115,8 @@ def _meter_and_cable(setup: Setup) -> list[str]:
         "Cmeter source 0 100n",
         "Vmeter source pin1 0",
         f"Rrequest pin2 0 {port.REQUEST_OHMS}",
-        # Idle, with Data low. All the current returns by pin 6, as if pin 3 were isolated.
+        # The meter is idle, so it holds Data low. Pin 3 is modelled as isolated, so all current
+        # returns through pin 6.
         "Rdata pin5 0 10",
         "Rdataground pin3 0 1Meg",
         "Vpowerground pin6 0 0",
