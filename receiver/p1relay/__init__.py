@@ -1,6 +1,9 @@
-"""Smart meter P1 frames, from LoRa or a cable to MQTT.
+"""The gateway: it receives a smart meter's P1 frames by LoRa or cable, and publishes to MQTT.
 
-The names here are the public API, which docs/integrate/decoding.md describes. All else is internal.
+The names exported here are the public API, which docs/integrate/decoding.md describes. Everything
+else is internal. To read the code, start with `decoding`, which turns a frame into a reading.
+`link` reassembles frames from LoRa packets, `service` runs the gateway, and `cli` holds the
+commands.
 """
 
 from importlib import import_module
@@ -36,10 +39,11 @@ _MODULES = (
     "pipeline",
 )
 
-if not TYPE_CHECKING:  # or a type checker would accept any name
+# A type checker that saw a module-level __getattr__ would accept any misspelled name.
+if not TYPE_CHECKING:
 
     def __getattr__(name):
-        """Loads the parser on first use: every command imports this package, and few need it."""
+        """Imports the decoder on first use, because many commands never need it."""
         if name in __all__:
             for module in _MODULES:
                 members = vars(import_module(f"p1relay.decoding.{module}"))

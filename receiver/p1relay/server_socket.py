@@ -1,4 +1,4 @@
-"""The listening socket of the status page, or of a telegram server."""
+"""Opens the listening TCP socket for the status page or for a meter's `tcp_port`."""
 
 import socket
 

@@ -1,4 +1,4 @@
-"""Writes the folder that the Supervisor builds the app from: all of p1relay, and no key."""
+"""Writes the folder from which the Supervisor builds the app. It holds our code, but no keys."""
 
 import shutil
 from importlib import metadata
@@ -15,7 +15,9 @@ class FolderInUseError(Exception):
 
 
 def write_app(folder: Path) -> None:
-    """Replaces an earlier release in the same folder. Raises FolderInUseError or OSError."""
+    """Writes the app to `folder`, replacing any earlier release. Raises FolderInUseError or
+    OSError.
+    """
     if not _is_free(folder):
         raise FolderInUseError(f"{folder} holds other files; name a new folder, such as p1relay")
     release = metadata.distribution("p1relay")
@@ -28,7 +30,7 @@ def write_app(folder: Path) -> None:
     library = folder / "lib"
     if library.exists():
         shutil.rmtree(library)
-    # Without the template, or the Supervisor would find its config.yaml and take it for an app.
+    # Leave out the template folder. The Supervisor would take its config.yaml for a second app.
     left_out = shutil.ignore_patterns("__pycache__", _TEMPLATE.name)
     for package in _PACKAGES:
         shutil.copytree(str(files(package)), library / package, ignore=left_out)
@@ -46,6 +48,6 @@ def _is_free(folder: Path) -> bool:
 
 
 def _write(path: Path, text: str) -> None:
-    """With LF line ends on Windows too, or the start script would not run."""
+    """Writes LF line ends even on Windows, because the start script does not run with CRLF."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8", newline="\n")

@@ -1,6 +1,7 @@
-"""From the app's form to a configuration. The form's fields have the configuration's names.
+"""Builds a Config from the options that the user entered in the app's configuration form.
 
-Only `reset_counter` is no setting, but a request that `resets` carries out.
+The form's fields are named after the settings in a configuration file. The exception is
+`reset_counter`, which is a one-time request that the module `resets` carries out.
 """
 
 import json
@@ -14,12 +15,15 @@ from p1relay.config.text_file import read_text
 from p1relay.installer.config_text import HOME_ASSISTANT_INTERVAL_S
 from p1relay.installer.host_zone import host_zone
 
-_FORM = Path("the app's configuration")  # in errors, where a file's name would be
+_FORM = Path("the app's configuration")  # error messages show this in place of a file name
 _RESET_FIELD = "reset_counter"
 
 
 def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -> Config:
-    """`data` is the app's lasting folder, with the form's answers in it. Raises ConfigError."""
+    """Builds the Config from options.json in `data`, the app's persistent folder.
+
+    Raises ConfigError.
+    """
     meters, radio = _read_answers(data)
     if not meters:
         raise ConfigError(_FORM, "meters", "add one")
@@ -35,13 +39,13 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
             )
             raise ConfigError(_FORM, f"link_key of {meter.get('name')!r}", advice)
     factor = radio.get("spreading_factor")
-    if isinstance(factor, str) and factor.isdecimal():  # a choice from a list comes as text
+    if isinstance(factor, str) and factor.isdecimal():  # the form gives a drop-down choice as text
         radio["spreading_factor"] = int(factor)
-    zone = host_zone()  # the Supervisor passes on Home Assistant's
+    zone = host_zone()  # the Supervisor sets the container's zone to Home Assistant's
     document = {
         "state_dir": str(data.absolute() / "state"),
         "timezone": zone and zone.key,
-        # The same in each new container, so that a connection ends its predecessor's.
+        # With a fixed client id, the broker drops the previous container's stale connection.
         "mqtt": {"client_id": "p1relay-app", **mqtt},
         "home_assistant": {"interval": HOME_ASSISTANT_INTERVAL_S},
         "radio": radio,
@@ -52,7 +56,7 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
 
 
 def reset_numbers(data: Path) -> dict[str, object]:
-    """Each `reset_counter`, by its meter's name. For a form that `app_config` has accepted."""
+    """Returns `reset_counter` by meter name. Call `app_config` first, to validate the form."""
     meters, _ = _read_answers(data)
     return {each["name"].strip(): each[_RESET_FIELD] for each in meters if _RESET_FIELD in each}
 

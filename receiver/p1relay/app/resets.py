@@ -1,7 +1,8 @@
-"""The app's stand-in for `p1relay counters reset`, since its user has no command line.
+"""Does the job of `p1relay counters reset` in the app, whose user has no command line.
 
-The form's answers outlast a restart, so a switch that was left on would let a replay in at every
-start. The field `reset_counter` is therefore a number, and acts only when that number is new.
+The form's values persist across restarts. A switch that was left on would reset the replay
+protection at every start. So the field `reset_counter` is a number, and a reset happens only when
+that number changes.
 """
 
 import json
@@ -13,19 +14,23 @@ from p1relay.config.table import why
 from p1relay.installer.private_file import write_private
 from p1relay.service.counter_reset import ResetError, reset_counters
 
-_FILE_NAME = "reset_counter.json"  # the numbers of the last start, by meter
+_FILE_NAME = "reset_counter.json"  # each meter's `reset_counter` at the previous start
 
 
 def reset_as_asked(
     config: Config, data: Path, numbers: Mapping[str, object], tell: Callable[[str], None]
 ) -> None:
-    """Call before the gateway starts. A failure is told of, and does not stop it."""
+    """Resets the frame counters of each meter whose `reset_counter` has changed.
+
+    Call this before the gateway starts. Failures are reported through `tell`, and are not raised.
+    """
     file = data / _FILE_NAME
     used = _read_numbers(file)
     if numbers == used:
         return
     try:
-        write_private(file, json.dumps(dict(numbers)))  # first, so that no number can act twice
+        # Save the numbers before resetting, so that a crash cannot cause a second reset.
+        write_private(file, json.dumps(dict(numbers)))
     except OSError as error:
         tell(f"reset_counter has no effect, because {file} cannot be written: {why(error)}")
         return

@@ -11,14 +11,14 @@ _TIMEOUT_S = 10
 
 
 class NoBrokerError(Exception):
-    """The message says why, and what to do. It may heal by itself."""
+    """The Supervisor named no broker. The cause may be temporary, so the caller should retry."""
 
 
 def mqtt_table(url: str, token: str) -> dict[str, Any]:
-    """As the [mqtt] table of a configuration. Raises NoBrokerError."""
+    """Returns the broker's settings in the form of an [mqtt] table. Raises NoBrokerError."""
     request = Request(f"{url}/services/mqtt", headers={"Authorization": f"Bearer {token}"})
     try:
-        # Never through a proxy, which would see the token.
+        # Bypass any HTTP proxy, because it would see the token.
         with build_opener(ProxyHandler({})).open(request, timeout=_TIMEOUT_S) as response:
             service = json.load(response)["data"]
         login = {key: service[key] for key in ("username", "password") if service.get(key)}

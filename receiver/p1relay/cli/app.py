@@ -51,13 +51,14 @@ def write(folder: Path) -> None:
 def start(
     data: Path, supervisor: str, token: str, status: StatusConfig, ingress_address: str
 ) -> None:
-    """What the app's start script runs."""
-    # Imported here, so that `write` needs nothing that only Linux has.
+    """Start the gateway inside the app's container. The app's start script runs this."""
+    # These modules need Linux. Importing them here lets `app write` run on Windows too.
     from p1relay.app.resets import reset_as_asked
     from p1relay.cli.gateway import run
 
     page = {"host": status.host, "port": status.port, "ingress_address": ingress_address}
-    config = app_config(data, page, {})  # a mistake in the form must not wait for the broker
+    # Validate the form now, so that a mistake is reported without waiting for the broker.
+    config = app_config(data, page, {})
     reset_as_asked(config, data, reset_numbers(data), note)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     run(app_config(data, page, _wait_for_broker(supervisor, token)))

@@ -1,4 +1,4 @@
-"""What `node install` and `radio install` have in common."""
+"""The options and installation steps that `node install` and `radio install` share."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -51,7 +51,10 @@ def install_program(
     what: str,
     next_step: str,
 ) -> None:
-    """`settings_text` makes the new settings.toml from the old one and the board's name."""
+    """Copies `program` to the board's drive at `path`, and tells the user what to do next.
+
+    `settings_text` takes the old settings.toml and the board's name, and returns the new file.
+    """
     with _explained(path):
         drive = Drive(path)
         board = _board_of(drive, chosen_board)
@@ -80,7 +83,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 def _board_of(drive: Drive, chosen: str | None) -> str | None:
-    """None leaves it to the program, which knows its board once it runs."""
+    """Returns the board's name, or None if the installed program must detect its board at start."""
     if chosen not in _WITHOUT_DRIVE and (not drive.root.exists() or drive.is_bare_mount_point):
         raise click.UsageError(
             f"there is no drive at {drive.root}; is the board plugged in and mounted?"

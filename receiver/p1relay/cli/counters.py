@@ -1,4 +1,4 @@
-"""`p1relay counters`: the frame counters that keep replays out."""
+"""`p1relay counters`: manages the stored frame counters that protect against replayed frames."""
 
 from pathlib import Path
 
@@ -11,14 +11,14 @@ from p1relay.service.counter_reset import ResetError, reset_counters
 
 @click.group()
 def command() -> None:
-    """Look after the frame counters that keep replays out."""
+    """Manage the frame counters that protect against replayed frames."""
 
 
 @command.command()
 @config_option("The gateway's configuration.")
 @click.option("--meter", required=True, metavar="NAME", help="The meter's name in that file.")
 def reset(path: Path, meter: str) -> None:
-    """Let in a meter whose frames are refused as replays.
+    """Accept a meter again whose frames are rejected as replays.
 
     Its next authentic frame is accepted, whatever its counter and time. Unsent readings, history
     and other meters are left alone. The gateway may be running.

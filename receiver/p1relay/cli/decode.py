@@ -1,4 +1,4 @@
-"""`p1relay decode`: the readings in a capture."""
+"""`p1relay decode`: prints the readings in a saved capture of a meter's output."""
 
 import sys
 from collections import Counter
@@ -19,7 +19,7 @@ from p1relay.decoding.reading.reading import Reading, Value, to_json
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.decoding.transport.keys import Keys
 
-_MESSAGES_PER_CAUSE = 3  # the summary counts the rest
+_MESSAGES_PER_CAUSE = 3  # further rejections appear only in the final summary
 
 
 def _zone(context: click.Context, option: click.Parameter, name: str | None) -> tzinfo | None:
@@ -58,14 +58,14 @@ def command(
     try:
         is_clean = _report(decode(file, keys, timezone, note, model, ct_ratio), show)
     except BrokenPipeError:
-        raise  # click ends quietly
+        raise  # click exits quietly on a broken pipe
     except OSError as error:
         raise click.ClickException(f"decoding stopped: {error.strerror}") from None
     sys.exit(0 if is_clean else 1)
 
 
 def _report(results: Iterator[Reading | RejectedError], show: Callable[[Reading], None]) -> bool:
-    """True if no frame was rejected."""
+    """Shows each reading, reports the rejected frames, and returns True if there were none."""
     rejected: Counter[Cause] = Counter()
     number = 0
     for number, result in enumerate(results, 1):
@@ -95,7 +95,7 @@ def _show_table(reading: Reading) -> None:
     table = Table("Field", Column("Value", overflow="fold"), Column("JSON name", style="dim"))
     for name, value in reading.fields.items():
         info = FIELDS[name]
-        # Text, because a plain string would be read as markup.
+        # Wrap the value in Text, because rich would interpret a plain string as markup.
         table.add_row(info.label, Text(f"{_shown(value)} {info.unit or ''}".rstrip()), name)
     Console().print(table)
 
@@ -112,7 +112,7 @@ def _shown(value: Value) -> str:
 
 
 def _inline(value: Value) -> str:
-    """On one line, with nothing in it that a terminal would obey."""
+    """Formats a value on one line, with terminal control characters escaped."""
     if isinstance(value, dict):
         return ", ".join(
             f"{key} {_inline(part)}" for key, part in value.items() if part is not None

@@ -16,16 +16,17 @@ from p1relay.cli.parameters import BROKER, INTERVAL, FiniteRange
 from p1relay.config import MqttConfig
 from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.transport.keys import Keys
-from p1relay.demo.audience import Delivery
 from p1relay.demo.embedded_broker import BrokerMissingError
 from p1relay.demo.run import CaptureEndedError, Demo, run
+from p1relay.demo.subscriber import Delivery
 from p1relay.service.mqtt.check import BrokerError
 from p1relay.simulation.playback import pieces_of
 
 _ROW = "{:<10}{:>9}{:>14}{:>14}{:>10}{:>10}"
 _HEADINGS = ("Meter time", "Power W", "Import kWh", "Export kWh", "Frame B", "Air ms")
 _COLUMNS = ("power_w", "energy_import_kwh", "energy_export_kwh")
-# The broker's advice names settings of the configuration file, which the demo has as options.
+# A BrokerError's advice names settings of the configuration file. The demo has no such file, so
+# these phrases are replaced with its command-line options.
 _OPTIONS = {
     "[mqtt] host and port": "--broker",
     "[mqtt] host": "--broker",
@@ -76,14 +77,16 @@ def command(
 ) -> None:
     """Show the whole relay at work, with no hardware.
 
-    A meter, the node, two modelled radios, the gateway, a broker and a subscriber. On a terminal
-    each reading is a row, and otherwise the line of JSON that the subscriber got.
+    This runs a modelled meter, the node, two modelled radios, the gateway, a broker and a
+    subscriber. On a terminal each reading is a row of a table. Otherwise it is the line of JSON
+    that the subscriber received.
     """
     broker = _with_login(broker, username, password)
     pieces = pieces_of(capture, keys, model, note) if capture else None
     logging.basicConfig(format="%(message)s")
     for name in {"SIGINT", "SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
-        signal.signal(signal.Signals[name], signal.default_int_handler)  # so that it clears up
+        # Raise KeyboardInterrupt on each signal, so that the demo removes its retained topics.
+        signal.signal(signal.Signals[name], signal.default_int_handler)
     try:
         run(Demo(broker, pieces, keys, model, ct_ratio, interval, speed, count, _introduce, _show))
     except BrokerError as error:

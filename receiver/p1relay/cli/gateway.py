@@ -1,4 +1,4 @@
-"""`p1relay gateway`: the service, until a signal stops it."""
+"""`p1relay gateway`: runs the service until a signal stops it."""
 
 import logging
 import os
@@ -13,7 +13,8 @@ from p1relay.service.gateway import Service, StartError
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.host.supervision import StopSignals, supervise
 
-# The radio's thread gives up the interpreter at each SPI call, and must get it back soon.
+# The radio thread releases the GIL at each SPI call. A short switch interval lets it get the GIL
+# back quickly while another thread is busy.
 SWITCH_INTERVAL_S = 0.001
 _JOURNAL_PRIORITIES = {logging.INFO: 6, logging.WARNING: 4}
 _JOURNAL_ERROR = 3
@@ -53,7 +54,7 @@ def run(config: Config, health_file: Path | None = None) -> None:
 
 
 class _JournalFormatter(logging.Formatter):
-    """The journal stamps the time itself, and takes the priority from a prefix."""
+    """Formats for systemd's journal, which adds the time and reads the priority from a prefix."""
 
     def format(self, record: logging.LogRecord) -> str:
         priority = _JOURNAL_PRIORITIES.get(record.levelno, _JOURNAL_ERROR)
@@ -62,7 +63,8 @@ class _JournalFormatter(logging.Formatter):
 
 def _log_to_standard_error() -> None:
     handler = logging.StreamHandler()
-    # The variable is inherited, so only the stream's identity shows that it is the journal.
+    # Child processes inherit JOURNAL_STREAM even if their stderr is redirected, so check that it
+    # names the device and inode of our stderr.
     stream = os.fstat(sys.stderr.fileno())
     if os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}":
         handler.setFormatter(_JournalFormatter())

@@ -11,12 +11,12 @@ COMMANDS = (
     "counters", "backup", "app",
 )  # fmt: skip
 _UNIX_MODULES = ("fcntl", "grp", "pwd", "resource", "termios")
-# A key, or one group of a key that was typed with spaces.
+# Matches what may be an encryption key, or a quoted part of a key that was typed with spaces.
 _MAYBE_A_KEY = re.compile(r"[0-9A-Fa-f]{16,}|(?<=')[0-9A-Fa-f]{4,}(?=')")
 
 
 class LazyGroup(click.Group):
-    """Imports only the command that runs, so the service does not carry the simulator."""
+    """Imports only the command that is run, so that the gateway does not load the simulator."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -33,7 +33,7 @@ class LazyGroup(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
-        """click quotes what it cannot place, and a misplaced key is still a secret."""
+        """Masks possible keys in usage errors, because click echoes any unexpected argument."""
         try:
             return super().invoke(ctx)
         except click.UsageError as error:

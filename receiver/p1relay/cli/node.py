@@ -1,4 +1,4 @@
-"""`p1relay node install`: puts the node on a board."""
+"""`p1relay node install`: installs the node's program and settings on a board."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Remarks that are neither a result nor an error."""
+"""Prints remarks that are neither a result nor an error to standard error."""
 
 import click
 

@@ -88,7 +88,7 @@ def _parse_model(_context: click.Context, _option: click.Parameter, text: str | 
 def _keep_extra_arguments(
     context: click.Context, _: click.Parameter, key: str | None
 ) -> str | None:
-    """click would echo them in its error, and they may be the rest of a key."""
+    """Stops click from echoing extra arguments in an error, since they may be part of a key."""
     context.allow_extra_args = True
     return key
 

@@ -1,4 +1,4 @@
-"""Kinds of argument that several commands take, each with its checks."""
+"""The click parameter types that several commands share."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
 class FiniteRange(click.FloatRange):
-    """click's own range lets "nan" and "inf" through."""
+    """A FloatRange that also rejects "nan" and "inf", which click's own accepts."""
 
     name = "number"
 
@@ -24,8 +24,8 @@ class FiniteRange(click.FloatRange):
         return number
 
 
-class Checked(click.ParamType):  # type: ignore[type-arg]  # generic only in newer releases
-    """Text that a function accepts, or refuses with a ValueError."""
+class Checked(click.ParamType):  # type: ignore[type-arg]  # older click is not generic
+    """Converts an argument with `check`, and shows its ValueError as a usage error."""
 
     def __init__(self, name: str, check: Callable[[str], object]) -> None:
         self.name = name
@@ -55,7 +55,8 @@ INTERVAL = FiniteRange(0.1, 3600)
 
 
 def config_option(meaning: str) -> Callable[[_Command], _Command]:
-    kind = click.Path(path_type=Path, readable=False)  # the loader's messages say more
+    # Skip click's check for readability, because `load_config` gives a more helpful error.
+    kind = click.Path(path_type=Path, readable=False)
     return click.option(
         "--config",
         "path",

@@ -1,4 +1,10 @@
-"""The gateway's configuration file. docs/integrate/configuration.md is its reference."""
+"""Reads and validates the gateway's TOML configuration file.
+
+Start with `sections`, whose dataclasses hold every setting and its default. `loading` fills them
+from a file, and hands the larger tables to `broker`, `meters` and `radio`. All values are read
+through `table.Table`, so that every error names the file, the key and the fix.
+docs/integrate/configuration.md is the reference for users.
+"""
 
 from p1relay.config.loading import config_from, load_config, parse_config, read_config_text
 from p1relay.config.sections import (

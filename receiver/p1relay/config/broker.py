@@ -1,4 +1,4 @@
-"""The [mqtt] table."""
+"""Reads and validates the [mqtt] table."""
 
 import ssl
 
@@ -43,12 +43,16 @@ def read_mqtt(table: Table) -> MqttConfig:
 
 
 def tls_context(tls: TlsConfig) -> ssl.SSLContext:
-    """Always verifies the broker's certificate and name. Raises OSError for a bad file."""
+    """Returns a context that verifies the broker's certificate and host name.
+
+    Raises OSError if a certificate or key file cannot be used.
+    """
     context = ssl.create_default_context(cafile=tls.ca_file)
-    # Python 3.13 turns this on, and so refuses the authorities that most home guides make.
+    # Python 3.13 enables strict X.509 checks, which reject the CA certificates that most guides to
+    # a home broker produce.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if tls.client_cert_file:
-        # Without a password, OpenSSL would ask the terminal for that of an encrypted key.
+        # Pass an empty password. Otherwise OpenSSL prompts on the terminal if the key is encrypted.
         context.load_cert_chain(tls.client_cert_file, tls.client_key_file, password="")
     return context
 

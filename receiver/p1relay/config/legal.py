@@ -1,7 +1,8 @@
-"""What European rules say of radio settings, beyond what `p1link.settings` refuses.
+"""Warns of radio settings that `p1link.settings` accepts but that may break European rules.
 
-The gateway cannot know which country it stands in, and settings that were once accepted must keep
-working. So these findings are warnings, for `init`, `doctor` and the log.
+These are warnings and not errors, because the gateway cannot know which country it is in, and
+because settings that an earlier release accepted must keep working. `init`, `doctor` and the log
+show them.
 """
 
 import math
@@ -10,17 +11,18 @@ from collections.abc import Iterator
 from p1link.airtime import BANDWIDTH_KHZ
 from p1link.settings import BANDS, RadioSettings, megahertz
 
-FULL_POWER_DBM = 17  # the most that the radio may send for more than 1% of the time
+FULL_POWER_DBM = 17  # the radio's highest power that is allowed above a 1% duty cycle
 
 _CRYSTAL_ERROR_PPM = 20  # tolerance, temperature and ageing together
 _PPM_PER_PERCENT = 10_000
 _EUROPEAN_RANGES_KHZ = ((433_050, 434_790), (863_000, 870_000))
-# ERC Recommendation 70-03 advises this length for one transmission in a 0.1% band.
+# In a band with a 0.1% duty cycle, ERC Recommendation 70-03 advises that one transmission last at
+# most 0.72 s.
 _STRICTEST_DUTY_CYCLE_PPM, _ADVISED_PACKET_US = 1_000, 720_000
 
 
 def allows_full_power(settings: RadioSettings) -> bool:
-    """Whether `power_dbm` can rise to FULL_POWER_DBM, within own limits and the band table."""
+    """Whether both the user's `max_power_dbm` and the European band limits allow FULL_POWER_DBM."""
     if settings.max_power_dbm < FULL_POWER_DBM:
         return False
     return not _is_in_europe(settings) or any(
@@ -72,7 +74,7 @@ def _band_edge_warning(frequency_khz: int, low_khz: int, high_khz: int) -> Itera
 
 
 def _is_in_europe(settings: RadioSettings) -> bool:
-    """Whether any of the signal falls where the band table applies."""
+    """Whether any part of the signal lies in the European 433 MHz or 868 MHz range."""
     half_khz = BANDWIDTH_KHZ / 2
     return any(
         low - half_khz < settings.frequency_khz < high + half_khz
@@ -81,7 +83,7 @@ def _is_in_europe(settings: RadioSettings) -> bool:
 
 
 def _bands_around(settings: RadioSettings) -> list[tuple[int, int, int, int]]:
-    """The rows of the band table that hold the whole signal."""
+    """Returns the rows of BANDS whose frequency range contains the signal's whole bandwidth."""
     half_khz = BANDWIDTH_KHZ / 2
     return [
         band for band in BANDS if band[0] + half_khz <= settings.frequency_khz <= band[1] - half_khz

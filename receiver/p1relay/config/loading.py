@@ -1,4 +1,4 @@
-"""From a file to a Config. Nothing is left to go wrong later that can be found now."""
+"""Loads a configuration file into a Config, and validates it fully so that errors show at start."""
 
 import re
 import tomllib
@@ -26,7 +26,8 @@ KEYS_BY_PLACE = {
 _LARGEST_BACKLOG = 100_000_000
 _LONGEST_INTERVAL_S = 3600
 
-# What a line that is not TOML looks like, and the fix. The first that matches applies.
+# Each entry is a pattern for a line with a TOML syntax error, and the advice to give. The first
+# pattern that matches is used.
 _SYNTAX_ADVICE = (
     (r"[“”„‘’]", 'use straight "quotes"'),  # noqa: RUF001
     (r"[^\x00-\x7f].*=|=\s*[^\x00-\x7f]|[\xa0\u200b\ufeff]", "retype it: it has an odd character"),
@@ -45,7 +46,7 @@ def load_config(path: Path) -> Config:
 
 
 def read_config_text(path: Path) -> str:
-    """The file in any Unicode encoding, with LF line ends. Raises ConfigError."""
+    """Returns the file's text with LF line ends, from UTF-8, -16 or -32. Raises ConfigError."""
     try:
         return read_text(path)
     except FileNotFoundError:
@@ -63,7 +64,7 @@ def parse_config(text: str, path: Path) -> Config:
 
 
 def config_from(document: Mapping[str, Any], path: Path) -> Config:
-    """Check the tables of a configuration, as TOML would give them. Raises ConfigError."""
+    """Validates a parsed TOML document, and returns its Config. Raises ConfigError."""
     top = Table(path, "", document)
     top.allow((*_TOP_KEYS, *_SECTIONS, "meter"), KEYS_BY_PLACE)
     sections = {name: top.table(name) for name in _SECTIONS}
@@ -90,7 +91,7 @@ def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        # Neither the line nor the parser's own words are shown: both can quote a secret.
+        # Show neither the line nor tomllib's message, because either could contain a secret.
         lines = text.rstrip("\n").split("\n")
         position = re.search(r"at line (\d+)", str(error))
         number = min(int(position[1]), len(lines)) if position else len(lines)

@@ -1,4 +1,4 @@
-"""The [[meter]] tables."""
+"""Reads and validates the [[meter]] tables."""
 
 from collections.abc import Callable
 from datetime import tzinfo
@@ -28,7 +28,7 @@ KEYS = (
 )
 _MOST_TCP_CLIENTS = 100
 
-# What no two meters may share.
+# No two meters may have the same value for any of these settings.
 _UNIQUE: dict[str, Callable[[MeterConfig], object]] = {
     "name": lambda meter: meter.name.lower(),
     "node": lambda meter: meter.node,

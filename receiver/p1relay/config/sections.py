@@ -1,4 +1,4 @@
-"""What a configuration says, with every default. No secret shows in a `repr`."""
+"""The dataclasses that hold a configuration, with every default. No `repr` shows a secret."""
 
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -15,7 +15,7 @@ AUTO = "auto"
 
 @dataclass(frozen=True)
 class TlsConfig:
-    ca_file: Path | None = None  # None trusts the system's authorities
+    ca_file: Path | None = None  # None uses the system's CA certificates
     client_cert_file: Path | None = None
     client_key_file: Path | None = None
 
@@ -30,7 +30,8 @@ class MqttConfig:
     client_id: str | None = None
     prefix: str = "p1relay"
     topic_per_value: bool = False
-    backlog_per_second: int = 100  # on top of the live readings
+    # The rate at which queued readings are published after an outage, in addition to live readings.
+    backlog_per_second: int = 100
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,10 @@ class HomeAssistantConfig:
 @dataclass(frozen=True)
 class RadioConfig:
     settings: RadioSettings = field(default_factory=RadioSettings)
-    # Blinka's names. These are the pins of Adafruit's LoRa Radio Bonnet.
+    # The pins are named as in Adafruit's Blinka library. The defaults suit the LoRa Radio Bonnet.
     cs_pin: str = "CE1"
     reset_pin: str = "D25"
-    serial: str | None = None  # of a USB radio, which then takes the place of the bonnet
+    serial: str | None = None  # the port of a USB radio; if set, the pins above are not used
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class StatusConfig:
     host: str = LOOPBACK
     port: int = 8080
     password: str | None = field(default=None, repr=False)
-    ingress_address: str | None = None  # of a proxy that has checked who the user is
+    ingress_address: str | None = None  # the address of a reverse proxy that authenticates users
 
 
 class TcpFormat(StrEnum):
@@ -73,7 +74,7 @@ class TcpConfig:
 
 @dataclass(frozen=True)
 class MeterConfig:
-    """Has either `node` and `link_key`, or `serial`."""
+    """One meter's settings. It has either `node` and `link_key` (LoRa), or `serial` (a cable)."""
 
     name: str
     keys: Keys = field(default_factory=Keys, repr=False)
@@ -84,15 +85,15 @@ class MeterConfig:
     serial_format: str = USUAL_FORMAT
     timezone: tzinfo | None = None  # None is Central European time
     tcp: TcpConfig | None = None
-    model: str | None = None  # settles what a binary message leaves open
-    ct_ratio: int = 1  # of its external current transformers; 1 without any
+    model: str | None = None  # selects the scale factors for a binary meter that sends none
+    ct_ratio: int = 1  # the ratio of external current transformers; 1 if there are none
 
 
 @dataclass(frozen=True)
 class Config:
     meters: tuple[MeterConfig, ...]
     state_dir: Path = Path("/var/lib/p1relay")
-    max_backlog: int = 7 * 24 * 3600  # a week of the fastest meter, which sends every second
+    max_backlog: int = 7 * 24 * 3600  # a week of readings at one per second, the fastest rate
     mqtt: MqttConfig = field(default_factory=MqttConfig)
     home_assistant: HomeAssistantConfig = field(default_factory=HomeAssistantConfig)
     radio: RadioConfig = field(default_factory=RadioConfig)

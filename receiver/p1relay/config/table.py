@@ -21,19 +21,20 @@ _MAYBE_A_KEY = re.compile(r"(?:[0-9A-Fa-f][ :-]?){16,}")
 
 
 class ConfigError(click.ClickException):
-    """A command that lets it through prints it and exits with 2."""
+    """An invalid configuration. If it is not caught, click prints it and exits with status 2."""
 
     exit_code = 2
 
     def __init__(self, path: Path, key: str | None, advice: str) -> None:
         message = ": ".join(filter(None, (str(path), key, advice)))
-        # A key that was pasted into the wrong place is still a secret.
+        # Mask anything that looks like an encryption key, in case one was pasted in the wrong
+        # place.
         super().__init__(f"{path}{_MAYBE_A_KEY.sub('…', message.removeprefix(str(path)))}")
         self.key = key
 
 
 def secret_keys(*names: str) -> tuple[str, ...]:
-    """Each secret can be given in place, in a file or in the environment."""
+    """Returns NAME, NAME_file and NAME_env for each name: the three ways to give a secret."""
     return tuple(name + suffix for name in names for suffix in ("", "_file", "_env"))
 
 
@@ -50,7 +51,11 @@ class Table:
         return ConfigError(self._file, f"{self._title} {key}".strip(), advice)
 
     def allow(self, known: Collection[str], elsewhere: Mapping[str, Collection[str]]) -> None:
-        """Refuse any other key. `elsewhere` has the keys of all tables, by where they belong."""
+        """Raises ConfigError for a key that is not in `known`.
+
+        `elsewhere` maps each place in the file to its keys, so that the error can say where a
+        misplaced key belongs.
+        """
         for key in self._values:
             if key in known:
                 continue
@@ -101,7 +106,7 @@ class Table:
         return self.integer(key, default, _PORTS)
 
     def scaled(self, key: str, factor: int, default: Default) -> int | Default:
-        """A number times `factor`, such as MHz in kHz."""
+        """Returns the number at `key` times `factor`, rounded: for example, MHz converted to kHz."""
         advice = "write a number, without quotes or a unit, and with a point for decimals"
         value: float | None = self._get(key, (int, float), advice)
         if value is None:
@@ -111,16 +116,16 @@ class Table:
         return round(value * factor)
 
     def parsed(self, key: str, parse: Callable[[str], T], default: Default) -> T | Default:
-        """`parse` raises ValueError with the fix."""
+        """Converts the text at `key` with `parse`, whose ValueError is shown as advice."""
         text = self._text(key)
         return default if text is None else self._parse(key, parse, text.strip())
 
     def checked(self, key: str, check: Callable[[object], T], default: Default) -> T | Default:
-        """`check` gets the value in whatever type it has, and raises ValueError with the fix."""
+        """Like `parsed`, but passes the value to `check` whatever its TOML type is."""
         return self._parse(key, check, self._values[key]) if key in self else default
 
     def path(self, key: str, default: Default) -> Path | Default:
-        """Relative to the configuration file, whatever directory the service starts in."""
+        """Returns the path at `key`, resolved against the configuration file's folder."""
         text = self.parsed(key, os.path.expandvars, None)
         if text is None:
             return default
@@ -144,7 +149,8 @@ class Table:
             text = self._text(key) or ""
         return self._parse(key, parse, text)
 
-    # Neither of these two echoes the key's value, which may be the secret itself by mistake.
+    # The errors of `_file_content` and `_variable` never show the file's or variable's name,
+    # because the user may have written the secret itself there by mistake.
 
     def _file_content(self, key: str) -> str:
         try:
@@ -183,5 +189,5 @@ class Table:
 
 
 def why(error: OSError | ValueError) -> str:
-    """The reason alone, without the error's number or file name."""
+    """Returns an error's message without the errno and the file name."""
     return (error.strerror if isinstance(error, OSError) else None) or str(error)

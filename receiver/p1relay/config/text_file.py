@@ -1,4 +1,4 @@
-"""Text files as editors save them."""
+"""Reads a text file in whichever Unicode encoding and line ends an editor saved it with."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ _LARGEST_FILE = 1 << 20
 
 
 def read_text(path: Path) -> str:
-    """With LF line ends. Raises OSError, or ValueError with the reason."""
+    """Returns the file's text with LF line ends. Raises OSError, or ValueError with the reason."""
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE + 1)
     if len(data) > _LARGEST_FILE:
@@ -28,5 +28,5 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero half of its first character.
+    # Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character.
     return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(0, 0, 2), "utf-8")

@@ -1,4 +1,4 @@
-"""Checks on single values. Each returns the value, or raises ValueError with the fix."""
+"""Validates single settings. Each function returns the value, or raises ValueError with advice."""
 
 import ipaddress
 import re
@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 from p1link.port import SerialFormat
 from p1relay.config.sections import AUTO, TcpFormat
 
-# Safe in a topic, and in the identifiers that Home Assistant allows.
+# A meter's name must be valid both in an MQTT topic and in a Home Assistant identifier.
 _METER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _HOST_NAME = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?", re.ASCII)
 _WINDOWS_PORT = re.compile(r"(\\\\\.\\)?COM[1-9]\d*", re.IGNORECASE)

@@ -26,14 +26,14 @@ def free_port() -> int:
 
 @contextmanager
 def embedded_broker(port: int | None = None) -> Iterator[int]:
-    """Runs amqtt, which speaks MQTT 3.1.1 only, and gives its port: a free one by default."""
+    """Runs an amqtt broker (MQTT 3.1.1 only) and yields its port, by default a free one."""
     try:
         from amqtt.broker import Broker
     except ImportError:
         raise BrokerMissingError(
             "the built-in broker is not installed; install p1relay with its [demo] extra"
         ) from None
-    # It reports ordinary events, such as a client that tries MQTT 5 first, as errors.
+    # amqtt logs ordinary events as errors, such as a client that tries MQTT 5 first.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     port = port or free_port()
@@ -58,7 +58,8 @@ def embedded_broker(port: int | None = None) -> Iterator[int]:
 @contextmanager
 def _event_loop() -> Iterator[asyncio.AbstractEventLoop]:
     loop = asyncio.new_event_loop()
-    loop.set_exception_handler(lambda *_: None)  # for the same reason as its logs
+    # amqtt's tasks raise exceptions on ordinary events, which would clutter the demo's output.
+    loop.set_exception_handler(lambda *_: None)
     thread = threading.Thread(target=loop.run_forever, name="broker", daemon=True)
     thread.start()
     try:
@@ -70,7 +71,7 @@ def _event_loop() -> Iterator[asyncio.AbstractEventLoop]:
 
 
 async def _shut_down(broker: Any) -> None:
-    # It can wait for ever on a client that is still connected.
+    # amqtt's shutdown can wait for ever on a client that is still connected.
     with suppress(TimeoutError):
         await asyncio.wait_for(broker.shutdown(), _SHUTDOWN_S)
     tasks = asyncio.all_tasks() - {asyncio.current_task()}

@@ -14,8 +14,8 @@ from p1link.session import KEY_SIZE
 from p1relay.config import Config, MeterConfig, MqttConfig, StatusConfig
 from p1relay.config.sections import LOOPBACK
 from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys
-from p1relay.demo.audience import Audience, Delivery, connect_as_guest
 from p1relay.demo.embedded_broker import embedded_broker
+from p1relay.demo.subscriber import Delivery, Subscriber, connect_as_guest
 from p1relay.service.gateway import Service
 from p1relay.service.mqtt.check import BrokerError, check_broker
 from p1relay.service.mqtt.retained import retract
@@ -27,9 +27,11 @@ from p1sim import meter
 
 _NAME = "demo"
 _TOPIC = f"p1relay/{_NAME}/readings"
-# A node has to earn the airtime for its first whole frame. This much passes at once.
+# After starting, a node must wait until its duty cycle allows a whole frame. The demo skips this
+# much simulated time, so that the first reading appears at once.
 _WARM_UP_S = 25
-_STRIDE_S = 0.05  # shorter than an exchange on the air, so that readings come one at a time
+# The simulation advances in steps shorter than one radio exchange, so readings come one at a time.
+_STRIDE_S = 0.05
 _DELIVERY_WITHIN_S = 30
 _POLL_S = 0.01
 
@@ -37,25 +39,26 @@ _logger = logging.getLogger("p1relay")
 
 
 class CaptureEndedError(Exception):
-    """It gave fewer readings than were asked for, or frames were rejected."""
+    """The capture ended with fewer readings than were asked for, or with rejected frames."""
 
 
 @dataclass(frozen=True)
 class Demo:
-    broker: MqttConfig | None  # None starts one on loopback
-    pieces: Iterator[bytes] | None  # None is a modelled Smarty
+    broker: MqttConfig | None  # None starts an embedded broker on loopback
+    pieces: Iterator[bytes] | None  # the meter's output; None models a Luxembourg Smarty meter
     keys: Keys
     model: str | None
     ct_ratio: int
     interval_s: float
     speed: float
     count: int | None
-    introduce: Callable[[MqttConfig, str | None], None]  # gets the status page's address too
+    # Called once at the start, with the broker's settings and the status page's URL.
+    introduce: Callable[[MqttConfig, str | None], None]
     show: Callable[[Delivery], None]
 
 
 def run(demo: Demo) -> None:
-    """Raises BrokerError, BrokerMissingError, CaptureError and CaptureEndedError."""
+    """Runs the demo. Raises BrokerError, BrokerMissingError, CaptureError or CaptureEndedError."""
     keys, pieces = (demo.keys, demo.pieces) if demo.pieces else _modelled_smarty(demo)
     link_key = os.urandom(KEY_SIZE)
     demo_meter = MeterConfig(
@@ -74,7 +77,7 @@ def run(demo: Demo) -> None:
         cupboard.play(pieces, demo.interval_s, delay_s=_WARM_UP_S)
         tally = Tally(world, cupboard, node.keys)
         connection = stack.enter_context(closing(connect_as_guest(config.mqtt)))
-        audience = Audience(connection, _TOPIC, tally, demo.show)
+        subscriber = Subscriber(connection, _TOPIC, tally, demo.show)
         check_broker(config)
         service = Service(config, None, lambda: world.timeline.now_us / 1e6, is_live=False)
         if demo.broker:
@@ -84,16 +87,16 @@ def run(demo: Demo) -> None:
         world.observers.append(service.submit)
         world.advance(_WARM_UP_S)
         due = time.monotonic()
-        while audience.readings != demo.count and not cupboard.is_finished:
+        while subscriber.readings != demo.count and not cupboard.is_finished:
             world.advance(_STRIDE_S)
-            _catch_up(audience, tally, service)
+            _catch_up(subscriber, tally, service)
             due += _STRIDE_S / demo.speed
             while not cupboard.has_meter_stopped and time.monotonic() < due:
-                audience.watch(min(max(due - time.monotonic(), 0), 1))
+                subscriber.watch(min(max(due - time.monotonic(), 0), 1))
         rejected = _rejected_by(service)
-    if audience.readings != demo.count and (demo.count or rejected):
+    if subscriber.readings != demo.count and (demo.count or rejected):
         raise CaptureEndedError(
-            f"the capture ended after {audience.readings:,} reading(s), "
+            f"the capture ended after {subscriber.readings:,} reading(s), "
             f"with {rejected:,} frame(s) rejected"
         )
 
@@ -109,16 +112,16 @@ def _modelled_smarty(demo: Demo) -> tuple[Keys, Iterator[bytes]]:
     )
 
 
-def _catch_up(audience: Audience, tally: Tally, service: Service) -> None:
-    """Waits until each frame that has reached the gateway is a reading here, or is rejected."""
+def _catch_up(subscriber: Subscriber, tally: Tally, service: Service) -> None:
+    """Waits until each frame at the gateway has either reached the subscriber or been rejected."""
     deadline = time.monotonic() + _DELIVERY_WITHIN_S
     arrived = tally.delivered + tally.rejections.total()
-    while audience.readings + _rejected_by(service) < arrived:
+    while subscriber.readings + _rejected_by(service) < arrived:
         if time.monotonic() > deadline:
             raise BrokerError(
                 f"no reading came back on {_TOPIC}; the broker's ACL must let this user read it"
             )
-        audience.watch(_POLL_S)
+        subscriber.watch(_POLL_S)
 
 
 def _rejected_by(service: Service) -> int:
@@ -127,7 +130,11 @@ def _rejected_by(service: Service) -> int:
 
 
 def _clear_up(config: Config, service: Service, keeps_result: bool) -> None:
-    """A script that asks for a count reads the result afterwards. Home Assistant's device goes."""
+    """Removes the demo's retained topics from the broker, including Home Assistant's discovery.
+
+    `keeps_result` leaves the last state, so that a script that passed --count can read it
+    afterwards.
+    """
     topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
     result = {topics.state(_NAME), topics.availability(_NAME), topics.link(_NAME)}
     cleared = set(service.retained_topics) - (result if keeps_result else set())

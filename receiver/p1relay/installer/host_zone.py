@@ -1,11 +1,11 @@
-"""The time zone of this machine, as the best guess at that of the meter's clock."""
+"""Finds this machine's time zone, which is the best guess at the zone of the meter's clock."""
 
 import warnings
 from zoneinfo import ZoneInfo
 
 from tzlocal import get_localzone_name
 
-# A server on one of these has not been told where it stands.
+# These zones are defaults of unconfigured machines, and say nothing about the location.
 _PLACELESS = ("Etc/", "UTC", "UCT", "GMT", "Universal", "Zulu", "Greenwich", "Factory")
 
 

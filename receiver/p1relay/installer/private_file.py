@@ -1,4 +1,4 @@
-"""Writes a file that holds secrets, so that a power cut leaves either the old one or the new."""
+"""Writes a file of secrets atomically, so that a power cut leaves either the old or the new one."""
 
 import os
 import stat
@@ -7,16 +7,20 @@ from pathlib import Path
 
 
 def write_private(path: Path, text: str) -> None:
-    """A file that exists keeps its owner and group, and is closed to all others."""
+    """Replaces the file with one that other users cannot read. An existing owner and group are
+    kept.
+    """
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor, scratch = tempfile.mkstemp(dir=path.parent)
     try:
         with os.fdopen(descriptor, "wb") as file:
-            if path.exists() and hasattr(os, "fchown"):  # Windows goes by the folder's rights
+            # Windows has no fchown; there the file inherits the folder's permissions.
+            if path.exists() and hasattr(os, "fchown"):
                 before = path.stat()
                 os.fchown(descriptor, before.st_uid, before.st_gid)
-                if not before.st_mode & stat.S_IRWXO:  # then a group's access is deliberate
+                # If the old file was closed to others, its group access was deliberate: keep it.
+                if not before.st_mode & stat.S_IRWXO:
                     os.fchmod(descriptor, stat.S_IMODE(before.st_mode))
             file.write(text.encode())
             file.flush()

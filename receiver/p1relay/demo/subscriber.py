@@ -1,4 +1,4 @@
-"""The demo's subscriber: it gets what any client of the broker would."""
+"""The demo's MQTT subscriber, which receives the readings as any other client would."""
 
 import os
 from collections.abc import Callable
@@ -10,18 +10,18 @@ from p1relay.simulation.tally import Tally
 
 
 class Delivery(NamedTuple):
-    number: int  # from 1
+    number: int  # counts the readings, starting at 1
     json: str
     frame_bytes: int
-    airtime_ms: int  # the node's, since the delivery before
+    airtime_ms: int  # the node's airtime since the previous reading
 
 
 def connect_as_guest(mqtt: MqttConfig) -> Connection:
-    """Raises BrokerError."""
+    """Connects to the broker under a random client id. Raises BrokerError."""
     return connect(mqtt, f"p1relay-demo-{os.urandom(4).hex()}", None)
 
 
-class Audience:
+class Subscriber:
     def __init__(
         self, connection: Connection, topic: str, tally: Tally, show: Callable[[Delivery], None]
     ) -> None:
