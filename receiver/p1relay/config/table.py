@@ -106,7 +106,7 @@ class Table:
         return self.integer(key, default, _PORTS)
 
     def scaled(self, key: str, factor: int, default: Default) -> int | Default:
-        """Returns the number at `key` times `factor`, rounded: for example, MHz converted to kHz."""
+        """Returns the number at `key` times `factor`, rounded, as in MHz converted to kHz."""
         advice = "write a number, without quotes or a unit, and with a point for decimals"
         value: float | None = self._get(key, (int, float), advice)
         if value is None:
@@ -116,7 +116,7 @@ class Table:
         return round(value * factor)
 
     def parsed(self, key: str, parse: Callable[[str], T], default: Default) -> T | Default:
-        """Converts the text at `key` with `parse`, whose ValueError is shown as advice."""
+        """Converts the text at `key` with `parse`, and shows its ValueError as advice."""
         text = self._text(key)
         return default if text is None else self._parse(key, parse, text.strip())
 

@@ -1,4 +1,4 @@
-"""From a capture to its readings: all that `p1relay decode` does, but for the printing."""
+"""Decodes a saved capture into readings. `p1relay decode` only adds the printing."""
 
 from collections.abc import Callable, Iterator
 from datetime import tzinfo
@@ -24,10 +24,10 @@ def decode(
     model: str | None = None,
     ct_ratio: int = 1,
 ) -> Iterator[Reading | RejectedError]:
-    """For each frame, its reading or why it has none. Nothing in the capture makes it raise.
+    """Yields a Reading or a RejectedError for each frame. Bad data never raises an exception.
 
-    A capture with no frame yields one rejection. A partial frame at either end is no rejection,
-    but a message to `note`. `model` and `ct_ratio` are as for MeterReader.
+    A capture with no frame yields one RejectedError. A partial frame at the start or end is
+    reported to `note` instead of being rejected. `model` and `ct_ratio` are as for MeterReader.
     """
     if isinstance(capture, str):
         raise TypeError(
@@ -55,10 +55,10 @@ def decode(
 def frames_in(
     stream: BinaryIO, keys: Keys, model: str | None, note: Callable[[str], None]
 ) -> Iterator[bytes | Fault]:
-    """Raises CaptureError."""
+    """Yields the capture's frames and faults. Raises CaptureError if the capture is unusable."""
 
     def opens(frame: bytes) -> bool:
-        """By a reader of its own, which learns nothing from a wrong guess."""
+        """Tries the frame on a fresh reader, so that a wrong guess leaves no state behind."""
         return isinstance(_read(MeterReader(keys, None, model), frame), Reading)
 
     return _without_partial_end(read_capture(stream, note, opens), note)
@@ -67,7 +67,8 @@ def frames_in(
 def _remarks(reading: Reading, zone: tzinfo | None) -> Iterator[str]:
     if reading.advice:
         yield reading.advice
-    # A telegram says so itself, with its W. For a binary list it is our inference.
+    # A text telegram marks standard time explicitly with W. For a binary message we infer it, so
+    # the user is told.
     time = reading.meter_time if reading.is_binary else None
     if time and time.utcoffset() != time.astimezone(zone or CENTRAL_EUROPE).utcoffset():
         yield (
@@ -86,7 +87,7 @@ def _read(reader: MeterReader, frame: bytes) -> Reading | RejectedError:
 def _without_partial_end(
     items: Iterator[bytes | Fault], note: Callable[[str], None]
 ) -> Iterator[bytes | Fault]:
-    """A frame that is cut off is a fault only if more follows, or if it is all there is."""
+    """Turns a truncated last frame into a note, unless it is the capture's only frame."""
     cut_off: Fault | None = None
     count = 0
     for item in items:

@@ -1,4 +1,4 @@
-"""From a frame to a reading: opens it, and hands the message to the reader of its syntax."""
+"""Turns a frame into a reading: decrypts it, then parses it as a telegram or a binary message."""
 
 from datetime import tzinfo
 
@@ -18,7 +18,7 @@ _POSITIONS = {name: position for position, name in enumerate(FIELDS)}
 
 
 class MeterReader:
-    """Reads one meter's frames. What it has seen of that meter helps it judge the next."""
+    """Reads one meter's frames. Use one reader per meter, since checks rely on earlier frames."""
 
     def __init__(
         self,
@@ -27,11 +27,11 @@ class MeterReader:
         model: str | None = None,
         ct_ratio: int = 1,
     ) -> None:
-        """`timezone` is that of the meter's clock; Central European time unless given.
+        """`timezone` is the zone of the meter's clock, by default Central European time.
 
-        `model` gives the scales that a binary meter does not send. `ct_ratio` is that of the
-        meter's external current transformers. An unknown model or an impossible ratio is a
-        ValueError.
+        `model` selects the scale factors for a binary meter that sends none. `ct_ratio` is the
+        ratio of the meter's external current transformers. Raises ValueError for an unknown model
+        or an impossible ratio.
         """
         self._keys = keys
         self._ct_ratio = checked_ct_ratio(ct_ratio)
@@ -39,9 +39,9 @@ class MeterReader:
         self._lists = ListReader(timezone or CENTRAL_EUROPE, model)
 
     def read(self, frame: bytes, now: float | None = None) -> Reading:
-        """Raises RejectedError for a frame that cannot be trusted.
+        """Returns the frame's reading. Raises RejectedError if the frame cannot be trusted.
 
-        `now` is when it came, in seconds on any steady clock.
+        `now` is the frame's arrival time, in seconds on any monotonic clock.
         """
         if len(frame) > MAX_FRAME_BYTES:
             raise rejection_of(Fault(OVERSIZE, frame))
@@ -56,7 +56,7 @@ class MeterReader:
             )
         else:
             fields, advice = self._telegrams.read(opened, frame, now), None
-        # The plausibility checks above saw the meter's own values, so their limits suit any ratio.
+        # Apply the ratio only after the plausibility checks, so that their limits need no scaling.
         if self._ct_ratio != 1:
             apply_ct_ratio(fields, self._ct_ratio)
         if opened.system_title is not None:

@@ -1,4 +1,4 @@
-"""Why a frame gives no reading."""
+"""The error for a frame that yields no reading, and its possible causes."""
 
 from enum import StrEnum
 
@@ -17,7 +17,7 @@ class Cause(StrEnum):
 
 
 class RejectedError(ValueError):
-    """The message says what happened and what to do."""
+    """A frame was rejected. `cause` classifies why, and the message tells the user what to do."""
 
     def __init__(self, cause: Cause, message: str) -> None:
         super().__init__(message)

@@ -1,41 +1,44 @@
-"""Names the kinds of meter that cannot be read, so that nobody is sent to check a sound cable.
+"""Recognises unsupported kinds of meter, so that users are not told to check a working cable.
 
-Each sign is too long, or has to repeat too exactly, for noise or a loose wire to show it.
+Each signature is too long or too regular for noise or a loose wire to produce it.
 """
 
 import re
 from collections.abc import Callable
 from itertools import pairwise
 
-# Holds two of the longest telegrams, which is what the slowest sign needs.
+# This is enough for two of the longest telegrams, which `_has_no_end_mark` needs to compare.
 EVIDENCE_BYTES = 16384
 
 _HEADER = re.compile(rb"/[A-Za-z]{3}[ -~]{0,93}\r?\n(?:\r?\n)?")
 _LAST_LINE = re.compile(rb"\n([-0-9.:*]*)\([ -~]*\)\s*\Z")
-# DLMS's length and security byte, with no system title before them.
+# Matches a DLMS length, security byte and frame counter that have no system title before them.
 _CIPHER_START = re.compile(rb"\x00?(?:\x82..|\x81.)[\x20\x30].{4}", re.DOTALL)
 _CRC_AT_END = re.compile(rb"![0-9A-F]{4}\s*\Z")
 _TEXT = bytes(range(0x20, 0x7F)) + b"\r\n\xff"  # FF pads an empty message
 _SHORTEST_CIPHERTEXT = 48
 
-# A structure of two: class, OBIS code and attribute without their type tags, and then the value.
+# Matches an object as Czech meters send it: a structure whose class, OBIS code and attribute have
+# no A-XDR type tags.
 _UNTAGGED_OBJECT = re.compile(rb"\x02\x02\x00.[\x00\x01][\x00-\x08]...\xff[\x02\x03]", re.DOTALL)
 _FEWEST_OBJECTS = 4
-# M-Bus: SND_UD with CI 5B (records under a long header), and SND_NKE to address 240.
+# OMS meters are recognised by two M-Bus frames: SND_UD with CI 5B (data records under a long
+# header), and SND_NKE to address 240 (the search for a reader).
 _OMS_RECORDS = re.compile(rb"\x68(.)\1\x68[\x53\x73].\x5b", re.DOTALL)
 _OMS_SEARCH_CALL = b"\x10\x40\xf0\x30\x16"
 # SML's transport layer starts each message with an escape sequence and its version.
 _SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
 # Each TIC frame has the meter's address: ADCO in historic mode, and ADSC in standard mode.
 _TIC_ADDRESS = re.compile(rb"AD(?:CO|SC)[ \t]+[0-9]{12}\s")
-WITHOUT_BIT_7 = bytes(range(128)) * 2  # for `translate`; a 7E1 line has its parity there
+WITHOUT_BIT_7 = bytes(range(128)) * 2  # a table for `bytes.translate` that clears 7E1's parity bit
 
 
 def _has_ciphertext_under_header(data: bytes) -> bool:
     for body in _HEADER.split(data)[1:]:
         is_framed = _CIPHER_START.match(body) or _CRC_AT_END.search(body)
         start = body[:_SHORTEST_CIPHERTEXT]
-        # Three in five random bytes are not text. A damaged telegram still has its units or codes.
+        # About 60% of random bytes are unprintable, so ciphertext easily exceeds a third. A merely
+        # damaged telegram is ruled out below by its remaining OBIS codes.
         is_random = len(start.translate(None, _TEXT)) > _SHORTEST_CIPHERTEXT // 3
         if is_framed and is_random and b")\r\n1-" not in body:
             return True
@@ -43,7 +46,7 @@ def _has_ciphertext_under_header(data: bytes) -> bool:
 
 
 def _has_no_end_mark(data: bytes) -> bool:
-    """Two telegrams in a row stop after the same whole line, and none has an end."""
+    """Whether there is no "!" at all, and two consecutive telegrams end with the same OBIS code."""
     if b"!" in data:
         return False
     ends = [_LAST_LINE.search(body[-256:]) for body in _HEADER.split(data)[1:]]
@@ -79,9 +82,10 @@ _KINDS: dict[str, Callable[[bytes], bool]] = {
 
 
 def name_unsupported(data: bytes) -> str | None:
-    """What to tell the user, if these bytes are from such a meter.
+    """Returns a message for the user if `data` comes from an unsupported kind of meter, or None.
 
-    `data` is what the port sent since its last readable frame. The last EVIDENCE_BYTES count.
+    `data` is what the port sent since its last readable frame. Only the last EVIDENCE_BYTES are
+    examined.
     """
     data = data[-EVIDENCE_BYTES:]
     for kind, shows_in in _KINDS.items():

@@ -1,6 +1,8 @@
-"""From a file as somebody saved or pasted it to the bytes that the port sent.
+"""Recovers the bytes that a meter sent from a saved or pasted capture.
 
-Nothing here decides what form a file has. `logs`, `strings` and `numbers` each propose ways to undo
-what may have been done to it, `search` stacks them into recipes, and the frames that come out are
-judged by their own CRC or tag. A new form of paste is a new proposal in one of those three.
+A capture may be hex, a quoted string, a log with timestamps, or several of these nested. The format
+is not detected but searched for. `logs`, `strings` and `numbers` each propose steps that would undo
+one such transformation. `search` combines the steps into sequences, called recipes, and picks the
+recipe whose output has the most frames with a valid CRC or tag. To support a new format, add a
+proposal to one of those three modules. Start with `frames.read_capture`.
 """

@@ -1,4 +1,4 @@
-"""Captures that were saved in a wide encoding, as PowerShell and Notepad do."""
+"""Converts captures from UTF-16 or UTF-32, which PowerShell and Notepad can save, to UTF-8."""
 
 import codecs
 import re
@@ -12,7 +12,7 @@ _WIDE_TEXT = re.compile(rb"(?:[\t\n\r -~]\0){8}")
 
 
 def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Anything that is not UTF-16 or UTF-32 passes unchanged, but for a byte-order mark."""
+    """Converts UTF-16 or UTF-32 to UTF-8. Other input loses only a UTF-8 byte-order mark."""
     head = b""
     while len(head) < _ENCODING_HEAD and (chunk := next(chunks, b"")):
         head += chunk
@@ -25,7 +25,8 @@ def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 def _wide_encoding(head: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS:
-        # Line noise can start as a mark does, but text in these encodings is full of zeros.
+        # Line noise can begin with the bytes of a byte-order mark, so also require the many zero
+        # bytes that real text has in these encodings.
         if head.startswith(mark) and head.count(0) > len(head) // 8:
             return encoding
     if _WIDE_TEXT.match(head):

@@ -1,8 +1,9 @@
-"""The frames of a saved capture, streamed.
+"""Extracts the frames of a saved capture as a stream.
 
-One recipe runs for as long as its frames are sound. When they stop, the text since the last sound
-frame is searched for a better one. Searching has a budget that grows with the input, and it backs
-off while it finds nothing. That text has a limit. So time is linear and memory constant.
+The current recipe (a sequence of decoding steps) is applied for as long as it yields valid frames.
+When it stops doing so, the input since the last valid frame is searched for a better recipe. That
+window of input has a maximum size, and searches are rate-limited in proportion to the input, so
+time is linear and memory is constant.
 """
 
 import re
@@ -29,19 +30,26 @@ from p1relay.decoding.telegram.grammar import malformed_lines
 from p1relay.decoding.unsupported import name_unsupported
 
 _CHUNK_BYTES = 16384
-_WINDOW_BYTES = 65536  # holds the largest frame as a C array
+_WINDOW_BYTES = 65536  # enough for the largest frame written as a C array
 _FIRST_SEARCH_BYTES = 64
-_EARLY_BYTES = 8192  # with less than this and no end mark, the frame may well be incomplete
-_HEADER_BYTES = 2048  # room for a header and a blank line, with their prefixes
-# Bytes for a search to look at: an early one, and any other.
+# A window smaller than this with no "!" line probably holds only the start of a frame.
+_EARLY_BYTES = 8192
+_HEADER_BYTES = 2048  # room for a telegram's header and blank line, with log prefixes
+# The most bytes that one search may examine. The quick limit applies while the frame is probably
+# still incomplete.
 _QUICK_SEARCH, _FULL_SEARCH = 30_000, 600_000
 _ADVANCE_BYTES = 1_500_000
-_BACK_OFF = 8  # bytes of input to let pass, for each byte of text that was searched in vain
-_GRACE_BYTES = 4 * _WINDOW_BYTES  # where a dump starts amid other text, a few searches may fail
-_WORTH_A_NOTE = 8  # fewer bytes are stray line ends, not part of a frame
+# After a failed search, wait for this many bytes of input per byte that was searched.
+_BACK_OFF = 8
+# Back-off begins only after this many bytes were searched in vain, because the first searches may
+# fail where a hex dump starts amid other text.
+_GRACE_BYTES = 4 * _WINDOW_BYTES
+# Fewer skipped bytes than this are stray line ends, which need no note to the user.
+_WORTH_A_NOTE = 8
 
-_LAST_LINE = re.compile(rb"![^\n]{0,200}\n")  # of a telegram, as most pastes show it
-# Its end, as text or in hex, and an object that nearly all have.
+_LAST_LINE = re.compile(rb"![^\n]{0,200}\n")  # the "!" line that ends a telegram
+# Patterns that occur once per telegram, used to count telegrams: the end mark (as text or in hex),
+# and the import power, which nearly every meter sends.
 _ONCE_IN_A_TELEGRAM = (
     re.compile(rb"![0-9A-F]{4}|(?i:0A ?21 ?[34][0-9])"),
     re.compile(rb"1-0:1\.7\.0\("),
@@ -53,7 +61,7 @@ _ADVICE = "save the capture unchanged, or make one with `p1relay record`"
 
 
 class CaptureError(RejectedError):
-    """The capture as a whole is of no use: it has no frame, or is from an unsupported meter."""
+    """The whole capture is unusable: it has no frame, or comes from an unsupported meter."""
 
 
 def read_capture(
@@ -61,12 +69,13 @@ def read_capture(
     note: Callable[[str], None] = lambda message: None,
     opens: Opens = lambda frame: False,
 ) -> Iterator[bytes | Fault]:
-    """Each frame as the meter sent it, and a Fault for each that is cut off, too long or garbled.
+    """Yields each frame as the meter sent it, or a Fault if it is cut off, too long or garbled.
 
-    Raises CaptureError instead of yielding nothing. `note` is told of what was skipped. Without
-    `opens`, a binary frame in a paste is judged by its form alone.
+    Raises CaptureError if the capture has no frames. `note` receives remarks on skipped input.
+    `opens` tests whether a binary frame decodes with the meter's keys, which confirms that a pasted
+    frame was recovered correctly. Without it, only the frame's structure is checked.
     """
-    # `read1` returns what a live pipe has, where `read` would wait for more.
+    # On a live pipe, `read1` returns the bytes that are available, while `read` waits for more.
     chunks = iter(partial(getattr(stream, "read1", stream.read), _CHUNK_BYTES), b"")
     reader = _CaptureReader(note, opens)
     for chunk in as_utf8(chunks):
@@ -92,14 +101,14 @@ def rejection_in_capture(fault: Fault) -> RejectedError:
 
 
 class _Budget:
-    """Each byte of input pays for one byte of searching, and some can be had in advance.
+    """A token bucket that limits searching to one byte per byte of input, plus an initial burst.
 
-    Searching a byte is slower than reading one. So where searches keep failing on a long stretch
-    with no sound frame, each also pays for the failures before it, and they become ever rarer.
+    Searching a byte is much slower than reading it. So while searches keep failing, each failure
+    adds a delay that grows with the total searched in vain.
     """
 
     def __init__(self) -> None:
-        self.free_from = -_ADVANCE_BYTES  # how much input there must be before the next search
+        self.free_from = -_ADVANCE_BYTES  # the input size at which the next search is allowed
         self._searched_in_vain = 0
 
     def spend(self, cost: int, input_size: int) -> None:
@@ -119,19 +128,25 @@ class _CaptureReader:
         self._note = note
         self._opens = opens
         self._attempt = Attempt(RAW, opens)
-        self._window = bytearray()  # the input since the last frame was handed on
-        self._held: list[GradedFrame] = []  # what the attempt has made of the window
-        self._unscanned = 0  # bytes at the window's end that may hold the first object
+        self._window = bytearray()  # the input since the last frame was returned
+        self._held: list[GradedFrame] = []  # frames found in the window, not yet returned
+        self._unscanned = 0  # bytes at the window's end not yet scanned for an OBIS code
         self._search_at = _FIRST_SEARCH_BYTES
-        # Two, so that a long log about other things cannot use up what its one telegram needs.
+        # Text that visibly holds a telegram has its own search budget, so that the unrelated
+        # entries of a long log cannot exhaust it.
         self._budget, self._telegram_budget = _Budget(), _Budget()
         self._size = 0
         self._size_at_sound_frame = 0
         self._has_yielded = False
-        self._is_binary = False  # raw binary frames have come, so this is no paste
+        # Set once a raw binary frame is found. The capture then needs no more searching.
+        self._is_binary = False
 
     def end_of_piece(self, chunk: bytes, start: int) -> int:
-        """Small pieces keep the window close behind the last sound frame."""
+        """Returns where the next piece of `chunk` to feed should end.
+
+        Feeding one line or telegram at a time lets the window be cleared right after each valid
+        frame.
+        """
         ends = _LAST_LINE if self._attempt.recipe == RAW else _LINE_END
         cut = None if self._is_binary else ends.search(chunk, start)
         return cut.end() if cut else len(chunk)
@@ -149,7 +164,8 @@ class _CaptureReader:
         has_end_mark = _LAST_LINE.search(self._window[-len(piece) - 8 :])
         if has_end_mark and (first := self._first_object()):
             if not self._held and first.start() > _CHUNK_BYTES:
-                del self._window[: first.start() - _HEADER_BYTES]  # other entries of a long log
+                # Drop the unrelated log entries that precede the telegram.
+                del self._window[: first.start() - _HEADER_BYTES]
             self._search(is_final, _FULL_SEARCH, self._telegram_budget)
         elif found or has_end_mark or is_final or len(self._window) >= self._search_at:
             is_early = not (found or has_end_mark or is_final) and len(self._window) < _EARLY_BYTES
@@ -165,18 +181,25 @@ class _CaptureReader:
         return []
 
     def _first_object(self) -> re.Match[bytes] | None:
-        """In the window. Noise has many end marks, so what held no object is not scanned again."""
+        """Finds the first OBIS code in the window.
+
+        Noise triggers this search often, so bytes that held no code are not scanned again.
+        """
         first = _OBJECT.search(self._window, max(len(self._window) - self._unscanned, 0))
         if first is None:
             self._unscanned = _LONGEST_OBJECT_START
         return first
 
     def _is_settled(self) -> bool:
-        """A frame that fails its check waits for the next, since it may only seem to have ended."""
+        """Whether the held frames can be returned.
+
+        A single invalid frame is held until another follows, because more input may yet show that
+        the recipe cut it short.
+        """
         grades = [each.grade for each in self._held]
         if Grade.SOUND in grades:
             return True
-        # A wrong guess can make several faults of one frame.
+        # An unconfirmed recipe may split one frame into several faults, so count only whole frames.
         return (grades.count(Grade.WHOLE) if self._is_guessing else len(grades)) > 1
 
     @property
@@ -187,22 +210,26 @@ class _CaptureReader:
         text = bytes(self._window)
         self._search_at = min(len(text) + max(len(text) // 2, _FIRST_SEARCH_BYTES), _WINDOW_BYTES)
         is_barren = self._size - self._size_at_sound_frame >= _WINDOW_BYTES
-        # No form of paste leaves a telegram's objects in the clear and hides its end mark.
+        # If OBIS codes are readable but there is no "!", no recipe can produce one, so skip the
+        # search.
         is_endless = is_barren and b"!" not in text and _OBJECT.search(text, 0, _HEADER_BYTES)
         if not is_final and (is_endless or budget.free_from > self._size):
             return
         outcome = search(text, is_final, self._opens, most_cost)
-        # A glance at text with no sign of a frame is no failure: a dump may yet follow in a log.
+        # Text with no sign of a frame does not count as a failed search, because the frames may
+        # come later in the log.
         has_failed = not outcome.score.sound and (bool(self._held) or outcome.has_sign_of_data)
         budget.spend(outcome.cost, self._size)
         if is_barren and has_failed:
             budget.back_off(len(text))
         score = Score.of(self._held, self._attempt.finder.evidence)
-        # A proven recipe may only be waiting for the rest of a CRC that the log has split.
+        # Keep a recipe that has already yielded frames: it may only be waiting for the rest of a
+        # CRC that the log split across lines.
         is_waiting = self._has_yielded and not self._held and not is_final
         if is_waiting and not outcome.score.sound and len(text) < _EARLY_BYTES // 2:
             return
-        # Until a frame has borne the recipe out, one that does as well on more text replaces it.
+        # Until the current recipe has yielded a frame, the new one also wins a tie, because it was
+        # chosen on more text.
         if outcome.score > score or (outcome.score == score and self._is_guessing):
             self._attempt, score = Attempt(outcome.recipe, self._opens), outcome.score
             self._held = self._attempt.feed(text, is_final)
@@ -224,13 +251,15 @@ class _CaptureReader:
         self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
         frame = last if isinstance(last := held[-1].item, bytes) else b""
         self._is_binary = self._attempt.recipe == RAW and frame[:1] not in (b"", b"/")
-        # The next frame may start in this line. It is kept if it cannot give a frame again.
+        # The next frame may start in the last piece, so keep that piece in the window, unless it
+        # could contain a whole frame or an end mark and so yield a duplicate.
         is_kept = len(last_piece) < len(frame) and b"!" not in last_piece
         self._window = bytearray(last_piece if is_kept else b"")
         return [each.item for each in held]
 
     def _shows_more_telegrams_than(self, held: list[GradedFrame]) -> bool:
-        if bytes(self._window) == held[-1].item:  # as in a raw capture, which counting would slow
+        # This is the usual case for a raw capture, where counting would only cost time.
+        if bytes(self._window) == held[-1].item:
             return False
         return any(len(sign.findall(self._window)) > len(held) for sign in _ONCE_IN_A_TELEGRAM)
 

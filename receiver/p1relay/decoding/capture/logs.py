@@ -1,4 +1,4 @@
-"""Proposals for what logs, terminals and web pages put around the lines of a capture."""
+"""Proposes steps that remove what logs, terminals and web pages add to a capture's lines."""
 
 import re
 from collections import Counter
@@ -7,13 +7,13 @@ from itertools import pairwise
 
 from p1relay.decoding.capture.undo import HEADER, OBJECT, Undo, replacing
 
-_SAMPLE_LINES, _SAMPLE_BYTES = 24, 8192  # from either end of the text
+_SAMPLE_LINES, _SAMPLE_BYTES = 24, 8192  # sampled at each end of the text
 _LONGEST_PREFIX = 200
-_MOST_PREFIXES = 2  # of each kind
+_MOST_PREFIXES = 2  # the most prefixes proposed by each of the two rules in `_prefixes`
 _UNMISTAKABLE_PREFIX = 12  # from this length on, a prefix is also recognised in mid-line
 _NARROWEST_TERMINAL = 20
 
-# Colours; byte-order marks and zero-width spaces; no-break spaces.
+# Matches ANSI colour codes, byte-order marks and zero-width spaces.
 _INVISIBLE = rb"(?:\x1b|\^\[|\\033|#033)\[[0-9;]*[mK]|\xef\xbb\xbf|\xe2\x80\x8b"
 _NO_BREAK_SPACE = rb"\xc2?\xa0|&nbsp;"
 # How terminals, syslog and editors show CR and LF.
@@ -30,19 +30,20 @@ _SHOWS_DATA = re.compile(rb"^/|\)|" + _DATA_START.pattern)
 _LINE_NUMBER = re.compile(rb"^[0-9]{1,9}:")  # as from grep -n
 _PREFIX_END = re.compile(rb"[ \t]+|[\]>|:,;=](?![ \t])")
 _TIME = rb"[0-9]{2}:[0-9]{2}:[0-9]{2}"
-# What a telegram itself can have before an object, once its lines have been broken elsewhere.
+# Matches text that precedes an OBIS code in a re-wrapped telegram, and so is not a log prefix.
 _PART_OF_TELEGRAM = re.compile(rb"[-\w.:*()/\\!]*|\s*(?:[^(\s]*|\S*\(\S*[0-9]\S*)\)\s*")
 _SURE_PREFIX = re.compile(_TIME + rb"|[A-Za-z]{3}[\w.:]*:\Z")
 _ENDS_IN_DATA = re.compile(rb"[ \t](?![0-9]{2}:[0-9]{2}:|[A-Za-z]+:)[-\w.:*()]+\Z")
 _DATE = (
     rb"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}|[0-9]{2}[-/.][0-9]{2}[-/.][0-9]{4}|[A-Z][a-z]{2} [ 0-9]{2}"
 )
-# The start of a log's entry: its time, or its level as ESPHome, ESP-IDF and others write it.
+# Matches the start of a log entry: a timestamp, or a log level as ESPHome, ESP-IDF and others write
+# it.
 _ENTRY = (
     rb"(?:\[?(?:(?:" + _DATE + rb")[ T])?" + _TIME + rb"(?![SW]?\))"
     rb"|\[[A-Z]{1,7}\]|\([VDIWE]\) |^[VDIWE] \([0-9]+\) |^(?:DEBUG|INFO|WARN|ERROR)\b)"
 )
-# A telegram has no colon before a space, so the last of those ends what the log has added.
+# A telegram never contains ": ", so the last ": " on a line marks the end of the log's prefix.
 _ENTRY_PREFIX = re.compile(_ENTRY + rb".{0,%d}: " % _LONGEST_PREFIX, re.MULTILINE)
 _HOLDS_DATA = rb"[^\n]{0,400}?(?:[0-9]\(|[0-9]\*|\)$|!$)"
 _ENDS_IN_PROSE = rb"[^\n]{0,400}[ \]][A-Za-z']{2,}:? [^:\n]*[A-Za-z0-9][^:\n]*$"
@@ -65,15 +66,18 @@ def propose(text: bytes) -> Iterator[Undo]:
     yield from _line_end_marks(b"\n".join(lines))
     yield from _wrapping(lines)
     yield from _other_entries(text)
-    yield replacing(_ENTRY_PREFIX.pattern, is_lossy=True)  # of entries from several sources
-    for prefix in prefixes:  # only the lines that have it
+    # This step handles a log that mixes several sources, each with a different prefix.
+    yield replacing(_ENTRY_PREFIX.pattern, is_lossy=True)
+    # These steps keep only the lines that have the prefix, and strip it from them.
+    for prefix in prefixes:
         yield replacing(rb"^" + _at_line_start(prefix) + rb"|^.+", is_lossy=True)
 
 
 def _prefixes(lines: list[bytes]) -> list[bytes]:
-    """An example of each likely prefix.
+    """Returns one example of each likely log prefix.
 
-    Likely is what stands before data, and the longest start that many lines share.
+    A likely prefix is either text that directly precedes meter data, or the longest start that
+    several lines have in common.
     """
     examples: dict[bytes, bytes] = {}
     counts: Counter[bytes] = Counter()
@@ -100,7 +104,11 @@ def _prefixes(lines: list[bytes]) -> list[bytes]:
 
 
 def _surely_leads_data(prefix: bytes, lines: list[bytes]) -> bool:
-    """One line is no pattern, and what is left of an entry about something else is no data."""
+    """Whether `prefix` can be stripped without the risk of turning other text into data.
+
+    It must occur on several lines or be a recognisable log prefix, and meter data must follow it at
+    least once.
+    """
     pattern = re.compile(_pattern_of(prefix))
     rests = [line[match.end() :] for line in lines if (match := pattern.search(line))]
     is_pattern = len(rests) > 1 or _ENTRY_PREFIX.fullmatch(prefix) is not None
@@ -108,7 +116,7 @@ def _surely_leads_data(prefix: bytes, lines: list[bytes]) -> bool:
 
 
 def _shape(prefix: bytes) -> bytes:
-    """The same for every line of a log, whatever its time or number."""
+    """Normalises numbers and spaces, so that prefixes that differ only in those compare equal."""
     return b" ".join(re.sub(rb"[0-9]+", b"0", prefix + b"$").split())
 
 
@@ -125,7 +133,8 @@ def _at_line_start(prefix: bytes) -> bytes:
 def _with_any_numbers(prefix: bytes) -> bytes:
     words = [re.sub(rb"[0-9]+", b"[0-9]{1,20}", re.escape(word)) for word in prefix.split()]
     spaces = len(prefix) - len(prefix.rstrip())
-    # An empty line may lack the spaces. But a number that is alone on its line may be data.
+    # An otherwise empty line may lack the prefix's trailing spaces. A purely numeric prefix must
+    # have them, because a number alone on a line may be meter data.
     ending = rb"[ \t]{1,%d}" if prefix.strip().isdigit() else rb"(?:[ \t]{1,%d}|$)"
     return rb"[ \t]+".join(words) + (ending % spaces if spaces else b"")
 
@@ -134,7 +143,8 @@ def _pattern_of(prefix: bytes) -> bytes:
     pattern = rb"^" + _at_line_start(prefix)
     if len(prefix := prefix.lstrip()) < _UNMISTAKABLE_PREFIX:
         return pattern
-    # In mid-line, a first number of any length would take the data's digits with it.
+    # In the middle of a line, match exactly as many leading digits as the example has. Otherwise
+    # the pattern would swallow digits of the data before the prefix.
     rest = prefix.lstrip(b"0123456789")
     return pattern + rb"|[0-9]{%d}" % (len(prefix) - len(rest)) + _space_first(rest)
 
@@ -144,7 +154,7 @@ def _space_first(text: bytes) -> bytes:
 
 
 def _line_end_marks(text: bytes) -> Iterator[Undo]:
-    """Whatever most often follows an object stands for the end of its line."""
+    """Proposes a line feed in place of the text that most often follows an object's ")"."""
     marks = Counter(re.sub(rb"[0-9]", b"0", mark.strip()) for mark in _AFTER_OBJECT.findall(text))
     for mark, count in marks.most_common(1):
         if count > 1 and (mark == b".." or not re.fullmatch(rb"[-\w.:]*", mark)):
@@ -154,10 +164,10 @@ def _line_end_marks(text: bytes) -> Iterator[Undo]:
 
 
 def _wrapping(lines: list[bytes]) -> Iterator[Undo]:
-    """A terminal breaks a line where it fills the width."""
+    """Proposes to rejoin the lines that a terminal wrapped at its full width."""
     width = max(map(len, lines), default=0)
     full = [line for line in lines if len(line) == width]
-    # If all of them end an object, they are merely the longest lines.
+    # If all the longest lines end in ")", they are complete lines and were not wrapped.
     if (
         width >= _NARROWEST_TERMINAL
         and len(full) > 1
@@ -167,10 +177,11 @@ def _wrapping(lines: list[bytes]) -> Iterator[Undo]:
 
 
 def _other_entries(text: bytes) -> Iterator[Undo]:
-    """Entries about something else, between the lines or in the middle of one."""
+    """Proposes to remove unrelated log entries from between or within a telegram's lines."""
     if not re.search(_ENTRY, text, re.MULTILINE):
         return
-    # Only as text can data be told from prose: an entry may end a line of hex.
+    # Removal is lossless only if the telegram is plain text and no log entry contains meter data.
+    # Hex data cannot be told apart from an entry's own text.
     if re.search(OBJECT, text) and not re.search(_OTHER_ENTRY + _HOLDS_DATA, text, re.MULTILINE):
         yield replacing(_OTHER_ENTRY + rb"(?!" + _HOLDS_DATA + rb")" + _ENDS_IN_PROSE + rb"\n?")
     yield replacing(_OTHER_ENTRY + rb".*\n?", is_lossy=True)

@@ -1,4 +1,4 @@
-"""Proposals for bytes that are written as numbers: hex in all its forms, decimal and Base64."""
+"""Proposes steps that decode bytes written as hex (in many styles), decimal or Base64."""
 
 import binascii
 import re
@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from p1relay.decoding.capture.undo import Undo
 
-# More digits in a row than a date and a time have.
+# Matches 24 hex digits in a row, which is more than a log's date and time have.
 HEX_SIGN = rb"(?:[0-9A-Fa-f][-\s,;:._xX\\'\"\xc2\xa0]*+){24}"
 BASE64_SIGN = rb"(?<![A-Za-z0-9+/])(?=[A-Z0-9+/]{0,55}[a-z])[A-Za-z0-9+/]{56}"
 _LAST_OF_BASE64 = rb"^[A-Za-z0-9+/]+={0,2}$|\b[A-Za-z0-9+/]{1,56}={1,2}$"
@@ -15,13 +15,14 @@ _HEX_SIGN = re.compile(HEX_SIGN)
 _BASE64 = re.compile(BASE64_SIGN + rb"[A-Za-z0-9+/]*={0,2}|" + _LAST_OF_BASE64, re.MULTILINE)
 _DECIMAL_SIGN = re.compile(rb"\b(?:[0-9]{1,3}[, ] ?){16}")
 _DECIMAL_LINE = re.compile(rb"(?:^|[\[(:=])([0-9, ]+)[\])},; ]*$", re.MULTILINE)
-# But not as a date, a time or a word does.
+# Matches a line that starts with a hex byte, unless that is the start of a date, time or word.
 _STARTS_AS_HEX = re.compile(
     rb"\s*+(?![0-9]{4}-|[0-9]{2}:[0-9]{2}:[0-9]{2}[. ]|[A-Za-z]*[G-Zg-z])[0-9A-Fa-f]{2}"
 )
-_LOST_LINE = b"?"  # in place of a line that is only partly hex, so that no check can miss the gap
+# Replaces a line that is only partly hex, so that the frame's check fails at the gap.
+_LOST_LINE = b"?"
 
-# Dumps start each line with an offset, and may end it with the bytes as text.
+# Hex dumps start each line with an offset, and may end it with a column of ASCII text.
 _XXD = re.compile(rb"[0-9a-f]{7}0: ((?:[0-9a-f]{2,8} )+) .*", re.IGNORECASE)
 _BYTE_DUMP = re.compile(
     rb"(?:[0-9a-f]{3,7}0:?|0x[0-9a-f]{8} ) +((?:[0-9a-f]{2} {1,2}){0,15}[0-9a-f]{2})(?:  .*| )?",
@@ -30,13 +31,13 @@ _BYTE_DUMP = re.compile(
 _LITTLE_ENDIAN_DUMP = re.compile(rb"[0-9a-f]{6}0((?: [0-9a-f]{4}){1,8}) *")  # plain `hexdump`
 _DECORATION = re.compile(rb"\x1b\[[0-9;]*m|\xc2?\xa0|\xef\xbb\xbf")  # colour, no-break space, BOM
 _NODE_BUFFER = re.compile(rb".*<Buffer ([0-9a-f ]+)>.*")
-_COMMENT = re.compile(rb"//|#| \([0-9]+(?: bytes)?\)")  # ESPHome adds the count
+_COMMENT = re.compile(rb"//|#| \([0-9]+(?: bytes)?\)")  # ESPHome appends "(N)", the byte count
 _LABEL = re.compile(rb".*(?:[\]=<>]|:\s)")  # a log's time and level, or a variable's name
 _PREFIX = re.compile(rb"0x|\\x|\bb(?=['\"])", re.IGNORECASE)
 _SEPARATORS = bytes.maketrans(b",;:.-_{}[]()'\"\0", b" " * 15)
 _DIGITS = re.compile(rb"[0-9A-Fa-f\s]*")
 _DLMS_START = re.compile(rb"db08.{16}(?:82....|81..|..)30", re.IGNORECASE)
-_SHORTEST_WRAPPED_LINE = 16  # digits; anything shorter is a number in a title
+_SHORTEST_WRAPPED_LINE = 16  # hex digits; a shorter line is taken for a number in a title
 
 
 def propose(text: bytes) -> Iterator[Undo]:
@@ -49,7 +50,7 @@ def propose(text: bytes) -> Iterator[Undo]:
 
 
 def first_mistyped_line(text: bytes) -> bytes | None:
-    """A line that is nearly hex, after one that is."""
+    """Returns the first line that is almost but not quite hex, after a line of valid hex."""
     has_begun = False
     for line in text.splitlines():
         words = _hex_words(line)
@@ -73,7 +74,7 @@ def _from_base64(text: bytes) -> bytes:
 
 
 def _hex_words(line: bytes) -> list[bytes] | None:
-    """The groups of digits in a line; None if it is not a line of hex."""
+    """Returns the groups of hex digits in a line, or None if it is not a line of hex."""
     line = _DECORATION.sub(b" ", line).lstrip()
     dump = _XXD.fullmatch(line) or _BYTE_DUMP.fullmatch(line) or _NODE_BUFFER.fullmatch(line)
     if dump is not None:
@@ -88,7 +89,10 @@ def _hex_words(line: bytes) -> list[bytes] | None:
 
 
 def _shape_of_label(line: bytes) -> bytes:
-    """The same for every line of one log's hex. A dump's text column is no label."""
+    """Returns the log prefix or label before a line's hex, with its numbers normalised.
+
+    A line of a hex dump has no label, even if its ASCII column looks like one.
+    """
     is_dump = _XXD.fullmatch(line.lstrip()) or _BYTE_DUMP.fullmatch(line.lstrip())
     label = None if is_dump else _LABEL.match(line.rstrip(b"]; \t"))
     return re.sub(rb"[0-9]+", b"0", label[0]) if label else b""
@@ -98,9 +102,9 @@ class _HexReader:
     def __init__(self) -> None:
         self._half_byte = b""  # a line of unbroken digits may end in the middle of a byte
         self._is_spaced = False
-        self.is_lossy = False  # something else stood among the lines of a telegram
+        self.is_lossy = False  # set if unrelated text was found among a telegram's lines
         self._is_in_telegram = False
-        self._label = b""  # of the last line of hex
+        self._label = b""  # the label of the previous line of hex
 
     def __call__(self, text: bytes) -> bytes:
         parts = []

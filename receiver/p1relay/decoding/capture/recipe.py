@@ -1,4 +1,4 @@
-"""A stack of undone transformations at work on a capture, and the verdict on what comes out."""
+"""Applies a recipe (a sequence of decoding steps) to a capture, and grades the resulting frames."""
 
 from collections.abc import Callable
 from enum import Enum, IntEnum, auto
@@ -19,20 +19,21 @@ from p1relay.decoding.telegram.parser import has_unreadable_values
 from p1relay.decoding.telegram.trailer import Trailer, find_trailer
 from p1relay.decoding.unsupported import EVIDENCE_BYTES
 
-# Whether the meter's keys open this binary frame.
+# A function that tests whether a binary frame decodes with the meter's keys.
 Opens: TypeAlias = Callable[[bytes], bool]
 
-GARBLED = "garbled"  # a kind of Fault: a telegram that is whole, but is mixed with something else
+# The kind of Fault for a complete telegram that has foreign text mixed into it.
+GARBLED = "garbled"
 
 _MOST_ODD_LINES = 3
 
 
 class OutputKind(Enum):
-    """What the last step's output is taken for."""
+    """How the output of a recipe's last step is interpreted."""
 
     BYTES = auto()
-    TEXT = auto()  # telegrams whose line ends are in doubt
-    SEVEN_BITS = auto()  # a 7E1 line that was read as 8N1
+    TEXT = auto()  # telegrams whose line ends may have been changed
+    SEVEN_BITS = auto()  # 7E1 serial data that was received as 8N1
 
 
 class Recipe(NamedTuple):
@@ -45,7 +46,7 @@ RAW = Recipe()
 
 class Grade(IntEnum):
     BROKEN = auto()
-    WHOLE = auto()  # it has the form of a frame, but its check fails or cannot be made
+    WHOLE = auto()  # the frame is complete, but its CRC or tag fails or cannot be checked
     SOUND = auto()
 
 
@@ -58,7 +59,7 @@ class Finder:
     """Finds and grades the frames in the output of a recipe's steps."""
 
     def __init__(self, recipe: Recipe, opens: Opens) -> None:
-        self.evidence = b""  # the latest input, for naming a meter that cannot be read
+        self.evidence = b""  # the latest input, kept to identify an unsupported kind of meter
         self._recipe = recipe
         self.is_lossy = any(step.is_lossy for step in recipe.steps)
         self._opens = opens
@@ -81,7 +82,9 @@ class Finder:
         if isinstance(item, Fault):
             return GradedFrame(item, Grade.BROKEN)
         trailer = find_trailer(item) if item.startswith(b"/") else None
-        if trailer is None:  # no paste has the header of a binary frame, so raw bytes need no judge
+        # This is a binary frame. Pasted text never contains a binary header, so one found in the
+        # raw bytes is real. One that decoding steps produced must be confirmed with the keys.
+        if trailer is None:
             is_sound = self._recipe == RAW or self._opens(item)
             return GradedFrame(item, Grade.SOUND if is_sound else Grade.WHOLE)
         has_crlf = item.endswith(b"\r\n")
@@ -101,18 +104,21 @@ class Finder:
         return GradedFrame(item, Grade.BROKEN if odd else Grade.WHOLE)
 
     def _is_garbled(self, trailer: Trailer, odd: list[bytes]) -> bool:
-        # One step that gives the exact bytes, as hex does, leaves nothing to guess.
+        # The result is a guess if it took several steps, or one step and repaired line ends. A
+        # single exact step, such as decoding hex, involves no guessing.
         is_guess = len(self._recipe.steps) > (self._recipe.output_kind is not OutputKind.TEXT)
         if not trailer.written:
             return bool(odd) or self.is_lossy or (is_guess and has_unreadable_values(trailer.body))
-        # A CRC of 16 bits would fit one of many guesses by chance, so a guess must look right.
+        # Among many guesses, one may match a 16-bit CRC by chance, so also check the lines' syntax.
         if is_guess or self.is_lossy:
             return len(odd) > _MOST_ODD_LINES or not all(map(could_be_a_meters, odd))
         return len(odd) > max(_MOST_ODD_LINES, trailer.body.count(b"\n") // 4)
 
 
 def _is_title(item: bytes | Fault) -> bool:
-    """A path or a date above a blank line looks like the start of a telegram."""
+    """Whether an apparently truncated telegram is only a title with a "/", such as a
+    path or date.
+    """
     if not isinstance(item, Fault) or item.kind != TRUNCATED or not item.data.startswith(b"/"):
         return False
     is_header = item.data[1:4].isalpha() and item.data[4:5].isdigit()
@@ -120,7 +126,7 @@ def _is_title(item: bytes | Fault) -> bool:
 
 
 class Attempt:
-    """A recipe at work on a stream."""
+    """Runs a recipe's steps on a stream, and returns the graded frames in their output."""
 
     def __init__(self, recipe: Recipe, opens: Opens) -> None:
         self.recipe = recipe

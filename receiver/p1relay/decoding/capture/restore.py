@@ -1,7 +1,7 @@
-"""Gives a telegram back the lines that the meter wrote, however they were broken, joined or padded.
+"""Restores a telegram's original lines after they were wrapped, joined or padded.
 
-Its CRC says which of the likely forms is the right one. Without a CRC, only white space may change,
-and every line must come out well formed.
+Several candidate forms are tried, and the telegram's CRC identifies the right one. If there is no
+CRC, only white space may be changed, and every resulting line must be well formed.
 """
 
 import re
@@ -14,10 +14,10 @@ from p1relay.decoding.telegram.grammar import VERSION_WITH_CRC, is_well_formed, 
 
 _CRLF = b"\r\n"
 _BLANKS = b" \t\0"
-_LONGEST_TEXT = 3 * MAX_FRAME_BYTES  # a terminal pads each line to its width
+_LONGEST_TEXT = 3 * MAX_FRAME_BYTES  # allows for a terminal that pads each line to its width
 _LONGEST_INDENT = 256
 _CRC_LOOKAHEAD = 24
-_MOST_STARTS = 4  # of each kind
+_MOST_STARTS = 4  # the most slashes, and the most words, to try as a header's start
 
 _END = re.compile(rb"[)\n][ \t]*+!")
 _CRC = re.compile(rb"[0-9A-Fa-f]{4}|[0-9A-Za-z]+| +[0-9A-Fa-f]{1,4}(?= *\n)|")
@@ -30,15 +30,17 @@ _OBJECT = re.compile(OBJECT)
 _FULL_CODE = re.compile(rb"[0-9]-[0-9]{1,3}:[0-9A-Z.*&]+ ?\(")
 _BETWEEN_OBJECTS = re.compile(rb"\)\s*+(?!\()")
 _BETWEEN_GROUPS = re.compile(rb"\)\s+\(")
-_HOURLY_GAS = re.compile(rb"(:24\.3\.0(?:\([^()]*\)){6})\(")  # its value has a line of its own
-# Words after the header's blank line, or in lower case on the next line, are not the rest of it.
+# DSMR 2.2 and 3 put the hourly gas value on a line of its own.
+_HOURLY_GAS = re.compile(rb"(:24\.3\.0(?:\([^()]*\)){6})\(")
+# Matches foreign text under the header, which must not be joined to it: words after the blank line,
+# or a lower-case word on the next line.
 _WORDS_UNDER_HEADER = re.compile(rb"[^(]*?\n(?:[ \t]*\n\s*+[^\s(]*[A-Za-z]{2}|[ \t]*[a-z]+\s)")
 _UNIT = re.compile(rb"(?<=[0-9])(?=(?:[kM]?(?:Wh?|(?i:varh?)|VA?|A)|m3|s|Hz|GJ)\))")
 _REPLACEMENT_CHARACTER = "\N{REPLACEMENT CHARACTER}".encode()
 
 
 class Restorer:
-    """Passes text on with each telegram in it restored, as soon as its end has come."""
+    """Filters a text stream, and restores each telegram as soon as its end has arrived."""
 
     def __init__(self) -> None:
         self._line_feeds = LineFeeds()
@@ -64,7 +66,10 @@ class Restorer:
         return b"".join(parts)
 
     def _take_telegram(self, end: int, is_final: bool) -> bytes | None:
-        """All up to the "!" before `end`, and its CRC. None while more of the CRC may come."""
+        """Consumes and restores the telegram whose "!" is just before `end`, with its CRC.
+
+        Returns None, and consumes nothing, if more digits of the CRC may still arrive.
+        """
         text, after = self._text[: end - 1], self._text[end : end + _CRC_LOOKAHEAD]
         written = _CRC.match(after)[0]  # type: ignore[index]
         may_grow = len(written) < 4 and len(after) < _CRC_LOOKAHEAD and not is_final
@@ -115,19 +120,23 @@ def _without_crc(text: bytes) -> bytes | None:
 
 
 def _at_best(text: bytes, has_crc: bool) -> bytes:
-    """A telegram that nothing vouches for, in the form that best shows what is wrong with it."""
+    """Returns a telegram that could not be verified, in the form that gives the clearest error."""
     starts = [start for start in _starts(text) if text.startswith(b"/", start)]
     if not starts:
         return _as_lines(text) + b"!"
     start = next((start for start in starts if _SURE_START.match(text, start)), starts[0])
     as_saved = next(_trimmed(text[start:]))
-    # Where there is a CRC, a well formed guess leaves that to blame. Elsewhere it would pass.
+    # With a CRC, prefer a well-formed guess, so that the error names the CRC. Without one, keep the
+    # text as saved, because a well-formed guess would be accepted unverified.
     guesses = (form for form in _respaced(text[start:]) if has_crc and not malformed_lines(form))
     return _as_lines(text[:start]) + next(guesses, as_saved)
 
 
 def _starts(text: bytes) -> list[int]:
-    """Where the header may start, the likeliest first: at a "/", or at a word if that was lost."""
+    """Returns the positions at which the header may start, the likeliest first.
+
+    A header starts at a "/", or at a word if the "/" was lost in copying.
+    """
     slashes = [match.start() for match in _START.finditer(text)]
     sure = [start for start in slashes if _SURE_START.match(text, start)]
     starts = sure[-1:] + slashes[::-1][:_MOST_STARTS]
@@ -139,9 +148,10 @@ def _starts(text: bytes) -> list[int]:
 
 
 def _all_forms(text: bytes) -> Iterator[bytes]:
-    """Each from "/" to "!". A CRC must vouch for whichever is taken.
+    """Yields every candidate form of the telegram, from "/" to "!", to be tested against its CRC.
 
-    Sixteen bits would fit one of many guesses by chance, so a bold guess must be well formed too.
+    Among many candidates, one may match a 16-bit CRC by chance. So those that move line breaks or
+    drop lines must also be well formed.
     """
     yield b"/" + text.removeprefix(b"/").replace(b"\n", _CRLF) + b"!"
     for form in _trimmed(text):
@@ -154,15 +164,16 @@ def _all_forms(text: bytes) -> Iterator[bytes]:
 
 def _spellings(form: bytes) -> Iterator[bytes]:
     yield form
-    if b"*" not in form:  # Markdown took them for emphasis
+    if b"*" not in form:  # Markdown removes the asterisks before units, taking them for emphasis.
         yield _UNIT.sub(b"*", form)
-    if not form.isascii():  # an editor took the meter's bytes for Latin-1 or for broken UTF-8
+    # An editor may have re-encoded the meter's non-ASCII bytes, or replaced them as invalid UTF-8.
+    if not form.isascii():
         yield form.decode(errors="replace").encode("latin-1", errors="replace")
         yield form.replace(_REPLACEMENT_CHARACTER, b"\xff")
 
 
 def _respaced(text: bytes) -> Iterator[bytes]:
-    """The forms that differ from the text only in white space, and in the first "/"."""
+    """Yields the forms that differ from `text` only in white space and the leading "/"."""
     yield from _trimmed(text)
     yield from _rebroken(text)
 
@@ -173,14 +184,20 @@ def _header_and_data(text: bytes) -> tuple[bytes, list[bytes]]:
 
 
 def _trimmed(text: bytes) -> Iterator[bytes]:
-    """The same lines without their padding. A header's spaces may be its own."""
+    """Yields the telegram with each line's padding removed.
+
+    The header is tried with and without trailing spaces, because the meter may have sent those.
+    """
     header, data = _header_and_data(text)
     for first in dict.fromkeys([header.rstrip(_BLANKS), header]):
         yield _CRLF.join([first, b"", *data, b"!"])
 
 
 def _rebroken(text: bytes) -> Iterator[bytes]:
-    """The lines may have been broken anywhere: next to a space, in padding, or at a space."""
+    """Yields the telegram with all lines joined, and then split again by its syntax.
+
+    Wrapping may have kept, added or removed a space at each break, so each way of joining is tried.
+    """
     header, data = _header_and_data(text)
     as_saved = b"/" + text.removeprefix(b"/").replace(b"\n", b"")
     joined = (glue.join([header.rstrip(_BLANKS), *data]) for glue in (b"", b" "))
@@ -189,7 +206,7 @@ def _rebroken(text: bytes) -> Iterator[bytes]:
 
 
 def _relined(flat: bytes) -> Iterator[bytes]:
-    """With a line end wherever the syntax has one."""
+    """Yields a telegram that was joined into one line, with CRLF wherever the syntax needs it."""
     if first := _FULL_CODE.search(flat):
         data = _BETWEEN_OBJECTS.sub(b")\r\n", flat[first.start() :])
         joined = _HOURLY_GAS.sub(b"\\1\r\n(", _BETWEEN_GROUPS.sub(b")(", data))
@@ -198,5 +215,5 @@ def _relined(flat: bytes) -> Iterator[bytes]:
 
 
 def _as_lines(text: bytes) -> bytes:
-    """For what is no whole telegram: the framer counts it, or reports it as cut off."""
+    """Gives CRLF line ends to text outside whole telegrams, so that the framer can report it."""
     return _INDENTED_BREAK.sub(_CRLF, text)

@@ -1,4 +1,4 @@
-"""Looks for the recipe that gets sound frames out of a stretch of a capture, the shortest first."""
+"""Searches breadth-first for the recipe (sequence of decoding steps) that yields valid frames."""
 
 import re
 from collections import deque
@@ -13,11 +13,11 @@ from p1relay.decoding.unsupported import name_unsupported
 _PROPOSERS = (strings.propose, numbers.propose, logs.propose)
 _MOST_STEPS = 6
 _LAST_TRIES = 20
-_SLICE_BYTES = 8192  # a step takes many times its input in memory
-_LEAST_COST = 3000  # bytes' worth of work, however short a text is
+_SLICE_BYTES = 8192  # text is fed in slices, since a step needs many times its input in memory
+_LEAST_COST = 3000  # each candidate is charged at least this many bytes, however short its text
 
 _LINE_END_WITH_PARITY = b"\xa9\x8d\x0a"  # ")", CR and LF
-# Text without any of these holds no frame in any form that can be undone.
+# Text that matches none of these patterns cannot hold a frame in any supported encoding.
 _SIGN_OF_DATA = re.compile(
     rb"[0-9]\.[0-9]{1,3}\.[0-9]{1,3}(?:\\?\*255)? ?\\?\(|%0[AD]|\\(?:x|u00)[0-9A-Fa-f]{2}|"
     + numbers.HEX_SIGN
@@ -27,11 +27,11 @@ _SIGN_OF_DATA = re.compile(
 
 
 class Score(NamedTuple):
-    """Greater is better."""
+    """How well a recipe did. Scores compare as tuples, and the greater one is better."""
 
     sound: int
     whole: int
-    is_named: bool  # as from a meter that cannot be read
+    is_named: bool  # the output was recognised as that of an unsupported kind of meter
     has_any: bool
 
     @classmethod
@@ -45,8 +45,8 @@ class Score(NamedTuple):
 class SearchResult(NamedTuple):
     recipe: Recipe
     score: Score
-    cost: int  # in bytes looked at
-    has_sign_of_data: bool  # without one, no step was tried
+    cost: int  # the number of bytes examined
+    has_sign_of_data: bool  # if False, no decoding step was tried
 
 
 def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchResult:
@@ -59,15 +59,17 @@ def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchR
         for output_kind in _output_kinds(undone):
             finder = Finder(Recipe(steps, output_kind), opens)
             found = [each for part in _slices(undone, is_final) for each in finder.feed(*part)]
-            # Steps that lost the end marks must not pass the meter off as one that has none.
+            # If the steps removed every "!", discard the output as evidence. Otherwise it would be
+            # misreported as a kind of meter that sends no end mark.
             score = Score.of(found, undone if b"!" in undone or b"!" not in text else b"")
-            # With no key to judge by, the right recipe is the one that leaves no bytes over.
+            # Among recipes whose frames cannot be verified, prefer the one that skips fewest bytes.
             rank = score, -finder.skipped if score.whole else 0
             if rank > best_rank:
                 best, best_rank = Recipe(steps, output_kind), rank
                 is_flawless = 0 < score.sound == len(found)
                 if score.whole == len(found) > 0 and not finder.skipped:
-                    # More likely than a better recipe is a wrong key, or an edited telegram.
+                    # The frames are complete but fail their check. A wrong key or an edited
+                    # telegram is likelier than a better recipe, so end the search soon.
                     most_cost = min(most_cost, cost + _LAST_TRIES * max(len(undone), _LEAST_COST))
         if is_flawless or cost > most_cost:
             break
@@ -75,7 +77,7 @@ def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchR
 
 
 def _stacks(text: bytes, is_final: bool) -> Iterator[tuple[tuple[Undo, ...], bytes]]:
-    """Each stack of steps that gives a new text, and that text."""
+    """Yields each sequence of steps that produces a new text, with that text, shortest first."""
     queue: deque[tuple[tuple[Undo, ...], bytes]] = deque([((), text)])
     yield queue[0]
     seen = {(hash(text), False)}

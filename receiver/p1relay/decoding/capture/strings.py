@@ -1,4 +1,4 @@
-"""Proposals for captures that a program wrote as strings: Python, JSON, C, CSV or a URL."""
+"""Proposes steps that decode a capture written as Python, JSON, C, CSV or URL strings."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,14 +11,15 @@ _ESCAPE = re.compile(rb"\\(?:x([0-9A-Fa-f]{2})|u00([0-9A-Fa-f]{2})|([abfnrtv]|[!
 _CONTROLS = dict(zip(b"abfnrtv", b"\a\b\f\n\r\t\v", strict=True))
 _PERCENT_LINE_END = re.compile(rb"%0[AD]", re.IGNORECASE)
 
-# A quote opens a string unless it is an apostrophe. What a colon follows is a key, and no data.
+# A quote opens a string, unless it follows a letter as an apostrophe does. The prefixes b and u are
+# allowed.
 _OPENING = re.compile(rb"(?:(?<![A-Za-z])|(?<=\b[bu]))[\"']")
 _CONTENT = {
     quote: re.compile(rb"((?:[^%b\\]|\\.?)*+)(%b)?(\s*:)?" % (quote, quote), re.DOTALL)
     for quote in (b'"', b"'")
 }
 
-_String = tuple[bytes, bytes]  # its key, if it has one, and its content
+_String = tuple[bytes, bytes]  # a string's JSON or dict key (empty if none), and its content
 
 
 def propose(text: bytes) -> Iterator[Undo]:
@@ -34,7 +35,7 @@ def propose(text: bytes) -> Iterator[Undo]:
 
 
 def _unescaped(text: bytes) -> bytes:
-    """A backslash before anything else stays: many headers have one."""
+    """Decodes escape sequences. Other backslashes stay, because many telegram headers have one."""
     return _ESCAPE.sub(_character, text)
 
 
@@ -49,12 +50,13 @@ class _Unquoter:
 
     def __init__(self, pick: Callable[[list[_String]], list[_String]]) -> None:
         self._pick = pick
-        self._open_quote = b""  # of a string that goes on in the next line
+        self._open_quote = b""  # the quote of a string that continues on the next line
         self._key = b""
 
     def __call__(self, text: bytes) -> bytes:
         parts = []
-        for line in text.splitlines(keepends=True):  # a string that is still open keeps the break
+        # Keep the line ends, because they are part of any string that spans lines.
+        for line in text.splitlines(keepends=True):
             parts += [_unescaped(content) for _, content in self._pick(self.strings_in(line))]
         return b"".join(parts)
 

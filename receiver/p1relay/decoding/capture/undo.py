@@ -1,4 +1,4 @@
-"""One step back from a paste towards the port's bytes, and how a step runs on a stream."""
+"""Defines a step that undoes one transformation of a capture, and runs such a step on a stream."""
 
 import re
 from collections import Counter
@@ -8,15 +8,15 @@ from typing import NamedTuple, TypeAlias
 
 from p1link.framing import MAX_FRAME_BYTES
 
-# Takes whole lines that end in LF, or a piece of a very long one. It may remember earlier ones,
-# and may have an attribute `is_lossy`, to say that it has passed over something.
+# A Rewrite transforms whole lines that end in LF, or a piece of a very long line. It may keep state
+# between calls, and may set an attribute `is_lossy` to report that it skipped some input.
 Rewrite: TypeAlias = Callable[[bytes], bytes]
 
-# An OBIS code and its bracket: where a line of a telegram starts.
+# Matches an OBIS code and its opening bracket, which start a line of a telegram.
 OBJECT = rb"(?:[0-9]-[0-9]{1,3}:)?[0-9C]{1,3}\.[0-9]{1,3}\.[0-9]{1,3}(?:[.*][0-9]{1,3})? ?\("
-HEADER = rb"/[A-Za-z]{3}[0-9]"  # IEC 62056-21: the maker and the baud rate
+HEADER = rb"/[A-Za-z]{3}[0-9]"  # IEC 62056-21: the manufacturer's code and baud rate digit
 
-_LONGEST_LINE = 2 * MAX_FRAME_BYTES  # a longer one is taken in pieces
+_LONGEST_LINE = 2 * MAX_FRAME_BYTES  # a longer line is processed in pieces
 _PART_OF_OBJECT = re.compile(rb"\.[0-9]{1,3}\.[0-9]{1,3}(?:\*255)?\(|[0-9]\*[A-Za-z]{1,5}3?\)")
 _LAST_CRC = re.compile(rb".*![0-9A-F]{4}", re.DOTALL)
 _LAST_WORD = re.compile(rb"\\*\W\w{0,16}\Z")
@@ -24,22 +24,22 @@ _LAST_WORD = re.compile(rb"\\*\W\w{0,16}\Z")
 
 class Undo(NamedTuple):
     start: Callable[[], Rewrite]
-    # It may drop data as well as debris, so only a checksum can vouch for what is left.
+    # A lossy step may drop meter data as well as noise, so its output is trusted only with a CRC.
     is_lossy: bool = False
 
 
 def replacing(pattern: bytes, replacement: bytes = b"", is_lossy: bool = False) -> Undo:
-    """`^` and `$` in the pattern stand for the ends of a line."""
+    """Returns a step that replaces `pattern`, in which `^` and `$` match at each line."""
     return Undo(lambda: partial(re.compile(pattern, re.MULTILINE).sub, replacement), is_lossy)
 
 
 def with_line_feeds(text: bytes) -> bytes:
-    """Windows' text mode doubles the CR."""
+    """Converts all line ends to LF, including the CR CR LF that Windows' text mode produces."""
     return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 class LineFeeds:
-    """`with_line_feeds` for a stream, where a CR at the end may be the first half of a pair."""
+    """Converts a stream's line ends to LF, holding back a final CR in case an LF follows."""
 
     def __init__(self) -> None:
         self._held = b""
@@ -58,7 +58,7 @@ class Stage:
         self._rewrite = undo.start()
         self._line_feeds = LineFeeds()
         self._rest = b""
-        self.is_lossy = undo.is_lossy  # or has proved to be, by dropping an object
+        self.is_lossy = undo.is_lossy  # also set later, if the step drops part of a data line
 
     def feed(self, data: bytes, is_final: bool) -> bytes:
         text = self._rest + self._line_feeds.feed(data, is_final)
@@ -76,7 +76,7 @@ class Stage:
 
 
 def _safe_cut(text: bytes, line_start: int) -> int:
-    """Between two telegrams, or at least not within an escape or a number."""
+    """Returns where to cut a very long line: after a CRC, or else outside any escape or number."""
     if telegrams := _LAST_CRC.match(text, max(line_start, len(text) - _LONGEST_LINE)):
         return telegrams.end()
     word = _LAST_WORD.search(text, len(text) - 32)

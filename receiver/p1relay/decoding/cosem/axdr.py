@@ -15,7 +15,8 @@ MOST_DEPTH = 8
 CLOCK_SIZE = 12
 _NOTIFICATION = 0x0F
 _INVOKE_ID_END = 5
-# The Siemens meters of Wiener Netze announce nine members, and send their name and nine more.
+# Wiener Netze's Siemens meters declare a structure of nine members but send ten: their name, which
+# starts with "SMS", and nine values.
 _MISCOUNTED = b"\x02\x09\x09\x10SMS"
 
 
@@ -67,7 +68,7 @@ class MalformedError(ValueError):
 
 class Item(NamedTuple):
     type: Type
-    start: int  # of its content in the message, after the type and any length
+    start: int  # the content's offset in the message, after the type and any length
     end: int
     content: bytes = b""  # big-endian for a number; empty for a list
     members: tuple["Item", ...] = ()
@@ -78,7 +79,7 @@ class Item(NamedTuple):
 
     @property
     def number(self) -> int | Decimal:
-        """A float has the digits that it can hold, and may be infinite or no number."""
+        """The numeric value. A float is rounded to its type's precision, and may be inf or NaN."""
         if self.type is Type.F32:
             return Decimal(format(struct.unpack(">f", self.content)[0], ".7g"))
         if self.type is Type.F64:
@@ -86,7 +87,7 @@ class Item(NamedTuple):
         return self.integer
 
     def leaves(self) -> Iterator["Item"]:
-        """All that is not a list, in the message's order."""
+        """Yields every item that is not an array or structure, in the message's order."""
         if self.type not in LISTS:
             yield self
         for member in self.members:
@@ -100,19 +101,28 @@ class Notification(NamedTuple):
 
 
 def is_clock(item: Item) -> bool:
-    """A text of twelve characters is not one: a year's first byte is a control character."""
+    """Whether the item is a COSEM date-time.
+
+    A 12-character text has the same type and size, but starts with a printable character, which the
+    high byte of a year never is.
+    """
     is_twelve_bytes = item.type in (Type.OCTETS, Type.DATE_TIME) and len(item.content) == CLOCK_SIZE
     return is_twelve_bytes and not 0x20 <= item.content[0] < 0x7F
 
 
 def read_notification(message: bytes) -> Notification:
-    """Raises MalformedError unless the message parses to its last byte, within the limits."""
+    """Parses a data-notification.
+
+    Raises MalformedError if it is invalid, has bytes left over, or exceeds MOST_ITEMS or
+    MOST_DEPTH.
+    """
     walk = _Walk(message)
     if walk.take(1)[0] != _NOTIFICATION:
         raise MalformedError(f"it starts with {message[0]:02X}, and a notification with 0F")
     invoke_id = Item(Type.U32, 1, _INVOKE_ID_END, walk.take(4))
     size = walk.take(1)[0]
-    if size == Type.OCTETS:  # Norwegian Kaifa and early Kamstrup give the time a type
+    # Norwegian Kaifa and early Kamstrup meters put a type tag before the time's length.
+    if size == Type.OCTETS:
         size = walk.take(1)[0]
     if size not in (0, CLOCK_SIZE):
         raise MalformedError(f"its time has {size} bytes")

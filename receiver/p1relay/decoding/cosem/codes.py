@@ -1,4 +1,4 @@
-"""OBIS codes in six bytes, and the fields that they stand for."""
+"""Reads binary (six-byte) OBIS codes, and maps them to the fields of a reading."""
 
 from functools import lru_cache
 
@@ -13,8 +13,9 @@ SERIAL_NUMBER = "0-0:96.1.0"
 KAMSTRUP_TYPE = "1-0:96.1.1"
 
 _CODE_SIZE = 6
-_LAST_MEDIUM = 9  # so that no text of six characters passes for a code
-_PRESENT = 255  # in group F; any other number is that of a past billing period
+# Limiting the first byte (the medium) keeps a six-character text from being taken for a code.
+_LAST_MEDIUM = 9
+_PRESENT = 255  # group F of a current value; other numbers are past billing periods
 _PUSH_SETUP = bytes([25, 9, 0])
 _SYNONYMS = {
     "0-1:1.0.0": CLOCK,
@@ -23,7 +24,7 @@ _SYNONYMS = {
     # Kamstrup's meter number, in Denmark and in Norway.
     "1-0:0.0.1": SERIAL_NUMBER,
     "1-0:0.0.5": SERIAL_NUMBER,
-    # As the description of the Norwegian E350 has them.
+    # The documentation of the Norwegian E350 meter gives its energy registers these codes.
     **{f"0-0:{quantity}.8.0": f"1-0:{quantity}.8.0" for quantity in (1, 2, 3, 4)},
 }
 
@@ -50,7 +51,10 @@ def is_code(item: Item) -> bool:
 
 
 def names_the_push(item: Item) -> bool:
-    """Some lists start with the code of the object that sends them, which has no value."""
+    """Whether the item is the OBIS code of a push setup object, which starts some lists.
+
+    Unlike other codes, it is not followed by a value.
+    """
     return is_code(item) and item.content[2:5] == _PUSH_SETUP
 
 
@@ -62,7 +66,7 @@ def spell(code: bytes) -> str:
 
 @lru_cache(maxsize=512)
 def standard(code: str) -> str:
-    """As in the table of fields, if it is there."""
+    """Returns the code as the table of fields spells it, resolving vendors' variants."""
     if code.startswith("1-1:"):  # Kamstrup and Swiss meters number their only channel 1
         code = "1-0:" + code.removeprefix("1-1:")
     return _SYNONYMS.get(code, code)

@@ -1,9 +1,9 @@
-"""Notices currents whose scale from the table of models is wrong, by the power in the same list.
+"""Checks the scale factor assumed for a meter's currents against the power in the same message.
 
-A Danish Kamstrup behind current transformers sends the same list as any other, but counts in
-0.001 A instead of 0.01 A. A wrong `model` setting does the same harm. Every model counts power in
-watts, so voltage times current has to match the apparent power. A wrong scale is out by a factor of
-ten or more, which leaves room for wide tolerances.
+A Danish Kamstrup behind current transformers sends the same list as any other, but counts in 0.001
+A instead of 0.01 A. A wrong `model` setting does the same harm. Every model counts power in watts,
+so voltage times current has to match the apparent power. A wrong scale is out by a factor of ten or
+more, which leaves room for wide tolerances.
 """
 
 import math
@@ -12,20 +12,22 @@ from p1relay.decoding.reading.reading import Fields, Number
 
 _PHASES = ("_l1", "_l2", "_l3")
 _NOMINAL_V = 230
-# Half way to the next power of ten. On a Norwegian IT grid the right scale gives about 2.
+# The tolerance lies half way to a tenfold error, on a logarithmic scale. It must exceed 2, the
+# ratio that the correct scale gives on a Norwegian IT grid.
 _TOLERANCE = math.sqrt(10)
-_NOISE_VA = 100  # below this, rounding decides
-# Current can flow without showing in the powers. Harmonics never show. In the totals, one phase's
-# export also cancels another's import, and no house has more than 63 A each way.
+_NOISE_VA = 100  # below this power, rounding errors dominate the comparison
+# These allow for current that the reported powers do not show. Harmonics never show. If a meter
+# reports only total power, export on one phase also cancels import on another, by at most 63 A each
+# way in a house.
 _HARMONICS_VA = 2_000
 _OPPOSED_PHASES_VA = 2 * 63 * _NOMINAL_V
 # A meter does not measure all values at the same instant, so a load that switches can make one
-# list contradict itself. This many lists that agree outweigh as many that do not.
+# message inconsistent. Messages therefore vote, and the tally is capped at this value.
 _MOST_VOTES = 3
 
 
 class CurrentCheck:
-    """Follows one meter. A list that settles nothing leaves the verdict as it was."""
+    """Tallies one meter's messages for and against the scale. Inconclusive ones do not count."""
 
     def __init__(self) -> None:
         self._votes = 0
@@ -39,12 +41,12 @@ class CurrentCheck:
 
 
 def _vote(fields: Fields) -> int:
-    """1 if the currents match the power, -1 if they contradict it, and 0 if it is open."""
+    """Returns 1 if the currents match the power, -1 if they contradict it, and 0 if unclear."""
     phases = [phase for phase in _PHASES if f"current{phase}_a" in fields]
     has_phase_powers = all(f"power_import{phase}_w" in fields for phase in phases)
     if not phases or not (has_phase_powers or (len(phases) == 3 and "power_import_w" in fields)):
         return 0
-    # The highest voltage serves for all, because an IT grid has none for L2.
+    # Use the highest voltage for all phases, because meters on an IT grid report none for L2.
     volts = max(_magnitude(fields, f"voltage{phase}_v") for phase in _PHASES) or _NOMINAL_V
     from_currents_va = volts * sum(_magnitude(fields, f"current{phase}_a") for phase in phases)
     active_w = sum(

@@ -1,6 +1,7 @@
-"""Notices a register that counts in Wh where the table of models says 10 Wh.
+"""Detects energy registers that count in Wh although the assumed model counts in 10 Wh.
 
-Swiss Kamstrup meters send the same list as Danish ones, and only their power tells them apart.
+Swiss Kamstrup meters send the same list as Danish ones, but with that smaller unit. The only way to
+tell is to compare the registers' rise with the reported power.
 """
 
 from datetime import datetime
@@ -9,14 +10,14 @@ from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.decoding.reading.submeters import time_of
 
 _DIRECTIONS = ("import", "export")
-_LONGEST_GAP_S = 60  # over a longer one the power is not known
+_LONGEST_GAP_S = 60  # power cannot be integrated across a longer gap between readings
 _ENOUGH_KWH = 0.3  # thirty steps of the register
 _FEWEST_SAMPLES = 12
 _TENFOLD = (7, 14)
 
 
 class EnergyCheck:
-    """Compares one meter's registers with the sum of its power over time."""
+    """Compares the rise of one meter's energy registers with its power integrated over time."""
 
     def __init__(self) -> None:
         self.is_tenfold = False

@@ -1,4 +1,4 @@
-"""The lists that name their own values: by codes beside them, or by descriptors before them."""
+"""Reads the lists that carry OBIS codes, either beside each value or in leading descriptors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,24 +9,28 @@ from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, STRINGS, Item, Type, is_
 _DESCRIPTOR = (Type.U16, Type.OCTETS, Type.I8, Type.U16)  # class, code, attribute, index
 _PUSH_SETUP_CLASS = 40
 _VALUE_ATTRIBUTE = 2
-# By class. A disconnect control's state is its attribute 3, and its output its attribute 2.
+# By COSEM class, a further attribute that holds a value. A disconnect control (class 70) has its
+# control state in attribute 3, and its output state in attribute 2.
 _OTHER_VALUE_ATTRIBUTES = {70: 3}
 _SCALE_ATTRIBUTES = {3: 3, 4: 3, 5: 4}  # register, extended register, demand register
 
 
 class Scale(NamedTuple):
     exponent: int
-    unit: int  # COSEM's number for it
+    unit: int  # the unit's number in COSEM's enumeration
 
 
 class CodedValue(NamedTuple):
-    code: str  # as the meter has it
+    code: str  # the OBIS code as the meter sent it
     value: Item
     scale: Scale | None = None
 
 
 def read_described(body: Item) -> list[CodedValue] | None:
-    """An array of descriptors, and then a value for each. The first describes that array."""
+    """Reads a list that starts with an array of descriptors, or returns None for another layout.
+
+    Each member of the list has one descriptor, so the first describes the array itself.
+    """
     descriptors = body.members[0].members if body.members else ()
     if not descriptors or not all(map(_is_descriptor, descriptors)):
         return None
@@ -49,14 +53,14 @@ def read_described(body: Item) -> list[CodedValue] | None:
 
 
 def read_coded(body: Item) -> list[CodedValue] | None:
-    """Code, value and perhaps scale, side by side or in a structure for each value.
+    """Reads a list of OBIS code, value and optional scale, either flat or one structure per value.
 
-    None if a number has no code before it: the order is then not the one that this assumes.
+    Returns None if a number has no code before it, because the list then has another layout.
     """
     members, first, last = list(body.members), [], []
     if members and is_clock(members[0]):
         first = [CodedValue(codes.CLOCK, members.pop(0))]
-        # Netz NÖ ends with the meter's number, after the last value's scale.
+        # Netz NÖ's meters end the list with their serial number, which has no OBIS code.
         if len(members) > 1 and members[-1].type in STRINGS and _scale_in(members[-2]):
             last = [CodedValue(codes.SERIAL_NUMBER, members.pop())]
     elif members and members[0].type in STRINGS and not codes.is_code(members[0]):

@@ -1,4 +1,4 @@
-"""Which layout a list has, and what it shows of the meter that sent it."""
+"""Recognises a list's layout, and works out which meter models may have sent it."""
 
 import re
 from typing import NamedTuple
@@ -19,8 +19,8 @@ _FOREIGN_TYPE = re.compile(rb"68\w{13}(?!040|010)\w{3}")
 
 class MeterList(NamedTuple):
     entries: list[CodedValue]
-    models: tuple[str, ...]  # that may have sent it, so that what they agree on is settled
-    choices: tuple[str, ...]  # that the `model` setting may name instead
+    models: tuple[str, ...]  # the possible senders; only scales that they all share are used
+    choices: tuple[str, ...]  # the models that the user's `model` setting may select instead
 
     @property
     def is_kamstrup(self) -> bool:
@@ -28,7 +28,7 @@ class MeterList(NamedTuple):
 
 
 def read_list(notification: Notification, system_title: bytes | None = None) -> MeterList | None:
-    """None for a list by position that is not in the table."""
+    """Returns the list's entries, or None if it has no OBIS codes and its order is unknown."""
     if by_position := read_by_position(notification):
         return MeterList(by_position[0], (by_position[1],), ())
     described = read_described(notification.body)
@@ -49,7 +49,7 @@ def read_list(notification: Notification, system_title: bytes | None = None) -> 
 
 
 def codes_by_place(notification: Notification) -> dict[int, str]:
-    """The standard code of each value that has one, by where that value starts."""
+    """Maps the offset of each value in the message to its standard OBIS code, if it has one."""
     found = read_list(notification)
     entries = found.entries if found else []
     return {entry.value.start: codes.standard(entry.code) for entry in entries}

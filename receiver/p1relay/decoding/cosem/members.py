@@ -1,4 +1,4 @@
-"""Items in words, for what gives no field."""
+"""Formats A-XDR items as text, for unknown values and for error messages."""
 
 from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, Item, Type
 
@@ -12,12 +12,12 @@ def as_text(content: bytes) -> str | None:
 
 
 def raw_values(item: Item) -> list[str]:
-    """Numbers as sent, text as it is, and other bytes in hex."""
+    """Returns the item's values as strings: unscaled numbers, text, and other bytes in hex."""
     return [_raw(leaf) for leaf in item.leaves() if leaf.type is not Type.NULL]
 
 
 def describe_members(body: Item) -> str:
-    """Each with its position and type, which is what a new row in the table needs."""
+    """Lists each member's position, type and value, as needed to add a row to `positions.ROWS`."""
     members = body.members or (body,)
     shown = [f"{n}: {_typed(member)}" for n, member in enumerate(members[:_MOST_MEMBERS], 1)]
     if len(members) > _MOST_MEMBERS:

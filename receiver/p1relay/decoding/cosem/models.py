@@ -1,13 +1,13 @@
-"""The scales of meters that do not send them. A new model is a new row.
+"""The scale factors of meter models that do not send their own. To add a model, add a row.
 
-docs/use/meters.md shows this table, and a test holds the two together.
+docs/use/meters.md shows this table, and a test checks that the two agree.
 """
 
 import re
 from collections.abc import Iterable
 
-# By quantity, the power of ten that leads to Wh, W, V, A or a plain factor. Where there are
-# several, the mains voltage tells them apart.
+# For each quantity, the power of ten that converts a raw value to Wh, W, V, A or a plain factor. If
+# a voltage has several, the one that gives a plausible mains voltage is used.
 Scales = dict[str, tuple[int, ...]]
 
 QUANTITIES = ("energy", "power", "voltage", "current", "power factor")
@@ -31,7 +31,7 @@ _DECORATION = re.compile(r"^(?:swiss|landis\W*gyr|l\W?g|iskra(?:emeco)?)|[^a-z0-
 
 
 def parse_model(text: str) -> str:
-    """A model's name in any case, with or without its maker. Raises ValueError."""
+    """Returns the model that `text` names, ignoring case and a maker's name. Raises ValueError."""
     for name in MODELS:
         if _DECORATION.sub("", text.strip().lower()) == _DECORATION.sub("", name):
             return name
@@ -39,7 +39,7 @@ def parse_model(text: str) -> str:
 
 
 def agreed_scales(names: Iterable[str]) -> Scales:
-    """Those that all these models share."""
+    """Returns the scales on which all the named models agree."""
     models = [MODELS[name] for name in names]
     return {
         quantity: exponents

@@ -1,8 +1,9 @@
-"""The lists whose values have no codes. A new one is a new row.
+"""Reads lists without OBIS codes, whose values are identified by position alone.
 
-A row gives each member as `type=code`. Lists of the same length exist, so a row fits only if every
-type does. A type is A-XDR's, or `clock`, `time`, `date`, `push` (the sending object's code),
-`text`, or the start of a text in quotes. A member with no code means nothing to a reading.
+Each known list is a row of ROWS, which gives each member as `type=code`. Different lists can have
+the same length, so a row matches only if every type does. A type is an A-XDR type, `clock`, `time`,
+`date`, `push` (the push setup's OBIS code), `text`, or a text's first characters in quotes. A
+member without `=code` is ignored.
 """
 
 from collections.abc import Callable
@@ -23,7 +24,7 @@ _KINDS: dict[str, Callable[[Item], bool]] = {
 
 
 class PositionRow(NamedTuple):
-    model: str  # which has its scales
+    model: str  # the entry of `models.MODELS` that gives this list's scales
     members: str
     sign: Callable[[Notification], bool] = lambda notification: True
 
@@ -65,7 +66,7 @@ ROWS = (
     # Wiener Netze
     PositionRow("am550", _CLOCK + _ENERGIES + _POWERS),
     PositionRow("am550", f"'SMS'={codes.LOGICAL_NAME} {_CLOCK} {_ENERGIES} {_POWERS}"),
-    # Wels Strom, and Kärnten Netz, which adds two messages
+    # Wels Strom, and Kärnten Netz, which appends two text messages
     PositionRow("am550", _WELS),
     PositionRow("am550", f"{_WELS} text=0-0:96.13.0 text=0-0:96.13.1"),
     # Netz Burgenland, with and without the phase angles
@@ -98,7 +99,7 @@ _MEMBERS = [[member.partition("=")[::2] for member in row.members.split()] for r
 
 
 def read_by_position(notification: Notification) -> tuple[list[CodedValue], str] | None:
-    """The entries, and the model that has their scales."""
+    """Returns the entries and the model's name from the first matching row, or None."""
     items = notification.body.members
     for row, members in zip(ROWS, _MEMBERS, strict=True):
         if len(members) != len(items):

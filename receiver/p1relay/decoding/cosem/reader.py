@@ -1,4 +1,4 @@
-"""From a clear binary message to its fields."""
+"""Turns a decrypted binary DLMS message into the fields of a reading."""
 
 from datetime import tzinfo
 
@@ -39,7 +39,9 @@ class ListReader:
         self._identity: Fields = {}
 
     def read(self, opened: Opened, now: float | None) -> tuple[Fields, str | None]:
-        """The fields, and advice on any that are left out. Raises RejectedError."""
+        """Returns the fields, and advice for the user if any were left out. Raises
+        RejectedError.
+        """
         notification = _parse(opened)
         found = read_list(notification, opened.system_title)
         if found is None:
@@ -72,7 +74,9 @@ class ListReader:
         return fields, self._advice(unscaled, found) if unscaled else None
 
     def _read_values(self, found: MeterList) -> Values:
-        """Leaves out each quantity whose scale the meter's own power contradicts."""
+        """Reads the values, but omits any quantity whose assumed scale the meter's power
+        contradicts.
+        """
         entries = [e for e in found.entries if codes.standard(e.code) not in TIME_CODES]
         scales = agreed_scales(self._models(found))
         values = read_values(entries, scales)
@@ -87,7 +91,9 @@ class ListReader:
         return (str(self._model),) if is_chosen else found.models
 
     def _contradicted(self) -> dict[str, str]:
-        """The quantities whose scale has proved wrong, each with the evidence in words."""
+        """Maps each quantity whose assumed scale has proved wrong to a description of
+        the evidence.
+        """
         evidence = {}
         if self._energy.is_tenfold:
             evidence["energy"] = "its registers rise ten times as fast as its power"
@@ -116,7 +122,9 @@ class ListReader:
         return f"left out: {left_out}, since {cause}; {remedy}"
 
     def _check_bare(self, opened: Opened, fields: Fields, now: float | None) -> None:
-        """A message with neither a tag nor a link checksum."""
+        """Rejects a message without a tag or a link checksum, unless it is encrypted
+        and plausible.
+        """
         if opened.system_title is None:
             raise RejectedError(
                 Cause.UNSUPPORTED,
@@ -133,7 +141,7 @@ class ListReader:
         )
 
     def _name(self, fields: Fields, has_title: bool) -> None:
-        """A meter keeps one `meter_id`, though its lists carry different identifiers."""
+        """Sets a stable `meter_id`, although one meter's lists may carry different identifiers."""
         named = dict(fields)
         name_meter(named)
         if "meter_id" in named:
@@ -144,7 +152,8 @@ class ListReader:
             self._identity[source] = fields[source]
             if fields[source] == self._identity["meter_id"]:
                 del fields[source]
-        # Where a list names no meter, only an envelope shows that it is the same one.
+        # A list without an identifier inherits the known one only if it is encrypted, because its
+        # system title then proves that the same meter sent it.
         if "meter_id" in named or (self._identity and has_title):
             fields["meter_id"] = self._identity["meter_id"]
 
@@ -155,7 +164,10 @@ class ListReader:
 
 
 def _sender_of(opened: Opened) -> bytes:
-    """The system title, or else the link's addresses, which at least differ between makers."""
+    """Identifies the sender by its system title, or else by its link-layer addresses.
+
+    Those addresses are not unique to a meter, but they differ between manufacturers.
+    """
     frame, segments = opened.wrapping.frame, opened.wrapping.segments
     return opened.system_title or (segments[0].addresses(frame) if segments else b"")
 
@@ -167,7 +179,8 @@ def _parse(opened: Opened) -> Notification:
         if name := name_unsupported(opened.telegram):
             raise RejectedError(Cause.UNSUPPORTED, name) from None
         problem = f"the binary message does not parse to its last byte: {error}"
-        if opened.authenticated:  # so the meter sent exactly this
+        # The tag is valid, so the message is undamaged and its format must be one we do not know.
+        if opened.authenticated:
             raise RejectedError(Cause.UNSUPPORTED, f"{problem}; please report it") from None
         raise RejectedError(Cause.LENGTH, f"{problem}; {_CHECK_THE_CABLE}") from None
 

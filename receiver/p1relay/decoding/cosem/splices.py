@@ -1,7 +1,8 @@
-"""Signs that a frame is the head of one message and the tail of another.
+"""Detects a frame that is spliced from the start of one message and the end of another.
 
-If one message loses its last segments and the next its first, the rest is in order and has sound
-checksums. On a port the pause gives it away, and a tag always does. A saved capture has no pauses.
+If one message loses its last segments and the next loses its first, the remaining segments are in
+order and have valid checksums. An authentication tag always reveals this, and so does the pause
+between the messages on a live port. A saved capture without tags needs the checks here.
 """
 
 import math
@@ -12,14 +13,19 @@ from p1relay.decoding.reading.clock import read_clock
 from p1relay.decoding.transport.envelope import Opened
 
 _IDENTIFIER_END = re.compile(rb"[0-9A-Za-z ._-]*[\0\xff]*")
-# An E450 reads its clock object only as it sends it, 1 to 2 s after the header's time.
+# Some meters, such as the E450, read their clock while they are sending. The time in the list can
+# therefore lag the header's by the transmission time, at worst at this rate.
 _SLOWEST_BYTES_PER_S = 218  # 2400 8E1
 _ROUNDING_S = 2
 _ZONES_DIFFER_BY_S = 900
 
 
 class SpliceCheck:
-    """Follows one meter, so that a clock that always lags costs only the first message."""
+    """Checks one meter's frames for splices.
+
+    It learns how far the list's clock usually lags the header's, so that a meter with a constant
+    lag has only its first message rejected.
+    """
 
     def __init__(self) -> None:
         self._least_lag_s: float | None = None
@@ -43,9 +49,11 @@ class SpliceCheck:
 
 
 def _ends_in_noise(body: Item, message: bytes, tail_size: int) -> bool:
-    """Under the wrong counter a tail is noise, which parses only if it is all inside one value.
+    """Whether the last segment decrypted to noise inside the message's final string.
 
-    A T210-D's last segment holds nothing but the end of the meter's number.
+    A segment from another message is decrypted with the wrong frame counter, and so becomes noise.
+    That parses only if it lies wholly inside one value, as on a T210-D, whose last segment holds
+    only the end of the serial number.
     """
     *_, last = body, *body.leaves()
     is_inside = last.type in STRINGS and len(last.content) >= tail_size
@@ -53,7 +61,10 @@ def _ends_in_noise(body: Item, message: bytes, tail_size: int) -> bool:
 
 
 def _lag_s(clock: Item, header: Item) -> float | None:
-    """Without whole quarter hours, in case the two are in different zones."""
+    """Returns the seconds from the header's time to the list's clock, or None if either is invalid.
+
+    Whole quarter hours are removed, in case the two use different time zones.
+    """
     late, early = read_clock(clock.content), read_clock(header.content)
     if late is None or early is None:
         return None

@@ -1,11 +1,11 @@
-"""A binary meter's time.
+"""Converts the date and time in a binary message to a timestamp with a UTC offset.
 
-Meters get their deviation from UTC wrong in several ways, so the local time that a meter shows
-counts, in the configured zone. Only in the hour that a change of the clocks repeats or skips do its
-summer flag, its last message and its deviation decide, in that order.
+Many meters send a wrong deviation from UTC, so their local time is interpreted in the configured
+zone instead. That is ambiguous only in the hour that a daylight saving change repeats or skips.
+There the summer time flag decides, then the previous message's time, and then the deviation.
 
-Kamstrup is the exception. Most of its meters keep standard time all year, and the others set the
-summer flag, so there the flag always decides.
+For Kamstrup meters the flag always decides, because most of them keep standard time all year and
+the others set the flag.
 """
 
 from datetime import datetime, timedelta, tzinfo
@@ -19,7 +19,8 @@ from p1relay.decoding.reading.clock import Clock, read_clock, utc_offset
 TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
 
 _NO_DEVIATION_OR_STATUS = b"\x80\x00\xff"
-# Two lists of one moment may differ a little, and a few messages may be lost.
+# The range by which a time may differ from the previous message's. Two lists sent together may be
+# slightly out of order, and a few messages may have been lost.
 _STEP_BACK, _STEP_ON = timedelta(seconds=-10), timedelta(minutes=20)
 
 
@@ -29,14 +30,18 @@ def clock_object(entries: list[CodedValue]) -> Item | None:
 
 
 class MeterTime:
-    """Follows one meter."""
+    """Reads one meter's timestamps, and remembers the last to resolve an ambiguous hour."""
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
         self._last: datetime | None = None
 
     def read(self, found: MeterList, header: Item | None) -> str | None:
-        """From the list's clock, or else the header's, or else the list's date and time of day."""
+        """Returns the first valid time in ISO 8601, or None.
+
+        It tries the list's clock object, the message's header, and then separate date and time
+        objects.
+        """
         entries = found.entries
         parts = {codes.standard(entry.code): entry.value.content for entry in entries}
         contents = [item.content for item in (clock_object(entries), header) if item]

@@ -1,4 +1,4 @@
-"""From a list's entries to fields. One that cannot be read costs only itself."""
+"""Converts a list's entries to fields. An unreadable entry does not affect the others."""
 
 import re
 from decimal import Decimal
@@ -13,18 +13,21 @@ from p1relay.decoding.reading.fields import MOST_TARIFFS, FieldInfo, Form, Kind
 from p1relay.decoding.reading.reading import Fields, Number, Value
 from p1relay.decoding.reading.units import UNITS, scaled
 
-# COSEM's numbers for the units that fields have. It has two for "no unit".
+# The COSEM unit numbers that our fields use. Both 254 and 255 mean "no unit".
 _UNIT_NAMES = {
     27: "W", 28: "VA", 29: "var", 30: "Wh", 32: "varh", 33: "A", 35: "V", 44: "Hz",
     254: "", 255: "",
 }  # fmt: skip
-# A field's unit: its quantity in the table of models, and the unit that the table means.
+# Maps a field's unit to its quantity in `models.MODELS`, and to the unit that the model's scale
+# produces.
 _QUANTITIES = {
     "kWh": ("energy", "Wh"), "kvarh": ("energy", "varh"),
     "W": ("power", "W"), "var": ("power", "var"), "VA": ("power", "VA"),
     "V": ("voltage", "V"), "A": ("current", "A"), None: ("power factor", ""),
 }  # fmt: skip
-_MEASURED = re.compile(r"1-0:\d+\.[78]\.\d+")  # the table says nothing of limits and averages
+# Matches instantaneous values and energy registers. The models' scales do not cover limits or
+# averages.
+_MEASURED = re.compile(r"1-0:\d+\.[78]\.\d+")
 _NUMERIC_FORMS = (Form.QUANTITY, Form.FACTOR, Form.PEAK, Form.LIMIT)
 _TEXT_FORMS = (Form.TEXT, Form.IDENTIFIER, Form.MESSAGE)
 _EXPONENTS = range(-9, 10)
@@ -35,8 +38,8 @@ _TARIFF_NAME = re.compile(r"(?:T|TARIFF?|RATE)? *([0-9]{1,4})", re.IGNORECASE)
 class Values(NamedTuple):
     fields: Fields
     unread: list[CodedValue]
-    unscaled: set[str]  # quantities that were left out for want of a scale
-    scaled_by_table: set[str]  # quantities whose scale is the model's, and not the meter's own
+    unscaled: set[str]  # quantities that were left out because their scale is unknown
+    scaled_by_table: set[str]  # quantities whose scale came from MODELS, not from the meter
 
 
 def read_values(entries: list[CodedValue], scales: Scales) -> Values:
@@ -59,7 +62,11 @@ def read_values(entries: list[CodedValue], scales: Scales) -> Values:
 
 
 def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], list[CodedValue]]:
-    """By standard code. A synonym yields to that code, and two that disagree give nothing."""
+    """Returns one entry for each standard OBIS code, and the entries that were not used.
+
+    An entry with the standard code wins over one with a synonym. If equally ranked entries
+    disagree, none of them is used.
+    """
     by_code: dict[str, list[CodedValue]] = {}
     for entry in entries:
         by_code.setdefault(codes.standard(entry.code), []).append(entry)
@@ -73,7 +80,7 @@ def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], 
 
 
 def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
-    """What it measures, if it needs the table of models."""
+    """Returns the entry's quantity, such as "voltage", if its scale must come from MODELS."""
     if entry.scale is not None or entry.value.type not in INTEGERS or not _MEASURED.fullmatch(code):
         return None
     known = codes.FIELDS_BY_CODE.get(code)
@@ -81,7 +88,11 @@ def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
 
 
 def _exponents(chosen: dict[str, CodedValue], scales: Scales) -> dict[str, int]:
-    """A scale that makes no mains voltage of the highest phase shows that the model is wrong."""
+    """Returns the power of ten to apply to each quantity.
+
+    If no voltage scale gives a plausible mains voltage, the model must be wrong, so both voltage
+    and current are omitted.
+    """
     exponents = {quantity: options[0] for quantity, options in scales.items() if options}
     voltages = (e.value.integer for c, e in chosen.items() if _unscaled_quantity(c, e) == "voltage")
     if "voltage" in exponents and (highest := max(voltages, default=0)):
@@ -136,7 +147,7 @@ def _read_text(item: Item, form: Form) -> str | None:
 
 
 def _read_tariff(item: Item) -> int | None:
-    """A number, its name, or its bytes."""
+    """Reads a tariff that is sent as an integer, as a name such as "T1", or as big-endian bytes."""
     if item.type not in INTEGERS and item.type not in STRINGS:
         return None
     named = item.type in STRINGS and _TARIFF_NAME.fullmatch(as_text(item.content) or "")

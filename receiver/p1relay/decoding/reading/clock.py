@@ -1,8 +1,9 @@
-"""A meter's local time, as ISO 8601 with its offset from UTC.
+"""Converts a meter's local time to ISO 8601 with a UTC offset.
 
-W means standard time whatever the date, since Nordic meters keep it all year. No meter keeps summer
-time all year, so S in winter is a wrong flag. Without a flag, the hour that a change of the clocks
-repeats or skips has no certain offset, and so gives no time.
+Telegrams flag their time as W (winter) or S (summer). W means standard time on any date, because
+Nordic meters keep it all year. No meter keeps summer time all year, so an S in winter is ignored.
+Without a flag, a time in the hour that daylight saving repeats or skips is ambiguous, and gives no
+timestamp.
 """
 
 import struct
@@ -20,20 +21,23 @@ _DAY = timedelta(days=1)  # grace for a meter that changes its clock a little ea
 _DATE_TIME = struct.Struct(">HBBxBBBxhB")  # without the weekday and the hundredths
 _UNSPECIFIED = 0xFF
 _SUMMER_TIME = 0x80
-# By deviation.
+# Maps a COSEM deviation (UTC minus local time) to its ISO 8601 offset, for Europe's zones.
 _EUROPEAN_OFFSETS = {timedelta(hours=-hours): f"+{hours:02d}:00" for hours in (1, 2, 3)}
 
 
 @lru_cache(maxsize=256)
 def utc_offset(year: int, month: int, day: int, hour: int, flag: str, zone: tzinfo) -> str | None:
-    """Such as "+01:00". None for an hour that is impossible, a placeholder or in doubt."""
+    """Returns the UTC offset of a local hour, such as "+01:00". `flag` is "S", "W" or "".
+
+    Returns None if the date is invalid or that of an unset clock, or if the hour is ambiguous.
+    """
     if year not in _YEARS:
         return None
     try:
         local = datetime(year, month, day, hour, tzinfo=zone)
     except ValueError:
         return None
-    # Not `dst()`: the time zone database gives Ireland a negative one in winter.
+    # Compare offsets instead of calling `dst()`, which is negative in winter for Ireland.
     if flag == "W":
         offset = min(_offsets(local, local.replace(month=1, day=1), local.replace(month=7, day=1)))
     elif flag == "S":
@@ -50,13 +54,13 @@ def _offsets(*moments: datetime) -> set[timedelta]:
 
 
 class Clock(NamedTuple):
-    local: datetime  # as the meter shows it; its zone means nothing
-    deviation: timedelta  # from local time to UTC
+    local: datetime  # the meter's local time; its tzinfo is only a placeholder
+    deviation: timedelta  # UTC minus local time, as the meter states it
     is_summer: bool
 
 
 def read_clock(content: bytes) -> Clock | None:
-    """COSEM's twelve bytes: date, weekday, time, hundredths, minutes to UTC, and status."""
+    """Parses a 12-byte COSEM date-time, or returns None if it is invalid."""
     if len(content) != _DATE_TIME.size:
         return None
     year, month, day, hour, minute, second, deviation, status = _DATE_TIME.unpack(content)
@@ -70,14 +74,15 @@ def read_clock(content: bytes) -> Clock | None:
 
 
 def read_date_time(octets: bytes, zone: tzinfo) -> str | None:
-    """Such a clock in a text telegram."""
+    """Converts a COSEM date-time that a text telegram carries to ISO 8601, or returns None."""
     clock = read_clock(octets)
     if clock is None:
         return None
     hour = clock.local.timetuple()[:4]
     offset = utc_offset(*hour, "S" if clock.is_summer else "", zone)
     standard = utc_offset(*hour, "W", zone)
-    # Meters get the deviation's sign wrong or leave it 0, and some leave summer time out of it.
+    # Trust the deviation only if it is a European offset, since some meters invert its sign or send
+    # 0. Some also leave summer time out of it, and then the summer flag wins.
     if standard is not None and (stated := _EUROPEAN_OFFSETS.get(clock.deviation)):
         offset = offset if clock.is_summer and stated == standard else stated
     return None if offset is None else f"{clock.local:%Y-%m-%dT%H:%M:%S}{offset}"

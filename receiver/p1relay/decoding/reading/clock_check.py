@@ -1,8 +1,8 @@
 """Compares a meter's clock with the gateway's, and says which time zone would make them agree.
 
-A frame can arrive late but never early. So a meter that seems to be behind is believed only while
-its frames come at their own pace, and not in a burst from a queue. One reading alone decides
-nothing. Either clock can be the wrong one: a Raspberry Pi has no battery for its own.
+A frame can arrive late but never early. So a meter is reported as behind only if its lag is not
+shrinking, as it would while queued frames arrive in a burst. Several readings must agree. Either
+clock can be the wrong one, since a Raspberry Pi has no battery-backed clock.
 """
 
 from collections import deque
@@ -19,7 +19,7 @@ _PLAINLY_WRONG = timedelta(minutes=20)  # more than a meter drifts, or a frame w
 _NEAR_WHOLE_HOURS = timedelta(minutes=5)
 _JITTER = timedelta(seconds=1.5)  # a meter's time is in whole seconds
 _OFFSET_HOURS = range(-12, 15)
-# The zones of the countries whose meters have such a port.
+# The zones to suggest: those of the countries whose meters have a P1 port.
 _ZONES = ("Europe/Brussels", "Europe/Helsinki", "Europe/Vilnius", "Europe/Dublin")
 
 
@@ -43,15 +43,17 @@ class _Sample(NamedTuple):
 
 
 class ClockCheck:
-    """Follows one meter. `zone` is its `timezone` setting."""
+    """Watches one meter's clock for a wrong time. `zone` is the meter's `timezone` setting."""
 
     def __init__(self, zone: tzinfo | None = None, readings_needed: int = READINGS_NEEDED) -> None:
-        self.problem: ClockProblem | None = None  # stands until the clocks agree again
+        self.problem: ClockProblem | None = None  # remains set until the clocks agree again
         self._zone = zone or CENTRAL_EUROPE
         self._samples: deque[_Sample] = deque(maxlen=readings_needed)
 
     def observe(self, meter_time: datetime | None, received: datetime) -> ClockProblem | None:
-        """Takes a reading's time and the gateway's. Returns a problem once, when it is new."""
+        """Records a reading's meter time and arrival time. Returns a problem only when
+        it is new.
+        """
         if meter_time is None:
             return None
         self._samples.append(_Sample(meter_time, received.astimezone(UTC)))
@@ -107,7 +109,10 @@ def _explain(sample: _Sample, zone: tzinfo) -> ClockProblem:
 
 
 def _is_standard_time(offset: timedelta, meter_time: datetime, zone: tzinfo) -> bool:
-    """Whether the meter was taken to show summer time, and `offset` is its zone's in winter."""
+    """Whether the meter keeps standard time, although its clock was read as summer time.
+
+    `offset` is the UTC offset that would make the meter's clock agree with the gateway's.
+    """
     standard = utc_offset(*meter_time.timetuple()[:4], "W", zone)
     is_an_hour_behind = meter_time.utcoffset() == offset + _HOUR
     return is_an_hour_behind and standard == f"{offset // _HOUR:+03d}:00"
@@ -115,7 +120,8 @@ def _is_standard_time(offset: timedelta, meter_time: datetime, zone: tzinfo) -> 
 
 def _zones_with(offset: timedelta, meter_time: datetime, zone: tzinfo) -> list[str]:
     """The zones in which the meter's local time would have had this offset."""
-    # In summer, only a meter that flags its time W gets another offset than the zone's own.
+    # If the timestamp's offset differs from the zone's, the meter flagged it W (standard time) in
+    # summer. Apply the same flag to the candidate zones.
     flag = "W" if meter_time.utcoffset() != meter_time.replace(tzinfo=zone).utcoffset() else ""
     hour = meter_time.timetuple()[:4]
     wanted = f"{offset // _HOUR:+03d}:00"

@@ -1,6 +1,6 @@
-"""Every field that a reading can have, and the OBIS code behind it. A new object is a new row.
+"""Every field that a reading can have, with its OBIS code. To add a field, add a row to ROWS.
 
-docs/integrate/fields.md shows this table, and a test holds the two together.
+docs/integrate/fields.md shows this table, and a test checks that the two agree.
 """
 
 from enum import Enum, StrEnum, auto
@@ -10,13 +10,13 @@ MOST_TARIFFS = 16
 
 
 class Kind(StrEnum):
-    REGISTER = "register"  # only rises
+    REGISTER = "register"  # a cumulative total, which only rises
     MEASUREMENT = "measurement"
     COUNT = "count"
-    STATE = "state"  # a small whole number that stands for something
+    STATE = "state"  # an enumerated value, such as the tariff or a breaker's position
     TEXT = "text"
     TIME = "time"
-    LIST = "list"  # or any other value with parts
+    LIST = "list"  # a list, or any other structured value
 
 
 class Form(Enum):
@@ -31,8 +31,8 @@ class Form(Enum):
     IDENTIFIER = auto()
     MESSAGE = auto()
     TIME = auto()
-    LIMIT = auto()  # in whichever of the code's units
-    CURRENT_LIMITS = auto()  # import, then export
+    LIMIT = auto()  # a limit in W, VA or A; the unit selects the field
+    CURRENT_LIMITS = auto()  # two limits: import, then export
     PEAK = auto()  # a quantity and its time
     FAILURE_LOG = auto()
     PEAK_HISTORY = auto()
@@ -46,9 +46,12 @@ class FieldInfo(NamedTuple):
 
 
 class FieldRow(NamedTuple):
-    """A field, or a family of them: `{}` in the name and the label then counts the codes."""
+    """One field, or a numbered series of fields with one OBIS code each.
 
-    codes: str  # apart by spaces; none for what is worked out from other fields
+    In a series, `{}` in the name and label is replaced with a number that counts up from `first`.
+    """
+
+    codes: str  # space-separated OBIS codes; empty for a field that has no code of its own
     name: str
     label: str
     unit: str | None = None
@@ -120,7 +123,7 @@ _POWER_QUADRANTS = "1-0:5.7.0 1-0:6.7.0 1-0:7.7.0 1-0:8.7.0"
 _RELAYS = "0-1:96.3.10 0-2:96.3.10 0-3:96.3.10 0-4:96.3.10"
 _CHANNEL_MESSAGES = "0-0:96.13.2 0-0:96.13.3 0-0:96.13.4 0-0:96.13.5"
 
-# In the order of a reading.
+# A reading's fields appear in the order of these rows.
 ROWS = (
     _text("", "meter_id", "Meter"),
     FieldRow("0-0:1.0.0", "timestamp", "Meter time", None, Kind.TIME, Form.TIME),
@@ -198,5 +201,5 @@ FIELDS = {info.name: info for row in ROWS for _, info in row.members()}
 
 
 def describe(name: str) -> FieldInfo | None:
-    """What the field of a reading with this name holds."""
+    """Returns the label, unit and kind of the field with this name, or None if there is none."""
     return FIELDS.get(name)

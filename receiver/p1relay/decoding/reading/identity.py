@@ -1,4 +1,4 @@
-"""Which of a meter's identifiers names it."""
+"""Chooses which of a meter's identifiers becomes the reading's `meter_id`."""
 
 import re
 
@@ -11,18 +11,19 @@ _IDENTIFIERS = (
     "factory_number",
     "device_address",
 )
-# Such as MA309M or T210-D. A number that tells one meter from all others has more digits in a row.
+# Matches a model name, such as MA309M or T210-D. A serial number differs in having five or more
+# digits in a row.
 _MODEL_NAME = re.compile(r"(?!.*[0-9]{5})[A-Za-z].*")
 
 
 def name_meter(fields: Fields) -> None:
-    """The best identifier becomes `meter_id`. The others keep their own names, unless blank."""
+    """Renames the most preferred identifier to `meter_id`, and removes blank identifiers."""
     drop_blank_ean(fields)
     for name in _IDENTIFIERS:
         if fields.get(name) == "":
             del fields[name]
     names = [name for name in _IDENTIFIERS if name in fields]
-    # Polish meters have their model where others have the equipment identifier.
+    # Polish meters send their model name as the equipment identifier, so prefer another one.
     if names[1:] and names[0] == "equipment_id" and _MODEL_NAME.fullmatch(str(fields[names[0]])):
         names = [name for name in names if not _MODEL_NAME.fullmatch(str(fields[name]))] or names
     if names and "meter_id" not in fields:
@@ -30,6 +31,6 @@ def name_meter(fields: Fields) -> None:
 
 
 def drop_blank_ean(fields: Fields) -> None:
-    """Of a reading or of a device. Until the operator sets it, it is empty or all zeros."""
+    """Removes an `ean` that is empty or all zeros, as it is until the grid operator sets it."""
     if "ean" in fields and not str(fields["ean"]).strip("0"):
         del fields["ean"]

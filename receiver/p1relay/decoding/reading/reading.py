@@ -1,4 +1,4 @@
-"""What one telegram said."""
+"""The Reading class, which holds one frame's decoded values, and its JSON form."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Reading:
     system_title: bytes | None = None
     frame_counter: int | None = None
     authenticated: bool = False  # the meter's own tag was checked
-    advice: str | None = None  # what the user could set to get more of this meter
+    advice: str | None = None  # tells the user how to get values that had to be left out
 
     @property
     def is_binary(self) -> bool:
@@ -34,12 +34,12 @@ class Reading:
         return datetime.fromisoformat(timestamp) if isinstance(timestamp, str) else None
 
     def to_json(self, **extra: object) -> str:
-        """One line of printable ASCII, with `extra` after the meter's own fields."""
+        """Returns the fields, followed by `extra`, as one line of JSON in printable ASCII."""
         return to_json({**self.fields, **extra})
 
 
 def to_json(value: object) -> str:
-    """As `json.dumps`, which cannot write a Decimal without rounding it to a float."""
+    """Like `json.dumps`, but writes a Decimal exactly instead of rounding it to a float."""
     return _WRITERS.get(type(value), _write_other)(value)
 
 

@@ -1,8 +1,8 @@
-"""Holds back a reading whose registers make an impossible step, where no checksum vouches for it.
+"""A plausibility check on the registers of frames that have neither a checksum nor a tag.
 
-A register never falls, and rises no faster than a house can use. A step beyond that is believed
-once the next reading goes on from it, so nothing can lock a meter out: not a damaged first
-reading, not a gap of unknown length, and not a rollover.
+A register never falls, and rises no faster than a house can consume. A reading that breaks these
+rules is rejected, but the new value is accepted once the next reading continues from it. So a
+damaged first reading, a gap of unknown length or a rollover cannot lock a meter out.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from p1relay.decoding.reading.submeters import REPEATING_FIELDS, devices_in, tim
 # The gateway's totals go by the same limits.
 MOST_PER_HOUR = {"kWh": 60, "kvarh": 60, "m3": 40, "GJ": 1}
 _HOUR_S = 3600
-_LEAST_GAP_S = 60  # also what is assumed between readings that have no time
+_LEAST_GAP_S = 60  # the shortest gap assumed between readings, and the gap if they have no time
 _REGISTERS = {
     name: str(info.unit)
     for name, info in FIELDS.items()
@@ -26,7 +26,7 @@ _REGISTERS = {
 class _Count(NamedTuple):
     value: Number
     unit: str
-    clocks: tuple[float | None, float | None]  # the meter's and the gateway's, in seconds
+    clocks: tuple[float | None, float | None]  # the meter's time and the arrival time, in seconds
     least_gap_s: float = 0
     device_id: object = None
 
@@ -38,7 +38,8 @@ class _Count(NamedTuple):
             return True
         start, end = self.clocks[0], later.clocks[0]
         if start is not None and end is not None and end < start and later.value < self.value:
-            return later.leads_to(self, least_gap_s)  # an export with the newest first
+            # Some saved files list their readings newest first.
+            return later.leads_to(self, least_gap_s)
         if later.value < self.value or later.unit != self.unit:
             return False
         if int(self.value) == self.value and later.value == int(self.value) + 1:
@@ -55,19 +56,23 @@ class _Seen(NamedTuple):
 
 
 class StepCheck:
-    """Follows one port."""
+    """Checks each reading from one port against the last reading that was accepted."""
 
     def __init__(self) -> None:
         self._believed = _Seen(None, {})
-        self._held: list[_Seen] = []  # the last two, if they came since
+        self._held: list[_Seen] = []  # up to two readings rejected since the last accepted one
         self._least_gap_s: float = _LEAST_GAP_S
 
     def doubt(self, fields: Fields, now: float | None) -> str | None:
-        """What is impossible in this reading, or None if it is believed. `now` is in seconds."""
+        """Describes what is implausible in this reading, or returns None to accept it.
+
+        `now` is the arrival time in seconds.
+        """
         seen = _Seen(fields.get("meter_id"), _counts(fields, now))
         steps = self._steps(self._believed, seen)
         if seen.meter_id != self._believed.meter_id and seen.meter_id and self._believed.meter_id:
-            # Another meter has other counts. The same counts mean that the identifier is damaged.
+            # A replacement meter has different register values. If the values continue from the old
+            # meter's, the identifier was damaged instead.
             shared = seen.counts.keys() & self._believed.counts.keys()
             if steps or not any(seen.counts[name].value for name in shared):
                 self._least_gap_s = _LEAST_GAP_S
@@ -84,12 +89,13 @@ class StepCheck:
         return None
 
     def _steps(self, before: _Seen, seen: _Seen) -> dict[str, str]:
-        """The impossible ones in words, by register."""
+        """Maps each register that changed implausibly to a description of the change."""
         steps = {}
         for name, count in seen.counts.items():
             earlier = before.counts.get(name)
             if earlier is None and (gone := before.counts.keys() - seen.counts.keys()):
-                steps[name] = f"{name} appears in place of {min(gone)}"  # a damaged code
+                # A register that replaces another suggests a damaged OBIS code.
+                steps[name] = f"{name} appears in place of {min(gone)}"
             elif earlier is not None and not earlier.leads_to(count, self._least_gap_s):
                 steps[name] = f"{name} goes from {earlier.value} to {count.value} {count.unit}"
         return steps
@@ -101,7 +107,8 @@ class StepCheck:
         held = [each.counts[name] for each in self._held if name in each.counts]
         if held and held[-1].leads_to(count, self._least_gap_s):
             return True
-        # Three rises in a row are no damage: the readings are further apart than was assumed.
+        # Damage is unlikely to cause three rises in a row. The readings must be further apart than
+        # we assumed, so widen the assumed gap.
         start = self._believed.counts.get(name)
         if start and len(held) == 2 and start.value < held[0].value < held[1].value < count.value:
             rise_s = min(held[0].seconds_to_reach(held[1]), held[1].seconds_to_reach(count))

@@ -1,7 +1,8 @@
-"""Gas, water and heat meters that report through the electricity meter, and which one counts.
+"""Chooses which sub-meter supplies `gas_m3`, `water_m3` and `heat_gj` if there are several.
 
-A meter that was replaced stays on its channel with its last value, and only the time of that value
-gives it away. Two that are both alive report at different moments, so the newest is no choice.
+A sub-meter that was replaced stays on its M-Bus channel with its last value, and only that value's
+old timestamp reveals it. Simply taking the newest value would not work, because two live sub-meters
+report at different moments and the choice would alternate.
 """
 
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from typing import NamedTuple, cast
 
 from p1relay.decoding.reading.reading import Fields, Value
 
-# EN 13757-3's device types: the name, and the unit where a value comes without one.
+# Maps an EN 13757-3 device type to its name, and to the unit assumed for a value that has none.
 _DEVICE_TYPES = {
     2: ("electricity", "kWh"),
     3: ("gas", "m3"),
@@ -27,7 +28,8 @@ DEVICE_UNITS = dict(_DEVICE_TYPES.values())
 
 _TWO_HOURLY_REPORTS = timedelta(hours=2, minutes=15)
 _A_DAILY_REPORT = timedelta(hours=26)
-# A type of device: the field that repeats its value, and how far a live one's time may lag.
+# For each type of sub-meter: the top-level field that repeats its value, and how far its timestamp
+# may lag before the device counts as replaced.
 _REPEATED = {
     "gas": ("gas_m3", _TWO_HOURLY_REPORTS),
     "water": ("water_m3", _A_DAILY_REPORT),
@@ -45,7 +47,9 @@ def devices_in(fields: Fields) -> list[Fields]:
 
 
 def device_behind(fields: Fields, name: str) -> Fields:
-    """The one whose value a field such as `gas_m3` repeats. Empty if the reading lists none."""
+    """Returns the sub-meter whose value a field such as `gas_m3` repeats, or {} if
+    there is none.
+    """
     wanted = REPEATING_FIELDS[name], fields[name]
     return next(
         (each for each in devices_in(fields) if (each["type"], each["value"]) == wanted), {}
@@ -53,25 +57,25 @@ def device_behind(fields: Fields, name: str) -> Fields:
 
 
 def time_of(fields: Mapping[str, Value]) -> datetime | None:
-    """Of a reading, or of one of its devices."""
+    """Returns the timestamp of a reading or of one of its sub-meters, or None if it has none."""
     timestamp = fields.get("timestamp")
     return datetime.fromisoformat(timestamp) if isinstance(timestamp, str) else None
 
 
 class _Choice(NamedTuple):
     device: tuple[object, object]  # its channel and identifier
-    time: datetime | None  # of its last value
-    has_reported: bool  # anew, beside a rival: it was not the one that got replaced
+    time: datetime | None  # the timestamp of its last value
+    has_reported: bool  # it has sent a new value since it was chosen, so it is not a replaced one
 
 
 class LiveDevices:
-    """Follows one electricity meter, and stays with the devices that it chose."""
+    """Picks one sub-meter of each type, and keeps that choice for as long as it reports."""
 
     def __init__(self) -> None:
         self._choices: dict[str, _Choice] = {}
 
     def repeat_values(self, fields: Fields) -> None:
-        """Adds `gas_m3` and its like from `mbus`, which is in the order of the channels."""
+        """Copies each chosen sub-meter's value from `mbus` to `gas_m3`, `water_m3` or `heat_gj`."""
         by_type: dict[str, list[Fields]] = {}
         for device in devices_in(fields):
             kind = str(device["type"])
@@ -86,7 +90,8 @@ class LiveDevices:
         times = [time_of(device) for device in devices]
         newest = max(filter(None, times), default=None)
         if now is not None and newest is not None:
-            newest = min(newest, now)  # a time in the future makes no other device stale
+            # A timestamp in the future must not make the other devices look stale.
+            newest = min(newest, now)
         allowed = _REPEATED[kind][1]
 
         before = self._choices.get(kind)
@@ -98,7 +103,8 @@ class LiveDevices:
                     self._choices[kind] = _Choice(before.device, time or before.time, has_reported)
                     return device
 
-        # A device that has an identifier and no time may be the successor of all that have one.
+        # A device with an identifier but no timestamp may be a replacement that has not reported
+        # yet. If all the others have been silent for over a day, treat them all as stale.
         has_newcomer = any(d["id"] and t is None for d, t in zip(devices, times, strict=True))
         if has_newcomer and _lag(newest, now) > _A_DAILY_REPORT:
             newest = now

@@ -1,4 +1,4 @@
-"""Fields that follow from others. One that would rest on a missing part is left out."""
+"""Derives total energy and net power from other fields, but only if no part is missing."""
 
 import re
 from decimal import Decimal
@@ -16,7 +16,7 @@ _NAME_OF_L2_OR_L3 = re.compile(r"_l[23](?:_|$)")
 _CODE_OF_L2_OR_L3 = re.compile(r"1-0:[4-7][0-9]\.")
 _NUMBER = (int, Decimal)
 
-# The total's name: what its codes start with, and the names of its tariffs.
+# Maps each total's field name to the prefix of its OBIS codes and its per-tariff field names.
 _REGISTERS = {
     row.name.replace("_t{}", ""): (row.codes.split()[0][:-1], [f.name for _, f in row.members()])
     for row in ROWS
@@ -26,13 +26,13 @@ _TARIFF_OF = {name: n for _, names in _REGISTERS.values() for n, name in enumera
 
 
 class Unread(NamedTuple):
-    """What a message held that gave no field."""
+    """The parts of a message that could not be turned into fields."""
 
-    codes: list[str]  # spelled as in the table of fields
+    codes: list[str]  # OBIS codes, in their standard spelling
     garbled: list[str]  # text that has no valid code
 
     def may_hold(self, code_start: str) -> bool:
-        """Whether any of it may be a part of this register."""
+        """Whether an unread part may belong to the register whose codes start with `code_start`."""
         item_start = code_start.partition(":")[2]
         return any(code.startswith(code_start) for code in self.codes) or any(
             item_start in text or _ENERGY_UNIT.search(text) for text in self.garbled
@@ -67,7 +67,7 @@ def _add_net_power(fields: Fields, unread: Unread) -> None:
         for name, total in (("power_import", total_import), ("power_export", total_export))
     )
     if imported is not None and exported is not None:
-        # A meter that writes export with a minus sign means the same by it.
+        # Some meters write export as a negative number, which must be added, not subtracted.
         fields["power_w"] = (add if exported < 0 else subtract)(imported, exported)
     elif (net := _sum_of_phases(fields, "power", unread)) is not None:
         fields["power_w"] = net
@@ -80,7 +80,7 @@ def _add_net_power(fields: Fields, unread: Unread) -> None:
 
 
 def _sum_of_phases(fields: Fields, name: str, unread: Unread) -> Number | None:
-    """Of all three, or of L1 where nothing in the message hints at another phase."""
+    """Returns the sum of all three phases, or L1 alone if the meter appears to be single-phase."""
     values = [fields.get(f"{name}_l{phase}_w") for phase in (1, 2, 3)]
     parts = [value for value in values if isinstance(value, _NUMBER)]
     if len(parts) == len(values):

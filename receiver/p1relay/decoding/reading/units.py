@@ -4,9 +4,11 @@ from decimal import Context, Decimal
 
 from p1relay.decoding.reading.reading import Number
 
-_EXACT = Context(prec=50)  # more than any sum of such numbers, whatever the caller's own context
+# A private decimal context keeps sums exact, whatever precision the caller has set.
+_EXACT = Context(prec=50)
 
-# A spelling: the unit that readings use for it, and the power of ten that leads there.
+# Maps each unit that a meter may write to the unit that readings use, and the power of ten that
+# converts to it.
 UNITS = {
     "Wh": ("kWh", -3), "kWh": ("kWh", 0), "MWh": ("kWh", 3),
     "varh": ("kvarh", -3), "kvarh": ("kvarh", 0), "Mvarh": ("kvarh", 3),

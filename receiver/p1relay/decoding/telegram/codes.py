@@ -1,4 +1,4 @@
-"""OBIS codes, however a meter spells them."""
+"""Normalises the many ways in which meters spell OBIS codes in a text telegram."""
 
 import re
 from functools import lru_cache
@@ -10,7 +10,7 @@ from p1relay.decoding.telegram.objects import ONE_GROUP_CODES, READERS
 
 _MEDIUM = r"(?:([0-9]{1,3})[-.]([0-9]{1,3})[:.])?"
 _CODE = re.compile(_MEDIUM + r"([0-9]{1,3})[.:]([0-9]{1,3})[.:]([0-9]{1,3})(?:[.*&]([0-9]{1,3}))?")
-_PRESENT = "255"  # in group F; any other number is that of a past billing period
+_PRESENT = "255"  # group F of a current value; other numbers are past billing periods
 _LETTERS = str.maketrans({"C": "96", "F": "97", "L": "98", "P": "99"})  # IEC 62056-61
 _SYNONYMS = {
     "1-0:1.0.0": "0-0:1.0.0",
@@ -20,20 +20,20 @@ _SYNONYMS = {
     "0-0:0.9.1": "1-0:0.9.1",
     "0-0:0.9.2": "1-0:0.9.2",
     "0-0:96.50.68": "0-0:96.3.10",  # Hungary's breaker
-    # As the table in Luxembourg's specification has them.
+    # Luxembourg's specification lists the voltage sag and swell counters under these codes.
     **{f"0-0:{c}.{d}.0": f"1-0:{c}.{d}.0" for c in (32, 52, 72) for d in (32, 36)},
 }
 
 
 class Code(NamedTuple):
-    standard: str  # as in the table of fields, if it is there
-    channel: int = 0  # of the M-Bus device that it belongs to
-    is_synonym: bool = False  # it yields to the standard code, if the telegram has both
+    standard: str  # the code as the table of fields spells it
+    channel: int = 0  # the M-Bus channel of the sub-meter that it belongs to, or 0
+    is_synonym: bool = False  # if the telegram also has the standard code, that one wins
     is_valid: bool = True
 
     @property
     def item(self) -> str:
-        """Groups C to E."""
+        """The OBIS groups C to E, such as "1.8.0"."""
         return self.standard.partition(":")[2]
 
     @property
@@ -47,7 +47,8 @@ def identify(written: str) -> Code:
     if match is None:
         return Code(written, is_valid=False)
     if match[6] not in (None, _PRESENT):
-        return Code(f"past {written}")  # so that it is taken for no present object
+        # The prefix keeps a past billing period's value from matching a current field.
+        return Code(f"past {written}")
     medium, channel = int(match[1] or 1), int(match[2] or 0)
     item = ".".join(str(int(group)) for group in match.groups()[2:5])
     code = f"{medium}-{channel}:{item}"

@@ -4,5 +4,5 @@ import fastcrc
 
 
 def crc16(text: bytes) -> int:
-    """CRC-16/ARC. `text` runs from "/" to "!"."""
+    """Returns the CRC-16/ARC of `text`, which runs from "/" to "!" inclusive."""
     return fastcrc.crc16.arc(text)

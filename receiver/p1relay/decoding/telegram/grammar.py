@@ -1,11 +1,11 @@
-"""What the lines of a telegram look like. Without a CRC, nothing else tells one from debris.
+"""A strict syntax check of a telegram's lines, which detects damage where there is no CRC.
 
-This is stricter than the parser, which makes what it can of any line that a CRC vouches for.
+The parser is more lenient, because it reads what it can from telegrams that passed their CRC.
 """
 
 import re
 
-# P1 version 4 or later, or any of Belgium's e-MUCS.
+# Matches the version lines that guarantee a CRC: P1 version 4 or later, and Belgium's e-MUCS.
 VERSION_WITH_CRC = re.compile(rb"(?:1-3:0\.2\.8|0-0:96\.1\.4)\([4-9]")
 
 _ITEM = rb"[0-9A-Z]{1,3}(?:[.:][0-9A-Z]{1,3}){2}"
@@ -21,7 +21,8 @@ _VALUES = (
 _GROUP = rb"\( *+(?:(?:" + rb"|".join(_VALUES) + rb") *+)?\)"
 _MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([-\w .,!?\xff]*\)"
 _LINE = re.compile(rb"(?:(?:" + _CODE + rb")?(?>" + _GROUP + rb"))*+|" + _MESSAGE)
-# But for a register or a power, whose form is known, and for words that read like a sentence.
+# Matches an object with any text in its brackets. It excludes energy and power objects, whose
+# format is known, and lines that read like a sentence.
 _ANY_OBJECT = re.compile(
     rb"(?!1-0:[0-9]\.[78]\.|.* [a-z]{2,} )"
     rb"[0-9A-Z][-0-9A-Z.:*&]{2,24}(?:\([^()\[\]\x00-\x1f]*\))++\x03?|\x03"
@@ -30,7 +31,8 @@ _ANY_HEADER = re.compile(rb"/[A-Za-z]{3}[0-9](?:[-\w .,#+/@&*]|\\(?![\\rn])|\([\
 _LOOSE_LINE = re.compile(_CODE + rb"\((?:.*\))?|[()]|/[ -~]{0,32}")
 _LINE_START = re.compile(rb"[\r\n][ \t]{0,32}" + _CODE + rb"\(")
 _BLANKS = b" \t\0"
-# No space within the maker's code, no date or sentence, and no backslash left from an escape.
+# Matches a header, but not look-alikes in pasted text: those with a space in the manufacturer's
+# code, a date, a sentence, or a backslash left from an escape sequence.
 _HEADER = re.compile(
     rb"/(?!.{0,3} |.* 20[0-9]{2}-|.* [a-z]+ [a-z])(?:[-\w .+/@&*\x02]|\\(?![\\rn ]|\Z))*"
 )
@@ -41,20 +43,24 @@ def has_objects(text: bytes) -> bool:
 
 
 def is_well_formed(line: bytes) -> bool:
-    """Of a line after the header."""
+    """Whether a data line (any line after the header) has valid syntax."""
     return _LINE.fullmatch(line.strip(_BLANKS)) is not None
 
 
 def could_be_a_meters(line: bytes) -> bool:
-    """Less than well formed: a header, any object, or a bracket of a billing history."""
+    """A looser test than `is_well_formed`, which accepts any line that a meter might have sent.
+
+    That includes a header, an object with any content, and a lone bracket of a billing history.
+    """
     return _LOOSE_LINE.fullmatch(line) is not None
 
 
 def malformed_lines(body: bytes, is_as_sent: bool = False) -> list[bytes]:
-    """`body` runs from "/" to "!".
+    """Returns the lines with invalid syntax. `body` runs from "/" to "!".
 
-    Lines that are as the port sent them may hold any text within their brackets, since meters send
-    things that no grammar foresees. Debris still shows, by brackets that do not close.
+    `is_as_sent` says that the text came straight from the port. Any text is then allowed inside
+    brackets, because meters send values that no grammar foresees. Unbalanced brackets still reveal
+    damage.
     """
     header, *lines = body[:-1].replace(b"\r\n", b"\n").split(b"\n")
     is_header = _HEADER.fullmatch(header.lstrip(_BLANKS)) or (

@@ -1,7 +1,7 @@
-"""Splits the data of a telegram into objects: a code, and the groups in brackets after it.
+"""Splits the data of a telegram into objects: an OBIS code, and the bracketed groups after it.
 
-An object is mostly one line, but it can go on over several, and a line can hold several objects.
-Whatever has no such form is still handed on, so that nothing is dropped unseen.
+An object is usually one line, but it can span several, and a line can hold several objects. Text
+that is not an object is returned too, so that nothing is dropped silently.
 """
 
 import re
@@ -19,38 +19,40 @@ _BLANKS = " \t\r\0"
 
 @dataclass(slots=True)
 class Line:
-    code: str  # as the meter wrote it; the whole text of what is no object
+    code: str  # the OBIS code as written, or the whole text if the line is not an object
     groups: list[str]
 
 
 class Shape(Enum):
-    """What may follow on an object's next line. Within an open bracket, a value always may."""
+    """How an object may continue on the next line. A value in an open bracket always may."""
 
     ONE_GROUP = auto()
-    GROUPS = auto()  # further groups
-    BLOCK = auto()  # those, or whole objects within its brackets
+    GROUPS = auto()  # further groups may follow
+    BLOCK = auto()  # further groups may follow, and its brackets may contain whole objects
 
 
 def split_objects(data: str, shape_of: Callable[[str], Shape]) -> list[Line]:
-    """`data` is all between the header's line and the "!", so it ends in a line feed."""
+    """Splits `data`, the text between the header's line and the "!", into objects."""
     if data.startswith("\r\n") and data.endswith("\r\n"):
         simple = list(map(_simple_line, data[2:-2].split("\r\n")))
-        if all(simple):  # most telegrams
+        if all(simple):  # the fast path: most telegrams have exactly one object per line
             return cast(list[Line], simple)
     texts = [text for line in data.split("\n") if (text := line.strip(_BLANKS))]
     return [line for text in _unfold(texts, shape_of) for line in _objects_in(text)]
 
 
-@lru_cache(maxsize=256)  # most lines are as in the last telegram
+@lru_cache(maxsize=256)  # most lines repeat unchanged from one telegram to the next
 def _simple_line(text: str) -> Line | None:
     match = _SIMPLE_LINE.fullmatch(text)
     return None if match is None else Line(match[1], match[2].split(")("))
 
 
 def _unfold(texts: list[str], shape_of: Callable[[str], Shape]) -> Iterator[str]:
-    """Joins each object's lines."""
+    """Joins continuation lines, so that each object becomes one string."""
     start = 0
-    blocks_close = True  # once one does not, looking again would take quadratic time
+    # After one unclosed block, stop looking for the ends of blocks, which would take quadratic
+    # time.
+    blocks_close = True
     while start < len(texts):
         code, bracket, _ = texts[start].partition("(")
         shape = shape_of(code) if bracket else Shape.GROUPS
@@ -64,7 +66,7 @@ def _unfold(texts: list[str], shape_of: Callable[[str], Shape]) -> Iterator[str]
 
 
 def _end(texts: list[str], start: int, shape: Shape) -> tuple[int, bool]:
-    """Where the object that starts here ends, and whether its brackets are closed by then."""
+    """Returns the index after the object's last line, and whether its brackets are closed."""
     depth = 0
     for index in range(start, len(texts)):
         text = texts[index]
@@ -92,7 +94,7 @@ def _objects_in(text: str) -> list[Line]:
         elif depth == 0:
             objects[-1].groups.append(between)
             position = bracket.end()
-    # With text left over, even the groups before it may not be what they seem.
+    # If the brackets are unbalanced or text is left over, trust none of the line's groups.
     is_whole = depth == 0 and position == len(text)
     if is_whole and objects[0].code:
         return objects

@@ -1,4 +1,4 @@
-"""Reads the groups of one object into fields, in the way that its rows in the table say."""
+"""Converts an object's bracketed groups to fields, according to its Form in the table of fields."""
 
 import re
 from collections.abc import Callable
@@ -13,10 +13,10 @@ from p1relay.decoding.telegram.profiles import read_failure_log, read_peak_histo
 from p1relay.decoding.telegram.quantities import read_number, read_quantity
 from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
-# None if the object cannot be read. A placeholder can be, and gives no fields.
+# A Reader returns None if the object is unreadable, and no fields if it holds only a placeholder.
 Reader: TypeAlias = Callable[[list[str], tzinfo], Fields | None]
 
-# A comma between two digits is a decimal point.
+# Matches a separator between values. A comma between two digits is a decimal point instead.
 _BETWEEN_VALUES = re.compile(r" *[;/] *|(?<=[A-Za-z])[, ]+|[, ]+(?=[-+])|, +")
 
 
@@ -65,7 +65,7 @@ def _read_limit(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Fiel
 
 
 def _read_each(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Fields | None:
-    """The values have a bracket each, or share one."""
+    """Reads one value per field, either from separate groups or from a single shared group."""
     groups = _BETWEEN_VALUES.split(groups[0].strip()) if len(groups) == 1 else groups
     fields: Fields = {
         info.name: read_number(group, info.unit) for info, group in zip(infos, groups, strict=False)
@@ -74,7 +74,7 @@ def _read_each(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Field
 
 
 def _read_peak(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Fields | None:
-    """The time comes before the value, after it, or not at all."""
+    """Reads a peak demand and its timestamp, which may come first, come last or be absent."""
     value_info, time_info = infos
     times = [group for group in groups if stands_for_time(group)]
     values = [read_number(group, value_info.unit) for group in groups if group not in times[:1]]

@@ -1,4 +1,4 @@
-"""From the text of a telegram to its fields. A line that cannot be read costs only that line."""
+"""Parses a telegram's text into fields. An unreadable line does not affect the others."""
 
 from datetime import UTC, tzinfo
 from typing import TypeAlias, cast
@@ -15,12 +15,15 @@ from p1relay.decoding.telegram.objects import READERS
 _CLOCK, _DATE, _TIME_OF_DAY = "0-0:1.0.0", "1-0:0.9.2", "1-0:0.9.1"
 _TABLES = [row.name for row in ROWS if row.codes and row.kind is Kind.LIST]
 
-# By code: the groups that an object last had, and their fields. Most lines seldom change.
+# A cache of each OBIS code's last groups and their parsed fields, since most lines seldom change.
 LastObjects: TypeAlias = dict[str, tuple[list[str], Fields]]
 
 
 def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
-    """`body` runs from "/" to "!". Latin-1 gives each byte a character, so none is an error."""
+    """Returns the fields of `body`, which runs from "/" to "!".
+
+    The text is decoded as Latin-1, which accepts every byte.
+    """
     header, _, data = body[:-1].decode("latin-1").partition("\n")
     lines = split_objects(data, shape_of)
     chosen = {identify(line.code).standard: line for line in lines}
@@ -41,12 +44,13 @@ def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
             memory[standard] = line.groups, new
             fields.update(new)
         elif (code := identify(line.code)).channel:
-            # Two media can share a channel, and then the first of them has it.
+            # If two sub-meters (say gas and water) share a channel, the first line is used.
             if channels.setdefault(code.channel, {}).setdefault(code.item, line) is not line:
                 unread.append(line)
         else:
             unread.append(line)
-    for name in _TABLES:  # a caller may change its own reading, but not the next
+    # Copy the lists, so that a caller who changes a reading cannot corrupt the cache.
+    for name in _TABLES:
         if name in fields:
             fields[name] = [dict(row) for row in cast(list[Fields], fields[name])]
     if devices := submeter_lines.read_devices(channels, zone, unread):
@@ -59,7 +63,7 @@ def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
 
 
 def has_unreadable_values(body: bytes) -> bool:
-    """Whether an object that has a name gives no field, or an unknown one looks cut short."""
+    """Whether a known object is unreadable, or an unknown one seems to lack its code's start."""
     for written in cast(Fields, parse(body, UTC, {}).get("unknown", {})):
         code = identify(written)
         has_lost_its_start = written[:1] in "(0123456789" and ":" not in written and b"-0:" in body
@@ -69,7 +73,7 @@ def has_unreadable_values(body: bytes) -> bool:
 
 
 def _join_clock(chosen: dict[str, Line]) -> None:
-    """Some meters give the date and the time of day as two objects."""
+    """Merges separate date and time objects, which some meters send, into one clock object."""
     if _CLOCK not in chosen and _DATE in chosen and _TIME_OF_DAY in chosen:
         groups = chosen.pop(_DATE).groups + chosen.pop(_TIME_OF_DAY).groups
         chosen[_CLOCK] = Line(_CLOCK, [" ".join(groups)])

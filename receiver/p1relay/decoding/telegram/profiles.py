@@ -1,4 +1,4 @@
-"""Objects that hold a table: `(count)(code of a column)...` and then the rows, cell by cell."""
+"""Reads objects that hold a table: a row count, the columns' OBIS codes, and then the cells."""
 
 from datetime import tzinfo
 
@@ -7,7 +7,7 @@ from p1relay.decoding.telegram.quantities import read_number
 from p1relay.decoding.telegram.scalars import read_count
 from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
-_UNKNOWN_DURATION = 2**31 - 1  # 68 years: the log entry that meters leave the factory with
+_UNKNOWN_DURATION = 2**31 - 1  # 68 years, the placeholder in a new meter's failure log
 
 
 def read_failure_log(groups: list[str], zone: tzinfo) -> list[Fields] | None:
@@ -25,7 +25,10 @@ def read_failure_log(groups: list[str], zone: tzinfo) -> list[Fields] | None:
 
 
 def read_peak_history(groups: list[str], zone: tzinfo) -> list[Fields] | None:
-    """Belgium's monthly peaks. Elsewhere the same code has columns that it does not name."""
+    """Reads Belgium's monthly peak demands.
+
+    Other countries use the same OBIS code for a table with unnamed columns, which gives None.
+    """
     rows = _rows(groups, "1.6.0", 3)
     if rows is None:
         return None
@@ -45,7 +48,10 @@ def read_peak_history(groups: list[str], zone: tzinfo) -> list[Fields] | None:
 
 
 def _rows(groups: list[str], column_code: str, width: int) -> list[list[str]] | None:
-    """Rows of times that end in a value. None unless there are as many as the count says."""
+    """Splits the groups into rows of `width` cells: timestamps, followed by one value.
+
+    Returns None if the cells do not match the stated row count, or `column_code` is not declared.
+    """
     cells = [group for group in groups if group]
     if not cells:
         return []

@@ -11,15 +11,16 @@ _CUBED = re.compile(r"(?:\xc2?\xb3|\^3)$")  # the telegram is read as Latin-1
 
 
 def _fold(spelling: str) -> str:
-    """Case is free, except in the prefix that is either milli or mega."""
+    """Normalises a unit to lower case, except for a leading m (milli) or M (mega)."""
     spelling = _CUBED.sub("3", spelling)
     return spelling[0] + spelling[1:].lower() if spelling[0] in "mM" else spelling.lower()
 
 
 _FOLDED_UNITS = {_fold(name): meaning for name, meaning in UNITS.items()} | {"M3": UNITS["m3"]}
 
-# What a number without a unit must look like to leave no doubt, and its power of ten. Meters that
-# count in kilo write three decimals; those that count in Wh or W never do.
+# For each expected unit: the pattern that a number without a unit must match to be unambiguous, and
+# its power of ten. Meters that count in kWh or kW write three decimals, and those that count in Wh
+# or W never do.
 _THREE_DECIMALS = re.compile(r"[+-]?[0-9]+[.,][0-9]{3}")
 _BELOW_1000 = re.compile(r"[+-]?0*[0-9]{1,3}(?:[.,][0-9]+)?")
 _WITH_DECIMALS = re.compile(r"[0-9]+[.,][0-9]+")
@@ -33,7 +34,10 @@ _WITHOUT_UNIT = {
 
 
 def read_quantity(text: str, own_unit: str | None = None) -> tuple[Number, str | None] | None:
-    """The number and its unit. Without a unit it has `own_unit` if that is beyond doubt."""
+    """Returns a number and its unit, converted to the units of a reading, or None if unreadable.
+
+    A number without a unit is given `own_unit` only if its format makes its scale unambiguous.
+    """
     match = _QUANTITY.fullmatch(text)
     if match is None:
         return None
@@ -53,6 +57,6 @@ def read_quantity(text: str, own_unit: str | None = None) -> tuple[Number, str |
 
 
 def read_number(text: str, unit: str | None) -> Number | None:
-    """The number, if it is in this unit or converts to it."""
+    """Returns the number in `unit`, or None if it is unreadable or cannot be converted to that."""
     quantity = read_quantity(text, unit)
     return quantity[0] if quantity is not None and quantity[1] == unit else None

@@ -1,6 +1,7 @@
-"""From a clear telegram to its fields: checks its CRC, and parses it.
+"""Checks a decrypted telegram's CRC, and parses it into fields.
 
-A telegram with neither a CRC nor a tag must be well formed, and must follow from the one before.
+A telegram with neither a CRC nor a tag must be well formed, and its registers must be plausible
+compared with the previous telegram's.
 """
 
 from collections import deque
@@ -28,7 +29,8 @@ class TelegramReader:
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
-        # Identifiers and headers that came with a CRC. The meter can be replaced by an older one.
+        # The meter identifiers and headers that have arrived with a CRC. A plain flag would not do,
+        # because the meter may be replaced with an older one that sends no CRC.
         self._marks: deque[object] = deque(maxlen=_MOST_MARKS)
         self._memory: LastObjects = {}
         self._devices = LiveDevices()
@@ -40,7 +42,7 @@ class TelegramReader:
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
             raise rejection_of(Fault(TRUNCATED, frame))
-        if trailer.is_placeholder and not self._marks:  # no sound CRC has come so far
+        if trailer.is_placeholder and not self._marks:  # no telegram has had a valid CRC so far
             raise RejectedError(
                 Cause.CRC,
                 f"the telegram has {trailer.written.decode()} in place of its CRC; if all have, "
@@ -70,7 +72,8 @@ class TelegramReader:
 
     def _check_form(self, body: bytes) -> None:
         malformed = malformed_lines(body, is_as_sent=True)
-        # Odd lines that come again in the same shape are the meter's own, and must not shut it out.
+        # If the same malformed lines recur with only their digits changed, the meter really sends
+        # them, so accept the telegram.
         shapes = [line.translate(_DIGITS_TO_ZERO) for line in malformed]
         is_habit, self._last_shapes = shapes == self._last_shapes, shapes
         if malformed and not is_habit:
@@ -89,7 +92,8 @@ class TelegramReader:
             )
 
     def _remember(self, fields: Fields) -> None:
-        # Meters old and new share headers, so a header counts only where nothing better does.
+        # Models with and without a CRC can share a header, so remember the header only if the
+        # identifier and version are not enough to recognise this meter.
         is_recognisable = "meter_id" in fields and _version_has_crc(fields)
         for name in ("meter_id",) if is_recognisable else ("meter_id", "header"):
             if name in fields and fields[name] not in self._marks:

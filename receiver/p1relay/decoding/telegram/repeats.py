@@ -8,10 +8,10 @@ from p1relay.decoding.telegram.submeter_lines import latest_value
 
 
 def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:
-    """The present lines and the past ones.
+    """Separates the lines with current values from those of the previous billing period.
 
-    Some meters follow their billing history's line with last period's values, under the codes of
-    the present ones. All up to the last such repeat is then of the past.
+    Some meters follow their billing history line with last period's values, under the same OBIS
+    codes as the current ones. Every line from there to the last repeated code is historical.
     """
     codes = [identify(line.code) for line in lines]
     start = next((n + 1 for n, code in enumerate(codes) if code.is_billing_history), 0)
@@ -21,9 +21,10 @@ def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:
 
 
 def choose(lines: list[Line], zone: tzinfo) -> tuple[dict[str, Line], list[Line]]:
-    """The line for each standard code, and those left over.
+    """Returns one line for each standard OBIS code, and the lines that were not used.
 
-    Of lines that disagree, none counts, unless they are one sub-meter's values at different times.
+    If lines with the same code disagree, none is used. The exception is one sub-meter's values at
+    different times, of which the latest is used.
     """
     rivals: dict[str, list[Line]] = {}
     for line in lines:

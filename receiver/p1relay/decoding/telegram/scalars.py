@@ -1,4 +1,4 @@
-"""Values that are neither quantities nor times. Each reader gives None for what it cannot read."""
+"""Reads texts, identifiers, counts and states. Each function returns None for unreadable input."""
 
 import re
 
@@ -20,7 +20,10 @@ def read_text(text: str) -> str | None:
 
 
 def read_identifier(text: str) -> str | None:
-    """Most meters write it as ASCII in hex. Hex that spells no such thing is the number itself."""
+    """Reads an identifier, which most meters write as hex-encoded ASCII.
+
+    If the hex does not decode to a plausible identifier, the digits themselves are returned.
+    """
     if _BLANK_IN_HEX.fullmatch(text):
         return ""
     if _HEX.fullmatch(text):
@@ -31,7 +34,10 @@ def read_identifier(text: str) -> str | None:
 
 
 def read_message(text: str) -> str | None:
-    """UTF-8 in hex, as the specification has it, or plain text. It can hold any character."""
+    """Reads a text message, written as hex-encoded UTF-8 (the standard) or as plain text.
+
+    The result may contain any character, including control characters.
+    """
     text = text.strip(_RAW_PADDING)
     if not _HEX.fullmatch(text):
         return read_text(text)
@@ -46,11 +52,11 @@ def read_count(text: str) -> int | None:
 
 
 def read_tariff(text: str) -> int | None:
-    """A number or a word such as T1, which may itself be in hex."""
+    """Reads a tariff written as a number or as a name such as T1, either of which may be in hex."""
     match = _TARIFF.fullmatch(text.strip())
     if match is not None and int(match[1]) <= MOST_TARIFFS:
         return int(match[1])
-    # Two digits, such as 31, are as likely to be a number.
+    # Do not decode two digits as hex: "31" could be the number 31 as well as the character "1".
     return read_tariff(_spelled(text)) if len(text) > 2 and _HEX.fullmatch(text) else None
 
 

@@ -1,7 +1,7 @@
-"""Gas, water and heat meters that report through the electricity meter, one to a channel.
+"""Reads the lines of gas, water and heat sub-meters, each of which has an M-Bus channel.
 
-A channel with no device, or with one that is out of reach, still has a line for its value, with a
-zero in it. That zero must never pass for a reading.
+A channel whose device is absent or out of range still has a value line, which holds zero. That zero
+must never be published as a reading.
 """
 
 import re
@@ -17,7 +17,8 @@ from p1relay.decoding.telegram.objects import single
 from p1relay.decoding.telegram.quantities import read_quantity
 from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
-# All zeros or all nines is a reading only with a real time, a unit, and no empty identifier.
+# Matches a value that is empty, all zeros or all nines. Such a value is a placeholder, unless it
+# has a valid time and a unit and the device's identifier is not blank.
 _FILLER = re.compile(r" *[+-]?(?:0[0.,]*|9{5}[9.,]*)(?:[^0-9.,].*)?|")
 
 
@@ -36,17 +37,20 @@ DETAILS = {
     "24.4.0": single("valve_state", scalars.read_switch),
 }
 _BELGIAN_GAS, _HOURLY_PROFILE = "24.2.3", "24.3.0"
-# Old meters give a device the medium of its kind in group A, and no device type.
+# Old meters send no device type, but identify gas and water by the medium in OBIS group A.
 _MEDIA = {"7": "gas", "8": "water"}
 _VALUES_BY_MEDIUM = {"7": ("23.1.0", "23.2.0", "3.0.0", "3.1.0"), "8": ("1.0.0",)}
 _M_BUS_VALUES = ("24.2.1", _BELGIAN_GAS, _HOURLY_PROFILE)
-# The first with a reading counts.
+# If a device has several of these codes, the first that holds a real value is used.
 _VALUES = (*_M_BUS_VALUES, *(item for items in _VALUES_BY_MEDIUM.values() for item in items))
 _CHANNELS = range(1, 9)
 
 
 def channel_of(medium: int, channel: int, item: str) -> int:
-    """The channel of the device that a code belongs to, or 0. Failing one, its medium serves."""
+    """Returns the channel of the sub-meter that an OBIS code belongs to, or 0 if there is none.
+
+    A gas or water code with channel 0 uses its medium's number as the channel.
+    """
     own_items = _VALUES_BY_MEDIUM.get(str(medium))
     if own_items is not None:
         is_known = item in DETAILS or item in _M_BUS_VALUES or item in own_items
@@ -59,7 +63,7 @@ def channel_of(medium: int, channel: int, item: str) -> int:
 def read_devices(
     channels: dict[int, dict[str, Line]], zone: tzinfo, unread: list[Line]
 ) -> list[Fields]:
-    """The entries of `mbus`. Lines that give nothing are added to `unread`."""
+    """Returns the entries of the `mbus` field, and appends unusable lines to `unread`."""
     devices = []
     for channel in sorted(channels):
         device = _read_device(channels[channel], zone, unread)
@@ -69,10 +73,11 @@ def read_devices(
 
 
 def latest_value(item: str, lines: list[Line], zone: tzinfo) -> Line | None:
-    """Of the lines with one code, if they are one register's history, in whatever order.
+    """Returns the newest of several lines with one OBIS code, if they are one register's history.
 
-    An Itron repeats its gas meter's last hourly values. The lines are no such history if one cannot
-    be read, if two share a time, or if the value ever falls. One with no certain time is ignored.
+    An Itron meter repeats its gas meter's last hourly values in this way. Returns None if a line is
+    unreadable, if one time has two values, or if the value ever falls. Lines without a certain time
+    are ignored.
     """
     history: dict[datetime, tuple[Number, Line]] = {}
     units = set()
@@ -114,7 +119,11 @@ def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fi
 
 
 def _time_and_value(item: str, line: Line) -> list[str]:
-    """DSMR 2.2 and 3 write (time)(status)(minutes)(columns)(code)(unit)(value)."""
+    """Returns the groups that hold a line's time and value.
+
+    The hourly profile of DSMR 2.2 and 3 has the form
+    (time)(status)(minutes)(columns)(code)(unit)(value).
+    """
     if item != _HOURLY_PROFILE:
         return line.groups
     match line.groups:
@@ -124,7 +133,7 @@ def _time_and_value(item: str, line: Line) -> list[str]:
 
 
 def _read_value(groups: list[str], device: Fields, zone: tzinfo) -> Fields | None:
-    """No fields for a placeholder; None for what cannot be read."""
+    """Returns the timestamp, value and unit; {} for a placeholder; or None if unreadable."""
     match groups:
         case [text, time] if "*" in text and stands_for_time(time):
             return _read_value([time, text], device, zone)

@@ -15,7 +15,7 @@ _IN_HEX = re.compile(r"[0-9A-Fa-f]{24}")  # COSEM's date-time
 _PLACEHOLDER = re.compile(r"(?:[0-9]{10,14}|F{12})[A-Z]?|[0-9A-F]{24}|")
 
 
-@lru_cache(maxsize=64)  # a device's time stays the same for minutes
+@lru_cache(maxsize=64)  # a sub-meter's timestamp repeats for minutes on end
 def read_time(text: str, zone: tzinfo) -> str | None:
     match = _TIME.fullmatch(text) or _match_other_spellings(text.strip().upper())
     if match is None:
@@ -28,13 +28,15 @@ def read_time(text: str, zone: tzinfo) -> str | None:
 
 
 def stands_for_time(text: str) -> bool:
-    """True for a time, and for what meters write where they have none."""
+    """Whether the text is a timestamp, or a placeholder that meters write for a missing one."""
     text = text.strip().upper()
     return bool(_PLACEHOLDER.fullmatch(text) or _match_other_spellings(text))
 
 
 def is_set(text: str, zone: tzinfo) -> bool:
-    """True if the time is a real one, though its offset may be in doubt."""
+    """Whether the text is a real time and not a placeholder, even if its UTC offset is
+    ambiguous.
+    """
     if _IN_HEX.fullmatch(text):
         return read_time(text, UTC) is not None
     return read_time(text.strip().rstrip("SWXswx") + "W", zone) is not None

@@ -12,7 +12,7 @@ _BLANK = b" \t\r\0"
 
 class Trailer(NamedTuple):
     body: bytes  # from "/" to "!"
-    written: bytes  # the rest of that line; empty if there is no CRC
+    written: bytes  # the text after the "!" on its line; empty if there is no CRC
 
     @property
     def crc_holds(self) -> bool:
@@ -21,12 +21,12 @@ class Trailer(NamedTuple):
 
     @property
     def is_placeholder(self) -> bool:
-        """Whether it holds what a meter writes that computes no CRC."""
+        """Whether the CRC is 0000 or FFFF and wrong, as from a meter that does not compute one."""
         return self.written.upper() in (b"0000", b"FFFF") and not self.crc_holds
 
     @property
     def is_cut_short(self) -> bool:
-        """What is written is only the start of the right CRC."""
+        """Whether the written digits are only the start of the correct CRC."""
         return (b"%04X" % crc16(self.body)).startswith(self.written.upper()) and not self.crc_holds
 
 

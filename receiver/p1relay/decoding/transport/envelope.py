@@ -14,10 +14,10 @@ from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.transport.keys import Keys
 from p1relay.decoding.transport.wrapping import Wrapping, unwrap
 
-# Security bytes. Suites 0 and 1 both encrypt with AES-128-GCM.
+# Values of the DLMS security control byte. Suites 0 and 1 both encrypt with AES-128-GCM.
 _WITH_TAG = (0x30, 0x31)
 _WITHOUT_TAG = (0x20, 0x21)
-_FIRST_TEXT_BLOCK = (2).to_bytes(4)  # GCM spends block 1 on the tag
+_FIRST_TEXT_BLOCK = (2).to_bytes(4)  # GCM uses counter block 1 for the tag, so the text starts at 2
 
 _READABLE = re.compile(rb"[\r\n\x20-\x7e]{12}")
 _TELEGRAM_START = re.compile(rb"/[\x20-\x7e]{3}[^\n]*\r\n")
@@ -33,13 +33,13 @@ _SET_AUTH_KEY = (
 
 
 class Opened(NamedTuple):
-    telegram: bytes  # the clear message: a text telegram, or a binary notification
+    telegram: bytes  # the plaintext: a text telegram, or a binary notification
     wrapping: Wrapping
     system_title: bytes | None = None
     frame_counter: int | None = None
     authenticated: bool = False  # the meter's own tag was checked
     security: int = 0  # the envelope's security byte; 0 without an envelope
-    clear_start: int = 0  # where `telegram` lies in `wrapping.message`; the counter ends there
+    clear_start: int = 0  # the offset of the ciphertext in `wrapping.message`, after the counter
 
     @property
     def is_binary(self) -> bool:
@@ -51,11 +51,15 @@ class Opened(NamedTuple):
 
 
 def open_frame(frame: bytes, keys: Keys) -> Opened:
-    """Unless `authenticated`, the clear message has yet to prove itself by its CRC or syntax."""
+    """Removes the link layer and decrypts the frame. Raises RejectedError.
+
+    Unless the result is `authenticated`, the caller must still check the plaintext's CRC or syntax.
+    """
     wrapping = unwrap(frame)
     if wrapping.message.startswith(dlms.START):
         return _open_envelope(wrapping, keys)
-    if keys.key is not None:  # or anyone could pass off readings as an encrypting meter's
+    # Reject plaintext when a key is set. Otherwise anyone could forge this meter's readings.
+    if keys.key is not None:
         raise RejectedError(
             Cause.TAG,
             "a key is set, but the telegram is not encrypted and so has no tag; "
@@ -67,7 +71,7 @@ def open_frame(frame: bytes, keys: Keys) -> Opened:
 def seal(
     telegram: bytes, key: bytes, auth_key: bytes, title: bytes, counter: int, security: int = 0x30
 ) -> bytes:
-    """The ciphertext, and the tag if `security` asks for one, as the meter would write them."""
+    """Encrypts as the meter would. Returns the ciphertext, plus the tag if `security` has one."""
     sealed = AESGCM(key).encrypt(_nonce(title, counter), telegram, bytes([security]) + auth_key)
     return sealed[: len(telegram) + (dlms.TAG_SIZE if security in _WITH_TAG else 0)]
 
@@ -109,7 +113,9 @@ def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
                 + ("the GAK as auth_key" if has_tag else _NO_AUTH_KEY),
             )
 
-    if not has_tag and keys.auth_key is not None:  # or stripping the tag would be a way in
+    # Reject a frame without a tag. Otherwise an attacker could bypass authentication by removing
+    # it.
+    if not has_tag and keys.auth_key is not None:
         refuse_swapped_keys()
         raise RejectedError(
             Cause.TAG,
@@ -135,7 +141,7 @@ def _is_message(text: bytes) -> bool:
 
 
 def _read_header(envelope: bytes) -> tuple[int, int]:
-    """The security byte, and where the ciphertext starts."""
+    """Returns the security byte, and the offset at which the ciphertext starts."""
     header = dlms.read_header(envelope, 0, len(envelope))
     if header is None or header[1] != len(envelope):
         stated = "no valid length" if header is None else f"a length of {header[1]:,}"
@@ -155,7 +161,10 @@ def _read_header(envelope: bytes) -> tuple[int, int]:
 
 
 def _diagnosis(text: bytes, has_tag: bool, keys: Keys, has_link_checksum: bool) -> RejectedError:
-    """What the unverified text tells of why it cannot be trusted. It is used for nothing else."""
+    """Works out why a frame failed verification: a wrong key, a wrong auth key, or damage.
+
+    The unverified plaintext `text` is used only to choose the message.
+    """
     if _NOTIFICATION_START.match(text):
         if keys.auth_key is None:
             return RejectedError(

@@ -1,24 +1,28 @@
-"""A meter's keys. Nothing here ever shows one."""
+"""Holds and parses a meter's keys. No repr or error message here reveals a key."""
 
 import re
 import unicodedata
 from dataclasses import dataclass, field
 
 KEY_SIZE = 16
-# Public, and the same for every Smarty.
+# This authentication key is public, and is the same for all of Luxembourg's Smarty meters.
 LUXEMBOURG_AUTH_KEY = bytes.fromhex("00112233445566778899AABBCCDDEEFF")
 
-# GCM's additional authenticated data (AAD), which other readers ask for: the security byte of a
-# frame with a tag, and then the authentication key.
+# Matches GCM's additional authenticated data (AAD), which other P1 software asks users for. It is
+# the security byte (30 or 31) followed by the authentication key.
 _AUTHENTICATED_DATA = re.compile(r"3[01].{32}")
 _DECORATION = re.compile(r"0[xX]|[\s,:\"'\N{MINUS SIGN}]")
-# What a PDF adds: dashes, quotation marks, and invisible characters such as the soft hyphen.
+# The Unicode categories that copying from a PDF can add: dashes, quotation marks, and invisible
+# characters such as the soft hyphen.
 _DECORATIVE_CATEGORIES = ("Pd", "Pi", "Pf", "Cf")
 
 
 @dataclass(frozen=True)
 class Keys:
-    """No `key` means a plain meter. No `auth_key` means that the meter's tag is not checked."""
+    """A meter's encryption key (GUEK) and authentication key (GAK).
+
+    `key` is None for a meter that does not encrypt. If `auth_key` is None, no tag is checked.
+    """
 
     key: bytes | None = field(default=None, repr=False)
     auth_key: bytes | None = field(default=LUXEMBOURG_AUTH_KEY, repr=False)
@@ -30,7 +34,7 @@ class Keys:
 
 
 def parse_key(text: str) -> bytes:
-    """Hex in either case, grouped in any way, as typed or as copied from a letter."""
+    """Parses a key of 32 hex digits, ignoring case and separators. Raises ValueError."""
     digits = _digits(text)
     if len(digits) != 2 * KEY_SIZE:
         hint = "; if another reader calls it the AAD, give it as auth_key (--auth-key)"
@@ -42,7 +46,7 @@ def parse_key(text: str) -> bytes:
 
 
 def parse_auth_key(text: str) -> bytes | None:
-    """As `parse_key`, but it also takes "none", and the key behind its security byte."""
+    """Like `parse_key`, but also accepts "none", and a key prefixed with the security byte."""
     if _without_typography(text).strip().lower() == "none":
         return None
     digits = _digits(text)
@@ -60,6 +64,6 @@ def _digits(text: str) -> str:
 
 
 def _without_typography(text: str) -> str:
-    """NFKC also takes the ligature "ff" apart."""
+    """Removes typographic characters. NFKC turns a PDF's "ff" ligature back into two digits."""
     plain = unicodedata.normalize("NFKC", text)
     return "".join(c for c in plain if unicodedata.category(c) not in _DECORATIVE_CATEGORIES)

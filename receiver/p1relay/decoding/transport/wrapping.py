@@ -1,4 +1,4 @@
-"""Takes a message out of its HDLC or M-Bus segments, and puts another of the same length in."""
+"""Extracts a message from its HDLC or M-Bus segments, and can rebuild the frame around another."""
 
 from dataclasses import dataclass
 
@@ -20,11 +20,11 @@ class Wrapping:
     segments: tuple[Segment, ...] = ()
 
     def positions(self) -> list[int]:
-        """For each byte of the message, its position in the frame."""
+        """Returns the position in the frame of each byte of the message."""
         return [position for span in self.spans for position in span]
 
     def wrap(self, message: bytes | bytearray) -> bytes:
-        """The frame that would carry this message instead, with its link checksums."""
+        """Returns the frame with another message of equal length in it, and updated checksums."""
         if len(message) != len(self.message):
             raise ValueError(f"the message has {len(message)} bytes, not {len(self.message)}")
         frame, taken = bytearray(self.frame), 0
@@ -38,7 +38,7 @@ class Wrapping:
 
 
 def unwrap(frame: bytes) -> Wrapping:
-    """Raises RejectedError unless the segments are exactly one message, and intact."""
+    """Joins the frame's segments. Raises RejectedError unless they form one intact message."""
     if segments.read_header(frame, 0, len(frame)) is None:
         return Wrapping(frame, frame, (range(len(frame)),))
     joiner, end = segments.Joiner(), 0
@@ -63,6 +63,7 @@ def unwrap(frame: bytes) -> Wrapping:
 def _checksum(frame: bytearray, segment: Segment) -> bytes:
     if not segment.is_hdlc:
         return bytes([sum(frame[segment.start + 4 : segment.payload_end]) & 0xFF])
-    # X.25 again, but not in Python: a sparse frame's search needs the speed.
+    # This is HDLC's CRC-16/X-25. Use fastcrc and not p1link's pure Python version, because
+    # rebuilding a sparse frame computes it for many candidates.
     covered = bytes(frame[segment.start + 1 : segment.payload_end])
     return fastcrc.crc16.ibm_sdlc(covered).to_bytes(2, "little")
