@@ -158,6 +158,7 @@ class Air:
             transmission.heard_by = tuple(
                 [receiver.name for receiver in self._receivers if receiver.hear(transmission)]
             )
-        transmission.interferers.clear()  # or each packet would keep all earlier ones alive
+        # otherwise each packet would keep all earlier ones in memory
+        transmission.interferers.clear()
         for observer in self.observers:
             observer(transmission)

@@ -17,8 +17,8 @@ from p1relay.link.events import FrameReceived, LinkEvent
 from p1relay.link.quality import Quality
 from p1relay.link.reassembly import Reassembly
 from p1relay.link.sessions import Sessions
+from p1relay.link.sparse.planner import PacketBudget
 from p1relay.link.sparse.receiver import SparseReceiver
-from p1relay.link.sparse.room import Room
 from p1relay.link.wire import short_reply, steps_of
 
 _WELCOME_SHARE = 4  # one node's handshakes take at most a quarter of the gateway's airtime
@@ -34,7 +34,7 @@ class Reply(NamedTuple):
 
 @dataclass
 class Outcome:
-    """Of a packet that is certainly from the live node."""
+    """The result of a packet that is authentic and new."""
 
     header: Header
     lost: int  # packets since the last one
@@ -74,7 +74,7 @@ class Endpoint:
         self._last_request_at = 0
 
     def is_own_hello(self, packet: bytes) -> bool:
-        """Made with this node's link key, though it may be a recording."""
+        """Whether the HELLO was made with this node's link key. It may still be a replay."""
         return self._sessions.handshake.read_hello(packet) is not None
 
     def welcome(self, hello: bytes, rate: RadioSettings, now: int) -> bytes | None:
@@ -113,7 +113,9 @@ class Endpoint:
         return outcome
 
     def seal(self, reply: Reply, to: Header) -> bytes:
-        """Once for each packet received, before the next: both use the same counter."""
+        """Call at most once for each packet received, and before the next one, since a reply takes
+        its nonce from that packet's counter.
+        """
         session = self._sessions.current
         assert session is not None
         packet = session.seal(reply.kind, self._sessions.counter, to.number, reply.body)
@@ -188,15 +190,15 @@ class Endpoint:
 
     def _reply(self, kind: int, rate: RadioSettings) -> Reply:
         overhead = packets.SHORT_SPARSE_OVERHEAD if self.is_extended else packets.OVERHEAD
-        room = Room(
+        budget = PacketBudget(
             rate.packet_limit - packets.OVERHEAD,
             lambda size: rate.airtime_us(overhead + size),
             takes_several_masks=self.is_extended,
         )
         transfer = self._transfer
         if kind == packets.STATUS or transfer is None or transfer.is_done:
-            return Reply(packets.DONE, self._sparse.offer(room))
-        question = None if transfer.chunks else self._sparse.question(room)
+            return Reply(packets.DONE, self._sparse.offer(budget))
+        question = None if transfer.chunks else self._sparse.question(budget)
         if question is not None and kind != packets.POLL:
             return Reply(packets.ASK, question)
         return Reply(packets.MISSING, transfer.chunks.missing())

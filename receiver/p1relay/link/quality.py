@@ -47,7 +47,9 @@ class HourlySum:
 
 
 def margin_db(rssi_dbm: float, snr_db: float, spreading_factor: int) -> float:
-    """SNR tells the margin of a weak signal. For a strong one it stops rising, and RSSI tells."""
+    """How far a packet lay above the receiver's limit. The SNR gives that for a weak signal. For a
+    strong one the SNR saturates, and the RSSI gives it.
+    """
     above_noise = snr_db - LOWEST_SNR_DB[spreading_factor]
     if snr_db < _SNR_SATURATES_DB:
         return above_noise

@@ -38,8 +38,9 @@ class Replies:
         return self._waiting.due_at if self._waiting else None
 
     def add(self, packet: bytes, to: Reception, rate: RadioSettings, now: int) -> None:
-        """In place of any earlier one. A reply that is not sent is as good as lost, and the node
-        asks again."""
+        """Queues a reply, in place of any earlier one. If it cannot be sent, the node repeats its
+        packet.
+        """
         channel_dbm = to.rssi_dbm - min(to.snr_db, 0)
         self._waiting = _Waiting(
             packet,
@@ -76,7 +77,9 @@ class Replies:
         return min(int(max(shortage, 0) * _LONGEST_REST_ROUNDS * round_ms / 1000), _LONGEST_REST_S)
 
     def _can_pay(self, airtime_us: int, now: int) -> bool:
-        """After refusing a long reply, short ones must not keep taking the credit that it needs."""
+        """Whether the duty cycle allows this reply. After a long one was refused, short ones wait
+        too, or they would keep using the credit that the long one needs.
+        """
         needed_us = airtime_us
         if now - self._refused_at < _FAIR_FOR_MS:
             needed_us = max(airtime_us, self._refused_us)

@@ -25,7 +25,9 @@ class Sessions:
         self._next_welcome_at: int | None = None
 
     def welcome(self, node_salt: bytes, gap_ms: int, now: int) -> bytes | None:
-        """Rationed, so that replayed HELLOs cannot use up the airtime that other nodes need."""
+        """Returns a WELCOME, at a limited rate, so that replayed HELLOs cannot use up the airtime
+        that other nodes need.
+        """
         is_early = self._next_welcome_at is not None and now < self._next_welcome_at
         if is_early or node_salt in self._salts:
             return None
@@ -41,7 +43,8 @@ class Sessions:
         if self.current is not None:
             candidates.insert(0, (self.current, self.counter))
         for session, newest in candidates:
-            # Always a later counter than the newest, under which a replay does not verify.
+            # The header has only the counter's low byte. Taking the next counter that ends in it
+            # makes a replayed packet fail its MAC.
             counter = newest + 1 + (header.counter - newest - 1) % 256
             body = session.open(packet, counter)
             if body is not None:

@@ -121,7 +121,7 @@ class Station:
             self._rate, self._is_tuned = rate, True
 
     def _is_kept_by_a_packet(self, now: int) -> bool:
-        """A call that began during a visit is heard out."""
+        """Whether a packet that began during a visit is still arriving, so retuning must wait."""
         due_at, hello_ms = self._tuning.due_at, self._rate.airtime_ms(2 * packets.OVERHEAD)
         return due_at is not None and 0 <= now - due_at < hello_ms and self._radio.is_receiving()
 
@@ -203,7 +203,9 @@ class Station:
         return [MemoryChanged(peer.config.node, memory.pack())]
 
     def _stranger(self, node: int, now: int) -> list[LinkEvent]:
-        """While our node of that number is heard, this is a neighbour's, and no mistake."""
+        """Reports a call that cannot be authenticated. While our own node of that number is heard,
+        the caller is a neighbour's node, and nothing is reported.
+        """
         peer = self._peers.get(node)
         is_neighbour = peer and peer.path.heard_at is not None and not peer.path.is_missing(now)
         if is_neighbour or now < self._quiet_about_strangers_until:

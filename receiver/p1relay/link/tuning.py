@@ -43,8 +43,8 @@ _SWEEPS_A_VISIT = 2
 _SHORT_VISIT_MS = (4000, 8000)  # least and most; a node's backlog holds eight frames
 _SHARE_OF_INTERVAL = 0.8
 _LONGEST_RETURN_MS = 50_000  # a backlog holds its frames for a minute
-# The stay at home after a short visit, in units of the visit, by what it did to the frames of the
-# other nodes. The last keeps their loss under 1%.
+# How long the gateway stays at home after a short visit, in units of the visit's length, by what
+# the visit did to the other nodes' frames. The longest stay keeps their loss under 1%.
 _STAY_IF_FREE, _STAY_IF_DELAYED, _STAY_IF_LOST = 1, 9, 250
 _EAGER_SWEEPS = 20  # for this long after a node goes missing, a delay is worth it
 
@@ -95,7 +95,9 @@ class Tuning:
         return self._move.at if self._move else self._visit.until if self._visit else None
 
     def next_change_at(self, now: int) -> int | None:
-        """The start of a short visit is left out: it follows a reply, or can wait some seconds."""
+        """When `advance` next has work to do. The start of a short visit is left out, since it
+        follows a reply or can wait some seconds.
+        """
         if self.due_at is not None or not self._settings.is_auto:
             return self.due_at
         return min((path.missing_at for path in self._present(now)), default=None)
@@ -233,7 +235,7 @@ class Tuning:
         return _Visit(stop or self._next_stop(missing, now), now, now + length_ms, stop is not None)
 
     def _short_visit_ms(self, now: int) -> int:
-        """0 unless one is due."""
+        """The length of the next short visit, or 0 if none is due."""
         missing, waited_for, last = self._missing(now), self._waited_for(now), self._last_visit
         if missing and self._return_to is not None:
             return min(2 * self._retry_ms(self._return_to), _LONGEST_RETURN_MS)

@@ -4,13 +4,12 @@ Nothing here is on the air except masks, so all of it can change without touchin
 here can make a reading wrong either: a guess counts only once the meter's tag, or the node's
 digest, confirms the whole frame.
 
-The link uses only `receiver` and `room`. Behind them:
+Start at `receiver`, which is what the link calls. Behind it:
 
-    predictor, template, sealer, ending     each list's last frame, opened and sealed again
-    text_numbers, binary_numbers, numerals  where its numbers stand; all that knows a syntax
-    tracks, track, forecast*                how each number behaves
-    habits, relations                       what is known of numbers beforehand
-    rebuild, search                         guesses and questions for one frame
-    offers, planner, masks, savings         which masks the node gets, if any
-    memory                                  what outlives a restart
+    predictor, template, sealer   each list's last frame, opened and sealed again
+    finders, numerals             where its numbers stand, and how they are written
+    tracks, forecasts             how each number behaves
+    priors, relations             what is known of numbers beforehand
+    rebuild, search               guesses and questions for one frame
+    offers, planner, masks        which masks the node gets, if any
 """

@@ -1,19 +1,26 @@
-"""Ways to tell a number's next value. A track runs them side by side, and trusts the best.
+"""Ways to forecast a number's next value, and a record of how far off they have been.
 
-`last` is the number's last value, `steps` the frames since then, and `basis` what its relation to
-other numbers gives for this frame.
+A track runs several forecasts side by side, and trusts the best. In each of them, `last` is the
+number's last value, `steps` the frames since then, and `basis` what its relation to other numbers
+gives for this frame.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import deque
 
 from p1relay.link.sparse.relations import Bond
 
 _GAIN_MEMORY = 0.995
 
+_SIZES = sorted({0, *(round(1.5**power) for power in range(60))})  # 0, 1, 2, 3, 5, 8, 11, 17, …
+_MEMORY_FRAMES = 40
+_FADING = 2.0  # what was assumed at first weighs n^-2 after n frames
+_UNHEARD_OF = 0.003  # how often an error of a size comes that has not come before
+
 
 class Forecast:
-    """It stays where it is."""
+    """Forecasts that the number keeps its last value."""
 
     uses_basis = False
     loss = 0.0  # the mean logarithm of its errors
@@ -26,7 +33,7 @@ class Forecast:
 
 
 class Trend(Forecast):
-    """It keeps its pace, as a clock does."""
+    """Forecasts that the number keeps its rate of change, as a clock does."""
 
     def __init__(self, rise: float) -> None:
         self._rises = deque([rise] * 3, maxlen=3)
@@ -37,11 +44,11 @@ class Trend(Forecast):
 
     def learn(self, last: int, steps: int, basis: float, value: int) -> None:
         self._rises.append((value - last) / steps)
-        self._rise = sorted(self._rises)[1]  # the median shrugs off a clock change
+        self._rise = sorted(self._rises)[1]  # the median ignores a step of the clock
 
 
 class Stairs(Forecast):
-    """It jumps at even intervals, as a gas meter's reading does."""
+    """Forecasts equal jumps at even intervals, as in a gas meter's reading."""
 
     def __init__(self) -> None:
         self._jump = 0
@@ -59,7 +66,7 @@ class Stairs(Forecast):
 
 
 class Scaled(Forecast):
-    """It is its basis, times a gain that is 1 or else fitted by least squares."""
+    """Forecasts the basis times a gain, which is 1 or else fitted by least squares."""
 
     uses_basis = True
 
@@ -79,7 +86,7 @@ class Scaled(Forecast):
 
 
 class Shifted(Scaled):
-    """It moves as its basis moves, at whatever distance."""
+    """Forecasts that the number changes by as much as its basis does."""
 
     _basis = 0.0
 
@@ -92,7 +99,7 @@ class Shifted(Scaled):
 
 
 class Accrued(Forecast):
-    """It adds up its basis, and shows whole units."""
+    """Forecasts the integral of the basis, in whole units, as energy follows from power."""
 
     uses_basis = True
 
@@ -113,7 +120,8 @@ class Accrued(Forecast):
             return
         rise, expected = value - last, self._gain * self._pending
         self._fraction = max(min(self._fraction + expected - rise, self._gain * flow, 0.99), 0)
-        # Once off, it was a gap or a tariff at rest. Twice off, the gain is wrong.
+        # One large error can come from a gap or an idle tariff. Two in a row mean that the gain is
+        # wrong.
         is_off = abs(rise - expected) > 1.5 + expected / 2
         if is_off and self._was_off:
             self._risen = self._accrued = 0
@@ -128,3 +136,50 @@ def forecasts_by(bond: Bond) -> list[Forecast]:
     if bond is Bond.ACCRUING:
         return [Accrued()]
     return [kind(bond is Bond.PROPORTIONAL) for kind in (Shifted, Scaled)]
+
+
+class ForecastErrors:
+    def __init__(self, usual: int) -> None:
+        # For each size, how often the error was larger. Never, for sizes beyond the list.
+        self._beyond = [0.5] * bisect_left(_SIZES, usual)
+        self._frames = 0
+
+    def add(self, error: int) -> None:
+        self._frames += 1
+        weight = max(_FADING / (self._frames + _FADING + 1), 1 / _MEMORY_FRAMES)
+        beyond = [share * (1 - weight) for share in self._beyond]
+        exceeded = min(bisect_left(_SIZES, abs(error)), len(_SIZES) - 1)
+        beyond += [0.0] * (exceeded - len(beyond))
+        for place in range(exceeded):
+            beyond[place] += weight
+        if beyond and beyond[-1] < _UNHEARD_OF / 10:
+            beyond.pop()
+        self._beyond = beyond
+
+    @property
+    def largest(self) -> int:
+        """Of those that are still remembered."""
+        return _SIZES[len(self._beyond)]
+
+    def share_beyond(self, size: int) -> float:
+        place = bisect_right(_SIZES, size) - 1
+        if place >= len(self._beyond):
+            return 0.0
+        low, high = self._beyond[place], self._at(place + 1)
+        return low + (high - low) * (size - _SIZES[place]) / (_SIZES[place + 1] - _SIZES[place])
+
+    def surprise(self, error: int) -> float:
+        """Minus the logarithm of the chance of exactly this error."""
+        size = abs(error)
+        place = bisect_left(_SIZES, size)
+        if not place:
+            chance = 1 - self._at(0)
+        elif place > len(self._beyond):
+            chance = 0.0
+        else:
+            share = self._beyond[place - 1] - self._at(place)
+            chance = share / (2 * (_SIZES[place] - _SIZES[place - 1]))
+        return -math.log(chance + (_UNHEARD_OF + self._at(0) / 10) / (1 + size) ** 1.5)
+
+    def _at(self, place: int) -> float:
+        return self._beyond[place] if place < len(self._beyond) else 0.0

@@ -9,7 +9,7 @@ from itertools import accumulate
 from operator import mul
 from typing import NamedTuple
 
-from p1relay.link.sparse.habits import Habit
+from p1relay.link.sparse.priors import Prior
 from p1relay.link.sparse.relations import Quantity
 
 
@@ -113,10 +113,10 @@ class TimeOfDay(Numeral):
         return sum(map(mul, parts, self.moduli[::2])) if max(parts, default=0) < 60 else None
 
 
-class Sighting(NamedTuple):
+class FoundNumber(NamedTuple):
     """A number, as a syntax finds it in a message."""
 
     name: Hashable  # the same in every list that has this number
     numeral: Numeral
-    habit: Habit
+    prior: Prior
     quantity: Quantity | None = None

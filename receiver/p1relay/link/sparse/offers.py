@@ -11,8 +11,7 @@ from collections.abc import Sequence
 from p1link.mask import BETWEEN_MASKS, MOST_NIBBLES, Mask
 from p1relay.link.sparse import planner
 from p1relay.link.sparse.masks import NO_MASK, pack_mask
-from p1relay.link.sparse.planner import Plan
-from p1relay.link.sparse.room import Room
+from p1relay.link.sparse.planner import PacketBudget, Plan
 from p1relay.link.sparse.template import Template
 
 _REVIEW_EVERY_FRAMES = 4
@@ -41,15 +40,15 @@ class Offers:
                 return template, mask
         return None
 
-    def review(self, template: Template, has_asked: bool, room: Room) -> None:
+    def review(self, template: Template, has_asked: bool, budget: PacketBudget) -> None:
         """After each frame: adds up what its mask wastes, compared with the best."""
         frames = self._unreviewed[template] = self._unreviewed.get(template, 0) + 1
         standing = self._standing.get(template)
         if standing and (has_asked or frames >= _REVIEW_EVERY_FRAMES):
             self._unreviewed[template] = 0
             taken = {each.mask.sparse_size for each in self._standing.values() if each != standing}
-            best = planner.plan(template, room, taken) or standing
-            now_us, best_us = (planner.cost_us(template, each, room) for each in (standing, best))
+            best = planner.plan(template, budget, taken) or standing
+            now_us, best_us = (planner.cost_us(template, each, budget) for each in (standing, best))
             self._wasted_us += frames * max(now_us - best_us, 0)
 
     def renew(self, template: Template) -> None:
@@ -57,31 +56,31 @@ class Offers:
         if template in self._standing:
             self._wasted_us = math.inf
 
-    def body(self, templates: Sequence[Template], room: Room) -> bytes:
+    def body(self, templates: Sequence[Template], budget: PacketBudget) -> bytes:
         """For a DONE. `templates` are the lists that should have masks, the most urgent first."""
-        templates = templates if room.takes_several_masks else templates[:1]
+        templates = templates if budget.takes_several_masks else templates[:1]
         plans = self._standing if self._offered is None else self._offered
         size = len(_packed(plans))
         largest = max((plan.mask.sparse_size for plan in plans.values()), default=0)
-        is_too_large = max(largest, 0 if self._offered is None else size) > room.body_limit
-        may_fit_more = len(plans) < len(templates) and room.body_limit > self._body_limit
-        would_pay = self._wasted_us > room.airtime_us(size) - room.airtime_us(0)
+        is_too_large = max(largest, 0 if self._offered is None else size) > budget.body_limit
+        may_fit_more = len(plans) < len(templates) and budget.body_limit > self._body_limit
+        would_pay = self._wasted_us > budget.airtime_us(size) - budget.airtime_us(0)
         if set(templates) != self._considered or is_too_large or may_fit_more or would_pay:
-            self._offered = _plans(templates, room)
-            self._considered, self._body_limit = set(templates), room.body_limit
+            self._offered = _plans(templates, budget)
+            self._considered, self._body_limit = set(templates), budget.body_limit
             self._wasted_us, self._unreviewed = 0, {}
         return b"" if self._offered is None else _packed(self._offered)
 
 
-def _plans(templates: Sequence[Template], room: Room) -> Plans:
+def _plans(templates: Sequence[Template], budget: PacketBudget) -> Plans:
     """For as many lists as one DONE has room for."""
     plans: Plans = {}
     for template in templates:
-        plan = planner.plan(template, room, {each.mask.sparse_size for each in plans.values()})
+        plan = planner.plan(template, budget, {each.mask.sparse_size for each in plans.values()})
         if plan is not None:
             more = plans | {template: plan}
             nibbles = sum(len(each.mask.nibbles) for each in more.values())
-            if len(_packed(more)) <= room.body_limit and nibbles <= MOST_NIBBLES:
+            if len(_packed(more)) <= budget.body_limit and nibbles <= MOST_NIBBLES:
                 plans = more
     return plans
 

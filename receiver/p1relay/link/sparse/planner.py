@@ -5,22 +5,26 @@ LoRa sends bytes in blocks, so digits up to the end of a block are free.
 """
 
 import heapq
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 from p1link.mask import WANTS_DIGEST, Mask
 from p1link.session import DIGEST_SIZE
 from p1relay.link.sparse.masks import fitting_mask
-from p1relay.link.sparse.room import Room
 from p1relay.link.sparse.template import Template
-from p1relay.link.sparse.track import WRAPS
-from p1relay.link.sparse.tracks import TrackedNumber
+from p1relay.link.sparse.tracks import WRAPS, TrackedNumber
 
 _QUESTION_BYTES = 28  # the body of a usual ANSWER
 _QUESTION_WEIGHT = 1.4  # the gateway pays for a question too
-_CROWDING = 0.25  # a search fails this often, times the square of the numbers that it must move
+_CROWDING = 0.25  # the chance that a search fails, for each squared uncertain number
 _FAR_WRAP_MISS = 0.3  # how often a search ends before it reaches a value beyond the next
 _DIGIT_PRICE = 0.001  # in questions; even a free digit lengthens the mask
+
+
+class PacketBudget(NamedTuple):
+    body_limit: int  # in either direction
+    airtime_us: Callable[[int], int]  # of a packet from the node with a body of this size
+    takes_several_masks: bool  # a node of release 0.1 keeps only one
 
 
 class Risk(NamedTuple):
@@ -42,7 +46,7 @@ class Plan(NamedTuple):
     digits: list[int]  # for each number
 
 
-def plan(template: Template, room: Room, taken_sizes: Container[int] = ()) -> Plan | None:
+def plan(template: Template, budget: PacketBudget, taken_sizes: Container[int] = ()) -> Plan | None:
     """None if every size of SPARSE that would do is among `taken_sizes`."""
     sealer, numbers = template.sealer, template.numbers
     fixed_bytes = len(sealer.witnesses) + DIGEST_SIZE * bool(sealer.mask_flags & WANTS_DIGEST)
@@ -53,10 +57,10 @@ def plan(template: Template, room: Room, taken_sizes: Container[int] = ()) -> Pl
     heapq.heapify(gains)
     best: tuple[float, list[int]] | None = None
     count = 0
-    while (size := fixed_bytes + (count + 1) // 2) <= room.body_limit:
-        if best and room.airtime_us(size) >= best[0]:
+    while (size := fixed_bytes + (count + 1) // 2) <= budget.body_limit:
+        if best and budget.airtime_us(size) >= best[0]:
             break
-        cost = _cost_us(room, size, count, Risk(miss, doubt))
+        cost = _cost_us(budget, size, count, Risk(miss, doubt))
         if size not in taken_sizes and (best is None or cost < best[0]):
             best = cost, digits.copy()
         if not gains:
@@ -71,20 +75,20 @@ def plan(template: Template, room: Room, taken_sizes: Container[int] = ()) -> Pl
     nibbles = [2 * place + half for place in sealer.witnesses for half in (0, 1)]
     for number, wanted in zip(numbers, best[1], strict=True):
         nibbles += template.last_digits(number, wanted)
-    mask = fitting_mask(sealer.length, nibbles, room.body_limit, sealer.mask_flags)
+    mask = fitting_mask(sealer.length, nibbles, budget.body_limit, sealer.mask_flags)
     return None if mask.sparse_size in taken_sizes else Plan(mask, best[1])
 
 
-def cost_us(template: Template, chosen: Plan, room: Room) -> float:
+def cost_us(template: Template, chosen: Plan, budget: PacketBudget) -> float:
     """What a frame is expected to cost the node under this plan, as the numbers now behave."""
     digits = chosen.digits + [0] * (len(template.numbers) - len(chosen.digits))
     risk = _total(list(map(_risk, template.numbers, digits)))
-    return _cost_us(room, chosen.mask.sparse_size, sum(digits), risk)
+    return _cost_us(budget, chosen.mask.sparse_size, sum(digits), risk)
 
 
-def _cost_us(room: Room, size: int, digits: int, risk: Risk) -> float:
+def _cost_us(budget: PacketBudget, size: int, digits: int, risk: Risk) -> float:
     questions = _QUESTION_WEIGHT * risk.questions + _DIGIT_PRICE * digits
-    return room.airtime_us(size) + room.airtime_us(_QUESTION_BYTES) * questions
+    return budget.airtime_us(size) + budget.airtime_us(_QUESTION_BYTES) * questions
 
 
 def _total(risks: list[Risk]) -> Risk:

@@ -39,7 +39,7 @@ class Predictor:
         try:
             opened = open_frame(frame, self._keys)
         except RejectedError:
-            return None  # the service says why
+            return None  # the service decodes the frame too, and reports the reason
         if not _is_intact(opened):
             return None
         for template in self.templates:

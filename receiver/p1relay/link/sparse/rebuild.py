@@ -13,8 +13,7 @@ from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST, Mask, nibble_at
 from p1link.session import DIGEST_SIZE
 from p1relay.link.sparse.masks import fitting_mask, pack_mask, place_sample
 from p1relay.link.sparse.template import Template
-from p1relay.link.sparse.track import Track
-from p1relay.link.sparse.tracks import TrackedNumber
+from p1relay.link.sparse.tracks import Track, TrackedNumber
 
 GUESSES_PER_ROUND = 128
 MOST_QUESTIONS = 7
@@ -98,7 +97,7 @@ class Rebuild:
         numbers = self._template.numbers
         if self._is_next:
             yield self._unknown(numbers, lambda track: track.reach)
-        yield self._unknown(numbers, lambda track: max(track.reach, track.habit.after_a_gap))
+        yield self._unknown(numbers, lambda track: max(track.reach, track.prior.after_a_gap))
         every = self._unknown(numbers, lambda track: math.inf)
         if len(every) <= self._template.sealer.length // 2:  # or the whole frame is a better bet
             yield every

@@ -1,20 +1,41 @@
-"""The gateway's end of sparse frames for one node: the bodies of its packets go in and out."""
+"""The gateway's end of sparse frames for one node: the bodies of its packets go in and out.
 
-from collections.abc import Callable
+`SparseReceiver` joins the predictor, the rebuilding of one frame and the offers of masks. `Savings`
+turns guessing off for a meter that cannot be predicted.
 
+Over a restart, the gateway keeps the last frame of each list, as the meter sent it:
+
+    version (1) | for each frame: its length (2), the frame | CRC-32 of all that (4)
+
+An encrypted frame stays encrypted, so no key is stored, and under another key it does not open.
+"""
+
+from collections.abc import Callable, Iterable
+from zlib import crc32
+
+from p1link.session import DIGEST_SIZE
 from p1relay.decoding.transport.keys import Keys
-from p1relay.link.sparse.memory import pack_memory, unpack_memory
 from p1relay.link.sparse.offers import Offers
+from p1relay.link.sparse.planner import PacketBudget
 from p1relay.link.sparse.predictor import Predictor
 from p1relay.link.sparse.rebuild import Rebuild
-from p1relay.link.sparse.room import Room
-from p1relay.link.sparse.savings import Savings
 from p1relay.link.sparse.template import Template
 
-# The memory is handed over this often. Up to a burst, it is also handed over at once when a list
-# is new or a stray byte has changed, since no question would make up for those.
+# The memory is saved once in this many frames. A token bucket also allows a few saves at once when
+# a list is new or a stray byte has changed, since after a restart no question could make up for
+# those.
 _MEMORY_EVERY_FRAMES = 1000
 _MEMORY_BURST = 8
+
+_PACKET_BYTES = 24  # preamble, header and MAC take as long as this much body
+_LEAST_FIRST_BYTES = 150  # a question or two, while the first frames teach
+# In whole frames.
+_FIRST_SAVINGS = 0.25
+_MOST_SAVINGS = 3
+_TRIAL_ALLOWANCE = 0.015
+
+_MEMORY_VERSION = b"\x01"
+_LENGTH_SIZE, _CRC_SIZE = 2, 4
 
 
 class SparseReceiver:
@@ -56,9 +77,9 @@ class SparseReceiver:
         """The frame, if the body of an ANSWER is enough to find it."""
         return self._rebuild.answer(body) if self._rebuild else None
 
-    def question(self, room: Room) -> bytes | None:
+    def question(self, budget: PacketBudget) -> bytes | None:
         """The body of an ASK; None if only chunks can help."""
-        return self._rebuild.question(room.body_limit) if self._rebuild else None
+        return self._rebuild.question(budget.body_limit) if self._rebuild else None
 
     def learn(self, frame: bytes) -> None:
         """From each new frame, however it came."""
@@ -74,14 +95,14 @@ class SparseReceiver:
         else:
             self._savings.book_whole(len(frame), followed.moved_digits if followed else None)
 
-    def offer(self, room: Room) -> bytes:
+    def offer(self, budget: PacketBudget) -> bytes:
         """The masks for a DONE; empty if the node is to keep those that it has."""
         if self._unreviewed:
             has_asked = self._rebuild is not None and len(self._rebuild.body_sizes) > 1
-            self._offers.review(self._unreviewed, has_asked, room)
+            self._offers.review(self._unreviewed, has_asked, budget)
             self._unreviewed = None
         wanted = [] if self._savings.is_in_debt else self._predictor.expected_first
-        return self._offers.body(wanted, room)
+        return self._offers.body(wanted, budget)
 
     def memory_to_keep(self) -> bytes | None:
         """Now and then, what a restarted gateway should begin with."""
@@ -95,3 +116,61 @@ class SparseReceiver:
 
     def _outline(self) -> dict[Template, list[int]]:
         return {template: template.stray_values for template in self._predictor.templates}
+
+
+class Savings:
+    """Counts the airtime that guessing has saved, in bytes, to bound what it can ever cost.
+
+    In debt, frames come whole, and each earns back only a little towards the next try.
+    """
+
+    def __init__(self) -> None:
+        self._balance: float | None = None
+        self._longest = 0
+
+    @property
+    def is_in_debt(self) -> bool:
+        return self._balance is not None and self._balance <= 0
+
+    def book_sparse(self, length: int, body_sizes: list[int], has_succeeded: bool) -> None:
+        """A frame that started sparse, with the bodies of its packets in both directions."""
+        self._book(length, has_succeeded * _cost([length]) - _cost(body_sizes))
+
+    def book_whole(self, length: int, digits: int | None) -> None:
+        """`digits` is how many have moved, if nothing else in the frame has."""
+        if digits is None:
+            self._book(length, 0)
+        else:  # what a cautious mask would have saved, with a byte for each digit
+            self._book(length, max(length - digits - DIGEST_SIZE, 0))
+
+    def _book(self, length: int, saved: float) -> None:
+        whole = _cost([length])
+        self._longest = max(self._longest, whole, _LEAST_FIRST_BYTES)
+        if self._balance is None:
+            self._balance = max(_FIRST_SAVINGS * whole, _LEAST_FIRST_BYTES)
+        self._balance += saved + _TRIAL_ALLOWANCE * whole
+        self._balance = min(self._balance, _MOST_SAVINGS * self._longest)
+
+
+def _cost(body_sizes: list[int]) -> int:
+    return sum(body_sizes) + _PACKET_BYTES * len(body_sizes)
+
+
+def pack_memory(frames: Iterable[bytes]) -> bytes:
+    content = _MEMORY_VERSION + b"".join(
+        len(frame).to_bytes(_LENGTH_SIZE) + frame for frame in frames
+    )
+    return content + crc32(content).to_bytes(_CRC_SIZE)
+
+
+def unpack_memory(memory: bytes) -> list[bytes]:
+    """No frames if it is damaged, or of another version."""
+    content, crc = memory[:-_CRC_SIZE], memory[-_CRC_SIZE:]
+    if not content.startswith(_MEMORY_VERSION) or crc32(content) != int.from_bytes(crc):
+        return []
+    frames, end = [], len(_MEMORY_VERSION)
+    while end < len(content):
+        start = end + _LENGTH_SIZE
+        end = start + int.from_bytes(content[end:start])
+        frames.append(content[start:end])
+    return frames

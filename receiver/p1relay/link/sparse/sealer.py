@@ -1,4 +1,4 @@
-"""What the meter does to a message on its way to the port, undone and done again.
+"""Turns a guessed message into the frame that the meter would have sent: CRC, encryption, segments.
 
 A frame's *image* is all of it that does not follow from the rest: the envelope's header, the clear
 message without its CRC, and then the link layer's bytes without their checksums.
@@ -6,16 +6,56 @@ message without its CRC, and then the link layer's bytes without their checksums
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from p1link.dlms import COUNTER_SIZE, TAG_SIZE
 from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST, nibble_at
 from p1link.session import DIGEST_SIZE
+from p1relay.decoding.telegram.crc import crc16
+from p1relay.decoding.telegram.trailer import find_trailer
 from p1relay.decoding.transport.envelope import Opened, keystream, seal
 from p1relay.decoding.transport.keys import Keys
 from p1relay.decoding.transport.wrapping import Wrapping
-from p1relay.link.sparse.ending import Ending, split_ending
+
+_UNPADDED = (b"%X", b"%x")
+_FORMS = (b"%04X", b"%04x", *_UNPADDED, b"%4X", b"%4x")
 
 CONFIRMING_TAG_BYTES = 8
+
+
+class Ending(NamedTuple):
+    forms: tuple[bytes, ...] = ()  # of the CRC: all that fit what has been seen. None without one.
+    tail: bytes = b""
+
+    @property
+    def varies_in_length(self) -> bool:
+        return bool(self.forms) and self.forms[0] in _UNPADDED
+
+    @property
+    def longest(self) -> int:
+        return len(self._written(0xFFFF))
+
+    def after(self, body: bytes) -> bytes:
+        return self._written(crc16(body))
+
+    def shared_with(self, other: "Ending") -> "Ending | None":
+        """The ending that explains both, if there is one."""
+        forms = tuple(form for form in self.forms if form in other.forms)
+        is_shared = self == other or (forms and self.tail == other.tail)
+        return Ending(forms, self.tail) if is_shared else None
+
+    def _written(self, crc: int) -> bytes:
+        return self.forms[0] % crc + self.tail if self.forms else b""
+
+
+def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
+    """A telegram without a CRC in a known form is all body."""
+    trailer = find_trailer(telegram)
+    if trailer is not None:
+        crc = crc16(trailer.body)
+        if forms := tuple(form for form in _FORMS if form % crc == trailer.written):
+            return trailer.body, Ending(forms, telegram[len(trailer.body + trailer.written) :])
+    return telegram, Ending()
 
 
 class Sealer:

@@ -4,8 +4,7 @@ import heapq
 from collections.abc import Iterator, Mapping, Sequence
 
 from p1relay.link.sparse.relations import Quantity
-from p1relay.link.sparse.track import Choice
-from p1relay.link.sparse.tracks import TrackedNumber
+from p1relay.link.sparse.tracks import Choice, TrackedNumber
 
 Clue = tuple[int, int]  # a modulus, and a number's value modulo that
 NO_CLUE = (1, 0)

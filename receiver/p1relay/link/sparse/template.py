@@ -5,12 +5,11 @@ from collections.abc import Iterator, Mapping
 from p1link.dlms import COUNTER_SIZE
 from p1link.mask import Mask
 from p1relay.decoding.transport.envelope import Opened
-from p1relay.link.sparse import habits
-from p1relay.link.sparse.binary_numbers import find_in_notification
-from p1relay.link.sparse.numerals import Integer, Sighting
+from p1relay.link.sparse import priors
+from p1relay.link.sparse.finders import find_in_notification, find_in_text
+from p1relay.link.sparse.numerals import FoundNumber, Integer
 from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.search import NO_CLUE, candidates, nearest
-from p1relay.link.sparse.text_numbers import find_in_text
 from p1relay.link.sparse.tracks import TrackedNumber, Tracks
 
 _MOST_STRAY_BYTES = 12
@@ -29,11 +28,11 @@ class Template:
         self._stray_bytes = 0
         clear = sealer.clear
         find = find_in_notification if opened.is_binary else find_in_text
-        sightings = list(find(image, clear.start, clear.stop))[:_MOST_NUMBERS]
+        found_numbers = list(find(image, clear.start, clear.stop))[:_MOST_NUMBERS]
         if opened.system_title:
             counter = Integer(clear.start - COUNTER_SIZE, clear.start)
-            sightings.insert(0, Sighting("frame counter", counter, habits.COUNTER))
-        self.numbers = tracks.numbers(sightings, image)
+            found_numbers.insert(0, FoundNumber("frame counter", counter, priors.COUNTER))
+        self.numbers = tracks.numbers(found_numbers, image)
         self._values = [number.track.value for number in self.numbers]  # as in the image
         self.counter = self.numbers[0] if opened.system_title else None
 
@@ -103,13 +102,13 @@ class Template:
             likeliest = likeliest or guess
             yield sealer.frame_of(guess, witnessed)
 
-    def _strays(self, explained: bytearray, image: bytes) -> list[Sighting] | None:
+    def _strays(self, explained: bytearray, image: bytes) -> list[FoundNumber] | None:
         """Changed bytes outside the numbers: a flag, or a link layer's count. None if too many."""
         places = [place for place, byte in enumerate(image) if byte != explained[place]]
         taken = {nibble >> 1 for number in self.numbers for nibble in number.numeral.nibbles}
         if self._stray_bytes + len(places) > _MOST_STRAY_BYTES or not taken.isdisjoint(places):
             return None
         return [
-            Sighting((len(image), place), Integer(place, place + 1), habits.STRAY_BYTE)
+            FoundNumber((len(image), place), Integer(place, place + 1), priors.STRAY_BYTE)
             for place in places
         ]

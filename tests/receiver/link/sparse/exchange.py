@@ -6,14 +6,14 @@ from p1link.airtime import airtime_us
 from p1link.mask import StandingMasks, unpack_mask
 from p1link.session import Session
 from p1relay.decoding.transport.keys import Keys
+from p1relay.link.sparse.planner import PacketBudget
 from p1relay.link.sparse.receiver import SparseReceiver
-from p1relay.link.sparse.room import Room
 from p1sim import meter
 from p1sim.push_meters import PUSH_METERS
 
 KEY = bytes(range(16))
 KEYS = {"tag": Keys(KEY), "no auth key": Keys(KEY, None), "plain": Keys()}
-ROOM = Room(247, lambda body: airtime_us(body + 6, 7), takes_several_masks=True)
+BUDGET = PacketBudget(247, lambda body: airtime_us(body + 6, 7), takes_several_masks=True)
 
 _SESSION = Session(1, bytes(16), bytes([1]) * 16)
 
@@ -45,8 +45,8 @@ def pushes(count, layout, is_encrypted=True, **options):
 
 
 class Exchange:
-    def __init__(self, keys, room=ROOM, memory=None):
-        self.room = room
+    def __init__(self, keys, budget=BUDGET, memory=None):
+        self.budget = budget
         self.delivered = []
         self.whole = []  # the frames that came whole
         self.questions = 0
@@ -76,12 +76,12 @@ class Exchange:
         return self
 
     def _sparse(self, frame):
-        mask = self._masks.for_frame(frame, self.room.body_limit)
+        mask = self._masks.for_frame(frame, self.budget.body_limit)
         if mask is None:
             return None
         body = mask.pick(frame) + digest(frame) * mask.wants_digest
         rebuilt = self.receiver.take_sample(self._send(body), digest)
-        while rebuilt is None and (question := self.receiver.question(self.room)):
+        while rebuilt is None and (question := self.receiver.question(self.budget)):
             self.questions += 1
             self.bodies.append(question)
             mask = unpack_mask(question[1:])
@@ -91,24 +91,24 @@ class Exchange:
 
     def _whole(self, frame):
         self.whole.append(frame)
-        for start in range(0, len(frame), self.room.body_limit):
-            self.airtime_us += self.room.airtime_us(len(frame[start:][: self.room.body_limit]))
+        for start in range(0, len(frame), self.budget.body_limit):
+            self.airtime_us += self.budget.airtime_us(len(frame[start:][: self.budget.body_limit]))
         return frame
 
     def _send(self, body):
         self.bodies.append(body)
-        self.airtime_us += self.room.airtime_us(len(body))
+        self.airtime_us += self.budget.airtime_us(len(body))
         return body
 
     def _hear_done(self):
-        if body := self.receiver.offer(self.room):
+        if body := self.receiver.offer(self.budget):
             self.bodies.append(body)
-            assert self.room.takes_several_masks or b"\0" not in body[2:]
+            assert self.budget.takes_several_masks or b"\0" not in body[2:]
             self._masks.replace(body)
 
 
 def relayed(keys, frames, **options):
     exchange = Exchange(KEYS[keys] if isinstance(keys, str) else keys, **options).relay(frames)
     assert exchange.delivered == frames
-    assert all(len(body) <= exchange.room.body_limit for body in exchange.bodies)
+    assert all(len(body) <= exchange.budget.body_limit for body in exchange.bodies)
     return exchange

@@ -7,7 +7,7 @@ import pytest
 
 from p1link.packets import FormatError
 from p1sim import axdr, link_layers, meter
-from tests.receiver.link.sparse.exchange import KEYS, ROOM, Exchange, digest, sealed
+from tests.receiver.link.sparse.exchange import BUDGET, KEYS, Exchange, digest, sealed
 
 _CODES = [(c, d, e) for c in (1, 2, 3, 9, 13, 21, 22, 31, 32, 42) for d in (7, 8) for e in (0, 1)]
 _TYPES = {5: 4, 6: 4, 16: 2, 17: 1, 18: 2, 20: 8, 21: 8, 23: 4}  # and their sizes
@@ -53,7 +53,7 @@ def _send_nonsense(receiver, rng):
     receiver.begin_frame(1)
     try:
         assert receiver.take_sample(rng.randbytes(rng.randrange(8, 40)), digest) is None
-        question = receiver.question(ROOM) or b""
+        question = receiver.question(BUDGET) or b""
         assert receiver.take_answer(question[:1] + rng.randbytes(rng.randrange(40))) is None
     except FormatError:
         pass
@@ -71,9 +71,9 @@ def test_every_frame_arrives_as_it_was(seed):
             case 1 if exchange.memories:
                 exchange = Exchange(KEYS[protection], memory=exchange.memories[-1])
             case 2:
-                exchange.room = ROOM._replace(body_limit=rng.choice([56, 92, 247]))
+                exchange.budget = BUDGET._replace(body_limit=rng.choice([56, 92, 247]))
             case 3:
                 _send_nonsense(exchange.receiver, rng)
         exchange.bodies.clear()
         assert exchange.relay([frame], rng.choice([1, 1, 1, 2, 255])).delivered[-1] == frame
-        assert all(len(body) <= exchange.room.body_limit for body in exchange.bodies)
+        assert all(len(body) <= exchange.budget.body_limit for body in exchange.bodies)

@@ -8,7 +8,7 @@ import pytest
 from p1link.framing import Framer
 from p1sim import axdr, link_layers
 from p1sim.push_meters import PUSH_METERS
-from tests.receiver.link.sparse.exchange import KEYS, ROOM, pushes, relayed, sealed, telegrams
+from tests.receiver.link.sparse.exchange import BUDGET, KEYS, pushes, relayed, sealed, telegrams
 from tests.support.environment import shared
 
 BEFORE_THE_HOUR = datetime(2026, 4, 15, 9, 59, 0, tzinfo=UTC)
@@ -46,7 +46,7 @@ def test_an_hourly_list_is_remembered():
 
 def test_a_node_with_one_mask_keeps_that_of_the_usual_list():
     frames, keys = pushes(200, "aidon")
-    exchange = relayed(keys, frames, room=ROOM._replace(takes_several_masks=False))
+    exchange = relayed(keys, frames, budget=BUDGET._replace(takes_several_masks=False))
     shortest = min(map(len, frames))
     assert [len(frame) for frame in exchange.whole].count(shortest) <= 2
 

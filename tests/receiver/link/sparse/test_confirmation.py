@@ -10,8 +10,8 @@ from p1link.mask import unpack_mask
 from p1relay.link.sparse import rebuild, template
 from p1sim import axdr, link_layers, meter
 from tests.receiver.link.sparse.exchange import (
+    BUDGET,
     KEYS,
-    ROOM,
     Exchange,
     pushes,
     relayed,
@@ -87,7 +87,9 @@ def test_each_of_eight_bytes_of_the_tag_must_hold(place):
 @pytest.mark.parametrize("layout", ["burgenland", "wien"])
 def test_a_mask_takes_the_tag_if_there_is_one_and_else_a_digest(layout, body_limit):
     frames, keys = pushes(1, layout)
-    mask = unpack_mask(relayed(keys, frames, room=ROOM._replace(body_limit=body_limit)).bodies[-1])
+    mask = unpack_mask(
+        relayed(keys, frames, budget=BUDGET._replace(body_limit=body_limit)).bodies[-1]
+    )
     tag_end = 2 * (len(frames[0]) - len(b"CS~"))
     has_tag = set(range(tag_end - 16, tag_end)) <= set(mask.nibbles)
     assert (has_tag, mask.wants_digest) == (layout == "burgenland", layout == "wien")
@@ -96,7 +98,7 @@ def test_a_mask_takes_the_tag_if_there_is_one_and_else_a_digest(layout, body_lim
 def test_a_frame_gets_no_more_guesses_than_the_manual_says(monkeypatch):
     frames = sealed("tag", telegrams(4))
     frames[3] = flipped(frames[3], -1)
-    exchange = relayed("tag", frames[:3], room=ROOM._replace(body_limit=56))
+    exchange = relayed("tag", frames[:3], budget=BUDGET._replace(body_limit=56))
     guessed, guesses = [], template.Template.guesses
 
     def counted(*arguments):

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from p1relay.decoding.transport.keys import Keys
-from p1relay.link.sparse.memory import pack_memory, unpack_memory
+from p1relay.link.sparse.receiver import pack_memory, unpack_memory
 from p1sim import meter
 from tests.receiver.link.sparse.exchange import (
+    BUDGET,
     KEY,
     KEYS,
-    ROOM,
     edited,
     pushes,
     relayed,
@@ -22,7 +22,7 @@ from tests.receiver.link.sparse.exchange import (
     telegrams,
 )
 
-SLOWEST = ROOM._replace(body_limit=92)  # SF12
+SLOWEST = BUDGET._replace(body_limit=92)  # SF12
 
 
 @pytest.mark.parametrize("protection", KEYS)
@@ -32,9 +32,9 @@ def test_a_restart_needs_no_whole_frame(protection, hours_away):
     later = telegrams(10, start=meter.DEFAULT_START + timedelta(hours=hours_away), seed=2)
     later = [edited(text, b"1.8.0(0133", b"1.8.0(0134") for text in later]
     frames = sealed(protection, later, 1003 + 360 * hours_away)
-    exchange = relayed(protection, frames[:1], memory=memory, room=SLOWEST)
+    exchange = relayed(protection, frames[:1], memory=memory, budget=SLOWEST)
     assert exchange.whole == []
-    assert exchange.airtime_us < 0.25 * relayed(None, frames[:1], room=SLOWEST).airtime_us
+    assert exchange.airtime_us < 0.25 * relayed(None, frames[:1], budget=SLOWEST).airtime_us
     assert exchange.relay(frames[1:]).delivered == frames
     assert exchange.whole == []
 

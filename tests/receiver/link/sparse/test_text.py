@@ -8,8 +8,8 @@ import pytest
 from p1link.framing import Framer
 from p1sim import link_layers, meter
 from tests.receiver.link.sparse.exchange import (
+    BUDGET,
     KEYS,
-    ROOM,
     Exchange,
     edited,
     relayed,
@@ -137,8 +137,8 @@ def test_an_unpadded_crc_under_encryption(takes_several_masks):
     texts = [t[:-6] + t[-6:].lstrip(b"0") for t in telegrams(200, "dsmr5")]
     lengths = sorted(map(len, texts))
     short = lengths.index(lengths[-1])
-    room = ROOM._replace(takes_several_masks=takes_several_masks)
-    whole = len(relayed("tag", sealed("tag", texts), room=room).whole)
+    budget = BUDGET._replace(takes_several_masks=takes_several_masks)
+    whole = len(relayed("tag", sealed("tag", texts), budget=budget).whole)
     assert short > 5
     assert whole == len({*lengths}) if takes_several_masks else whole <= 1 + 2 * short
 

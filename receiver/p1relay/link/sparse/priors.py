@@ -1,0 +1,25 @@
+"""The priors: what is assumed of each kind of number before it has been seen to move."""
+
+from typing import NamedTuple
+
+
+class Prior(NamedTuple):
+    """How far off a forecast may be, in units of the number's last digit."""
+
+    usually: int = 0
+    on_an_event: int = 0  # an appliance switches, or a frame is lost on the cable
+    after_a_gap: int = 1  # hours or days in which the gateway saw nothing
+    rise: int = 0  # from one frame to the next
+
+
+STILL = Prior()
+FLAG = Prior(on_an_event=1)
+DATE = Prior(after_a_gap=5000)
+COUNTER = Prior(usually=1, on_an_event=100, after_a_gap=1 << 31, rise=1)
+CLOCK = Prior(usually=10, on_an_event=100, after_a_gap=1 << 31)
+CAPTURE_TIME = Prior(on_an_event=1800, after_a_gap=1 << 31)
+POWER = Prior(usually=30, on_an_event=500, after_a_gap=5000)
+MEASURE = Prior(usually=4, on_an_event=50, after_a_gap=500)
+REGISTER = Prior(usually=4, on_an_event=50, after_a_gap=500_000)
+UNKNOWN = Prior(usually=30, on_an_event=500, after_a_gap=500_000)  # a power or a register
+STRAY_BYTE = Prior(usually=128, on_an_event=128, after_a_gap=128)
