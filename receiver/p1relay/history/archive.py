@@ -11,16 +11,17 @@ from p1relay.metering.timekeeper import DAY_S
 
 END_OF_TIME = 2**33  # the year 2242
 
-_DAYS_AT_ONCE = 32  # Few, because the intake waits while the store is read.
+# This is small, because new readings have to wait while the store is being read.
+_DAYS_AT_ONCE = 32
 
 
 class BlockStore(Protocol):
-    """Days count from 1970."""
+    """The part of the store that holds the history. Days are numbered from 1970, in UTC."""
 
     def history(
         self, meter: str, first_day: int, last_day: int, limit: int, newest_first: bool = False
     ) -> list[tuple[int, bytes]] | None:
-        """None while the disk cannot be read."""
+        """Returns (day, block) pairs, or None while the disk cannot be read."""
 
 
 class UnreadableError(Exception):
@@ -31,7 +32,7 @@ class Latest(NamedTuple):
     """The newest values, which are up to a quarter of an hour ahead of what is stored."""
 
     time: int
-    at: float  # the same moment in monotonic seconds
+    at: float  # `time` by the monotonic clock
     entries: Mapping[str, Entry]
 
 
@@ -39,7 +40,7 @@ class Archive:
     def __init__(self, meter: str, zone: tzinfo, store: BlockStore) -> None:
         self.meter = meter
         self.zone = zone
-        # The recorder replaces these whole, so a reader needs no lock.
+        # The recorder replaces these two values and never mutates them, so a reader needs no lock.
         self.latest: Latest | None = None
         self.is_waiting_for_clock = False
         self._store = store
@@ -47,14 +48,14 @@ class Archive:
     def blocks(
         self, start: int = 0, end: int = END_OF_TIME, newest_first: bool = False
     ) -> Iterator[tuple[int, Block]]:
-        """Each day that lies at least partly in that time. Raises UnreadableError."""
+        """Yields each stored day that overlaps `start` to `end`. Raises UnreadableError."""
         first, last = start // DAY_S, (end - 1) // DAY_S
         while first <= last:
             found = self._store.history(self.meter, first, last, _DAYS_AT_ONCE, newest_first)
             if found is None:
                 raise UnreadableError
             for day, stored in found:
-                with suppress(zlib.error):  # a damaged day is a gap
+                with suppress(zlib.error):  # A damaged day is skipped, and shows as a gap.
                     yield day, Block(stored)
             if len(found) < _DAYS_AT_ONCE:
                 return
@@ -70,7 +71,10 @@ class Archive:
         return None
 
     def present(self, gateway_time: int, now: float) -> int:
-        """The time by the clock that the entries follow. `now` is in monotonic seconds."""
+        """The current time by the clock that dates the entries, which can differ from the
+        gateway's. `gateway_time` is used until there has been a reading. `now` is in monotonic
+        seconds.
+        """
         if latest := self.latest:
             return latest.time + max(int(now - latest.at), 0)
         for _, block in self.blocks(newest_first=True):

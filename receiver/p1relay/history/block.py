@@ -3,12 +3,12 @@
     {"times": [column, ...], "registers": {"gas_m3": [run, ...], ...}, "series": {...}}
 
 A run is the list [device, is_restart, decimals, quarters, measured, digits], as in `EntryRun`. Most
-registers share their times, so those two columns are places in `times`. A column has its ends in
-full, and the rest as steps, which compress to about a byte each. The steps stay text until they are
-needed, so a bar of a whole year costs little more than reading the ends of each day.
+registers share their times, so those two columns are indexes into `times`. A column is delta
+encoded: it has its first and last numbers, and the steps between, which compress to a byte each.
+The steps are parsed only when needed, so a year's usage needs little more than each day's ends.
 
-`series` has the same keys as `registers`, and for each run its offset and the place of its column
-of epochs. Release 0.2 wrote none.
+`series` has the same keys as `registers`, and holds each run's offset and the index of its
+column of epochs. Blocks from release 0.2 have no `series`.
 """
 
 import json
@@ -22,8 +22,8 @@ from p1relay.decoding.reading.reading import Number
 from p1relay.decoding.reading.units import scaled
 from p1relay.metering.timekeeper import QUARTER_S
 
-# Release 0.2 stored no offsets, and marked a break in its history only if it did not crash just
-# then. Its entries are not joined across a rise of more than this, in any register's unit.
+# Release 0.2 stored no offsets, and a crash could make it miss a replaced meter. Between its
+# entries, a rise faster than this (in the register's unit) is therefore not counted as consumption.
 _FASTEST_RISE_PER_S = 1000 / 3600
 
 
@@ -31,16 +31,17 @@ class Entry(NamedTuple):
     """What is kept of one register for one quarter hour."""
 
     quarter: int  # the start of the quarter hour in which the meter stated the value
-    measured: int  # A gas meter's value can be an hour older than its quarter.
+    measured: int  # when the value was measured, which for gas can be an hour before `quarter`
     value: Number
-    device: str = ""  # the identifier of the meter that counts it, if there is one
-    is_restart: bool = False  # It is known not to continue the value before it.
-    offset: Decimal | None = None  # of its series in `metering`; None if release 0.2 stored it
-    epoch: int = 0  # Only within one epoch is the time between two entries measured.
+    device: str = ""  # the identifier of the meter or sub-meter, if it has one
+    # This is set after a break, when the step from the last value is not usage.
+    is_restart: bool = False
+    offset: Decimal | None = None  # the offset from `metering`, or None if stored by release 0.2
+    epoch: int = 0  # The time between two entries is reliable only if their epochs are equal.
 
 
 def continues(before: Entry, after: Entry) -> bool:
-    """Whether the difference between the two was consumed."""
+    """Whether the rise from one entry to the next is consumption, and not a break in the counts."""
     rise, elapsed_s = after.value - before.value, after.measured - before.measured
     devices = before.device, after.device
     if after.is_restart or rise < 0 or elapsed_s < 0 or (all(devices) and devices[0] != devices[1]):
@@ -51,11 +52,11 @@ def continues(before: Entry, after: Entry) -> bool:
 
 
 class Column(NamedTuple):
-    """Whole numbers."""
+    """A delta-encoded sequence of integers, whose first and last can be read without decoding."""
 
     first: int
     last: int
-    steps: str  # separated by commas
+    steps: str  # the differences between neighbours, separated by commas
 
     @classmethod
     def of(cls, numbers: Sequence[int]) -> Self:
@@ -66,7 +67,7 @@ class Column(NamedTuple):
 
 
 class EntryRun(NamedTuple):
-    """Entries of one register and one device, of which each continues the one before."""
+    """Consecutive entries of one register and one device, with no break between them."""
 
     device: str
     is_restart: bool
@@ -75,7 +76,7 @@ class EntryRun(NamedTuple):
     measured: Column
     digits: Column  # the values, without their decimal point
     offset: Decimal | None
-    epochs: Column | None  # None if they are all 0
+    epochs: Column | None  # This is None if every epoch is 0.
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> Self:
@@ -119,7 +120,7 @@ class EntryRun(NamedTuple):
 
 class Block:
     def __init__(self, stored: bytes) -> None:
-        """Raises zlib.error for a damaged one."""
+        """Decodes a stored block. Raises zlib.error if the block is damaged."""
         document = json.loads(zlib.decompress(stored))
         self._registers = document["registers"]
         self._series = document.get("series", {})
@@ -159,7 +160,7 @@ class Block:
 
 
 def encode(registers: Mapping[str, Sequence[Entry]]) -> bytes:
-    """Empty for a day without entries."""
+    """Encodes a day's entries as a block, or as empty bytes if there are none."""
     places: dict[Column, int] = {}
 
     def place(column: Column | None) -> int | None:
@@ -176,12 +177,14 @@ def encode(registers: Mapping[str, Sequence[Entry]]) -> bytes:
     if not runs:
         return b""
     document = {
-        "is_meter_timed": False,  # Only release 0.2 reads this, and it cannot do without.
+        # Only release 0.2 reads this key, and it fails if the key is missing.
+        "is_meter_timed": False,
         "registers": {name: list(map(values, each)) for name, each in runs.items()},
         "series": {name: list(map(series, each)) for name, each in runs.items()},
         "times": list(places),
     }
-    # Short repeats among digits are chance, and cost more than they save.
+    # Z_FILTERED ignores short matches, which among digits are accidental and cost more than they
+    # save.
     packer = zlib.compressobj(strategy=zlib.Z_FILTERED)
     return packer.compress(json.dumps(document, separators=(",", ":")).encode()) + packer.flush()
 

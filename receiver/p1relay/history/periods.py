@@ -14,12 +14,12 @@ class Unit(StrEnum):
 
 
 def midnight(day: date, zone: tzinfo) -> int:
-    """Where a change of the clocks skips midnight, the moment of that change."""
+    """The Unix time at which a day starts, even if daylight saving time skips its midnight."""
     return int(datetime.combine(day, time(), zone).timestamp())
 
 
 def hours_of(day: date, zone: tzinfo) -> list[int]:
-    """The start of each, and the end of the last. So too in the functions below."""
+    """The start of each hour, and the end of the last. The functions below list edges likewise."""
     end = midnight(day + timedelta(days=1), zone)
     return [*range(midnight(day, zone), end, HOUR_S), end]
 

@@ -1,9 +1,9 @@
-"""Files a meter's accepted counts under their quarter hours.
+"""Records a meter's accepted counts in the history, one per register and quarter hour.
 
-Of each register it keeps the count that is nearest to the start of each quarter hour. That is the
-first one in it, so it is stored at once and a crash loses nothing. A sub-meter's count for that
-moment comes a little later, and then takes the place of the first. The counts on both sides of a
-break are kept as well, so that the sums lose nothing but the step.
+The count that is kept is the one measured nearest to the start of the quarter hour. For the
+electricity meter that is the first to arrive, so it is stored at once and a crash loses nothing. A
+sub-meter's count for that moment arrives a little later, and then replaces the first. The counts on
+both sides of a break (such as a replaced meter) are kept as well, so that no consumption is lost.
 """
 
 from collections import deque
@@ -25,27 +25,33 @@ _NamedEntries = list[tuple[str, Entry]]
 
 
 class Recorder:
-    """For one meter, on one thread."""
+    """Records one meter's history. Only one thread may call it."""
 
     def __init__(self, meter: str, zone: tzinfo, store: BlockStore) -> None:
         self.archive = Archive(meter, zone, store)
-        self._days: dict[int, _Day] = {}  # those in use, by their number
+        self._days: dict[int, _Day] = {}  # the decoded days that are in use, by day number
         self._changed: set[int] = set()
-        self._newest: int | None = None  # the last quarter hour with an entry, once it is read
-        self._earlier_runs_until = END_OF_TIME  # No guess of this run has dated anything before.
-        self._latest: dict[str, Entry] = {}  # of each register, whether it was kept or not
-        # What came while the store could not be read, as during a repair.
+        # the last quarter hour with an entry, or None until looked up
+        self._newest: int | None = None
+        # Entries up to this time were written before the gateway started, so a correction of this
+        # run's dates must not move them.
+        self._earlier_runs_until = END_OF_TIME
+        # each register's latest entry, even if it was not stored
+        self._latest: dict[str, Entry] = {}
+        # These readings arrived while the store could not be read, as during a repair.
         self._waiting: deque[tuple[Moment, Sequence[Accepted]]] = deque(maxlen=_MOST_WAITING)
 
     def note(self, judgement: Judgement, now: float) -> dict[int, bytes]:
-        """The blocks to store with this reading, by day. `now` is in monotonic seconds."""
+        """Records a judgement, and returns the changed blocks by day. `now` is monotonic time."""
         if (moment := judgement.moment) is None:
             return {}
         self._changed.clear()
         try:
             for each in (*self._waiting, (moment, judgement.accepted)):
                 is_filed = self._record(*each)
-        except UnreadableError:  # A day that is written blind would replace the stored one.
+        # Write nothing, since a day that could not be read would be overwritten without its old
+        # entries.
+        except UnreadableError:
             self._days, self._newest = {}, None
             self._keep_waiting(moment, judgement.accepted)
             return {}
@@ -58,14 +64,14 @@ class Recorder:
         return blocks
 
     def _keep_waiting(self, moment: Moment, accepted: Sequence[Accepted]) -> None:
-        """Only what would have changed a block."""
+        """Queues a reading until the store is readable, if it is one that would change a block."""
         quarter = self._waiting[-1][0].time // QUARTER_S if self._waiting else None
         is_break = any(each.is_first for each in accepted)
         if moment.redating or is_break or (accepted and quarter != moment.time // QUARTER_S):
             self._waiting.append((moment, accepted))
 
     def _record(self, moment: Moment, accepted: Sequence[Accepted]) -> bool:
-        """Returns False for a reading that has no date, or whose date history has passed."""
+        """Records the counts, unless the reading is undated or older than the newest entry."""
         if not (self._make_room(moment) and moment.is_dated):
             return False
         for each in accepted:
@@ -73,7 +79,9 @@ class Recorder:
         return True
 
     def _make_room(self, moment: Moment) -> bool:
-        """Moves misdated entries. Returns whether this moment comes after all that are left."""
+        """Moves entries whose dates have proved wrong, and returns whether `moment` can be
+        recorded. It can if no entry is later than it, or if it comes from a recording.
+        """
         is_recording = moment.basis is Basis.RECORDING
         if self._newest is None:
             self._find_newest()
@@ -84,8 +92,9 @@ class Recorder:
             self._put_back(misdated, shift_s, may_go_back=is_recording)
         newest = self._newest or 0
         if moment.basis is Basis.AGREED and newest > moment.time + 2 * AGREEMENT_S:
-            # An earlier run has dated these in the future, so they are made to end just before now.
-            # Their distance from the entries that stay is unknown, so they get epochs of their own.
+            # These entries were dated in the future by a wrong clock, so shift them to end just
+            # before now. Their distance from the other entries is unknown, so they get separate,
+            # negative epochs.
             quarter = moment.time - moment.time % QUARTER_S
             misdated = [
                 (name, entry._replace(epoch=-1 - abs(entry.epoch)))
@@ -108,7 +117,11 @@ class Recorder:
         return taken
 
     def _put_back(self, taken: _NamedEntries, shift_s: int, may_go_back: bool) -> None:
-        """An entry that would land among earlier ones is left out. The next has its consumption."""
+        """Inserts the entries again, shifted by `shift_s`.
+
+        Unless `may_go_back` is set, one that would land before the newest entry is dropped. No
+        consumption is lost by that, as counts are cumulative.
+        """
         newest = self._find_newest()
         for name, entry in taken:
             quarter = entry.quarter + round(shift_s / QUARTER_S) * QUARTER_S
@@ -151,7 +164,7 @@ class Recorder:
             self._append(name, entry)
 
     def _append(self, name: str, entry: Entry) -> None:
-        """Does nothing unless the entry comes after the last one of its register and day."""
+        """Appends an entry, unless it is earlier than its register's last entry of that day."""
         day = entry.quarter // DAY_S
         entries = self._day(day).setdefault(name, [])
         if entries and (
@@ -177,6 +190,9 @@ class Recorder:
 
 
 def _is_nearer(entry: Entry, kept: Entry) -> bool:
-    """The first count of a series stays, and the same value again is not worth a write."""
+    """Whether `entry` should replace `kept`, by being measured nearer to the quarter's start.
+
+    The first count of a series is never replaced, and an equal value is not worth a write.
+    """
     is_nearer = abs(entry.measured - entry.quarter) < abs(kept.measured - entry.quarter)
     return is_nearer and entry.value != kept.value and not kept.is_restart

@@ -1,4 +1,4 @@
-"""A meter's history as CSV (RFC 4180): a row for each quarter hour of which anything is known."""
+"""Exports a meter's history as CSV (RFC 4180), with a row for each quarter hour that has data."""
 
 import codecs
 import csv
@@ -13,18 +13,20 @@ from p1relay.decoding.reading.fields import FIELDS
 from p1relay.history.archive import Archive
 from p1relay.history.block import Block, EntryRun
 
-_ELECTRICAL = ("kWh", "kvarh")  # the other registers are sub-meters', with identifiers of their own
-# A spreadsheet leaves these alone. Of others it may make a formula, a number, a date or a truth.
+# Registers in other units belong to sub-meters, whose identifiers are not the `meter_id`.
+_ELECTRICAL = ("kWh", "kvarh")
+# A spreadsheet keeps text that matches this as it is. It may convert any other text into a formula,
+# a number, a date or a boolean.
 _PLAIN_TEXT = re.compile(
     r"(?!(?:true|false)$|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))[a-z]",
     re.IGNORECASE | re.ASCII,
 )
-# Where a program that expects the other separator would start a cell.
+# This matches where a formula would begin if a spreadsheet split the cell at a comma or semicolon.
 _FORMULA_INSIDE = re.compile(r"""(?<=[,;])(?=[\s"]*[=+@-])""")
 
 
 def as_text(text: str) -> str:
-    """Puts an apostrophe before what a spreadsheet would not keep as it is."""
+    """Escapes text with apostrophes, so that a spreadsheet neither converts nor evaluates it."""
     printable = "".join(each if each.isprintable() else " " for each in text)
     guarded = _FORMULA_INSIDE.sub("'", printable)
     return guarded if not text or _PLAIN_TEXT.match(guarded) else f"'{guarded}"
@@ -33,9 +35,10 @@ def as_text(text: str) -> str:
 def csv_chunks(
     archive: Archive, start: int, end: int, has_decimal_comma: bool = False
 ) -> Iterator[bytes]:
-    """From `start` up to but not including `end`, a day at a time. Raises UnreadableError.
+    """Yields the CSV from `start` up to but excluding `end`, a day at a time.
 
-    The columns must be known first, so the days are read twice. Meanwhile the chunks are empty.
+    The days are read twice, first to find the columns. That pass yields empty chunks, so that the
+    caller can let other work run. Raises UnreadableError.
     """
     names: set[str] = set()
     is_ascii = True
@@ -45,7 +48,8 @@ def csv_chunks(
         yield b""
     columns = [name for name in FIELDS if name in names]
     separator = ";" if has_decimal_comma else ","
-    # Excel needs the mark to read UTF-8, and scripts trip over it.
+    # Excel needs a byte order mark to read UTF-8, but it confuses scripts, so plain ASCII gets
+    # none.
     yield (b"" if is_ascii else codecs.BOM_UTF8) + _lines(
         [["timestamp", *columns, "meter_id"]], separator
     )
@@ -62,20 +66,20 @@ def csv_chunks(
 
 
 def _rows(block: Block, columns: Sequence[str], point: str) -> dict[int, list[str]]:
-    """By quarter hour: the columns, and then the meter's identifier."""
+    """Builds a day's rows by quarter hour. Each has the columns, then the meter's identifier."""
     rows: dict[int, list[str]] = defaultdict(lambda: [""] * (len(columns) + 1))
     for place, name in enumerate(columns):
         for run in block.runs(name):
             meter_id = as_text(run.device) if FIELDS[name].unit in _ELECTRICAL else ""
             for quarter, text in zip(run.quarters.numbers(), _numerals(run, point), strict=True):
                 row = rows[quarter]
-                # Around a break a quarter hour has several entries. The first is the row's.
+                # Around a break, a quarter hour has several entries. The row shows the first.
                 row[place], row[-1] = row[place] or text, row[-1] or meter_id
     return rows
 
 
 def _numerals(run: EntryRun, point: str) -> list[str]:
-    """With the meter's own decimals. A register is never negative."""
+    """Formats a run's values, which are never negative, with as many decimals as the meter gave."""
     decimals = run.decimals
     texts = [str(digits).zfill(decimals + 1) for digits in run.digits.numbers()]
     return [f"{text[:-decimals]}{point}{text[-decimals:]}" for text in texts] if decimals else texts

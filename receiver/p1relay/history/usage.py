@@ -1,9 +1,10 @@
-"""How much was used in each period, and in its highest quarter hour.
+"""Computes the usage in each period, and the quarter hour of highest demand.
 
-A register keeps counting while nothing is received, so a gap inside a period costs it nothing.
-What was used in a gap across a period's edge belongs to neither side, and no estimate is made:
-both periods show what is certain, and are marked incomplete. Likewise an interval that gives no
-power is no peak, but marks the peak as incomplete if its energy could hide a higher one.
+A register keeps counting while nothing is received, so a gap inside a period does not affect that
+period's usage. Usage in a gap that spans the edge between two periods is not estimated: both
+periods show only what is certain, and are marked incomplete. Likewise, an interval whose average
+power cannot be computed is never the peak, but marks the peak as incomplete if its energy could
+hide a higher one.
 """
 
 import math
@@ -18,10 +19,13 @@ from p1relay.metering.timekeeper import HOUR_S, QUARTER_S
 
 IMPORT = "energy_import_kwh"
 
-_NEAR_EDGE_S = 1800  # as near as a meter that reports once an hour is sure to come
+# A count this near to a period's edge can stand for the edge. Even a meter that reports hourly
+# always has one.
+_NEAR_EDGE_S = 1800
 _NEAR_QUARTER_S = 90
-_CURRENT_S = HOUR_S + QUARTER_S  # a running period is complete with a value this recent
-# A register is fine enough for a power if one step of it changes that by less than one of these.
+_CURRENT_S = HOUR_S + QUARTER_S  # The current period is complete if it has a value this recent.
+# An average power is computed only if the register's resolution is fine enough: one step of the
+# register must change the result by no more than this many kW, or by no more than this share.
 _FINE_KW, _FINE_SHARE = 0.1, 0.02
 
 
@@ -31,12 +35,12 @@ class _Point(NamedTuple):
 
 
 class _Rise(NamedTuple):
-    """Between two counts that were each stated near the start of a quarter hour, or an hour."""
+    """The energy between two counts, each measured near the start of a quarter hour or an hour."""
 
     start: int
     end: int
     energy_kwh: float
-    is_power: bool  # Its length was measured, and the register is fine enough.
+    is_power: bool  # whether the duration and the resolution are good enough to compute a power
 
 
 class Amount(NamedTuple):
@@ -46,18 +50,21 @@ class Amount(NamedTuple):
 
 class Peak(NamedTuple):
     power_kw: float
-    is_complete: bool  # no higher one can lie in a gap
+    is_complete: bool  # whether it is certain that no gap hides a higher peak
     start: int
     length_s: int
 
 
-_Stretch = list[_Point]  # of one register, with no replacement or rollover in it
+_Stretch = list[_Point]  # one register's values between two breaks
 
 
 def amounts(
     archive: Archive, name: str, edges: Sequence[int], present: int
 ) -> tuple[list[Amount | None], Amount | None]:
-    """Between each two edges, and between the outer two. None where nothing is known."""
+    """Returns the usage between each pair of neighbouring edges, and over the whole range.
+
+    An amount is None if nothing is known of its period.
+    """
 
     def around_edges(run: EntryRun) -> list[_Point]:
         inside = edges[
@@ -86,8 +93,10 @@ def amounts(
 def peaks(
     archive: Archive, edges: Sequence[int], present: int
 ) -> tuple[list[Peak | None], Peak | None]:
-    """The highest quarter hour of import between each two edges, and between the outer two.
-    A meter that states its registers once an hour gives its highest hour."""
+    """Returns the peak import between each pair of neighbouring edges, and over the whole range.
+
+    A peak is the highest quarter hour, or the highest hour if the meter sends its registers hourly.
+    """
     totals, total = amounts(archive, IMPORT, edges, present)
     for length_s in (QUARTER_S, HOUR_S):
         highest, most_unseen = _highest(archive, edges, length_s)
@@ -110,7 +119,7 @@ def peaks(
 def _highest(
     archive: Archive, edges: Sequence[int], length_s: int
 ) -> tuple[dict[int, tuple[float, int]], dict[int, float]]:
-    """By period: the highest power with its start, and the most energy in any one gap."""
+    """Finds, by period, the highest power with its start time, and the most energy in one gap."""
     highest: dict[int, tuple[float, int]] = {}
     most_unseen: dict[int, float] = {}
     for rise in _rises(archive, edges, length_s):
@@ -127,13 +136,14 @@ def _highest(
 
 
 def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_Rise]:
-    """Between the counts that were stated near a multiple of `length_s`."""
+    """Yields the rises between consecutive counts measured near a multiple of `length_s`."""
     before, step_kwh = None, math.inf
     for run, is_joined in _runs(archive, IMPORT, edges, with_latest=False):
         if not is_joined:
             before, step_kwh = None, math.inf
         unit, all_digits = 10**run.decimals, run.digits.numbers()
-        # Its decimals do not show a register's step: some count whole kWh, and write .000.
+        # Infer the resolution from the values, because some meters count whole kWh but write three
+        # decimals.
         step_kwh = min(step_kwh, math.gcd(*all_digits) / unit)
         is_fine = step_kwh <= _FINE_KW * length_s / HOUR_S
         for time, digits, epoch in zip(
@@ -150,12 +160,13 @@ def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_R
 def _runs(
     archive: Archive, name: str, edges: Sequence[int], with_latest: bool
 ) -> Iterator[tuple[EntryRun, bool]]:
-    """Each run around these edges, and whether it continues the run before."""
+    """Yields each run of entries near the edges, and whether it continues the previous run."""
     start, end = edges[0] - _CURRENT_S, edges[-1] + _CURRENT_S
     last: Entry | None = None
     for run in _stored_then_latest(archive, name, start, end, with_latest):
         if last and run.measured.first < last.measured:
-            # The latest entry was overtaken while this was being read, or a clock was set back.
+            # Skip entries that go back in time. Newer ones were stored after `archive.latest` was
+            # read, or a clock was set back.
             later = [each for each in run.entries() if each.measured >= last.measured]
             if not later:
                 continue

@@ -1,4 +1,4 @@
-"""The one decision about each of a meter's readings."""
+"""Dates each of a meter's readings, checks its registers, and decides when to save the state."""
 
 import json
 import math
@@ -24,24 +24,25 @@ from p1relay.metering.timekeeper import Basis, Clocks, Moment, Timekeeper
 from p1relay.metering.token_bucket import TokenBucket
 from p1relay.metering.totals import Accepted
 
-# A meter's replacement begins with a power cut, after which a total is at most this far behind.
+# The state is saved whenever a count has risen by this much, in its own unit. Replacing a meter
+# begins with a power cut, after which the saved total is then at most this far behind.
 _SAVED_AFTER_RISE = Decimal("0.05")
-# But to spare an SD card, a rise is saved no more often than this on average.
+# To spare the SD card, a token bucket limits those saves to one per interval, after a burst.
 _RISE_INTERVAL_S, _RISE_BURST = 120, 200
 _SAVED_EVERY_S = 300
 _JUDGED_FIELDS = {*REGISTER_UNITS, "mbus", "timestamp"}
 
 
 class Judgement(NamedTuple):
-    reading: Reading  # with the fields that still stand from the meter's other lists
-    moment: Moment | None = None  # None for a reading with neither a time nor a register
+    reading: Reading  # For a binary meter, this includes the unexpired fields of its other lists.
+    moment: Moment | None = None  # This is None for a reading with neither a time nor a register.
     accepted: Sequence[Accepted] = ()
-    newly_doubted: Sequence[str] = ()  # the names of registers
-    must_save: bool = False  # The state has to be stored with the reading, before anyone is told.
+    newly_doubted: Sequence[str] = ()  # the registers whose counts have just become implausible
+    must_save: bool = False  # If set, store the state with the reading before publishing anything.
 
 
 class Judge:
-    """For one meter. With `is_live=False` its readings are known to be a recording."""
+    """Judges one meter's readings. `is_live=False` says that they come from a recording."""
 
     def __init__(self, state: MeteringState, is_live: bool = True) -> None:
         self.state = state
@@ -52,14 +53,17 @@ class Judge:
         self._saved_at = -math.inf
 
     def judge(self, reading: Reading, wall: float, steady: float) -> Judgement:
-        """Takes each reading as it was sent, with the gateway's two clocks at its arrival."""
+        """Judges a reading, given the gateway's wall clock and monotonic clock at its arrival."""
         lists, totals = self.state.lists, self.state.totals
         merged, fields = reading, reading.fields
-        if reading.is_binary:  # A text telegram has all that its meter has to say.
+        if reading.is_binary:  # Only binary meters spread their fields over several lists.
             merged = lists.merge(reading, steady)
-            if "meter_id" in merged.fields:  # Its lists may name the meter in different ways.
+            # Each list may identify the meter differently, so use the merged identifier.
+            if "meter_id" in merged.fields:
                 fields = fields | {"meter_id": merged.fields["meter_id"]}
-            totals.is_cautious = False  # Release 0.1 could not read it, and its registers are rare.
+            # Cautious mode protects totals that release 0.1 gave to Home Assistant. That release
+            # could not read binary meters, and confirming their hourly registers would take hours.
+            totals.is_cautious = False
         totals.note_power(fields)
         judgement = Judgement(merged)
         if not _JUDGED_FIELDS.isdisjoint(fields):
@@ -84,10 +88,11 @@ class Judge:
         return Judgement(merged, moment, accepted, doubted, bool(must_save))
 
     def message(self, fields: Fields) -> Fields:
-        """What Home Assistant is given for a judgement's fields, and what `inherit` reads back.
+        """Builds the message for Home Assistant from a judgement's fields. `inherit` reads it back.
 
-        It has totals in place of the counts, and also the totals of registers that the reading
-        lacks: Home Assistant starts its sum again if a sensor has had no number for ten days.
+        The message has totals in place of the counts. It also has the totals of registers that this
+        reading lacks, because Home Assistant restarts a sensor's sum after ten days without a
+        number.
         """
         state = self.state
         totals = state.totals.to_give_out([name for name in fields if state.lists.is_rare(name)])
@@ -106,10 +111,11 @@ class Judge:
         return message | ({"ct_ratio": state.scale.ct_ratio} if state.scale.ct_ratio > 1 else {})
 
     def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
-        """Takes account of what Home Assistant was last given, before it is given more.
+        """Continues from the totals that Home Assistant was last sent. Call it before sending more.
 
-        `totals` is the broker's retained message of totals. `counts` is its retained reading, which
-        the sensors of release 0.1 read. That matters only if no total of ours was ever given out.
+        `totals` is the broker's retained copy of the last `message`. `counts` is its retained copy
+        of the last reading, which is what Home Assistant's sensors read under release 0.1. `counts`
+        is used only if there is no `totals`, and this state has never published any.
         """
         state = self.state
         if text := totals or (counts if state.is_new else None):
@@ -119,6 +125,7 @@ class Judge:
         state.is_new = False
 
     def _read_message(self, message: Any) -> tuple[list[StatedRegister], dict[str, Decimal]]:
+        """Parses a retained message into the registers that it states, and their offsets."""
         time = int(datetime.fromisoformat(message["received"]).timestamp())
         age_s = self._timekeeper.age_at(time)
         moment = Moment(time, Basis.ONE_CLOCK, 0, age_s, self._gaps_before_this_run, 0)
@@ -127,6 +134,7 @@ class Judge:
         return list(registers_in(message, moment, scale)), offsets
 
     def _is_save_due(self, accepted: Sequence[Accepted], steady: float) -> bool:
+        """Whether the saved state is too old, lacks a register, or is too far behind a count."""
         saved = self._saved_counts
         if steady - self._saved_at >= _SAVED_EVERY_S or any(
             each.name not in saved for each in accepted

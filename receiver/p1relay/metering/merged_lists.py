@@ -1,7 +1,8 @@
-"""The latest value of each field, for a meter that spreads them over several lists.
+"""Caches the latest value of each field, for a meter that spreads them over several lists.
 
-A cached field expires after three of its update intervals. Until a few of those are known, the
-interval is taken to be an hour, since the field may belong to an hourly list.
+A list is the set of values in one frame of a binary meter. Such a meter may send its power every
+few seconds, and its registers only once an hour. A cached field expires after three of its update
+intervals. Until a few intervals have been measured, the interval is taken to be an hour.
 """
 
 from collections.abc import Mapping
@@ -24,8 +25,8 @@ _REGISTERS = {*REGISTER_UNITS, "mbus"}
 
 class _Held(NamedTuple):
     value: Value
-    at: float  # by the steady clock
-    meter_s: float | None  # by the meter's, if its list had the time
+    at: float  # when it arrived, by the monotonic clock
+    meter_s: float | None  # the meter's timestamp, if its list had one
     gaps_s: tuple[float, ...] = (_LONGEST_GAP_S,)
 
     @property
@@ -41,18 +42,19 @@ class _Held(NamedTuple):
 
 class MergedLists:
     def __init__(self) -> None:
-        self.has_rare_news = False  # The last list had a register that will not soon come again.
+        # This is set if the last list had a register that is sent rarely, and so must be saved now.
+        self.has_rare_news = False
         self._held: dict[str, _Held] = {}
 
     def merge(self, reading: Reading, now: float) -> Reading:
-        """The reading, with the fields of other lists that still stand."""
+        """Returns the reading with the unexpired fields of the meter's other lists added."""
         meter_s = time.timestamp() if (time := reading.meter_time) else None
         sent = dict(reading.fields)
         if self._is_alias(reading):
             del sent["meter_id"]
         known = self._held.get("meter_id")
         if known and sent.get("meter_id", known.value) != known.value:
-            self._held.clear()  # They were the replaced meter's fields.
+            self._held.clear()  # The meter has been replaced, so the cached fields are not its own.
         self.has_rare_news = any(
             name not in self._held or self._held[name].is_rare for name in _REGISTERS & sent.keys()
         )
@@ -62,7 +64,8 @@ class MergedLists:
         standing |= self._held.keys() & {"meter_id"}
         fields = reading.fields | {name: self._held[name].value for name in standing}
         if "power_w" not in sent and sent.keys() & _PARTS_OF_NET_POWER:
-            fields.pop("power_w", None)  # An earlier list's net power would contradict this list.
+            # Recompute the net power, since the cached value would contradict this list.
+            fields.pop("power_w", None)
             add_totals(fields, Unread([], []))
         return replace(reading, fields={name: fields[name] for name in FIELDS if name in fields})
 
@@ -70,11 +73,15 @@ class MergedLists:
         return name in self._held and self._held[name].is_rare
 
     def to_saved(self, now: float, wall_s: float) -> dict[str, list[object]]:
-        """`wall_s` is the same moment as `now`, on a clock that outlives a restart."""
+        """Returns the cache in a form for JSON, with its monotonic times as Unix times.
+
+        `now` is the present by the monotonic clock, and `wall_s` by the wall clock.
+        """
         return {
             name: [held.value, held.at - now + wall_s, held.meter_s, list(held.gaps_s)]
             for name, held in self._held.items()
-            # A frequent register is not saved each time, so after a crash it would be a step back.
+            # Leave out registers that are sent often. They are not saved at every change, so after
+            # a crash the saved count could be lower than one that was published.
             if held.is_rare or name not in _REGISTERS
         }
 
@@ -88,7 +95,11 @@ class MergedLists:
         return lists
 
     def _is_alias(self, reading: Reading) -> bool:
-        """After a restart the first list may name the meter by another of its identifiers."""
+        """Whether the reading's `meter_id` is only another identifier of the known meter.
+
+        A list without the serial number may yield the system title or another cached field as its
+        `meter_id`, which must not be mistaken for a replaced meter.
+        """
         meter_id, title = reading.fields.get("meter_id"), reading.system_title
         others = [held.value for name, held in self._held.items() if name != "meter_id"]
         return meter_id is not None and meter_id in (title and title.hex().upper(), *others)

@@ -1,12 +1,15 @@
-"""Tells a new frame from one that has been seen before, or that is older than one that has.
+"""Replay protection: tells a new frame from one that was seen before, or is older than one that
+was.
 
-A counter belongs to a key and a system title, so a new key or a new meter starts afresh, and the
-old one's frames stay refused. Only what the meter's tag vouches for may come here.
+A frame counter is tracked per key and system title. A new key or a new meter therefore starts
+afresh, while the old meter's frames are still rejected. Only values that the meter's GCM tag has
+authenticated may be passed to this module.
 
-A meter may restart its counter, and then only its clock tells new from old: after a frame is
-accepted, a lower counter is accepted only with a later timestamp. The timestamps that no longer
-qualify are called used. When a clock leaps ahead, only the times that it showed become used, and
-not those that it skipped. All times are in seconds since 1970.
+A meter may restart its frame counter, and then only its clock tells new frames from old. After a
+frame is accepted, a lower counter is accepted only with a later timestamp. The timestamps that no
+longer qualify are called *used*. When a meter's clock jumps into the future (a *leap*), only the
+times that it showed become used, and not those that it skipped. Otherwise one wrong date could lock
+the meter out for years. All times are in seconds since 1970.
 """
 
 import hashlib
@@ -18,11 +21,13 @@ from p1relay.decoding.reading.reading import Reading
 
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
-_LEAP_S = 600  # a shorter step is taken for a pause in the readings
+_LEAP_S = 600  # A forward step shorter than this counts as a pause in the readings, not a leap.
 _MOST_LEAPS = 8
-_AGREEMENT_S = 300  # how far the clock of a sound meter strays from the gateway's
+_AGREEMENT_S = 300  # A correct meter clock is within this of the gateway's.
 _WIDEST_ZONE_ERROR_S = 14 * _HOUR_S
-# How long a meter must keep pace with the gateway before a clock that disagrees is believed.
+# If a meter's clock disagrees with the gateway's, it must run at real-time speed for this long
+# before the meter is believed to be live. The trial is short if a wrong time zone explains the
+# difference.
 _TRIAL_IN_ANOTHER_ZONE_S = 20
 _TRIAL_S = _HOUR_S
 _PACE_TOLERANCE_S = 10
@@ -31,7 +36,7 @@ _JUST_NOW_S = 60
 
 
 class Leap(NamedTuple):
-    """A stretch of the meter's time that lay ahead of the gateway's, and apart from the rest."""
+    """A range of timestamps that a meter showed while its clock was set into the future."""
 
     first: int
     last: int
@@ -39,12 +44,18 @@ class Leap(NamedTuple):
 
 @dataclass(frozen=True)
 class UsedTimes:
-    through: int | None = None  # every time up to this one
-    leaps: tuple[Leap, ...] = ()  # in order
+    """The meter's timestamps that a frame with a lower counter must not have."""
+
+    through: int | None = None  # Every time up to and including this one is used.
+    leaps: tuple[Leap, ...] = ()  # the later ranges that are used, in ascending order
 
     @classmethod
     def of_unknown_past(cls, latest: int | None, now: int) -> Self:
-        """Where only the latest time was kept. No wrong time zone puts that a day ahead."""
+        """Converts a record of schema 1, which kept only the latest timestamp.
+
+        A wrong time zone cannot put a clock more than a day ahead, so a timestamp beyond that is
+        taken for the end of a leap, and the times between now and that leap stay unused.
+        """
         if latest is None or latest <= now + _DAY_S:
             return cls(latest)
         return cls(now - _JUST_NOW_S, (Leap(max(latest - _DAY_S, now + _DAY_S), latest),))
@@ -56,6 +67,10 @@ class UsedTimes:
         return any(first <= time <= last for first, last in self.leaps)
 
     def adding(self, time: int, now: int) -> "UsedTimes":
+        """Returns a copy in which `time` is used too.
+
+        Ranges that come close together are merged.
+        """
         through = min(time, now - _JUST_NOW_S) if self.through is None else self.through
         leaps: list[Leap] = []
         for first, last in sorted([*self.leaps, Leap(time, time)]):
@@ -74,23 +89,23 @@ class CounterState:
 
     counter: int
     used: UsedTimes = UsedTimes()
-    used_before_restart: UsedTimes = UsedTimes()  # when the counter last restarted
-    time: int | None = None  # of the frame that has this counter
+    used_before_restart: UsedTimes = UsedTimes()  # `used` as it was when the counter last restarted
+    time: int | None = None  # the timestamp of the frame that had `counter`
 
 
 class Age(Enum):
     NEW = auto()
     OLD = auto()
-    NEW_IF_LIVE = auto()  # old only by comparison with a leap
+    NEW_IF_LIVE = auto()  # The frame is new only if a `ReplayTrial` shows that its sender is live.
 
 
 def counter_id(key: bytes, system_title: bytes) -> str:
-    """Names a counter in the store, without giving the key away."""
+    """Derives the counter's key in the store, as a hash that does not reveal the meter key."""
     return hashlib.sha256(b"p1relay counter" + key + system_title).hexdigest()[:32]
 
 
 class Stamp(NamedTuple):
-    """What the meter's tag vouches for about a frame's place in the sequence."""
+    """The authenticated values that place a frame in its meter's sequence."""
 
     counter_id: str
     counter: int
@@ -111,18 +126,22 @@ def why_refused(state: CounterState, counter: int) -> str:
 
 
 def age_of(state: CounterState | None, counter: int, time: int | None, now: int) -> Age:
+    """Classifies a frame by its counter and timestamp. `now` is the gateway's wall clock."""
     if state is None:
         return Age.NEW
     if counter > state.counter:
+        # A high counter may belong to a frame that was recorded before the counter restarted.
         if time is not None and state.used_before_restart.is_past(time):
             return Age.OLD
         if time is not None and state.used_before_restart.is_in_a_leap(time):
-            # The meter may be reaching those times in earnest.
+            # The meter's clock may since have reached the times of that leap legitimately.
             return Age.NEW_IF_LIVE if state.time is not None and time >= state.time else Age.OLD
         return Age.NEW
     used = state.used
     if time is None or used.through is None or used.is_past(time) or used.is_in_a_leap(time):
         return Age.OLD
+    # The counter has restarted, with an unused timestamp. If a leap lies after that timestamp,
+    # either the clock was set back from a wrong future date, or this is an old frame.
     next_leap = next((leap for leap in used.leaps if leap.first > time), None)
     if next_leap is None:
         return Age.NEW
@@ -132,7 +151,7 @@ def age_of(state: CounterState | None, counter: int, time: int | None, now: int)
 def state_after(
     state: CounterState | None, counter: int, time: int | None, now: int
 ) -> CounterState:
-    """The state after a frame that has been accepted."""
+    """Returns the counter's state after a frame has been accepted."""
     if state is None:
         used, used_before_restart = UsedTimes(), UsedTimes()
     elif counter > state.counter:
@@ -140,7 +159,9 @@ def state_after(
     else:
         used = used_before_restart = state.used
         if time is not None and used.through is not None and time <= now + _WIDEST_ZONE_ERROR_S:
-            # The old count may have gone on while the gateway was away.
+            # The meter may have sent frames with the old counter while the gateway was not
+            # listening. Mark the times up to shortly before this frame as used, so that those
+            # frames cannot be replayed.
             through = max(used.through, min(time, now) - _LEAP_S)
             used_before_restart = replace(used, through=through)
     if time is not None:
@@ -155,9 +176,11 @@ class _Frame(NamedTuple):
 
 
 class ReplayTrial:
-    """Whether frames come from a live meter, whose clock agrees with the gateway's or keeps pace.
+    """Tests whether frames come from a live meter, and not from a replayed recording.
 
-    Pace is judged by a steady clock, since a Pi's own date can be wrong for long after a boot.
+    The meter's clock must either agree with the gateway's, or run at real-time speed for a trial
+    period. That speed is measured by a monotonic clock, since a Pi's date can be wrong after a
+    boot.
     """
 
     def __init__(self) -> None:
@@ -173,6 +196,7 @@ class ReplayTrial:
 
 
 def trial_s(time: int, now: int) -> int:
+    """How long the trial lasts for a frame with the timestamp `time`, in seconds."""
     error_s = abs(time - now)
     if error_s <= _AGREEMENT_S:
         return 0

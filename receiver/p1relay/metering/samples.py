@@ -14,35 +14,36 @@ REGISTER_UNITS = {name: info.unit for name, info in FIELDS.items() if info.kind 
 
 _TOTAL_OF = {name: re.sub(r"_t\d+", "", name) for name in REGISTER_UNITS}
 _CHANNEL_NAME = re.compile(r"mbus_(\d+)_(\w+)")
-# How far from the reading's date a sub-meter's own time is believed. The slowest report hourly.
+# A sub-meter's timestamp is believed only within these limits of the reading's time. The slowest
+# sub-meters report once an hour.
 _SUBMETER_AHEAD_S, _SUBMETER_BEHIND_S = 300, HOUR_S + QUARTER_S
 
 Submeter = Mapping[str, Any]  # an entry of `mbus`
 
 
 class Scaling(NamedTuple):
-    """The settings that decide what one unit of the meter's own registers is worth."""
+    """The settings that determine how the meter's raw register values are scaled."""
 
     ct_ratio: int = 1
     model: str | None = None
 
 
 class Sample(NamedTuple):
-    """One register in one reading."""
+    """One register's count in one reading, with its source and its time."""
 
     value: Decimal  # the count
     device_id: str | None
-    scale: Scaling | None  # None for a sub-meter
-    stated_time: int | None  # by the device's own clock
-    measured: int  # the date to which the count belongs
-    # The rest is from the reading's `Moment`. Its `time` is None if it has no date.
+    scale: Scaling | None  # This is None for a sub-meter.
+    stated_time: int | None  # the timestamp that the meter or sub-meter gave
+    measured: int  # when the count was measured, which for a sub-meter can precede `time`
+    # The remaining fields come from the reading's `Moment`. `time` is None for an undated reading.
     time: int | None
     epoch: int
     age_s: int
     unknown_gaps: int
 
     def may_share_device(self, other: "Sample") -> bool:
-        """Whether the two counts can be compared at all."""
+        """Whether both counts may come from one device at one scale, and so can be compared."""
         ids = self.device_id, other.device_id
         return self.scale == other.scale and (None in ids or ids[0] == ids[1])
 
@@ -75,13 +76,13 @@ def register_name(submeter: Submeter) -> str:
 
 
 def channel_of(name: str) -> tuple[int, str] | None:
-    """The channel and the medium, if `register_name` has made this name."""
+    """Parses a name from `register_name` into channel and medium. Other names give None."""
     match = _CHANNEL_NAME.fullmatch(name)
     return (int(match[1]), match[2]) if match else None
 
 
 def total_of(name: str) -> str:
-    """The register that sums this tariff's with the others. Any other register is its own sum."""
+    """The name of the register that sums this tariff with the others, or else `name` itself."""
     return _TOTAL_OF.get(name, name)
 
 
@@ -101,7 +102,7 @@ def registers_in(fields: Fields, moment: Moment, scale: Scaling) -> Iterator[Sta
         stated = seconds_of(device)
         measured = moment.time if stated is None else stated + moment.correction_s
         if not -_SUBMETER_AHEAD_S <= moment.time - measured <= _SUBMETER_BEHIND_S:
-            measured = moment.time  # Its clock is wrong, so the count is dated by its first sight.
+            measured = moment.time  # The sub-meter's clock is wrong, so use the reading's time.
         return Sample(Decimal(count), device.get("id"), None, stated, measured, *when)
 
     for name, value in fields.items():

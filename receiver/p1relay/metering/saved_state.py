@@ -1,4 +1,4 @@
-"""What one meter's judge keeps over a restart, and its form in the store: JSON with a version."""
+"""The metering state that one meter keeps across a restart, and its versioned JSON form."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ from p1relay.metering.samples import Sample, Scaling, channel_of
 from p1relay.metering.timekeeper import AGREEMENT_S, Clocks, Timeline
 from p1relay.metering.totals import Totals
 
-# The names in the store. Release 0.2 used the last two, which the first replaces.
+# These are names of values in the store. `_NAME` replaces the two that release 0.2 used.
 _NAME, _OLD_REGISTERS, _OLD_LISTS = "metering", "registers", "lists"
 _VERSION = 1
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
@@ -26,11 +26,12 @@ class MeteringState:
     timeline: Timeline = field(default_factory=Timeline)
     totals: Totals = field(default_factory=Totals)
     lists: MergedLists = field(default_factory=MergedLists)
-    is_new: bool = True  # No total that follows from this state has been given out yet.
+    # This is true until `Judge.inherit` has run, before any total is published.
+    is_new: bool = True
 
 
 def named_values(state: MeteringState, clocks: Clocks) -> dict[str, bytes | None]:
-    """What to put in the store. None removes a name."""
+    """Encodes the state as named values for the store. A value of None deletes that name."""
     totals = state.totals
     document = {
         "version": _VERSION,
@@ -48,9 +49,10 @@ def named_values(state: MeteringState, clocks: Clocks) -> dict[str, bytes | None
 def recall_state(
     recall: Callable[[str], bytes | None], scale: Scaling, clocks: Clocks, is_cautious: bool
 ) -> MeteringState:
-    """`recall` gives a named value. `is_cautious` is for a meter of which nothing is stored.
+    """Loads the state through `recall`, which returns a named value from the store.
 
-    A state that cannot be read, as from a later version, is replaced by a new and cautious one.
+    `is_cautious` (see `Totals`) applies if nothing is stored for this meter. A state that cannot be
+    read, such as one from a later release, is replaced by an empty one in cautious mode.
     """
     try:
         if saved := recall(_NAME):
@@ -61,7 +63,9 @@ def recall_state(
             state = MeteringState(scale, totals=Totals(is_cautious=is_cautious))
     except _MALFORMED:
         state = MeteringState(scale, totals=Totals(is_cautious=True))
-    if state.scale != scale:  # The registers notice by themselves, since each sample has its scale.
+    # ct_ratio or model has changed, so drop what was cached at the old scale. The registers need no
+    # reset, since each sample records its scale.
+    if state.scale != scale:
         state.scale, state.lists, state.totals.peak_kw = scale, MergedLists(), 0
     return state
 
@@ -111,7 +115,11 @@ def _from_json(saved: Mapping[str, Any], clocks: Clocks) -> MeteringState:
 def _from_release_0_2(
     saved: bytes, saved_lists: bytes | None, scale: Scaling, clocks: Clocks
 ) -> MeteringState:
-    """That release saved lists by position, and with each count the times of both clocks."""
+    """Converts the state that release 0.2 saved.
+
+    That release stored records as JSON arrays, and had no timeline. The timeline is rebuilt from
+    the two clocks' times that it saved with each count.
+    """
     timeline = Timeline()
 
     def sample(name: str, count: str, device_id: str | None, wall: float, own: Any) -> Sample:

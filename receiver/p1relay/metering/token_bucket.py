@@ -12,7 +12,7 @@ class TokenBucket:
         self._full_at = -math.inf
 
     def wait_s(self, now: float) -> float:
-        """How long it is until a whole token is there; 0 if one is there now."""
+        """The seconds until a whole token is available, or 0 if one is available now."""
         return max(self._full_at - (self._capacity - 1) * self._interval_s - now, 0)
 
     def tokens(self, now: float) -> int:

@@ -1,4 +1,4 @@
-"""All the registers of one meter: which counts are accepted, and the totals that follow."""
+"""Tracks all the registers of one meter: which counts are accepted, and the resulting totals."""
 
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -12,19 +12,21 @@ from p1relay.metering.samples import Sample, StatedRegister, total_of
 from p1relay.metering.timekeeper import HOUR_S, Redating
 
 _POWER_FIELDS = ("power_import_w", "power_export_w", "power_w")
-_FEWEST_DIGITS = 4  # before the decimal point, of a register that rolls over
-_KEPT_READINGS = 8  # enough to confirm a count again after `inherit`
+_FEWEST_DIGITS = 4  # A register that rolls over has at least this many whole digits.
+# `inherit` checks this many recent readings again, which is enough to confirm a count.
+_KEPT_READINGS = 8
 
 
 class Accepted(NamedTuple):
-    """A count that can be believed. Between two with one offset, the difference was consumed."""
+    """A count that passed the checks. Between two with equal offsets, the rise is consumption."""
 
     name: str
     sample: Sample
     offset: Decimal
-    is_first: bool = False  # of its series, after a break
-    is_last: bool = False  # of its series, before a break
-    is_withdrawn: bool = False  # It was accepted earlier, and the next count shows it was too high.
+    is_first: bool = False  # This count begins a series, as after a break.
+    is_last: bool = False  # This count ends a series, just before a break.
+    # This count was accepted earlier, but the next one shows that it was too high.
+    is_withdrawn: bool = False
 
 
 class Totals:
@@ -34,33 +36,35 @@ class Totals:
         peak_kw: float = 0,
         is_cautious: bool = False,
     ) -> None:
-        """`is_cautious` is for when Home Assistant may hold totals that we have no record of.
+        """Set `is_cautious` when Home Assistant may hold totals that the store has no record of.
 
-        A register's first count then needs confirming, and for an hour if it rests on a zero.
+        A register's first count must then be confirmed by later readings. If that count or one of
+        its tariffs is zero, the confirmation takes an hour.
         """
         self.registers = registers or {}
         self.peak_kw = peak_kw
         self.is_cautious = is_cautious
         self._last_kw = 0.0
         self._remembered = {name: each.series[-1] for name, each in self._started()}
-        # After a crash, a remembered total can be a little lower than one that was given out.
+        # After a crash, a saved total can be slightly lower than the last one published. These
+        # registers are withheld until a new count or `inherit` brings them up to date.
         self._maybe_stale = set(self._remembered)
         self._recent: deque[Sequence[StatedRegister]] = deque(maxlen=_KEPT_READINGS)
 
     @property
     def doubted(self) -> list[str]:
-        """The registers whose last count was not accepted, though an earlier one was."""
+        """The registers that have an accepted count, but whose latest count is in doubt."""
         return [name for name, each in self._started() if each.candidate]
 
     @property
     def offsets(self) -> dict[str, Decimal]:
-        """Those that are not zero."""
+        """The offsets that are not zero, by register."""
         return {name: each.offset for name, each in self._started() if each.offset}
 
     def to_give_out(self, always_saved: Collection[str]) -> dict[str, Decimal]:
-        """Every total that is sure to be no lower than one that was given out before.
+        """The totals that are safe to publish, because none is lower than one published before.
 
-        `always_saved` names the registers that are saved with each of their counts.
+        `always_saved` names the registers that are saved at every count, and so cannot be stale.
         """
         return {
             name: each.total
@@ -69,14 +73,22 @@ class Totals:
         }
 
     def note_power(self, fields: Fields) -> None:
-        """A large connection counts faster, and its power says so. One reading proves nothing."""
+        """Tracks the highest power, which raises the plausibility limit for a large connection.
+
+        A power counts only if two consecutive readings reach it, so that one false value is
+        ignored.
+        """
         powers = [fields.get(name) for name in _POWER_FIELDS]
         if watts := [abs(float(power)) for power in powers if isinstance(power, int | Decimal)]:
             kw = max(watts) / 1000
             self.peak_kw, self._last_kw = max(self.peak_kw, min(kw, self._last_kw)), kw
 
     def check(self, stated: Sequence[StatedRegister]) -> list[Accepted]:
-        """What is accepted with this reading, which for a register may include earlier counts."""
+        """Checks one reading's registers, and returns the counts that are now accepted.
+
+        These can include a register's earlier counts, if this reading confirms them or ends their
+        series.
+        """
         self._recent.append(stated)
         if not any(self._started()):
             stated = _without_blanks(stated)
@@ -95,6 +107,8 @@ class Totals:
         return accepted
 
     def redate(self, redating: Redating) -> None:
+        """Shifts the times of the kept samples that were dated by a wrong guess."""
+
         def moved(sample: Sample) -> Sample:
             if sample.epoch < redating.epoch:
                 return sample
@@ -111,10 +125,11 @@ class Totals:
     def inherit(
         self, given: Sequence[StatedRegister], offsets: Mapping[str, Decimal], is_new: bool
     ) -> None:
-        """Takes account of the totals that were last given out, as the samples in `given`.
+        """Reconciles the registers with the totals that were last published, which are in `given`.
 
-        Totals never fall, so one that is higher than we remembered is newer, and we go on from it.
-        With `is_new`, none of ours has been given out yet, and every one of them gives way.
+        Totals never fall, so a published total that is higher than the saved one is newer, and the
+        register continues from it. With `is_new`, this state has published nothing yet, so every
+        published total takes precedence.
         """
         taken = set()
         for name, _, sample in _without_blanks(given):
@@ -129,6 +144,7 @@ class Totals:
             self.registers[name] = Register([Series(sample._replace(value=total - offset), offset)])
             taken.add(name)
         self.is_cautious |= is_new
+        # Check the recent readings again, now against the inherited totals.
         for stated in list(self._recent):
             self.check([each for each in stated if each.name in taken])
 
@@ -136,7 +152,7 @@ class Totals:
         return (pair for pair in self.registers.items() if pair[1].series)
 
     def _repeats(self, stated: StatedRegister) -> bool:
-        """A repeated time and value is no new sample, and confirms nothing."""
+        """Whether the sample repeats the last one's value and time, and so confirms nothing."""
         register = self.registers.get(stated.name)
         return bool(register and register.series and stated.sample.repeats(register.last_seen))
 
@@ -147,6 +163,7 @@ class Totals:
         limits: Limits,
         reading: Sequence[StatedRegister],
     ) -> list[Accepted]:
+        """Passes a new sample to its register, and returns the counts that this accepts."""
         name, _, sample = stated
         candidate = register.propose(sample, limits)
         if not register.series:
@@ -162,11 +179,14 @@ class Totals:
         before = register.series[-1]
         register.follow(candidate, limits)
         if register.candidate:
+            # The count is in doubt. If it takes back the last rise, withdraw the count of that
+            # rise.
             fall = before.last.value - sample.value
             is_undone = 0 < fall <= register.last_rise and sample.may_share_device(before.last)
             return [Accepted(name, before.last, before.offset, is_withdrawn=True)] * is_undone
         accepted = [Accepted(name, register.accepted, register.offset)]
         is_break = register.offset != before.offset or not sample.may_share_device(before.last)
+        # A count that has had to wait for confirmation is accepted along with the latest one.
         if candidate.readings > 1 and (is_break or candidate.first.value >= before.last.value):
             accepted.insert(0, Accepted(name, candidate.first, register.offset))
         if is_break:
@@ -181,10 +201,11 @@ class Totals:
         limits: Limits,
         reading: Sequence[StatedRegister],
     ) -> bool:
-        """Whether this is a sum that is off by just the tariffs that have dropped to zero."""
+        """Whether this is a sum of tariffs that is low only because some of them read zero."""
         tariffs = (self.registers.get(name) for name in _tariffs_at_zero(stated.name, reading))
         counts = (each.accepted for each in tariffs if each and each.series)
-        # A tariff's count that is older than the sum's is no part of that, as after a replacement.
+        # Skip a tariff whose accepted count is older than the sum's. It is not part of that sum, as
+        # happens after the meter is replaced.
         missing = sum(each.value for each in counts if each.age_s >= register.accepted.age_s)
         if not missing or not stated.sample.may_share_device(register.accepted):
             return False
@@ -197,7 +218,11 @@ class Totals:
         return max(most * scale.ct_ratio, 2 * self.peak_kw) if scale else most
 
     def _rollovers(self, name: str) -> set[int]:
-        """If this register is near its top, or one of its tariffs is, whose wrap lowers the sum."""
+        """The powers of ten at which the register may be about to roll over.
+
+        A count that begins with 99 is near its maximum. The counts of a sum's tariffs are included,
+        because the sum falls when one of them rolls over.
+        """
         parts = (one for key, one in self.registers.items() if name in (key, total_of(key)))
         counts = (each.last.value for one in parts for each in one.series)
         digits = (str(int(count)) for count in counts)
@@ -205,7 +230,7 @@ class Totals:
 
 
 def _without_blanks(stated: Sequence[StatedRegister]) -> list[StatedRegister]:
-    """A meter whose own registers are all zero is starting up, or has nothing to tell yet."""
+    """Drops the zero counts if all of the meter's own registers are zero, as during start-up."""
     has_counted = any(each.sample.value for each in stated if not each.is_submeter)
     return [each for each in stated if has_counted or each.sample.value]
 
@@ -216,7 +241,10 @@ def _tariffs_at_zero(name: str, reading: Sequence[StatedRegister]) -> list[str]:
 
 
 def _still_standing(stated: StatedRegister, register: Register) -> list[Accepted]:
-    """Every telegram repeats a sub-meter's last count, which keeps the date of its measurement."""
+    """Accepts a sub-meter's repeated count again, with the time of its first measurement.
+
+    Every telegram repeats that count until the sub-meter next reports.
+    """
     if register.candidate:
         return []
     sample = stated.sample
