@@ -1,4 +1,4 @@
-"""Lets something happen at once, and then ever more rarely."""
+"""Exponential backoff: the first attempt is due at once, and each wait is twice the last."""
 
 import math
 

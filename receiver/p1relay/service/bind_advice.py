@@ -5,10 +5,11 @@ import errno
 from p1relay.config.table import why
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
-RETRY_S = 2  # an address may simply not be up yet after a boot
+RETRY_S = 2  # After a boot, the address to bind may simply not be up yet.
 
 
 def cannot_listen(host: str, port: int, error: OSError, keys: str) -> str:
+    """Words a failure to bind a port. `keys` names the settings that the user should check."""
     if is_out_of_files(error):
         return f"cannot listen on {host} port {port}: {OUT_OF_FILES}"
     reason = {

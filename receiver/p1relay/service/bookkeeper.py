@@ -1,4 +1,4 @@
-"""Has each of a meter's readings judged, and stores it with its judgement in one transaction."""
+"""Judges each reading, and stores it in one transaction with the resulting state and history."""
 
 from collections.abc import Callable
 from functools import partial
@@ -30,32 +30,40 @@ class Bookkeeper:
         self._read_clocks = read_clocks
         self._is_live = is_live
         self._start_from_store()
-        self.save()  # Another meter's reading ends `was_upgraded`, so its effect is stored now.
+        # Save now, because any meter's next reading clears the store's upgrade flag, from which
+        # this meter's cautious mode was derived.
+        self.save()
 
     def book(self, reading: Reading, json: bytes, wall: float, steady: float) -> Judgement:
-        """`json` is the reading as it is to be published. It is stored even if judging fails."""
+        """Judges and stores a reading.
+
+        `json`, its published form, is stored even if judging fails.
+        """
         try:
             judgement = self.judge.judge(reading, wall, steady)
             blocks = self._recorder.note(judgement, steady)
-            must_save = judgement.must_save or blocks  # History is never ahead of the saved state.
+            # Save the state with every history block, so that the history is never ahead of it
+            # after a crash.
+            must_save = judgement.must_save or blocks
             clocks = Clocks(None, wall, steady)
             values = named_values(self.judge.state, clocks) if must_save else {}
         except Exception as error:
             self._store.append(self._meter.name, json)
             self._reporter.bug("judging a reading", error)
-            self._start_from_store()  # What is in memory may be half changed.
+            # The exception may have left the state in memory half updated.
+            self._start_from_store()
             return Judgement(reading)
         self._store.append(self._meter.name, json, values, blocks)
         self._report(judgement)
         return judgement
 
     def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
-        """See `Judge.inherit`."""
+        """Continues from the totals on the broker (see `Judge.inherit`), and saves them."""
         self.judge.inherit(totals, counts)
         self.save()
 
     def save(self) -> None:
-        """Without waiting for a reading."""
+        """Queues the metering state for the store's next write, without waiting for a reading."""
         for name, value in named_values(self.judge.state, self._read_clocks()).items():
             self._store.remember(self._meter.name, name, value, urgent=True)
 

@@ -1,4 +1,4 @@
-"""Forgets one meter's frame counters, through the running gateway or else by itself."""
+"""Resets one meter's frame counters, through the running gateway or directly if there is none."""
 
 import time
 from contextlib import closing, suppress
@@ -24,13 +24,14 @@ def reset_counters(config: Config, meter: str) -> None:
     file = config.state_dir / FILE_NAME
     request = reset_request_path(config.state_dir, meter)
     try:
-        # As root it would leave files that the gateway cannot open.
+        # Act as the store's owner, since root would leave files that the gateway cannot open.
         with acting_as(owner_of(file)):
             request.touch(mode=0o600)
             try:
                 _have_answered(request, config)
             finally:
-                request.unlink(missing_ok=True)  # A gateway must not act on it much later.
+                # A gateway must not find the request and act on it much later.
+                request.unlink(missing_ok=True)
     except (FileNotFoundError, NotADirectoryError):
         raise ResetError(
             f"there is no {file}, and so no counter; give the gateway's own configuration"

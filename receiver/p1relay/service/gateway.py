@@ -1,8 +1,8 @@
-"""The whole gateway. Each part has a thread, and none waits for a part further along.
+"""Assembles the gateway. Each part has its own thread, and none waits for a later stage.
 
-The cables and the radio fill the inbox. The intake checks what is in it, has the bookkeeper judge
-and store each reading, and hands the judgement to the outputs: the publisher, the telegram servers
-and the status page.
+The cables and the radio fill the inbox. The intake decodes and checks each frame in it, has the
+bookkeeper judge and store the reading, and hands the result to the outputs: the MQTT publisher, the
+telegram servers and the status page.
 """
 
 import time
@@ -32,7 +32,7 @@ from p1relay.service.store.store import StateDirInUseError, Store
 from p1relay.service.tcp.server import TelegramServer
 from p1relay.service.worker import Task, Worker
 
-_STOP_WITHIN_S = 5  # for each of the three stages
+_STOP_WITHIN_S = 5  # Each of the three stages (sources, intake, outputs) gets this long to stop.
 
 
 class StartError(Exception):
@@ -40,11 +40,12 @@ class StartError(Exception):
 
 
 class Service:
-    """Runs for the length of a `with` block, and logs to the logger "p1relay".
+    """The gateway, which runs for the length of a `with` block and logs to the logger "p1relay".
 
-    With `open_radio=None` there is no radio, and the nodes' events come through `submit`.
-    `clock` gives seconds that never jump. `wall` gives the date, which on a Pi does after a boot.
-    With `is_live=False` the frames are recorded or modelled, so the meters' clocks are not checked.
+    With `open_radio=None` there is no radio, and the nodes' events come through `submit`. `clock`
+    is a monotonic clock in seconds. `wall` gives the date and time, which on a Pi can jump after a
+    boot. With `is_live=False` the frames are recorded or simulated, so the meters' clocks are not
+    checked.
     """
 
     def __init__(
@@ -66,10 +67,11 @@ class Service:
         self._wall = wall
         self._inbox = Inbox(clock, wall)
         self._page = StatusPage(config.status, self._reporter) if config.status else None
-        self._stages: list[list[Worker]] = []  # in the order of the flow, which is that of stopping
+        # These are in the order of the data flow, and are stopped in that order.
+        self._stages: list[list[Worker]] = []
 
     def __enter__(self) -> Self:
-        """Raises StartError. What may yet heal by itself is logged, and tried again."""
+        """Starts the gateway, or raises StartError. Faults that may pass are logged and retried."""
         config = self._config
         try:
             self._store = Store(config.state_dir, config.max_backlog, self._reporter, self._clock)
@@ -105,7 +107,7 @@ class Service:
         return [topic for topic in publisher.retained.topics if topic != publisher.topics.status]
 
     def submit(self, event: LinkEvent) -> None:
-        """From any thread; never waits."""
+        """Queues an event from a node. Any thread may call this, and it never blocks."""
         if not self._inbox.put(event):
             self._reporter.warn("dropped what a node sent: the disk is far too slow; check it")
 
@@ -143,7 +145,7 @@ class Service:
             recall = partial(self._store.recall, name=LINK_MEMORY)
             lora = Lora(config, self._open_radio, self.submit, reporter, recall)
             if not sources:
-                lora.open()  # with no other source, there is no point in running without it
+                lora.open()  # The radio is the only source, so fail at once if it cannot be opened.
             sources["the radio"] = lora
         return sources
 

@@ -1,4 +1,4 @@
-"""Where the sources leave what they receive, so that none of them waits for a disk or a broker."""
+"""The queue from the sources to the intake, which keeps a slow disk from blocking reception."""
 
 import threading
 import time
@@ -10,7 +10,8 @@ from datetime import UTC, datetime
 from p1link.framing import Fault
 from p1relay.link.events import LinkEvent
 
-# Cables stop early, so that one that floods leaves room for the radio, which cannot wait.
+# Cables pause at a lower fill level, so that a flood from a cable leaves room for the radio, which
+# cannot pause.
 _CAPACITY = 2000
 _CAPACITY_FOR_CABLES = 200
 
@@ -23,7 +24,7 @@ class CableRead:
 
 @dataclass(frozen=True)
 class RetainedRead:
-    """What the broker holds from earlier runs. The publisher waits until it `is_handled`."""
+    """The broker's retained messages from earlier runs. The publisher waits for `is_handled`."""
 
     payloads: Mapping[str, bytes]  # by topic
     is_handled: threading.Event = field(default_factory=threading.Event)
@@ -31,7 +32,7 @@ class RetainedRead:
 
 @dataclass(frozen=True)
 class Arrival:
-    """Both clocks are read at once, so that a step of the wall clock shows between them."""
+    """An event with both clocks' times at its arrival, which reveal any jump of the wall clock."""
 
     event: LinkEvent | CableRead | RetainedRead
     received: datetime
@@ -39,7 +40,7 @@ class Arrival:
 
 
 def steady_clock() -> float:
-    """Seconds that never jump. Unlike `time.monotonic`, they go on while the computer sleeps."""
+    """Monotonic seconds that, unlike `time.monotonic`, keep counting during a suspend."""
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
@@ -57,7 +58,7 @@ class Inbox:
         self._changed = threading.Condition()
 
     def put(self, event: LinkEvent | CableRead) -> bool:
-        """Never waits. False if there is no room."""
+        """Queues an event without blocking, and returns False if the inbox is full."""
         with self._changed:
             if len(self._arrivals) >= _CAPACITY:
                 return False
@@ -66,13 +67,13 @@ class Inbox:
             return True
 
     def put_first(self, event: RetainedRead) -> None:
-        """Ahead of all that waits, whether there is room or not."""
+        """Queues an event ahead of all the others, even if the inbox is full."""
         with self._changed:
             self._arrivals.appendleft(Arrival(event, self._wall(), self._clock()))
             self._changed.notify_all()
 
     def wait_for_room(self, timeout_s: float) -> bool:
-        """For a cable, whose bytes can wait in the kernel."""
+        """Waits until a cable may queue more. Meanwhile the kernel buffers the cable's bytes."""
         with self._changed:
             return self._changed.wait_for(
                 lambda: len(self._arrivals) < _CAPACITY_FOR_CABLES, timeout_s

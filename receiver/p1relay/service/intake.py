@@ -1,4 +1,4 @@
-"""Takes what the sources have received to its meter, and keeps the meters' timers."""
+"""Routes each event in the inbox to its meter, and runs the meters' and the store's timers."""
 
 from collections.abc import Callable, Sequence
 
@@ -17,7 +17,7 @@ from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
 from p1relay.service.worker import STEP_S
 
-LINK_MEMORY = "link"  # its name in the store
+LINK_MEMORY = "link"  # The store keeps each node's link state under this name.
 _FINDINGS_EVERY_S = 5
 
 

@@ -14,7 +14,7 @@ class MeterMemory:
         self._meter = meter
 
     def recall(self, name: str, parse: Callable[[str], _Parsed]) -> _Parsed | None:
-        """None also if `parse` raises ValueError, as it may for what a later version wrote."""
+        """Returns the parsed value, or None if it is missing or `parse` raises ValueError."""
         saved = self._store.recall(self._meter, name)
         try:
             return None if saved is None else parse(saved.decode())
@@ -22,10 +22,10 @@ class MeterMemory:
             return None
 
     def remember(self, name: str, text: str | None, is_urgent: bool = False) -> None:
-        """What is urgent is written with the next reading, and the rest within minutes."""
+        """Sets or deletes a value. An urgent change goes into the next write, others in minutes."""
         saved = None if text is None else text.encode()
         self._store.remember(self._meter, name, saved, urgent=is_urgent)
 
     def write_urgent(self) -> None:
-        """Without waiting for a reading."""
+        """Writes the urgent changes now, without waiting for a reading."""
         self._store.maintain()

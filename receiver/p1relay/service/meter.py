@@ -1,6 +1,6 @@
-"""One meter in the service: which frames are readings, whether it is online, and what to advise.
+"""One meter in the service: decodes its frames, rejects replays, and tracks whether it is online.
 
-A frame is decoded and checked for a replay here. The `Outputs` then have it booked, and tell of it.
+Each accepted reading goes to the meter's `Outputs`, which store and publish it.
 """
 
 import json
@@ -26,12 +26,14 @@ from p1relay.service.reporter import Reporter
 from p1relay.service.store.database import LOCK_OUT
 from p1relay.service.store.store import Store
 
-# The gap between readings until the real one is known. No meter on a cable is slower.
+# These intervals between readings are assumed until the real one has been measured. No meter on a
+# cable is slower than the first.
 _CABLE_GAP_S = 10
 _NODE_GAP_S = 60
-# One refusal is no sign of a lock-out, since after a restart a node may repeat its last frame.
+# One rejection does not indicate a lock-out, since a node may repeat its last frame after a
+# restart.
 _REFUSALS_OF_A_LOCK_OUT = 3
-_LAST_TELEGRAM = "last telegram"  # its name in the store
+_LAST_TELEGRAM = "last telegram"  # the name of the value in the store
 
 
 class Meter:
@@ -111,7 +113,7 @@ class Meter:
 
 
 class ReplayGuard:
-    """Keeps replays out, and notices when it is the meter itself that is kept out."""
+    """Rejects replayed frames, and reports a lock-out if all of a meter's frames are rejected."""
 
     def __init__(self, meter: str, key: bytes | None, store: Store, reporter: Reporter) -> None:
         self._meter = meter
@@ -122,7 +124,11 @@ class ReplayGuard:
         self._refusals = 0
 
     def check(self, reading: Reading, received: datetime, steady_s: float) -> None:
-        """Raises RejectedError for a replay. Otherwise the reading must be appended next."""
+        """Raises RejectedError for a replay, and otherwise advances the frame counter.
+
+        The caller must store the reading next, since the counter is written to disk together with
+        it.
+        """
         stamp = stamp_of(reading, self._key)
         if stamp is None:
             return
@@ -131,7 +137,8 @@ class ReplayGuard:
         state = self._store.mark((self._meter, counter_id))
         age = replay.age_of(state, counter, time, now)
         if age is Age.NEW:
-            self._trial = replay.ReplayTrial()  # A source that was on trial cannot be the meter.
+            # The real meter is sending, so any other sender on trial must be a replay.
+            self._trial = replay.ReplayTrial()
         elif state and not self._passes_trial(age, stamp, now, steady_s):
             raise self._refusal(why_refused(state, counter))
         self._store.set_mark(
@@ -165,9 +172,10 @@ class ReplayGuard:
 
 
 class LastTelegram:
-    """Keeps the last telegram of a meter that has no checksum, over a restart.
+    """Saves the last telegram of a meter that sends no checksum, for use after a restart.
 
-    Such a telegram is checked against the one before, so without this the first would always pass.
+    Such a telegram is checked for plausibility against the previous one. Without a saved telegram,
+    the first one after a restart would always pass.
     """
 
     def __init__(self, memory: MeterMemory) -> None:
@@ -175,10 +183,13 @@ class LastTelegram:
         self._earlier = memory.recall(_LAST_TELEGRAM, _frame_from_json)
 
     def show_to(self, reader: MeterReader, received: datetime, now: float) -> None:
-        """Only the first call does anything. `received` and `now` are the same moment."""
+        """Feeds the saved telegram to the reader, once, as the baseline for the next telegram.
+
+        `received` and `now` are the present by the wall clock and by the monotonic clock.
+        """
         if self._earlier:
             (frame, received_s), self._earlier = self._earlier, None
-            with suppress(RejectedError):  # as after a change of the configuration
+            with suppress(RejectedError):  # A changed configuration may reject the saved telegram.
                 reader.read(frame, now - max(received.timestamp() - received_s, 0))
 
     def note(self, frame: bytes, reading: Reading, received: datetime) -> None:

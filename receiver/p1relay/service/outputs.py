@@ -1,4 +1,4 @@
-"""Tells of one meter's readings once they are stored: MQTT, Home Assistant, TCP and the page."""
+"""Stores one meter's readings, then passes them to MQTT, Home Assistant, TCP and the page."""
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
@@ -16,7 +16,7 @@ from p1relay.service.tcp.server import TelegramServer
 
 
 class Outputs:
-    """For the intake's thread alone."""
+    """The outputs of one meter. Only the intake's thread may call these methods."""
 
     def __init__(
         self,
@@ -37,9 +37,9 @@ class Outputs:
         self._clock = clock
         self._topics = MeterTopics(config, name, publisher.topics, publisher.retained, store)
         if newest := store.newest(name):
-            self._topics.show_state(
-                newest.json.decode()
-            )  # The meter is offline, so it is not live.
+            # Publish the last stored reading. The meter is still marked offline, so it cannot pass
+            # for live.
+            self._topics.show_state(newest.json.decode())
         self._home_assistant: HomeAssistant | None = None
         if config.home_assistant.discovery:
             self._home_assistant = HomeAssistant(
@@ -47,7 +47,11 @@ class Outputs:
             )
 
     def add(self, reading: Reading, received: datetime, steady: float, now: float) -> None:
-        """`received` and `steady` are the clocks at its arrival, and `now` is the present."""
+        """Stores and publishes a reading.
+
+        `received` and `steady` are the wall clock and the monotonic clock at its arrival, and `now`
+        is the monotonic clock at present.
+        """
         stamp = received.isoformat(timespec="milliseconds")
         text = reading.to_json(received=stamp)
         merged = self._bookkeeper.book(reading, text.encode(), received.timestamp(), steady).reading
@@ -67,7 +71,8 @@ class Outputs:
         if self._server and not is_online:
             self._server.forget_latest()
         if self._home_assistant:
-            self._home_assistant.flush(self._clock())  # Otherwise old values would pass as live.
+            # Send any throttled values first, or old values would appear to be live.
+            self._home_assistant.flush(self._clock())
         self._topics.show_online(is_online)
         self._overview.set_online(self._name, is_online)
 
@@ -86,7 +91,10 @@ class Outputs:
 
 
 def _state(merged: Reading, sent: Reading, stamp: str) -> str:
-    """Without an earlier list's time, which would misdate this one's values."""
+    """Builds the `state` payload.
+
+    It omits a timestamp that only an earlier list had, since that would misdate this list's values.
+    """
     fields = {**merged.fields, "received": stamp}
     if "timestamp" not in sent.fields:
         fields.pop("timestamp", None)

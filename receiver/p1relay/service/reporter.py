@@ -1,7 +1,7 @@
-"""Tells the log and the status page what is wrong, and floods neither.
+"""Reports problems to the log and the status page, with a rate limit on the log.
 
-A message is logged at once. Its repeats are logged after a minute, after two, and so on up to once
-an hour. Messages that differ only in their numbers are repeats.
+A new message is logged at once. Repeats are logged after one minute, then after two, and so on up
+to once an hour. Messages that differ only in their numbers count as repeats.
 """
 
 import logging
@@ -32,7 +32,7 @@ class Reporter:
         self._clock = clock
         self._lock = threading.Lock()
         self._repeats: dict[Hashable, Backoff] = {}
-        self._was_logged: dict[tuple[str, str | None], bool] = {}  # of each standing problem
+        self._was_logged: dict[tuple[str, str | None], bool] = {}  # for each open problem
 
     def info(self, message: str, meter: str | None = None) -> None:
         self._log(logging.INFO, message, meter)
@@ -52,9 +52,9 @@ class Reporter:
         self.warn(f"rejected a frame ({cause}, {total:,} so far): {message}", meter)
 
     def problem(self, subject: str, message: str, meter: str | None = None) -> None:
-        """The problem stands until `solved`. `subject` is its kind in `health.faults`.
+        """Reports a problem, which stays open until `solved` is called.
 
-        Call it again whenever the problem shows again.
+        `subject` is its kind in `health.faults`. Call this again each time that the problem occurs.
         """
         self.overview.set_problem(subject, message, meter)
         is_logged = self._log(logging.ERROR, message, meter)
@@ -64,7 +64,10 @@ class Reporter:
             )
 
     def solved(self, subject: str, message: str, meter: str | None = None) -> None:
-        """Ends the problem, if there is one. Its end is logged only if its start was."""
+        """Closes the problem, if it is open.
+
+        The message is logged only if the problem was logged.
+        """
         with self._lock:
             was_logged = self._was_logged.pop((subject, meter), None)
         if was_logged is not None:

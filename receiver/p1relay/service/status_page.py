@@ -20,7 +20,8 @@ class StatusPage:
     def open(self) -> None:
         host, port = self._config.host, self._config.port
         try:
-            # Imported here, so that a gateway without the page does not carry a web server.
+            # The import is late, so that a gateway without a status page does not load the web
+            # server.
             from p1relay.status.server import StatusServer
 
             self._server = StatusServer(self._reporter.overview, self._config)

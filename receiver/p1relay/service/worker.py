@@ -1,4 +1,4 @@
-"""Gives a task a thread of its own, so that it can stall nothing else, and watches its progress."""
+"""Runs a task on its own thread, so that it cannot block others, and detects when it stalls."""
 
 import socket
 import threading
@@ -8,18 +8,18 @@ from typing import Protocol
 
 from p1relay.service.reporter import Reporter
 
-STEP_S = 0.25  # how long a task waits for work, and so how long it takes to stop
-# Longer than a name look-up that times out, or an SD card that pauses to erase.
+STEP_S = 0.25  # A task waits this long for work, so it also notices a stop within this time.
+# This is longer than a DNS timeout, or the pause of an SD card that is erasing a block.
 _STALLED_AFTER_S = 120
 _PAUSE_AFTER_BUG_S = 1
 
 
 class Task(Protocol):
     def step(self) -> float:
-        """Do a little, and return the seconds to pause before the next step."""
+        """Does a small piece of work, and returns the seconds to pause before the next step."""
 
     def close(self) -> None:
-        """Runs on the task's own thread, after its last step."""
+        """Releases the task's resources. This runs on the task's thread, after its last step."""
 
 
 class Worker:
@@ -36,7 +36,7 @@ class Worker:
         self._thread.start()
 
     def is_stalled(self, now: float) -> bool:
-        """No step has ended well for a long time: it hangs, or fails every time."""
+        """Whether no step has succeeded for a long time, as the task hangs or keeps failing."""
         return now - self._stepped_at > _STALLED_AFTER_S
 
     def ask_to_stop(self) -> None:
@@ -61,7 +61,7 @@ class Worker:
 
 
 class Wakeup:
-    """Lets any thread wake the one that has this among the files of its `select`."""
+    """A socket pair by which any thread can wake a thread that is waiting on it in `select`."""
 
     def __init__(self) -> None:
         self._inside, self._outside = socket.socketpair()

@@ -1,4 +1,4 @@
-"""What went wrong with the broker, and what to do about it."""
+"""The messages for each way that the broker can fail, each with its remedy."""
 
 import socket
 import ssl
@@ -11,7 +11,7 @@ from p1relay.config.table import why
 from p1relay.health import faults
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
-# OpenSSL's X509_V_ERR codes.
+# These are OpenSSL's X509_V_ERR codes.
 _OUT_OF_DATE = (9, 10)
 _OTHER_NAME = (62, 64)
 _NAMED_TOPICS = 5

@@ -1,4 +1,4 @@
-"""Tests the broker on connections of their own: our rights, and its packet size limit.
+"""Tests the broker's access rights and its packet size limit, on separate connections.
 
 The test messages go to topics that end in /check, so a running gateway and its subscribers do not
 notice them.
@@ -17,12 +17,13 @@ __all__ = ["BrokerCheck", "BrokerError", "check_broker", "measure_limit"]
 
 @dataclass(frozen=True)
 class BrokerCheck:
-    is_publishing_confirmed: bool  # an MQTT 3.1.1 broker does not tell of a refusal
-    discovery_refusal: str | None  # readings would arrive, but Home Assistant would not find them
+    is_publishing_confirmed: bool  # This is False under MQTT 3.1.1, which does not report refusals.
+    # If this is set, the broker takes readings but refuses Home Assistant's discovery messages.
+    discovery_refusal: str | None
 
 
 def check_broker(config: Config) -> BrokerCheck:
-    """Logs in and publishes empty messages beside the real topics. Raises BrokerError."""
+    """Logs in and publishes empty messages to the /check topics. Raises BrokerError."""
     topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
     trials = [topics.check(meter.name) for meter in config.meters]
     discovery = topics.discovery_check
@@ -36,7 +37,8 @@ def check_broker(config: Config) -> BrokerCheck:
             while not connection.is_idle:
                 connection.poll(1)
     except BrokerError:
-        if not any(answers.values()):  # else it hung up over a refusal, which says more
+        # If the broker refused a message before it disconnected, report that refusal instead.
+        if not any(answers.values()):
             raise
     finally:
         connection.close()
@@ -50,10 +52,11 @@ def check_broker(config: Config) -> BrokerCheck:
 
 
 def measure_limit(config: Config, topic: str, suspect_size: int) -> int | None:
-    """The largest packet that the broker takes, or None if it has nothing against this size.
+    """Finds the largest packet that the broker accepts, by bisection below `suspect_size`.
 
-    A broker that hangs up gives no reason, and does the same over a topic that its ACL denies. So
-    this sends it messages of nothing but spaces, on a topic that nobody reads.
+    Returns None if size is not the problem. A broker that disconnects gives no reason, and may do
+    the same for a topic that its ACL denies. This therefore probes with messages of spaces, on a
+    topic that nobody reads.
     """
     probe = _Probe(config, topic)
     try:
@@ -63,7 +66,7 @@ def measure_limit(config: Config, topic: str, suspect_size: int) -> int | None:
         while refused - taken > 1:
             size = (taken + refused) // 2
             taken, refused = (size, refused) if probe.is_taken(size) else (taken, size)
-        # Once more, or a connection that broke by chance would pass for a limit.
+        # Verify the result, so that a chance disconnection is not mistaken for a limit.
         return taken if not probe.is_taken(refused) and probe.is_taken(taken) else None
     except BrokerError:
         return None
@@ -78,13 +81,13 @@ class _Probe:
         self._connection: Connection | None = None
 
     def is_taken(self, packet_size: int) -> bool:
-        """Raises BrokerError if it cannot log in."""
+        """Whether the broker accepts a packet of this size. Raises BrokerError if login fails."""
         connection = self._connection = self._connection or connect(
             self._config.mqtt, f"{client_id(self._config)}-size", None
         )
         padding = max(packet_size - connection.packet_size(self._topic, 0), 0)
         while padding and connection.packet_size(self._topic, padding) > packet_size:
-            padding -= 1  # the packet's length field has grown
+            padding -= 1  # The padding has made the packet's variable-length size field longer.
         refusals: list[str | None] = []
         try:
             connection.publish(self._topic, b" " * padding, False, refusals.append)

@@ -1,6 +1,6 @@
-"""One connection to the broker, driven by the thread that owns it. Start at `connect`.
+"""One connection to the broker, driven by the thread that owns it. Start with `connect`.
 
-A connection is never reused, so paho's own queue and retries play no part. Its callbacks only
+A paho client is never reconnected, so its own queue and retries play no part. Its callbacks only
 record what happened, because an exception inside one would end paho's processing unnoticed.
 """
 
@@ -27,14 +27,15 @@ from p1relay.decoding.reading.reading import to_json
 from p1relay.service.mqtt import advice
 from p1relay.service.worker import STEP_S, Wakeup
 
-OnAnswer = Callable[[str | None], None]  # gets the broker's reason for a refusal, or None
+# It is called with the broker's reason for a refusal, or with None on success.
+OnAnswer = Callable[[str | None], None]
 
 _KEEPALIVE_S = 30
 _ANSWER_WITHIN_S = 60
 _SUBSCRIBED_WITHIN_S = 5
-_RETAINED_WITHIN_S = 0.2  # some brokers look retained messages up after they have answered
+_RETAINED_WITHIN_S = 0.2  # Some brokers send retained messages only a moment after the SUBACK.
 _MOST_IN_FLIGHT = 20
-_LARGEST_PACKET = 1 << 28  # MQTT's own limit
+_LARGEST_PACKET = 1 << 28  # This is MQTT's own limit.
 
 _FIRST_PATIENCE_S = 1
 _PATIENCE_S = 10
@@ -50,7 +51,7 @@ class Message(NamedTuple):
 
 
 class Unanswered(NamedTuple):
-    size: int  # of the packet
+    size: int  # the packet's size in bytes
     on_answer: OnAnswer
 
 
@@ -89,7 +90,9 @@ class Connection:
     ) -> None:
         """Logs in, or raises BrokerError."""
         self.reports_refusals = version == MQTTv5
-        self.is_cautious = False  # one message at a time, so that a hang-up shows its cause
+        # If this is set, only one message is in flight at a time, so that a disconnection can be
+        # traced to the message that caused it.
+        self.is_cautious = False
         self.packet_limit = _LARGEST_PACKET
         self._config = config
         self._largest_taken = 0
@@ -98,7 +101,7 @@ class Connection:
         self._farewell: ReasonCode | None = None
         self._in_flight: dict[int, Unanswered] = {}
         self._answers: list[tuple[int, ReasonCode]] = []
-        self._was_refused = False  # the latest answer
+        self._was_refused = False  # whether the broker's latest answer was a refusal
         self.has_ended = False
         self._subscribed: set[str] = set()
         self._confirmed: set[int] = set()  # the ids of subscribe and unsubscribe requests
@@ -126,7 +129,9 @@ class Connection:
     def room(self) -> int:
         """How many more messages may be sent before an answer comes."""
         if self.untried_size:
-            return 0  # That packet may exceed an unannounced limit, and none may overtake it.
+            # A packet in flight may exceed a size limit that the broker did not announce. Later
+            # packets must wait, so that they do not overtake it.
+            return 0
         return max((1 if self.is_cautious else self._window) - len(self._in_flight), 0)
 
     @property
@@ -135,12 +140,13 @@ class Connection:
 
     @property
     def untried_size(self) -> int | None:
-        """Of an unanswered packet that is larger than any that the broker has taken."""
+        """The size of the largest packet in flight, if the broker has accepted none so large."""
         size = max((message.size for message in self._in_flight.values()), default=0)
         return size if size > self._largest_taken else None
 
     def packet_size(self, topic: str, payload_size: int) -> int:
-        # The topic with its length, the packet's id, and in MQTT 5 an empty list of properties.
+        # A PUBLISH packet holds the topic's length, the topic, the packet id, and in MQTT 5 one
+        # byte for an empty list of properties.
         rest = 2 + len(topic.encode()) + 2 + self.reports_refusals + payload_size
         length_bytes = (rest.bit_length() + 6) // 7
         return 1 + length_bytes + rest
@@ -155,12 +161,15 @@ class Connection:
         self._in_flight[message_id] = Unanswered(self.packet_size(topic, len(payload)), on_answer)
 
     def subscribe(self, *topics: str) -> None:
-        """A topic that the broker does not let us read just stays silent."""
+        """Subscribes to the topics. One that the broker's ACL denies simply delivers nothing."""
         self._subscribed.update(topics)
         self._await_confirmation(self._client.subscribe([(topic, 0) for topic in topics])[1])
 
     def read_retained(self, *topics: str) -> dict[str, bytes]:
-        """What the broker holds on these topics. Only before any other subscription."""
+        """Returns the retained messages of these topics.
+
+        Call this before any other subscription.
+        """
         self.subscribe(*topics)
         time.sleep(_RETAINED_WITHIN_S)
         self._await_confirmation(self._client.unsubscribe(list(topics))[1])
@@ -169,7 +178,7 @@ class Connection:
         return dict(incoming)
 
     def poll(self, timeout_s: float, wakeup: Wakeup | None = None) -> list[Message]:
-        """Hands out the broker's answers, and returns the messages subscribed to."""
+        """Calls back for each acknowledgement, and returns the messages from subscriptions."""
         is_open = self._exchange(timeout_s, wakeup)
         answers, self._answers = self._answers, []
         for message_id, reason in answers:
@@ -186,8 +195,9 @@ class Connection:
         return incoming
 
     def blame_hang_up(self) -> None:
-        """Takes a hang-up for the refusal of the one message that was under way."""
-        # Right after a refusal, that is the cause, and not the message sent since.
+        """Treats a disconnection as the broker's refusal of the only message that was in flight."""
+        # If the previous message was refused, that refusal caused the disconnection, and the
+        # message in flight is not to blame.
         if self.is_cautious and self._in_flight and self.has_ended and not self._was_refused:
             self._in_flight.popitem()[1].on_answer(str(self._farewell or "it hung up"))
 
@@ -197,7 +207,7 @@ class Connection:
         self.abandon()
 
     def abandon(self) -> None:
-        """Leaves the broker to publish the will."""
+        """Closes the socket without a DISCONNECT packet, so that the broker publishes the will."""
         if channel := self._client.socket():
             channel.close()
 
@@ -229,13 +239,13 @@ class Connection:
                 raise SubscriptionError(advice.lost(self._config, self._farewell))
 
     def _exchange(self, timeout_s: float, wakeup: Wakeup | None) -> bool:
-        """Whether the connection is still open."""
+        """Does one round of network I/O, and returns whether the connection is still open."""
         client = self._client
         channel = client.socket()
         if channel is None:
             return False
         if isinstance(channel, ssl.SSLSocket) and channel.pending():
-            timeout_s = 0  # decrypted already, and so hidden from `select`
+            timeout_s = 0  # `select` cannot see bytes that TLS has already decrypted.
         sources: list[Any] = [channel, wakeup] if wakeup else [channel]
         readable, _, _ = select.select(sources, [channel] * client.want_write(), [], timeout_s)
         if wakeup and wakeup in readable:
@@ -243,8 +253,9 @@ class Connection:
         try:
             return not (client.loop_read() or client.loop_write() or client.loop_misc())
         except (ValueError, KeyError):
-            # paho 2.1 raises at a reason that MQTT does not allow in an acknowledgement, such as
-            # Mosquitto's "Packet too large". Later ones hang up.
+            # paho 2.1 raises an exception for a reason code that MQTT does not allow in an
+            # acknowledgement, such as Mosquitto's "Packet too large". Later versions of paho
+            # disconnect, so do the same.
             return False
 
     def _on_connect(
@@ -269,20 +280,24 @@ class Connection:
         self._confirmed.add(request_id)
 
     def _on_message(self, _: Client, _data: Any, message: MQTTMessage) -> None:
-        # amqtt also sends what others subscribed to.
+        # The amqtt broker also delivers topics that only other clients have subscribed to.
         if any(topic_matches_sub(each, message.topic) for each in self._subscribed):
             self._incoming.append(Message(message.topic, bytes(message.payload)))
 
 
 def client_id(config: Config) -> str:
-    """The same at each start, so that a new connection ends a dead one before its will is due."""
+    """Returns an MQTT client id that is the same at every start.
+
+    A new connection then takes over from a dead one, whose will could otherwise mark the running
+    gateway offline later.
+    """
     place = f"{socket.gethostname()} {config.state_dir}"
     digest = hashlib.sha256(place.encode(errors="replace")).hexdigest()
     return config.mqtt.client_id or f"p1relay-{digest[:8]}"
 
 
 def connect(config: MqttConfig, name: str, will: tuple[str, str] | None) -> Connection:
-    """Uses MQTT 5 if the broker has it, since only that version reports a refused publish.
+    """Connects with MQTT 5 if possible, since only that version reports a refused publish.
 
     Raises BrokerError.
     """
@@ -291,13 +306,14 @@ def connect(config: MqttConfig, name: str, will: tuple[str, str] | None) -> Conn
     except OtherVersionError:
         version = MQTTv311
     except (SilenceError, HungUpError):
-        # It may have misread version 5, as amqtt does. It may also be slow, or just stopping.
+        # The broker may have misparsed an MQTT 5 CONNECT, as amqtt does. It may also just be slow
+        # or shutting down, so test for MQTT 5 before falling back.
         version = MQTTv5 if _has_mqtt_5(config, name) else MQTTv311
     return Connection(config, name, will, version, _PATIENCE_S)
 
 
 def _has_mqtt_5(config: MqttConfig, name: str) -> bool:
-    """Asks without a will or a login, the parts that an older broker misreads."""
+    """Tests for MQTT 5 with no will and no login, as older brokers misparse those parts."""
     try:
         Connection(replace(config, username=None), name, None, MQTTv5, _PATIENCE_S).close()
     except (OtherVersionError, HungUpError):
@@ -308,7 +324,7 @@ def _has_mqtt_5(config: MqttConfig, name: str) -> bool:
 
 
 def shortened(payload: bytes, fits: Callable[[bytes], bool]) -> bytes | None:
-    """A reading without as many of its longest texts and lists as it takes, or None."""
+    """Drops a reading's longest texts and lists until it fits. Returns None if it never does."""
     try:
         fields = json.loads(payload, parse_float=Decimal)
     except ValueError:

@@ -1,6 +1,6 @@
-"""A meter as a Home Assistant device, with the sensors that its readings have shown it to have.
+"""Builds a meter's MQTT discovery message, with a sensor for each field that it has reported.
 
-`Device` builds the discovery message. The functions below it give the options of one sensor.
+`Device` builds the message. The functions below it give the options of one sensor.
 """
 
 import json
@@ -17,7 +17,7 @@ _DEVICE_DETAILS = {"meter_id": "serial_number", "header": "model"}
 Options = dict[str, object]
 
 LONGEST_STATE = 255
-_UNITS = {"m3": "m³"}  # Home Assistant rejects the plain spelling
+_UNITS = {"m3": "m³"}  # Home Assistant rejects the spelling "m3".
 _DEVICE_CLASSES = {
     "kWh": "energy",
     "GJ": "energy",
@@ -30,7 +30,8 @@ _DEVICE_CLASSES = {
     "Hz": "frequency",
 }
 _VOLUME_CLASSES = {"gas": "gas", "water": "water", "warm_water": "water"}
-# Offered, but switched off: few want them, and each costs Home Assistant a row per reading.
+# Sensors in these units are disabled by default. Few users want them, and each adds a row per
+# reading to Home Assistant's database.
 _SPECIALIST_UNITS = ("kvarh", "var", "VA")
 _WANTED_TEXTS = ("message", "message_code")
 _DIAGNOSTIC: Options = {"entity_category": "diagnostic"}
@@ -43,7 +44,11 @@ class _Channel(NamedTuple):
 
 
 class Device:
-    """Only ever gains sensors: one whose field is missing for a while shows as unknown."""
+    """A meter as a Home Assistant device.
+
+    Sensors are added but never removed, so a sensor whose field is missing for a while shows as
+    unknown.
+    """
 
     def __init__(self, meter: MeterConfig, topics: Topics) -> None:
         self._meter = meter
@@ -57,7 +62,7 @@ class Device:
         return bool(self._fields or self._channels or self._details)
 
     def learn(self, fields: Fields) -> bool:
-        """Whether the device has changed."""
+        """Adds sensors and details for new fields, and returns whether the device has changed."""
         before = len(self._fields), dict(self._channels), dict(self._details)
         for name, value in fields.items():
             if name in _DEVICE_DETAILS and value is not None:
@@ -74,7 +79,10 @@ class Device:
         return before != (len(self._fields), self._channels, self._details)
 
     def learn_announcement(self, text: str) -> None:
-        """Takes over the sensors of an earlier announcement. Raises ValueError."""
+        """Adds the sensors of an earlier discovery message.
+
+        Raises ValueError if it is malformed.
+        """
         try:
             announcement: dict[str, Any] = json.loads(text)
             for key, options in announcement["components"].items():
@@ -93,7 +101,8 @@ class Device:
         device_id = topics.device_id(name)
         gateway_only = [{"topic": topics.status}]
         link = link_sensors() if self._meter.node is not None else {}
-        # This one matters most while the meter is offline.
+        # The count of rejected frames stays available while the meter is offline, when it matters
+        # most.
         link["rejections"] = rejections_sensor() | {"availability": gateway_only}
         own = {name: field_sensor(FIELDS[name]) for name in self._fields}
         own |= {key: channel_sensor(*channel) for key, channel in self._channels.items()}
@@ -115,13 +124,14 @@ class Device:
 
 
 def _is_sensor(name: str) -> bool:
-    """The gateway's own `received` is none: it would cost a row for each reading."""
+    """Whether a field gets a sensor. `received` does not, as it changes with every reading."""
     is_field = name in FIELDS and FIELDS[name].kind != Kind.LIST
     return is_field and name not in _DEVICE_DETAILS and name != "received"
 
 
 def field_sensor(info: FieldInfo) -> Options:
-    # `get`, since a missing key costs a warning in its log. None shows as "unknown".
+    # The template uses `get`, since Home Assistant logs a warning for a missing key. It shows None
+    # as "unknown".
     value = f"value_json.get('{info.name}')"
     if info.kind == Kind.REGISTER:
         options = _register(info.label, value, info.unit, info.name.partition("_")[0])
@@ -182,8 +192,8 @@ def rejections_sensor() -> Options:
 
 def _register(label: str, value: str, unit: str | None, medium: str) -> Options:
     device_class = _VOLUME_CLASSES.get(medium) if unit == "m3" else _DEVICE_CLASSES.get(unit or "")
-    # A total stays available while the meter or the gateway is away. After ten days without a
-    # number, Home Assistant would start its sum again at zero.
+    # A total stays available while the meter or the gateway is offline. After ten days without a
+    # number, Home Assistant would restart its sum at zero.
     return _sensor(label, value, unit, device_class, "total_increasing") | {"availability": []}
 
 

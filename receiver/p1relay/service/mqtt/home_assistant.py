@@ -1,7 +1,8 @@
-"""What Home Assistant gets of one meter: its announcement, and a topic that its sensors read.
+"""Publishes one meter to Home Assistant: its discovery message, and the topic its sensors read.
 
-That topic has totals in place of the meter's counts, since Home Assistant books every rise of a
-register, and the whole register after a fall.
+That topic has totals in place of the meter's counts. Home Assistant counts every rise of a register
+as consumption, and takes a fall for a reset to zero, so one false count would corrupt its
+statistics.
 """
 
 from collections.abc import Mapping
@@ -18,7 +19,8 @@ from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.topics import Topics
 
 _SENSORS = "sensors"
-# With a little over one token, a meter that sends at just the interval loses nothing to jitter.
+# The token bucket holds a little over one token, so that jitter drops no reading from a meter that
+# sends at exactly the throttle's interval.
 THROTTLE_CAPACITY = 1.1
 
 
@@ -34,7 +36,8 @@ class HomeAssistant:
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)
         self._topic = topics.home_assistant(meter.name)
-        self._state_topic = topics.state(meter.name)  # which the sensors of release 0.1 read
+        # The sensors that release 0.1 announced read this topic.
+        self._state_topic = topics.state(meter.name)
         self._shown = shown
         self._bookkeeper = bookkeeper
         self._memory = memory
@@ -46,9 +49,11 @@ class HomeAssistant:
         self._has_inherited = False
 
     def inherit(self, retained: Mapping[str, bytes], now: float) -> None:
-        """Takes what the broker holds from earlier runs, as far as it lets us read that.
+        """Continues from the discovery message and totals that the broker retains from earlier
+        runs.
 
-        Nothing is shown before this, because the store may be older than what Home Assistant has.
+        Nothing is published to Home Assistant before this call, because the store may be older than
+        what Home Assistant already has. `retained` is empty if the broker's ACL denies reading.
         """
         if self._has_inherited:
             return
@@ -70,7 +75,7 @@ class HomeAssistant:
             self.flush(now)
 
     def flush(self, now: float) -> None:
-        """Shows the values that wait for the interval to pass."""
+        """Publishes the values that the throttle is holding back, if there are any."""
         if self._waiting and self._has_inherited:
             self._throttle.take(now)
             self._shown.show(self._topic, to_json(self._payload(self._waiting)))
@@ -83,7 +88,7 @@ class HomeAssistant:
             self._shown.show(self._announcement_topic, announcement)
 
     def _payload(self, fields: Fields) -> Fields:
-        """Without lists, which no sensor shows, and with texts cut to the length of a state."""
+        """Builds the payload, without lists and with texts cut to Home Assistant's length limit."""
         shown = {
             name: value[:LONGEST_STATE] if isinstance(value, str) else value
             for name, value in fields.items()

@@ -1,7 +1,7 @@
-"""What one meter shows on its retained topics.
+"""Publishes one meter's retained topics.
 
-The store lists the topics in use, so that a later run can retract those that its configuration no
-longer has a use for.
+The store lists the topics in use, so that a later run can clear those that its configuration no
+longer needs.
 """
 
 import json
@@ -20,10 +20,13 @@ from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.store.store import Store
 
 _TOPICS = "topics"
-_NO_METER = ""  # in the store, owns the topics that are being retracted
-_EVERY_LIST_WITHIN_S = 60  # but for the hourly ones, which are remembered
+_NO_METER = ""  # The store lists the topics that are being cleared under this meter name.
+# A meter sends all of its lists within this time, except hourly ones, whose fields are restored
+# from the store.
+_EVERY_LIST_WITHIN_S = 60
 
-# The link's state changes with every packet, and each message is a row in someone's database.
+# The link's state changes with every packet, so its topic is rate limited to spare subscribers'
+# databases.
 _LINK_EVERY_S = 10
 _REJECTIONS_EVERY_S = 1
 _DECIMALS = 5
@@ -39,12 +42,12 @@ class MeterTopics:
         self._memory = MeterMemory(store, name)
         self._has_value_topics = config.mqtt.topic_per_value
         self._in_use = _recall(self._memory)
-        self._values: set[str] = set()  # the topics, of this run
+        self._values: set[str] = set()  # the per-value topics that this run has published
         self._tidy_at = math.inf
         self.show_online(False)
 
     def has_used(self, topic: str) -> bool:
-        """In this run or an earlier one, and not retracted since."""
+        """Whether this run or an earlier one has published the topic, and not cleared it since."""
         return topic in self._in_use
 
     def show_online(self, is_online: bool) -> None:
@@ -57,7 +60,7 @@ class MeterTopics:
         self.show(self._topics.link(self._name), json)
 
     def show_values(self, sent: Fields, standing: Collection[str], now: float) -> None:
-        """Empties the topics of fields that no longer stand."""
+        """Publishes each field in `sent` on its own topic, and clears those not in `standing`."""
         if not self._has_value_topics:
             return
         for field, value in sent.items():
@@ -66,7 +69,8 @@ class MeterTopics:
                 self._values.add(topic)
                 self.show(topic, f"{value:f}" if isinstance(value, Decimal) else str(value))
         self._tidy_at = min(self._tidy_at, now + _EVERY_LIST_WITHIN_S)
-        # What an earlier run has left gets time to come again.
+        # Topics from an earlier run are cleared only once their fields have had time to arrive
+        # again.
         shown = self._in_use if now >= self._tidy_at else self._values
         values = {topic for topic in shown if topic.startswith(self._topics.value(self._name, ""))}
         for topic in values - {self._topics.value(self._name, field) for field in standing}:
@@ -79,14 +83,16 @@ class MeterTopics:
         if topic not in self._in_use:
             self._in_use.add(topic)
             _remember(self._memory, self._in_use)
-            self._memory.write_urgent()  # first, or a crash could leave the topic behind
+            # Save the list before publishing, or a crash could leave a topic that is never cleared.
+            self._memory.write_urgent()
         self._retained.show(topic, payload)
 
 
 def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:
-    """The topics of earlier runs that this configuration has no use for. Call it first.
+    """Finds the retained topics of earlier runs that this configuration no longer needs.
 
-    They stay in the store until `note_leftovers` is told that they are gone.
+    Call this before creating any `MeterTopics`. The topics stay listed in the store until
+    `note_leftovers` is called without them.
     """
     names = [meter.name for meter in config.meters]
     kinds = [topics.state, topics.availability, topics.link]
@@ -119,7 +125,7 @@ def _remember(memory: MeterMemory, topics: Collection[str], is_urgent: bool = Tr
 
 
 class LinkTopic:
-    """What a meter's `link` topic says, and when it is due."""
+    """Builds the payload of a meter's `link` topic, and limits how often it is published."""
 
     def __init__(self) -> None:
         self._report: LinkReport | None = None
@@ -135,7 +141,7 @@ class LinkTopic:
         self.note_change()
 
     def count_rejections(self, cause: Cause, count: int) -> int:
-        """Returns how many there have been of this cause."""
+        """Adds to the number of frames rejected for this cause, and returns the new total."""
         self._rejections[cause] += count
         self.note_change(_REJECTIONS_EVERY_S)
         return self._rejections[cause]

@@ -1,12 +1,12 @@
-"""Sends the stored readings in order, and each until it is acknowledged.
+"""Publishes the stored readings in order, and repeats each until the broker acknowledges it.
 
-Each meter is a stream of its own, so a topic that the broker refuses holds up no other. A stream
-sends one reading at a time until the broker has taken one, and after a refusal starts again from
-its oldest.
+Each meter has its own stream, so a topic that the broker refuses does not block the others. A
+stream sends one reading at a time until the broker has accepted one. After a refusal, it starts
+again from the refused reading.
 
-A reading over the broker's packet limit goes without its longest texts. If that is not enough it is
-passed over, but leaves the store only once a later one is delivered: where the limit is too low for
-every reading, raising it brings them all.
+A reading that exceeds the broker's packet size limit is sent without its longest texts. If it is
+still too large, it is skipped, but stays in the store until a later reading is delivered. So if the
+limit is too low for every reading, none is lost, and all are sent once the limit is raised.
 """
 
 import threading
@@ -25,15 +25,17 @@ from p1relay.service.store.store import Store, StoredReading
 from p1relay.service.worker import STEP_S
 
 _BURST_S = 0.2
-_BATCH_S = 0.05  # readings go in small batches, since each batch is a write to the store
+_BATCH_S = 0.05  # Readings are sent in small batches, since each batch costs a write to the store.
 
-_MOST_PASSED_OVER = 10_000  # they are held in memory
+_MOST_PASSED_OVER = 10_000  # Skipped readings are held in memory, so their number is limited.
 
 
 class Pace:
-    """Limits the rate of stored readings, so that a subscriber's queue does not overflow.
+    """Limits the rate at which stored readings are sent, so that subscribers' queues do not
+    overflow.
 
-    Each live reading earns its meter one message, and all meters share `per_second` more.
+    Each live reading gives its meter a credit for one message. On top of that, all meters share a
+    token bucket of `per_second` messages a second, which drains the backlog.
     """
 
     def __init__(self, per_second: int) -> None:
@@ -42,16 +44,16 @@ class Pace:
         self._earned: Counter[str] = Counter()
 
     def pause_s(self, now: float) -> float:
-        """How long to wait when nothing is allowed."""
+        """The seconds to wait before trying again, when no message is allowed."""
         return max(self._shared.wait_s(now), _BATCH_S)
 
     def note_live(self, meter: str) -> None:
-        """From any thread."""
+        """Gives the meter a credit for one live reading. Any thread may call this."""
         with self._lock:
             self._earned[meter] += 1
 
     def forget_live(self, meter: str) -> None:
-        """Its readings could not go as they came, and so have joined the backlog."""
+        """Cancels a meter's credits, as its readings were not sent live and are now backlog."""
         with self._lock:
             del self._earned[meter]
 
@@ -77,7 +79,7 @@ class _Sent:
 
 @dataclass
 class _Stream:
-    # All older than those in `sent`.
+    # These readings were too large to send, and are all older than those in `sent`.
     passed_over: deque[StoredReading] = field(default_factory=deque)
     sent: deque[_Sent] = field(default_factory=deque)
     is_flowing: bool = False
@@ -92,7 +94,8 @@ class _Stream:
 
 class Outbox:
     def __init__(self, store: Store, topics: Topics, pace: Pace, reporter: Reporter) -> None:
-        self.pause_s = STEP_S  # until it can send more, unless an answer or a reading comes
+        # the time until more can be sent, unless an answer or a reading comes
+        self.pause_s = STEP_S
         self._store = store
         self._topics = topics
         self._pace = pace
@@ -101,7 +104,8 @@ class Outbox:
 
     def send(self, connection: Connection, now: float) -> None:
         self.pause_s = STEP_S
-        # The least busy first, so that a live meter does not wait for another's backlog.
+        # Serve the meter with the fewest readings in flight first, so that a live meter does not
+        # wait behind another meter's backlog.
         meters = sorted(
             self._store.waiting_meters(), key=lambda name: len(self._streams[name].sent)
         )
@@ -115,7 +119,7 @@ class Outbox:
                 self._send(connection, meter, min(connection.room, 1), now)
 
     def settle(self) -> None:
-        """Remove from the store what the broker has acknowledged."""
+        """Removes from the store the readings that the broker has acknowledged."""
         done: list[StoredReading] = []
         for meter, stream in self._streams.items():
             while stream.sent and (stream.sent[0].is_acknowledged or stream.sent[0].is_passed_over):
@@ -129,7 +133,7 @@ class Outbox:
             self._store.remove(done)
 
     def rewind(self) -> None:
-        """The connection is gone, and with it every answer still to come."""
+        """Forgets the readings in flight after a disconnection, so that they are sent again."""
         self.settle()
         for stream in self._streams.values():
             stream.sent.clear()
@@ -178,7 +182,7 @@ class Outbox:
         meter = sent.entry.meter
         stream = self._streams[meter]
         if sent not in stream.sent:
-            return  # it followed one that was refused, and goes again after that
+            return  # This reading followed a refused one, and will be sent again after it.
         if refusal is None:
             sent.is_acknowledged = True
             self._reporter.solved("packet size", "its readings fit the broker's limit", meter)

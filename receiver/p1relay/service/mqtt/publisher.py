@@ -26,10 +26,12 @@ from p1relay.service.store.store import Store
 from p1relay.service.worker import STEP_S, Wakeup
 
 _RECONNECT_S = (0.5, 30)
-_STEADY_AFTER_S = 10  # a connection that ends sooner does not reset the back-off
+_STEADY_AFTER_S = 10  # A connection that ends sooner than this does not reset the backoff.
 _FAREWELL_S = 2
 _HANDED_OVER_WITHIN_S = 3
-_SUBSCRIPTION_TRIES = 2  # some brokers hang up over a topic that their ACL does not let us read
+# Some brokers disconnect a client that subscribes to a topic that their ACL denies. After this many
+# failures, the gateway stops subscribing to its own topics.
+_SUBSCRIPTION_TRIES = 2
 
 
 class Publisher:
@@ -55,7 +57,8 @@ class Publisher:
         self._reconnect = Backoff(*_RECONNECT_S)
         self._connection: Connection | None = None
         self._connected_at = 0.0
-        self._was_cut_short = False  # the last connection ended with messages unanswered
+        # whether the last connection ended with messages unacknowledged
+        self._was_cut_short = False
         self._failed_subscriptions = 0
         self._measured_limit: int | None = None
         self._senders: deque[Retained | Outbox] = deque([self.retained, self._outbox])
@@ -72,12 +75,13 @@ class Publisher:
                 self._reporter.problem("broker", str(error))
             return self._hang_up()
         except Exception:
-            self._hang_up()  # paho's state is anyone's guess now
+            # paho's state is unknown after an exception, so start a new connection.
+            self._hang_up()
             raise
         return 0
 
     def close(self) -> None:
-        """Send what can be sent in a moment, and say goodbye."""
+        """Sends what it can in a few seconds, marks everything offline, and disconnects."""
         if connection := self._connection:
             with suppress(BrokerError):
                 self._flush(connection)
@@ -98,7 +102,8 @@ class Publisher:
         for meter in self._meters:
             self.pace.forget_live(meter)
         self._subscribe(connection)
-        # Last, so that nothing stale on the broker passes as live in between.
+        # Queue `online` last, so that stale retained values are replaced before they can appear
+        # live.
         self.retained.show(status, ONLINE)
         self.retained.send_again()
         message = f"connected to {advice.broker(mqtt)}"
@@ -120,34 +125,38 @@ class Publisher:
             connection.subscribe(self.topics.home_assistant_status)
 
     def _hand_over_retained(self, connection: Connection, may_read: bool) -> None:
-        """Tells the intake what Home Assistant was last given, before this run overwrites it."""
+        """Reads the retained messages for the intake, before this run overwrites them."""
         kinds = self.topics.discovery, self.topics.home_assistant, self.topics.state
         wanted = [kind(meter) for meter in self._meters for kind in kinds]
         event = RetainedRead(connection.read_retained(*wanted) if may_read else {})
         self._inbox.put_first(event)
         self._has_handed_over = True
-        # The announcements have to go out first, as the sensors of release 0.1 read `state`.
+        # Wait for the intake to queue the new discovery messages. They must precede `state`, since
+        # the sensors that release 0.1 announced still read that topic.
         event.is_handled.wait(_HANDED_OVER_WITHIN_S)
 
     def _exchange(self, connection: Connection) -> None:
-        # Some brokers refuse a message by hanging up, which must not hold up all the others.
+        # Some brokers refuse a message by disconnecting. After that, send one message at a time to
+        # find the culprit, so that it does not block the others.
         connection.is_cautious = self._was_cut_short and not self._is_steady()
         self._presence.restore(connection, time.monotonic())
         self._send(connection)
         if connection.is_idle:
-            self._report_refusals(connection)  # all in one line, now that all the answers are in
+            # All answers are in, so one log line can list every refusal.
+            self._report_refusals(connection)
         for message in connection.poll(self._outbox.pause_s, self._wakeup):
             if message.topic != self.topics.home_assistant_status:
                 self._presence.hear(message)
             elif message.payload == ONLINE.encode():
-                self.retained.send_again()  # Home Assistant has started
+                # Home Assistant has just started, and needs every topic again.
+                self.retained.send_again()
         self._outbox.settle()
         self._retraction.advance(time.monotonic())
 
     def _send(self, connection: Connection) -> None:
         for sender in self._senders:
             sender.send(connection, time.monotonic())
-        self._senders.rotate()  # so that on a slow connection neither starves the other
+        self._senders.rotate()  # Alternate the order, so that neither starves on a slow connection.
 
     def _flush(self, connection: Connection) -> bool:
         deadline = time.monotonic() + _FAREWELL_S
@@ -172,9 +181,10 @@ class Publisher:
             reporter.solved("packet size", "every retained topic fits the broker's limit")
 
     def _has_found_limit(self) -> bool:
-        """Whether the connection has ended over a packet limit that the broker did not announce.
+        """Measures whether an unannounced packet size limit made the broker end the connection.
 
-        After any other end the limit is forgotten, as the broker may have been given a new one.
+        After a disconnection for any other reason, the measured limit is forgotten, since the
+        broker may have been reconfigured.
         """
         connection, self._measured_limit = self._connection, None
         if connection and connection.has_ended and (size := connection.untried_size):
@@ -186,7 +196,7 @@ class Publisher:
         return time.monotonic() - self._connected_at > _STEADY_AFTER_S
 
     def _hang_up(self) -> float:
-        """The seconds to wait before the next connection."""
+        """Abandons the connection, and returns the seconds to wait before reconnecting."""
         now = time.monotonic()
         if connection := self._connection:
             is_explained = self._measured_limit is not None

@@ -16,20 +16,24 @@ from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics, is_availability
 from p1relay.service.reporter import Reporter
 from p1relay.service.worker import STEP_S, Wakeup
 
-# The first and the longest wait before a refused topic is tried again. Some brokers hang up at each
-# refusal, so the wait grows to minutes.
+# These are the first and the longest wait before a refused topic is tried again. Some brokers
+# disconnect at each refusal, so the wait grows to minutes.
 RETRY_S = (2, 300)
-# Home Assistant drops part of an announcement that comes while it is busy with the one before.
+# Home Assistant drops part of a discovery message that arrives while it is still processing the
+# previous one.
 BETWEEN_ANNOUNCEMENTS_S = 1
 
 _ECHO_WITHIN_S = 0.5
-_REPEAT_S = 10  # where the broker's ACL does not let us read our own topics
+_REPEAT_S = 10  # `online` is repeated this often if the broker's ACL does not let us read it back.
 
 _REMOVED_WITHIN_S = 2
 
 
 class Retained:
-    """Any thread may call `show`. The other methods are for the publisher's thread."""
+    """The newest payload of each retained topic, and which of them have yet to be sent.
+
+    Any thread may call `show`. The other methods are for the publisher's thread.
+    """
 
     def __init__(self, wakeup: Wakeup) -> None:
         self.refusals: dict[str, str] = {}  # the broker's reason, by topic
@@ -40,7 +44,7 @@ class Retained:
         self._unsent: dict[str, None] = {}  # an ordered set
         self._announced_at: dict[str, float] = {}
         self._retry = Backoff(*RETRY_S)
-        self._retried: set[str] = set()  # refused, and due for another try
+        self._retried: set[str] = set()  # the refused topics that are due for another attempt
 
     @property
     def topics(self) -> list[str]:
@@ -48,7 +52,7 @@ class Retained:
             return list(self._payloads)
 
     def show(self, topic: str, payload: str) -> None:
-        """An empty payload takes the topic off the broker."""
+        """Sets the topic's payload, to be sent soon. An empty one clears the retained message."""
         with self._lock:
             self._payloads.pop(topic, None)
             self._payloads[topic] = payload
@@ -56,7 +60,7 @@ class Retained:
         self._wakeup.ring()
 
     def payload(self, topic: str) -> str | None:
-        """None once the broker has taken an empty one."""
+        """The topic's payload, or None once the broker has acknowledged clearing the topic."""
         with self._lock:
             return self._payloads.get(topic)
 
@@ -67,7 +71,7 @@ class Retained:
         self.refusals.pop(topic, None)
 
     def send_again(self, topics: Iterable[str] | None = None) -> None:
-        """Without `topics`, for a broker or a subscriber that may have forgotten everything."""
+        """Queues these topics again, or all topics if the broker or a subscriber has restarted."""
         with self._lock:
             if topics is None:
                 self._unsent = dict.fromkeys(self._payloads)
@@ -97,7 +101,11 @@ class Retained:
             self.send_again(self.refusals)
 
     def _take_next(self, now: float) -> tuple[str, str] | None:
-        """Announcements go first: they say which of the other topics Home Assistant is to read."""
+        """Takes the next topic to send.
+
+        Discovery messages go first, since they tell Home Assistant which of the other topics to
+        read.
+        """
         with self._lock:
             ready = [topic for topic in self._unsent if self._is_ready(topic, now)]
             if not ready:
@@ -123,7 +131,7 @@ class Retained:
                 return
             self.refusals.pop(topic, None)
             if not text and not self._payloads[topic]:
-                # Home Assistant warns if a device is retracted twice.
+                # Forget a cleared topic, since Home Assistant warns if a device is removed twice.
                 del self._payloads[topic]
                 self._unsent.pop(topic, None)
 
@@ -145,7 +153,7 @@ class Presence:
         self._is_overwritten = False
 
     def forget(self) -> None:
-        """For a new connection."""
+        """Discards what was heard on the previous connection."""
         self._heard, self._due_at, self._orphans = {}, {}, set()
         self._is_overwritten = False
 
@@ -155,13 +163,15 @@ class Presence:
         self._heard[topic] = payload
         self._due_at.pop(topic, None)
         if topic in self._own and not payload:
-            self._retained.send_again()  # the meter has moved here, and its old gateway retracts it
+            # The meter has moved to this gateway, and its old gateway is clearing its topics.
+            self._retained.send_again()
         elif topic == self._status and was_online and payload == OFFLINE.encode():
             self._is_overwritten = True
             online = {each for each, heard in self._heard.items() if heard == ONLINE.encode()}
             self._orphans = online.difference(self._own)
         elif topic == self._status and self._is_overwritten and payload == ONLINE.encode():
-            # No sooner: a broker that stops sends us our own will before it hangs up.
+            # Warn only once `online` is back. A broker that shuts down sends us our own will first,
+            # which would look like another client.
             self._is_overwritten = False
             self._reporter.warn(
                 f"another client set {topic} to offline, and this gateway has restored it; "
@@ -169,7 +179,8 @@ class Presence:
             )
 
     def restore(self, connection: Connection, now: float) -> None:
-        # Our `online` must not make a dead gateway's meters look live. One that runs undoes this.
+        # Restoring the shared `status` topic to `online` must not make a dead gateway's meters look
+        # live, so mark those meters offline. If their gateway is running, it restores them.
         while self._orphans and connection.room:
             connection.publish(self._orphans.pop(), OFFLINE.encode(), True, lambda _refusal: None)
         for topic in self._own:
@@ -184,11 +195,11 @@ class Presence:
 
 
 class Retraction:
-    """Takes retained topics off the broker, in an order that logs no errors in Home Assistant.
+    """Clears retained topics, in an order that causes no errors in Home Assistant's log.
 
-    First the announcement goes, and the meter is set offline. The other topics follow once Home
-    Assistant has had time to remove its sensors, whose templates would fail on an empty payload.
-    `on_progress` gets the topics that are left, each time there are fewer.
+    First the discovery message is cleared, and the meter is set offline. The other topics follow
+    once Home Assistant has had time to remove its sensors, whose templates would fail on an empty
+    payload. `on_progress` is called with the remaining topics whenever some have been cleared.
     """
 
     def __init__(
@@ -228,13 +239,14 @@ class Retraction:
 
     def _is_settled(self, topic: str) -> bool:
         if reason := self._retained.refusals.get(topic):
-            self._retained.forget(topic)  # as under a prefix that is no longer ours
+            # Give up, since the ACL may no longer cover a former prefix.
+            self._retained.forget(topic)
             self._warn(f"the broker did not let us clear {topic} ({reason})")
         return self._retained.payload(topic) is None
 
 
 def retract(connection: Connection, topics: Collection[str], warn: Callable[[str], None]) -> None:
-    """For a service that has just stopped for good. Takes seconds. Raises BrokerError."""
+    """Clears the topics of a stopped service, which takes a few seconds. Raises BrokerError."""
     if any(map(is_discovery, topics)):
         time.sleep(BETWEEN_ANNOUNCEMENTS_S)
     with closing(Wakeup()) as wakeup:

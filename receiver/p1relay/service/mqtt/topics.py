@@ -1,4 +1,7 @@
-"""The names of the topics. Users' scripts rely on them. No text from a meter is ever in one."""
+"""The names of the MQTT topics.
+
+Users' scripts rely on them, and none contains text from a meter.
+"""
 
 import re
 from dataclasses import dataclass
@@ -41,7 +44,7 @@ class Topics:
         return f"{self.prefix}/{meter}/values/{field}"
 
     def device_id(self, meter: str) -> str:
-        """With the prefix, so that two gateways can each have a meter of the same name."""
+        """The device's id. It includes the prefix, so two gateways can use the same meter name."""
         return re.sub(r"[^A-Za-z0-9_-]", "_", f"{self.prefix}_{meter}")
 
     def discovery(self, meter: str) -> str:
@@ -49,7 +52,7 @@ class Topics:
 
     @property
     def discovery_check(self) -> str:
-        """Under the same ACL line as the announcements, but Home Assistant does not subscribe."""
+        """A test topic under the same ACL rule as discovery, which Home Assistant ignores."""
         return f"{self.discovery_prefix}/device/{self.device_id('doctor')}/check"
 
 
