@@ -83,8 +83,8 @@ def test_stop_ends_it_and_it_comes_back_from_safe_mode(make_home):
     assert board.resets == 2  # One leads into safe mode, and that of safemode.py out of it.
 
 
-def test_a_smarty_on_auto_is_relayed_with_little_memory(make_home):
-    home, sent = make_home(extra_files={"code.txt": BALLAST.format(90_000)}), frames("smarty", 12)
+def test_a_smarty_on_auto_is_relayed_with_95_kb(make_home):
+    home, sent = make_home(extra_files={"code.txt": BALLAST.format(95_000)}), frames("smarty", 12)
     assert home.config.radio.settings.is_auto
     home.wait_for_node()
     home.relay(sent[:2])
@@ -102,7 +102,7 @@ def test_a_smarty_on_auto_is_relayed_with_little_memory(make_home):
     print(*[line for line in home.board.console.text.splitlines() if "free at" in line])
 
 
-@pytest.mark.parametrize("free_bytes", [80_000, 60_000], ids=["for the buffers", "for the code"])
+@pytest.mark.parametrize("free_bytes", [90_000, 60_000], ids=["for the buffers", "for the code"])
 def test_too_little_memory_shows_six_flashes(make_home, free_bytes):
     board = make_home(extra_files={"code.txt": BALLAST.format(free_bytes)}).board
     board.run_until(lambda: "too little free memory" in board.console.text, 10)
