@@ -43,6 +43,7 @@ bench: .venv/figures.installed
 	$(BIN)/python -m tests.bench.usb_radio
 	$(BIN)/python -m tests.bench.heap
 	$(BIN)/python -m tests.bench.link --plot docs/images/loss.png
+	$(BIN)/python -m tests.bench.link_sweep
 
 hardware: .venv/dev.installed
 	$(BIN)/python -m p1circuit

@@ -1,4 +1,5 @@
-"""The text protocol between the gateway and a USB radio. docs/develop/usb-radio-protocol.md specifies it.
+"""The text protocol between the gateway and a USB radio, specified in
+docs/develop/usb-radio-protocol.md.
 
 Its lines share the board's console with CircuitPython's own messages. So each line is printable
 ASCII, which no terminal alters, and ends in a CRC. A prefix gives its direction, which tells an
