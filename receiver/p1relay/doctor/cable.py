@@ -10,7 +10,7 @@ from p1relay.decoding.rejection import Cause, RejectedError, rejection_of
 from p1relay.doctor.check import Check, Verdict
 from p1relay.doctor.evidence import Evidence
 from p1relay.doctor.serial_formats import (
-    Bursts,
+    BurstWatcher,
     FoundFormat,
     explain,
     find_format,
@@ -48,7 +48,7 @@ def _listen(port: MeterPort, serial_format: str, evidence: Evidence, deadline: f
 
     It gives up early if a burst of bytes does not even contain the start of a frame.
     """
-    bursts, is_framed = Bursts(), False
+    bursts, is_framed = BurstWatcher(), False
     while not evidence.is_settled and time.monotonic() < deadline:
         for item in port.read():
             if isinstance(item, Fault):

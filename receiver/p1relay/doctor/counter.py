@@ -9,7 +9,7 @@ from p1relay.decoding.reading.reading import Reading
 from p1relay.doctor.check import Verdict
 from p1relay.health.faults import LOCKED_OUT
 from p1relay.metering import replay
-from p1relay.metering.replay import Age, CounterState, stamp_of, why_refused
+from p1relay.metering.replay import CounterState, Freshness, stamp_of, why_refused
 from p1relay.service.store.database import FAULTS, FILE_NAME, CounterKey, Database
 
 _SHORT_TRIAL_S = 60
@@ -37,9 +37,10 @@ class CounterCheck:
         if stamp is None or state is None:
             return
         now, is_first = int(received.timestamp()), self.finding is None
-        age = replay.age_of(state, stamp.counter, stamp.time, now)
-        gets_in = age is Age.NEW or (
-            age is Age.NEW_IF_LIVE and replay.trial_s(stamp.time or 0, now) <= _SHORT_TRIAL_S
+        freshness = replay.freshness_of(state, stamp.counter, stamp.time, now)
+        gets_in = freshness is Freshness.NEW or (
+            freshness is Freshness.NEW_IF_LIVE
+            and replay.trial_s(stamp.time or 0, now) <= _SHORT_TRIAL_S
         )
         # A repeat of the stored counter proves no lock-out: a node retransmits its last frame if
         # the gateway stopped before acknowledging it.

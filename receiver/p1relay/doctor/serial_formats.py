@@ -28,7 +28,7 @@ class FoundFormat(NamedTuple):
     unsupported_kind: str | None = None
 
 
-class Bursts:
+class BurstWatcher:
     """Watches a port's bursts of bytes, to tell when the start of a message must have arrived."""
 
     def __init__(self) -> None:
@@ -77,7 +77,7 @@ def explain(port: MeterPort, setting: str) -> FoundFormat | None:
 
 
 def _try(port: MeterPort, setting: str, deadline: float) -> FoundFormat | None:
-    bursts, fault_count = Bursts(), 0
+    bursts, fault_count = BurstWatcher(), 0
     while time.monotonic() < deadline:
         items = port.read()
         if frame := _first_frame(items):

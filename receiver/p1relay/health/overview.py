@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from p1relay.decoding.reading.reading import Fields, Number, Reading, Value
 from p1relay.health.phrases import MarginGrade, grade_of
-from p1relay.health.recent import PlotLine, Trace
+from p1relay.health.recent import PlotLine, RecentSamples
 from p1relay.history.archive import Archive
 from p1relay.link.events import LinkReport
 
@@ -80,7 +80,9 @@ class Overview:
         self._started_at = clock()
         self._lock = threading.Lock()
         self._meters = {name: MeterState(name) for name in meter_names}
-        self._traces = {(name, value): Trace() for name in meter_names for value in _PLOTTED}
+        self._traces = {
+            (name, value): RecentSamples() for name in meter_names for value in _PLOTTED
+        }
         self._problems: dict[tuple[str, str | None], StandingProblem] = {}
         self._backlog = 0
         # These are keyed by meter, and are all attached before the page is served, so they need no

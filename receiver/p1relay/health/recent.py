@@ -27,7 +27,7 @@ class PlotPoint(NamedTuple):
 PlotLine = list[PlotPoint]  # A line's points run from oldest to newest, with no gap between them.
 
 
-class Trace:
+class RecentSamples:
     """The recent samples of one value, for each of `SPANS`.
 
     A meter may report every second, or every few minutes through a slow link. A pause therefore

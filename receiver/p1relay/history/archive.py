@@ -28,7 +28,7 @@ class UnreadableError(Exception):
     """The store cannot read its disk at present."""
 
 
-class Latest(NamedTuple):
+class LatestEntries(NamedTuple):
     """The newest values, which are up to a quarter of an hour ahead of what is stored."""
 
     time: int
@@ -41,7 +41,7 @@ class Archive:
         self.meter = meter
         self.zone = zone
         # The recorder replaces these two values and never mutates them, so a reader needs no lock.
-        self.latest: Latest | None = None
+        self.latest: LatestEntries | None = None
         self.is_waiting_for_clock = False
         self._store = store
 

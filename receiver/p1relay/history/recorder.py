@@ -11,12 +11,12 @@ from collections.abc import Callable, Sequence
 from datetime import tzinfo
 
 from p1relay.history import block
-from p1relay.history.archive import END_OF_TIME, Archive, BlockStore, Latest, UnreadableError
+from p1relay.history.archive import END_OF_TIME, Archive, BlockStore, LatestEntries, UnreadableError
 from p1relay.history.block import Entry, continues
 from p1relay.metering.judge import Judgement
 from p1relay.metering.samples import REGISTER_UNITS
-from p1relay.metering.timekeeper import AGREEMENT_S, DAY_S, QUARTER_S, Basis, Moment
-from p1relay.metering.totals import Accepted
+from p1relay.metering.timekeeper import AGREEMENT_S, DAY_S, QUARTER_S, DateBasis, Moment
+from p1relay.metering.totals import AcceptedCount
 
 _MOST_WAITING = 1000  # About ten days of quarter hours.
 
@@ -39,7 +39,7 @@ class Recorder:
         # each register's latest entry, even if it was not stored
         self._latest: dict[str, Entry] = {}
         # These readings arrived while the store could not be read, as during a repair.
-        self._waiting: deque[tuple[Moment, Sequence[Accepted]]] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[tuple[Moment, Sequence[AcceptedCount]]] = deque(maxlen=_MOST_WAITING)
 
     def note(self, judgement: Judgement, now: float) -> dict[int, bytes]:
         """Records a judgement, and returns the changed blocks by day. `now` is monotonic time."""
@@ -57,20 +57,20 @@ class Recorder:
             return {}
         self._waiting.clear()
         if is_filed:
-            self.archive.latest = Latest(moment.time, now, dict(self._latest))
-        self.archive.is_waiting_for_clock = not is_filed and moment.basis is not Basis.STEPPED
+            self.archive.latest = LatestEntries(moment.time, now, dict(self._latest))
+        self.archive.is_waiting_for_clock = not is_filed and moment.basis is not DateBasis.STEPPED
         blocks = {day: block.encode(self._days[day]) for day in self._changed}
         self._days = {day: each for day, each in self._days.items() if day == moment.time // DAY_S}
         return blocks
 
-    def _keep_waiting(self, moment: Moment, accepted: Sequence[Accepted]) -> None:
+    def _keep_waiting(self, moment: Moment, accepted: Sequence[AcceptedCount]) -> None:
         """Queues a reading until the store is readable, if it is one that would change a block."""
         quarter = self._waiting[-1][0].time // QUARTER_S if self._waiting else None
         is_break = any(each.is_first for each in accepted)
         if moment.redating or is_break or (accepted and quarter != moment.time // QUARTER_S):
             self._waiting.append((moment, accepted))
 
-    def _record(self, moment: Moment, accepted: Sequence[Accepted]) -> bool:
+    def _record(self, moment: Moment, accepted: Sequence[AcceptedCount]) -> bool:
         """Records the counts, unless the reading is undated or older than the newest entry."""
         if not (self._make_room(moment) and moment.is_dated):
             return False
@@ -82,7 +82,7 @@ class Recorder:
         """Moves entries whose dates have proved wrong, and returns whether `moment` can be
         recorded. It can if no entry is later than it, or if it comes from a recording.
         """
-        is_recording = moment.basis is Basis.RECORDING
+        is_recording = moment.basis is DateBasis.RECORDING
         if self._newest is None:
             self._find_newest()
         if moment.redating:
@@ -91,7 +91,7 @@ class Recorder:
             misdated = self._take_out(since, lambda entry: entry.epoch >= epoch)
             self._put_back(misdated, shift_s, may_go_back=is_recording)
         newest = self._newest or 0
-        if moment.basis is Basis.AGREED and newest > moment.time + 2 * AGREEMENT_S:
+        if moment.basis is DateBasis.AGREED and newest > moment.time + 2 * AGREEMENT_S:
             # These entries were dated in the future by a wrong clock, so shift them to end just
             # before now. Their distance from the other entries is unknown, so they get separate,
             # negative epochs.
@@ -129,7 +129,7 @@ class Recorder:
                 moved = entry._replace(quarter=quarter, measured=entry.measured + shift_s)
                 self._append(name, moved)
 
-    def _file(self, accepted: Accepted, moment: Moment) -> None:
+    def _file(self, accepted: AcceptedCount, moment: Moment) -> None:
         name, sample = accepted.name, accepted.sample
         if name not in REGISTER_UNITS or sample.value < 0:
             return

@@ -20,9 +20,9 @@ from p1relay.metering.samples import (
     submeters,
 )
 from p1relay.metering.saved_state import MeteringState
-from p1relay.metering.timekeeper import Basis, Clocks, Moment, Timekeeper
+from p1relay.metering.timekeeper import Clocks, DateBasis, Moment, Timekeeper
 from p1relay.metering.token_bucket import TokenBucket
-from p1relay.metering.totals import Accepted
+from p1relay.metering.totals import AcceptedCount
 
 # The state is saved whenever a count has risen by this much, in its own unit. Replacing a meter
 # begins with a power cut, after which the saved total is then at most this far behind.
@@ -36,7 +36,7 @@ _JUDGED_FIELDS = {*REGISTER_UNITS, "mbus", "timestamp"}
 class Judgement(NamedTuple):
     reading: Reading  # For a binary meter, this includes the unexpired fields of its other lists.
     moment: Moment | None = None  # This is None for a reading with neither a time nor a register.
-    accepted: Sequence[Accepted] = ()
+    accepted: Sequence[AcceptedCount] = ()
     newly_doubted: Sequence[str] = ()  # the registers whose counts have just become implausible
     must_save: bool = False  # If set, store the state with the reading before publishing anything.
 
@@ -128,12 +128,12 @@ class Judge:
         """Parses a retained message into the registers that it states, and their offsets."""
         time = int(datetime.fromisoformat(message["received"]).timestamp())
         age_s = self._timekeeper.age_at(time)
-        moment = Moment(time, Basis.ONE_CLOCK, 0, age_s, self._gaps_before_this_run, 0)
+        moment = Moment(time, DateBasis.ONE_CLOCK, 0, age_s, self._gaps_before_this_run, 0)
         scale = self.state.scale._replace(ct_ratio=int(message.get("ct_ratio", 1)))
         offsets = {name: Decimal(each) for name, each in message.get("offsets", {}).items()}
         return list(registers_in(message, moment, scale)), offsets
 
-    def _is_save_due(self, accepted: Sequence[Accepted], steady: float) -> bool:
+    def _is_save_due(self, accepted: Sequence[AcceptedCount], steady: float) -> bool:
         """Whether the saved state is too old, lacks a register, or is too far behind a count."""
         saved = self._saved_counts
         if steady - self._saved_at >= _SAVED_EVERY_S or any(

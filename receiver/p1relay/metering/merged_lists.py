@@ -23,7 +23,7 @@ _PARTS_OF_NET_POWER = {"power_import_w", "power_export_w"}
 _REGISTERS = {*REGISTER_UNITS, "mbus"}
 
 
-class _Held(NamedTuple):
+class _CachedField(NamedTuple):
     value: Value
     at: float  # when it arrived, by the monotonic clock
     meter_s: float | None  # the meter's timestamp, if its list had one
@@ -44,7 +44,7 @@ class MergedLists:
     def __init__(self) -> None:
         # This is set if the last list had a register that is sent rarely, and so must be saved now.
         self.has_rare_news = False
-        self._held: dict[str, _Held] = {}
+        self._held: dict[str, _CachedField] = {}
 
     def merge(self, reading: Reading, now: float) -> Reading:
         """Returns the reading with the unexpired fields of the meter's other lists added."""
@@ -91,7 +91,7 @@ class MergedLists:
         for name, (value, saved_s, meter_s, gaps_s) in saved.items():
             at = now - max(wall_s - float(saved_s), 0)
             gaps = tuple(map(float, gaps_s))
-            lists._held[name] = _Held(value, at, meter_s and float(meter_s), gaps)
+            lists._held[name] = _CachedField(value, at, meter_s and float(meter_s), gaps)
         return lists
 
     def _is_alias(self, reading: Reading) -> bool:
@@ -105,7 +105,7 @@ class MergedLists:
         return meter_id is not None and meter_id in (title and title.hex().upper(), *others)
 
     def _hold(self, name: str, value: Value, now: float, meter_s: float | None) -> None:
-        held = _Held(value, now, meter_s)
+        held = _CachedField(value, now, meter_s)
         if before := self._held.get(name):
             gap_s = min(before.age_s(now, meter_s), _LONGEST_GAP_S)
             held = held._replace(gaps_s=(*before.gaps_s, gap_s)[-_REMEMBERED_GAPS:])

@@ -58,7 +58,7 @@ class Candidate(NamedTuple):
         return self.readings >= _CONFIRMING_READINGS or self.span_s >= _CONFIRMING_SPAN_S
 
     @property
-    def counts_on(self) -> bool:
+    def has_advanced(self) -> bool:
         """Whether the count has risen, which a stuck value or a placeholder zero never does."""
         return self.last.value > self.first.value
 
@@ -159,7 +159,7 @@ class Register:
             seconds = min(known_gap_s(self.accepted, step), HOUR_S) + _SLACK_S
         else:
             # A stuck count gets no allowance for a gap of unknown length.
-            if not candidate.counts_on:
+            if not candidate.has_advanced:
                 step = step._replace(unknown_gaps=self.accepted.unknown_gaps)
             seconds = longest_gap_s(self.accepted, step) + series.unbooked_s
         rise = step.value + series.offset - self.total
@@ -175,7 +175,7 @@ class Register:
         # then waits for the true count to catch up, and no new series begins.
         small_dip = max(float(self.last_rise), limits.most_rise(_SLACK_S))
         is_catching_up = 0 < self.accepted.value - candidate.last.value <= small_dip
-        return candidate.counts_on and not is_catching_up
+        return candidate.has_advanced and not is_catching_up
 
     def _new_offset(self, candidate: Candidate, limits: Limits) -> Decimal:
         """The new series' offset: that of a rollover if one fits, else one that hides the step."""

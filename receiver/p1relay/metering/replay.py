@@ -93,7 +93,7 @@ class CounterState:
     time: int | None = None  # the timestamp of the frame that had `counter`
 
 
-class Age(Enum):
+class Freshness(Enum):
     NEW = auto()
     OLD = auto()
     NEW_IF_LIVE = auto()  # The frame is new only if a `ReplayTrial` shows that its sender is live.
@@ -104,7 +104,7 @@ def counter_id(key: bytes, system_title: bytes) -> str:
     return hashlib.sha256(b"p1relay counter" + key + system_title).hexdigest()[:32]
 
 
-class Stamp(NamedTuple):
+class FrameStamp(NamedTuple):
     """The authenticated values that place a frame in its meter's sequence."""
 
     counter_id: str
@@ -112,11 +112,11 @@ class Stamp(NamedTuple):
     time: int | None
 
 
-def stamp_of(reading: Reading, key: bytes | None) -> Stamp | None:
+def stamp_of(reading: Reading, key: bytes | None) -> FrameStamp | None:
     title, counter, time = reading.system_title, reading.frame_counter, reading.meter_time
     if not reading.authenticated or key is None or title is None or counter is None:
         return None
-    return Stamp(counter_id(key, title), counter, int(time.timestamp()) if time else None)
+    return FrameStamp(counter_id(key, title), counter, int(time.timestamp()) if time else None)
 
 
 def why_refused(state: CounterState, counter: int) -> str:
@@ -125,27 +125,31 @@ def why_refused(state: CounterState, counter: int) -> str:
     return f"frame {counter:,} dates from before the meter's counter restarted"
 
 
-def age_of(state: CounterState | None, counter: int, time: int | None, now: int) -> Age:
+def freshness_of(state: CounterState | None, counter: int, time: int | None, now: int) -> Freshness:
     """Classifies a frame by its counter and timestamp. `now` is the gateway's wall clock."""
     if state is None:
-        return Age.NEW
+        return Freshness.NEW
     if counter > state.counter:
         # A high counter may belong to a frame that was recorded before the counter restarted.
         if time is not None and state.used_before_restart.is_past(time):
-            return Age.OLD
+            return Freshness.OLD
         if time is not None and state.used_before_restart.is_in_a_leap(time):
             # The meter's clock may since have reached the times of that leap legitimately.
-            return Age.NEW_IF_LIVE if state.time is not None and time >= state.time else Age.OLD
-        return Age.NEW
+            return (
+                Freshness.NEW_IF_LIVE
+                if state.time is not None and time >= state.time
+                else Freshness.OLD
+            )
+        return Freshness.NEW
     used = state.used
     if time is None or used.through is None or used.is_past(time) or used.is_in_a_leap(time):
-        return Age.OLD
+        return Freshness.OLD
     # The counter has restarted, with an unused timestamp. If a leap lies after that timestamp,
     # either the clock was set back from a wrong future date, or this is an old frame.
     next_leap = next((leap for leap in used.leaps if leap.first > time), None)
     if next_leap is None:
-        return Age.NEW
-    return Age.NEW_IF_LIVE if next_leap.first > now else Age.OLD
+        return Freshness.NEW
+    return Freshness.NEW_IF_LIVE if next_leap.first > now else Freshness.OLD
 
 
 def state_after(
@@ -169,7 +173,7 @@ def state_after(
     return CounterState(counter, used, used_before_restart, time)
 
 
-class _Frame(NamedTuple):
+class _TrialStart(NamedTuple):
     counter: int
     time: int
     steady_s: float
@@ -184,13 +188,13 @@ class ReplayTrial:
     """
 
     def __init__(self) -> None:
-        self._first: _Frame | None = None
+        self._first: _TrialStart | None = None
         self._counter = -1
 
     def is_live(self, counter: int, time: int, now: int, steady_s: float) -> bool:
         first = self._first
         if first is None or counter <= self._counter or not _keeps_pace(first, time, steady_s):
-            first = self._first = _Frame(counter, time, steady_s)
+            first = self._first = _TrialStart(counter, time, steady_s)
         self._counter = counter
         return steady_s - first.steady_s >= trial_s(time, now)
 
@@ -206,7 +210,7 @@ def trial_s(time: int, now: int) -> int:
     return _TRIAL_S
 
 
-def _keeps_pace(first: _Frame, time: int, steady_s: float) -> bool:
+def _keeps_pace(first: _TrialStart, time: int, steady_s: float) -> bool:
     elapsed_s = steady_s - first.steady_s
     tolerance_s = _PACE_TOLERANCE_S + _PACE_TOLERANCE_SHARE * elapsed_s
     return abs(time - first.time - elapsed_s) <= tolerance_s

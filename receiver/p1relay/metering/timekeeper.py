@@ -55,7 +55,7 @@ class Clocks(NamedTuple):
     steady: float
 
 
-class Basis(Enum):
+class DateBasis(Enum):
     """Which clock a reading's date comes from, and so how far it can be trusted."""
 
     AGREED = auto()  # the meter's clock, with which the wall clock agrees
@@ -78,7 +78,7 @@ class Moment(NamedTuple):
     """When a reading was taken: its date, and its place on a time axis that never jumps."""
 
     time: int
-    basis: Basis
+    basis: DateBasis
     epoch: int
     age_s: int  # the seconds known to have passed, summed over all of the meter's readings
     unknown_gaps: int  # the number of gaps so far that may have been longer than `age_s` shows
@@ -87,7 +87,7 @@ class Moment(NamedTuple):
 
     @property
     def is_dated(self) -> bool:
-        return self.basis not in (Basis.STEPPED, Basis.UNSET)
+        return self.basis not in (DateBasis.STEPPED, DateBasis.UNSET)
 
 
 @dataclass
@@ -144,7 +144,7 @@ class _Interval(NamedTuple):
         return step_s is not None and abs(step_s - self.wall_step_s) <= _STEP_S < step_s
 
 
-class _Pace:
+class _RecordingDetector:
     """Detects a replayed recording, by a meter clock that runs faster than real time."""
 
     def __init__(self, is_live: bool) -> None:
@@ -168,7 +168,7 @@ class Timekeeper:
     def __init__(self, timeline: Timeline, is_live: bool = True) -> None:
         self.timeline = timeline
         self._is_live = is_live
-        self._pace = _Pace(is_live)
+        self._pace = _RecordingDetector(is_live)
         self._previous: Clocks | None = None
         # Adding this to the wall clock gives the best estimate of the time.
         self._wall_error_s = 0.0
@@ -187,7 +187,7 @@ class Timekeeper:
         if previous and previous.meter is not None and clocks.meter is None:
             passed_s = int(clocks.steady - previous.steady)
             if passed_s < _DEAD_RECKONING_S:
-                return self._moment(line.time + passed_s, Basis.ONE_CLOCK, passed_s)
+                return self._moment(line.time + passed_s, DateBasis.ONE_CLOCK, passed_s)
         if previous:
             moment = self._date_next(previous, clocks, meter_id)
         else:
@@ -195,8 +195,8 @@ class Timekeeper:
         self._previous = clocks
         line.time, line.wall, line.age_s = moment.time, int(clocks.wall), moment.age_s
         line.booted_at = int(clocks.wall - clocks.steady)
-        line.is_agreed = moment.basis is Basis.AGREED
-        if moment.basis in (Basis.AGREED, Basis.RECORDING) or moment.redating:
+        line.is_agreed = moment.basis is DateBasis.AGREED
+        if moment.basis in (DateBasis.AGREED, DateBasis.RECORDING) or moment.redating:
             line.latest = moment.time
         elif moment.is_dated:
             line.latest = max(line.latest, moment.time)
@@ -223,10 +223,10 @@ class Timekeeper:
         line = self.timeline
         time, basis = self._choose(clocks, meter_id, None)
         gap_s = time - line.time
-        is_known = line.is_agreed and basis is Basis.AGREED
+        is_known = line.is_agreed and basis is DateBasis.AGREED
         line.unknown_gaps += not is_known
         line.epoch += not is_known or abs(gap_s - (clocks.wall - line.wall)) > _STEP_S
-        if basis is Basis.ONE_CLOCK:
+        if basis is DateBasis.ONE_CLOCK:
             self._make_guess(time, clocks)
         return self._moment(time, basis, max(gap_s, 0) if line.time >= _NEVER_SET_BEFORE else 0)
 
@@ -255,16 +255,16 @@ class Timekeeper:
         redating = None
         if has_changed_mind and surprise_s and not interval.was_paused:
             redating = self._correct_guess(surprise_s, basis, clocks)
-        is_guessing_anew = has_changed_mind and not redating and basis is Basis.ONE_CLOCK
+        is_guessing_anew = has_changed_mind and not redating and basis is DateBasis.ONE_CLOCK
         line.epoch += is_guessing_anew or (not redating and interval.is_step(surprise_s))
         line.unknown_gaps += interval.wall_step_s > _STEP_S and not interval.is_meter_steady
-        if basis is Basis.AGREED:
+        if basis is DateBasis.AGREED:
             self._guess = None
         elif is_guessing_anew:
             self._make_guess(time, clocks)
         return self._moment(time, basis, elapsed_s, redating)
 
-    def _date_recording(self, time: int, basis: Basis, clocks: Clocks) -> Moment:
+    def _date_recording(self, time: int, basis: DateBasis, clocks: Clocks) -> Moment:
         """Dates a reading of a recording by its own timestamp.
 
         The recording's first readings were taken for live ones and had a correction added, so that
@@ -277,11 +277,13 @@ class Timekeeper:
             return self._moment(time, basis, self._pace.last_interval_s, redating)
         self.timeline.epoch += 1
         self.timeline.unknown_gaps += 1
-        return self._moment(time, basis if basis is Basis.AGREED else Basis.STEPPED, 0, redating)
+        return self._moment(
+            time, basis if basis is DateBasis.AGREED else DateBasis.STEPPED, 0, redating
+        )
 
     def _choose(
         self, clocks: Clocks, meter_id: str, interval: _Interval | None
-    ) -> tuple[int, Basis]:
+    ) -> tuple[int, DateBasis]:
         """Chooses the reading's date and says what it is based on.
 
         If the clocks disagree, this first updates the estimate of the wall clock's error, which
@@ -291,10 +293,10 @@ class Timekeeper:
         meter, wall, _ = clocks
         if meter is not None and self._do_agree(meter, wall):
             self._wall_error_s, self._correction_s = 0, 0
-            return meter, Basis.AGREED
+            return meter, DateBasis.AGREED
         if meter is not None and self._pace.is_recording:
             self._wall_error_s, self._correction_s = meter - wall, 0
-            return meter, Basis.RECORDING
+            return meter, DateBasis.RECORDING
         has_wall_stepped = interval is not None and abs(interval.wall_step_s) > _STEP_S
         if meter is not None and self._correction_s is None:
             is_stale = self._is_wall_stale(meter, clocks, meter_id)
@@ -311,15 +313,18 @@ class Timekeeper:
             self._wall_error_s = 0
         best = wall + self._wall_error_s
         if meter is None:
-            return int(best), Basis.ONE_CLOCK
+            return int(best), DateBasis.ONE_CLOCK
         before_s = self._correction_s
         if before_s is not None and abs(meter + before_s - best) < AGREEMENT_S:
-            return meter + before_s, Basis.ONE_CLOCK
+            return meter + before_s, DateBasis.ONE_CLOCK
         # The correction is in whole quarter hours, so that the history's quarter hours stay aligned
         # with the meter's.
         self._correction_s = round((best - meter) / QUARTER_S) * QUARTER_S
         is_explained = before_s is None or has_wall_stepped
-        return meter + self._correction_s, Basis.ONE_CLOCK if is_explained else Basis.STEPPED
+        return (
+            meter + self._correction_s,
+            DateBasis.ONE_CLOCK if is_explained else DateBasis.STEPPED,
+        )
 
     def _do_agree(self, meter: int, wall: float) -> bool:
         """Whether the meter's clock and the wall clock agree.
@@ -348,7 +353,7 @@ class Timekeeper:
         line = self.timeline
         self._guess = _Guess(line.epoch, time, line.latest, clocks.steady, self._correction_s or 0)
 
-    def _correct_guess(self, shift_s: int, basis: Basis, clocks: Clocks) -> Redating | None:
+    def _correct_guess(self, shift_s: int, basis: DateBasis, clocks: Clocks) -> Redating | None:
         """Shifts the current guess, and returns the order to shift what it has dated.
 
         Returns None if there is no guess, if the shift would move it before readings that preceded
@@ -357,7 +362,7 @@ class Timekeeper:
         guess = self._guess
         if guess is None or guess.since + shift_s < guess.not_before - AGREEMENT_S:
             return None
-        if basis is not Basis.AGREED and clocks.steady - guess.made_at > _TIME_SERVER_WITHIN_S:
+        if basis is not DateBasis.AGREED and clocks.steady - guess.made_at > _TIME_SERVER_WITHIN_S:
             return None
         redating = Redating(guess.epoch, guess.since, shift_s)
         guess.since += shift_s
@@ -365,11 +370,11 @@ class Timekeeper:
         return redating
 
     def _moment(
-        self, time: int, basis: Basis, elapsed_s: int, redating: Redating | None = None
+        self, time: int, basis: DateBasis, elapsed_s: int, redating: Redating | None = None
     ) -> Moment:
         line = self.timeline
         earliest = max(_NEVER_SET_BEFORE, 0 if redating else line.latest - AGREEMENT_S)
-        if basis is Basis.ONE_CLOCK and time < earliest:
-            basis = Basis.UNSET
+        if basis is DateBasis.ONE_CLOCK and time < earliest:
+            basis = DateBasis.UNSET
         age_s, correction_s = line.age_s + elapsed_s, self._correction_s or 0
         return Moment(time, basis, line.epoch, age_s, line.unknown_gaps, correction_s, redating)

@@ -17,7 +17,7 @@ _FEWEST_DIGITS = 4  # A register that rolls over has at least this many whole di
 _KEPT_READINGS = 8
 
 
-class Accepted(NamedTuple):
+class AcceptedCount(NamedTuple):
     """A count that passed the checks. Between two with equal offsets, the rise is consumption."""
 
     name: str
@@ -83,7 +83,7 @@ class Totals:
             kw = max(watts) / 1000
             self.peak_kw, self._last_kw = max(self.peak_kw, min(kw, self._last_kw)), kw
 
-    def check(self, stated: Sequence[StatedRegister]) -> list[Accepted]:
+    def check(self, stated: Sequence[StatedRegister]) -> list[AcceptedCount]:
         """Checks one reading's registers, and returns the counts that are now accepted.
 
         These can include a register's earlier counts, if this reading confirms them or ends their
@@ -94,7 +94,7 @@ class Totals:
             stated = _without_blanks(stated)
         own = [each for each in stated if not each.is_submeter]
         is_repeated = all(each.sample.stated_time and self._repeats(each) for each in own)
-        accepted: list[Accepted] = []
+        accepted: list[AcceptedCount] = []
         for each in stated:
             register = self.registers.setdefault(each.name, Register())
             if each.is_submeter and self._repeats(each):
@@ -162,7 +162,7 @@ class Totals:
         register: Register,
         limits: Limits,
         reading: Sequence[StatedRegister],
-    ) -> list[Accepted]:
+    ) -> list[AcceptedCount]:
         """Passes a new sample to its register, and returns the counts that this accepts."""
         name, _, sample = stated
         candidate = register.propose(sample, limits)
@@ -172,7 +172,7 @@ class Totals:
             if self.is_cautious and not is_sure:
                 return []
             register.start(sample)
-            return [Accepted(name, sample, register.offset, is_first=True)]
+            return [AcceptedCount(name, sample, register.offset, is_first=True)]
         if self._lacks_a_tariff(stated, register, limits, reading):
             register.candidate = Candidate(sample, sample, 1)
             return []
@@ -183,14 +183,14 @@ class Totals:
             # rise.
             fall = before.last.value - sample.value
             is_undone = 0 < fall <= register.last_rise and sample.may_share_device(before.last)
-            return [Accepted(name, before.last, before.offset, is_withdrawn=True)] * is_undone
-        accepted = [Accepted(name, register.accepted, register.offset)]
+            return [AcceptedCount(name, before.last, before.offset, is_withdrawn=True)] * is_undone
+        accepted = [AcceptedCount(name, register.accepted, register.offset)]
         is_break = register.offset != before.offset or not sample.may_share_device(before.last)
         # A count that has had to wait for confirmation is accepted along with the latest one.
         if candidate.readings > 1 and (is_break or candidate.first.value >= before.last.value):
-            accepted.insert(0, Accepted(name, candidate.first, register.offset))
+            accepted.insert(0, AcceptedCount(name, candidate.first, register.offset))
         if is_break:
-            last = Accepted(name, before.last, before.offset, is_last=True)
+            last = AcceptedCount(name, before.last, before.offset, is_last=True)
             return [last, accepted[0]._replace(is_first=True), *accepted[1:]]
         return accepted
 
@@ -240,7 +240,7 @@ def _tariffs_at_zero(name: str, reading: Sequence[StatedRegister]) -> list[str]:
     return [zero for zero in zeros if zero != name and total_of(zero) == name]
 
 
-def _still_standing(stated: StatedRegister, register: Register) -> list[Accepted]:
+def _still_standing(stated: StatedRegister, register: Register) -> list[AcceptedCount]:
     """Accepts a sub-meter's repeated count again, with the time of its first measurement.
 
     Every telegram repeats that count until the sub-meter next reports.
@@ -250,4 +250,4 @@ def _still_standing(stated: StatedRegister, register: Register) -> list[Accepted
     sample = stated.sample
     if sample.stated_time is not None:
         sample = sample._replace(measured=min(register.accepted.measured, sample.measured))
-    return [Accepted(stated.name, sample, register.offset)]
+    return [AcceptedCount(stated.name, sample, register.offset)]

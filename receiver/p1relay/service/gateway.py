@@ -19,6 +19,7 @@ from p1relay.metering.timekeeper import Clocks
 from p1relay.service.bookkeeper import Bookkeeper
 from p1relay.service.inbox import Inbox, steady_clock, wall_clock
 from p1relay.service.intake import LINK_MEMORY, Intake
+from p1relay.service.listening import StatusPage
 from p1relay.service.meter import Meter
 from p1relay.service.mqtt.publisher import Publisher
 from p1relay.service.outputs import Outputs
@@ -27,7 +28,6 @@ from p1relay.service.sources.cable import Cable
 from p1relay.service.sources.lora import Lora
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1relay.service.sources.radios import OpenRadio, open_configured_radio
-from p1relay.service.status_page import StatusPage
 from p1relay.service.store.store import StateDirInUseError, Store
 from p1relay.service.tcp.server import TelegramServer
 from p1relay.service.worker import Task, Worker

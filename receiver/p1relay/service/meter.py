@@ -17,14 +17,13 @@ from p1relay.health import faults
 from p1relay.link.events import LinkReport
 from p1relay.metering import replay
 from p1relay.metering.liveness import Liveness
-from p1relay.metering.replay import Age, Stamp, stamp_of, why_refused
+from p1relay.metering.replay import FrameStamp, Freshness, stamp_of, why_refused
 from p1relay.service.inbox import Arrival
-from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.meter_topics import LinkTopic
 from p1relay.service.outputs import Outputs
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.database import LOCK_OUT
-from p1relay.service.store.store import Store
+from p1relay.service.store.store import MeterValues, Store
 
 # These intervals between readings are assumed until the real one has been measured. No meter on a
 # cable is slower than the first.
@@ -50,7 +49,7 @@ class Meter:
         self._reporter = reporter
         self._reader = MeterReader(config.keys, config.timezone, config.model, config.ct_ratio)
         self._replays = ReplayGuard(config.name, config.keys.key, store, reporter)
-        self._last_telegram = LastTelegram(MeterMemory(store, config.name))
+        self._last_telegram = LastTelegram(MeterValues(store, config.name))
         self._clock_check = clock_check
         self._liveness = Liveness(_CABLE_GAP_S if config.node is None else _NODE_GAP_S)
         self._link = LinkTopic()
@@ -135,11 +134,11 @@ class ReplayGuard:
         counter_id, counter, time = stamp
         now = int(received.timestamp())
         state = self._store.mark((self._meter, counter_id))
-        age = replay.age_of(state, counter, time, now)
-        if age is Age.NEW:
+        freshness = replay.freshness_of(state, counter, time, now)
+        if freshness is Freshness.NEW:
             # The real meter is sending, so any other sender on trial must be a replay.
             self._trial = replay.ReplayTrial()
-        elif state and not self._passes_trial(age, stamp, now, steady_s):
+        elif state and not self._passes_trial(freshness, stamp, now, steady_s):
             raise self._refusal(why_refused(state, counter))
         self._store.set_mark(
             (self._meter, counter_id), replay.state_after(state, counter, time, now)
@@ -150,8 +149,10 @@ class ReplayGuard:
         if state and counter <= state.counter:
             self._reporter.warn("the meter has restarted its frame counter", self._meter)
 
-    def _passes_trial(self, age: Age, stamp: Stamp, now: int, steady_s: float) -> bool:
-        if age is Age.OLD or stamp.time is None:
+    def _passes_trial(
+        self, freshness: Freshness, stamp: FrameStamp, now: int, steady_s: float
+    ) -> bool:
+        if freshness is Freshness.OLD or stamp.time is None:
             return False
         return self._trial.is_live(stamp.counter, stamp.time, now, steady_s)
 
@@ -178,7 +179,7 @@ class LastTelegram:
     the first one after a restart would always pass.
     """
 
-    def __init__(self, memory: MeterMemory) -> None:
+    def __init__(self, memory: MeterValues) -> None:
         self._memory = memory
         self._earlier = memory.recall(_LAST_TELEGRAM, _frame_from_json)
 

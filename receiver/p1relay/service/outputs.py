@@ -6,12 +6,11 @@ from datetime import datetime
 from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.reading import Reading, to_json
 from p1relay.service.bookkeeper import Bookkeeper
-from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.home_assistant import HomeAssistant
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.publisher import Publisher
 from p1relay.service.reporter import Reporter
-from p1relay.service.store.store import Store
+from p1relay.service.store.store import MeterValues, Store
 from p1relay.service.tcp.server import TelegramServer
 
 
@@ -43,7 +42,7 @@ class Outputs:
         self._home_assistant: HomeAssistant | None = None
         if config.home_assistant.discovery:
             self._home_assistant = HomeAssistant(
-                config, meter, publisher.topics, self._topics, bookkeeper, MeterMemory(store, name)
+                config, meter, publisher.topics, self._topics, bookkeeper, MeterValues(store, name)
             )
 
     def add(self, reading: Reading, received: datetime, steady: float, now: float) -> None:

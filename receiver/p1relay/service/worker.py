@@ -71,11 +71,11 @@ class Wakeup:
     def fileno(self) -> int:
         return self._inside.fileno()
 
-    def ring(self) -> None:
+    def wake(self) -> None:
         with suppress(OSError):  # The wake-up socket is full or closed.
             self._outside.send(b"!")
 
-    def answer(self) -> None:
+    def clear(self) -> None:
         with suppress(BlockingIOError):
             self._inside.recv(4096)
 

@@ -24,7 +24,7 @@ class BarSeries(NamedTuple):
     unit: str
 
 
-class Wording(NamedTuple):
+class LabelFormats(NamedTuple):
     """Format strings for a datetime `t`: an axis label, a bar's title and the chart's title."""
 
     tick: str
@@ -43,11 +43,11 @@ CHARTS = {
     "water": (BarSeries("water_m3", "water", "Water", "m³"),),
     "heat": (BarSeries("heat_gj", "heat", "Heat", "GJ"),),
 }
-_WORDINGS = {
-    Unit.HOUR: Wording("{t:%H}", "{t:%H:%M}", "{t:%A} {t.day} {t:%B %Y}"),
-    Unit.DAY: Wording("{t.day}", "{t:%a} {t.day} {t:%b}", "{t:%B %Y}"),
-    Unit.MONTH: Wording("{t:%b}", "{t:%B}", "{t:%Y}"),
-    Unit.YEAR: Wording("{t:%Y}", "{t:%Y}", "All years"),
+_LABEL_FORMATS = {
+    Unit.HOUR: LabelFormats("{t:%H}", "{t:%H:%M}", "{t:%A} {t.day} {t:%B %Y}"),
+    Unit.DAY: LabelFormats("{t.day}", "{t:%a} {t.day} {t:%b}", "{t:%B %Y}"),
+    Unit.MONTH: LabelFormats("{t:%b}", "{t:%B}", "{t:%Y}"),
+    Unit.YEAR: LabelFormats("{t:%Y}", "{t:%Y}", "All years"),
 }
 _PEAK_LABELS = {QUARTER_S: "Highest quarter hour", HOUR_S: "Highest hour"}
 _FEWEST_YEARS = 5  # With fewer, the first year of history would be one very wide bar.
@@ -90,16 +90,16 @@ def chart(archive: Archive, present: int, name: str, unit: Unit, day: date | Non
     """
     first = min(archive.oldest() or present, present)
     edges = _edges(archive, unit, day or _local(archive, present).date(), first, present)
-    wording = _WORDINGS[unit]
+    formats = _LABEL_FORMATS[unit]
     starts = [_local(archive, edge) for edge in edges]
     return {
-        "title": wording.chart.format(t=starts[0]),
+        "title": formats.chart.format(t=starts[0]),
         "earlier": _date(archive, edges[0] - 1) if first < edges[0] else None,
         "later": _date(archive, edges[-1]) if edges[-1] <= present else None,
         "periods": [
             {
-                "tick": wording.tick.format(t=local),
-                "title": wording.bar.format(t=local),
+                "tick": formats.tick.format(t=local),
+                "title": formats.bar.format(t=local),
                 "date": local.date().isoformat(),
                 "is_running": start <= present < end,
                 "is_recorded": first < end and start <= present,

@@ -2,18 +2,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p1relay.health.recent import SPANS, Trace
+from p1relay.health.recent import SPANS, RecentSamples
 
 
 def history_of(times, value=1.0):
-    trace = Trace()
+    trace = RecentSamples()
     for time in times:
         trace.add(value, time)
     return trace
 
 
 def test_a_step_keeps_its_mean_and_its_extremes():
-    trace = Trace()
+    trace = RecentSamples()
     for second, watts in enumerate([100, -900, 2000]):
         trace.add(watts, second)
     [[point]] = trace.runs("day", 200)
@@ -22,11 +22,11 @@ def test_a_step_keeps_its_mean_and_its_extremes():
 
 @pytest.mark.parametrize("span", SPANS)
 def test_nothing_added_is_nothing_shown(span):
-    assert Trace().runs(span, 5) == []
+    assert RecentSamples().runs(span, 5) == []
 
 
 def test_each_packet_of_the_last_minutes_has_its_own_point():
-    trace = Trace()
+    trace = RecentSamples()
     for index in range(10):
         trace.add(index, 2 * index)
     [run] = trace.runs("minutes", 20)
@@ -70,7 +70,7 @@ def test_yesterday_does_not_come_round_again():
     st.sampled_from(list(SPANS)),
 )
 def test_points_are_in_order_within_the_span_and_invent_no_value(samples, span):
-    trace, now = Trace(), 0
+    trace, now = RecentSamples(), 0
     for pause_s, value in samples:
         now += pause_s
         trace.add(value, now)

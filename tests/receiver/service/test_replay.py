@@ -7,7 +7,14 @@ from hypothesis import strategies as st
 
 from p1relay.decoding.reading.reading import Reading
 from p1relay.decoding.rejection import Cause, RejectedError
-from p1relay.metering.replay import Age, CounterState, UsedTimes, age_of, counter_id, state_after
+from p1relay.metering.replay import (
+    CounterState,
+    Freshness,
+    UsedTimes,
+    counter_id,
+    freshness_of,
+    state_after,
+)
 from p1relay.service.meter import ReplayGuard
 from p1relay.service.store.store import Store
 from tests.receiver.service.rig import KEY, make_reporter, problems
@@ -177,8 +184,8 @@ def test_no_frame_is_new_twice_whatever_the_clocks_do(steps, data):
     for step, (restarts, meter_days_off, gateway_days_off) in enumerate(steps):
         counter = 0 if restarts else counter + 1
         time, now = (NOW + 10 * step + days * DAY for days in (meter_days_off, gateway_days_off))
-        if age_of(mark, counter, time, now) is not Age.OLD:
+        if freshness_of(mark, counter, time, now) is not Freshness.OLD:
             mark = state_after(mark, counter, time, now)
             accepted.append((counter, time))
-        assert age_of(mark, *data.draw(st.sampled_from(accepted)), now) is not Age.NEW
+        assert freshness_of(mark, *data.draw(st.sampled_from(accepted)), now) is not Freshness.NEW
         assert len(mark.used.leaps) <= 8

@@ -249,7 +249,7 @@ class Connection:
         sources: list[Any] = [channel, wakeup] if wakeup else [channel]
         readable, _, _ = select.select(sources, [channel] * client.want_write(), [], timeout_s)
         if wakeup and wakeup in readable:
-            wakeup.answer()
+            wakeup.clear()
         try:
             return not (client.loop_read() or client.loop_write() or client.loop_misc())
         except (ValueError, KeyError):

@@ -1,6 +1,6 @@
 """Builds a meter's MQTT discovery message, with a sensor for each field that it has reported.
 
-`Device` builds the message. The functions below it give the options of one sensor.
+`DiscoveryDevice` builds the message. The functions below it give the options of one sensor.
 """
 
 import json
@@ -43,7 +43,7 @@ class _Channel(NamedTuple):
     unit: str
 
 
-class Device:
+class DiscoveryDevice:
     """A meter as a Home Assistant device.
 
     Sensors are added but never removed, so a sensor whose field is missing for a while shows as

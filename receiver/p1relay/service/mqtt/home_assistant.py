@@ -13,10 +13,10 @@ from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields, to_json
 from p1relay.metering.token_bucket import TokenBucket
 from p1relay.service.bookkeeper import Bookkeeper
-from p1relay.service.memory import MeterMemory
-from p1relay.service.mqtt.discovery import LONGEST_STATE, Device
+from p1relay.service.mqtt.discovery import LONGEST_STATE, DiscoveryDevice
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.topics import Topics
+from p1relay.service.store.store import MeterValues
 
 _SENSORS = "sensors"
 # The token bucket holds a little over one token, so that jitter drops no reading from a meter that
@@ -32,7 +32,7 @@ class HomeAssistant:
         topics: Topics,
         shown: MeterTopics,
         bookkeeper: Bookkeeper,
-        memory: MeterMemory,
+        memory: MeterValues,
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)
         self._topic = topics.home_assistant(meter.name)
@@ -41,7 +41,7 @@ class HomeAssistant:
         self._shown = shown
         self._bookkeeper = bookkeeper
         self._memory = memory
-        self._device = Device(meter, topics)
+        self._device = DiscoveryDevice(meter, topics)
         self._throttle = TokenBucket(config.home_assistant.interval_s, THROTTLE_CAPACITY)
         self._waiting: Fields | None = None
         if shown.has_used(self._announcement_topic):

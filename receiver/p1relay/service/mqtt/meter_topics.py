@@ -14,10 +14,9 @@ from p1relay.config import Config
 from p1relay.decoding.reading.reading import Fields
 from p1relay.decoding.rejection import Cause
 from p1relay.link.events import LinkReport
-from p1relay.service.memory import MeterMemory
 from p1relay.service.mqtt.retained import Retained
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
-from p1relay.service.store.store import Store
+from p1relay.service.store.store import MeterValues, Store
 
 _TOPICS = "topics"
 _NO_METER = ""  # The store lists the topics that are being cleared under this meter name.
@@ -39,7 +38,7 @@ class MeterTopics:
         self._name = name
         self._topics = topics
         self._retained = retained
-        self._memory = MeterMemory(store, name)
+        self._memory = MeterValues(store, name)
         self._has_value_topics = config.mqtt.topic_per_value
         self._in_use = _recall(self._memory)
         self._values: set[str] = set()  # the per-value topics that this run has published
@@ -102,7 +101,7 @@ def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:
     values = tuple(topics.value(name, "") for name in names if config.mqtt.topic_per_value)
     found = set()
     for owner in store.recall_all(_TOPICS):
-        memory = MeterMemory(store, owner)
+        memory = MeterValues(store, owner)
         known = _recall(memory)
         unused = {topic for topic in known - wanted if not topic.startswith(values)}
         found |= unused
@@ -113,14 +112,14 @@ def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:
 
 
 def note_leftovers(store: Store, topics: Collection[str]) -> None:
-    _remember(MeterMemory(store, _NO_METER), topics)
+    _remember(MeterValues(store, _NO_METER), topics)
 
 
-def _recall(memory: MeterMemory) -> set[str]:
+def _recall(memory: MeterValues) -> set[str]:
     return memory.recall(_TOPICS, lambda text: set(json.loads(text))) or set()
 
 
-def _remember(memory: MeterMemory, topics: Collection[str], is_urgent: bool = True) -> None:
+def _remember(memory: MeterValues, topics: Collection[str], is_urgent: bool = True) -> None:
     memory.remember(_TOPICS, json.dumps(sorted(topics)) if topics else None, is_urgent)
 
 

@@ -30,7 +30,7 @@ _BATCH_S = 0.05  # Readings are sent in small batches, since each batch costs a 
 _MOST_PASSED_OVER = 10_000  # Skipped readings are held in memory, so their number is limited.
 
 
-class Pace:
+class BacklogRateLimit:
     """Limits the rate at which stored readings are sent, so that subscribers' queues do not
     overflow.
 
@@ -93,7 +93,9 @@ class _Stream:
 
 
 class Outbox:
-    def __init__(self, store: Store, topics: Topics, pace: Pace, reporter: Reporter) -> None:
+    def __init__(
+        self, store: Store, topics: Topics, pace: BacklogRateLimit, reporter: Reporter
+    ) -> None:
         # the time until more can be sent, unless an answer or a reading comes
         self.pause_s = STEP_S
         self._store = store

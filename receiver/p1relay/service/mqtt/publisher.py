@@ -18,8 +18,8 @@ from p1relay.service.mqtt.connection import (
     connect,
 )
 from p1relay.service.mqtt.meter_topics import leftovers, note_leftovers
-from p1relay.service.mqtt.outbox import Outbox, Pace
-from p1relay.service.mqtt.retained import Presence, Retained, Retraction
+from p1relay.service.mqtt.outbox import BacklogRateLimit, Outbox
+from p1relay.service.mqtt.retained import OnlineRestorer, Retained, Retraction
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
@@ -39,7 +39,7 @@ class Publisher:
         self._wakeup = Wakeup()
         self.retained = Retained(self._wakeup)
         self.topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
-        self.pace = Pace(config.mqtt.backlog_per_second)
+        self.pace = BacklogRateLimit(config.mqtt.backlog_per_second)
         self._inbox = inbox
         self._has_handed_over = not config.home_assistant.discovery
         self._config = config
@@ -47,7 +47,7 @@ class Publisher:
         self._store = store
         self._reporter = reporter
         self._outbox = Outbox(store, self.topics, self.pace, reporter)
-        self._presence = Presence(self.topics, self._meters, self.retained, reporter)
+        self._online_restorer = OnlineRestorer(self.topics, self._meters, self.retained, reporter)
         self._retraction = Retraction(
             leftovers(config, self.topics, store),
             self.retained,
@@ -117,9 +117,9 @@ class Publisher:
         may_read_own = self._failed_subscriptions < _SUBSCRIPTION_TRIES
         if not self._has_handed_over:
             self._hand_over_retained(connection, may_read_own)
-        self._presence.forget()
+        self._online_restorer.forget()
         if may_read_own:
-            connection.subscribe(*self._presence.subscriptions)
+            connection.subscribe(*self._online_restorer.subscriptions)
             self._failed_subscriptions = 0
         if self._config.home_assistant.discovery:
             connection.subscribe(self.topics.home_assistant_status)
@@ -139,14 +139,14 @@ class Publisher:
         # Some brokers refuse a message by disconnecting. After that, send one message at a time to
         # find the culprit, so that it does not block the others.
         connection.is_cautious = self._was_cut_short and not self._is_steady()
-        self._presence.restore(connection, time.monotonic())
+        self._online_restorer.restore(connection, time.monotonic())
         self._send(connection)
         if connection.is_idle:
             # All answers are in, so one log line can list every refusal.
             self._report_refusals(connection)
         for message in connection.poll(self._outbox.pause_s, self._wakeup):
             if message.topic != self.topics.home_assistant_status:
-                self._presence.hear(message)
+                self._online_restorer.hear(message)
             elif message.payload == ONLINE.encode():
                 # Home Assistant has just started, and needs every topic again.
                 self.retained.send_again()

@@ -57,7 +57,7 @@ class Retained:
             self._payloads.pop(topic, None)
             self._payloads[topic] = payload
             self._unsent[topic] = None
-        self._wakeup.ring()
+        self._wakeup.wake()
 
     def payload(self, topic: str) -> str | None:
         """The topic's payload, or None once the broker has acknowledged clearing the topic."""
@@ -136,7 +136,7 @@ class Retained:
                 self._unsent.pop(topic, None)
 
 
-class Presence:
+class OnlineRestorer:
     """Restores `online` when a demo or a second gateway with the same prefix overwrites it."""
 
     def __init__(

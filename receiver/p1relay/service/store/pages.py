@@ -34,7 +34,7 @@ _MALFORMED = (ValueError, IndexError, struct.error)
 _Checksum = tuple[int, int]
 
 
-class _Frame(NamedTuple):
+class _LogFrame(NamedTuple):
     page_number: int
     is_commit: bool
     salt: bytes
@@ -111,7 +111,7 @@ class Pages:
                 uncommitted = {}
                 self.is_log_damaged |= is_broken
 
-    def _frames(self, order: str, checksum: _Checksum) -> Iterator[_Frame]:
+    def _frames(self, order: str, checksum: _Checksum) -> Iterator[_LogFrame]:
         length = _FRAME_HEADER.size + self.size
         for at in range(_LOG_HEADER.size, os.fstat(self._log).st_size - length + 1, length):
             data = _read(self._log, at, length)
@@ -119,7 +119,7 @@ class Pages:
             expected = _checksum(order, data[:8] + data[_FRAME_HEADER.size :], checksum)
             checksum = first, second
             is_sound = number > 0 and checksum == expected
-            yield _Frame(number, size_after > 0, salt, at + _FRAME_HEADER.size, is_sound)
+            yield _LogFrame(number, size_after > 0, salt, at + _FRAME_HEADER.size, is_sound)
 
 
 def _checksum(order: str, data: bytes, start: _Checksum) -> _Checksum:

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from p1relay.metering.replay import CounterState
 from p1relay.service.reporter import Reporter
@@ -18,11 +19,13 @@ from p1relay.service.store.database import (
 )
 from p1relay.service.store.writer import REPAIRING, SOUND, Writer
 
-__all__ = ["StateDirInUseError", "Store", "StoredReading", "reset_request_path"]
+__all__ = ["MeterValues", "StateDirInUseError", "Store", "StoredReading", "reset_request_path"]
 
 _LAZY_WRITE_EVERY_S = 300
 _REQUESTS_EVERY_S = 1
 _RESET_REQUEST_PREFIX = "reset-counters-of-"
+
+_Parsed = TypeVar("_Parsed")
 
 
 def reset_request_path(folder: Path, meter: str) -> Path:
@@ -116,6 +119,7 @@ class Store:
     # Frame counters
 
     def mark(self, key: CounterKey) -> CounterState | None:
+        """Returns the state of a frame counter, or None if no frame has used it yet."""
         with self._lock:
             return self._cache.counters.get(key)
 
@@ -207,3 +211,28 @@ class Store:
             self._writer.write()
             if not self._cache.due.counters:
                 request.unlink()
+
+
+class MeterValues:
+    """One meter's named values in the store, as text."""
+
+    def __init__(self, store: Store, meter: str) -> None:
+        self._store = store
+        self._meter = meter
+
+    def recall(self, name: str, parse: Callable[[str], _Parsed]) -> _Parsed | None:
+        """Returns the parsed value, or None if it is missing or `parse` raises ValueError."""
+        saved = self._store.recall(self._meter, name)
+        try:
+            return None if saved is None else parse(saved.decode())
+        except ValueError:
+            return None
+
+    def remember(self, name: str, text: str | None, is_urgent: bool = False) -> None:
+        """Sets or deletes a value. An urgent change goes into the next write, others in minutes."""
+        saved = None if text is None else text.encode()
+        self._store.remember(self._meter, name, saved, urgent=is_urgent)
+
+    def write_urgent(self) -> None:
+        """Writes the urgent changes now, without waiting for a reading."""
+        self._store.maintain()

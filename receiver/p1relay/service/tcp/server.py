@@ -10,7 +10,7 @@ from typing import Any
 from p1relay.config import TcpConfig, TcpFormat
 from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.server_socket import listen
-from p1relay.service.bind_advice import RETRY_S, cannot_listen
+from p1relay.service.listening import RETRY_S, cannot_listen
 from p1relay.service.reporter import Reporter
 from p1relay.service.tcp.dsmr5 import dsmr5_telegram
 from p1relay.service.worker import STEP_S, Wakeup
@@ -36,7 +36,7 @@ class TelegramServer:
     def send(self, telegram: bytes) -> None:
         """Queues a telegram for all clients. Any thread may call this, and it never blocks."""
         self._waiting.append(telegram)
-        self._wakeup.ring()
+        self._wakeup.wake()
 
     def send_reading(self, reading: Reading, latest: Fields, received: datetime) -> None:
         """Queues a reading in the configured format.
@@ -73,7 +73,7 @@ class TelegramServer:
         sources: list[Any] = [self._wakeup, self._listener, *self._unsent]
         behind = [client for client, unsent in self._unsent.items() if unsent]
         readable, _, _ = select.select(sources, behind, [], STEP_S)
-        self._wakeup.answer()
+        self._wakeup.clear()
         while self._waiting:
             self._latest = self._waiting.popleft()
             self._write_to_all(self._latest)

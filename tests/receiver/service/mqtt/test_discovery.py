@@ -10,7 +10,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from p1relay.config import MeterConfig
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.reading.fields import FIELDS, Kind
-from p1relay.service.mqtt.discovery import Device, field_sensor
+from p1relay.service.mqtt.discovery import DiscoveryDevice, field_sensor
 from p1relay.service.mqtt.topics import Topics
 from p1sim.meter import telegrams
 from tests.receiver.service.rig import (
@@ -47,7 +47,7 @@ CLASSES = {
 
 
 def discover(*frames, node=1):
-    device = Device(MeterConfig("house", node=node), Topics("p1relay", "homeassistant"))
+    device = DiscoveryDevice(MeterConfig("house", node=node), Topics("p1relay", "homeassistant"))
     for frame in frames:
         device.learn(MeterReader().read(frame).fields)
     return json.loads(device.to_json())

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from p1relay.service.mqtt.outbox import Pace
+from p1relay.service.mqtt.outbox import BacklogRateLimit
 from tests.receiver.service.rig import PLAIN_NODE_METER, READINGS, deliver, running, telegram
 from tests.support.broker import Subscriber, wait_until
 
@@ -12,7 +12,7 @@ def numbered(first, count):
 
 
 def sent_in_a_minute(per_second, live_per_second):
-    pace, sent = Pace(per_second), 0
+    pace, sent = BacklogRateLimit(per_second), 0
     for tick in range(600):
         for _ in range(live_per_second // 10):
             pace.note_live("house")
@@ -30,7 +30,7 @@ def test_the_backlog_goes_at_its_rate_on_top_of_the_live_one(per_second, live_pe
 
 
 def test_one_meters_backlog_takes_nothing_from_anothers_live_readings():
-    pace = Pace(100)
+    pace = BacklogRateLimit(100)
     pace.note_live("shed")
     for _ in range(pace.allowed("house", 0)):
         pace.spend("house", 0)

@@ -8,7 +8,7 @@ import zlib
 from contextlib import closing, suppress
 from itertools import count
 
-from p1relay.metering.replay import Age, CounterState, UsedTimes, age_of
+from p1relay.metering.replay import CounterState, Freshness, UsedTimes, freshness_of
 from tests.receiver.service.rig import problems
 from tests.receiver.service.store.contents import COUNTER, drain, fill, reading, run_sql, waiting
 from tests.receiver.service.store.small_disk import mount, take_the_rest, with_own_mounts
@@ -91,7 +91,10 @@ def test_a_mark_from_the_future_no_longer_locks_the_meter_out(opened, file):
     write_schema_1(file, 0, latest_time=now + 10 * 365 * 86_400)
     with opened() as store:
         mark = store.mark(COUNTER)
-    assert [age_of(mark, 0, now - age_s, now) for age_s in (0, 600)] == [Age.NEW_IF_LIVE, Age.OLD]
+    assert [freshness_of(mark, 0, now - age_s, now) for age_s in (0, 600)] == [
+        Freshness.NEW_IF_LIVE,
+        Freshness.OLD,
+    ]
 
 
 def test_a_sound_mark_stays_when_the_gateway_boots_in_the_past(opened, file, monkeypatch):

@@ -1,16 +1,37 @@
-"""Runs the status page's server, once its port can be had."""
+"""Opens the status page's port, and words the failure of any server to bind its port.
 
+Such a failure stops nothing else in the gateway. The server reports it, and keeps trying.
+"""
+
+import errno
 from typing import TYPE_CHECKING
 
 from p1relay.config import StatusConfig
-from p1relay.service.bind_advice import RETRY_S, cannot_listen
+from p1relay.config.table import why
+from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.reporter import Reporter
 
 if TYPE_CHECKING:
     from p1relay.status.server import StatusServer
 
+RETRY_S = 2  # After a boot, the address to bind may simply not be up yet.
+
+
+def cannot_listen(host: str, port: int, error: OSError, keys: str) -> str:
+    """Words a failure to bind a port. `keys` names the settings that the user should check."""
+    if is_out_of_files(error):
+        return f"cannot listen on {host} port {port}: {OUT_OF_FILES}"
+    reason = {
+        errno.EADDRINUSE: "another program has that port",
+        errno.EADDRNOTAVAIL: "that is not an address of this machine",
+        errno.EACCES: "ports below 1024 need privileges",
+    }.get(error.errno or 0, why(error))
+    return f"cannot listen on {host} port {port}: {reason}; check {keys}"
+
 
 class StatusPage:
+    """The task that starts the status page's server, and retries until its port is free."""
+
     def __init__(self, config: StatusConfig, reporter: Reporter) -> None:
         self.url: str | None = None
         self._config = config
