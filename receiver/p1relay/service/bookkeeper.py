@@ -80,13 +80,13 @@ class Bookkeeper:
         if judgement.newly_doubted:
             self._reporter.warn(
                 f"the count of {', '.join(judgement.newly_doubted)} does not follow from the last; "
-                "Home Assistant and the history wait for later readings",
+                "Home Assistant and the history wait until later readings confirm it",
                 name,
             )
         if breaks := [each.name for each in judgement.accepted if each.is_last]:
             self._reporter.info(
-                f"{', '.join(breaks)} counts on from another value, as after a replacement, a "
-                "rollover or a change of ct_ratio; the step is not booked",
+                f"{', '.join(breaks)} continues from a different count, as after a replaced meter, "
+                "a rollover or a change of ct_ratio; the step is not counted as consumption",
                 name,
             )
         if judgement.moment and (redating := judgement.moment.redating):

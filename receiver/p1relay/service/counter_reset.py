@@ -59,4 +59,7 @@ def _answer_here(request: Path, config: Config) -> None:
     with closing(Store(config.state_dir, config.max_backlog, reporter, time.monotonic)) as store:
         store.maintain()
     if request.exists():
-        raise ResetError("the store cannot be written, so nothing has been reset")
+        raise ResetError(
+            "the store cannot be written, so nothing has been reset; "
+            "run `p1relay doctor` to see why"
+        )

@@ -109,7 +109,10 @@ class Service:
     def submit(self, event: LinkEvent) -> None:
         """Queues an event from a node. Any thread may call this, and it never blocks."""
         if not self._inbox.put(event):
-            self._reporter.warn("dropped what a node sent: the disk is far too slow; check it")
+            self._reporter.warn(
+                "dropped a message from a node, as the gateway cannot keep up; "
+                "check the SD card, which may have become very slow"
+            )
 
     def stalled(self) -> list[str]:
         """The parts that have stopped making progress, for the watchdog."""
@@ -157,8 +160,8 @@ class Service:
             tasks[f"the telegram server of {meter.name}"] = server
         if meter.keys.key and meter.keys.auth_key is None:
             self._reporter.warn(
-                'auth_key is "none": only checksums guard its frames, not the meter\'s tag, '
-                "and replays are not refused",
+                'auth_key is "none", so its frames are not authenticated and replays are not '
+                "refused; set auth_key if your grid operator can give you that key",
                 meter.name,
             )
         bookkeeper = Bookkeeper(

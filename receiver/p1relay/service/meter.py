@@ -166,9 +166,9 @@ class ReplayGuard:
             self._store.remember(self._meter, LOCK_OUT, why.encode())
         return RejectedError(
             Cause.REPLAY,
-            f"{why}, so it is a replay; a meter that restarted its counter is accepted again once "
-            "its clock shows a time that it has not shown before, after up to an hour on trial if "
-            "that is not the gateway's time",
+            f"{why}, so it is a replay; if the meter has restarted its counter, it is accepted "
+            "again once its clock shows a new time, which can take up to an hour longer if that "
+            "clock disagrees with the gateway's",
         )
 
 

@@ -241,7 +241,10 @@ class Retraction:
         if reason := self._retained.refusals.get(topic):
             # Give up, since the ACL may no longer cover a former prefix.
             self._retained.forget(topic)
-            self._warn(f"the broker did not let us clear {topic} ({reason})")
+            self._warn(
+                f"the broker did not let us clear {topic} ({reason}); "
+                "clear that retained message with another MQTT client"
+            )
         return self._retained.payload(topic) is None
 
 

@@ -24,8 +24,8 @@ _POLL_S = 0.02  # A port that has no file descriptor to wait on is polled at thi
 _WRITE_WITHIN_S = 1
 _BUSY = (errno.EAGAIN, errno.EBUSY)
 _ADVICE: dict[object, str] = {
-    errno.ENOTTY: "it is not a serial port; correct serial",
-    errno.ENOENT: "there is no such device; plug the cable in, or correct serial",
+    errno.ENOTTY: "it is not a serial port; correct the `serial` setting",
+    errno.ENOENT: "there is no such device; plug the cable in, or correct the `serial` setting",
     errno.EACCES: "no permission; add this user to the group dialout, and log in again",
     **dict.fromkeys((errno.EMFILE, errno.ENFILE), OUT_OF_FILES),
     **dict.fromkeys(
@@ -65,7 +65,7 @@ class Port:
             cause = error.__context__ or error  # pyserial wraps the system's error in its own.
             code = next(iter(cause.args), None)
             kind = PortInUseError if code in _BUSY else PortError
-            reason = _ADVICE.get(code) or f"{cause}; check serial"
+            reason = _ADVICE.get(code) or f"{cause}; check the `serial` setting"
             raise kind(f"cannot open {name}: {reason}") from None
         if has_even_parity:
             self._expect_even_parity()

@@ -139,7 +139,10 @@ class Backlog:
             if heads and len(self) > self._limit and numbering == self._numbering:
                 oldest = min(heads)
                 self._remove(oldest.meter, oldest.sequence)
-                self._drop(f"the backlog is at its max_backlog of {self._limit:,}")
+                self._drop(
+                    f"the backlog is at its max_backlog of {self._limit:,}; "
+                    "check the broker, or raise max_backlog"
+                )
 
     def _enforce_memory_limit(self) -> None:
         if len(self.unwritten) <= MEMORY_LIMIT:
@@ -148,7 +151,10 @@ class Backlog:
         for place, row in enumerate(self.unwritten):
             if row.sequence > self._handed_out_through.get(row.meter, 0):
                 del self.unwritten[place]
-                self._drop(f"without its disk the store holds only {MEMORY_LIMIT:,}")
+                self._drop(
+                    f"only {MEMORY_LIMIT:,} fit in memory while the disk cannot be written; "
+                    "free some space, or check the SD card"
+                )
                 return
 
     def _drop(self, reason: str) -> None:

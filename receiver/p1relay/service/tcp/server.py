@@ -125,7 +125,9 @@ class TelegramServer:
                     del unsent[: client.send(unsent)]
             except BlockingIOError:
                 if len(unsent) > _MOST_UNSENT_BYTES:
-                    self._reporter.warn("dropped a TCP client that does not read", self._meter)
+                    self._reporter.warn(
+                        "dropped a TCP client that does not read; check that program", self._meter
+                    )
                     self._drop(client)
             except OSError:
                 self._drop(client)

@@ -121,7 +121,8 @@ def test_drops_the_oldest_at_its_limit_and_says_so(opened, log):
         store.remove(in_flight)
         assert (waiting(store), store.backlog) == ([3, 4, 5], 3)
     assert log.messages == [
-        "dropped the oldest unsent reading (1 so far): the backlog is at its max_backlog of 4"
+        "dropped the oldest unsent reading (1 so far): the backlog is at its max_backlog of 4; "
+        "check the broker, or raise max_backlog"
     ]
 
 

@@ -76,7 +76,7 @@ def test_a_client_that_never_reads_is_dropped_and_stalls_nobody(subscriber, serv
             deliver(service, frame)
             assert receives(eager, plain)
         subscriber.wait_for(READINGS, 600)
-    assert "house: dropped a TCP client that does not read" in log.messages
+    assert "house: dropped a TCP client that does not read; check that program" in log.messages
 
 
 def test_the_limit_counts_only_clients_that_are_still_there(service, tcp_port, log):
