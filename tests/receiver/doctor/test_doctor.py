@@ -28,7 +28,7 @@ FRAMES = list(islice(meter.frames("t210dr", key=KEY), 20))  # dated months ago
 
 
 def listen(configured=METER, pieces=FRAMES, path_loss_db=110, node_rate=7, own_rate=7, noise_db=0):
-    """The findings by subject, with doctor on a modelled radio of its own."""
+    """Runs `doctor` on a modelled radio, and returns its findings by subject."""
     world = World(
         RadioSettings(spreading_factor=node_rate),
         [],

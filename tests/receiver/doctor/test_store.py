@@ -23,7 +23,7 @@ as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as ano
 
 @pytest.fixture
 def config():
-    """Not in pytest's folder, which no other user can enter."""
+    """A configuration outside pytest's folder, since other users cannot enter that."""
     with tempfile.TemporaryDirectory() as name:
         Path(name).chmod(0o755)
         yield rig.make_config(Path(name), 1883, rig.cable_meter("/dev/null"))
@@ -42,7 +42,7 @@ def findings(config):
 
 
 def hand_over(config):
-    """To the gateway's user."""
+    """Gives the files to the gateway's user."""
     if os.geteuid() == 0:
         for path in (config.state_dir, *config.state_dir.iterdir()):
             os.chown(path, NOBODY, NOBODY)

@@ -7,7 +7,7 @@ from tests.support.environment import ROOT
 
 
 def page(name):
-    """As it reads: without the targets of its links."""
+    """The page's text as a reader sees it, without the targets of its links."""
     return re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", (ROOT / "docs" / name).read_text())
 
 

@@ -15,7 +15,7 @@ def test_memory_is_flat(scene):
         after, _ = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert after - before < 50_000  # under ten bytes a reading: noise, and nothing kept
+    assert after - before < 50_000  # Under ten bytes a reading is noise, and not a leak.
 
 
 def test_threads_lose_no_count(scene):

@@ -1,4 +1,4 @@
-"""A bookkeeper behind the real decoder, on clocks of the test's own."""
+"""A rig that runs the real decoder and bookkeeper on clocks that the test controls."""
 
 import csv
 import io
@@ -47,7 +47,7 @@ class MemoryStore:
     def __init__(self):
         self.days = {}
         self.values = {}
-        self.writes = 0  # of history
+        self.writes = 0  # the number of writes to the history
         self.is_readable = True
 
     def append(self, meter, json, values=None, history=None):
@@ -99,7 +99,7 @@ class House:
         self.restart()
 
     def restart(self, is_boot=True):
-        """As after a crash."""
+        """Starts again from what the store holds, as after a crash."""
         self._started_at = self.time if is_boot else self._started_at
         overview = Overview(["house"])
         clocks = Clocks(None, self.time + self.gateway_error_s, self.time - self._started_at)
@@ -138,7 +138,7 @@ class House:
         return [row["timestamp"][:16] for row in self.rows()]
 
     def bars(self, edges, name=IMPORT):
-        """A number for a complete bar, "≥ …" for an incomplete one."""
+        """Shows a complete bar as a number, and an incomplete one as "≥ …"."""
         bars, _ = usage.amounts(self.archive, name, edges, self.time)
         assert len(bars) == len(list(pairwise(edges)))
         return [

@@ -47,4 +47,4 @@ def test_ten_years_fit_in_50_mb_though_every_register_rises_at_random():
     rises = [{name: random.getrandbits(9) for name in REGISTER_UNITS} for _ in range(96)]
     fill(store, "house", 20_000 * DAY_S, rises)
     [day] = store.days.values()
-    assert 3653 * (len(day) + 1024) < 50e6  # at worst, a page of the store is wasted on each
+    assert 3653 * (len(day) + 1024) < 50e6  # At worst, each day wastes one page of the store.

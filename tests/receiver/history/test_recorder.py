@@ -59,7 +59,8 @@ def test_gas_is_taken_for_the_moment_it_was_measured(period_s, expected):
     start = house.time - 124
 
     def lines():
-        measured = (house.time - 100) // period_s * period_s  # it reaches the meter late
+        # The sub-meter's count reaches the meter late.
+        measured = (house.time - 100) // period_s * period_s
         return *house.register(), *gas(measured, 50 + (measured - start) / 1000)
 
     house.run(1.4, every_s=60, lines=lines)

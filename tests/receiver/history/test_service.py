@@ -1,4 +1,4 @@
-"""From a cable to the CSV file, in a gateway of its own."""
+"""Tests the history in a running gateway, from the cable to the CSV file."""
 
 import csv
 import signal
@@ -19,7 +19,7 @@ def rows_at(port):
 
 
 def play(cable, gateway, frames):
-    """Returns once all are taken in, which the refusal of a repeat shows."""
+    """Sends the frames, and waits until all are processed, as shown by a rejected repeat."""
     gateway.wait_for_log("reading ")
     cable.send(*frames, frames[-1])
     gateway.wait_for_log("replay")

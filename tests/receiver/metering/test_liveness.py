@@ -8,10 +8,10 @@ from p1relay.metering.liveness import Liveness
 @pytest.mark.parametrize(
     ("gaps_s", "patience_s"),
     [
-        ([], 190),  # by the assumed rate
+        ([], 190),  # The assumed interval applies.
         ([1] * 5, 13),
         ([10] * 20, 40),
-        ([10] * 10 + [86_400, 10], 40),  # an outage is not a rate
+        ([10] * 10 + [86_400, 10], 40),  # An outage does not count as the usual interval.
         ([10, 10, 70] * 6, 220),  # a link that skips frames
         ([10] * 16 + [600] * 4, 1810),
     ],

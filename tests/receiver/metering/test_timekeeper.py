@@ -1,4 +1,4 @@
-"""Whichever clock is wrong, the rows have the true time."""
+"""Whichever clock is wrong, the history's rows must get the true time."""
 
 import pytest
 
@@ -221,7 +221,7 @@ TODAY = at("2026-12-20T14:00:00")
 
 
 def play(house, count, started_s=0):
-    """A reading of every five minutes each second, today."""
+    """Plays a recording whose readings are five minutes apart, at one a second."""
     for second in range(started_s, started_s + count):
         house.gateway_error_s = TODAY + second - house.time
         house.send(*house.register(), now=second)

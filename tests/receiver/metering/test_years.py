@@ -23,7 +23,8 @@ SEEDS = range(int(os.environ.get("P1RELAY_YEARS_SEEDS", "4")))
 def test_both_sums_are_the_truth_and_no_peak_exceeds_it(tmp_path, seed):
     house, faults = years.lived_through(tmp_path, seed)
     assert faults == []
-    # The check would prove little if most were excused, or if there were no peaks.
+    # The check would prove little if most of the usage were exempt as unknowable, or if there were
+    # no peaks.
     assert max(house.unknowable) < 0.1 * house.used
     assert house.step_kwh == 1 or max(house.peaks) == pytest.approx(years.MOST_KW, abs=0.1)
 

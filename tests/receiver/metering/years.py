@@ -29,7 +29,7 @@ try:
     from p1relay.health.overview import Overview
     from p1relay.metering.timekeeper import Clocks
     from p1relay.service.bookkeeper import Bookkeeper
-except ImportError:  # release 0.2
+except ImportError:  # Release 0.2 lacks these names.
     from p1relay.status.overview import Overview
 
     Bookkeeper = None
@@ -60,7 +60,7 @@ class StrictReporter(Reporter):
 
 
 class Gateway:
-    """One run. It reads the broker's retained messages when `connect` is called."""
+    """One run of the gateway. `connect` makes it read the retained messages."""
 
     def __init__(self, folder, settings, wall, steady):
         text = f'state_dir = "{folder}"\nmax_backlog = 1000\n[mqtt]\nhost = "127.0.0.1"\n{settings}'
@@ -104,7 +104,7 @@ class Gateway:
 
 
 class HomeAssistantSums:
-    """As it sums a sensor of the class `total_increasing`."""
+    """Sums a sensor's values as Home Assistant does for the state class `total_increasing`."""
 
     def __init__(self):
         self.booked = {ENERGY: 0.0, GAS: 0.0}
@@ -129,7 +129,8 @@ class House:
         self.counts, self.gas, self.meter_id = [4000.0, 8938.0], (START, 900.0), 1
         self.meter_error_s = self.wall_error_s = 0
         self.zone, self.has_discovery, self.ct_ratio = "Europe/Brussels", True, 1
-        # What nobody could know, in kWh: for Home Assistant and for history.
+        # This is the energy in kWh that no gateway could account for, in Home Assistant and in the
+        # history.
         self.unknowable = [0.0, 0.0]
         self.breaks, self.retained = 0, {}
         self.home_assistant = HomeAssistantSums()
@@ -172,7 +173,8 @@ class House:
 
     def restart(self, is_crash=True):
         self.stop(is_crash)
-        self.boot(self.random.choice([0.0, self.gateway.steady]))  # The machine may run on.
+        # The machine may or may not have rebooted.
+        self.boot(self.random.choice([0.0, self.gateway.steady]))
 
     # The meter
 
@@ -187,7 +189,7 @@ class House:
             self.gateway.read(self._telegram(falsify), self.time + self.wall_error_s)
             self.used_at_reading = self.used
             crashes = [self.random.random() < crash_chance for _ in range(2)]
-            if not crashes[0]:  # The first falls between storing and publishing.
+            if not crashes[0]:  # The first kind of crash falls between storing and publishing.
                 self._publish()
             if any(crashes):
                 self.restart()
@@ -209,7 +211,7 @@ class House:
 
         if self.time // HOUR != self.gas[0] // HOUR:
             self.gas = self.time, 900 + GAS_PER_KWH * self.used
-        # Behind transformers, the meter counts only a share of what is used.
+        # Behind current transformers, the meter counts only a share of what is used.
         counts = [each / self.ct_ratio // self.step_kwh * self.step_kwh for each in self.counts]
         lines = [
             *[f"0-0:1.0.0({stamp(self.time)})"] * self.has_clock,
@@ -306,7 +308,7 @@ def false_values(house):
 
 
 def one_count_is_a_little_high(house):
-    """By so little that it is accepted."""
+    """Makes one count too high, by so little that it is accepted."""
     house.run(3, crash_chance=0)
     house.run(1, falsify=lambda counts: [each + 1 / house.ct_ratio for each in counts])
     house.run(3)
@@ -369,7 +371,7 @@ EPISODES = [
 
 
 def lived_through(folder, seed):
-    """The house, and what is wrong with its sums and peaks."""
+    """Returns the house, and the errors in its sums and peaks."""
     house = House(folder / str(seed), seed)
     try:
         house.live()

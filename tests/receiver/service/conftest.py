@@ -39,7 +39,7 @@ def port(tmp_path):
 
 @pytest.fixture
 def closed_port():
-    """Refuses connections, and is held so that no other test's broker gets it."""
+    """A port that refuses connections, and is held so that no other test's broker gets it."""
     with socket.socket() as holder:
         holder.bind((LOOPBACK, 0))
         yield holder.getsockname()[1]

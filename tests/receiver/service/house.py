@@ -1,4 +1,7 @@
-"""Meters for tests of what Home Assistant books: one that can be made to lie, and a Norwegian."""
+"""Modelled meters for tests of Home Assistant's totals.
+
+One can send false counts, and the other is a Norwegian meter with several lists.
+"""
 
 from datetime import timedelta
 from decimal import Decimal
@@ -12,7 +15,7 @@ _BEFORE_THE_HOUR = meter.DEFAULT_START.replace(minute=59, second=50)
 
 
 class TwoTariffMeter:
-    """With a gas meter. From each telegram to the next, tariff 1 and the gas rise by STEP."""
+    """A meter with a gas meter. Tariff 1 and the gas rise by STEP with each telegram."""
 
     def __init__(self):
         self.meter_id, self.gas_id = "E1", "G1"
@@ -25,7 +28,7 @@ class TwoTariffMeter:
             self.meter_id, self.gas_id = self.meter_id + "0", self.gas_id + "0"
 
     def use(self, kwh, days):
-        """While it sends nothing."""
+        """Lets the meter keep counting while it sends nothing."""
         self.t1 += kwh
         self._time += timedelta(days=days)
 
@@ -55,5 +58,5 @@ class TwoTariffMeter:
 
 
 def norwegian_lists(count):
-    """An Aidon's: power alone, more in every fourth list, and the registers in the ninth."""
+    """An Aidon meter's lists: power alone, more in every fourth, and the registers in the ninth."""
     return list(islice(meter.frames("aidon", start=_BEFORE_THE_HOUR, interval=2.5), count))

@@ -1,4 +1,4 @@
-"""What the service's tests plug it into."""
+"""The cables, processes and helpers that the service's tests share."""
 
 import os
 import signal
@@ -30,7 +30,7 @@ CONFIG = "homeassistant/device/p1relay_house/config"
 
 
 def smarty_frames(count, **options):
-    """Their counters run from 1."""
+    """Makes frames whose counters run from 1."""
     return list(
         islice(meter.frames("smarty", **{"key": KEY, "first_counter": 1, **options}), count)
     )
@@ -122,7 +122,7 @@ class Gateway:
 
     @property
     def log(self):
-        """Since the last start."""
+        """The log since the process was last started."""
         return self._log_file.read_text()
 
     def start(self):

@@ -92,7 +92,7 @@ class Home:
             self.pause(every_s, kw)
 
     def booked(self):
-        """By Home Assistant's rule, once the gateway has stopped and sent all that it had."""
+        """Stops the gateway, and returns the energy that Home Assistant would have booked."""
         self.stop()
         sums = HomeAssistantSums()
         for text in filter(None, self._subscriber.texts(HOME_ASSISTANT)):
@@ -296,7 +296,7 @@ def test_totals_stay_available_while_the_meter_is_offline_for_14_days(home, subs
 @pytest.mark.parametrize("is_store_lost", [False, True])
 @pytest.mark.parametrize(("before", "after"), [(1, 40), (40, 1), (40, 60)])
 def test_a_changed_ct_ratio_books_only_what_was_used(home, before, after, is_store_lost):
-    home.kwh = 2  # So young a meter that the step could pass for a night's consumption.
+    home.kwh = 2  # With so low a count, the step could pass for a night's consumption.
     home.start(meter=f"ct_ratio = {before}")
     home.run(0.5, kw=0.12)
     home.stop()

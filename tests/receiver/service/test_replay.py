@@ -39,7 +39,7 @@ class Door:
         self._guard.check(Reading(fields, b"", TITLE, counter, True), received, self.now)
 
     def play(self, frames, gap_s=10):
-        """Those of the (counter, time) pairs that get through."""
+        """Returns those of the (counter, time) pairs that are accepted."""
         passed = []
         for frame in frames:
             with suppress(RejectedError):

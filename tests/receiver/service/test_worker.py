@@ -20,7 +20,7 @@ def test_a_hung_disk_stalls_no_source_and_starves_the_watchdog(
         deliver(service, *smarty_frames(5))
         wait_until(lambda: "the intake" in service.stalled())
         assert set(service.stalled()) <= {"the intake", "the MQTT client"}  # both use the store
-        assert subscriber.texts(READINGS) == []  # not before it is stored
+        assert subscriber.texts(READINGS) == []  # A reading is not published before it is stored.
         disk_answers.set()
         assert counters(subscriber.wait_for_json(READINGS, 5)) == [1, 2, 3, 4, 5]
         wait_until(lambda: not service.stalled())

@@ -10,7 +10,7 @@ from tests.support.environment import program
 
 PHONE = {"width": 320, "height": 640}
 
-# Chromium would otherwise call its maker's servers.
+# Chromium would otherwise contact Google's servers.
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 _load = import_module if os.environ.get("CI") else pytest.importorskip  # CI never skips

@@ -56,7 +56,7 @@ class Scene:
         }
 
     def record(self, reading, name="house"):
-        """Into the history too, with the gateway's clock as right as the meter's."""
+        """Also records the reading in the history, with both clocks in agreement."""
         self._bookkeepers[name].book(reading, b"", reading.meter_time.timestamp(), self.now)
         self.overview.note_reading(name, reading)
 
@@ -70,7 +70,7 @@ class Scene:
         self.overview.note_reading(name, power_reading(watts, *lines))
 
     def run(self, seconds, watts=500, **link):
-        """A frame through the node every ten seconds."""
+        """Sends a frame through the node every ten seconds."""
         reading = power_reading(watts)
         for _ in range(seconds // 10):
             self.wait(10)

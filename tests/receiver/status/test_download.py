@@ -26,7 +26,7 @@ def with_days(days):
 
 @pytest.fixture(scope="module")
 def long_history():
-    """More than the buffers of a connection hold."""
+    """Stores more history than a connection's buffers can hold."""
     return with_days(200)
 
 

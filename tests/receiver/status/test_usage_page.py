@@ -20,7 +20,7 @@ def reading(*lines):
 
 @pytest.fixture
 def house(scene):
-    """Takes 1 kW since the first of December, and 3 kW in one quarter hour."""
+    """A house that has drawn 1 kW since the first of December, and 3 kW in one quarter hour."""
     start = at("2025-12-01T00:00")
     each = {IMPORT: 250, "energy_export_kwh": 50, "gas_m3": 25, "water_m3": 2}
     rises = list(repeat(each, (NOW - start) // 900))

@@ -1,4 +1,4 @@
-"""Logins, TLS, ACLs, old brokers and slow ones."""
+"""Tests the publisher with logins, TLS, ACLs, and old or slow brokers."""
 
 import socket
 import socketserver
@@ -30,7 +30,7 @@ from tests.receiver.service.rig import (
 )
 from tests.support.broker import LOOPBACK, Mosquitto, Subscriber, wait_until
 
-SUBSCRIBE = 0x82  # the first byte of such a packet
+SUBSCRIBE = 0x82  # the first byte of a SUBSCRIBE packet
 USERS = {"gateway": "right-horse", "viewer": "view"}
 LOGIN = 'username = "gateway"\npassword = "right-horse"'
 VIEWER = ("viewer", "view")
@@ -93,7 +93,8 @@ def test_an_acl_that_closes_in_mid_flow_drops_nothing(tmp_path, log):
 
 
 def test_readings_get_past_a_broker_that_hangs_up_over_a_denied_topic(tmp_path, log):
-    hangs_up = ["max_queued_messages 0"]  # a side effect in Mosquitto 2.0.11 on Debian 12
+    # With this, Debian 12's Mosquitto 2.0.11 hangs up at a refusal.
+    hangs_up = ["max_queued_messages 0"]
     with (
         Mosquitto(tmp_path, users=USERS, acl=acl("p1relay/#"), settings=hangs_up) as broker,
         Subscriber(broker.port, login=VIEWER) as seen,

@@ -44,7 +44,7 @@ def meter():
 
 
 def play(send, subscriber, frames, topic=HOME_ASSISTANT):
-    """One at a time, so that each shows on the topic."""
+    """Sends the telegrams one at a time, so that each shows on the topic."""
     for frame in frames:
         count = len(subscriber.texts(topic))
         send(frame)

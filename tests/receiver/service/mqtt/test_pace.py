@@ -55,4 +55,5 @@ def test_live_readings_are_not_paced(tmp_path, port, subscriber, log):
     with running(tmp_path, port, PLAIN_NODE_METER, "backlog_per_second = 1") as service:
         wait_until(lambda: "connected to" in log.text)
         deliver(service, *numbered(0, 300))
-        subscriber.wait_for(READINGS, 300)  # which would take five minutes, and give up
+        # At the backlog's rate this would take five minutes, and time out.
+        subscriber.wait_for(READINGS, 300)

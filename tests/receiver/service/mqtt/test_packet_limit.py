@@ -1,4 +1,4 @@
-"""A limit that the broker announces, one that it does not, and one under MQTT 3.1.1."""
+"""Tests packet size limits: announced, unannounced, and under MQTT 3.1.1."""
 
 import json
 

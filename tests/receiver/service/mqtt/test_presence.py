@@ -1,4 +1,4 @@
-"""Two gateways with one prefix."""
+"""Tests two gateways that share one topic prefix."""
 
 import signal
 
@@ -34,7 +34,7 @@ def test_a_broker_that_stops_is_not_taken_for_a_second_gateway(tmp_path, log):
     with Mosquitto(tmp_path) as broker, running(tmp_path, broker.port):
         with Subscriber(broker.port) as subscriber:
             subscriber.wait_for_last(STATUS, "online")
-        broker.stop()  # it sends each client's will, also to that client
+        broker.stop()  # A broker that stops sends each client's will, even to that client.
         wait_until(lambda: "lost the connection" in log.text)
     assert "another client set" not in log.text
 

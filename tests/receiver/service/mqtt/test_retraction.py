@@ -1,4 +1,4 @@
-"""What an earlier configuration has left on the broker goes, and nothing else."""
+"""Topics that an earlier configuration left on the broker must be cleared, and no others."""
 
 import signal
 

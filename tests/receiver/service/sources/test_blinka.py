@@ -1,4 +1,4 @@
-"""The bonnet's set-up on the real Blinka, with only the kernel stood in for."""
+"""Tests the LoRa bonnet's set-up on the real Blinka, with a stand-in for the kernel only."""
 
 import os
 import subprocess

@@ -54,7 +54,7 @@ def test_a_parity_error_gives_no_reading_and_is_named(tmp_path, port, subscriber
 def test_8e1_has_the_kernel_check_parity_and_loses_no_byte_to_its_marks(cable):
     frame = next(meter.frames("netznoe", key=KEY))
     assert b"\xff" in frame
-    for _ in range(2):  # a pseudo-terminal refuses parity more plainly the second time
+    for _ in range(2):  # A pseudo-terminal refuses parity with an error only the second time.
         with closing(MeterPort(str(cable.path), "2400 8E1")) as port:
             assert termios.tcgetattr(cable.terminal)[0] & termios.INPCK
             cable.send(frame)

@@ -15,7 +15,7 @@ MARK = CounterState(7, UsedTimes(100, (Leap(5000, 6000),)), UsedTimes(50), 99)
 
 
 def reading(number, size=0):
-    """Takes about `size` bytes, even compressed."""
+    """Makes a reading that takes about `size` bytes, even when compressed."""
     return b"%d " % number + random.Random(number).randbytes(size)
 
 
@@ -37,7 +37,7 @@ def waiting(store, meter="house"):
 
 
 def drain(store, at_once=20):
-    """Everything, taken as the publisher takes it."""
+    """Reads and removes all of the readings, as the publisher does."""
     taken = []
     for _ in range(2 * store.backlog + 2):
         if not store.backlog:
@@ -49,7 +49,7 @@ def drain(store, at_once=20):
 
 
 def repaired(store):
-    """The store, once it has its history back."""
+    """Returns the store once its repair has brought the history back."""
     wait_until(lambda: store.maintain() or store.history("", 0, 0, 1) is not None, "the repair")
     return store
 

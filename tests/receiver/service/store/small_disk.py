@@ -47,7 +47,7 @@ def mount(folder, size):
 
 
 def take_the_rest(folder):
-    """As another program would. Returns its file."""
+    """Fills the disk as another program would, and returns the file that fills it."""
     hog = folder / "hog"
     with hog.open("ab", buffering=0) as file, pytest.raises(OSError, match="No space"):  # noqa: PT012
         while True:

@@ -192,7 +192,7 @@ def follow_the_manual(place, step, site):
 
 
 def a_morning(site, house):
-    """In which the meter is replaced. Returns the last frame."""
+    """Runs the gateway while the meter is replaced, and returns the last frame."""
     site.send("house", house.frames(hours_ago(6), 24))
     house.replace()
     site.send("house", frames := house.frames(hours_ago(4), 24))
@@ -214,7 +214,8 @@ def goes_on_from(site, house, heard, last_frame, csv, totals):
 def test_restoring_as_the_manual_says(tmp_path, port, place):
     site, house = Site(tmp_path), HouseMeter()
     with Subscriber(port) as heard:
-        with site.gateway(Version(), port, ending=signal.SIGKILL):  # which leaves a log behind
+        # SIGKILL leaves a write-ahead log behind.
+        with site.gateway(Version(), port, ending=signal.SIGKILL):
             last_frame, csv = a_morning(site, house), site.csv()
             totals = last_json(heard, rig.HOME_ASSISTANT, frame_counter=house.counter)
             follow_the_manual(place, "back up", site)

@@ -83,7 +83,8 @@ class Life:
         self.restart(has_lost_header=True)
 
     def kill(self):
-        self.store._writer._repair.cancel()  # so that the folder holds still while it is copied
+        # Stop the repair, so that no file changes during the copy.
+        self.store._writer._repair.cancel()
         left = as_if_killed(self.file.parent, self.file.parent.with_name("left"))
         self.store._writer._enter(writer.SOUND)
         self.store.close()

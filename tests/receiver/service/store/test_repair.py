@@ -57,7 +57,7 @@ def damaged(opened, file):
 
 @pytest.fixture
 def gate(monkeypatch):
-    """Until it is set, the repair's thread stays in the middle of the salvage."""
+    """An event that holds the repair's thread in the middle of the salvage until it is set."""
     gate = threading.Event()
 
     def slow_salvage(pages, shapes, real=repair.salvage):
@@ -265,7 +265,7 @@ def test_the_service_publishes_and_feeds_the_watchdog_during_a_repair(tmp_path, 
             gateway.stop()
     size = file.stat().st_size
     overwrite(file, 0, bytes(512))
-    os.truncate(file, 100_000_000_000)  # The hole takes no space, and many minutes to read.
+    os.truncate(file, 100_000_000_000)  # A sparse file takes no space, but many minutes to read.
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd, Subscriber(port) as heard:
         systemd.bind(str(watchdog))
         systemd.settimeout(60)

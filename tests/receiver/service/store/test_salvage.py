@@ -33,7 +33,7 @@ from tests.receiver.service.store.contents import (
 from tests.receiver.service.store.small_disk import mount, take_the_rest, with_own_mounts
 from tests.support.broker import wait_until
 
-SIZE = 600  # of a reading, which so has a page to itself
+SIZE = 600  # A reading of this size fills a page by itself.
 SENT, STORED = range(100), range(100, 260)
 HISTORY = {day: block(day) for day in range(6)}
 
@@ -210,7 +210,7 @@ LATER_MIGRATIONS = (
 
 
 def add_sample_rows(sql, number):
-    """To each table, one row with every column and one with only those that it must have."""
+    """Adds two rows to each table: one with every column, and one with only the required ones."""
     for (table,) in sql.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
         columns = sql.execute(f"PRAGMA table_info({table})").fetchall()
         for each, is_full in ((number, True), (number + 1, False)):
@@ -239,7 +239,7 @@ def comparable(rows):
 
 @pytest.mark.parametrize("migrations", [MIGRATIONS, LATER_MIGRATIONS], ids=["today", "later"])
 def test_every_row_of_every_table_and_version_is_salvaged_and_nothing_else(tmp_path, migrations):
-    """It fails for a schema with a type, a table or an index that the salvage would mistake."""
+    """This test fails if the schema gains a type, table or index that the salvage would misread."""
     file = tmp_path / FILE_NAME
     with closing(sqlite3.connect(file, isolation_level=None)) as sql:
         sql.execute("PRAGMA page_size = 1024")

@@ -18,7 +18,7 @@ from tests.receiver.service.store.small_disk import mount, take_the_rest, with_o
 
 
 def fill_until_full(store, reporter, first=0):
-    """The number of the first reading that did not fit."""
+    """Fills the store, and returns the number of the first reading that did not fit."""
     for number in range(first, 20_000):
         fill(store, [number], size=700)
         if problems(reporter.overview):
@@ -27,7 +27,7 @@ def fill_until_full(store, reporter, first=0):
 
 
 def sends_each_reading_once(opened, reporter, count):
-    """Though it is restarted on the way, and the disk is as full as ever."""
+    """Checks that the backlog can be sent, despite a restart and a disk that stays full."""
     with opened() as store:
         assert store.newest("house") is None  # newer readings have been shown, and then lost
         first = store.read("house", None, 300)

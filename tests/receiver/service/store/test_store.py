@@ -59,7 +59,7 @@ def test_what_a_kill_leaves(opened, file, tmp_path, reporter, clock):
         store.remember("house", "note", b"first")
         store.set_mark(COUNTER, MARK)
         store.maintain()
-        assert left() == (b"first", None)  # a mark only ever goes with its reading
+        assert left() == (b"first", None)  # A frame counter is written only with its reading.
         store.remember("house", "note", b"lazy")
         fill(store, [1])
         assert left() == (b"first", MARK)
@@ -207,7 +207,7 @@ def test_what_could_not_be_read_is_sent_later(opened, clock, monkeypatch):
             live = store.read("house", None, 2)
         clock.now += 60
         store.maintain()
-        store.remove(live)  # answers that come late must not take older readings with them
+        store.remove(live)  # Late acknowledgements must not remove older readings.
         assert drain(store) == [1, 2, 3, 4]
 
 
@@ -216,7 +216,8 @@ def test_a_damaged_reading_costs_only_itself(opened, file, log):
         fill(store, range(5))
     run_sql(file, "UPDATE readings SET zlib_json = substr(zlib_json, 2) WHERE sequence IN (1, 3)")
     with opened() as store:
-        [first] = store.read("house", None, 2)  # it stays, as one that is too large would
+        # This reading stays queued, as an oversized one would.
+        [first] = store.read("house", None, 2)
         assert numbers_of(store.read("house", first, 2) + store.read("house", first, 2)) == [
             3,
             3,
