@@ -25,7 +25,7 @@ from p1relay.metering.token_bucket import TokenBucket
 from p1relay.metering.totals import AcceptedCount
 
 # The state is saved whenever a count has risen by this much, in its own unit. Replacing a meter
-# begins with a power cut, after which the saved total is then at most this far behind.
+# begins with a power cut, after which the saved total is at most this far behind.
 _SAVED_AFTER_RISE = Decimal("0.05")
 # To spare the SD card, a token bucket limits those saves to one per interval, after a burst.
 _RISE_INTERVAL_S, _RISE_BURST = 120, 200

@@ -24,7 +24,7 @@ _CONFIRMING_SPAN_S = 300
 # have a coarse resolution or be updated late. A confirmed rise gets the larger slack.
 _SLACK_S = 60
 _CONFIRMED_SLACK_S = 900
-# A gap of unknown length allows the rise of this long at the connection's limit. That equals months
+# A gap of unknown length is treated as this long. At the connection's limit, that allows for months
 # of a busy household's consumption.
 _UNKNOWN_GAP_S = 10 * DAY_S
 _KEPT_SERIES = 4
