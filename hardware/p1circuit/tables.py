@@ -7,7 +7,7 @@ from p1circuit.design import PARTS, RESISTOR_TOLERANCE, Resistor
 from p1circuit.simulation import inverter, port, supply
 from p1circuit.simulation.inverter import Corner
 from p1circuit.simulation.ngspice import Ngspice
-from p1circuit.simulation.supply import Inrush, Run, Setup
+from p1circuit.simulation.supply import Inrush, Setup, SupplyTraces
 
 
 def parts_table() -> str:
@@ -61,7 +61,7 @@ def corners_table() -> str:
 
 
 def supply_table(ngspice: Ngspice) -> str:
-    def each(setup: Setup, figure: Callable[[Run], str]) -> list[str]:
+    def each(setup: Setup, figure: Callable[[SupplyTraces], str]) -> list[str]:
         return [figure(supply.plug_in(ngspice, board, setup)) for board in BOARDS]
 
     allowances = [_milliamps(board.amps_without_radio) for board in BOARDS]

@@ -43,7 +43,7 @@ OVERVOLTAGE = Setup(port.FAULT_V, port.LATEST_FOLDBACK_A, port.LATEST_FOLDBACK_A
 
 
 @dataclass(frozen=True)
-class Run:
+class SupplyTraces:
     meter_a: Trace
     request_v: Trace  # the Data Request pin, measured at the meter
     socket_v: Trace  # at the board's USB socket
@@ -78,7 +78,7 @@ class Inrush:
         return cls(max(meter_a.values), seconds, meter_a.area_above(port.CONTINUOUS_A))
 
 
-def plug_in(ngspice: Ngspice, board: Board, setup: Setup) -> Run:
+def plug_in(ngspice: Ngspice, board: Board, setup: Setup) -> SupplyTraces:
     netlist = [
         *_meter_and_cable(setup),
         *devices.netlist(PARTS, devices.TYPICAL_TRANSISTOR, {}),
@@ -86,7 +86,7 @@ def plug_in(ngspice: Ngspice, board: Board, setup: Setup) -> Run:
         *_socket(setup.usb_v),
     ]
     on_board = (f"v({node},{Net.GROUND})" for node in ("socket", "regulator", Net.RX))
-    return Run(*_run(ngspice, netlist, "v(pin2)", *on_board, "i(vusb)"))
+    return SupplyTraces(*_run(ngspice, netlist, "v(pin2)", *on_board, "i(vusb)"))
 
 
 def reference_inrush(ngspice: Ngspice) -> Inrush:

@@ -26,7 +26,7 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
     """
     meters, radio = _read_answers(data)
     if not meters:
-        raise ConfigError(_FORM, "meters", "add one")
+        raise ConfigError(_FORM, "meters", "there is none; add one on the Configuration tab")
     for meter in meters:
         meter.pop(_RESET_FIELD, None)
         if "node" in meter and "serial" in meter:
@@ -70,7 +70,8 @@ def _read_answers(data: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     except (OSError, ValueError) as error:
         raise ConfigError(path, None, f"cannot read it: {why(error)}") from None
     except (AttributeError, TypeError):
-        raise ConfigError(path, None, "it is not as the Supervisor writes it") from None
+        advice = "it has an unexpected format; save the app's configuration again"
+        raise ConfigError(path, None, advice) from None
 
 
 def _filled_in(answers: Mapping[str, Any]) -> dict[str, Any]:

@@ -35,7 +35,9 @@ def mqtt_table(url: str, token: str) -> dict[str, Any]:
                 "Home Assistant has no MQTT broker yet; install and start the Mosquitto broker app"
             ) from None
         raise NoBrokerError(
-            f"the Supervisor will not name the broker ({error.code}); reinstall this app"
+            f"the Supervisor refuses to name the broker (HTTP {error.code}); reinstall this app"
         ) from None
     except (OSError, HTTPException, ValueError, LookupError, TypeError, AttributeError) as error:
-        raise NoBrokerError(f"the Supervisor gives no usable answer ({error})") from None
+        raise NoBrokerError(
+            f"the Supervisor gives no usable answer ({error}); if this goes on, restart this app"
+        ) from None

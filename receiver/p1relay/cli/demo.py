@@ -18,7 +18,7 @@ from p1relay.decoding.capture.frames import CaptureError
 from p1relay.decoding.transport.keys import Keys
 from p1relay.demo.embedded_broker import BrokerMissingError
 from p1relay.demo.run import CaptureEndedError, Demo, run
-from p1relay.demo.subscriber import Delivery
+from p1relay.demo.subscriber import ReceivedReading
 from p1relay.service.mqtt.check import BrokerError
 from p1relay.simulation.playback import pieces_of
 
@@ -127,13 +127,13 @@ def _introduce(mqtt: MqttConfig, status_url: str | None) -> None:
     )
 
 
-def _show(delivery: Delivery) -> None:
+def _show(received: ReceivedReading) -> None:
     if not sys.stdout.isatty():
-        click.echo(delivery.json)
+        click.echo(received.json)
         return
-    if delivery.number == 1:
+    if received.number == 1:
         click.secho(_ROW.format(*_HEADINGS), bold=True)
-    reading = json.loads(delivery.json, parse_float=Decimal)
+    reading = json.loads(received.json, parse_float=Decimal)
     values = ["-" if reading.get(name) is None else reading[name] for name in _COLUMNS]
     clock = (reading.get("timestamp") or "")[11:19] or "-"
-    click.echo(_ROW.format(clock, *values, delivery.frame_bytes, delivery.airtime_ms))
+    click.echo(_ROW.format(clock, *values, received.frame_bytes, received.airtime_ms))

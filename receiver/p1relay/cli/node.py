@@ -46,7 +46,7 @@ def _meter_named(name: str | None, config: Config, path: Path) -> MeterConfig:
     if name is None and len(meters) == 1:
         [name] = meters
     if name not in meters:
-        raise click.UsageError(f"give --meter one that has a node: {', '.join(meters)}")
+        raise click.UsageError(f"use --meter to name a meter that has a node: {', '.join(meters)}")
     if any(meters[name].link_key == other.keys.key for other in config.meters):
         raise ConfigError(
             path, "link_key", "it is a meter's key, which no node may hold; change it"

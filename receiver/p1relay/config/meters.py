@@ -44,7 +44,8 @@ def read_meters(tables: list[Table], timezone: tzinfo | None) -> tuple[MeterConf
         for key, value_of in _UNIQUE.items():
             for other in meters:
                 if value_of(meter) is not None and value_of(meter) == value_of(other):
-                    raise table.error(key, f"{other.name!r} has the same; give each meter its own")
+                    advice = f"{other.name!r} has the same value; give each meter its own"
+                    raise table.error(key, advice)
         meters.append(meter)
     return tuple(meters)
 

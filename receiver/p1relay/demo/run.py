@@ -15,7 +15,7 @@ from p1relay.config import Config, MeterConfig, MqttConfig, StatusConfig
 from p1relay.config.sections import LOOPBACK
 from p1relay.decoding.transport.keys import LUXEMBOURG_AUTH_KEY, Keys
 from p1relay.demo.embedded_broker import embedded_broker
-from p1relay.demo.subscriber import Delivery, Subscriber, connect_as_guest
+from p1relay.demo.subscriber import ReceivedReading, Subscriber, connect_as_guest
 from p1relay.service.gateway import Service
 from p1relay.service.mqtt.check import BrokerError, check_broker
 from p1relay.service.mqtt.retained import retract
@@ -54,7 +54,7 @@ class Demo:
     count: int | None
     # Called once at the start, with the broker's settings and the status page's URL.
     introduce: Callable[[MqttConfig, str | None], None]
-    show: Callable[[Delivery], None]
+    show: Callable[[ReceivedReading], None]
 
 
 def run(demo: Demo) -> None:

@@ -9,7 +9,7 @@ from p1relay.service.mqtt.connection import Connection, connect
 from p1relay.simulation.tally import Tally
 
 
-class Delivery(NamedTuple):
+class ReceivedReading(NamedTuple):
     number: int  # counts the readings, starting at 1
     json: str
     frame_bytes: int
@@ -23,7 +23,11 @@ def connect_as_guest(mqtt: MqttConfig) -> Connection:
 
 class Subscriber:
     def __init__(
-        self, connection: Connection, topic: str, tally: Tally, show: Callable[[Delivery], None]
+        self,
+        connection: Connection,
+        topic: str,
+        tally: Tally,
+        show: Callable[[ReceivedReading], None],
     ) -> None:
         self.readings = 0
         self._connection = connection
@@ -40,7 +44,9 @@ class Subscriber:
             self._shown_airtime_us += airtime_us
             self.readings += 1
             airtime_ms = round(airtime_us / 1000)
-            self._show(Delivery(self.readings, payload.decode(), self._frame_bytes, airtime_ms))
+            self._show(
+                ReceivedReading(self.readings, payload.decode(), self._frame_bytes, airtime_ms)
+            )
 
     def _note_frame(self, frame: bytes) -> None:
         self._frame_bytes = len(frame)

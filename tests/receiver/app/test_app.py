@@ -80,9 +80,9 @@ def test_the_form_needs_only_the_link_key(tmp_path, manifest):
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({}, "meters: add one"),
+        ({}, "meters: there is none; add one"),
         ({"meters": [{"name": "house", "node": 1, "serial": "auto"}]}, "delete the lines node and"),
-        ([], "not as the Supervisor writes it"),
+        ([], "unexpected format; save"),
         ({"meters": [{"name": "house", "serial": "auto", "key": "12AB"}]}, "key: wrong length"),
     ],
 )

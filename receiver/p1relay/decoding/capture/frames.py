@@ -17,10 +17,10 @@ from p1relay.decoding.capture.numbers import first_mistyped_line
 from p1relay.decoding.capture.recipe import (
     GARBLED,
     RAW,
-    Attempt,
+    DecodeTest,
     Grade,
     GradedFrame,
-    Opens,
+    RecipeRunner,
 )
 from p1relay.decoding.capture.search import Score, search
 from p1relay.decoding.capture.undo import OBJECT
@@ -38,7 +38,7 @@ _HEADER_BYTES = 2048  # room for a telegram's header and blank line, with log pr
 # The most bytes that one search may examine. The quick limit applies while the frame is probably
 # still incomplete.
 _QUICK_SEARCH, _FULL_SEARCH = 30_000, 600_000
-_ADVANCE_BYTES = 1_500_000
+_BURST_BYTES = 1_500_000
 # After a failed search, wait for this many bytes of input per byte that was searched.
 _BACK_OFF = 8
 # Back-off begins only after this many bytes were searched in vain, because the first searches may
@@ -67,7 +67,7 @@ class CaptureError(RejectedError):
 def read_capture(
     stream: BinaryIO,
     note: Callable[[str], None] = lambda message: None,
-    opens: Opens = lambda frame: False,
+    opens: DecodeTest = lambda frame: False,
 ) -> Iterator[bytes | Fault]:
     """Yields each frame as the meter sent it, or a Fault if it is cut off, too long or garbled.
 
@@ -96,11 +96,11 @@ def rejection_in_capture(fault: Fault) -> RejectedError:
     what = f"the line {quoted(odd[0])} is not well formed" if odd else "other text lies within it"
     return RejectedError(
         Cause.CRC,
-        f"no CRC vouches for the telegram, and {what}, so it was damaged or edited; {_ADVICE}",
+        f"no CRC confirms the telegram, and {what}, so it was damaged or edited; {_ADVICE}",
     )
 
 
-class _Budget:
+class _SearchBudget:
     """A token bucket that limits searching to one byte per byte of input, plus an initial burst.
 
     Searching a byte is much slower than reading it. So while searches keep failing, each failure
@@ -108,11 +108,11 @@ class _Budget:
     """
 
     def __init__(self) -> None:
-        self.free_from = -_ADVANCE_BYTES  # the input size at which the next search is allowed
+        self.free_from = -_BURST_BYTES  # the input size at which the next search is allowed
         self._searched_in_vain = 0
 
     def spend(self, cost: int, input_size: int) -> None:
-        self.free_from = max(self.free_from, input_size - _ADVANCE_BYTES) + cost
+        self.free_from = max(self.free_from, input_size - _BURST_BYTES) + cost
 
     def back_off(self, text_size: int) -> None:
         self._searched_in_vain += text_size
@@ -124,19 +124,19 @@ class _Budget:
 
 
 class _CaptureReader:
-    def __init__(self, note: Callable[[str], None], opens: Opens) -> None:
+    def __init__(self, note: Callable[[str], None], opens: DecodeTest) -> None:
         self._note = note
         self._opens = opens
-        self._attempt = Attempt(RAW, opens)
+        self._runner = RecipeRunner(RAW, opens)
         self._window = bytearray()  # the input since the last frame was returned
         self._held: list[GradedFrame] = []  # frames found in the window, not yet returned
         self._unscanned = 0  # bytes at the window's end not yet scanned for an OBIS code
         self._search_at = _FIRST_SEARCH_BYTES
         # Text that visibly holds a telegram has its own search budget, so that the unrelated
         # entries of a long log cannot exhaust it.
-        self._budget, self._telegram_budget = _Budget(), _Budget()
+        self._budget, self._telegram_budget = _SearchBudget(), _SearchBudget()
         self._size = 0
-        self._size_at_sound_frame = 0
+        self._size_at_valid_frame = 0
         self._has_yielded = False
         # Set once a raw binary frame is found. The capture then needs no more searching.
         self._is_binary = False
@@ -147,20 +147,20 @@ class _CaptureReader:
         Feeding one line or telegram at a time lets the window be cleared right after each valid
         frame.
         """
-        ends = _LAST_LINE if self._attempt.recipe == RAW else _LINE_END
+        ends = _LAST_LINE if self._runner.recipe == RAW else _LINE_END
         cut = None if self._is_binary else ends.search(chunk, start)
         return cut.end() if cut else len(chunk)
 
     def feed(self, piece: bytes, is_final: bool) -> list[bytes | Fault]:
         if self._is_binary:
-            return [each.item for each in self._attempt.feed(piece, is_final)]
+            return [each.item for each in self._runner.feed(piece, is_final)]
         self._size += len(piece)
         self._window += piece
         self._unscanned += len(piece)
-        found = self._attempt.feed(piece, is_final)
+        found = self._runner.feed(piece, is_final)
         self._held += found
-        if found and all(each.grade is Grade.SOUND for each in self._held):
-            return self._hand_on(piece)
+        if found and all(each.grade is Grade.VALID for each in self._held):
+            return self._release_held(piece)
         has_end_mark = _LAST_LINE.search(self._window[-len(piece) - 8 :])
         if has_end_mark and (first := self._first_object()):
             if not self._held and first.start() > _CHUNK_BYTES:
@@ -172,7 +172,7 @@ class _CaptureReader:
             self._search(is_final, _QUICK_SEARCH if is_early else _FULL_SEARCH, self._budget)
         is_full = len(self._window) >= _WINDOW_BYTES
         if self._held and (is_full or is_final or self._is_settled()):
-            return self._hand_on(piece)
+            return self._release_held(piece)
         if is_final and not self._has_yielded:
             raise CaptureError(Cause.LENGTH, self._why_no_frame())
         if is_full:
@@ -197,60 +197,62 @@ class _CaptureReader:
         the recipe cut it short.
         """
         grades = [each.grade for each in self._held]
-        if Grade.SOUND in grades:
+        if Grade.VALID in grades:
             return True
         # An unconfirmed recipe may split one frame into several faults, so count only whole frames.
-        return (grades.count(Grade.WHOLE) if self._is_guessing else len(grades)) > 1
+        return (grades.count(Grade.COMPLETE) if self._is_guessing else len(grades)) > 1
 
     @property
     def _is_guessing(self) -> bool:
-        return not self._has_yielded and self._attempt.recipe != RAW
+        return not self._has_yielded and self._runner.recipe != RAW
 
-    def _search(self, is_final: bool, most_cost: int, budget: _Budget) -> None:
+    def _search(self, is_final: bool, most_cost: int, budget: _SearchBudget) -> None:
         text = bytes(self._window)
         self._search_at = min(len(text) + max(len(text) // 2, _FIRST_SEARCH_BYTES), _WINDOW_BYTES)
-        is_barren = self._size - self._size_at_sound_frame >= _WINDOW_BYTES
+        is_long_without_frame = self._size - self._size_at_valid_frame >= _WINDOW_BYTES
         # If OBIS codes are readable but there is no "!", no recipe can produce one, so skip the
         # search.
-        is_endless = is_barren and b"!" not in text and _OBJECT.search(text, 0, _HEADER_BYTES)
+        is_endless = (
+            is_long_without_frame and b"!" not in text and _OBJECT.search(text, 0, _HEADER_BYTES)
+        )
         if not is_final and (is_endless or budget.free_from > self._size):
             return
         outcome = search(text, is_final, self._opens, most_cost)
         # Text with no sign of a frame does not count as a failed search, because the frames may
         # come later in the log.
-        has_failed = not outcome.score.sound and (bool(self._held) or outcome.has_sign_of_data)
+        has_failed = not outcome.score.valid and (bool(self._held) or outcome.has_sign_of_data)
         budget.spend(outcome.cost, self._size)
-        if is_barren and has_failed:
+        if is_long_without_frame and has_failed:
             budget.back_off(len(text))
-        score = Score.of(self._held, self._attempt.finder.evidence)
+        score = Score.of(self._held, self._runner.finder.evidence)
         # Keep a recipe that has already yielded frames: it may only be waiting for the rest of a
         # CRC that the log split across lines.
         is_waiting = self._has_yielded and not self._held and not is_final
-        if is_waiting and not outcome.score.sound and len(text) < _EARLY_BYTES // 2:
+        if is_waiting and not outcome.score.valid and len(text) < _EARLY_BYTES // 2:
             return
         # Until the current recipe has yielded a frame, the new one also wins a tie, because it was
         # chosen on more text.
         if outcome.score > score or (outcome.score == score and self._is_guessing):
-            self._attempt, score = Attempt(outcome.recipe, self._opens), outcome.score
-            self._held = self._attempt.feed(text, is_final)
-        name = score.is_named and name_unsupported(self._attempt.finder.evidence)
+            self._runner, score = RecipeRunner(outcome.recipe, self._opens), outcome.score
+            self._held = self._runner.feed(text, is_final)
+        name = score.is_unsupported and name_unsupported(self._runner.finder.evidence)
         if name and not self._has_yielded:
             raise CaptureError(Cause.UNSUPPORTED, name)
 
-    def _hand_on(self, last_piece: bytes) -> list[bytes | Fault]:
+    def _release_held(self, last_piece: bytes) -> list[bytes | Fault]:
         held, self._held = self._held, []
         if not self._has_yielded:
             self._note_start(held)
         elif self._shows_more_telegrams_than(held):
             self._note("may have skipped a telegram that is incomplete, or in another form")
         self._has_yielded = True
-        if any(each.grade is Grade.SOUND for each in held):
-            self._size_at_sound_frame = self._size
+        if any(each.grade is Grade.VALID for each in held):
+            self._size_at_valid_frame = self._size
             self._budget.end_back_off(self._size)
             self._telegram_budget.end_back_off(self._size)
         self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
         frame = last if isinstance(last := held[-1].item, bytes) else b""
-        self._is_binary = self._attempt.recipe == RAW and frame[:1] not in (b"", b"/")
+        self._is_binary = self._runner.recipe == RAW and frame[:1] not in (b"", b"/")
         # The next frame may start in the last piece, so keep that piece in the window, unless it
         # could contain a whole frame or an end mark and so yield a duplicate.
         is_kept = len(last_piece) < len(frame) and b"!" not in last_piece
@@ -264,9 +266,9 @@ class _CaptureReader:
         return any(len(sign.findall(self._window)) > len(held) for sign in _ONCE_IN_A_TELEGRAM)
 
     def _note_start(self, held: list[GradedFrame]) -> None:
-        if held[0].grade < Grade.SOUND and self._attempt.recipe.steps:
+        if held[0].grade < Grade.VALID and self._runner.recipe.steps:
             self._note_mistyped_line()
-        if (skipped := self._attempt.finder.skipped) >= _WORTH_A_NOTE:
+        if (skipped := self._runner.finder.skipped) >= _WORTH_A_NOTE:
             self._note(
                 f"skipped {skipped:,} bytes before the first frame: a title, or a partial frame"
             )

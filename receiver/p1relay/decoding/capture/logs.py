@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
-from p1relay.decoding.capture.undo import HEADER, OBJECT, Undo, replacing
+from p1relay.decoding.capture.undo import HEADER, OBJECT, UndoStep, replacing
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 24, 8192  # sampled at each end of the text
 _LONGEST_PREFIX = 200
@@ -50,7 +50,7 @@ _ENDS_IN_PROSE = rb"[^\n]{0,400}[ \]][A-Za-z']{2,}:? [^:\n]*[A-Za-z0-9][^:\n]*$"
 _OTHER_ENTRY = _ENTRY + rb"(?![^\n]{0,400}" + HEADER + rb")"
 
 
-def propose(text: bytes) -> Iterator[Undo]:
+def propose(text: bytes) -> Iterator[UndoStep]:
     sample = text if len(text) < 2 * _SAMPLE_BYTES else text[:_SAMPLE_BYTES] + text[-_SAMPLE_BYTES:]
     lines = [line for line in sample.split(b"\n") if line.strip()]
     if len(lines) > 2 * _SAMPLE_LINES:
@@ -153,7 +153,7 @@ def _space_first(text: bytes) -> bytes:
     return rb"[ \t]+" * text[:1].isspace() + _with_any_numbers(text.lstrip())
 
 
-def _line_end_marks(text: bytes) -> Iterator[Undo]:
+def _line_end_marks(text: bytes) -> Iterator[UndoStep]:
     """Proposes a line feed in place of the text that most often follows an object's ")"."""
     marks = Counter(re.sub(rb"[0-9]", b"0", mark.strip()) for mark in _AFTER_OBJECT.findall(text))
     for mark, count in marks.most_common(1):
@@ -163,7 +163,7 @@ def _line_end_marks(text: bytes) -> Iterator[Undo]:
             yield replacing(rb"(?:" + pattern + rb"[ \t]*+){1,4}" + follows, b"\n")
 
 
-def _wrapping(lines: list[bytes]) -> Iterator[Undo]:
+def _wrapping(lines: list[bytes]) -> Iterator[UndoStep]:
     """Proposes to rejoin the lines that a terminal wrapped at its full width."""
     width = max(map(len, lines), default=0)
     full = [line for line in lines if len(line) == width]
@@ -176,7 +176,7 @@ def _wrapping(lines: list[bytes]) -> Iterator[Undo]:
         yield replacing(rb"^(.{%d})\n" % width, rb"\1")
 
 
-def _other_entries(text: bytes) -> Iterator[Undo]:
+def _other_entries(text: bytes) -> Iterator[UndoStep]:
     """Proposes to remove unrelated log entries from between or within a telegram's lines."""
     if not re.search(_ENTRY, text, re.MULTILINE):
         return

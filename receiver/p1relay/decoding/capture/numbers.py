@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
-from p1relay.decoding.capture.undo import Undo
+from p1relay.decoding.capture.undo import UndoStep
 
 # Matches 24 hex digits in a row, which is more than a log's date and time have.
 HEX_SIGN = rb"(?:[0-9A-Fa-f][-\s,;:._xX\\'\"\xc2\xa0]*+){24}"
@@ -40,13 +40,13 @@ _DLMS_START = re.compile(rb"db08.{16}(?:82....|81..|..)30", re.IGNORECASE)
 _SHORTEST_WRAPPED_LINE = 16  # hex digits; a shorter line is taken for a number in a title
 
 
-def propose(text: bytes) -> Iterator[Undo]:
+def propose(text: bytes) -> Iterator[UndoStep]:
     if _HEX_SIGN.search(text):
-        yield Undo(_HexReader)
+        yield UndoStep(_HexReader)
     if _DECIMAL_SIGN.search(text):
-        yield Undo(lambda: _from_decimal, is_lossy=True)
+        yield UndoStep(lambda: _from_decimal, is_lossy=True)
     if re.search(BASE64_SIGN, text):
-        yield Undo(lambda: _from_base64, is_lossy=True)
+        yield UndoStep(lambda: _from_base64, is_lossy=True)
 
 
 def first_mistyped_line(text: bytes) -> bytes | None:

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias
 from p1link.framing import TRUNCATED, Fault, Framer
 from p1link.parity import PortFramer
 from p1link.port import SerialFormat
-from p1relay.decoding.capture.restore import Restorer
-from p1relay.decoding.capture.undo import Stage, Undo
+from p1relay.decoding.capture.restore import TelegramRestorer
+from p1relay.decoding.capture.undo import StepRunner, UndoStep
 from p1relay.decoding.telegram.grammar import (
     VERSION_WITH_CRC,
     could_be_a_meters,
@@ -20,7 +20,7 @@ from p1relay.decoding.telegram.trailer import Trailer, find_trailer
 from p1relay.decoding.unsupported import EVIDENCE_BYTES
 
 # A function that tests whether a binary frame decodes with the meter's keys.
-Opens: TypeAlias = Callable[[bytes], bool]
+DecodeTest: TypeAlias = Callable[[bytes], bool]
 
 # The kind of Fault for a complete telegram that has foreign text mixed into it.
 GARBLED = "garbled"
@@ -37,7 +37,7 @@ class OutputKind(Enum):
 
 
 class Recipe(NamedTuple):
-    steps: tuple[Undo, ...] = ()
+    steps: tuple[UndoStep, ...] = ()
     output_kind: OutputKind = OutputKind.BYTES
 
 
@@ -46,8 +46,8 @@ RAW = Recipe()
 
 class Grade(IntEnum):
     BROKEN = auto()
-    WHOLE = auto()  # the frame is complete, but its CRC or tag fails or cannot be checked
-    SOUND = auto()
+    COMPLETE = auto()  # the frame is complete, but its CRC or tag fails or cannot be checked
+    VALID = auto()
 
 
 class GradedFrame(NamedTuple):
@@ -55,15 +55,15 @@ class GradedFrame(NamedTuple):
     grade: Grade
 
 
-class Finder:
+class FrameFinder:
     """Finds and grades the frames in the output of a recipe's steps."""
 
-    def __init__(self, recipe: Recipe, opens: Opens) -> None:
+    def __init__(self, recipe: Recipe, opens: DecodeTest) -> None:
         self.evidence = b""  # the latest input, kept to identify an unsupported kind of meter
         self._recipe = recipe
         self.is_lossy = any(step.is_lossy for step in recipe.steps)
         self._opens = opens
-        self._restorer = Restorer() if recipe.output_kind is OutputKind.TEXT else None
+        self._restorer = TelegramRestorer() if recipe.output_kind is OutputKind.TEXT else None
         is_seven_bit = recipe.output_kind is OutputKind.SEVEN_BITS
         self._framer = PortFramer(SerialFormat("9600 7E1")) if is_seven_bit else Framer()
 
@@ -85,23 +85,23 @@ class Finder:
         # This is a binary frame. Pasted text never contains a binary header, so one found in the
         # raw bytes is real. One that decoding steps produced must be confirmed with the keys.
         if trailer is None:
-            is_sound = self._recipe == RAW or self._opens(item)
-            return GradedFrame(item, Grade.SOUND if is_sound else Grade.WHOLE)
+            is_valid = self._recipe == RAW or self._opens(item)
+            return GradedFrame(item, Grade.VALID if is_valid else Grade.COMPLETE)
         has_crlf = item.endswith(b"\r\n")
         if self._recipe == RAW and has_crlf and trailer.crc_holds:
-            return GradedFrame(item, Grade.SOUND)
+            return GradedFrame(item, Grade.VALID)
         odd = malformed_lines(trailer.body, is_as_sent=not self._recipe.steps)
         if self._is_garbled(trailer, odd):
             return GradedFrame(Fault(GARBLED, item), Grade.BROKEN)
         if not trailer.written:
             is_exact = has_crlf and item.count(b"\r\n") == item.count(b"\n")
-            is_sound = is_exact and has_objects(item) and not VERSION_WITH_CRC.search(item)
-            return GradedFrame(item, Grade.SOUND if is_sound else Grade.WHOLE)
+            is_valid = is_exact and has_objects(item) and not VERSION_WITH_CRC.search(item)
+            return GradedFrame(item, Grade.VALID if is_valid else Grade.COMPLETE)
         if trailer.crc_holds and has_crlf:
-            return GradedFrame(item, Grade.SOUND)
+            return GradedFrame(item, Grade.VALID)
         if item.endswith(trailer.written) and trailer.is_cut_short:
             return GradedFrame(Fault(TRUNCATED, item), Grade.BROKEN)
-        return GradedFrame(item, Grade.BROKEN if odd else Grade.WHOLE)
+        return GradedFrame(item, Grade.BROKEN if odd else Grade.COMPLETE)
 
     def _is_garbled(self, trailer: Trailer, odd: list[bytes]) -> bool:
         # The result is a guess if it took several steps, or one step and repaired line ends. A
@@ -125,13 +125,13 @@ def _is_title(item: bytes | Fault) -> bool:
     return not is_header and not has_objects(item.data)
 
 
-class Attempt:
+class RecipeRunner:
     """Runs a recipe's steps on a stream, and returns the graded frames in their output."""
 
-    def __init__(self, recipe: Recipe, opens: Opens) -> None:
+    def __init__(self, recipe: Recipe, opens: DecodeTest) -> None:
         self.recipe = recipe
-        self.finder = Finder(recipe, opens)
-        self._stages = [Stage(step) for step in recipe.steps]
+        self.finder = FrameFinder(recipe, opens)
+        self._stages = [StepRunner(step) for step in recipe.steps]
 
     def feed(self, data: bytes, is_final: bool) -> list[GradedFrame]:
         for stage in self._stages:

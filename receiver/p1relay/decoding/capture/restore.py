@@ -39,7 +39,7 @@ _UNIT = re.compile(rb"(?<=[0-9])(?=(?:[kM]?(?:Wh?|(?i:varh?)|VA?|A)|m3|s|Hz|GJ)\
 _REPLACEMENT_CHARACTER = "\N{REPLACEMENT CHARACTER}".encode()
 
 
-class Restorer:
+class TelegramRestorer:
     """Filters a text stream, and restores each telegram as soon as its end has arrived."""
 
     def __init__(self) -> None:
@@ -88,7 +88,7 @@ class Restorer:
         if is_final and after == written and _stops_in_crc(text, written):
             return _as_lines(text)
         written = b"".join(written.split())
-        return (not written and _without_crc(text)) or _at_best(
+        return (not written and _without_crc(text)) or _unverified_form(
             text, bool(written)
         ) + written + _CRLF
 
@@ -119,7 +119,7 @@ def _without_crc(text: bytes) -> bytes | None:
     return None
 
 
-def _at_best(text: bytes, has_crc: bool) -> bytes:
+def _unverified_form(text: bytes, has_crc: bool) -> bytes:
     """Returns a telegram that could not be verified, in the form that gives the clearest error."""
     starts = [start for start in _starts(text) if text.startswith(b"/", start)]
     if not starts:

@@ -6,8 +6,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from p1relay.decoding.capture import logs, numbers, strings
-from p1relay.decoding.capture.recipe import Finder, Grade, GradedFrame, Opens, OutputKind, Recipe
-from p1relay.decoding.capture.undo import Stage, Undo, with_line_feeds
+from p1relay.decoding.capture.recipe import (
+    DecodeTest,
+    FrameFinder,
+    Grade,
+    GradedFrame,
+    OutputKind,
+    Recipe,
+)
+from p1relay.decoding.capture.undo import StepRunner, UndoStep, with_line_feeds
 from p1relay.decoding.unsupported import name_unsupported
 
 _PROPOSERS = (strings.propose, numbers.propose, logs.propose)
@@ -29,17 +36,17 @@ _SIGN_OF_DATA = re.compile(
 class Score(NamedTuple):
     """How well a recipe did. Scores compare as tuples, and the greater one is better."""
 
-    sound: int
-    whole: int
-    is_named: bool  # the output was recognised as that of an unsupported kind of meter
+    valid: int
+    complete: int
+    is_unsupported: bool  # the output was recognised as that of an unsupported kind of meter
     has_any: bool
 
     @classmethod
     def of(cls, found: list[GradedFrame], evidence: bytes) -> "Score":
         grades = [each.grade for each in found]
-        sound, whole = grades.count(Grade.SOUND), grades.count(Grade.WHOLE)
-        is_named = not sound and not whole and name_unsupported(evidence) is not None
-        return cls(sound, whole, is_named, bool(found))
+        valid, complete = grades.count(Grade.VALID), grades.count(Grade.COMPLETE)
+        is_unsupported = not valid and not complete and name_unsupported(evidence) is not None
+        return cls(valid, complete, is_unsupported, bool(found))
 
 
 class SearchResult(NamedTuple):
@@ -49,7 +56,7 @@ class SearchResult(NamedTuple):
     has_sign_of_data: bool  # if False, no decoding step was tried
 
 
-def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchResult:
+def search(text: bytes, is_final: bool, opens: DecodeTest, most_cost: int) -> SearchResult:
     best, best_rank = Recipe(), (Score(0, 0, False, False), 0)
     cost = 0
     has_sign_of_data = _SIGN_OF_DATA.search(text) is not None
@@ -57,17 +64,17 @@ def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchR
         cost += max(len(undone), _LEAST_COST)
         is_flawless = False
         for output_kind in _output_kinds(undone):
-            finder = Finder(Recipe(steps, output_kind), opens)
+            finder = FrameFinder(Recipe(steps, output_kind), opens)
             found = [each for part in _slices(undone, is_final) for each in finder.feed(*part)]
             # If the steps removed every "!", discard the output as evidence. Otherwise it would be
             # misreported as a kind of meter that sends no end mark.
             score = Score.of(found, undone if b"!" in undone or b"!" not in text else b"")
             # Among recipes whose frames cannot be verified, prefer the one that skips fewest bytes.
-            rank = score, -finder.skipped if score.whole else 0
+            rank = score, -finder.skipped if score.complete else 0
             if rank > best_rank:
                 best, best_rank = Recipe(steps, output_kind), rank
-                is_flawless = 0 < score.sound == len(found)
-                if score.whole == len(found) > 0 and not finder.skipped:
+                is_flawless = 0 < score.valid == len(found)
+                if score.complete == len(found) > 0 and not finder.skipped:
                     # The frames are complete but fail their check. A wrong key or an edited
                     # telegram is likelier than a better recipe, so end the search soon.
                     most_cost = min(most_cost, cost + _LAST_TRIES * max(len(undone), _LEAST_COST))
@@ -76,9 +83,9 @@ def search(text: bytes, is_final: bool, opens: Opens, most_cost: int) -> SearchR
     return SearchResult(best, best_rank[0], cost, has_sign_of_data)
 
 
-def _stacks(text: bytes, is_final: bool) -> Iterator[tuple[tuple[Undo, ...], bytes]]:
+def _stacks(text: bytes, is_final: bool) -> Iterator[tuple[tuple[UndoStep, ...], bytes]]:
     """Yields each sequence of steps that produces a new text, with that text, shortest first."""
-    queue: deque[tuple[tuple[Undo, ...], bytes]] = deque([((), text)])
+    queue: deque[tuple[tuple[UndoStep, ...], bytes]] = deque([((), text)])
     yield queue[0]
     seen = {(hash(text), False)}
     while queue:
@@ -88,7 +95,7 @@ def _stacks(text: bytes, is_final: bool) -> Iterator[tuple[tuple[Undo, ...], byt
         lines = with_line_feeds(text)
         unchanged = lines if is_final else lines[: lines.rfind(b"\n") + 1]
         for step in (step for propose in _PROPOSERS for step in propose(lines)):
-            stage = Stage(step)
+            stage = StepRunner(step)
             undone = b"".join([stage.feed(*part) for part in _slices(text, is_final)])
             stack = (*steps, step._replace(is_lossy=stage.is_lossy))
             mark = hash(undone), any(each.is_lossy for each in stack)

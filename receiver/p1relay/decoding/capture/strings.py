@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from urllib.parse import unquote_to_bytes
 
-from p1relay.decoding.capture.undo import Undo
+from p1relay.decoding.capture.undo import UndoStep
 
 _ESCAPE = re.compile(rb"\\(?:x([0-9A-Fa-f]{2})|u00([0-9A-Fa-f]{2})|([abfnrtv]|[!-/:-@\[-`{-~]))")
 _CONTROLS = dict(zip(b"abfnrtv", b"\a\b\f\n\r\t\v", strict=True))
@@ -22,16 +22,16 @@ _CONTENT = {
 _String = tuple[bytes, bytes]  # a string's JSON or dict key (empty if none), and its content
 
 
-def propose(text: bytes) -> Iterator[Undo]:
+def propose(text: bytes) -> Iterator[UndoStep]:
     if _OPENING.search(text):
         if key := _key_of_longest(text):
-            yield Undo(partial(_Unquoter, lambda strings: [s for s in strings if s[0] == key]))
-        yield Undo(partial(_Unquoter, lambda strings: strings))
-        yield Undo(partial(_Unquoter, lambda strings: strings[-1:]), is_lossy=True)
+            yield UndoStep(partial(_Unquoter, lambda strings: [s for s in strings if s[0] == key]))
+        yield UndoStep(partial(_Unquoter, lambda strings: strings))
+        yield UndoStep(partial(_Unquoter, lambda strings: strings[-1:]), is_lossy=True)
     if b"\\" in text:
-        yield Undo(lambda: _unescaped)
+        yield UndoStep(lambda: _unescaped)
     if _PERCENT_LINE_END.search(text):
-        yield Undo(lambda: unquote_to_bytes)
+        yield UndoStep(lambda: unquote_to_bytes)
 
 
 def _unescaped(text: bytes) -> bytes:

@@ -22,15 +22,15 @@ _LAST_CRC = re.compile(rb".*![0-9A-F]{4}", re.DOTALL)
 _LAST_WORD = re.compile(rb"\\*\W\w{0,16}\Z")
 
 
-class Undo(NamedTuple):
+class UndoStep(NamedTuple):
     start: Callable[[], Rewrite]
     # A lossy step may drop meter data as well as noise, so its output is trusted only with a CRC.
     is_lossy: bool = False
 
 
-def replacing(pattern: bytes, replacement: bytes = b"", is_lossy: bool = False) -> Undo:
+def replacing(pattern: bytes, replacement: bytes = b"", is_lossy: bool = False) -> UndoStep:
     """Returns a step that replaces `pattern`, in which `^` and `$` match at each line."""
-    return Undo(lambda: partial(re.compile(pattern, re.MULTILINE).sub, replacement), is_lossy)
+    return UndoStep(lambda: partial(re.compile(pattern, re.MULTILINE).sub, replacement), is_lossy)
 
 
 def with_line_feeds(text: bytes) -> bytes:
@@ -51,10 +51,10 @@ class LineFeeds:
         return with_line_feeds(text[:end])
 
 
-class Stage:
-    """Runs an Undo on a stream that may be split anywhere."""
+class StepRunner:
+    """Runs an UndoStep on a stream that may be split anywhere."""
 
-    def __init__(self, undo: Undo) -> None:
+    def __init__(self, undo: UndoStep) -> None:
         self._rewrite = undo.start()
         self._line_feeds = LineFeeds()
         self._rest = b""

@@ -116,28 +116,28 @@ def read_notification(message: bytes) -> Notification:
     Raises MalformedError if it is invalid, has bytes left over, or exceeds MOST_ITEMS or
     MOST_DEPTH.
     """
-    walk = _Walk(message)
-    if walk.take(1)[0] != _NOTIFICATION:
+    parser = _Parser(message)
+    if parser.take(1)[0] != _NOTIFICATION:
         raise MalformedError(f"it starts with {message[0]:02X}, and a notification with 0F")
-    invoke_id = Item(Type.U32, 1, _INVOKE_ID_END, walk.take(4))
-    size = walk.take(1)[0]
+    invoke_id = Item(Type.U32, 1, _INVOKE_ID_END, parser.take(4))
+    size = parser.take(1)[0]
     # Norwegian Kaifa and early Kamstrup meters put a type tag before the time's length.
     if size == Type.OCTETS:
-        size = walk.take(1)[0]
+        size = parser.take(1)[0]
     if size not in (0, CLOCK_SIZE):
         raise MalformedError(f"its time has {size} bytes")
-    time = walk.leaf(Type.DATE_TIME, size) if size else None
-    is_miscounted = message.startswith(_MISCOUNTED, walk.position)
-    body = walk.item(1)
-    if is_miscounted and walk.position < len(message):
-        last = walk.item(2)
+    time = parser.leaf(Type.DATE_TIME, size) if size else None
+    is_miscounted = message.startswith(_MISCOUNTED, parser.position)
+    body = parser.item(1)
+    if is_miscounted and parser.position < len(message):
+        last = parser.item(2)
         body = body._replace(end=last.end, members=(*body.members, last))
-    if walk.position < len(message):
-        raise MalformedError(f"its list ends at byte {walk.position:,} of {len(message):,}")
+    if parser.position < len(message):
+        raise MalformedError(f"its list ends at byte {parser.position:,} of {len(message):,}")
     return Notification(invoke_id, time, body)
 
 
-class _Walk:
+class _Parser:
     def __init__(self, message: bytes) -> None:
         self.position = 0
         self._message = message
@@ -159,7 +159,7 @@ class _Walk:
         tag = self.take(1)[0]
         kind = _TYPES.get(tag)
         if kind is None:
-            raise MalformedError(f"byte {self.position:,} is {tag:02X}, which is no known type")
+            raise MalformedError(f"byte {self.position:,} is {tag:02X}, which is not a known type")
         if kind in _SIZES:
             return self.leaf(kind, _SIZES[kind])
         length = self._length()
@@ -176,5 +176,7 @@ class _Walk:
         if first < 0x80:
             return first
         if first not in (0x81, 0x82):
-            raise MalformedError(f"byte {self.position:,} is {first:02X}, which is no length")
+            raise MalformedError(
+                f"byte {self.position:,} is {first:02X}, which is not a valid length"
+            )
         return int.from_bytes(self.take(first & 0x7F))

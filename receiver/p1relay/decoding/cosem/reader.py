@@ -4,15 +4,14 @@ from datetime import tzinfo
 
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import MalformedError, Notification, read_notification
-from p1relay.decoding.cosem.current_check import CurrentCheck
-from p1relay.decoding.cosem.energy_check import EnergyCheck
 from p1relay.decoding.cosem.layouts import CodedValue
 from p1relay.decoding.cosem.lists import MeterList, read_list
 from p1relay.decoding.cosem.members import describe_members, raw_values
 from p1relay.decoding.cosem.models import MODELS, QUANTITIES, agreed_scales, parse_model
+from p1relay.decoding.cosem.scale_checks import CurrentCheck, EnergyCheck
 from p1relay.decoding.cosem.splices import SpliceCheck
 from p1relay.decoding.cosem.times import TIME_CODES, MeterTime, clock_object
-from p1relay.decoding.cosem.values import Values, read_values
+from p1relay.decoding.cosem.values import ListValues, read_values
 from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
 from p1relay.decoding.reading.steps import StepCheck
@@ -47,8 +46,9 @@ class ListReader:
         if found is None:
             raise RejectedError(
                 Cause.UNSUPPORTED,
-                "the meter sends a list by position that is not known, and its order is not "
-                "guessed; please report its members with the meter's make, operator and display: "
+                "the meter sends a list by position that is not known, so its values cannot be "
+                "identified; please report these members, with the meter's make, your grid "
+                "operator and the values on the meter's display: "
                 + describe_members(notification.body),
             )
         if self._splices.is_spliced(opened, notification, clock_object(found.entries)):
@@ -57,7 +57,7 @@ class ListReader:
                 f"segments were lost, and the rest are from two messages; {_CHECK_THE_CABLE}",
             )
         if (sender := _sender_of(opened)) != self._sender:
-            self._become_another_meter(sender)
+            self._reset_for_new_meter(sender)
         fields, unread, unscaled, _ = self._read_values(found)
         if timestamp := self._time.read(found, notification.time):
             fields["timestamp"] = timestamp
@@ -73,7 +73,7 @@ class ListReader:
             fields["unknown"] = _by_code(unread)
         return fields, self._advice(unscaled, found) if unscaled else None
 
-    def _read_values(self, found: MeterList) -> Values:
+    def _read_values(self, found: MeterList) -> ListValues:
         """Reads the values, but omits any quantity whose assumed scale the meter's power
         contradicts.
         """
@@ -113,7 +113,7 @@ class ListReader:
             among = found.models if len(found.models) > 1 else found.choices
             choices = [name for name in among if name != self._model]
         else:
-            cause, choices = "the meter's voltages are no mains voltage", []
+            cause, choices = "the meter's voltages are outside the mains range", []
         remedy = (
             f"set model (--model) to {_listed(choices, 'or')}, as docs/use/meters.md explains"
             if choices
@@ -147,7 +147,7 @@ class ListReader:
         if "meter_id" in named:
             (source,) = fields.keys() - named.keys()
             if self._identity.get(source, fields[source]) != fields[source]:
-                self._become_another_meter(self._sender)
+                self._reset_for_new_meter(self._sender)
             self._identity.setdefault("meter_id", fields[source])
             self._identity[source] = fields[source]
             if fields[source] == self._identity["meter_id"]:
@@ -157,7 +157,7 @@ class ListReader:
         if "meter_id" in named or (self._identity and has_title):
             fields["meter_id"] = self._identity["meter_id"]
 
-    def _become_another_meter(self, sender: bytes) -> None:
+    def _reset_for_new_meter(self, sender: bytes) -> None:
         self._sender, self._identity = sender, {}
         self._has_link_layer = False
         self._energy, self._currents = EnergyCheck(), CurrentCheck()

@@ -14,7 +14,7 @@ from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import Item, is_clock
 from p1relay.decoding.cosem.layouts import CodedValue
 from p1relay.decoding.cosem.lists import MeterList
-from p1relay.decoding.reading.clock import Clock, read_clock, utc_offset
+from p1relay.decoding.reading.clock import CosemDateTime, read_clock, utc_offset
 
 TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
 
@@ -53,10 +53,10 @@ class MeterTime:
                 return time.isoformat()
         return None
 
-    def _by_summer_flag(self, clock: Clock) -> datetime | None:
+    def _by_summer_flag(self, clock: CosemDateTime) -> datetime | None:
         return self._with_offset(clock.local, "S" if clock.is_summer else "W")
 
-    def _in_zone(self, clock: Clock) -> datetime | None:
+    def _in_zone(self, clock: CosemDateTime) -> datetime | None:
         if certain := self._with_offset(clock.local, ""):
             return certain
         summer, winter = (self._with_offset(clock.local, flag) for flag in "SW")

@@ -35,16 +35,16 @@ _MAINS_V = (80, 480)
 _TARIFF_NAME = re.compile(r"(?:T|TARIFF?|RATE)? *([0-9]{1,4})", re.IGNORECASE)
 
 
-class Values(NamedTuple):
+class ListValues(NamedTuple):
     fields: Fields
     unread: list[CodedValue]
     unscaled: set[str]  # quantities that were left out because their scale is unknown
     scaled_by_table: set[str]  # quantities whose scale came from MODELS, not from the meter
 
 
-def read_values(entries: list[CodedValue], scales: Scales) -> Values:
+def read_values(entries: list[CodedValue], scales: Scales) -> ListValues:
     chosen, unread = _without_repeats(entries)
-    values = Values({}, unread, set(), set())
+    values = ListValues({}, unread, set(), set())
     exponents = _exponents(chosen, scales)
     for code, entry in chosen.items():
         quantity = _unscaled_quantity(code, entry)

@@ -53,13 +53,13 @@ def _offsets(*moments: datetime) -> set[timedelta]:
     return {moment.utcoffset() or timedelta() for moment in moments}
 
 
-class Clock(NamedTuple):
+class CosemDateTime(NamedTuple):
     local: datetime  # the meter's local time; its tzinfo is only a placeholder
     deviation: timedelta  # UTC minus local time, as the meter states it
     is_summer: bool
 
 
-def read_clock(content: bytes) -> Clock | None:
+def read_clock(content: bytes) -> CosemDateTime | None:
     """Parses a 12-byte COSEM date-time, or returns None if it is invalid."""
     if len(content) != _DATE_TIME.size:
         return None
@@ -70,7 +70,7 @@ def read_clock(content: bytes) -> Clock | None:
     except ValueError:
         return None
     is_summer = status != _UNSPECIFIED and bool(status & _SUMMER_TIME)
-    return Clock(local, timedelta(minutes=deviation), is_summer)
+    return CosemDateTime(local, timedelta(minutes=deviation), is_summer)
 
 
 def read_date_time(octets: bytes, zone: tzinfo) -> str | None:

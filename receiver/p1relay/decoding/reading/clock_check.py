@@ -32,7 +32,7 @@ class ClockProblem(NamedTuple):
         return f"{self.what}; {self.advice}"
 
 
-class _Sample(NamedTuple):
+class _TimePair(NamedTuple):
     meter_time: datetime
     received: datetime
 
@@ -48,7 +48,7 @@ class ClockCheck:
     def __init__(self, zone: tzinfo | None = None, readings_needed: int = READINGS_NEEDED) -> None:
         self.problem: ClockProblem | None = None  # remains set until the clocks agree again
         self._zone = zone or CENTRAL_EUROPE
-        self._samples: deque[_Sample] = deque(maxlen=readings_needed)
+        self._samples: deque[_TimePair] = deque(maxlen=readings_needed)
 
     def observe(self, meter_time: datetime | None, received: datetime) -> ClockProblem | None:
         """Records a reading's meter time and arrival time. Returns a problem only when
@@ -56,7 +56,7 @@ class ClockCheck:
         """
         if meter_time is None:
             return None
-        self._samples.append(_Sample(meter_time, received.astimezone(UTC)))
+        self._samples.append(_TimePair(meter_time, received.astimezone(UTC)))
         if len(self._samples) != self._samples.maxlen:
             return None
         leads = [sample.lead for sample in self._samples]
@@ -74,7 +74,7 @@ class ClockCheck:
         return problem
 
 
-def _explain(sample: _Sample, zone: tzinfo) -> ClockProblem:
+def _explain(sample: _TimePair, zone: tzinfo) -> ClockProblem:
     hours = round(sample.lead / _HOUR)
     direction = "ahead of" if sample.lead > timedelta() else "behind"
     what = f"the meter's clock is {_in_words(abs(sample.lead))} {direction} the gateway's"

@@ -23,17 +23,17 @@ _REGISTERS = {
 }
 
 
-class _Count(NamedTuple):
+class _RegisterValue(NamedTuple):
     value: Number
     unit: str
     clocks: tuple[float | None, float | None]  # the meter's time and the arrival time, in seconds
     least_gap_s: float = 0
     device_id: object = None
 
-    def seconds_to_reach(self, later: "_Count") -> float:
+    def seconds_to_reach(self, later: "_RegisterValue") -> float:
         return (float(later.value) - float(self.value)) / MOST_PER_HOUR[self.unit] * _HOUR_S
 
-    def leads_to(self, later: "_Count", least_gap_s: float) -> bool:
+    def leads_to(self, later: "_RegisterValue", least_gap_s: float) -> bool:
         if later.device_id != self.device_id:
             return True
         start, end = self.clocks[0], later.clocks[0]
@@ -50,17 +50,19 @@ class _Count(NamedTuple):
         return self.seconds_to_reach(later) <= gap_s
 
 
-class _Seen(NamedTuple):
+class _RegisterSnapshot(NamedTuple):
     meter_id: object
-    counts: dict[str, _Count]
+    counts: dict[str, _RegisterValue]
 
 
 class StepCheck:
     """Checks each reading from one port against the last reading that was accepted."""
 
     def __init__(self) -> None:
-        self._believed = _Seen(None, {})
-        self._held: list[_Seen] = []  # up to two readings rejected since the last accepted one
+        self._accepted = _RegisterSnapshot(None, {})
+        self._held: list[
+            _RegisterSnapshot
+        ] = []  # up to two readings rejected since the last accepted one
         self._least_gap_s: float = _LEAST_GAP_S
 
     def doubt(self, fields: Fields, now: float | None) -> str | None:
@@ -68,27 +70,30 @@ class StepCheck:
 
         `now` is the arrival time in seconds.
         """
-        seen = _Seen(fields.get("meter_id"), _counts(fields, now))
-        steps = self._steps(self._believed, seen)
-        if seen.meter_id != self._believed.meter_id and seen.meter_id and self._believed.meter_id:
+        seen = _RegisterSnapshot(fields.get("meter_id"), _counts(fields, now))
+        steps = self._steps(self._accepted, seen)
+        if seen.meter_id != self._accepted.meter_id and seen.meter_id and self._accepted.meter_id:
             # A replacement meter has different register values. If the values continue from the old
             # meter's, the identifier was damaged instead.
-            shared = seen.counts.keys() & self._believed.counts.keys()
+            shared = seen.counts.keys() & self._accepted.counts.keys()
             if steps or not any(seen.counts[name].value for name in shared):
                 self._least_gap_s = _LEAST_GAP_S
-                self._believed, self._held = seen, []
+                self._accepted, self._held = seen, []
                 return None
-            steps = {"meter_id": "the meter's identifier changes while its registers go on"}
+            steps = {"meter_id": "the meter's identifier changes, but its registers continue"}
         unconfirmed = [text for name, text in steps.items() if not self._is_confirmed(name, seen)]
         if unconfirmed:
             self._held = [*self._held[-1:], seen]
             return unconfirmed[0]
         # A register that one reading lacks is still remembered.
-        counts = seen.counts if steps else self._believed.counts | seen.counts
-        self._believed, self._held = _Seen(seen.meter_id or self._believed.meter_id, counts), []
+        counts = seen.counts if steps else self._accepted.counts | seen.counts
+        self._accepted, self._held = (
+            _RegisterSnapshot(seen.meter_id or self._accepted.meter_id, counts),
+            [],
+        )
         return None
 
-    def _steps(self, before: _Seen, seen: _Seen) -> dict[str, str]:
+    def _steps(self, before: _RegisterSnapshot, seen: _RegisterSnapshot) -> dict[str, str]:
         """Maps each register that changed implausibly to a description of the change."""
         steps = {}
         for name, count in seen.counts.items():
@@ -100,7 +105,7 @@ class StepCheck:
                 steps[name] = f"{name} goes from {earlier.value} to {count.value} {count.unit}"
         return steps
 
-    def _is_confirmed(self, name: str, seen: _Seen) -> bool:
+    def _is_confirmed(self, name: str, seen: _RegisterSnapshot) -> bool:
         if name == "meter_id":
             return bool(self._held) and self._held[-1].meter_id == seen.meter_id
         count = seen.counts[name]
@@ -109,7 +114,7 @@ class StepCheck:
             return True
         # Damage is unlikely to cause three rises in a row. The readings must be further apart than
         # we assumed, so widen the assumed gap.
-        start = self._believed.counts.get(name)
+        start = self._accepted.counts.get(name)
         if start and len(held) == 2 and start.value < held[0].value < held[1].value < count.value:
             rise_s = min(held[0].seconds_to_reach(held[1]), held[1].seconds_to_reach(count))
             self._least_gap_s = max(self._least_gap_s, 4 * rise_s)
@@ -117,19 +122,19 @@ class StepCheck:
         return False
 
 
-def _counts(fields: Fields, now: float | None) -> dict[str, _Count]:
+def _counts(fields: Fields, now: float | None) -> dict[str, _RegisterValue]:
     clocks = _seconds(fields), now
     if clocks == (None, None):  # a saved DSMR 2.2 or 3 telegram has only its gas meter's clock
         clocks = max(filter(None, map(_seconds, devices_in(fields))), default=None), now
     counts = {
-        name: _Count(value, _REGISTERS[name], clocks)
+        name: _RegisterValue(value, _REGISTERS[name], clocks)
         for name, value in fields.items()
         if name in _REGISTERS and isinstance(value, Number)
     }
     for device in devices_in(fields):
         if isinstance(value := device["value"], Number):
             time = _seconds(device)
-            counts[f"the device on channel {device['channel']}"] = _Count(
+            counts[f"the device on channel {device['channel']}"] = _RegisterValue(
                 value, str(device["unit"]), (time, now), _HOUR_S * (time is None), device["id"]
             )
     return counts

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from p1relay.decoding.telegram import submeter_lines
-from p1relay.decoding.telegram.lines import Shape
+from p1relay.decoding.telegram.lines import Continuation
 from p1relay.decoding.telegram.objects import ONE_GROUP_CODES, READERS
 
 _MEDIUM = r"(?:([0-9]{1,3})[-.]([0-9]{1,3})[:.])?"
@@ -62,11 +62,11 @@ def identify(written: str) -> Code:
     return Code(_SYNONYMS.get(code, code), is_synonym=code in _SYNONYMS)
 
 
-def shape_of(written: str) -> Shape:
+def continuation_of(written: str) -> Continuation:
     code = identify(written)
     if code.is_billing_history:
-        return Shape.BLOCK
+        return Continuation.BLOCK
     is_single = (
         code.item in submeter_lines.DETAILS if code.channel else code.standard in ONE_GROUP_CODES
     )
-    return Shape.ONE_GROUP if is_single else Shape.GROUPS
+    return Continuation.ONE_GROUP if is_single else Continuation.GROUPS

@@ -23,7 +23,7 @@ class Line:
     groups: list[str]
 
 
-class Shape(Enum):
+class Continuation(Enum):
     """How an object may continue on the next line. A value in an open bracket always may."""
 
     ONE_GROUP = auto()
@@ -31,14 +31,14 @@ class Shape(Enum):
     BLOCK = auto()  # further groups may follow, and its brackets may contain whole objects
 
 
-def split_objects(data: str, shape_of: Callable[[str], Shape]) -> list[Line]:
+def split_objects(data: str, continuation_of: Callable[[str], Continuation]) -> list[Line]:
     """Splits `data`, the text between the header's line and the "!", into objects."""
     if data.startswith("\r\n") and data.endswith("\r\n"):
         simple = list(map(_simple_line, data[2:-2].split("\r\n")))
         if all(simple):  # the fast path: most telegrams have exactly one object per line
             return cast(list[Line], simple)
     texts = [text for line in data.split("\n") if (text := line.strip(_BLANKS))]
-    return [line for text in _unfold(texts, shape_of) for line in _objects_in(text)]
+    return [line for text in _unfold(texts, continuation_of) for line in _objects_in(text)]
 
 
 @lru_cache(maxsize=256)  # most lines repeat unchanged from one telegram to the next
@@ -47,7 +47,7 @@ def _simple_line(text: str) -> Line | None:
     return None if match is None else Line(match[1], match[2].split(")("))
 
 
-def _unfold(texts: list[str], shape_of: Callable[[str], Shape]) -> Iterator[str]:
+def _unfold(texts: list[str], continuation_of: Callable[[str], Continuation]) -> Iterator[str]:
     """Joins continuation lines, so that each object becomes one string."""
     start = 0
     # After one unclosed block, stop looking for the ends of blocks, which would take quadratic
@@ -55,25 +55,25 @@ def _unfold(texts: list[str], shape_of: Callable[[str], Shape]) -> Iterator[str]
     blocks_close = True
     while start < len(texts):
         code, bracket, _ = texts[start].partition("(")
-        shape = shape_of(code) if bracket else Shape.GROUPS
-        if shape is Shape.BLOCK and blocks_close:
-            blocks_close = _end(texts, start, shape)[1]
-        if shape is Shape.BLOCK and not blocks_close:
-            shape = Shape.GROUPS
-        end = _end(texts, start, shape)[0]
+        continuation = continuation_of(code) if bracket else Continuation.GROUPS
+        if continuation is Continuation.BLOCK and blocks_close:
+            blocks_close = _end(texts, start, continuation)[1]
+        if continuation is Continuation.BLOCK and not blocks_close:
+            continuation = Continuation.GROUPS
+        end = _end(texts, start, continuation)[0]
         yield "".join(texts[start:end])
         start = end
 
 
-def _end(texts: list[str], start: int, shape: Shape) -> tuple[int, bool]:
+def _end(texts: list[str], start: int, continuation: Continuation) -> tuple[int, bool]:
     """Returns the index after the object's last line, and whether its brackets are closed."""
     depth = 0
     for index in range(start, len(texts)):
         text = texts[index]
         if index > start:
-            if depth <= 0 and (shape is Shape.ONE_GROUP or not text.startswith("(")):
+            if depth <= 0 and (continuation is Continuation.ONE_GROUP or not text.startswith("(")):
                 return index, True
-            if depth > 0 and shape is not Shape.BLOCK and _STARTS_OBJECT.match(text):
+            if depth > 0 and continuation is not Continuation.BLOCK and _STARTS_OBJECT.match(text):
                 return index, False
         depth += text.count("(") - text.count(")")
     return len(texts), depth <= 0

@@ -8,7 +8,7 @@ from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
 from p1relay.decoding.reading.totals import Unread, add_totals
 from p1relay.decoding.telegram import repeats, submeter_lines
-from p1relay.decoding.telegram.codes import identify, shape_of
+from p1relay.decoding.telegram.codes import continuation_of, identify
 from p1relay.decoding.telegram.lines import Line, split_objects
 from p1relay.decoding.telegram.objects import READERS
 
@@ -25,7 +25,7 @@ def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
     The text is decoded as Latin-1, which accepts every byte.
     """
     header, _, data = body[:-1].decode("latin-1").partition("\n")
-    lines = split_objects(data, shape_of)
+    lines = split_objects(data, continuation_of)
     chosen = {identify(line.code).standard: line for line in lines}
     unread: list[Line] = []
     past: list[Line] = []

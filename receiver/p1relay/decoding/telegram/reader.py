@@ -20,7 +20,7 @@ from p1relay.decoding.telegram.trailer import find_trailer
 from p1relay.decoding.transport.envelope import Opened
 
 _VERSIONS_WITHOUT_CRC = ("2", "3")
-_MOST_MARKS = 64
+_MOST_REMEMBERED = 64
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 
 
@@ -31,7 +31,7 @@ class TelegramReader:
         self._zone = zone
         # The meter identifiers and headers that have arrived with a CRC. A plain flag would not do,
         # because the meter may be replaced with an older one that sends no CRC.
-        self._marks: deque[object] = deque(maxlen=_MOST_MARKS)
+        self._seen_with_crc: deque[object] = deque(maxlen=_MOST_REMEMBERED)
         self._memory: LastObjects = {}
         self._devices = LiveDevices()
         self._steps = StepCheck()
@@ -42,7 +42,9 @@ class TelegramReader:
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
             raise rejection_of(Fault(TRUNCATED, frame))
-        if trailer.is_placeholder and not self._marks:  # no telegram has had a valid CRC so far
+        if (
+            trailer.is_placeholder and not self._seen_with_crc
+        ):  # no telegram has had a valid CRC so far
             raise RejectedError(
                 Cause.CRC,
                 f"the telegram has {trailer.written.decode()} in place of its CRC; if all have, "
@@ -52,8 +54,8 @@ class TelegramReader:
         if trailer.written and not trailer.crc_holds:
             raise RejectedError(
                 Cause.CRC,
-                f"bad CRC: the telegram's text gives {crc16(trailer.body):04X}, which is not what "
-                "it ends in, so it was damaged or edited; if this goes on, check the P1 cable",
+                f"bad CRC: the telegram's text gives {crc16(trailer.body):04X}, but it ends in "
+                "another CRC, so it was damaged or edited; if this goes on, check the P1 cable",
             )
         fields = parse(trailer.body, self._zone, self._memory)
         if trailer.written:
@@ -75,8 +77,8 @@ class TelegramReader:
         # If the same malformed lines recur with only their digits changed, the meter really sends
         # them, so accept the telegram.
         shapes = [line.translate(_DIGITS_TO_ZERO) for line in malformed]
-        is_habit, self._last_shapes = shapes == self._last_shapes, shapes
-        if malformed and not is_habit:
+        is_recurring, self._last_shapes = shapes == self._last_shapes, shapes
+        if malformed and not is_recurring:
             raise RejectedError(
                 Cause.CRC,
                 f"the telegram has no CRC, and the line {quoted(malformed[0])} is not well "
@@ -87,8 +89,8 @@ class TelegramReader:
         if step := self._steps.doubt(fields, now):
             raise RejectedError(
                 Cause.CRC,
-                f"the telegram has no CRC, and makes an impossible step: {step}; it is taken for "
-                "damaged, but the next is accepted if it goes on from there",
+                f"the telegram has no CRC, and makes an impossible step: {step}; it may be "
+                "damaged, but the next telegram is accepted if it continues from the new value",
             )
 
     def _remember(self, fields: Fields) -> None:
@@ -96,18 +98,18 @@ class TelegramReader:
         # identifier and version are not enough to recognise this meter.
         is_recognisable = "meter_id" in fields and _version_has_crc(fields)
         for name in ("meter_id",) if is_recognisable else ("meter_id", "header"):
-            if name in fields and fields[name] not in self._marks:
-                self._marks.append(fields[name])
+            if name in fields and fields[name] not in self._seen_with_crc:
+                self._seen_with_crc.append(fields[name])
 
     def _need_for_crc(self, opened: Opened, fields: Fields) -> str | None:
         if _version_has_crc(fields):
             return "its P1 version always has one"
-        if fields["header"] in self._marks or fields.get("meter_id") in self._marks:
+        if fields["header"] in self._seen_with_crc or fields.get("meter_id") in self._seen_with_crc:
             return "this meter's earlier telegrams had one"
         if opened.system_title is not None and not opened.authenticated:
-            return "nothing else can vouch for it without an authentication key"
+            return "without an authentication key only a CRC can reveal damage"
         if not opened.authenticated and fields.keys() <= {"header", "unknown"}:
-            return "nothing else tells it from noise"
+            return "it has no known field and so could be noise"
         return None
 
 

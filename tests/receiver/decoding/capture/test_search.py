@@ -194,7 +194,7 @@ def test_7e1_that_was_read_as_8n1_has_its_parity_checked(form):
 
 def test_searching_grows_no_faster_than_the_input(monkeypatch):
     costs, search = [], capture.search
-    monkeypatch.setattr(capture, "_ADVANCE_BYTES", 50_000)
+    monkeypatch.setattr(capture, "_BURST_BYTES", 50_000)
     monkeypatch.setattr(capture, "search", lambda *a: costs.append(search(*a)) or costs[-1])
     edited = pasted([TEXT["DSMR 5"][0][0].replace(b"(50)", b"(51)")], ["prefix"], Random(0))
     assert len(list(decode(edited * 60))) == 60
@@ -234,7 +234,7 @@ def test_a_single_entry_in_mid_value(name, before):
 
 
 def test_one_telegram_is_found_in_a_long_log_about_other_things(monkeypatch):
-    monkeypatch.setattr(capture, "_ADVANCE_BYTES", 50_000)
+    monkeypatch.setattr(capture, "_BURST_BYTES", 50_000)
     entry = b"2027-02-03 04:05:06 INFO [core] Fired 'state_changed' for %032x\n"
     others = b"".join(entry % Random(n).getrandbits(128) for n in range(1500))
     frame = TEXT["DSMR 5"][0][0]

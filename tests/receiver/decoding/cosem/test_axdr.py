@@ -82,8 +82,8 @@ def test_bits_are_counted_in_bits():
     [
         (b"\x0e" + bytes(6), "starts with 0E"),
         (b"\x0f\0\0\0\0\x05" + bytes(6), "time has 5 bytes"),
-        (notification(b"\x63"), "no known type"),
-        (notification(b"\x09\x84\0\0\0\0"), "no length"),
+        (notification(b"\x63"), "not a known type"),
+        (notification(b"\x09\x84\0\0\0\0"), "not a valid length"),
         (notification(b"\x01\x82\xff\xff"), "past its 10 bytes"),
     ],
 )

@@ -1,14 +1,16 @@
-"""Checks the scale factor assumed for a meter's currents against the power in the same message.
+"""Checks the scale factors assumed for a meter against the power that the same meter reports.
 
-A Danish Kamstrup behind current transformers sends the same list as any other, but counts in 0.001
-A instead of 0.01 A. A wrong `model` setting does the same harm. Every model counts power in watts,
-so voltage times current has to match the apparent power. A wrong scale is out by a factor of ten or
-more, which leaves room for wide tolerances.
+Every model counts power in watts, so the power is a reliable reference. A wrong scale is out by a
+factor of ten or more, which leaves room for wide tolerances. A wrong `model` setting can cause one,
+and so can two kinds of Kamstrup that send the same list as all others. Those behind current
+transformers count in 0.001 A instead of 0.01 A, and Swiss ones count in Wh instead of 10 Wh.
 """
 
 import math
+from datetime import datetime
 
 from p1relay.decoding.reading.reading import Fields, Number
+from p1relay.decoding.reading.submeters import time_of
 
 _PHASES = ("_l1", "_l2", "_l3")
 _NOMINAL_V = 230
@@ -25,9 +27,18 @@ _OPPOSED_PHASES_VA = 2 * 63 * _NOMINAL_V
 # message inconsistent. Messages therefore vote, and the tally is capped at this value.
 _MOST_VOTES = 3
 
+_DIRECTIONS = ("import", "export")
+_LONGEST_GAP_S = 60  # power cannot be integrated across a longer gap between readings
+_ENOUGH_KWH = 0.3  # thirty steps of the register
+_FEWEST_SAMPLES = 12
+_TENFOLD = (7, 14)
+
 
 class CurrentCheck:
-    """Tallies one meter's messages for and against the scale. Inconclusive ones do not count."""
+    """Checks the current's scale by comparing voltage times current with the apparent power.
+
+    Each message from the meter votes for or against the scale, unless it is inconclusive.
+    """
 
     def __init__(self) -> None:
         self._votes = 0
@@ -73,3 +84,42 @@ def _vote(fields: Fields) -> int:
 def _magnitude(fields: Fields, name: str) -> float:
     value = fields.get(name)
     return abs(float(value)) if isinstance(value, Number) else 0
+
+
+class EnergyCheck:
+    """Compares the rise of one meter's energy registers with its power integrated over time."""
+
+    def __init__(self) -> None:
+        self.is_tenfold = False
+        self._is_confirmed = False
+        self._time: datetime | None = None
+        self._start_kwh: float | None = None
+        self._summed_kwh = 0.0
+        self._samples = 0
+
+    def follow(self, fields: Fields) -> None:
+        time, watts = time_of(fields), _sum(fields, "power_{}_w")
+        if self.is_tenfold or self._is_confirmed or time is None or watts is None:
+            return
+        gap_s = (time - (self._time or time)).total_seconds()
+        self._time = time
+        self._summed_kwh += watts * gap_s / 3.6e6
+        self._samples += 1
+        if not 0 <= gap_s <= _LONGEST_GAP_S:
+            self._start_kwh = None
+        counted = _sum(fields, "energy_{}_kwh")
+        if counted is None:
+            return
+        if self._start_kwh is not None:
+            rise = counted - self._start_kwh
+            if rise < _ENOUGH_KWH or self._samples < _FEWEST_SAMPLES:
+                return
+            self.is_tenfold = _TENFOLD[0] * self._summed_kwh < rise < _TENFOLD[1] * self._summed_kwh
+            self._is_confirmed = 0.5 * self._summed_kwh < rise < 2 * self._summed_kwh
+        self._start_kwh, self._summed_kwh, self._samples = counted, 0.0, 0
+
+
+def _sum(fields: Fields, name: str) -> float | None:
+    values = [fields.get(name.format(direction)) for direction in _DIRECTIONS]
+    numbers = [float(value) for value in values if isinstance(value, Number)]
+    return sum(numbers) if numbers else None
