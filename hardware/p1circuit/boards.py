@@ -1,4 +1,4 @@
-"""The boards as a builder sees them, from their makers' schematics and pin maps."""
+"""The pin layout and power needs of each board, from its maker's schematic and pin map."""
 
 from dataclasses import dataclass
 

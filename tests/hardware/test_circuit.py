@@ -44,7 +44,8 @@ def test_the_corners_reach_the_specifications_limits():
 def test_a_base_on_the_line_works_with_a_typical_meter_but_not_with_a_low_of_1_v(ngspice):
     typical, worst = Corner(data_low_v=0.2), Corner(data_low_v=1.0)
     assert send_byte(ngspice, typical, BASE_ON_THE_LINE).is_readable
-    assert send_byte(ngspice, worst, BASE_ON_THE_LINE).high_v < 0.2  # it never turns off
+    # the transistor never turns off
+    assert send_byte(ngspice, worst, BASE_ON_THE_LINE).high_v < 0.2
     assert send_byte(ngspice, typical).is_readable
     assert send_byte(ngspice, worst).is_readable
 

@@ -32,7 +32,7 @@ def test_the_gain_is_the_datasheets(ngspice, gain):
     assert -amps / 10e-6 == pytest.approx(gain, rel=0.02)
 
 
-@pytest.mark.parametrize("gain", [100, 300])  # the range at this test's 10 mA
+@pytest.mark.parametrize("gain", [100, 300])  # the datasheet's range at 10 mA
 def test_the_transistor_is_as_slow_as_the_datasheet_allows(ngspice, gain):
     netlist = [
         ".temp 25",

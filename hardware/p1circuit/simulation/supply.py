@@ -35,7 +35,7 @@ class Setup:
     celsius: float = 25
 
 
-# The largest inrush comes from a meter whose limit is slow to act.
+# The inrush is largest if the meter's current limit is slow to act, so this setup has no limit.
 STIFF = Setup(port.HIGHEST_SUPPLY_V, _NO_LIMIT_A, _NO_LIMIT_A, cable.SHORTEST_M)
 COLD = Setup(celsius=-25)  # the diodes' forward drop is highest in the cold
 CROSSED = replace(STIFF, is_crossed=True, celsius=70)  # D1 leaks most when it is hot

@@ -11,9 +11,10 @@ from collections.abc import Iterator
 from p1link.airtime import BANDWIDTH_KHZ
 from p1link.settings import BANDS, RadioSettings, megahertz
 
-FULL_POWER_DBM = 17  # the radio's highest power that is allowed above a 1% duty cycle
+# The SX1276's datasheet allows more than this power only up to a duty cycle of 1%.
+FULL_POWER_DBM = 17
 
-_CRYSTAL_ERROR_PPM = 20  # tolerance, temperature and ageing together
+_CRYSTAL_ERROR_PPM = 20  # the worst frequency error from tolerance, temperature and ageing
 _PPM_PER_PERCENT = 10_000
 _EUROPEAN_RANGES_KHZ = ((433_050, 434_790), (863_000, 870_000))
 # In a band with a 0.1% duty cycle, ERC Recommendation 70-03 advises that one transmission last at

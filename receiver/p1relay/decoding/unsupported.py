@@ -15,7 +15,8 @@ _LAST_LINE = re.compile(rb"\n([-0-9.:*]*)\([ -~]*\)\s*\Z")
 # Matches a DLMS length, security byte and frame counter that have no system title before them.
 _CIPHER_START = re.compile(rb"\x00?(?:\x82..|\x81.)[\x20\x30].{4}", re.DOTALL)
 _CRC_AT_END = re.compile(rb"![0-9A-F]{4}\s*\Z")
-_TEXT = bytes(range(0x20, 0x7F)) + b"\r\n\xff"  # FF pads an empty message
+# The bytes that a text telegram may contain. Some meters pad an empty text message with FF.
+_TEXT = bytes(range(0x20, 0x7F)) + b"\r\n\xff"
 _SHORTEST_CIPHERTEXT = 48
 
 # Matches an object as Czech meters send it: a structure whose class, OBIS code and attribute have

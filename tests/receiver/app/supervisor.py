@@ -1,4 +1,6 @@
-"""A stand-in for the Supervisor on loopback: its MQTT service, and ingress in a frame."""
+"""A stand-in for Home Assistant's Supervisor on loopback, with its MQTT service and
+ingress proxy.
+"""
 
 import json
 import threading

@@ -110,7 +110,7 @@ def test_the_supervisors_refusals_are_named():
 
 @contextmanager
 def started(folder, data, supervisor):
-    """The start script, with the dependencies of this environment."""
+    """Runs the app's start script, using the packages installed in this environment."""
     environment = {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "SUPERVISOR_API": supervisor.url,

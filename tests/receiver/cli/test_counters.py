@@ -40,7 +40,8 @@ def test_forgets_one_meter_s_counters_and_nothing_else(tmp_path):
     result = reset(tmp_path)
     assert (result.exit_code, result.output.count("\n")) == (0, 1)
     with (tmp_path / "state" / "store.sqlite3").open("r+b") as file:
-        file.write(bytes(512))  # not even a salvage brings them back
+        # Damage the store's header to force a salvage, which must not bring the old counters back.
+        file.write(bytes(512))
     with opened(tmp_path) as store:
         repaired(store)
         assert (store.mark(("house", "old key")), store.mark(("house", "new key"))) == (None, None)

@@ -14,10 +14,11 @@ from tests.support.serial_line import OLD_TELEGRAM, OMS_SEARCH_CALL, with_parity
 
 
 def record(stream, file, *arguments):
-    """From a network adapter that sends this and hangs up."""
+    """Runs `p1relay record` against a TCP server that sends `stream` and then disconnects."""
 
     def serve():
-        with suppress(OSError), server.accept()[0] as connection:  # it may never call
+        # The command may exit without ever connecting.
+        with suppress(OSError), server.accept()[0] as connection:
             connection.sendall(stream)
 
     with socket.create_server((LOOPBACK, 0)) as server:

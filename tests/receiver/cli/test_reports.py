@@ -1,4 +1,4 @@
-"""Inputs after public reports, where the shared folder is present, through `p1relay decode`."""
+"""Runs `p1relay decode` on inputs modelled on public bug reports, if the shared folder exists."""
 
 import json
 from datetime import datetime

@@ -17,7 +17,7 @@ def parse(text, file=FILE):
 
 
 def refusal(text, file=FILE):
-    """The message, after the file's name."""
+    """Returns the error message for an invalid configuration, without the leading file name."""
     with pytest.raises(ConfigError) as caught:
         parse(text, file)
     assert caught.value.exit_code == 2

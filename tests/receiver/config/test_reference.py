@@ -1,4 +1,4 @@
-"""Holds docs/integrate/configuration.md to the code."""
+"""Checks that docs/integrate/configuration.md agrees with the code."""
 
 import re
 

@@ -16,17 +16,19 @@ def telegram(*lines, header="/TST5bench", crc=True):
 
 
 def exactly(text):
-    """JSON with each decimal number as a `digits`."""
+    """Parses JSON, and passes each decimal number through `digits`."""
     return json.loads(text, parse_float=digits)
 
 
 def digits(text):
-    """Unlike a Decimal, it tells 1.0 from 1.00 and from 1."""
+    """Returns a number's digits and exponent, so that 1.0 differs from 1.00 and from 1."""
     return Decimal(text).as_tuple()
 
 
 def fields_of(*lines, timezone=None, **options):
-    """What the lines give, by way of JSON, without the header."""
+    """Returns the fields that the lines give after a round trip through JSON, without
+    the header.
+    """
     fields = exactly(MeterReader(timezone=timezone).read(telegram(*lines, **options)).to_json())
     del fields["header"]
     return fields

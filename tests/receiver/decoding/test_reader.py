@@ -77,7 +77,8 @@ def test_no_flipped_bit_changes_a_reading(frame, key):
             accepted.append(reader.read(flipped).fields)
         except RejectedError:
             continue
-    # Only the line's end after a plain telegram's CRC, and the case of its letters, are free.
+    # Only the line end after a plain telegram's CRC, and the case of the CRC's letters, may change
+    # without a rejection.
     assert len(accepted) <= (0 if key else 20)
     assert all(fields == true for fields in accepted)
 

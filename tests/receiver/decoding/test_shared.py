@@ -1,4 +1,4 @@
-"""Real meters' telegrams, where they lie beside the checkout, and dsmr-parser's view of them."""
+"""Reads real meters' telegrams from the shared folder, and compares them with dsmr-parser."""
 
 import json
 from decimal import Decimal
@@ -13,7 +13,7 @@ from p1relay.decoding.telegram.codes import identify
 from p1sim import meter
 from tests.support.environment import shared
 
-# A file: dsmr-parser's dialect, then energy import, net power and gas as read off the telegram.
+# For each file: dsmr-parser's dialect, and the telegram's energy import, net power and gas.
 TELEGRAMS = {
     "at_t210dr_a": ("SAGEMCOM_T210_D_R", "6545.766", 286, None),
     "be_fluvius_v171": ("BELGIUM_FLUVIUS", "15.792", 0, "112.384"),
@@ -66,12 +66,12 @@ def compare_with_peer(reading, dialect, has_other_offset=False):
         for _, theirs in peer.parse(line):
             value = getattr(theirs, "value", None)
             if names == ["message_code"]:
-                continue  # it takes the hex for a number
+                continue  # dsmr-parser misreads the hex as a number
             if names == ["timestamp"]:
                 assert value.utctimetuple() == reading.meter_time.utctimetuple() or has_other_offset
             elif code.channel and isinstance(value, Decimal):
                 (device,) = (d for d in ours["mbus"] if d["channel"] == code.channel)
-                # It reads a dead channel as zero.
+                # dsmr-parser reads a channel without a device as zero.
                 assert device["value"] == (value if theirs.unit else None)
             elif (
                 isinstance(value, Decimal | int)

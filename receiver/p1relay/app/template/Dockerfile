@@ -1,4 +1,4 @@
-# The Supervisor builds this folder. It starts apps as root, who alone can read their options.
+# The Supervisor builds this folder. The app runs as root, since only root can read its options.
 ARG BASE=debian:13-slim
 FROM $BASE
 

@@ -8,7 +8,7 @@ uart: true
 ingress: true
 panel_icon: mdi:meter-electric
 timeout: 20
-# A copy of the store is sound only while nothing writes to it.
+# Stop the app for a backup, because a copy of the SQLite store taken during a write may be corrupt.
 backup: cold
 options:
   meters:

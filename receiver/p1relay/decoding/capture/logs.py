@@ -16,7 +16,7 @@ _NARROWEST_TERMINAL = 20
 # Matches ANSI colour codes, byte-order marks and zero-width spaces.
 _INVISIBLE = rb"(?:\x1b|\^\[|\\033|#033)\[[0-9;]*[mK]|\xef\xbb\xbf|\xe2\x80\x8b"
 _NO_BREAK_SPACE = rb"\xc2?\xa0|&nbsp;"
-# How terminals, syslog and editors show CR and LF.
+# Matches the visible symbols with which terminals, syslog and editors show CR and LF.
 _LINE_END_MARK = (
     rb"[<\[{](?:\\[rn]|(?i:cr|lf|crlf|(?:0x)?0[da]|br ?/?))[>\]}]|\^[MJ]\$?|[#\\]01[25]|&#1[03];|"
     + "␍|␊|␤|↵|⏎|¶".encode()

@@ -28,7 +28,8 @@ _BYTE_DUMP = re.compile(
     rb"(?:[0-9a-f]{3,7}0:?|0x[0-9a-f]{8} ) +((?:[0-9a-f]{2} {1,2}){0,15}[0-9a-f]{2})(?:  .*| )?",
     re.IGNORECASE,
 )
-_LITTLE_ENDIAN_DUMP = re.compile(rb"[0-9a-f]{6}0((?: [0-9a-f]{4}){1,8}) *")  # plain `hexdump`
+# Matches the default output of `hexdump`, which shows little-endian 16-bit words.
+_LITTLE_ENDIAN_DUMP = re.compile(rb"[0-9a-f]{6}0((?: [0-9a-f]{4}){1,8}) *")
 _DECORATION = re.compile(rb"\x1b\[[0-9;]*m|\xc2?\xa0|\xef\xbb\xbf")  # colour, no-break space, BOM
 _NODE_BUFFER = re.compile(rb".*<Buffer ([0-9a-f ]+)>.*")
 _COMMENT = re.compile(rb"//|#| \([0-9]+(?: bytes)?\)")  # ESPHome appends "(N)", the byte count
@@ -124,7 +125,8 @@ class _HexReader:
     def _read(self, words: list[bytes]) -> bytes:
         if len(words) > 1 or (words and len(words[0]) > 2):
             self._is_spaced = len(words) > 1
-        if self._is_spaced:  # a lone digit is a byte that lost its leading zero
+        # Between separators, a single digit is a byte that was printed without its leading zero.
+        if self._is_spaced:
             self._half_byte = b""
             digits = b"".join([b"0" * (len(word) % 2) + word for word in words])
         else:

@@ -37,6 +37,8 @@ class OutputKind(Enum):
 
 
 class Recipe(NamedTuple):
+    """The steps that turn a capture back into the meter's bytes, in the order they are applied."""
+
     steps: tuple[UndoStep, ...] = ()
     output_kind: OutputKind = OutputKind.BYTES
 

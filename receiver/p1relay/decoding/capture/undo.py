@@ -23,6 +23,8 @@ _LAST_WORD = re.compile(rb"\\*\W\w{0,16}\Z")
 
 
 class UndoStep(NamedTuple):
+    """Undoes one transformation. `start` returns a fresh Rewrite for each stream."""
+
     start: Callable[[], Rewrite]
     # A lossy step may drop meter data as well as noise, so its output is trusted only with a CRC.
     is_lossy: bool = False

@@ -1,4 +1,6 @@
-"""A data-notification in A-XDR, as a tree of items that know their place and type.
+"""Decodes a DLMS data-notification from A-XDR into a tree of typed items with their offsets.
+
+The message has this layout:
 
 0F | invoke id (4) | time: 00, or 0C and 12 bytes | one item, which ends the message
 """

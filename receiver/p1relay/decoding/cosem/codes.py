@@ -21,7 +21,7 @@ _SYNONYMS = {
     "0-1:1.0.0": CLOCK,
     "1-0:1.0.0": CLOCK,
     "1-0:96.1.0": SERIAL_NUMBER,
-    # Kamstrup's meter number, in Denmark and in Norway.
+    # Kamstrup sends the serial number under these codes, in Denmark and in Norway.
     "1-0:0.0.1": SERIAL_NUMBER,
     "1-0:0.0.5": SERIAL_NUMBER,
     # The documentation of the Norwegian E350 meter gives its energy registers these codes.
@@ -67,6 +67,7 @@ def spell(code: bytes) -> str:
 @lru_cache(maxsize=512)
 def standard(code: str) -> str:
     """Returns the code as the table of fields spells it, resolving vendors' variants."""
-    if code.startswith("1-1:"):  # Kamstrup and Swiss meters number their only channel 1
+    # Kamstrup and Swiss meters put 1 instead of 0 in the code's channel (group B).
+    if code.startswith("1-1:"):
         code = "1-0:" + code.removeprefix("1-1:")
     return _SYNONYMS.get(code, code)

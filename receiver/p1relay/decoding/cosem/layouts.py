@@ -6,13 +6,15 @@ from typing import NamedTuple
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, STRINGS, Item, Type, is_clock
 
-_DESCRIPTOR = (Type.U16, Type.OCTETS, Type.I8, Type.U16)  # class, code, attribute, index
+# The types of a descriptor's members: class id, OBIS code, attribute number and data index.
+_DESCRIPTOR = (Type.U16, Type.OCTETS, Type.I8, Type.U16)
 _PUSH_SETUP_CLASS = 40
 _VALUE_ATTRIBUTE = 2
 # By COSEM class, a further attribute that holds a value. A disconnect control (class 70) has its
 # control state in attribute 3, and its output state in attribute 2.
 _OTHER_VALUE_ATTRIBUTES = {70: 3}
-_SCALE_ATTRIBUTES = {3: 3, 4: 3, 5: 4}  # register, extended register, demand register
+# Maps a COSEM class (register, extended register, demand register) to its scaler_unit attribute.
+_SCALE_ATTRIBUTES = {3: 3, 4: 3, 5: 4}
 
 
 class Scale(NamedTuple):

@@ -18,6 +18,8 @@ _FOREIGN_TYPE = re.compile(rb"68\w{13}(?!040|010)\w{3}")
 
 
 class MeterList(NamedTuple):
+    """The values in one binary message, and what is known of the meter's model."""
+
     entries: list[CodedValue]
     models: tuple[str, ...]  # the possible senders; only scales that they all share are used
     choices: tuple[str, ...]  # the models that the user's `model` setting may select instead

@@ -24,7 +24,9 @@ _CHECK_THE_CABLE = "if this goes on, check the cable and serial_format"
 
 
 class ListReader:
-    """Reads one meter's notifications."""
+    """Reads one meter's binary messages (DLMS data-notifications), and checks their
+    plausibility.
+    """
 
     def __init__(self, zone: tzinfo, model: str | None) -> None:
         self._model = None if model is None else parse_model(model)

@@ -18,7 +18,8 @@ CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
 _YEARS = range(2001, 2070)
 _DAY = timedelta(days=1)  # grace for a meter that changes its clock a little early or late
 
-_DATE_TIME = struct.Struct(">HBBxBBBxhB")  # without the weekday and the hundredths
+# The layout of a COSEM date-time, skipping the weekday and the hundredths of a second.
+_DATE_TIME = struct.Struct(">HBBxBBBxhB")
 _UNSPECIFIED = 0xFF
 _SUMMER_TIME = 0x80
 # Maps a COSEM deviation (UTC minus local time) to its ISO 8601 offset, for Europe's zones.

@@ -15,9 +15,10 @@ from p1relay.decoding.reading.clock import CENTRAL_EUROPE, utc_offset
 READINGS_NEEDED = 3
 
 _HOUR = timedelta(hours=1)
-_PLAINLY_WRONG = timedelta(minutes=20)  # more than a meter drifts, or a frame waits in a node
+# A difference this large cannot come from clock drift, or from a frame waiting in a node's queue.
+_PLAINLY_WRONG = timedelta(minutes=20)
 _NEAR_WHOLE_HOURS = timedelta(minutes=5)
-_JITTER = timedelta(seconds=1.5)  # a meter's time is in whole seconds
+_JITTER = timedelta(seconds=1.5)  # allows for meters rounding their time to whole seconds
 _OFFSET_HOURS = range(-12, 15)
 # The zones to suggest: those of the countries whose meters have a P1 port.
 _ZONES = ("Europe/Brussels", "Europe/Helsinki", "Europe/Vilnius", "Europe/Dublin")

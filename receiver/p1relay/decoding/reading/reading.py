@@ -17,6 +17,8 @@ NOTIFICATION_TAG = b"\x0f"  # starts a binary DLMS message
 
 @dataclass(frozen=True, slots=True)
 class Reading:
+    """The values decoded from one frame, with the plaintext that they came from."""
+
     fields: Fields  # as docs/integrate/fields.md lists them
     telegram: bytes  # decrypted, and otherwise exactly as the meter wrote it
     system_title: bytes | None = None

@@ -11,8 +11,8 @@ from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.decoding.reading.submeters import REPEATING_FIELDS, devices_in, time_of
 
-# The most that a small connection carries in an hour: 3 x 80 A, a G25 gas meter, 280 kW of heat.
-# The gateway's totals go by the same limits.
+# The highest plausible consumption per hour: a 3 x 80 A connection, a G25 gas meter, and 280 kW of
+# heat. The `metering` package uses the same limits.
 MOST_PER_HOUR = {"kWh": 60, "kvarh": 60, "m3": 40, "GJ": 1}
 _HOUR_S = 3600
 _LEAST_GAP_S = 60  # the shortest gap assumed between readings, and the gap if they have no time
@@ -43,7 +43,8 @@ class _RegisterValue(NamedTuple):
         if later.value < self.value or later.unit != self.unit:
             return False
         if int(self.value) == self.value and later.value == int(self.value) + 1:
-            return True  # some old meters count in whole units
+            # Some old meters count in whole units, so a rise of one is always plausible.
+            return True
         pairs = zip(self.clocks, later.clocks, strict=True)
         gaps = [end - start for start, end in pairs if start is not None and end is not None]
         gap_s = max(least_gap_s, self.least_gap_s, later.least_gap_s, *gaps)
@@ -124,7 +125,9 @@ class StepCheck:
 
 def _counts(fields: Fields, now: float | None) -> dict[str, _RegisterValue]:
     clocks = _seconds(fields), now
-    if clocks == (None, None):  # a saved DSMR 2.2 or 3 telegram has only its gas meter's clock
+    # A DSMR 2.2 or 3 telegram has no clock, and a saved one has no arrival time either. Use the
+    # newest sub-meter's timestamp instead.
+    if clocks == (None, None):
         clocks = max(filter(None, map(_seconds, devices_in(fields))), default=None), now
     counts = {
         name: _RegisterValue(value, _REGISTERS[name], clocks)

@@ -63,7 +63,7 @@ def time_of(fields: Mapping[str, Value]) -> datetime | None:
 
 
 class _Choice(NamedTuple):
-    device: tuple[object, object]  # its channel and identifier
+    device: tuple[object, object]  # the sub-meter's channel and identifier
     time: datetime | None  # the timestamp of its last value
     has_reported: bool  # it has sent a new value since it was chosen, so it is not a replaced one
 

@@ -9,8 +9,9 @@ from p1relay.decoding.reading.fields import ROWS
 from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.decoding.reading.units import add, subtract
 
-_FEWEST_TARIFFS = 2  # a meter that counts by tariff has at least these
-_SIGNED_POWER_HEADERS = ("ESY",)  # EasyMeter's import power is the net power
+_FEWEST_TARIFFS = 2  # a meter with tariff registers has at least two
+# EasyMeter's meters, whose header starts with ESY, send signed net power as their import power.
+_SIGNED_POWER_HEADERS = ("ESY",)
 _ENERGY_UNIT = re.compile(r"(?:w|var)h", re.IGNORECASE)
 _NAME_OF_L2_OR_L3 = re.compile(r"_l[23](?:_|$)")
 _CODE_OF_L2_OR_L3 = re.compile(r"1-0:[4-7][0-9]\.")

@@ -11,7 +11,8 @@ from p1relay.decoding.telegram.objects import ONE_GROUP_CODES, READERS
 _MEDIUM = r"(?:([0-9]{1,3})[-.]([0-9]{1,3})[:.])?"
 _CODE = re.compile(_MEDIUM + r"([0-9]{1,3})[.:]([0-9]{1,3})[.:]([0-9]{1,3})(?:[.*&]([0-9]{1,3}))?")
 _PRESENT = "255"  # group F of a current value; other numbers are past billing periods
-_LETTERS = str.maketrans({"C": "96", "F": "97", "L": "98", "P": "99"})  # IEC 62056-61
+# IEC 62056-61 allows these letters in place of numbers in an OBIS code.
+_LETTERS = str.maketrans({"C": "96", "F": "97", "L": "98", "P": "99"})
 _SYNONYMS = {
     "1-0:1.0.0": "0-0:1.0.0",
     "1-0:96.1.0": "0-0:96.1.0",
@@ -56,7 +57,8 @@ def identify(written: str) -> Code:
         return Code(code)
     if device_channel := submeter_lines.channel_of(medium, channel, item):
         return Code(code, device_channel)
-    if (medium, channel) == (1, 1):  # Swiss meters number their only channel 1
+    # Swiss meters put 1 instead of 0 in the code's channel (group B).
+    if (medium, channel) == (1, 1):
         code = f"1-0:{item}"
         return Code(_SYNONYMS.get(code, code), is_synonym=True)
     return Code(_SYNONYMS.get(code, code), is_synonym=code in _SYNONYMS)

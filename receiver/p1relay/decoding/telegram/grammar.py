@@ -13,7 +13,7 @@ _CODE = rb"(?:(?:[0-9][-.][0-9]{1,2}[:.])?" + _ITEM + rb"|[A-Z]\.[0-9A-Z])(?:[.*
 _QUANTITY = rb"[-+]?[0-9]+(?:[.,][0-9]+)?[* ]?(?:[A-Za-z%][A-Za-z/^0-9\xc2\xb3]{0,7})?"
 _VALUES = (
     _QUANTITY + rb"(?:[,;] ?" + _QUANTITY + rb")?",
-    rb"[-\w.]+(?: [0-9]{1,2})?",  # a word, a time or an identifier; "TARIFF 2"
+    rb"[-\w.]+(?: [0-9]{1,2})?",  # a word, a time, an identifier, or "TARIFF 2"
     rb"(?:[-0-9./]{6,10}[ T])?[0-9]{2}:[0-9]{2}(?::[0-9]{2})? ?[SW]?",
     _CODE,
     rb"\xff+",

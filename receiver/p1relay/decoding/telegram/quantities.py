@@ -7,7 +7,8 @@ from p1relay.decoding.reading.units import UNITS, scaled
 
 _QUANTITY = re.compile(r" *([+-]?[0-9]{1,20})(?:[.,]([0-9]{1,12}))?(?![0-9.,])\*?(.*)")
 
-_CUBED = re.compile(r"(?:\xc2?\xb3|\^3)$")  # the telegram is read as Latin-1
+# Matches the exponent of m³: "^3", or a superscript 3 in Latin-1 or in UTF-8 read as Latin-1.
+_CUBED = re.compile(r"(?:\xc2?\xb3|\^3)$")
 
 
 def _fold(spelling: str) -> str:

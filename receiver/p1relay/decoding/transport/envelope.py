@@ -22,7 +22,8 @@ _FIRST_TEXT_BLOCK = (2).to_bytes(4)  # GCM uses counter block 1 for the tag, so 
 _READABLE = re.compile(rb"[\r\n\x20-\x7e]{12}")
 _TELEGRAM_START = re.compile(rb"/[\x20-\x7e]{3}[^\n]*\r\n")
 _TRAILER = re.compile(rb"\n!([0-9A-Fa-f]{0,4})[\0\r\n]*\Z")
-# A data-notification: its tag, an invoke id, no time or a 12-byte one, then a list or bytes.
+# Matches the start of a DLMS data-notification: the byte 0F, an invoke id, an optional 12-byte
+# time, and the type tag of an array, structure or octet string.
 _NOTIFICATION_START = re.compile(rb"\x0f.{4}\x09?(?:\x00|\x0c.{12})[\x01\x02\x09]", re.DOTALL)
 
 _NO_AUTH_KEY = 'auth_key = "none" (--auth-key none)'
@@ -33,6 +34,8 @@ _SET_AUTH_KEY = (
 
 
 class Opened(NamedTuple):
+    """A frame after its link layer was removed and any encryption was undone."""
+
     telegram: bytes  # the plaintext: a text telegram, or a binary notification
     wrapping: Wrapping
     system_title: bytes | None = None

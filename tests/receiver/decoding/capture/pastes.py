@@ -1,4 +1,4 @@
-"""What happens to a capture on its way into a bug report. Each takes a `Random` and the text."""
+"""Ways in which pasting or logging alters a capture. Each takes a `Random` and the text."""
 
 import base64
 import json
@@ -94,7 +94,7 @@ def uart_debug(piece):
     return '<<< "' + as_repr(piece + "'\"")[2:-4].replace('"', '\\"') + '"'
 
 
-# For any bytes, as Latin-1 text.
+# These transformations apply to any bytes, given as Latin-1 text.
 ENCODERS = {
     "repr": lambda r, text: "".join(as_repr(piece) + "\n" for piece in in_pieces(r, text)),
     "list": lambda r, text: "[" + ", ".join(map(as_repr, lines_of(text))) + "]\n",
@@ -111,7 +111,7 @@ ENCODERS = {
     "decimal": lambda r, text: json.dumps({"data": list(text.encode("latin-1", "replace"))}) + "\n",
     "Base64": lambda r, text: base64.encodebytes(text.encode("latin-1", "replace")).decode(),
 }
-# For any text.
+# These transformations apply to any text.
 WRAPPERS = {
     "prefix": prefixed,
     "other entries": among_other_entries,
@@ -120,7 +120,7 @@ WRAPPERS = {
     "coloured": lambda r, text: re.sub(r"[^\r\n]+", "\x1b[0;36m\\g<0>\x1b[0m", text),
     "fenced": lambda r, text: f"Here's my log (from 03/02/2027):\n```\n{text}\n```\nThanks!\n",
 }
-# For the text of telegrams.
+# These transformations apply only to text telegrams.
 MANGLERS = {
     "chunks": logged_in_chunks,
     "interrupted": interrupted,

@@ -216,7 +216,8 @@ def test_the_limit_is_on_the_restored_frame():
     ids=["slashes", "DB", "digits", "endless"],
 )
 def test_a_flood_takes_little_memory_and_one_message(start, unit, monkeypatch):
-    monkeypatch.setattr("p1relay.decoding.capture.frames._BURST_BYTES", 0)  # to be quick
+    # A smaller search budget keeps the test quick.
+    monkeypatch.setattr("p1relay.decoding.capture.frames._BURST_BYTES", 0)
     flood = io.BytesIO(start + unit * (1_000_000 // len(unit)))
     tracemalloc.start()
     causes = Counter(result.cause for result in decode(flood))

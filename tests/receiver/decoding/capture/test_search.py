@@ -75,7 +75,8 @@ def clean(name):
 def test_telegrams_in_each_form(name, form):
     for seed in range(3):
         results = said(decode(pasted(METERS[name][0], [form], Random(seed))))
-        if name == "no CRC" and form in ("decimal", "Base64"):  # a lost line would not show
+        # Without a CRC, a line that these lossy decodings dropped could not be detected.
+        if name == "no CRC" and form in ("decimal", "Base64"):
             assert {result.cause for result in results} == {Cause.CRC}
         else:
             assert results == clean(name)

@@ -1,4 +1,4 @@
-"""Currents with a scale from the table, held against the power in the same list."""
+"""Checks the assumed scale of the currents against the power in the same list."""
 
 from itertools import islice
 
@@ -19,7 +19,7 @@ def totals(*values):
 
 
 def danish(steps, imports=(0, 0, 0), exports=(0, 0, 0), var=0):
-    """It has no type number. `steps` are the currents as sent."""
+    """A Danish Kamstrup's list without a type number. `steps` are the unscaled currents."""
     net = sum(imports) - sum(exports)
     rows = totals(max(net, 0), max(-net, 0), var, 0) + phases(12, [232] * len(steps), u16)
     rows += phases(11, steps) + phases(1, imports[: len(steps)]) + phases(2, exports[: len(steps)])
@@ -27,7 +27,7 @@ def danish(steps, imports=(0, 0, 0), exports=(0, 0, 0), var=0):
 
 
 def swiss(steps, watts):
-    """It has no power by phase."""
+    """A Swiss meter's list, which has no power per phase."""
     rows = totals(watts, 0) + phases(12, [232] * 3, u16) + phases(11, steps, u16)
     return framed(described(("0.0.42.0.0", octets(b"LGZ1030600000001")), *rows))
 

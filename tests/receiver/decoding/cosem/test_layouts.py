@@ -1,4 +1,4 @@
-"""Lists that name their values."""
+"""Lists that carry an OBIS code for each value."""
 
 import pytest
 

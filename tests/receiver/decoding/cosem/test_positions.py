@@ -1,4 +1,4 @@
-"""Each list is written out here apart from the table, with values that tell its members apart."""
+"""Each list is written independently of the table, with a distinct value for each member."""
 
 import pytest
 

@@ -118,7 +118,8 @@ def test_without_a_tag_a_message_must_parse_to_its_last_byte(change):
         *product(["netznoe", "tinetz", "e450", "am550"], [KEY], [None]),
         ("netznoe", KEY, lambda message: link_layers.mbus(message, 252)),
         ("kamstrup", KEY, link_layers.blocks),
-        # In the clear, only a clock in the tail shows it. This cuts just before that clock.
+        # Without encryption, a splice shows only if the list's clock is in the second part, so cut
+        # just before the clock.
         ("e450", None, lambda message: link_layers.blocks(message, size=300)),
     ],
 )

@@ -12,7 +12,7 @@ HOUR = 3600
 
 
 def problems(leads_s, gap_s=10, check=None):
-    """What is reported of frames that arrive `gap_s` apart, each so far ahead."""
+    """Returns the problems reported for frames `gap_s` apart whose clocks lead by `leads_s`."""
     check = check or ClockCheck()
     arrivals = [WINTER + timedelta(seconds=gap_s * n) for n in range(len(leads_s))]
     found = [

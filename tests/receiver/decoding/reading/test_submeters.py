@@ -19,7 +19,10 @@ def stamp(minute):
 
 
 def chosen(name, now, *minutes, reader=None):
-    """Each device's value is its channel. A minute is that of its last report; None for none."""
+    """Returns the channel of the sub-meter that is chosen, since each one's value is its channel.
+
+    `minutes` gives the time of each sub-meter's last report, or None if it has not reported.
+    """
     number, unit = KINDS[name]
     lines = [] if now is None else [f"0-0:1.0.0({stamp(now)})"]
     for n, minute in enumerate(minutes, 1):
@@ -56,7 +59,8 @@ def test_one_telegram_shows_which_is_alive(name, now, minutes, channel):
 def test_two_live_ones_do_not_take_turns(name, periods, start):
     reader = MeterReader()
     if (name, periods[0], start) == ("gas_m3", DAY, 3):
-        chosen(name, -1, -DAY, -DAY, reader=reader)  # gas is hourly, unless seen to be otherwise
+        # A gas meter is expected to report hourly, until it is seen to report less often.
+        chosen(name, -1, -DAY, -DAY, reader=reader)
     found = {
         chosen(name, now, now - now % periods[0], now - (now - 2) % periods[1], reader=reader)
         for now in range(start, start + 2 * DAY, 47)

@@ -3,9 +3,9 @@ configuration:
     name: Meters
     description: >-
       Copy each meter's values from the file that `p1relay init` wrote. A meter has either a node
-      and a link_key, or the serial port of a P1 cable. Leave key empty if it does not encrypt.
-      To take a field out, delete its line under Edit in YAML. A new number in reset_counter lets a
-      locked-out meter in again at the next start.
+      and a link_key, or the serial port of a P1 cable. Leave key empty if the meter does not
+      encrypt. To remove a field, delete its line under Edit in YAML. If a meter's frames are
+      rejected as replays, enter a new number in reset_counter and restart the app.
   radio:
     name: Radio
     description: >-
