@@ -1,5 +1,4 @@
-"""Writes a program to a board's CIRCUITPY drive, or to a folder that is uploaded to a board later.
-"""
+"""Writes a program to a board's CIRCUITPY drive, or to a folder for uploading later."""
 
 import os
 import re
