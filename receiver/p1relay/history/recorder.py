@@ -105,7 +105,8 @@ class Recorder:
 
     def _take_out(self, since: int, is_misdated: Callable[[Entry], bool]) -> _NamedEntries:
         taken: _NamedEntries = []
-        for day, _ in self.archive.blocks(since):
+        # After the store was unreadable, some days may so far exist only in memory.
+        for day in sorted({day for day, _ in self.archive.blocks(since)} | self._days.keys()):
             for name, entries in self._day(day).items():
                 if misdated := {
                     each for each in entries if each.quarter >= since and is_misdated(each)

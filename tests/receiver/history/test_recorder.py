@@ -173,3 +173,23 @@ def test_a_ratio_that_is_first_set_with_the_upgrade_books_nothing():
     as_release_0_2_left_it(house, [1, 2])
     house.run(1, kw=4, every_s=900)
     assert house.bars([start, house.time + 3600]) == [16]
+
+
+def test_rows_that_are_only_in_memory_are_moved_to_their_true_time_too():
+    def times(is_store_readable):
+        house = House("2026-03-10T10:00:04")
+        house.meter_error_s = None
+        house.run(1)
+        house.pause(24)
+        house.gateway_error_s = -10 * 3600  # The Pi boots on a day that has no stored block.
+        house.restart()
+        house.store.is_readable = is_store_readable
+        house.run(1)
+        house.gateway_error_s = 0
+        house.run(0.5)
+        house.store.is_readable = True
+        house.run(0.5)
+        return house.times()
+
+    assert times(False) == times(True)
+    assert times(False)[4].startswith("2026-03-11T11:00")
