@@ -1,7 +1,7 @@
-"""One shared, half-duplex medium, with path loss, fading, noise and interference.
+"""Models a shared, half-duplex radio channel, with path loss, fading, noise and interference.
 
-It knows nothing of what the packets say. Receivers learn of a packet twice: a few symbols into its
-preamble, when they may lock onto it, and at its end, when those that did get its bytes.
+The model ignores the packets' content. It notifies receivers of a packet twice: a few symbols into
+the preamble, when they may lock onto it, and at its end, when those that locked on get its bytes.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import Protocol
 from p1sim.clock import Timeline
 from p1sim.modulation import NOISE_DBM, Modulation
 
-_CERTAIN_MARGIN_DB = 8  # fewer than one packet in a hundred million has an error
+_CERTAIN_MARGIN_DB = 8  # above this margin, bit errors are too rare to be worth modelling
 _LOCKING_MARGIN_DB = -1.5  # a preamble is found a little below where a packet survives
 
 
@@ -25,7 +25,8 @@ class Transmission:
     power_dbm: float
     start_us: int
     end_us: int
-    is_damaged: bool = False  # for every receiver: by `Loss`, or a sender that stopped short
+    # True if no receiver gets the packet, because `Loss` dropped it or its sender stopped early.
+    is_damaged: bool = False
     heard_by: tuple[str, ...] = ()
     levels_dbm: dict[str, float] = field(default_factory=dict, repr=False)  # by receiver
     interferers: list["Transmission"] = field(default_factory=list, repr=False)
@@ -67,8 +68,9 @@ class Air:
         seed: int = 1,
         path_loss_db: float = 110,
     ) -> None:
-        self.observers: list[Callable[[Transmission], object]] = []  # told at each packet's end
-        self.path_loss_db = path_loss_db  # between any two, unless `set_path_loss` says otherwise
+        self.observers: list[Callable[[Transmission], object]] = []  # called at each packet's end
+        # This applies between any two radios, unless `set_path_loss` overrides it.
+        self.path_loss_db = path_loss_db
         self.fading_db = 0.0  # the standard deviation of a packet's level at each receiver
         self.noise_dbm: dict[str, float] = {}  # by receiver, where it is above the usual
         self.under_way: list[Transmission] = []
@@ -113,7 +115,7 @@ class Air:
         return self.level_dbm(transmission, receiver) - self.noise_dbm.get(receiver, NOISE_DBM)
 
     def channel_dbm(self, receiver: str, modulation: Modulation, time_us: int) -> float:
-        """The noise and every signal in the receiver's channel, together."""
+        """Returns the total power of the noise and of every signal in the receiver's channel."""
         milliwatts = 10 ** (self.noise_dbm.get(receiver, NOISE_DBM) / 10)
         for each in self.under_way:
             if each.start_us <= time_us < each.end_us and each.modulation.overlaps(modulation):
@@ -136,7 +138,7 @@ class Air:
         )
 
     def survives(self, transmission: Transmission, receiver: str) -> bool:
-        """Whether the noise and the interference at this receiver leave it intact."""
+        """Whether the packet survives the noise and the interference at this receiver."""
         modulation, level_dbm = transmission.modulation, self.level_dbm(transmission, receiver)
         for other in transmission.interferers:
             ahead_db = level_dbm - self.level_dbm(other, receiver)
@@ -158,7 +160,7 @@ class Air:
             transmission.heard_by = tuple(
                 [receiver.name for receiver in self._receivers if receiver.hear(transmission)]
             )
-        # otherwise each packet would keep all earlier ones in memory
+        # Without this, the chain of references would keep all earlier packets in memory.
         transmission.interferers.clear()
         for observer in self.observers:
             observer(transmission)

@@ -24,7 +24,7 @@ class Timeline:
 
 
 class DeviceClock:
-    """One processor's time. While it blocks, it runs ahead of the rest of the world."""
+    """One simulated processor's clock. A blocking call moves it ahead of the shared timeline."""
 
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
@@ -42,7 +42,8 @@ class DeviceClock:
 
 
 class PollingLoop:
-    """A program that polls at a fixed rate, run only at the polls where it has something to do.
+    """Simulates a program that polls at a fixed rate, but skips the polls at which it would be
+    idle.
 
     `step` returns the time in milliseconds by which it must run again, unless woken sooner.
     """

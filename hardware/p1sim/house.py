@@ -1,8 +1,8 @@
-"""A family house on three phases, with solar panels and a gas boiler, as its meter feels it.
+"""Models the demand of a three-phase family house with solar panels and a gas boiler.
 
-Appliances run programmes on a schedule of their own, so the same seed gives the same day
-however often the meter looks. Only noise, weather and grid voltage are drawn at each look.
-A busy house also has a heat pump, an induction hob and broken cloud, so all three phases move.
+Each appliance follows its own seeded schedule, so a seed gives the same day however often the
+demand is sampled. Only noise, weather and grid voltage are drawn for each sample. A busy house also
+has a heat pump, an induction hob and broken cloud, so the load on all three phases keeps changing.
 """
 
 import math
@@ -16,7 +16,8 @@ from zoneinfo import ZoneInfo
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Berlin")
 
-_STANDBY_VA = (48 - 31j, 12 - 9j, 83 - 52j)  # power supplies lead, hence the negative var
+# Power supplies are capacitive loads, so their reactive power is negative.
+_STANDBY_VA = (48 - 31j, 12 - 9j, 83 - 52j)
 _LOAD_NOISE = 0.012
 _SOLAR_PEAK_W = 5200
 _LATITUDE = math.radians(49.6)
@@ -49,11 +50,11 @@ _HOB_ZONES = {
     "left of the hob": Appliance(0, ((120, 2300), *((7, 1400), (6, 20)) * 90), 9000, True),
     "right of the hob": Appliance(2, ((180, 1800), *((5, 1100), (9, 20)) * 60), 9000, True),
 }
-_HEAT_PUMP_VA = 700 + 160j  # on each phase, about which its inverter modulates
+_HEAT_PUMP_VA = 700 + 160j  # the mean load on each phase, around which the heat pump modulates
 
 
 class Drift:
-    """Wanders about zero (Ornstein-Uhlenbeck); exact for any length of step."""
+    """A random drift around zero (an Ornstein-Uhlenbeck process), exact for any step length."""
 
     def __init__(self, spread: float, memory_s: float, random: Random) -> None:
         self._spread = spread
@@ -69,7 +70,7 @@ class Drift:
 
 
 class Schedule:
-    """What one appliance draws, for times that only move forward."""
+    """Gives one appliance's power over time. The times asked for must not decrease."""
 
     def __init__(self, appliance: Appliance, start_s: float, random: Random) -> None:
         self.phase = appliance.phase
@@ -96,7 +97,7 @@ def _steps(appliance: Appliance, time_s: float, random: Random) -> Iterator[tupl
 
 
 def _summer(time_s: float) -> float:
-    """1 at midsummer, -1 at midwinter."""
+    """Returns the season as a cosine: 1 at midsummer and -1 at midwinter."""
     return math.cos(math.tau * (time_s / 86_400 - 171) / 365.2422)
 
 
@@ -131,7 +132,7 @@ class House:
         self._heat_pump = Drift(0.3, 600, self._random) if is_busy else None
 
     def demand_at(self, time_s: float) -> Demand:
-        """`time_s` is Unix time, and never goes back."""
+        """Returns the demand at the Unix time `time_s`, which must not decrease between calls."""
         elapsed_s, self._time_s = time_s - self._time_s, time_s
         loads = list(_STANDBY_VA)
         for schedule in self._schedules:

@@ -41,10 +41,10 @@ def frames(
     system_title: bytes | None = None,
     is_busy: bool = False,
 ) -> Iterator[bytes]:
-    """What the port sends every `interval` seconds: encrypted with a `key`, else in the clear.
+    """Yields what the port sends every `interval` seconds, encrypted if a `key` is given.
 
-    A binary meter's frame is all the segments of one push. Like a Smarty, an encrypting meter falls
-    silent when its 32-bit counter is used up.
+    A binary meter's frame holds all segments of one message. Like a Smarty, an encrypting meter
+    stops when its 32-bit frame counter is exhausted.
     """
     meter = PUSH_METERS.get(layout)
     messages = telegrams(layout, start=start, interval=interval, seed=seed, is_busy=is_busy)
@@ -66,9 +66,10 @@ def telegrams(
     seed: int = 1,
     is_busy: bool = False,
 ) -> Iterator[bytes]:
-    """Clear messages: telegrams with their CRC, or a binary meter's notifications.
+    """Yields unencrypted messages: telegrams with their CRC, or a binary meter's notifications.
 
-    The first is stamped `start`, which is UTC if it names no zone. `is_busy` picks the house.
+    The first has the timestamp `start`, which is UTC if it has no zone. `is_busy` selects a house
+    whose load changes more often.
     """
     if layout not in LAYOUT_NAMES:
         raise ValueError(f"no meter layout {layout!r}; there are {', '.join(LAYOUT_NAMES)}")
@@ -92,7 +93,7 @@ def _measurements(house: House, start_s: float, interval: float) -> Iterator[tup
 
 
 def with_crc(body: bytes) -> bytes:
-    """Completes a telegram that runs from `/` to `!`."""
+    """Appends the CRC and the line ending to a telegram that runs from `/` to `!`."""
     # The CRC starts at 0, so a leading zero byte leaves it alone and makes the length even.
     padded = bytes(len(body) % 2) + body
     table, crc = _crc_of_words(), 0

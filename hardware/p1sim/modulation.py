@@ -16,8 +16,8 @@ _CAPTURE_DB = (
     (-22, -22, -21, -20, 6, -20),
     (-25, -25, -25, -24, -23, 6),
 )
-# Symbol errors at the demodulator's limit lose half of all packets of 64 bytes at SF7. At 1.5 dB
-# above it, which is the datasheet's sensitivity, they lose 1%.
+# This symbol error rate, at the demodulator's limit, loses half of all 64-byte packets at SF7. At
+# 1.5 dB above the limit, which is the datasheet's sensitivity, about 1% are lost.
 _SYMBOL_ERRORS_AT_LIMIT = 0.0065
 _DECADES_PER_DB = 1.2
 _DETECTION_SYMBOLS = 5
@@ -45,14 +45,16 @@ class Modulation:
         return round(_DETECTION_SYMBOLS * self.symbol_us)
 
     def time_on_air_us(self, size: int) -> int:
-        """The datasheet's general formula, as a check on the link's own."""
+        """Uses the datasheet's general formula, as an independent check on `p1link.airtime`."""
         factor = self.spreading_factor
         bits = 8 * size - 4 * factor + 28 + 16 * self.has_crc - 20 * (not self.has_header)
         blocks = max(math.ceil(bits / (4 * (factor - 2 * self.low_data_rate))), 0)
         return round((self.preamble_symbols + 12.25 + blocks * self.coding_rate) * self.symbol_us)
 
     def margin_db(self, snr_db: float) -> float:
-        """Above the demodulator's limit: an SNR of -7.5 dB at SF7, and 2.5 dB less a step."""
+        """Returns the SNR above the demodulator's limit, which is -7.5 dB at SF7 and falls by 2.5
+        dB with each higher spreading factor.
+        """
         return snr_db - (10 - 2.5 * self.spreading_factor)
 
     def chance_of_no_error(self, margin_db: float, duration_us: int) -> float:

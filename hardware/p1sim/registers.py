@@ -1,4 +1,4 @@
-"""A meter's measuring half: turns a house's demand into the values that a telegram can show."""
+"""Models a meter's registers: turns a house's demand into the values that a telegram can show."""
 
 from datetime import datetime
 
@@ -9,7 +9,7 @@ Values = dict[str, float | str]
 _GAS_PERIOD_S = 300
 _DAY_TARIFF_HOURS = range(7, 23)
 
-# Wh or varh on tariffs 1 and 2, as after a few years on the wall.
+# These starting counts, in Wh or varh for tariffs 1 and 2, are typical after a few years of use.
 _OPENING_BALANCE = {
     "import": (7_412_906.0, 5_938_271.0),
     "export": (2_204_583.0, 5_371_049.0),
@@ -24,7 +24,7 @@ def _clock_text(time_s: float) -> str:
 
 
 def _tariff(time_s: float) -> int:
-    """The Dutch rule: 2 on working days, 1 at night and at the weekend."""
+    """Returns the Dutch tariff: 2 in the daytime on working days, and otherwise 1."""
     local = datetime.fromtimestamp(time_s, CENTRAL_EUROPE)
     return 2 if local.weekday() < 5 and local.hour in _DAY_TARIFF_HOURS else 1
 
@@ -48,7 +48,9 @@ class Registers:
         self._gas_reported_m3 = self._gas_m3
 
     def measure(self, time_s: float, demand: Demand) -> Values:
-        """Books `demand` for the time since the last call. Values are in W, Wh, var, V, A, m³."""
+        """Accumulates `demand` over the time since the last call, and returns the meter's values in
+        W, Wh, var, V, A and m³.
+        """
         hours, self._time_s = (time_s - self._time_s) / 3600, time_s
         tariff = _tariff(time_s)
         total = sum(demand.powers, 0j)

@@ -1,4 +1,4 @@
-"""Other people's traffic, after Meshtastic's European default. It does not listen first."""
+"""Models other networks' traffic on Meshtastic's European defaults, without listen-before-talk."""
 
 import random
 
@@ -12,7 +12,7 @@ _SHORTEST_US, _LONGEST_US = 400_000, 2_000_000
 
 
 class Strangers:
-    """On air for `share` of the time, with gaps of exponential length."""
+    """Transmits for `share` of the time, with exponentially distributed gaps."""
 
     def __init__(
         self,

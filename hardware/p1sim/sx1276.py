@@ -1,6 +1,7 @@
-"""The SX1276 in LoRa mode, at its edge: registers over SPI, and a reset pin.
+"""Models the SX1276 in LoRa mode as its driver sees it: registers over SPI, and a reset pin.
 
-The chip stands in for the SPI bus too. Hand it, `select` and `reset` to the unmodified driver.
+The model also acts as the SPI bus. Pass it and its `select` and `reset` pins to the unmodified
+driver.
 """
 
 from collections.abc import Callable
@@ -77,7 +78,8 @@ class SX1276:
         self._address: int | None = None
         self._sending: Transmission | None = None
         self._listening_since_us = 0
-        self._listening_with: Modulation | None = None  # it cannot be changed while listening
+        # The modulation is latched when the chip enters receive mode.
+        self._listening_with: Modulation | None = None
         self._locked_onto: Transmission | None = None
         self.power_cycle()
         air.join(self)
@@ -137,7 +139,7 @@ class SX1276:
             registers[IRQ_FLAGS] |= _CRC_ERROR * transmission.modulation.has_crc
         base = registers[RX_BASE]
         self._fifo[base : base + len(payload)] = payload
-        if len(self._fifo) > 256:  # it wraps round
+        if len(self._fifo) > 256:  # the FIFO is a 256-byte ring buffer
             self._fifo = self._fifo[256:] + self._fifo[len(self._fifo) - 256 : 256]
         snr_db = air.snr_db(transmission, self.name)
         registers[RX_CURRENT], registers[RX_LENGTH] = base, len(payload)
@@ -176,7 +178,7 @@ class SX1276:
         return min(max(round(level_dbm) + offset_db, 0), 255)
 
     def _sense(self, address: int) -> int:
-        """RegRssiValue or RegModemStat. Both mean something only while the chip listens."""
+        """Reads RegRssiValue or RegModemStat, which are valid only in receive mode."""
         now_us, listening_with = self._clock.now_us, self._listening_with
         if listening_with is None or now_us < self._listening_since_us + _SETTLING_US:
             return 0 if address == RSSI else _MODEM_CLEAR
@@ -201,7 +203,8 @@ class SX1276:
             self._sending = None
             self.registers[IRQ_FLAGS] |= _TX_DONE
             self.registers[OP_MODE] = self.registers[OP_MODE] & ~_MODE | STANDBY
-        elif sending is not None and address == IRQ_FLAGS:  # the processor spins on this register
+        # The driver busy-waits on this register while sending, so simulated time must advance.
+        elif sending is not None and address == IRQ_FLAGS:
             self._clock.block_until(min(self._clock.now_us + _TRANSMIT_POLL_US, sending.end_us))
         return self.registers[address]
 

@@ -181,7 +181,7 @@ def _ask_serial_format() -> str:
             )
         )
     except click.Abort as abort:
-        # A script that pipes in its answers need not have one for this last question.
+        # Piped answers may end before this last question, in which case the default applies.
         if sys.stdin.isatty() or not isinstance(abort.__context__, EOFError):
             raise
         return MeterConfig.serial_format

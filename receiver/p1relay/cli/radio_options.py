@@ -20,19 +20,19 @@ _OPTION_OF_SETTING = {
 
 
 def _spreading_factor(given: object) -> int | str:
-    """RadioSettings judges it."""
+    """Converts the value of --sf to a number or a word. RadioSettings validates it later."""
     text = str(given).strip().lower()
     return int(text) if text.isdecimal() else text
 
 
 def radio_options(command: _Command) -> _Command:
-    """Adds the arguments of `radio_settings`."""
+    """Adds the command-line options whose values `radio_settings` takes."""
     options = (
         click.option(
             "--frequency",
             type=FiniteRange(0, 10_000),
             metavar="MHZ",
-            help=f"The band's limits follow from it.  [default: {DEFAULT_FREQUENCY_KHZ / 1000}]",
+            help=f"It sets the band's legal limits.  [default: {DEFAULT_FREQUENCY_KHZ / 1000}]",
         ),
         click.option(
             "--sf",

@@ -1,4 +1,4 @@
-"""`p1relay simulate`: what a capture would get over the link."""
+"""`p1relay simulate`: reports how many of a capture's frames the radio link would deliver."""
 
 import json
 import os
@@ -51,7 +51,7 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str | No
     callback=_path_losses,
     show_default=True,
     metavar="DB[,DB...]",
-    help="Between node and gateway. Several values share the run in equal parts.",
+    help="The loss between node and gateway. Several values apply in turn, for equal times.",
 )
 @click.option(
     "--fading",
@@ -65,7 +65,7 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str | No
     type=FiniteRange(0, 1),
     default=0,
     metavar="SHARE",
-    help="The share of the time that loud strangers are on the channel.",
+    help="The share of the time that other, louder networks use the channel.",
 )
 @click.option(
     "--nodes",
@@ -79,22 +79,22 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str | No
     metavar="DB,DB,...",
     help="One node at each of these path losses, in place of --nodes and --path-loss.",
 )
-@click.option("--hidden", is_flag=True, help="The nodes hear neither each other nor the strangers.")
+@click.option("--hidden", is_flag=True, help="Nodes hear neither each other nor other networks.")
 @click.option(
     "--node-noise",
     type=FiniteRange(0, 100),
     default=0,
     metavar="DB",
-    help="So much more noise at the nodes than at the gateway.",
+    help="How much more noise there is at the nodes than at the gateway.",
 )
 @click.option(
     "--loss", type=FiniteRange(0, 1), default=0, help="The share of packets lost in each direction."
 )
 @click.option("--burst", type=FiniteRange(1), default=1, help="The mean length of a run of losses.")
-@click.option("--seed", type=int, default=1, show_default=True, help="Fixes all that is random.")
+@click.option("--seed", type=int, default=1, show_default=True, help="The random seed.")
 @click.option("--whole-frames", is_flag=True, help="Turn sparse frames off.")
-@click.option("--frames-out", type=_OUTPUT, help="Gets the frames that the gateway accepted.")
-@click.option("--air-log", type=_OUTPUT, help="Gets a line of JSON for every transmission.")
+@click.option("--frames-out", type=_OUTPUT, help="Write the accepted frames to this file.")
+@click.option("--air-log", type=_OUTPUT, help="Log every transmission to this file, as JSON lines.")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 def command(
     file: BinaryIO,
@@ -118,14 +118,14 @@ def command(
     as_json: bool,
     **radio: Any,
 ) -> None:
-    """Report what a capture would get over the radio link.
+    """Report how many frames of a capture the radio link would deliver.
 
     The real node and gateway run on modelled radios, in simulated time. FILE holds raw bytes, hex
     or text; - is standard input.
     """
     if nodes_at:
         _check_nodes_at(len(nodes_at), nodes)
-        # The strangers are loud in relation to the farthest node.
+        # The level of other networks' traffic is set relative to the farthest node's signal.
         nodes, path_loss = len(nodes_at), [max(nodes_at)]
     scenario = Scenario(
         radio_settings(**radio),
@@ -175,7 +175,7 @@ def _check_nodes_at(count: int, nodes: int) -> None:
 
 
 def _check_outputs(capture: BinaryIO, paths: list[Path]) -> None:
-    """Before any is emptied."""
+    """Checks all output paths before any of them is opened, since opening truncates a file."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise click.UsageError("give --frames-out and --air-log a file each")
     for path in paths:

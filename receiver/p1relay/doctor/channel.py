@@ -6,7 +6,8 @@ from p1link.settings import RadioSettings, SettingsError, megahertz
 from p1relay.doctor.check import Check, Verdict
 from p1relay.link.transceiver import Transceiver
 
-# In the bands with a duty cycle of at least 1%, those with the highest first.
+# These channels lie in bands that allow a duty cycle of at least 1%. Within each frequency range,
+# the highest limit comes first.
 _CHANNELS_KHZ = (
     *(869_525, 869_850, 868_500, 868_300, 868_100, 867_100, 866_100, 865_100),
     *(433_175, 433_500, 434_300, 434_665),
@@ -14,15 +15,17 @@ _CHANNELS_KHZ = (
 _SAME_ANTENNA_KHZ = 20_000
 _SAMPLE_S = 0.025
 _SAMPLES_A_TURN = 8
-_LOUDEST_NOISE_DBM = -105  # a level that never falls below this is a signal too
+_LOUDEST_NOISE_DBM = -105  # a steady level above this is taken as a signal, not as noise
 _ABOVE_NOISE_DB = 6
-_BUSY_SHARE = 0.2  # above what the gateway's own nodes may add by calling
+_BUSY_SHARE = 0.2  # This is more than the gateway's own nodes can add while they search for it.
 
 
 def check_channel(
     radio: Transceiver, settings: RadioSettings, seconds: float, sleep: Callable[[float], None]
 ) -> Check:
-    """Listens for `seconds`, and if the channel is busy, to the others for twice that."""
+    """Measures how busy the channel is for `seconds`. If it is busy, measures the other lawful
+    channels for twice as long, and recommends a quieter one.
+    """
     [share] = _busy_shares(radio, [settings], seconds, sleep)
     found = f"{megahertz(settings.frequency_khz)} MHz was busy {share:.0%} of {seconds:g} s"
     if share < _BUSY_SHARE:
@@ -50,9 +53,9 @@ def check_channel(
 
 
 def _other_channels(settings: RadioSettings) -> Iterator[RadioSettings]:
-    """Each at the most power that it allows, up to the present one.
+    """Yields the other lawful channels for this antenna, at the present power if they allow it.
 
-    Outside Europe the band table says nothing, so there are none.
+    Yields nothing if the user has set custom limits, since the band table covers only Europe.
     """
     for khz in () if settings.own_limits else _CHANNELS_KHZ:
         if 0 < abs(khz - settings.frequency_khz) < _SAME_ANTENNA_KHZ:
@@ -68,7 +71,9 @@ def _busy_shares(
     seconds: float,
     sleep: Callable[[float], None],
 ) -> list[float]:
-    """The channels take turns, so that each is sampled over the whole time."""
+    """Returns the share of the time that each channel was busy. The channels are sampled in
+    rotation, so that each is observed throughout the period.
+    """
     levels: list[list[int]] = [[] for _ in channels]
     turns = max(round(seconds / _SAMPLE_S / _SAMPLES_A_TURN), len(channels)) if channels else 0
     for turn in range(turns):

@@ -1,4 +1,4 @@
-"""What has been heard of one meter, and what that says about each part on the way."""
+"""Collects what doctor receives from one meter, and judges its node, signal, key and readings."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -26,8 +26,9 @@ class Evidence:
     def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
         self.reports: list[LinkReport] = []
         self.stranger: str | None = None  # why a node with this number was turned away
-        self.was_beyond_reach = False  # by the stored state, or at any time while listening
-        self.has_bytes = False  # on a cable
+        # True if the stored state or any packet showed the node's signal to be too weak to serve.
+        self.was_beyond_reach = False
+        self.has_bytes = False  # True once any bytes have arrived on a P1 cable
         self._meter = meter
         self._reader = MeterReader(meter.keys, meter.timezone, meter.model, meter.ct_ratio)
         self._clock = ClockCheck(meter.timezone, readings_needed=1)
@@ -37,7 +38,9 @@ class Evidence:
 
     @property
     def is_settled(self) -> bool:
-        """One rejection may be the frame that we joined half way."""
+        """Whether doctor has heard enough of this meter. One rejected frame is not enough, since
+        listening may have begun in the middle of it.
+        """
         if self._reading is None:
             return len(self._rejections) > 1
         return not self._counter.wants_another_frame
@@ -100,7 +103,8 @@ class Evidence:
             return self._check(Verdict.OK, "key", "it fits, and the meter's tag holds")
         if reading.system_title is None:
             return self._check(Verdict.OK, "key", "this meter needs none")
-        if reading.is_binary:  # one that has a tag is refused unless that is checked
+        # A binary frame with an unchecked tag is rejected, so this frame has no tag.
+        if reading.is_binary:
             return self._check(Verdict.OK, "key", "it fits; this meter sends no tag")
         advice = "it fits, but the tag goes unchecked; set auth_key to the meter's own"
         return self._check(Verdict.WARN, "key", advice)

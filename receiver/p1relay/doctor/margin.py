@@ -19,7 +19,7 @@ _NOTABLE_DEFICIT_DB = 3
 
 
 def judge_margin(reports: Sequence[LinkReport], settings: RadioSettings) -> tuple[Verdict, str]:
-    """Goes by the weaker direction."""
+    """Returns a verdict and advice on the median margin, in the link's weaker direction."""
     last = reports[-1]
     in_use = last.spreading_factor or settings.spreading_factor
     deficit_db = margin_db(last.rssi_dbm, last.snr_db, in_use) - last.margin_db

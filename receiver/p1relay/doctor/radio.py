@@ -22,13 +22,13 @@ from p1relay.service.sources.radios import OpenRadio
 from p1relay.service.store.database import FAULTS, FILE_NAME, Database
 
 _CONNECTING_S = 120
-_FIRST_FRAME_BYTES = 2500  # a Smarty's, twice over
-_USUAL_SLOWEST_FACTOR = 10  # under "auto"
+_FIRST_FRAME_BYTES = 2500  # enough to send a Smarty meter's frame twice
+_USUAL_SLOWEST_FACTOR = 10  # the slowest spreading factor that "auto" usually picks
 _LONGEST_MEASUREMENT_S = 15
 
 
 def patience_s(settings: RadioSettings) -> int:
-    """Time for a node to find us, and to earn the airtime for a whole frame."""
+    """Returns the time that a node needs to connect and to send one whole frame."""
     rate = settings
     if settings.is_auto:
         rate = settings.at(min(settings.spreading_factors[-1], _USUAL_SLOWEST_FACTOR))
@@ -80,9 +80,11 @@ def listen_to_nodes(
 
 
 def _memories(config: Config) -> dict[str, bytes]:
-    """By meter. With them, doctor starts at the gateway's rate, and needs no whole frame."""
+    """Returns the gateway's stored link state, by meter name. With it, doctor starts at the
+    gateway's spreading factor, and the nodes need not send a whole frame first.
+    """
     file = config.state_dir / FILE_NAME
-    # A store that cannot be read has a check of its own.
+    # Errors are ignored here, because another check reports a store that cannot be read.
     with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
         values = database.values().items()
         return {meter: value for (meter, name), value in values if name == LINK_MEMORY}

@@ -1,4 +1,4 @@
-"""The text of a configuration, with the comments that its owner will want."""
+"""Writes the text of a configuration file, with explanatory comments for the user."""
 
 import json
 from datetime import tzinfo
@@ -97,5 +97,5 @@ def _optional(key: str, value: object, example: str) -> str:
 
 
 def _quoted(text: str) -> str:
-    """A JSON string is a TOML string too, but for one control character."""
+    """Returns a TOML string. JSON's quoting is valid TOML, except that TOML also escapes DEL."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

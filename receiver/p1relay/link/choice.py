@@ -1,37 +1,48 @@
 """Chooses the spreading factor that all nodes share: the link's adaptive data rate.
 
-The best rate is the one at which the worst node is expected to get most of its frames delivered.
-Where several rates deliver nearly all, the fastest one that leaves a good margin wins. A node that
-no rate gives one frame in five is *beyond reach*, unless serving it costs the others nothing.
+The best rate is the one that maximises the expected delivery ratio (here called *share*) of the
+worst node. Where several rates deliver nearly all frames, the fastest one with a good margin wins.
+If no rate delivers about a fifth of a node's frames, that node is *beyond reach* and is left out of
+the choice, unless serving it costs the other nodes nothing.
 """
 
 from collections.abc import Sequence
 
 from p1relay.link.path import NodePath
 
-# Shares are compared as odds, delivered to lost, so that one bias suits a share of 20% and of 95%.
+# Delivery ratios are compared as odds (delivered to lost), so that the same bias factor has a
+# similar effect at 20% as at 95%. Odds of 49 are a ratio of 98%.
 _NEARLY_ALL_ODDS = 49
-_STAY_BIAS = 1.3  # a move can cost frames, so it must promise a gain
-_UNTRIED_BIAS = 1.4  # only a trial can correct a forecast that is too low
+_STAY_BIAS = 1.3  # Changing the rate can lose frames, so the current rate is favoured.
+# An untried rate is favoured, since only trying it can correct too low a forecast.
+_UNTRIED_BIAS = 1.4
 
 _GOOD_MARGIN_DB = 4.5
-_AMPLE_MARGIN_DB = 9  # with this much, losses have a cause that no slower rate cures
-_STAY_DB, _FASTER_DB = 1, 1.5  # the hysteresis
-_STAY_ON_ONE_PACKET_DB = 3  # more hysteresis while few packets have been heard
+_AMPLE_MARGIN_DB = 9  # Above this margin, a slower rate would not prevent any losses.
+# For hysteresis, the current rate's margin gets a bonus and a faster rate's gets a penalty.
+_STAY_DB, _FASTER_DB = 1, 1.5
+# The current rate gets this further bonus after one packet, and less as more are heard.
+_STAY_ON_ONE_PACKET_DB = 3
 
-# Slightly over a fifth, since the minutes until the first whole frame are lost too.
+# The threshold is slightly over a fifth, because a node also loses the frames of the minutes that
+# its first whole frame takes to send.
 _WITHIN_REACH_SHARE = 0.23
 _BACK_IN_REACH_SHARE = 0.26
-# A forecast from few packets can be far too low. This factor is for one, and falls quickly.
+# A forecast from few packets can be far too low. It is therefore raised by this multiple of itself
+# after one packet, and by much less as more are heard.
 _BENEFIT_OF_DOUBT = 8
 
-_Shares = dict[NodePath, dict[int, float]]  # for each node, by spreading factor
+# each node's expected delivery ratio, by spreading factor
+_Shares = dict[NodePath, dict[int, float]]
 
 
 def choose_rate(
     paths: Sequence[NodePath], factors: Sequence[int], home: int
 ) -> tuple[int, list[NodePath]]:
-    """Returns the spreading factor, and the nodes that it leaves beyond reach."""
+    """Returns the best spreading factor, and the nodes that are beyond reach at it.
+
+    `home` is the spreading factor in use, and `factors` are the candidates, fastest first.
+    """
     shares = _shares(paths, factors)
     for_all = _best(shares, factors, home)
     hopeless = [path for path in paths if _is_hopeless(path, max(shares[path].values()))]

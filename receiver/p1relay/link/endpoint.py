@@ -1,7 +1,7 @@
-"""The gateway's end of the link to one node. A packet goes in; a reply and events come out.
+"""The gateway's end of the link to one node. It turns each packet into a reply and events.
 
-The node starts a new frame only after it has heard DONE for the last one. New standing masks ride
-on every DONE until then, so the first packet of a new frame proves that the node has them.
+The node starts a new frame only after it has heard DONE for the last one. Every DONE until then
+repeats any new masks, so the first packet of a new frame proves that the node has them.
 """
 
 from collections.abc import Callable
@@ -22,9 +22,10 @@ from p1relay.link.sparse.receiver import SparseReceiver
 from p1relay.link.wire import short_reply, steps_of
 
 _WELCOME_SHARE = 4  # one node's handshakes take at most a quarter of the gateway's airtime
-# A node leaves at least 10 s between new reports, and ten times as long as it takes to earn one.
+# A node waits at least 10 s between two new STATUS packets, and at least ten times the off-time
+# that the duty cycle demands for one.
 _REPORT_GAP_MS, _REPORT_SHARE = 10_000, 10
-_RETRY_SHARE = 0.8  # of that gap
+_RETRY_SHARE = 0.8  # A STATUS that follows within this share of the wait is taken as a retry.
 
 
 class Reply(NamedTuple):
@@ -37,11 +38,13 @@ class Outcome:
     """The result of a packet that is authentic and new."""
 
     header: Header
-    lost: int  # packets since the last one
+    lost: int  # the number of packets missed since the previous one was received
     reply: Reply | None = None
     events: list[LinkEvent] = field(default_factory=list)
-    steps: int = 0  # if it completed a new frame: how many the node has read since the last
-    # Whether it shows that the node missed the reply to its last packet. None if it cannot tell.
+    # If the packet completed a new frame, this is the number of frames that the node has read since
+    # the previous delivery. Otherwise it is 0.
+    steps: int = 0
+    # True if the packet shows that the node missed the previous reply, and None if that is unknown.
     is_repeat: bool | None = None
 
 
@@ -63,7 +66,8 @@ class Endpoint:
     ) -> None:
         self.quality = Quality(handshake.node)
         self.follows_moves = False
-        self.is_extended = False  # the node knows short forms, REST and several masks
+        # True if the node supports short packet headers, REST replies and several masks.
+        self.is_extended = False
         self._node = handshake.node
         self._sparse = sparse
         self._pacer = pacer
@@ -87,7 +91,7 @@ class Endpoint:
         return self._sessions.welcome(salt, _WELCOME_SHARE * cost_ms, now)
 
     def receive(self, packet: bytes, rate: RadioSettings, now: int) -> Outcome | None:
-        """Any packet from a node but a HELLO. None if it is not authentic and new."""
+        """Handles any packet but a HELLO. Returns None unless it is authentic and new."""
         sessions = self._sessions
         header = self._header_of(packet)
         earlier_session, earlier_counter = sessions.current, sessions.counter
@@ -113,8 +117,10 @@ class Endpoint:
         return outcome
 
     def seal(self, reply: Reply, to: Header) -> bytes:
-        """Call at most once for each packet received, and before the next one, since a reply takes
-        its nonce from that packet's counter.
+        """Returns the reply as an authenticated packet.
+
+        Call this at most once for each packet received, and before receiving the next, because the
+        reply takes its nonce from that packet's counter.
         """
         session = self._sessions.current
         assert session is not None
@@ -132,17 +138,18 @@ class Endpoint:
     def _note_request(
         self, outcome: Outcome, body: bytes, rate: RadioSettings, now: int
     ) -> bool | None:
-        """Returns `Outcome.is_repeat`."""
+        """Returns whether the packet shows that the node missed our last reply; None if unknown."""
         kind = outcome.header.kind
         question_round = body[:1] if kind == packets.ANSWER else b""
         request = (kind, outcome.header.number, question_round)
         earlier, elapsed_ms = self._last_request, now - self._last_request_at
         self._last_request, self._last_request_at = request, now
-        # After a gap, a POLL may follow chunks that were lost as well as a reply that was.
+        # After lost packets, a POLL is ambiguous: either the node's chunks or our reply may have
+        # been lost.
         if earlier is None or (outcome.lost and kind not in (packets.SPARSE, packets.ANSWER)):
             return None
         if kind == packets.STATUS and request == earlier:
-            # New reports follow each other too, but with a gap that a retry seldom leaves.
+            # A second STATUS may be a new report or a retry. A retry usually comes sooner.
             cost_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD + len(body)))
             return elapsed_ms < _RETRY_SHARE * max(_REPORT_GAP_MS, _REPORT_SHARE * cost_ms)
         is_about_the_frame = kind in (packets.SPARSE, packets.ANSWER)
@@ -153,7 +160,7 @@ class Endpoint:
         self.is_extended = len(body) >= packets.STATUS_SIZE
         self.follows_moves = status.follows_moves
         if self.quality.shows_restart(status, now):
-            self._delivered = None  # its frame numbers start again
+            self._delivered = None  # a restarted node numbers its frames afresh
         outcome.events += self.quality.note_status(status, now)
 
     def _take_part(self, body: bytes, session: Session, outcome: Outcome, now: int) -> None:
@@ -180,7 +187,7 @@ class Endpoint:
     def _advance(
         self, transfer: _Transfer, kind: int, body: bytes, session: Session
     ) -> bytes | None:
-        """The frame, if this packet completes it."""
+        """Returns the frame if this packet completes it, and otherwise None."""
         if kind in (packets.CHUNK, packets.LAST_CHUNK):
             return transfer.chunks.add(body)
         if kind == packets.SPARSE:

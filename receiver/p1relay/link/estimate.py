@@ -6,7 +6,7 @@ counter is a lost packet, and a repeated packet is a lost reply. Three causes ex
 - The *level* and its *fading* say how many packets are too weak. A slower rate cures that.
 - The other lost packets are put down to *interference*, which a slower rate does not cure.
 - If more replies are lost than those two explain, there is *noise at the node*. The gateway can
-  measure only its own noise, so it starts by taking the node's place to be quiet.
+  measure only its own noise, so it at first assumes that there is none at the node.
 """
 
 import math
@@ -18,30 +18,36 @@ from p1link.radio import Reception
 from p1relay.link.quality import LOWEST_SNR_DB, margin_db, noise_db
 
 _KEPT_LEVELS, _KEPT_NOISES = 96, 8
-_USUAL_FADING_DB = 3  # a standard deviation
-_USUAL_FADING_WEIGHT = 4  # in packets
+_USUAL_FADING_DB = 3  # the standard deviation assumed until packets have been heard
+_USUAL_FADING_WEIGHT = 4  # the assumed fading weighs as much as this many packets
 _EVEN_CHANCE_DB = -0.5  # the margin at which half of all short packets survive
 
-# Near the limit only the lucky packets are heard, which flatters the level. So the packets lost
-# just before a barely heard one count too, as a little too weak.
+# Near the sensitivity limit only the stronger packets are heard, which biases the mean level
+# upwards. To correct that, packets lost just before a barely heard one are counted with a level
+# slightly below the limit.
 _BARELY_HEARD_DB, _TOO_WEAK_DB, _MOST_TOO_WEAK = 2.5, -2, 2
-# A chunk of a whole frame is long, and so is lost far more easily than the usual packet.
+# A lost chunk counts less as evidence of interference, because chunks are long and are lost far
+# more easily than the usual short packet.
 _LOST_CHUNK_WEIGHT = 0.4
 
-# The path has changed if the mean of so many new levels lies this far from that of the others.
+# The radio path is taken to have changed if the mean of the newest 1, 5 or 20 levels differs from
+# the mean of the older ones by more than 4 standard errors.
 _NEW_LEVELS, _CHANGE_STANDARD_ERRORS = (1, 5, 20), 4
 
 _KEPT_TRIES = 128
-_CLEAR_AT_FIRST_WEIGHT = 20  # in packets
-_NOISE_STANDARD_ERRORS = 2  # by which the replies must contradict the node's noise to change it
-_NOISE_FADES_MS = 1_800_000  # by 1 dB, since noise at the node can end unnoticed
+_CLEAR_AT_FIRST_WEIGHT = 20  # the estimate starts as if this many packets met no interference
+# The estimate of the node's noise changes only if the share of replies heard differs from the
+# expected share by this many standard errors.
+_NOISE_STANDARD_ERRORS = 2
+# The estimate of the node's noise drops by 1 dB in this time, since the noise can end unnoticed.
+_NOISE_FADES_MS = 1_800_000
 
 _NORMAL = NormalDist()
 
 
 @dataclass
 class _Tries:
-    """A count of successes, in which old tries fade out."""
+    """Counts tries and successes, with old tries decaying exponentially."""
 
     count: float = 0
     successes: float = 0
@@ -62,21 +68,24 @@ class _Tries:
 
 class SignalEstimate:
     def __init__(self, node_noise_db: float = 0) -> None:
-        self.node_noise_db = node_noise_db  # above that of a quiet place
+        self.node_noise_db = node_noise_db  # in dB above the thermal noise floor
         self._gateway_noise_db = 0.0
         self._gateway_noises_db: deque[float] = deque(maxlen=_KEPT_NOISES)
-        # Levels are SNRs, continued by the RSSI where the chip's SNR saturates.
+        # A level is a packet's SNR. Where the chip's SNR saturates, it is derived from the RSSI.
         self._heard_db: deque[float] = deque(maxlen=_KEPT_LEVELS)
-        self._levels_db: deque[float] = deque(maxlen=_KEPT_LEVELS)  # with those too weak to hear
+        # This also holds assumed levels for packets that were too weak to hear.
+        self._levels_db: deque[float] = deque(maxlen=_KEPT_LEVELS)
         self._level_db, self._fading_db = 0.0, float(_USUAL_FADING_DB)
-        self._strong_packets = _Tries()  # those that only interference can have destroyed
-        self._factor: int | None = None  # of the last packet, and of the next two counts
+        # This counts the packets that were strong enough, so that any loss is interference.
+        self._strong_packets = _Tries()
+        # This is the last packet's spreading factor. The `_here` counts restart when it changes.
+        self._factor: int | None = None
         self._strong_packets_here, self._replies_here = _Tries(), _Tries()
         self._heard_at = 0
 
     @property
     def packets_heard(self) -> int:
-        """Since the path last changed, up to as many as are kept."""
+        """The number of packets heard since the radio path last changed, capped at _KEPT_LEVELS."""
         return len(self._heard_db)
 
     @property
@@ -85,11 +94,11 @@ class SignalEstimate:
         return max(self.node_noise_db - self._gateway_noise_db, 0)
 
     def margin_db(self, spreading_factor: int) -> float:
-        """In the weaker direction."""
+        """Returns the link margin of the uplink or the downlink, whichever is smaller."""
         return min(self._margins_db(spreading_factor))
 
     def chances(self, spreading_factor: int) -> tuple[float, float]:
-        """That the gateway hears a packet, and that the node hears a reply."""
+        """Returns the chances that the gateway hears a packet and that the node hears a reply."""
         uplink_db, downlink_db = self._margins_db(spreading_factor)
         clear = self._clear_share()
         # The node may hear all of the gateway's interference or none, so half of it is assumed.
@@ -100,7 +109,10 @@ class SignalEstimate:
     def note_packet(
         self, reception: Reception, spreading_factor: int, lost: int, is_chunk: bool, now: int
     ) -> bool:
-        """An authentic and new one, after `lost` others at this rate. True if the path changed."""
+        """Updates the estimate with an authenticated packet that followed `lost` missed ones.
+
+        Returns True if the level has shifted so far that the older levels were discarded.
+        """
         if self._heard_db:
             faded_db = (now - self._heard_at) / _NOISE_FADES_MS
             self.node_noise_db = max(self.node_noise_db - faded_db, 0)
@@ -111,7 +123,8 @@ class SignalEstimate:
         if (measured_db := noise_db(reception)) is not None:
             self._gateway_noises_db.append(measured_db)
             self._gateway_noise_db = fmean(self._gateway_noises_db)
-        rssi_dbm = reception.rssi_dbm - self._gateway_noise_db  # as it would be in a quiet place
+        # The RSSI is reduced by the gateway's excess noise, since that noise costs sensitivity.
+        rssi_dbm = reception.rssi_dbm - self._gateway_noise_db
         margin = margin_db(rssi_dbm, reception.snr_db, spreading_factor)
         if margin < _BARELY_HEARD_DB:
             self._levels_db += [limit_db + _TOO_WEAK_DB] * min(lost, _MOST_TOO_WEAK)
@@ -125,10 +138,10 @@ class SignalEstimate:
         return has_changed
 
     def note_reply(self, spreading_factor: int, was_heard: bool) -> None:
-        """Corrects the node's noise only where the replies contradict it.
+        """Counts a reply as heard or missed, and revises the estimate of the noise at the node.
 
-        At a rate where nearly all are heard they say little, so what was learnt at a faster rate
-        stays.
+        The estimate changes only if the share of replies heard contradicts it. A slow rate, at
+        which nearly all replies are heard, therefore keeps what was learnt at a faster one.
         """
         replies = self._replies_here
         replies.add(1, was_heard)
@@ -146,7 +159,7 @@ class SignalEstimate:
         self.node_noise_db = max(uplink_db + self._gateway_noise_db - downlink_db, 0)
 
     def _margins_db(self, spreading_factor: int) -> tuple[float, float]:
-        """Of the node's packets at the gateway, and of the replies at the node."""
+        """Returns the uplink margin at the gateway and the downlink margin at the node."""
         uplink_db = self._level_db - LOWEST_SNR_DB[spreading_factor]
         return uplink_db, uplink_db + self._gateway_noise_db - self.node_noise_db
 
@@ -154,12 +167,15 @@ class SignalEstimate:
         return _NORMAL.cdf((margin - _EVEN_CHANCE_DB) / self._fading_db)
 
     def _clear_share(self) -> float:
-        """Of the node's packets, the share that meets no interference."""
+        """Returns the share of the node's packets that meet no interference."""
         packets, weight = self._strong_packets, _CLEAR_AT_FIRST_WEIGHT
         return min((packets.successes + weight) / (packets.count + weight), 1)
 
     def _forget_if_changed(self) -> bool:
-        """After a door has closed or an antenna has moved, only the newest levels hold."""
+        """Discards the old levels if the newest differ significantly, and returns whether it did.
+
+        That happens when a door closes or an antenna moves, for example.
+        """
         heard_db = list(self._heard_db)
         for count in _NEW_LEVELS:
             old, new = heard_db[:-count], heard_db[-count:]
@@ -176,7 +192,9 @@ class SignalEstimate:
 
 
 def _mean_and_spread(levels_db: list[float]) -> tuple[float, float]:
-    """The spread of a few levels is drawn towards the usual fading."""
+    """Returns the mean and the standard deviation. With few levels, the deviation is pulled towards
+    _USUAL_FADING_DB.
+    """
     mean_db = fmean(levels_db)
     squares = math.dist(levels_db, [mean_db] * len(levels_db)) ** 2
     squares += _USUAL_FADING_WEIGHT * _USUAL_FADING_DB**2

@@ -16,8 +16,9 @@ class LinkReport:
 
     rssi_dbm: float
     snr_db: float
-    margin_db: float  # of the weaker direction, above what this spreading factor can receive
-    delivery_rate: float | None  # frames delivered, of those the node read, over the last hour
+    # This is how far the weaker of uplink and downlink lies above the receiver's sensitivity.
+    margin_db: float
+    delivery_rate: float | None  # the share of the last hour's frames that were delivered
     node_duty_cycle: float  # share of the last hour on air; lost packets are estimated
     gateway_duty_cycle: float
     duty_cycle_limit: float
@@ -25,9 +26,11 @@ class LinkReport:
     node_reset_cause: str | None
     node_frames_skipped: int | None  # since the node started
     meter_silent: bool | None  # the node is alive and hears no frames
-    meter_garbled: bool = False  # bytes do arrive, but make no frames: wiring or baud rate
-    spreading_factor: int | None = None  # in use
-    is_rate_auto: bool = False  # the gateway chooses it, and no node with a fixed rate holds it
+    # True if the node reads bytes that form no frames, which points to the wiring or baud rate.
+    meter_garbled: bool = False
+    spreading_factor: int | None = None  # the one that the packet was received at
+    # True if the gateway chooses the spreading factor, and no fixed-rate node prevents that.
+    is_rate_auto: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,9 @@ class StrangerHeard:
 
 @dataclass(frozen=True)
 class MemoryChanged:
-    """What a restarted gateway should be given for this node, as `KnownNode.memory`."""
+    """The node's link state has changed. Store it, and pass it as `KnownNode.memory` after a
+    restart.
+    """
 
     node: int
     memory: bytes = field(repr=False)

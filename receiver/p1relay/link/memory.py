@@ -1,6 +1,6 @@
-"""What the link keeps of a node over a restart of the gateway. All of it is only a head start.
+"""The link state that the gateway stores for each node. Losing it only slows the next start.
 
-    version (1) | spreading factor (1) | flags (1) | noise at the node, dB (1) | the predictor's
+    version (1) | spreading factor (1) | flags (1) | noise at the node, dB (1) | predictor state
 
 Version 1, which release 0.2 wrote, does not have the noise.
 """
@@ -27,7 +27,7 @@ class LinkMemory(NamedTuple):
 
     @classmethod
     def unpack(cls, data: bytes | None) -> Self:
-        """Empty if `data` is not understood."""
+        """Returns the stored state, or the defaults if `data` is missing or not understood."""
         if data and data[0] == 1:
             data = bytes([_VERSION]) + data[1:3] + bytes(1) + data[3:]
         if not data or len(data) < _HEADER_SIZE:

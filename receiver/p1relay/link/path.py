@@ -1,8 +1,8 @@
-"""What the gateway knows of one node: when it is due, its signal, and what it gets delivered.
+"""Tracks one node: when its next packet is due, its signal, and its delivery ratio.
 
-A node is *present* while it is heard. After a silence that lost packets do not explain, it is
-*missing*, and the gateway looks for it. Some minutes later it is *gone*, and no longer counts in
-the choice of rate.
+A node is *present* while it is heard. After a silence too long for ordinary packet loss, it is
+*missing*, and the gateway searches for it. Some minutes later it is *gone*, and no longer counts in
+the choice of rate. A *fixed* node has a set spreading factor and cannot be told to change it.
 """
 
 from p1link import packets
@@ -16,42 +16,49 @@ from p1relay.link.estimate import SignalEstimate
 from p1relay.link.memory import LinkMemory
 
 _WHOLE_FRAME_KINDS = (packets.CHUNK, packets.LAST_CHUNK, packets.POLL)
-_CHUNKS_MISSED = 3  # in a row, before that counts as silence
+_CHUNKS_MISSED = 3  # This many chunks may be lost in a row before the node counts as silent.
 _TRIES_AT_FIRST, _TRIES_MEMORY_PACKETS = 1.6, 8
-_LONGEST_SILENCE_SWEEPS = 8  # keeps the ends within ten minutes of meeting again
-# In units of `patience_ms`, after which a node starts to sweep.
+# This cap lets a node and the gateway find each other again within ten minutes.
+_LONGEST_SILENCE_SWEEPS = 8
+# These timeouts are multiples of `patience_ms`, the time without a reply after which a node starts
+# to try other spreading factors.
 _FIXED_NODE_MISSING_AFTER, _GONE_AFTER, _WHOLE_FRAME_STALLS_AFTER = 20, 18, 20
-_FIXED_GRACE_MS = 60 * 60_000  # finding a fixed node again takes long, so it is given up late
+# A fixed node gets this much longer before it counts as gone, since finding it again is slow.
+_FIXED_GRACE_MS = 60 * 60_000
 
 
 class NodePath:
     def __init__(self, settings: RadioSettings, pacer: Pacer, memory: LinkMemory, now: int) -> None:
-        self.last_factor = memory.spreading_factor  # where it was last heard, if ever
-        self.is_fixed = memory.is_fixed  # it cannot follow a MOVE
+        # the spreading factor that it was last heard at, if any
+        self.last_factor = memory.spreading_factor
+        self.is_fixed = memory.is_fixed  # True if the node cannot change its spreading factor
         self.is_beyond_reach = memory.is_beyond_reach
         self.heard_at: int | None = None  # None until this run of the gateway hears it
-        self.tries_per_packet = 1.0  # a running mean, for each packet that was heard
+        self.tries_per_packet = 1.0  # a running mean of packets sent per packet heard
         self.signal = SignalEstimate(memory.node_noise_db)
         self.delivery = DeliveryEstimate(settings.spreading_factors, pacer)
         self._settings = settings
         self._pacer = pacer
-        self._pause_ms = 0  # that the node may leave without any packet being lost
-        self._has_had_reply = False  # to its last packet
+        self._pause_ms = 0  # how long the node may be silent without having lost a packet
+        self._has_had_reply = False  # True once the node's last packet has been answered
         self._whole_frame_since: int | None = None
         self._is_outage_recorded = True
-        # Frames skipped during a move, an outage or a whole frame say nothing about the rate.
+        # Frames skipped during a change of rate, an outage or the transfer of a whole frame are not
+        # the rate's fault, so they are not recorded against it.
         self._are_skips_excused = True
         self.expect(self.last_factor or settings.spreading_factor, now)
 
     def is_missing(self, now: int) -> bool:
-        """Nobody waits for a node that is beyond reach, even if it was heard just now."""
+        """Whether the node is overdue. One that is beyond reach always counts as missing, so that
+        the gateway never waits for it.
+        """
         return now >= self.missing_at or self.is_beyond_reach
 
     def is_gone(self, now: int) -> bool:
         return now >= self._gone_at
 
     def expect(self, spreading_factor: int, from_ms: int) -> None:
-        """The node has been told to be silent until then."""
+        """Restarts the timeouts for a node that may next transmit at the time `from_ms`."""
         patience = patience_ms(self._settings, spreading_factor, self._pacer)
         if self.is_fixed:
             silence_ms = _FIXED_NODE_MISSING_AFTER * patience
@@ -62,7 +69,7 @@ class NodePath:
         self._gone_at = self.missing_at + _GONE_AFTER * patience + self.is_fixed * _FIXED_GRACE_MS
 
     def record_if_missing(self, home: int, now: int) -> None:
-        """Counts it against the gateway's rate, once, that the node has gone missing there."""
+        """If the node is overdue, records one outage against `home`, the rate in use."""
         if now >= self.missing_at and not self._is_outage_recorded:
             self.delivery.record_outage(home)
             self._is_outage_recorded = self._are_skips_excused = True
@@ -73,11 +80,15 @@ class NodePath:
     def note_packet(
         self, outcome: Outcome, reception: Reception, rate: RadioSettings, home: int, now: int
     ) -> None:
-        """An authentic and new one, heard at `rate`, while the nodes are served at `home`."""
+        """Updates the estimates and timeouts with an authenticated packet heard at `rate`.
+
+        `home` is the spreading factor that the nodes are served at. It differs from `rate` while
+        the gateway searches for a missing node.
+        """
         factor, kind = rate.spreading_factor, outcome.header.kind
         is_chunk, is_same_rate = kind in _WHOLE_FRAME_KINDS, factor == self.last_factor
         self.record_if_missing(home, now)
-        # Packets that were sent while the gateway listened elsewhere are not the air's fault.
+        # Packets missed while the gateway listened at another rate say nothing about the signal.
         lost = outcome.lost if is_same_rate and factor == home else 0
         has_path_changed = self.signal.note_packet(reception, factor, lost, is_chunk, now)
         if has_path_changed:

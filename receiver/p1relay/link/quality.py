@@ -1,4 +1,4 @@
-"""How well one node's link is doing."""
+"""Measures one node's link: its margin, delivery ratio, duty cycle and damaged frames."""
 
 from collections import deque
 
@@ -15,7 +15,7 @@ LOWEST_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
 _SNR_SATURATES_DB = 5
 _QUIET_NOISE_DBM = -117  # thermal noise in 125 kHz, and the chip's 6 dB noise figure
 
-# In the order of the counts in a STATUS.
+# These are in the same order as the fault counters in a STATUS packet.
 _FAULTS = (
     (
         Cause.LENGTH,
@@ -47,8 +47,8 @@ class HourlySum:
 
 
 def margin_db(rssi_dbm: float, snr_db: float, spreading_factor: int) -> float:
-    """How far a packet lay above the receiver's limit. The SNR gives that for a weak signal. For a
-    strong one the SNR saturates, and the RSSI gives it.
+    """Returns how far a packet lay above the receiver's sensitivity. The SNR gives that for a weak
+    signal. For a strong one the SNR saturates, so the RSSI is used.
     """
     above_noise = snr_db - LOWEST_SNR_DB[spreading_factor]
     if snr_db < _SNR_SATURATES_DB:
@@ -57,7 +57,9 @@ def margin_db(rssi_dbm: float, snr_db: float, spreading_factor: int) -> float:
 
 
 def noise_db(reception: Reception) -> float | None:
-    """How much the receiver's noise exceeds that of a quiet place. A strong signal hides it."""
+    """Returns the receiver's noise in dB above the thermal floor, or None if the signal is so
+    strong that the SNR saturates.
+    """
     if reception.snr_db >= _SNR_SATURATES_DB:
         return None
     return max(reception.rssi_dbm - reception.snr_db - _QUIET_NOISE_DBM, 0)
@@ -82,14 +84,15 @@ class Quality:
             self._status.meter = packets.METER_TALKING
 
     def shows_restart(self, status: packets.Status, now: int) -> bool:
-        """Whether the node has started since its last status."""
+        """Whether the node has restarted since its last STATUS, judging by its uptime."""
         if self._status is None:
             return False
         elapsed_s = (now - self._status_at) / 1000
         return status.uptime_s + 2 < self._status.uptime_s + elapsed_s * _SLOWEST_CLOCK
 
     def note_status(self, status: packets.Status, now: int) -> list[FramesDamaged]:
-        # An earlier run of the gateway has reported the counts of a node that is long running.
+        # If the node has been up for long, an earlier run of the gateway has already reported the
+        # faults in this first STATUS.
         is_old_news = self._status is None and status.uptime_s > _JUST_STARTED_S
         before = None if self.shows_restart(status, now) else self._status
         self._status, self._status_at = status, now

@@ -14,13 +14,13 @@ class Reassembly:
         return len(self._chunks)
 
     def add(self, body: bytes) -> bytes | None:
-        """The frame, once it is complete."""
+        """Adds a chunk. Returns the frame once all its chunks have arrived, and otherwise None."""
         if len(body) <= CHUNK_PREFIX_SIZE:
             raise FormatError("chunk is empty")
         index, count, data = body[0], body[1], body[CHUNK_PREFIX_SIZE:]
         if index >= count or count < self._count:
             raise FormatError("chunk does not fit the others")
-        if count > self._count:  # the node has cut the frame smaller
+        if count > self._count:  # the node has started again with smaller chunks
             self._chunks.clear()
         others = sum(len(chunk) for place, chunk in self._chunks.items() if place != index)
         if others + len(data) > MAX_FRAME_BYTES:
@@ -31,6 +31,6 @@ class Reassembly:
         return b"".join(self._chunks[index] for index in range(count))
 
     def missing(self) -> bytes:
-        """The body of a MISSING."""
+        """Returns the body of a MISSING reply: a bitmap of the chunks that have not arrived."""
         indexes = [index for index in range(self._count) if index not in self._chunks]
         return pack_missing(indexes) if indexes else b""

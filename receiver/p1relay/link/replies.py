@@ -1,4 +1,4 @@
-"""Sends the gateway's replies: in time, within the duty cycle, and fairly when that is short."""
+"""Sends the gateway's replies on time, within the duty cycle, and fairly among the nodes."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,10 @@ from p1link.settings import RadioSettings
 from p1relay.link.quality import HourlySum
 from p1relay.link.transceiver import Transceiver
 
-_LOUDER_DB = 6  # than the channel was during the node's packet
+# The channel counts as busy if it is this much louder than during the node's packet.
+_LOUDER_DB = 6
 _LISTEN_AGAIN_MS = 20
-_SHORT_OF_CREDIT = 0.2  # of the reserve
+_SHORT_OF_CREDIT = 0.2  # Below this share of the full airtime credit, nodes are told to rest.
 _LONGEST_REST_ROUNDS = 3
 _LONGEST_REST_S = 255
 _FAIR_FOR_MS = 60_000
@@ -51,7 +52,9 @@ class Replies:
         )
 
     def send_if_due(self, now: int) -> bool:
-        """True if a reply has gone."""
+        """Sends the queued reply if it is due, the duty cycle allows it and the channel is clear.
+        Returns True if it was sent.
+        """
         reply = self._waiting
         if reply is None or now < reply.due_at:
             return False
@@ -67,10 +70,11 @@ class Replies:
         return True
 
     def rest_s(self, node_count: int, rate: RadioSettings, now: int) -> int:
-        """How long a node that has been served must leave to the others.
+        """Returns how long a node that was just served must stay silent, so that others get a turn.
 
-        A round is the time that it takes to earn one reply for each node. The less credit is
-        left, the more rounds, so the nodes together settle at what the gateway can answer.
+        A round is the time in which the duty cycle allows one reply to each other node. The less
+        airtime credit is left, the more rounds the node rests, so the nodes together slow down to
+        what the gateway can answer.
         """
         shortage = 1 - self._pacer.credit_us(now) / (_SHORT_OF_CREDIT * self._pacer.reserve_us)
         round_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD)) * (node_count - 1)

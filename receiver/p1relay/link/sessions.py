@@ -1,7 +1,7 @@
-"""Which of a node's packets are authentic and new.
+"""Decides which of a node's packets are authentic and not replayed.
 
-A HELLO may be a recording, so it only earns an offer. The running session gives way when a packet
-arrives under the offered key, which only the live node can make.
+A HELLO may be a replay, so the gateway only offers a new session in return. The current session is
+replaced when a packet arrives under the offered key, which only the real node can produce.
 """
 
 from collections import deque
@@ -18,7 +18,7 @@ class Sessions:
     def __init__(self, handshake: Handshake, random_bytes: Callable[[int], bytes]) -> None:
         self.handshake = handshake
         self.current: Session | None = None
-        self.counter = 0  # of the newest packet in the current session
+        self.counter = 0  # the packet counter last accepted in the current session
         self._random_bytes = random_bytes
         self._offers: deque[Session] = deque(maxlen=_OPEN_OFFERS)
         self._salts: deque[bytes] = deque(maxlen=_REMEMBERED_HELLOS)
@@ -38,7 +38,9 @@ class Sessions:
         return packet
 
     def open(self, header: Header, packet: bytes) -> tuple[Session, bytes] | None:
-        """The session and the body. Nothing changes unless the packet is authentic and new."""
+        """Returns the packet's session and body. Returns None, and changes no state, if the packet
+        is forged or replayed.
+        """
         candidates = [(offer, 0) for offer in self._offers]
         if self.current is not None:
             candidates.insert(0, (self.current, self.counter))

@@ -1,4 +1,4 @@
-"""The gateway's radio: hands each packet to its node's endpoint, replies, and stays in tune."""
+"""Runs the gateway's radio: hands each packet to its node's endpoint, replies, and retunes."""
 
 import math
 import os
@@ -64,8 +64,9 @@ class Station:
         paths = [peer.path for peer in self._peers.values()]
         self._tuning = Tuning(settings, self._pacer, paths, now)
         self._replies = Replies(radio, self._pacer)
-        self._rate = self._rates[settings.spreading_factor]  # that the radio is tuned to
-        self._answered: NodePath | None = None  # whose next packet shows if the reply was heard
+        self._rate = self._rates[settings.spreading_factor]  # the radio's current settings
+        # This is the node that the latest reply is for. Its next packet shows whether it heard it.
+        self._answered: NodePath | None = None
         self._is_tuned = False
         self._quiet_about_strangers_until = now
 
@@ -80,12 +81,12 @@ class Station:
 
     @property
     def spreading_factor(self) -> int:
-        """The one that the nodes are served at."""
+        """The spreading factor that the nodes are served at."""
         return self._tuning.home
 
     @property
     def nodes_beyond_reach(self) -> list[int]:
-        """Those that the gateway has stopped slowing down for."""
+        """The nodes whose signal is so weak that the choice of spreading factor ignores them."""
         return [node for node, peer in self._peers.items() if peer.path.is_beyond_reach]
 
     def step(self) -> list[LinkEvent]:
@@ -121,7 +122,7 @@ class Station:
             self._rate, self._is_tuned = rate, True
 
     def _is_kept_by_a_packet(self, now: int) -> bool:
-        """Whether a packet that began during a visit is still arriving, so retuning must wait."""
+        """Whether a planned retuning must wait briefly, because a packet is still arriving."""
         due_at, hello_ms = self._tuning.due_at, self._rate.airtime_ms(2 * packets.OVERHEAD)
         return due_at is not None and 0 <= now - due_at < hello_ms and self._radio.is_receiving()
 
@@ -171,7 +172,9 @@ class Station:
         path.note_packet(outcome, reception, self._rate, self._tuning.home, now)
 
     def _steered(self, peer: _Peer, reply: Reply, has_delivered: bool, now: int) -> Reply:
-        """A MOVE in place of the reply, or a REST in place of a DONE, where one is called for."""
+        """Returns the reply to send. It becomes a MOVE if the node must change its spreading
+        factor, and a DONE becomes a REST if the node must pause.
+        """
         move = self._tuning.direct(peer.path, now)
         if move is not None:
             wait_s = max(math.ceil((move.at - now) / 1000), 0)
@@ -203,8 +206,10 @@ class Station:
         return [MemoryChanged(peer.config.node, memory.pack())]
 
     def _stranger(self, node: int, now: int) -> list[LinkEvent]:
-        """Reports a call that cannot be authenticated. While our own node of that number is heard,
-        the caller is a neighbour's node, and nothing is reported.
+        """Reports a HELLO that cannot be authenticated, at most once a minute.
+
+        If our own node with that number is being heard, the sender must be a neighbour's node, and
+        nothing is reported.
         """
         peer = self._peers.get(node)
         is_neighbour = peer and peer.path.heard_at is not None and not peer.path.is_missing(now)

@@ -24,7 +24,7 @@ class AirLog:
             if not is_lost and packets.kind_of(sent.payload) != packets.CHUNK:
                 self._asker = sent.sender
         else:
-            return  # a stranger's
+            return  # traffic from other networks is not logged
         entry = {
             "t": sent.start_us / 1e6,
             "from": role,

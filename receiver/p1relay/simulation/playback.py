@@ -1,4 +1,4 @@
-"""A user's capture, as the pieces that a modelled meter puts on the wire."""
+"""Splits a capture into *pieces*: the frames, intact or damaged, that a modelled meter sends."""
 
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
@@ -17,17 +17,24 @@ _BITS_IN_8E1 = 11
 def pieces_of(
     capture: BinaryIO, keys: Keys, model: str | None, note: Callable[[str], None]
 ) -> Iterator[bytes]:
-    """Raises CaptureError. Damaged frames go on the wire too, for the node to deal with."""
+    """Yields the capture's frames, including damaged ones, which the node must cope with.
+
+    Raises CaptureError if the capture cannot be read.
+    """
     for item in frames_in(capture, keys, model, note):
-        if isinstance(item, Fault) and item.kind == GARBLED:  # by the paste, not on the wire
+        # The capture's text is corrupt here, so the meter never sent these bytes.
+        if isinstance(item, Fault) and item.kind == GARBLED:
             note(f"skipped a frame: {rejection_in_capture(item)}")
         else:
             yield item.data if isinstance(item, Fault) else item
 
 
 def wire_time_us(piece: bytes, interval_us: int) -> int:
-    """HDLC and M-Bus meters talk at the slowest usual rate that leaves a pause before their next
-    message. For others this is 0, which is as fast as the line goes."""
+    """Returns how long the meter takes to send a piece, or 0 for the serial line's full speed.
+
+    HDLC and M-Bus meters are assumed to use the slowest standard baud rate at which the piece takes
+    at most half of the interval.
+    """
     if not piece.startswith(_SEGMENT_STARTS):
         return 0
     times_us = (len(piece) * _BITS_IN_8E1 * 1_000_000 // rate for rate in BAUD_RATES)

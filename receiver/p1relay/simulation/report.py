@@ -14,9 +14,10 @@ _SAFE_MARGIN_DB = 2
 
 @dataclass(frozen=True)
 class Report:
-    """The fields of `simulate --json`. A duty cycle is the busiest hour's, unless it is a mean.
+    """The fields of `simulate --json`. A duty cycle is the busiest hour's, unless named `mean`.
 
-    With several nodes the figures are the first one's, but the duty cycles are the busiest one's.
+    With several nodes, the figures describe the first node, but the node duty cycles are the
+    highest of any node.
     """
 
     frames: int
@@ -35,7 +36,7 @@ class Report:
     gateway_mean_duty_cycle: float
     duty_cycle_limit: float
     worst_delivery_rate: float
-    spreading_factor: int  # at the end
+    spreading_factor: int  # the one in use when the run ended
     delivery_rates: list[float]  # one for each node
 
 
@@ -140,7 +141,7 @@ def _verdict(report: Report, scenario: Scenario) -> Iterator[str]:
 
 
 def _weakest_margin_db(scenario: Scenario, report: Report) -> float:
-    """Of the farthest node, in its weaker direction."""
+    """Returns the link margin of the farthest node, in its weaker direction."""
     channel = scenario.channel
     path_loss_db = max(
         [channel.path_loss_db, *scenario.later_path_losses_db, *scenario.node_path_losses_db]

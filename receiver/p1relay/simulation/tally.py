@@ -1,4 +1,4 @@
-"""Watches a world from outside, and sums up what was delivered and what it cost."""
+"""Observes a simulation, and counts the frames delivered and the airtime used."""
 
 import statistics
 from collections import Counter, deque
@@ -17,7 +17,7 @@ _REMEMBERED_FRAMES = 4096
 
 
 class Airtime:
-    """One transmitter's total, and its busiest sliding hour."""
+    """Measures one transmitter's airtime, in total and in its busiest sliding hour."""
 
     def __init__(self, air: Air, sender: str) -> None:
         self.total_us = 0
@@ -38,7 +38,7 @@ class Airtime:
         self._last_end_us = end_us
         self._hour.append((start_us, end_us))
         self._hour_us += end_us - start_us
-        # Some busiest hour ends where a packet does.
+        # A sliding hour's airtime peaks at the end of a packet, so only those hours are checked.
         hour_start_us = end_us - _HOUR_US
         while self._hour[0][1] <= hour_start_us:
             start, end = self._hour.popleft()
@@ -55,7 +55,7 @@ class Airtime:
 
 
 class Tally:
-    """One cupboard's frames, from the meter's port to the gateway's checks."""
+    """Counts one node's frames: those that its meter sent, and those accepted or rejected."""
 
     def __init__(
         self,
@@ -67,14 +67,15 @@ class Tally:
     ) -> None:
         self.sent = 0
         self.delivered = 0
-        # Accepted, but not what was on the wire. Only damage that a tag lets us undo explains one.
+        # This counts accepted frames that differ from what the meter's port sent. The only valid
+        # cause is a damaged frame that was repaired and then confirmed by its tag.
         self.foreign = 0
         self.rejections: Counter[str] = Counter()
         self.advice: dict[str, str] = {}  # by cause
         self.longest_gap_s = 0.0
         self.node = Airtime(world.air, cupboard.chip.name)
         self.gateway = Airtime(world.air, world.chip.name)
-        self.observers: list[Callable[[bytes], object]] = []  # told of each accepted frame
+        self.observers: list[Callable[[bytes], object]] = []  # called with each accepted frame
         self._number = cupboard.number
         self._timeline = world.timeline
         self._reader = MeterReader(keys, model=model, ct_ratio=ct_ratio)

@@ -29,9 +29,10 @@ class Scenario:
     sparse: bool = True
     nodes: int = 1
     in_phase: bool = False
-    # After the channel's own. All of them share the run in equal parts.
+    # The path loss starts at the channel's value and then takes each of these in turn, each for an
+    # equal part of the run.
     later_path_losses_db: Sequence[float] = ()
-    # One for each node, in place of the channel's.
+    # If given, these are the path losses of the individual nodes, and override the channel's.
     node_path_losses_db: Sequence[float] = ()
 
 
@@ -39,7 +40,9 @@ class Trial:
     def __init__(
         self, scenario: Scenario, pieces: Iterable[bytes], next_to: "Trial | None" = None
     ) -> None:
-        """Every node plays the same `pieces`."""
+        """Every node's meter sends the same `pieces`. With `next_to`, this trial shares that
+        trial's radio channel, as a neighbour's installation would.
+        """
         self.scenario = scenario
         keys_rng = next_to.world.rng if next_to else random.Random(0)
         nodes = [

@@ -1,4 +1,4 @@
-"""A gateway and its nodes on one modelled air, each with the real driver on a modelled chip."""
+"""A gateway and its nodes on one modelled channel, each with the real driver on a modelled chip."""
 
 import math
 import random
@@ -24,8 +24,10 @@ from p1sim.uart import Uart
 
 GATEWAY = "gateway"
 USUAL_PATH_LOSS_DB = 110
-_STRANGERS_POWER_DBM = DEFAULT_POWER_DBM + 20  # over the same path loss as our own signal
-_NODE_IDLE_MS = 1000  # the node's other timers are coarser than this
+# Other networks' packets have the same path loss as ours, so they arrive 20 dB above the default
+# level.
+_STRANGERS_POWER_DBM = DEFAULT_POWER_DBM + 20
+_NODE_IDLE_MS = 1000  # an idle node is run this often, which is enough for its timers
 _LAST_FRAME_S = SILENCE_MS / 1000 + 2  # time for a node to give up on half a frame
 _PATIENCE_S, _PATIENCE_FRAMES = 600, 6
 
@@ -37,19 +39,19 @@ class Channel:
     seed: int = 1
     path_loss_db: float = USUAL_PATH_LOSS_DB
     fading_db: float = 0
-    busy: float = 0  # the share of the time that strangers are on air
-    is_hidden: bool = False  # the nodes hear neither each other nor the strangers
+    busy: float = 0  # the share of the time that other networks transmit
+    is_hidden: bool = False  # True if the nodes hear neither each other nor other networks
     node_noise_db: float = 0  # above the usual noise
     gateway_noise_db: float = 0
 
 
 class World:
-    """Starts with the gateway alone; a Cupboard adds a node."""
+    """A simulated gateway and its radio channel. Create a `Cupboard` to add a node."""
 
     def __init__(
         self, settings: RadioSettings, nodes: Sequence[KnownNode], channel: "Channel | World"
     ) -> None:
-        """Given another World for a channel, this one is next door, on the same air."""
+        """If `channel` is another World, the two are neighbours on one radio channel."""
         self.settings = settings
         if isinstance(channel, World):
             self.channel: Channel = channel.channel
@@ -60,7 +62,8 @@ class World:
         else:
             self.timeline, self.rng, self._street = Timeline(), random.Random(channel.seed), []
             self.channel, self.air = channel, _air(self.timeline, channel, settings)
-        self.address = f" next door {len(self._street)}" if self._street else ""  # in chips' names
+        # This suffix keeps the chip names of neighbouring installations distinct.
+        self.address = f" next door {len(self._street)}" if self._street else ""
         self._street.append(self)
         self.observers: list[Callable[[LinkEvent], None]] = []
         self._nodes = nodes
@@ -73,7 +76,7 @@ class World:
         self.restart_gateway()
 
     def restart_gateway(self, forget: bool = False) -> None:
-        """With `forget`, it has lost its store too."""
+        """Restarts the gateway. With `forget`, it also loses the link state that it had stored."""
         if forget:
             self._memories.clear()
         nodes = [replace(each, memory=self._memories.get(each.node)) for each in self._nodes]
@@ -103,7 +106,7 @@ def _air(timeline: Timeline, channel: Channel, settings: RadioSettings) -> Air:
 
 
 class Cupboard:
-    """A node, and the P1 port that it is plugged into."""
+    """A simulated meter cupboard: one node, and the P1 port that it is plugged into."""
 
     def __init__(
         self,
@@ -114,7 +117,8 @@ class Cupboard:
     ) -> None:
         """The node has the gateway's `settings`, unless it is given others."""
         self.number = config.node
-        self.observers: list[Callable[[bytes], None]] = []  # told when a piece has left the meter
+        # Each observer is called with a frame once the meter has finished sending it.
+        self.observers: list[Callable[[bytes], None]] = []
         self.clock = DeviceClock(world.timeline)
         self.chip = SX1276(f"node {config.node}{world.address}", world.air, self.clock)
         world.air.noise_dbm[self.chip.name] = NOISE_DBM + world.channel.node_noise_db
@@ -153,7 +157,7 @@ class Cupboard:
 
     @property
     def is_finished(self) -> bool:
-        """The meter has stopped, and the node has sent what it had or has had ample time to."""
+        """Whether the meter has stopped, and the node has sent its frames or had ample time to."""
         if self._meter_stopped_us is None:
             return False
         quiet_s = (self._world.timeline.now_us - self._meter_stopped_us) / 1e6
@@ -164,7 +168,8 @@ class Cupboard:
         return quiet_s > _PATIENCE_S + _PATIENCE_FRAMES * earning_s
 
     def _on_packet(self) -> None:
-        if self.node.uplink.awaits_reply:  # at other times, the node's poll would leave it unread
+        # The node reads its radio only while it awaits a reply, so other packets need not wake it.
+        if self.node.uplink.awaits_reply:
             self._loop.wake()
 
     def _step(self) -> int:

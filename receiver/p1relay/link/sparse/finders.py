@@ -1,8 +1,8 @@
-"""Finds what can move in a message. Nothing else in this package knows a message's syntax.
+"""Finds the values in a message that can change. No other module here knows a message's syntax.
 
-In a text telegram, numbers, clocks, signs and summer-time flags are found by their form. In a
-binary notification, the invoke id, numbers and clocks are found by their type. So this works for
-any meter.
+In a text telegram, numbers, clocks, signs and summer-time flags are found by pattern. In a binary
+notification, the invoke id, numbers and clocks are found by data type. Neither method depends on
+the meter's model.
 """
 
 import re
@@ -28,7 +28,7 @@ _POWER_UNIT = re.compile(rb"k?(w|va|var)", re.IGNORECASE)
 _REGISTER_UNIT = re.compile(rb"[kM]?(w|va|var)h|m3|GJ", re.IGNORECASE)
 
 _DATE_SIZE, _TIME_SIZE = 5, 4
-_VOLTAGES = (32, 52, 72)  # group C
+_VOLTAGES = (32, 52, 72)  # group C of the OBIS codes for the three phase voltages
 _YEARS = range(1990, 2200)
 _CALENDAR_TYPES = (Type.OCTETS, Type.DATE_TIME, Type.DATE, Type.TIME)
 _WITHOUT_NUMBER = (*STRINGS, *_CALENDAR_TYPES, Type.NULL, Type.BITS, Type.I8, Type.ENUM)
@@ -52,7 +52,7 @@ def find_in_text(image: bytes, start: int, end: int) -> Iterator[FoundNumber]:
 def _parts(
     value: re.Match[bytes], is_alone: bool, quantity: Quantity | None
 ) -> Iterator[tuple[str, bytes, Prior]]:
-    """The name of each group that holds a number, with its glyphs and its prior."""
+    """Yields each regex group that holds a number: its name, its digit characters and its prior."""
     if value["time"]:
         yield "date", _DIGITS, priors.DATE
         yield "time", _DIGITS, priors.CLOCK if is_alone else priors.CAPTURE_TIME
@@ -74,7 +74,7 @@ def _prior_in_text(number: bytes, unit: bytes | None, quantity: Quantity | None)
 
 
 def find_in_notification(image: bytes, start: int, end: int) -> Iterator[FoundNumber]:
-    """Raises MalformedError."""
+    """Yields the numbers in a DLMS data notification. Raises MalformedError if it is invalid."""
     invoke_id, time, body = notification = read_notification(image[start:end])
     codes = codes_by_place(notification)
     yield FoundNumber("invoke id", _integer(invoke_id, start), priors.COUNTER)
@@ -104,7 +104,7 @@ def _prior_by_code(quantity: Quantity | None) -> Prior:
 
 
 def _calendar(content: bytes, start: int, clock: Quantity) -> Iterator[FoundNumber]:
-    """A date, a time, or both with the offset from UTC and a status."""
+    """Yields the numbers in a COSEM date, time or date-time, and nothing for other content."""
     if len(content) in (_DATE_SIZE, CLOCK_SIZE):
         if int.from_bytes(content[:2]) not in _YEARS:
             return

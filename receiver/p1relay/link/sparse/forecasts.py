@@ -1,8 +1,8 @@
 """Ways to forecast a number's next value, and a record of how far off they have been.
 
-A track runs several forecasts side by side, and trusts the best. In each of them, `last` is the
-number's last value, `steps` the frames since then, and `basis` what its relation to other numbers
-gives for this frame.
+A `Track` runs several forecasts side by side, and uses the best. In every forecast, `last` is the
+number's last value and `steps` is the count of frames since then. `basis` is the value computed
+from related numbers in the same frame, such as the sum of the three phases for a total power.
 """
 
 import math
@@ -15,8 +15,8 @@ _GAIN_MEMORY = 0.995
 
 _SIZES = sorted({0, *(round(1.5**power) for power in range(60))})  # 0, 1, 2, 3, 5, 8, 11, 17, …
 _MEMORY_FRAMES = 40
-_FADING = 2.0  # what was assumed at first weighs n^-2 after n frames
-_UNHEARD_OF = 0.003  # how often an error of a size comes that has not come before
+_FADING = 2.0  # the prior's weight falls as n^-2 after n frames
+_UNHEARD_OF = 0.003  # the chance assumed for an error of a size that has not been seen
 
 
 class Forecast:
@@ -66,7 +66,7 @@ class Stairs(Forecast):
 
 
 class Scaled(Forecast):
-    """Forecasts the basis times a gain, which is 1 or else fitted by least squares."""
+    """Forecasts `basis` times a gain. The gain is 1, or fitted by least squares if `is_fitted`."""
 
     uses_basis = True
 
@@ -105,7 +105,7 @@ class Accrued(Forecast):
 
     def __init__(self) -> None:
         self._pending = 0.0  # basis times steps, since the number last moved
-        self._fraction = 0.5  # of a unit, which it did not show then
+        self._fraction = 0.5  # the fraction of a unit that the number hid when it last moved
         self._gain = self._risen = self._accrued = 0.0
         self._was_off = False
 
@@ -140,7 +140,7 @@ def forecasts_by(bond: Bond) -> list[Forecast]:
 
 class ForecastErrors:
     def __init__(self, usual: int) -> None:
-        # For each size, how often the error was larger. Never, for sizes beyond the list.
+        # Entry i is the share of errors larger than _SIZES[i]. Entries past the end count as 0.
         self._beyond = [0.5] * bisect_left(_SIZES, usual)
         self._frames = 0
 
@@ -158,7 +158,7 @@ class ForecastErrors:
 
     @property
     def largest(self) -> int:
-        """Of those that are still remembered."""
+        """An upper bound on the recent errors. Old errors decay and drop out of it."""
         return _SIZES[len(self._beyond)]
 
     def share_beyond(self, size: int) -> float:
@@ -169,7 +169,7 @@ class ForecastErrors:
         return low + (high - low) * (size - _SIZES[place]) / (_SIZES[place + 1] - _SIZES[place])
 
     def surprise(self, error: int) -> float:
-        """Minus the logarithm of the chance of exactly this error."""
+        """Returns the negative log-likelihood of exactly this error."""
         size = abs(error)
         place = bisect_left(_SIZES, size)
         if not place:

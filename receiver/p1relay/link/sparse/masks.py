@@ -6,14 +6,16 @@ from p1link.mask import FAR_SKIP, FAR_SKIP_UNIT, WANTS_DIGEST, WHOLE_BYTES, Mask
 from p1link.packets import FormatError
 from p1link.session import DIGEST_SIZE
 
-NO_MASK = Mask(0, [])  # fits no frame, so all come whole
+NO_MASK = Mask(0, [])  # This mask fits no frame, so the node sends every frame whole.
 
 _LARGEST_ARGUMENT = 31
 _LONGEST_RUN = FAR_SKIP - 1
 
 
 def fitting_mask(frame_length: int, nibbles: list[int], body_limit: int, flags: int = 0) -> Mask:
-    """A mask of the first of `nibbles`: as many as let it, and what it picks, fit a packet."""
+    """Returns a mask of as many leading `nibbles` as possible, such that the packed mask and the
+    sample that it selects each fit in `body_limit` bytes.
+    """
     sample_limit = body_limit - DIGEST_SIZE * bool(flags & WANTS_DIGEST)
     count = min(len(nibbles), 2 * sample_limit)
     while True:
@@ -50,7 +52,9 @@ def place_sample(mask: Mask, sample: bytes) -> dict[int, int]:
 
 
 def _runs(nibbles: list[int]) -> Iterator[tuple[int, int, bool]]:
-    """First byte, number of bytes, and whether they are picked whole."""
+    """Yields each run of selected bytes as its first byte, its length, and whether both nibbles of
+    each byte are selected rather than only the low one.
+    """
     picked = set(nibbles)
     first, count, is_whole = 0, 0, False
     for position in (nibble >> 1 for nibble in nibbles if nibble & 1):

@@ -14,10 +14,12 @@ from p1relay.link.sparse.relations import Quantity
 
 
 class Numeral(ABC):
-    """The last k of its nibbles give its value modulo `moduli[k]`."""
+    """The position and encoding of one number. Its last k nibbles give its value modulo
+    `moduli[k]`.
+    """
 
     def __init__(self, nibbles: Sequence[int], radices: Sequence[int], lowest: int = 0) -> None:
-        """Both run from the last digit."""
+        """`nibbles` and `radices` both start at the least significant digit."""
         self.nibbles = nibbles
         self.radices = radices
         self.moduli = (1, *accumulate(radices, mul))
@@ -25,11 +27,14 @@ class Numeral(ABC):
         self.span = slice(min(nibbles) >> 1, (max(nibbles) >> 1) + 1)
 
     def digits_for(self, error: float) -> int:
-        """How many last digits settle a value whose forecast is off by up to `error`."""
+        """Returns how many trailing digits determine a value whose forecast is within `error`."""
         return sum(modulus < 2 * error for modulus in self.moduli[:-1])
 
     def residue(self, known: Mapping[int, int]) -> tuple[int, int] | None:
-        """A modulus, and the value modulo that. None if `known` holds no such digits."""
+        """Returns a modulus and the value modulo that, from the trailing digits found in `known`.
+
+        Returns None if one of those nibbles is not a valid digit.
+        """
         digits = []
         for nibble in self.nibbles:
             if nibble not in known:
@@ -40,7 +45,9 @@ class Numeral(ABC):
 
     @abstractmethod
     def read(self, image: bytes) -> int:
-        """Any value if none stands there: `write` then does not give the same bytes back."""
+        """Returns the number's value. If the bytes are not a valid number, the result is arbitrary,
+        and passing it to `write` does not reproduce them.
+        """
 
     @abstractmethod
     def write(self, image: bytearray, value: int) -> None: ...
@@ -50,10 +57,10 @@ class Numeral(ABC):
 
 
 class Glyphs(Numeral):
-    """In text: a byte for each digit, in glyphs that differ in their low nibbles."""
+    """A number in text, with one character per digit. The low nibble identifies the character."""
 
     def __init__(self, places: Sequence[int], radices: Sequence[int], glyphs: bytes) -> None:
-        """`places` and `radices` run from the last digit."""
+        """`places` and `radices` both start at the least significant digit."""
         super().__init__([2 * place + 1 for place in places], radices)
         self._places = places
         self._glyphs = glyphs
@@ -78,7 +85,7 @@ class Glyphs(Numeral):
 
 
 class Integer(Numeral):
-    """Binary and big-endian."""
+    """A big-endian binary integer."""
 
     def __init__(self, start: int, end: int, is_signed: bool = False) -> None:
         lowest = -(1 << 8 * (end - start) - 1) if is_signed else 0
@@ -96,7 +103,10 @@ class Integer(Numeral):
 
 
 class TimeOfDay(Numeral):
-    """In seconds, from a byte each for hour, minute and second. Half a byte tells nothing."""
+    """Seconds since midnight, stored as one byte each for hour, minute and second.
+
+    Half a byte determines no digit, so the radices alternate between 1 and that of the whole byte.
+    """
 
     def __init__(self, start: int) -> None:
         super().__init__(range(2 * start + 5, 2 * start - 1, -1), (1, 60, 1, 60, 1, 24))
@@ -114,7 +124,7 @@ class TimeOfDay(Numeral):
 
 
 class FoundNumber(NamedTuple):
-    """A number, as a syntax finds it in a message."""
+    """A number that the `finders` module has located in a message."""
 
     name: Hashable  # the same in every list that has this number
     numeral: Numeral

@@ -1,8 +1,9 @@
-"""Which standing masks a node has, and when better ones are worth sending.
+"""Tracks which masks a node has, and decides when better ones are worth sending.
 
-A node starts a new frame only after it has heard DONE for the last one. New masks ride on every
-DONE until then, so the first packet of a new frame proves that the node has them. Their SPARSE
-bodies differ in size, which tells the gateway the list that a frame is of.
+A *standing* mask is one that the node keeps and applies to every frame that it fits. The node
+starts a new frame only after it has heard DONE for the last one. Every DONE until then repeats the
+new masks, so the first packet of a new frame proves that the node has them. Each mask gives a
+SPARSE body of a different size, from which the gateway knows which mask was used.
 """
 
 import math
@@ -20,13 +21,13 @@ Plans = dict[Template, Plan]
 
 
 class Offers:
-    """For one session."""
+    """The masks that a node holds in the current session, and any that it has yet to confirm."""
 
     def __init__(self) -> None:
         self._standing: Plans = {}
         self._offered: Plans | None = None
         self._considered: set[Template] = set()
-        self._body_limit = 0  # when they were considered
+        self._body_limit = 0  # the packet body limit when the masks were last planned
         self._unreviewed: dict[Template, int] = {}
         self._wasted_us = 0.0
 
@@ -41,7 +42,10 @@ class Offers:
         return None
 
     def review(self, template: Template, has_asked: bool, budget: PacketBudget) -> None:
-        """After each frame: adds up what its mask wastes, compared with the best."""
+        """Adds up the airtime that the node's mask wastes compared with the best possible mask.
+
+        Call this after each frame. `has_asked` says that the frame needed a question.
+        """
         frames = self._unreviewed[template] = self._unreviewed.get(template, 0) + 1
         standing = self._standing.get(template)
         if standing and (has_asked or frames >= _REVIEW_EVERY_FRAMES):
@@ -52,12 +56,17 @@ class Offers:
             self._wasted_us += frames * max(now_us - best_us, 0)
 
     def renew(self, template: Template) -> None:
-        """A frame of this list came whole, so the node may not have the mask that it should."""
+        """Has the masks sent again. Call this when a predictable frame arrived whole, since the
+        node may then lack the right mask.
+        """
         if template in self._standing:
             self._wasted_us = math.inf
 
     def body(self, templates: Sequence[Template], budget: PacketBudget) -> bytes:
-        """For a DONE. `templates` are the lists that should have masks, the most urgent first."""
+        """Returns the masks to put in a DONE reply, or nothing if the node's masks are good enough.
+
+        `templates` are the lists that should have masks, the most urgent first.
+        """
         templates = templates if budget.takes_several_masks else templates[:1]
         plans = self._standing if self._offered is None else self._offered
         size = len(_packed(plans))
@@ -73,7 +82,7 @@ class Offers:
 
 
 def _plans(templates: Sequence[Template], budget: PacketBudget) -> Plans:
-    """For as many lists as one DONE has room for."""
+    """Plans masks for as many of the templates as fit in one DONE reply."""
     plans: Plans = {}
     for template in templates:
         plan = planner.plan(template, budget, {each.mask.sparse_size for each in plans.values()})

@@ -1,7 +1,8 @@
-"""Chooses a list's standing mask: how many last digits of each number cost least.
+"""Chooses a list's standing mask: how many trailing digits of each number the node sends.
 
-A digit costs airtime in every frame, and leaving it out costs a question whenever it was needed.
-LoRa sends bytes in blocks, so digits up to the end of a block are free.
+Sending a digit costs airtime in every frame. Leaving it out costs a question and its answer
+whenever the gateway cannot guess it. LoRa encodes bytes in blocks, so digits that fill up the last
+block cost no airtime.
 """
 
 import heapq
@@ -15,20 +16,26 @@ from p1relay.link.sparse.template import Template
 from p1relay.link.sparse.tracks import WRAPS, TrackedNumber
 
 _QUESTION_BYTES = 28  # the body of a usual ANSWER
-_QUESTION_WEIGHT = 1.4  # the gateway pays for a question too
-_CROWDING = 0.25  # the chance that a search fails, for each squared uncertain number
-_FAR_WRAP_MISS = 0.3  # how often a search ends before it reaches a value beyond the next
-_DIGIT_PRICE = 0.001  # in questions; even a free digit lengthens the mask
+_QUESTION_WEIGHT = 1.4  # a question costs the gateway airtime as well as the node
+# The chance that the search runs out of guesses is modelled as this factor times the square of the
+# expected count of wrongly forecast numbers.
+_CROWDING = 0.25
+# This is the chance that the search gives up before it reaches a value that lies two or more wraps
+# of the sent digits away from the forecast.
+_FAR_WRAP_MISS = 0.3
+# Each digit is charged this fraction of a question, since even one that costs no airtime lengthens
+# the mask.
+_DIGIT_PRICE = 0.001
 
 
 class PacketBudget(NamedTuple):
-    body_limit: int  # in either direction
-    airtime_us: Callable[[int], int]  # of a packet from the node with a body of this size
+    body_limit: int  # the largest packet body, in bytes, in either direction
+    airtime_us: Callable[[int], int]  # maps a body size to the airtime of the node's packet
     takes_several_masks: bool  # a node of release 0.1 keeps only one
 
 
 class Risk(NamedTuple):
-    """Of one number, or summed over all."""
+    """The chances of guessing wrongly, for one number or summed over a frame's numbers."""
 
     miss: float  # the chance that no guess has its value
     doubt: float  # the chance that the first guess does not
@@ -43,11 +50,14 @@ _NO_RISK = Risk(0.0, 0.0)
 
 class Plan(NamedTuple):
     mask: Mask
-    digits: list[int]  # for each number
+    digits: list[int]  # how many trailing digits of each number the mask selects
 
 
 def plan(template: Template, budget: PacketBudget, taken_sizes: Container[int] = ()) -> Plan | None:
-    """None if every size of SPARSE that would do is among `taken_sizes`."""
+    """Returns the mask with the least expected airtime, found by adding digits greedily.
+
+    Returns None if every suitable size of SPARSE body is in `taken_sizes`, which other masks use.
+    """
     sealer, numbers = template.sealer, template.numbers
     fixed_bytes = len(sealer.witnesses) + DIGEST_SIZE * bool(sealer.mask_flags & WANTS_DIGEST)
     risks = [_risk(number, 0) for number in numbers]
@@ -109,8 +119,10 @@ def _risk(number: TrackedNumber, digits: int) -> Risk:
 def _best_gain(
     number: TrackedNumber, index: int, digits: int, risk: Risk
 ) -> tuple[float, int, int, Risk]:
-    """The count beyond `digits` that lowers the risk most for each digit added, as a heap's
-    entry: minus that gain, `index`, the count, and the risk that is left."""
+    """Finds the digit count above `digits` that lowers the risk most per added digit.
+
+    Returns a min-heap entry: the negated gain, `index`, that count, and the remaining risk.
+    """
     gains = []
     for more in range(digits + 1, len(number.numeral.moduli)):
         left = _risk(number, more)

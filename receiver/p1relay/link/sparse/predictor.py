@@ -12,29 +12,33 @@ from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.template import Template
 from p1relay.link.sparse.tracks import Tracks
 
-_FORGOTTEN_AFTER_FRAMES = 4000  # an hourly list of a meter that talks every second stays
+# This is long enough to keep an hourly list of a meter that sends a frame every second.
+_FORGOTTEN_AFTER_FRAMES = 4000
 
 
 class Predictor:
     def __init__(self, keys: Keys) -> None:
-        self.templates: list[Template] = []  # the last seen first
+        self.templates: list[Template] = []  # the most recently seen comes first
         self._keys = keys
         self._tracks = Tracks()
         self._successors: dict[Template, Counter[Template]] = {}
 
     @property
     def now(self) -> int:
-        """Counts the meter's frames."""
+        """The number of frames that the meter has sent, which serves as the forecasts' clock."""
         return self._tracks.now
 
     @property
     def expected_first(self) -> list[Template]:
-        """The templates, starting with the one that most often came after the last."""
+        """The templates, ordered by how often each has followed the most recent one."""
         successors = self._successors[self.templates[0]] if self.templates else Counter()
         return sorted(self.templates, key=lambda template: -successors[template])
 
     def learn(self, frame: bytes, steps: int | None) -> Template | None:
-        """The template that was good for this frame too, if any."""
+        """Learns from a frame that came `steps` frames after the last (None if unknown).
+
+        Returns the existing template that the frame matches, or None if there is none.
+        """
         self._tracks.now += steps or 1
         try:
             opened = open_frame(frame, self._keys)
@@ -68,7 +72,7 @@ class Predictor:
 
 
 def _is_intact(opened: Opened) -> bool:
-    """A damaged telegram must not become a template."""
+    """Checks a text telegram's ending and CRC, so that a damaged one never becomes a template."""
     if opened.is_binary:
         return True
     trailer = find_trailer(opened.telegram)

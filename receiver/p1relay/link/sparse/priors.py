@@ -8,8 +8,8 @@ class Prior(NamedTuple):
 
     usually: int = 0
     on_an_event: int = 0  # an appliance switches, or a frame is lost on the cable
-    after_a_gap: int = 1  # hours or days in which the gateway saw nothing
-    rise: int = 0  # from one frame to the next
+    after_a_gap: int = 1  # after hours or days in which the gateway saw no frame
+    rise: int = 0  # the expected increase from one frame to the next
 
 
 STILL = Prior()

@@ -1,7 +1,8 @@
-"""One frame's way from a sample to certainty: guess, and ask for more while no guess holds.
+"""Rebuilds one frame from a sample of its nibbles, and asks for more until a guess is confirmed.
 
-A stolen node has the link key, and can send any sample. So the questions depend only on confirmed
-frames and on which nibbles have come, never on what those nibbles decrypt to.
+A stolen node has the link key, and can send any sample. The questions therefore depend only on
+confirmed frames and on which nibbles have arrived, never on what those nibbles decrypt to.
+Otherwise the questions would reveal the plaintext.
 """
 
 import math
@@ -23,8 +24,9 @@ class Rebuild:
     def __init__(
         self, template: Template, now: int, is_next: bool, digest: Callable[[bytes], bytes]
     ) -> None:
-        """`is_next` if `now` has counted all frames up to this one."""
-        self.body_sizes: list[int] = []  # of the packets that it took, both ways
+        """`now` is the frame's index. `is_next` is False after a gap of unknown length."""
+        # This lists the packets exchanged for this frame, in both directions.
+        self.body_sizes: list[int] = []
         self.has_succeeded = False
         self._template = template
         self._now = now
@@ -33,12 +35,12 @@ class Rebuild:
         self._node_digest = b""
         self._known: dict[int, int] = {}
         self._witnessed = b""
-        self._wanted: list[int] = []  # for the next question
+        self._wanted: list[int] = []  # the nibbles to ask for in the next question
         self._asked: Mask | None = None
         self._round = 0
 
     def start(self, mask: Mask, body: bytes) -> bytes | None:
-        """The frame, if the body of a SPARSE is enough to find it."""
+        """Takes the body of a SPARSE packet, and returns the frame if a guess is confirmed."""
         self.body_sizes.append(len(body))
         if mask.wants_digest:
             body, self._node_digest = body[:-DIGEST_SIZE], body[-DIGEST_SIZE:]
@@ -50,7 +52,7 @@ class Rebuild:
         return self._guess()
 
     def question(self, body_limit: int) -> bytes | None:
-        """The body of an ASK; None once only chunks can help."""
+        """Returns the body of an ASK reply, or None if the node must send the whole frame."""
         asked = self._asked
         if asked is None or max(asked.sample_size, len(pack_mask(asked))) >= body_limit:
             if not self._wanted or self._round == MOST_QUESTIONS:
@@ -62,9 +64,9 @@ class Rebuild:
         return bytes([self._round]) + pack_mask(asked)
 
     def answer(self, body: bytes) -> bytes | None:
-        """The frame, if the body of an ANSWER is enough to find it."""
+        """Takes the body of an ANSWER packet, and returns the frame if a guess is confirmed."""
         if self._asked is None or body[:1] != bytes([self._round]):
-            return None  # to an earlier question: the node has not heard this one
+            return None  # this answers an earlier question, so the node missed the latest
         self._known |= place_sample(self._asked, body[1:])
         self.body_sizes += [1 + len(pack_mask(self._asked)), len(body)]
         self._asked = None
@@ -88,22 +90,28 @@ class Rebuild:
         wants_digest = sealer.mask_flags & WANTS_DIGEST
         if wants_digest and not compare_digest(self._digest(frame), self._node_digest):
             return False
-        # The search ignores a nibble that decrypts to no digit. If the true frame were accepted
-        # in spite of one, the DONE would tell which altered values are no digits.
+        # Every received nibble must match, although the search ignores those that decrypt to no
+        # digit. Otherwise an attacker could alter a nibble and learn from our DONE reply whether it
+        # still decrypts to a digit.
         return all(nibble_at(frame, nibble) == value for nibble, value in self._known.items())
 
     def _questions(self) -> Iterator[list[int]]:
-        """Ever wider: for what an event may move, for what time may, and for all digits."""
+        """Yields ever larger sets of nibbles to ask for: the digits that a sudden change of load
+        may alter, those that a long gap may alter, and finally all digits.
+        """
         numbers = self._template.numbers
         if self._is_next:
             yield self._unknown(numbers, lambda track: track.reach)
         yield self._unknown(numbers, lambda track: max(track.reach, track.prior.after_a_gap))
         every = self._unknown(numbers, lambda track: math.inf)
-        if len(every) <= self._template.sealer.length // 2:  # or the whole frame is a better bet
+        # Beyond this size, sending the whole frame is likely to be cheaper.
+        if len(every) <= self._template.sealer.length // 2:
             yield every
 
     def _unknown(self, numbers: list[TrackedNumber], error: Callable[[Track], float]) -> list[int]:
-        """The nibbles that it still takes to settle forecasts which are off by up to `error`."""
+        """Returns the nibbles still needed to determine all numbers, assuming that each forecast is
+        off by at most `error`.
+        """
         nibbles = []
         for number in numbers:
             digits = number.numeral.digits_for(error(number.track))

@@ -1,4 +1,4 @@
-"""The gateway's end of sparse frames for one node: the bodies of its packets go in and out.
+"""The gateway's end of sparse frames for one node. It takes and returns packet bodies.
 
 `SparseReceiver` joins the predictor, the rebuilding of one frame and the offers of masks. `Savings`
 turns guessing off for a meter that cannot be predicted.
@@ -21,15 +21,17 @@ from p1relay.link.sparse.predictor import Predictor
 from p1relay.link.sparse.rebuild import Rebuild
 from p1relay.link.sparse.template import Template
 
-# The memory is saved once in this many frames. A token bucket also allows a few saves at once when
-# a list is new or a stray byte has changed, since after a restart no question could make up for
-# those.
+# The last frames are saved once in this many frames. A token bucket also allows a few immediate
+# saves when a list is new or a byte outside the known numbers has changed, because after a restart
+# the gateway could not recover such a change by asking for digits.
 _MEMORY_EVERY_FRAMES = 1000
 _MEMORY_BURST = 8
 
-_PACKET_BYTES = 24  # preamble, header and MAC take as long as this much body
-_LEAST_FIRST_BYTES = 150  # a question or two, while the first frames teach
-# In whole frames.
+_PACKET_BYTES = 24  # a packet's preamble, header and MAC take the airtime of this many bytes
+# The opening balance pays for at least a question or two while the forecasts are untrained.
+_LEAST_FIRST_BYTES = 150
+# These are the opening balance, the largest balance and the allowance added for each frame, all in
+# units of the cost of one whole frame.
 _FIRST_SAVINGS = 0.25
 _MOST_SAVINGS = 3
 _TRIAL_ALLOWANCE = 0.015
@@ -54,17 +56,19 @@ class SparseReceiver:
         self._memory_credit = _MEMORY_BURST * _MEMORY_EVERY_FRAMES
 
     def begin_session(self) -> None:
-        """The node has no masks."""
+        """Forgets the masks, since a node begins each session without any."""
         self._offers, self._rebuild = Offers(), None
 
     def begin_frame(self, steps: int | None) -> None:
-        """The node has heard the last DONE. It has read `steps` frames since the last one
-        delivered; None if that is unknown."""
+        """Starts a new frame, which proves that the node heard the last DONE and any masks in it.
+
+        The node has read `steps` frames since the last one delivered, or an unknown number if None.
+        """
         self._offers.take_as_heard()
         self._steps, self._rebuild = steps or None, None
 
     def take_sample(self, body: bytes, digest: Callable[[bytes], bytes]) -> bytes | None:
-        """The frame, if the body of a SPARSE is enough to find it."""
+        """Takes the body of a SPARSE packet, and returns the frame if a guess is confirmed."""
         standing = self._offers.standing_for(len(body))
         if standing is None or self._rebuild is not None:
             return None
@@ -74,15 +78,15 @@ class SparseReceiver:
         return self._rebuild.start(mask, body)
 
     def take_answer(self, body: bytes) -> bytes | None:
-        """The frame, if the body of an ANSWER is enough to find it."""
+        """Takes the body of an ANSWER packet, and returns the frame if a guess is confirmed."""
         return self._rebuild.answer(body) if self._rebuild else None
 
     def question(self, budget: PacketBudget) -> bytes | None:
-        """The body of an ASK; None if only chunks can help."""
+        """Returns the body of an ASK reply, or None if the node must send the whole frame."""
         return self._rebuild.question(budget.body_limit) if self._rebuild else None
 
     def learn(self, frame: bytes) -> None:
-        """From each new frame, however it came."""
+        """Updates the forecasts and the savings with a new frame, sparse or whole."""
         if not self._is_on:
             return
         followed = self._unreviewed = self._predictor.learn(frame, self._steps)
@@ -105,7 +109,7 @@ class SparseReceiver:
         return self._offers.body(wanted, budget)
 
     def memory_to_keep(self) -> bytes | None:
-        """Now and then, what a restarted gateway should begin with."""
+        """Returns the state to store for a restart if a save is due, and otherwise None."""
         outline, allowed = self._outline(), self._memory_credit // _MEMORY_EVERY_FRAMES
         is_due = allowed > (_MEMORY_BURST if outline == self._kept else 0)
         if not (outline and is_due):
@@ -119,9 +123,10 @@ class SparseReceiver:
 
 
 class Savings:
-    """Counts the airtime that guessing has saved, in bytes, to bound what it can ever cost.
+    """Keeps a balance of the airtime that guessing has saved, in bytes, to limit what it can waste.
 
-    In debt, frames come whole, and each earns back only a little towards the next try.
+    While the balance is not positive, frames are sent whole. Each one adds to the balance, so that
+    guessing is eventually tried again.
     """
 
     def __init__(self) -> None:
@@ -133,14 +138,16 @@ class Savings:
         return self._balance is not None and self._balance <= 0
 
     def book_sparse(self, length: int, body_sizes: list[int], has_succeeded: bool) -> None:
-        """A frame that started sparse, with the bodies of its packets in both directions."""
+        """Books a frame that began as a SPARSE packet. `body_sizes` covers both directions."""
         self._book(length, has_succeeded * _cost([length]) - _cost(body_sizes))
 
     def book_whole(self, length: int, digits: int | None) -> None:
-        """`digits` is how many have moved, if nothing else in the frame has."""
+        """Books a frame that came whole. `digits` is how many digits changed since the previous
+        frame, or None if the frame matched no template.
+        """
         if digits is None:
             self._book(length, 0)
-        else:  # what a cautious mask would have saved, with a byte for each digit
+        else:  # credit what a cautious mask would have saved, at one byte per digit
             self._book(length, max(length - digits - DIGEST_SIZE, 0))
 
     def _book(self, length: int, saved: float) -> None:
@@ -164,7 +171,7 @@ def pack_memory(frames: Iterable[bytes]) -> bytes:
 
 
 def unpack_memory(memory: bytes) -> list[bytes]:
-    """No frames if it is damaged, or of another version."""
+    """Returns the stored frames, or none if the data is damaged or of another version."""
     content, crc = memory[:-_CRC_SIZE], memory[-_CRC_SIZE:]
     if not content.startswith(_MEMORY_VERSION) or crc32(content) != int.from_bytes(crc):
         return []

@@ -1,7 +1,7 @@
-"""Which quantities follow from which, by groups C to E of their OBIS codes.
+"""Says which quantities can be computed from others, by groups C to E of their OBIS codes.
 
-A real meter keeps these only roughly, and in units of its own. So a relation is just one more
-forecast, which is used for as long as it does better than the others.
+A real meter obeys these relations only roughly, and uses its own units. A relation is therefore
+just one more forecast, which is used for as long as it does better than the others.
 """
 
 import math
@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 Quantity = tuple[int, int, int]
 
-INSTANT, TOTAL = 7, 8  # group D
+INSTANT, TOTAL = 7, 8  # values of OBIS group D
 TIME, TIME_AGAIN = (0, 9, 1), (0, 9, -1)  # a message's first clock, and any other
-_PHASES = (20, 40, 60)  # added to group C
+_PHASES = (20, 40, 60)  # the offsets of L1, L2 and L3 in OBIS group C
 _CURRENT, _VOLTAGE = 11, 12
 _TARIFFS = range(1, 5)
 _ELECTRICITY_CODE = re.compile(r"(?:1-\d:)?(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?:[.*]255)?")
@@ -24,17 +24,18 @@ _ELECTRICITY_CODE = re.compile(r"(?:1-\d:)?(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?:[.*
 class Bond(Enum):
     EQUAL = auto()
     PROPORTIONAL = auto()
-    ACCRUING = auto()  # as energy does from power
+    ACCRUING = auto()  # the quantity is the integral of the formula, as energy is of power
 
 
 class Relation(NamedTuple):
     bond: Bond
     formula: Callable[..., float]
-    inputs: tuple[Quantity, ...]  # it takes a meter that has the first; any other may be 0
+    # The meter must report the first input. Any other counts as 0 if it is absent.
+    inputs: tuple[Quantity, ...]
 
 
 def quantity_of(code: str) -> Quantity | None:
-    """None unless the code is of a present value of electricity."""
+    """Returns groups C to E of an OBIS code, or None unless it is a current electricity value."""
     match = _ELECTRICITY_CODE.fullmatch(code)
     return (int(match[1]), int(match[2]), int(match[3])) if match else None
 
@@ -48,7 +49,7 @@ def _same(value: float) -> float:
 
 
 def _net(*flows: float) -> float:
-    """Of three flows in one direction, then three in the other."""
+    """Returns the sum of the first three flows minus that of the last three, but at least 0."""
     return max(sum(flows[:3]) - sum(flows[3:]), 0)
 
 
@@ -85,7 +86,7 @@ _STAGES = {quantity: stage for stage, (quantity, _) in enumerate(_RELATIONS, 1)}
 
 
 def relation_of(quantity: Quantity | None, present: set[Quantity]) -> Relation | None:
-    """The first that a meter with the `present` quantities allows."""
+    """Returns the first relation for `quantity` whose required input is among `present`."""
     for each, relation in _RELATIONS:
         if each == quantity and relation.inputs[0] in present:
             return relation
@@ -93,5 +94,5 @@ def relation_of(quantity: Quantity | None, present: set[Quantity]) -> Relation |
 
 
 def stage_of(quantity: Quantity | None) -> int:
-    """A quantity follows only from those of earlier stages."""
+    """Returns the quantity's rank in evaluation order. Its inputs all have lower ranks."""
     return _STAGES.get(quantity, 0) if quantity else 0

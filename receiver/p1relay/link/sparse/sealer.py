@@ -1,7 +1,7 @@
 """Turns a guessed message into the frame that the meter would have sent: CRC, encryption, segments.
 
-A frame's *image* is all of it that does not follow from the rest: the envelope's header, the clear
-message without its CRC, and then the link layer's bytes without their checksums.
+A frame's *image* holds every byte that cannot be computed from the others: the envelope's header,
+the plaintext without its CRC, and then the link layer's bytes without their checksums.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,9 @@ CONFIRMING_TAG_BYTES = 8
 
 
 class Ending(NamedTuple):
-    forms: tuple[bytes, ...] = ()  # of the CRC: all that fit what has been seen. None without one.
+    # These are the CRC's text formats that match all telegrams so far. It is empty if there is no
+    # CRC.
+    forms: tuple[bytes, ...] = ()
     tail: bytes = b""
 
     @property
@@ -39,7 +41,7 @@ class Ending(NamedTuple):
         return self._written(crc16(body))
 
     def shared_with(self, other: "Ending") -> "Ending | None":
-        """The ending that explains both, if there is one."""
+        """Returns the ending that is consistent with both this one and `other`, or None."""
         forms = tuple(form for form in self.forms if form in other.forms)
         is_shared = self == other or (forms and self.tail == other.tail)
         return Ending(forms, self.tail) if is_shared else None
@@ -49,7 +51,7 @@ class Ending(NamedTuple):
 
 
 def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
-    """A telegram without a CRC in a known form is all body."""
+    """Splits a telegram before its CRC. Without a CRC in a known format, all of it is the body."""
     trailer = find_trailer(telegram)
     if trailer is not None:
         crc = crc16(trailer.body)
@@ -60,13 +62,13 @@ def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
 
 class Sealer:
     def __init__(self, opened: Opened, keys: Keys, earlier: "Sealer | None") -> None:
-        """How the `earlier` frames ended narrows down how the meter writes its CRC."""
+        """`earlier` is the previous list's sealer, which narrows down the meter's CRC format."""
         self._opened = opened
         self._keys = keys
         wrapping = opened.wrapping
         body, ending = _split(opened)
         self._ending: Ending = (earlier and earlier._ending.shared_with(ending)) or ending
-        self.clear = range(opened.clear_start, opened.clear_start + len(body))  # in the image
+        self.clear = range(opened.clear_start, opened.clear_start + len(body))  # the plaintext
         positions = wrapping.positions()
         checksums = [
             position
@@ -78,11 +80,13 @@ class Sealer:
         self._places = positions[: self.clear.stop] + self._link_places
         self._indexes = {place: index for index, place in enumerate(self._places)}
         self._tag_places = positions[-TAG_SIZE:] if opened.has_tag else []
-        # Places in the frame that every mask picks, and at which a guess must match.
+        # The witnesses are the tag or checksum bytes that the node always sends and that a guess
+        # must reproduce. They are given as positions in the frame.
         self.witnesses, self.mask_flags = self._tag_places, WANTS_DIGEST
         if opened.authenticated:
             self.witnesses = self._tag_places[-CONFIRMING_TAG_BYTES:]
-            # No tag covers the link layer. Its checksums do, or the digest where that is shorter.
+            # The tag does not cover the link layer. The node therefore also sends that layer's
+            # checksums, or a digest of the frame if the checksums would be no shorter.
             checksums += _header_checksums(wrapping)
             if len(checksums) < DIGEST_SIZE:
                 self.witnesses, self.mask_flags = self.witnesses + checksums, 0
@@ -92,7 +96,9 @@ class Sealer:
             self.length = len(body) + self._ending.longest
 
     def image_of(self, opened: Opened) -> bytes | None:
-        """None unless the frame is sealed and wrapped in the same way."""
+        """Returns the frame's image, or None if its layout or encryption differs from this
+        sealer's.
+        """
         mine = self._opened
         body, ending = _split(opened)
         shared = self._ending.shared_with(ending)
@@ -115,7 +121,7 @@ class Sealer:
         return 2 * self._places[nibble >> 1] + (nibble & 1)
 
     def in_image(self, known: Mapping[int, int]) -> dict[int, int]:
-        """Nibbles of the frame, by their place in the image. They stay encrypted."""
+        """Maps nibbles from frame positions to image positions, without decrypting them."""
         indexes = self._indexes
         return {
             2 * indexes[nibble >> 1] + (nibble & 1): value
@@ -124,7 +130,7 @@ class Sealer:
         }
 
     def decrypted(self, known: dict[int, int], counter: int) -> dict[int, int]:
-        """Nibbles of the image."""
+        """Decrypts the `known` nibbles of the image with the keystream for this frame counter."""
         key, title = self._keys.key, self._opened.system_title
         if key is None or title is None:
             return known
@@ -133,7 +139,9 @@ class Sealer:
         return {nibble: value ^ nibble_at(stream, nibble) for nibble, value in known.items()}
 
     def frame_of(self, image: bytes, witnessed: bytes) -> bytes:
-        """`witnessed` stands in for a tag that cannot be worked out."""
+        """Returns the frame for an image. Without an authentication key the tag cannot be computed,
+        so `witnessed`, the tag that the node sent, is used instead.
+        """
         opened, keys, clear = self._opened, self._keys, self.clear
         header, message = image[: clear.start], image[clear.start : clear.stop]
         message += self._ending.after(message)
@@ -159,7 +167,11 @@ class Sealer:
 
 
 def _header_checksums(wrapping: Wrapping) -> list[int]:
-    """HDLC's last CRC is blind to the header, since it also runs over the header's own CRC."""
+    """Returns the positions of the HDLC header checksums.
+
+    The final CRC cannot detect a wrong header, because any header followed by its own correct CRC
+    leaves the CRC register in the same state.
+    """
     return [each.payload - back for each in wrapping.segments if each.is_hdlc for back in (2, 1)]
 
 

@@ -22,7 +22,10 @@ def nearest(expected: int, clue: Clue, values: range) -> int:
 def candidates(
     numbers: Sequence[TrackedNumber], clues: Sequence[Clue], now: int, last: Mapping[Quantity, int]
 ) -> Iterator[dict[int, int]]:
-    """Values by the numbers' index: first of all numbers, then only those that differ from that."""
+    """Yields guesses, the likeliest first, as dicts from a number's index to its value.
+
+    The first guess holds every number. Each later one holds only those that differ from the first.
+    """
     quantities = dict(last)
     forecasts, likeliest = [], []
     for (numeral, track, quantity), clue in zip(numbers, clues, strict=True):
@@ -61,7 +64,7 @@ def candidates(
 
 
 def _followers(numbers: Sequence[TrackedNumber]) -> list[set[int]]:
-    """For each number, those whose forecasts depend on it, at any remove."""
+    """Returns, for each number, the numbers whose forecasts depend on it directly or indirectly."""
     indexes = {number.quantity: index for index, number in enumerate(numbers)}
     followers: list[set[int]] = [set() for _ in numbers]
     for index in reversed(range(len(numbers))):
@@ -72,8 +75,11 @@ def _followers(numbers: Sequence[TrackedNumber]) -> list[set[int]]:
 
 
 def combinations(choices: Sequence[Sequence[Choice]]) -> Iterator[dict[int, int]]:
-    """Every way to take one choice from each of some lists, by the lists' index, in the order of
-    the penalties' sum. Each list is sorted by penalty."""
+    """Yields every way to take one choice from each of one or more lists, lowest total penalty
+    first.
+
+    Each list must be sorted by penalty. A result maps a list's index to the chosen shift.
+    """
     # Sorted so that moving a choice on to the next list never lowers the penalty.
     order = sorted(
         (index for index, options in enumerate(choices) if options),

@@ -1,4 +1,4 @@
-"""The last frame of one list, opened: the starting point of every guess at the next."""
+"""Holds the last frame of one list, decrypted, from which the next frame is guessed."""
 
 from collections.abc import Iterator, Mapping
 
@@ -18,11 +18,11 @@ _MOST_NUMBERS = 300  # bounds the time that a search takes; real meters have und
 
 class Template:
     def __init__(self, opened: Opened, sealer: Sealer, image: bytes, tracks: Tracks) -> None:
-        """Raises MalformedError."""
+        """Finds the numbers in `image`. Raises MalformedError for an invalid binary message."""
         self.sealer = sealer
         self.frame = opened.wrapping.frame
         self.seen_at = tracks.now
-        self.moved_digits = 0  # between its last two frames
+        self.moved_digits = 0  # how many digits changed between the last two frames
         self._image = image
         self._tracks = tracks
         self._stray_bytes = 0
@@ -38,14 +38,16 @@ class Template:
 
     @property
     def stray_values(self) -> list[int]:
-        """Of the bytes that are numbers only because they were seen to change."""
+        """The values of the stray bytes, which lie outside any known number but were seen to
+        change.
+        """
         return self._values[len(self._values) - self._stray_bytes :]
 
     def fits(self, frame: bytes) -> bool:
         return Mask(self.sealer.length, [], self.sealer.mask_flags).fits(frame)
 
     def follow(self, opened: Opened, is_next: bool) -> bool:
-        """Learn from a later frame. False if that is not of this list."""
+        """Learns from a later frame. Returns False if that frame does not match this template."""
         image = self.sealer.image_of(opened)
         if image is None:
             return False
@@ -69,18 +71,19 @@ class Template:
         return True
 
     def last_digits(self, number: TrackedNumber, count: int) -> list[int]:
-        """Their nibbles in the frame."""
+        """Returns the frame's nibble positions for the last `count` digits of the number."""
         return [self.sealer.in_frame(nibble) for nibble in number.numeral.nibbles[:count]]
 
     def guesses(self, known: Mapping[int, int], now: int, witnessed: bytes) -> Iterator[bytes]:
-        """Whole frames, the likeliest first.
+        """Yields guesses at the whole frame, the likeliest first.
 
-        Nibbles that decrypt to no digit are searched around as if unknown. Giving up at once would
-        show in the time that the reply takes.
+        A nibble that decrypts to no valid digit is treated as unknown. Giving up at once would
+        reveal that fact to an attacker through the timing of the reply.
         """
         sealer, numbers = self.sealer, self.numbers
         nibbles, counter = sealer.in_image(known), None
-        if self.counter:  # the keystream follows from it, so it gets a single guess
+        # The keystream depends on the frame counter, so only its likeliest value is tried.
+        if self.counter:
             numeral, track, _ = self.counter
             counter = nearest(
                 track.expect(now, {}), numeral.residue(nibbles) or NO_CLUE, numeral.values
@@ -103,7 +106,11 @@ class Template:
             yield sealer.frame_of(guess, witnessed)
 
     def _strays(self, explained: bytearray, image: bytes) -> list[FoundNumber] | None:
-        """Changed bytes outside the numbers: a flag, or a link layer's count. None if too many."""
+        """Returns the changed bytes that no number explains, such as flags, as new one-byte
+        numbers.
+
+        Returns None if there are too many, or if one lies within a known number.
+        """
         places = [place for place, byte in enumerate(image) if byte != explained[place]]
         taken = {nibble >> 1 for number in self.numbers for nibble in number.numeral.nibbles}
         if self._stray_bytes + len(places) > _MOST_STRAY_BYTES or not taken.isdisjoint(places):

@@ -13,19 +13,25 @@ from p1relay.link.sparse.numerals import FoundNumber, Numeral
 from p1relay.link.sparse.priors import Prior
 from p1relay.link.sparse.relations import Quantity, Relation, relation_of, stage_of
 
-WRAPS = 3  # how many values on either side of the likeliest are tried, among those that fit
+# The search tries this many values on each side of the likeliest, all ending in the received
+# digits.
+WRAPS = 3
 
 _LOSS_MEMORY_FRAMES = 16
-_WORST_LOSS = 1.5  # caps a loss above the best one's, so that outliers are soon forgotten
-_CONSTANT_AFTER_FRAMES = 20  # for a number that is not 0 and has never moved
+# A forecast's loss in one frame exceeds the best one's by at most this, to limit outliers.
+_WORST_LOSS = 1.5
+# A non-zero number that has never changed is taken to be constant after this many frames.
+_CONSTANT_AFTER_FRAMES = 20
 _ASLEEP_AFTER_FRAMES = 1000
 
-Choice = tuple[float, int]  # minus the log of the odds against the likeliest, and how far from it
+# A choice is an alternative value: its penalty (a negative log-likelihood ratio) and its offset,
+# both relative to the likeliest value.
+Choice = tuple[float, int]
 
 
 class Track:
     def __init__(self, value: int, prior: Prior, now: int) -> None:
-        """`now` counts the meter's frames."""
+        """`now` is the index of the current frame. All times in a track are counted in frames."""
         self.value = value
         self.prior = prior
         self.errors = ForecastErrors(prior.usually if value else 0)
@@ -38,12 +44,12 @@ class Track:
 
     @property
     def inputs(self) -> tuple[Quantity, ...]:
-        """What its forecast depends on at present."""
+        """The quantities that the currently best forecast is computed from."""
         return self.relation.inputs if self.relation and self._best.uses_basis else ()
 
     @property
     def reach(self) -> int:
-        """How far off its forecast may be when something has happened."""
+        """The largest forecast error to allow for after an event, such as a load switching on."""
         patience = (
             _CONSTANT_AFTER_FRAMES if self.value and not self._moves else _ASLEEP_AFTER_FRAMES
         )
@@ -62,12 +68,12 @@ class Track:
         self._forecasts, self._best = related + self._forecasts, related[0]
 
     def expect(self, now: int, values: Mapping[Quantity, int]) -> int:
-        """`values` has this frame's quantities, as far as they are of earlier stages."""
+        """Returns the forecast for frame `now`, given that frame's related quantities."""
         basis = self._basis(values) if self._best.uses_basis else 0
         return self._best.expect(self.value, now - self._seen_at, basis)
 
     def other_choices(self, expected: int, likeliest: int, modulus: int) -> list[Choice]:
-        """Among the values that end in the same digits as `likeliest`."""
+        """Returns other values that end in the same digits as `likeliest`, best first."""
         if modulus == 1 and not self._moves:
             return []
         surprise = self.errors.surprise
@@ -97,7 +103,7 @@ class Track:
         self.errors.add(error)
 
     def resume(self, value: int, now: int, values: Mapping[Quantity, int]) -> None:
-        """After a gap of unknown length, which says nothing about the forecasts."""
+        """Takes the value after a gap of unknown length, without scoring the forecasts on it."""
         self.value, self._seen_at = value, now
         for forecast in self._forecasts:
             if forecast.uses_basis:
@@ -118,7 +124,7 @@ class Track:
 
 
 class TrackedNumber(NamedTuple):
-    """A number in one list."""
+    """One number of a list: where it is written, its history, and which quantity it measures."""
 
     numeral: Numeral
     track: Track
@@ -128,11 +134,13 @@ class TrackedNumber(NamedTuple):
 class Tracks:
     def __init__(self) -> None:
         self.now = 0  # counts the meter's frames, those that the node skipped included
-        self.values: dict[Quantity, int] = {}  # the last of each
+        self.values: dict[Quantity, int] = {}  # the latest value of each quantity
         self._by_name: dict[Hashable, Track] = {}
 
     def numbers(self, found_numbers: Iterable[FoundNumber], image: bytes) -> list[TrackedNumber]:
-        """For a new list, each after those that it may follow from."""
+        """Attaches a track to each found number, and returns the numbers in evaluation order, so
+        that each comes after those that its forecast may depend on.
+        """
         numbers: dict[Hashable, TrackedNumber] = {}
         namesakes: dict[Hashable, int] = {}
         present: set[Quantity] = set()
@@ -152,7 +160,7 @@ class Tracks:
         return in_order
 
     def learn(self, numbers: Sequence[TrackedNumber], values: Sequence[int], is_next: bool) -> None:
-        """`is_next` if `now` has counted all frames up to this one."""
+        """Records one frame's values. `is_next` is False after a gap of unknown length."""
         for (_, track, quantity), value in zip(numbers, values, strict=True):
             if quantity:
                 self.values[quantity] = value

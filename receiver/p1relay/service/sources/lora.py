@@ -1,4 +1,4 @@
-"""Serves the radio. It waits for nothing else: a reply is useful only within a quarter second."""
+"""Runs the LoRa link. It blocks on nothing else, since a node waits only 250 ms for a reply."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ from p1relay.service.sources.radios import LastingRadio, OpenRadio
 from p1relay.service.sources.usb_radio import UsbRadio
 from p1relay.service.worker import STEP_S
 
-Recall = Callable[[str], bytes | None]  # what a meter's link last asked to have remembered
+Recall = Callable[[str], bytes | None]  # returns the stored link state for a meter's name
 
 _RETRY_S = 2
 
@@ -55,7 +55,10 @@ class Lora:
             reporter.warn(warning)
 
     def open(self) -> None:
-        """Raises RadioUnavailableError for a bonnet. A USB radio may yet be plugged in."""
+        """Opens a radio bonnet now, and raises RadioUnavailableError if that fails.
+
+        A USB radio is opened later, since it may not be plugged in yet.
+        """
         if self._config.serial is None:
             self._radio.opened()
 
@@ -81,7 +84,9 @@ class Lora:
         self._radio.close()
 
     def _pause(self) -> float:
-        """The bonnet has to be polled. A USB radio wakes this thread by itself."""
+        """Returns the seconds to sleep before the bonnet is polled again. For a USB radio, it waits
+        here for a packet or the next deadline, and returns 0.
+        """
         radio = self._radio.opened()
         if not isinstance(radio, UsbRadio):
             return POLL_MS / 1000
