@@ -32,7 +32,7 @@ _BACK_IN_REACH_SHARE = 0.26
 # after one packet, and by much less as more are heard.
 _BENEFIT_OF_DOUBT = 8
 
-# each node's expected delivery ratio, by spreading factor
+# This maps each node to its expected delivery ratio at each spreading factor.
 _Shares = dict[NodePath, dict[int, float]]
 
 

@@ -45,7 +45,7 @@ class DeliveryEstimate:
         self._node_load: dict[int, float] = {}
         self._factors = factors
         self._pacer = pacer
-        # in bytes, as transmitted
+        # These are the recent frames' sizes in bytes, as transmitted.
         self._frame_sizes = deque([_USUAL_FRAME_BYTES] * 2, _KEPT_FRAMES)
         # Each gap between two frames is kept as its length in ms and in frame numbers.
         self._gaps = deque([(_USUAL_INTERVAL_MS, 1)] * 2, _KEPT_FRAMES)

@@ -29,7 +29,7 @@ _FIXED_GRACE_MS = 60 * 60_000
 
 class NodePath:
     def __init__(self, settings: RadioSettings, pacer: Pacer, memory: LinkMemory, now: int) -> None:
-        # the spreading factor that it was last heard at, if any
+        # This is the spreading factor that the node was last heard at, if any.
         self.last_factor = memory.spreading_factor
         self.is_fixed = memory.is_fixed  # True if the node cannot change its spreading factor
         self.is_beyond_reach = memory.is_beyond_reach
