@@ -284,35 +284,27 @@ def test_stop_also_ends_a_program_that_fails_at_every_start(make_home):
     assert not home.board.is_running
 
 
-# Once the program is loaded, this fills the heap but for small gaps and one block of a given size.
-BALLAST = """
-left_free, ballast = bytes({}), [None] * 100
-try:
-    for place in range(100):
-        ballast[place] = bytes(2000)
-except MemoryError:
-    left_free = None
-"""
+def test_as_memory_gets_short_it_takes_a_smaller_buffer_and_then_shows_a_blink_code(make_home):
+    home, sent, buffers = make_home(*WITH_KEY), frames("t210dr", 60), []
+    board, program = home.board, home.drive / "lib/p1node/firmware.py"
+    intact = program.read_text()
+    for ballast_bytes in range(16_000, 60_000, 4000):
+        program.write_text(f"{intact}gc.collect()\nBALLAST = bytes({ballast_bytes})\n")
+        board.boot()
+        board.run(1)
+        if flashes(board) == 6:
+            break
+        home.play([sent.pop(0) for _ in range(2)], 10)
+        assert home.frames
+        home.events.clear()
+        buffers.append(board.uart.buffer_size)
+    assert buffers[0] == 11_264 > buffers[-1] >= 2400
+    assert ("too little free memory" in board.console.text, board.restarts) == (True, [])
 
 
-def leave_free(home, byte_count):
-    with (home.drive / "lib/p1node/firmware.py").open("a") as program:
-        program.write(BALLAST.format(byte_count))
-
-
-def test_with_little_memory_it_takes_a_smaller_buffer(make_home):
-    home, sent = make_home(*WITH_KEY), frames("t210dr", 4)
-    leave_free(home, 19_000)
-    home.board.boot()
-    home.play(sent, 10)
-    assert (home.board.console.text, home.frames) == ("", sent)
-    assert 2400 <= home.board.uart.buffer_size < 11_264
-
-
-@pytest.mark.parametrize(("heap_kb", "free_bytes"), [(192, 8000), (130, 1), (70, 1)])
-def test_with_too_little_memory_it_shows_a_blink_code(make_home, heap_kb, free_bytes):
+@pytest.mark.parametrize("heap_kb", [130, 70])
+def test_with_no_room_for_its_code_it_shows_a_blink_code(make_home, heap_kb):
     home = make_home()
-    leave_free(home, free_bytes)
     home.board.heap_kb = heap_kb
     home.board.boot()
     home.board.run(1)
