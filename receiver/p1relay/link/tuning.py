@@ -266,11 +266,13 @@ class Tuning:
     def _short_visit_ms(self, now: int) -> int:
         """The length of the next short visit, or 0 if none is due."""
         missing, waited_for, last = self._missing(now), self._waited_for(now), self._last_visit
-        if missing and self._return_to is not None:
+        if not missing or not waited_for:
+            return 0
+        if self._return_to is not None:
             return min(2 * self._retry_ms(self._return_to), _LONGEST_RETURN_MS)
         # With less than half of its airtime credit left, the gateway keeps the rest for the nodes
         # that it already serves.
-        if not missing or 2 * self._pacer.credit_us(now) < self._pacer.reserve_us:
+        if 2 * self._pacer.credit_us(now) < self._pacer.reserve_us:
             return 0
         away_ms = min(last.until - last.began_at, self._sweep_ms)
         if now < last.until + self._stay(missing, waited_for, now) * away_ms:
@@ -299,7 +301,7 @@ class Tuning:
             path.last_factor and not path.is_fixed and not path.is_gone(now) for path in missing
         ):
             stop = next(self._short_tour)
-            return min(stop if stop > self.home else next(self._short_tour), factors[-1])
+            return min(stop if stop > self.home else _SHORT_TOUR[-1], factors[-1])
         left = max([path.last_factor or 0 for path in missing if path.is_fixed], default=0)
         if left and left not in (self.home, self._last_visit.spreading_factor):
             return left  # every second visit goes to the rate of a missing fixed node

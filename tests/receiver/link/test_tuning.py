@@ -3,6 +3,11 @@
 import pytest
 
 from p1link import packets
+from p1link.pacer import Pacer
+from p1link.settings import AUTO, RadioSettings
+from p1relay.link.memory import LinkMemory
+from p1relay.link.path import NodePath
+from p1relay.link.tuning import Tuning
 from tests.receiver.link.street import OUT_OF_REACH_DB, Street
 
 
@@ -226,3 +231,28 @@ def test_a_recording_moves_nobody():
         street.run(3)
     ours = [sent for sent in street.sent if sent.sender != "recorder"]
     assert {sent.modulation.spreading_factor for sent in ours} == {7}
+
+
+def tuning_with(*memories):
+    settings = RadioSettings(spreading_factor=AUTO)
+    pacer = Pacer(settings, 0)
+    paths = [NodePath(settings, pacer, memory, 0) for memory in memories]
+    return Tuning(settings, pacer, paths, 0), paths
+
+
+def test_a_node_that_goes_missing_at_sf12_is_searched_for_there_after_an_earlier_search():
+    tuning, [path] = tuning_with(LinkMemory(7))
+    tuning.advance(path.missing_at)
+    assert tuning.listening == 10
+    tuning.home, now = 12, tuning.due_at
+    path.expect(12, now)
+    tuning.advance(now)
+    tuning.advance(path.missing_at)
+    stops = [tuning.listening]
+    tuning.advance(tuning.due_at)
+    assert 12 in [*stops, tuning.listening]
+
+
+def test_no_short_visit_is_planned_while_every_node_is_missing():
+    tuning, _ = tuning_with(LinkMemory(7, is_beyond_reach=True), LinkMemory(7))
+    assert tuning.plan_visit(3_600_000) == 0
