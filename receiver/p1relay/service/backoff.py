@@ -1,4 +1,4 @@
-"""Exponential backoff: the first attempt is due at once, and each wait is twice the last."""
+"""Exponential backoff: the first attempt is due at once, and the wait doubles up to a limit."""
 
 import math
 

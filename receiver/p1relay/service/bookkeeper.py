@@ -1,4 +1,7 @@
-"""Judges each reading, and stores it in one transaction with the resulting state and history."""
+"""Checks each reading's date and registers for plausibility, and stores the reading.
+
+The totals and the history that result from a reading are stored in the same transaction.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -30,27 +33,31 @@ class Bookkeeper:
         self._read_clocks = read_clocks
         self._is_live = is_live
         self._start_from_store()
-        # Save now, because any meter's next reading clears the store's upgrade flag, from which
-        # this meter's cautious mode was derived.
+        # After an upgrade, a flag in the store makes this meter's first register values wait for
+        # confirmation by later readings. The next reading of any meter clears that flag, so save
+        # this meter's state now, or a restart could skip the confirmation.
         self.save()
 
     def book(self, reading: Reading, json: bytes, wall: float, steady: float) -> Judgement:
-        """Judges and stores a reading.
+        """Checks a reading's date and registers for plausibility, and stores the reading.
 
-        `json`, its published form, is stored even if judging fails.
+        `json` is the reading as it will be published. It is stored even if the check raises an
+        exception. `wall` and `steady` are the reading's arrival time as a Unix time and on the
+        monotonic clock.
         """
         try:
             judgement = self.judge.judge(reading, wall, steady)
             blocks = self._recorder.note(judgement, steady)
-            # Save the state with every history block, so that the history is never ahead of it
-            # after a crash.
+            # Whenever history is written, save the meter's totals in the same transaction.
+            # Otherwise a crash could leave the history newer than the totals.
             must_save = judgement.must_save or blocks
             clocks = Clocks(None, wall, steady)
             values = named_values(self.judge.state, clocks) if must_save else {}
         except Exception as error:
             self._store.append(self._meter.name, json)
             self._reporter.bug("judging a reading", error)
-            # The exception may have left the state in memory half updated.
+            # The exception may have left the meter's totals half updated, so reload them from the
+            # store.
             self._start_from_store()
             return Judgement(reading)
         self._store.append(self._meter.name, json, values, blocks)
@@ -58,12 +65,16 @@ class Bookkeeper:
         return judgement
 
     def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
-        """Continues from the totals on the broker (see `Judge.inherit`), and saves them."""
+        """Continues from the totals that an earlier run sent to Home Assistant, and saves the
+        result.
+
+        The arguments are retained MQTT payloads, which `Judge.inherit` describes.
+        """
         self.judge.inherit(totals, counts)
         self.save()
 
     def save(self) -> None:
-        """Queues the metering state for the store's next write, without waiting for a reading."""
+        """Queues the meter's totals and related state for the store's next write to disk."""
         for name, value in named_values(self.judge.state, self._read_clocks()).items():
             self._store.remember(self._meter.name, name, value, urgent=True)
 

@@ -1,4 +1,4 @@
-"""Resets one meter's frame counters, through the running gateway or directly if there is none."""
+"""Resets one meter's frame counters, by asking the running gateway or by opening the store."""
 
 import time
 from contextlib import closing, suppress
@@ -17,7 +17,7 @@ _POLL_S = 0.1
 
 
 class ResetError(Exception):
-    """The message says why nothing was reset, and what to do."""
+    """Nothing was reset. The error's message says why, and what to do."""
 
 
 def reset_counters(config: Config, meter: str) -> None:
@@ -30,7 +30,8 @@ def reset_counters(config: Config, meter: str) -> None:
             try:
                 _have_answered(request, config)
             finally:
-                # A gateway must not find the request and act on it much later.
+                # Delete the request file even after a failure. Otherwise a gateway could find the
+                # file much later, and reset the counters unexpectedly.
                 request.unlink(missing_ok=True)
     except (FileNotFoundError, NotADirectoryError):
         raise ResetError(

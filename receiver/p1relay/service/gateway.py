@@ -1,8 +1,8 @@
-"""Assembles the gateway. Each part has its own thread, and none waits for a later stage.
+"""Assembles the gateway from three stages, which run on separate threads.
 
-The cables and the radio fill the inbox. The intake decodes and checks each frame in it, has the
-bookkeeper judge and store the reading, and hands the result to the outputs: the MQTT publisher, the
-telegram servers and the status page.
+First, the threads that read the P1 cables and the radio put frames into a queue, the inbox. Second,
+the intake thread decodes and checks each frame, and stores the reading. Third, the outputs pass the
+reading on: the MQTT publisher, the TCP servers and the status page. No stage waits for a later one.
 """
 
 import time
@@ -32,20 +32,22 @@ from p1relay.service.store.store import StateDirInUseError, Store
 from p1relay.service.tcp.server import TelegramServer
 from p1relay.service.worker import Task, Worker
 
-_STOP_WITHIN_S = 5  # Each of the three stages (sources, intake, outputs) gets this long to stop.
+# At shutdown, the threads that receive, decode and publish are stopped one group after another.
+# Each group gets this long.
+_STOP_WITHIN_S = 5
 
 
 class StartError(Exception):
-    """The message says why the service cannot run, and what to do."""
+    """The service cannot run. The error's message says why, and what to do."""
 
 
 class Service:
     """The gateway, which runs for the length of a `with` block and logs to the logger "p1relay".
 
-    With `open_radio=None` there is no radio, and the nodes' events come through `submit`. `clock`
-    is a monotonic clock in seconds. `wall` gives the date and time, which on a Pi can jump after a
-    boot. With `is_live=False` the frames are recorded or simulated, so the meters' clocks are not
-    checked.
+    With `open_radio=None`, no radio is opened, and the caller passes the nodes' events to `submit`.
+    `clock` is a monotonic clock in seconds. `wall` gives the date and time, which on a Pi can jump
+    after a boot. Pass `is_live=False` for recorded or simulated frames, so that their timestamps
+    are not compared with the present time.
     """
 
     def __init__(
@@ -67,11 +69,16 @@ class Service:
         self._wall = wall
         self._inbox = Inbox(clock, wall)
         self._page = StatusPage(config.status, self._reporter) if config.status else None
-        # These are in the order of the data flow, and are stopped in that order.
+        # The groups of threads are listed and stopped in the order in which data flows through
+        # them: receiving, decoding, publishing.
         self._stages: list[list[Worker]] = []
 
     def __enter__(self) -> Self:
-        """Starts the gateway, or raises StartError. Faults that may pass are logged and retried."""
+        """Starts the gateway, or raises StartError.
+
+        A fault that may be temporary, such as an unreachable broker, does not raise. It is logged,
+        and the gateway keeps trying.
+        """
         config = self._config
         try:
             self._store = Store(config.state_dir, config.max_backlog, self._reporter, self._clock)
@@ -115,7 +122,10 @@ class Service:
             )
 
     def stalled(self) -> list[str]:
-        """The parts that have stopped making progress, for the watchdog."""
+        """Names the threads that have stopped making progress.
+
+        systemd's watchdog is fed only while this list is empty.
+        """
         now = time.monotonic()
         return [each.name for stage in self._stages for each in stage if each.is_stalled(now)]
 
@@ -148,7 +158,8 @@ class Service:
             recall = partial(self._store.recall, name=LINK_MEMORY)
             lora = Lora(config, self._open_radio, self.submit, reporter, recall)
             if not sources:
-                lora.open()  # The radio is the only source, so fail at once if it cannot be opened.
+                # No meter is read by cable, so fail at once if the radio cannot be opened.
+                lora.open()
             sources["the radio"] = lora
         return sources
 

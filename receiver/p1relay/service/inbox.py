@@ -1,4 +1,7 @@
-"""The queue from the sources to the intake, which keeps a slow disk from blocking reception."""
+"""The queue between the threads that receive frames and the thread that decodes and stores them.
+
+The queue keeps a slow disk from blocking reception.
+"""
 
 import threading
 import time
@@ -10,8 +13,8 @@ from datetime import UTC, datetime
 from p1link.framing import Fault
 from p1relay.link.events import LinkEvent
 
-# Cables pause at a lower fill level, so that a flood from a cable leaves room for the radio, which
-# cannot pause.
+# A thread that reads a P1 cable pauses long before the queue is full. A flood of frames from a
+# cable then leaves room for frames from the radio, whose thread cannot pause.
 _CAPACITY = 2000
 _CAPACITY_FOR_CABLES = 200
 
@@ -24,7 +27,10 @@ class CableRead:
 
 @dataclass(frozen=True)
 class RetainedRead:
-    """The broker's retained messages from earlier runs. The publisher waits for `is_handled`."""
+    """Carries the retained MQTT messages of earlier runs to the thread that processes readings.
+
+    That thread sets `is_handled` when it has used the messages, and the MQTT thread waits for that.
+    """
 
     payloads: Mapping[str, bytes]  # by topic
     is_handled: threading.Event = field(default_factory=threading.Event)
@@ -32,7 +38,10 @@ class RetainedRead:
 
 @dataclass(frozen=True)
 class Arrival:
-    """An event with both clocks' times at its arrival, which reveal any jump of the wall clock."""
+    """An event with its time of arrival, by the wall clock and by the monotonic clock.
+
+    Comparing the two times across events reveals any jump of the wall clock.
+    """
 
     event: LinkEvent | CableRead | RetainedRead
     received: datetime
@@ -73,7 +82,10 @@ class Inbox:
             self._changed.notify_all()
 
     def wait_for_room(self, timeout_s: float) -> bool:
-        """Waits until a cable may queue more. Meanwhile the kernel buffers the cable's bytes."""
+        """Waits until the queue has room for frames from a P1 cable. Returns False on a timeout.
+
+        While the calling thread waits, the kernel buffers the bytes that arrive on the serial port.
+        """
         with self._changed:
             return self._changed.wait_for(
                 lambda: len(self._arrivals) < _CAPACITY_FOR_CABLES, timeout_s

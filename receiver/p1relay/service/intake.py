@@ -1,4 +1,7 @@
-"""Routes each event in the inbox to its meter, and runs the meters' and the store's timers."""
+"""Passes each received frame or radio event to the `Meter` that it belongs to.
+
+The same thread does the periodic work of the meters and of the store.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -17,7 +20,9 @@ from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
 from p1relay.service.worker import STEP_S
 
-LINK_MEMORY = "link"  # The store keeps each node's link state under this name.
+# Under this key, the store keeps what the gateway must remember about a node's radio link across a
+# restart.
+LINK_MEMORY = "link"
 _FINDINGS_EVERY_S = 5
 
 

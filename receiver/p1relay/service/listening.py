@@ -1,6 +1,6 @@
-"""Opens the status page's port, and words the failure of any server to bind its port.
+"""Starts the status page's server, and builds the message for any server that cannot bind its port.
 
-Such a failure stops nothing else in the gateway. The server reports it, and keeps trying.
+Such a failure stops nothing else in the gateway. The server reports the failure, and keeps trying.
 """
 
 import errno
@@ -14,11 +14,12 @@ from p1relay.service.reporter import Reporter
 if TYPE_CHECKING:
     from p1relay.status.server import StatusServer
 
-RETRY_S = 2  # After a boot, the address to bind may simply not be up yet.
+# Binding a port is retried at this interval, since the network may not be up yet after a boot.
+RETRY_S = 2
 
 
 def cannot_listen(host: str, port: int, error: OSError, keys: str) -> str:
-    """Words a failure to bind a port. `keys` names the settings that the user should check."""
+    """Builds the message for a failure to bind a port. `keys` names the settings to check."""
     if is_out_of_files(error):
         return f"cannot listen on {host} port {port}: {OUT_OF_FILES}"
     reason = {
@@ -41,8 +42,8 @@ class StatusPage:
     def open(self) -> None:
         host, port = self._config.host, self._config.port
         try:
-            # The import is late, so that a gateway without a status page does not load the web
-            # server.
+            # The web server is imported only here, so that a gateway without a status page never
+            # loads it.
             from p1relay.status.server import StatusServer
 
             self._server = StatusServer(self._reporter.overview, self._config)

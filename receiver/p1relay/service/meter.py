@@ -25,14 +25,14 @@ from p1relay.service.reporter import Reporter
 from p1relay.service.store.database import LOCK_OUT
 from p1relay.service.store.store import MeterValues, Store
 
-# These intervals between readings are assumed until the real one has been measured. No meter on a
-# cable is slower than the first.
+# These intervals between readings are assumed until a meter's real interval has been measured. A
+# meter that is read by cable sends at least every 10 seconds.
 _CABLE_GAP_S = 10
 _NODE_GAP_S = 60
-# One rejection does not indicate a lock-out, since a node may repeat its last frame after a
-# restart.
+# After this many frames in a row are rejected as replays, the user is told that the meter is locked
+# out. One rejection is normal, since a node may repeat its last frame after a restart.
 _REFUSALS_OF_A_LOCK_OUT = 3
-_LAST_TELEGRAM = "last telegram"  # the name of the value in the store
+_LAST_TELEGRAM = "last telegram"  # The store keeps a meter's last telegram under this key.
 
 
 class Meter:
@@ -112,7 +112,7 @@ class Meter:
 
 
 class ReplayGuard:
-    """Rejects replayed frames, and reports a lock-out if all of a meter's frames are rejected."""
+    """Rejects replayed frames, and reports a problem if a meter's frames keep being rejected."""
 
     def __init__(self, meter: str, key: bytes | None, store: Store, reporter: Reporter) -> None:
         self._meter = meter
@@ -123,10 +123,10 @@ class ReplayGuard:
         self._refusals = 0
 
     def check(self, reading: Reading, received: datetime, steady_s: float) -> None:
-        """Raises RejectedError for a replay, and otherwise advances the frame counter.
+        """Raises RejectedError for a replayed frame, and otherwise records the frame's counter.
 
-        The caller must store the reading next, since the counter is written to disk together with
-        it.
+        The caller must store the reading next, since the counter reaches the disk together with the
+        reading.
         """
         stamp = stamp_of(reading, self._key)
         if stamp is None:
@@ -136,7 +136,8 @@ class ReplayGuard:
         state = self._store.mark((self._meter, counter_id))
         freshness = replay.freshness_of(state, counter, time, now)
         if freshness is Freshness.NEW:
-            # The real meter is sending, so any other sender on trial must be a replay.
+            # This frame is new, so the meter has not restarted its counter. Any recent frames with
+            # lower counters were replays, so discard the evidence that they gave for a restart.
             self._trial = replay.ReplayTrial()
         elif state and not self._passes_trial(freshness, stamp, now, steady_s):
             raise self._refusal(why_refused(state, counter))
@@ -175,8 +176,8 @@ class ReplayGuard:
 class LastTelegram:
     """Saves the last telegram of a meter that sends no checksum, for use after a restart.
 
-    Such a telegram is checked for plausibility against the previous one. Without a saved telegram,
-    the first one after a restart would always pass.
+    Without a checksum, damage is detected by comparing each telegram with the previous telegram. If
+    none were saved, the first telegram after a restart would always be accepted.
     """
 
     def __init__(self, memory: MeterValues) -> None:
@@ -184,13 +185,15 @@ class LastTelegram:
         self._earlier = memory.recall(_LAST_TELEGRAM, _frame_from_json)
 
     def show_to(self, reader: MeterReader, received: datetime, now: float) -> None:
-        """Feeds the saved telegram to the reader, once, as the baseline for the next telegram.
+        """Feeds the saved telegram to the reader once, so that the next telegram can be compared
+        with it.
 
-        `received` and `now` are the present by the wall clock and by the monotonic clock.
+        `received` is the current time by the wall clock, and `now` by the monotonic clock.
         """
         if self._earlier:
             (frame, received_s), self._earlier = self._earlier, None
-            with suppress(RejectedError):  # A changed configuration may reject the saved telegram.
+            # The reader may reject the saved telegram if the configuration has changed since.
+            with suppress(RejectedError):
                 reader.read(frame, now - max(received.timestamp() - received_s, 0))
 
     def note(self, frame: bytes, reading: Reading, received: datetime) -> None:

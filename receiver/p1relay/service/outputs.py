@@ -1,4 +1,4 @@
-"""Stores one meter's readings, then passes them to MQTT, Home Assistant, TCP and the page."""
+"""Stores one meter's readings, and passes them to MQTT, TCP clients and the status page."""
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
@@ -15,7 +15,7 @@ from p1relay.service.tcp.server import TelegramServer
 
 
 class Outputs:
-    """The outputs of one meter. Only the intake's thread may call these methods."""
+    """Stores and publishes one meter's readings. Only the thread that decodes frames may use it."""
 
     def __init__(
         self,
@@ -36,8 +36,8 @@ class Outputs:
         self._clock = clock
         self._topics = MeterTopics(config, name, publisher.topics, publisher.retained, store)
         if newest := store.newest(name):
-            # Publish the last stored reading. The meter is still marked offline, so it cannot pass
-            # for live.
+            # Publish the last stored reading. The meter is still marked offline, so subscribers
+            # will not mistake that reading for a live one.
             self._topics.show_state(newest.json.decode())
         self._home_assistant: HomeAssistant | None = None
         if config.home_assistant.discovery:
@@ -48,8 +48,8 @@ class Outputs:
     def add(self, reading: Reading, received: datetime, steady: float, now: float) -> None:
         """Stores and publishes a reading.
 
-        `received` and `steady` are the wall clock and the monotonic clock at its arrival, and `now`
-        is the monotonic clock at present.
+        `received` is the reading's arrival time by the wall clock, and `steady` is the same moment
+        by the monotonic clock. `now` is the current time by the monotonic clock.
         """
         stamp = received.isoformat(timespec="milliseconds")
         text = reading.to_json(received=stamp)
@@ -70,7 +70,8 @@ class Outputs:
         if self._server and not is_online:
             self._server.forget_latest()
         if self._home_assistant:
-            # Send any throttled values first, or old values would appear to be live.
+            # First send any values that the rate limit is holding back. Otherwise Home Assistant
+            # could show older values as live when the meter's availability changes.
             self._home_assistant.flush(self._clock())
         self._topics.show_online(is_online)
         self._overview.set_online(self._name, is_online)
@@ -90,9 +91,11 @@ class Outputs:
 
 
 def _state(merged: Reading, sent: Reading, stamp: str) -> str:
-    """Builds the `state` payload.
+    """Builds the payload of the `state` topic.
 
-    It omits a timestamp that only an earlier list had, since that would misdate this list's values.
+    Some meters spread their fields over several frames. `sent` is the newest frame's reading, and
+    `merged` adds the fields of earlier frames. A timestamp from an earlier frame is left out, since
+    it would misdate the newest values.
     """
     fields = {**merged.fields, "received": stamp}
     if "timestamp" not in sent.fields:

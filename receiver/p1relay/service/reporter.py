@@ -25,14 +25,16 @@ _logger = logging.getLogger("p1relay")
 
 
 class Reporter:
-    """Safe to call from any thread."""
+    """Sends messages to the log and problems to the status page. Any thread may call it."""
 
     def __init__(self, overview: Overview, clock: Callable[[], float]) -> None:
         self.overview = overview
         self._clock = clock
         self._lock = threading.Lock()
         self._repeats: dict[Hashable, Backoff] = {}
-        self._was_logged: dict[tuple[str, str | None], bool] = {}  # for each open problem
+        # For each unsolved problem, keyed by subject and meter, this says whether it has been
+        # logged.
+        self._was_logged: dict[tuple[str, str | None], bool] = {}
 
     def info(self, message: str, meter: str | None = None) -> None:
         self._log(logging.INFO, message, meter)
@@ -52,9 +54,10 @@ class Reporter:
         self.warn(f"rejected a frame ({cause}, {total:,} so far): {message}", meter)
 
     def problem(self, subject: str, message: str, meter: str | None = None) -> None:
-        """Reports a problem, which stays open until `solved` is called.
+        """Logs a problem, and shows it on the status page until `solved` is called.
 
-        `subject` is its kind in `health.faults`. Call this again each time that the problem occurs.
+        `subject` names the kind of problem, as listed in `health.faults`. Call this again each time
+        that the problem occurs.
         """
         self.overview.set_problem(subject, message, meter)
         is_logged = self._log(logging.ERROR, message, meter)
@@ -64,9 +67,10 @@ class Reporter:
             )
 
     def solved(self, subject: str, message: str, meter: str | None = None) -> None:
-        """Closes the problem, if it is open.
+        """Removes a problem from the status page, if `problem` has reported it.
 
-        The message is logged only if the problem was logged.
+        `message` is logged only if the problem itself was logged, which the rate limit may have
+        prevented.
         """
         with self._lock:
             was_logged = self._was_logged.pop((subject, meter), None)
@@ -76,14 +80,17 @@ class Reporter:
             _write(logging.INFO, message, meter)
 
     def started(self, subject: str, message: str, meter: str | None = None) -> None:
-        """Like `solved`, but the message is logged even if there was no problem."""
+        """Logs that a part of the gateway has started, and clears any problem about `subject`."""
         if (subject, meter) in self._was_logged:
             self.solved(subject, message, meter)
         else:
             self.info(message, meter)
 
     def log_findings(self) -> None:
-        """Logs the faults that only the diagnosis finds, such as a silent meter behind a node."""
+        """Logs the faults that `diagnose` infers and that no part of the gateway reports by itself.
+
+        An example is a node that is heard over the radio while its meter sends nothing.
+        """
         snapshot = self.overview.snapshot()
         standing = {problem.subject for problem in snapshot.problems}
         for finding in diagnose(snapshot):
@@ -102,7 +109,8 @@ class Reporter:
     ) -> bool:
         key, now = (meter, kind or _NUMBER.sub("", message)), self._clock()
         with self._lock:
-            # The entry moves to the end, so that the least recently used one is evicted.
+            # Reinsert the entry at the end of the dict, so that the first entry is always the least
+            # recently used, and can be evicted.
             repeats = self._repeats.pop(key, None) or Backoff(_FIRST_REPEAT_S, _RAREST_REPEAT_S)
             self._repeats[key] = repeats
             if len(self._repeats) > _REMEMBERED_MESSAGES:

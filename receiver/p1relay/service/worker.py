@@ -1,4 +1,4 @@
-"""Runs a task on its own thread, so that it cannot block others, and detects when it stalls."""
+"""Runs each task on its own thread, so that no task can block another, and detects stalls."""
 
 import socket
 import threading
@@ -8,8 +8,10 @@ from typing import Protocol
 
 from p1relay.service.reporter import Reporter
 
-STEP_S = 0.25  # A task waits this long for work, so it also notices a stop within this time.
-# This is longer than a DNS timeout, or the pause of an SD card that is erasing a block.
+# A task blocks at most this long while it waits for work, so that it soon notices a shutdown.
+STEP_S = 0.25
+# A task counts as stalled after this long without progress. The limit exceeds harmless delays, such
+# as a DNS timeout or the pause of an SD card that is erasing a block.
 _STALLED_AFTER_S = 120
 _PAUSE_AFTER_BUG_S = 1
 
@@ -36,7 +38,7 @@ class Worker:
         self._thread.start()
 
     def is_stalled(self, now: float) -> bool:
-        """Whether no step has succeeded for a long time, as the task hangs or keeps failing."""
+        """Whether the task's `step` method has been hanging or raising for too long."""
         return now - self._stepped_at > _STALLED_AFTER_S
 
     def ask_to_stop(self) -> None:
@@ -61,7 +63,7 @@ class Worker:
 
 
 class Wakeup:
-    """A socket pair by which any thread can wake a thread that is waiting on it in `select`."""
+    """Lets any thread interrupt a `select` call that has this object among its inputs."""
 
     def __init__(self) -> None:
         self._inside, self._outside = socket.socketpair()
@@ -72,7 +74,8 @@ class Wakeup:
         return self._inside.fileno()
 
     def wake(self) -> None:
-        with suppress(OSError):  # The wake-up socket is full or closed.
+        # A full socket already holds a wake-up, and a closed socket has nobody left to wake.
+        with suppress(OSError):
             self._outside.send(b"!")
 
     def clear(self) -> None:

@@ -1,6 +1,6 @@
-"""The service's dealings with the operating system.
+"""Connects the service to the operating system.
 
 Start with `supervision`, the main thread's loop, which handles signals and systemd's watchdog.
-`locks` keeps two gateways from sharing a folder or a radio, `accounts` lets a command under sudo
-act as the gateway's user, and `descriptors` recognises a lack of file descriptors.
+`locks` keeps two gateways from sharing a folder or a radio. `accounts` lets a command under sudo
+act as the gateway's user. `descriptors` recognises when file descriptors have run out.
 """

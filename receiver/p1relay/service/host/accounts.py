@@ -27,9 +27,9 @@ def owner_of(path: Path) -> Account:
 
 
 def gateway_account(state_dir: Path, config_file: Path) -> Account | None:
-    """Guesses which user the gateway runs as, from the owners of its files.
+    """Guesses which user the gateway runs as, from who owns its state folder and its configuration.
 
-    Returns None if the caller is not root, or if the gateway seems to run as root.
+    Returns None if this process is not root, or if the gateway seems to run as root.
     """
     if os.geteuid() != _ROOT:
         return None

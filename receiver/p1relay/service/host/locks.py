@@ -1,4 +1,4 @@
-"""Advisory locks on a folder or a device. They need no lock file, and end with the process."""
+"""Locks a folder or a device with flock, which needs no lock file and ends with the process."""
 
 import fcntl
 import os
@@ -9,7 +9,10 @@ from pathlib import Path
 
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
-    """Locks the path. Raises BlockingIOError if it is locked, or OSError if it cannot be opened."""
+    """Holds an exclusive lock on `path` for the length of a `with` block.
+
+    Raises BlockingIOError if the path is already locked, or OSError if it cannot be opened.
+    """
     descriptor = os.open(path, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,4 +1,7 @@
-"""The main thread: it waits for signals, feeds systemd's watchdog and keeps the health file."""
+"""The main thread's loop, which waits for signals and reports the gateway's health.
+
+The reports go to systemd's watchdog, and to a file that a container's health check can test.
+"""
 
 import logging
 import os
@@ -13,8 +16,8 @@ from p1relay.config.table import why
 from p1relay.health.diagnosis import is_healthy
 from p1relay.service.gateway import Service
 
-# Other daemons reload or reopen their logs on these signals. The gateway catches and ignores them,
-# since their default action would end the process.
+# Users may send these signals out of habit, since many daemons then reload their settings or reopen
+# their logs. The gateway catches and ignores the signals, which would otherwise end the process.
 _OTHER_SIGNALS = (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
 _LONGEST_INTERVAL_S = 5
 _FEEDS_PER_TIMEOUT = 3
@@ -26,11 +29,12 @@ class StopSignals:
     """Installs signal handlers when it is created, and queues the signals for `wait`."""
 
     def __init__(self) -> None:
-        # A SimpleQueue is safe to use in a signal handler, which a threading.Event is not.
+        # Unlike a threading.Event, a SimpleQueue is safe to use in a signal handler.
         self._received: SimpleQueue[int] = SimpleQueue()
         self._stops = [signal.SIGTERM, signal.SIGINT]
         if sys.stderr.isatty():
-            self._stops.append(signal.SIGHUP)  # On a terminal, SIGHUP means that it has closed.
+            # When the gateway runs in a terminal, SIGHUP means that the terminal has been closed.
+            self._stops.append(signal.SIGHUP)
         for number in (*self._stops, *_OTHER_SIGNALS):
             signal.signal(number, lambda received, _: self._received.put(received))
 
@@ -67,7 +71,10 @@ def supervise(service: Service, signals: StopSignals, health_path: Path | None) 
 
 
 class _HealthFile:
-    """A file for a container's health check: touched while the gateway is healthy, else deleted."""
+    """Touches a file while the gateway is healthy, and deletes the file otherwise.
+
+    A container's health check looks at that file.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -94,7 +101,7 @@ def _notify_systemd(state: str) -> None:
         return
     if address.startswith("@"):
         address = "\0" + address[1:]
-    # Errors are ignored, because systemd's own timeout deals with a notification that is missing.
+    # Errors are ignored. If notifications fail to arrive, systemd times out and acts by itself.
     with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.setblocking(False)
         manager.sendto(state.encode(), address)

@@ -1,4 +1,4 @@
-"""The messages for each way that the broker can fail, each with its remedy."""
+"""Builds the user's message, with a remedy, for each way in which using the broker can fail."""
 
 import socket
 import ssl
@@ -11,7 +11,8 @@ from p1relay.config.table import why
 from p1relay.health import faults
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
-# These are OpenSSL's X509_V_ERR codes.
+# These are OpenSSL's X509_V_ERR codes for a certificate that is not yet valid or has expired, and
+# for one that names another host or IP address.
 _OUT_OF_DATE = (9, 10)
 _OTHER_NAME = (62, 64)
 _NAMED_TOPICS = 5

@@ -1,7 +1,7 @@
-"""Tests the broker's access rights and its packet size limit, on separate connections.
+"""Tests what the broker lets the gateway publish: on which topics, and up to which packet size.
 
-The test messages go to topics that end in /check, so a running gateway and its subscribers do not
-notice them.
+The tests open their own connections, and publish on topics that end in /check, so they do not
+disturb a running gateway or its subscribers.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,10 @@ __all__ = ["BrokerCheck", "BrokerError", "check_broker", "measure_limit"]
 
 @dataclass(frozen=True)
 class BrokerCheck:
-    is_publishing_confirmed: bool  # This is False under MQTT 3.1.1, which does not report refusals.
-    # If this is set, the broker takes readings but refuses Home Assistant's discovery messages.
+    # This is False under MQTT 3.1.1, where a broker cannot report that it has refused a message.
+    is_publishing_confirmed: bool
+    # This holds a message for the user if the broker accepts readings but refuses Home Assistant's
+    # discovery messages.
     discovery_refusal: str | None
 
 
@@ -54,9 +56,9 @@ def check_broker(config: Config) -> BrokerCheck:
 def measure_limit(config: Config, topic: str, suspect_size: int) -> int | None:
     """Finds the largest packet that the broker accepts, by bisection below `suspect_size`.
 
-    Returns None if size is not the problem. A broker that disconnects gives no reason, and may do
-    the same for a topic that its ACL denies. This therefore probes with messages of spaces, on a
-    topic that nobody reads.
+    A broker may disconnect without a reason, both for an oversized packet and for a topic that its
+    ACL denies. To tell the two apart, this function publishes payloads of spaces on `topic`, which
+    nobody reads. It returns None if size is not the problem.
     """
     probe = _Probe(config, topic)
     try:
@@ -87,7 +89,9 @@ class _Probe:
         )
         padding = max(packet_size - connection.packet_size(self._topic, 0), 0)
         while padding and connection.packet_size(self._topic, padding) > packet_size:
-            padding -= 1  # The padding has made the packet's variable-length size field longer.
+            # MQTT's "remaining length" field grows with the payload, which made the packet too
+            # long.
+            padding -= 1
         refusals: list[str | None] = []
         try:
             connection.publish(self._topic, b" " * padding, False, refusals.append)

@@ -1,7 +1,8 @@
 """One connection to the broker, driven by the thread that owns it. Start with `connect`.
 
-A paho client is never reconnected, so its own queue and retries play no part. Its callbacks only
-record what happened, because an exception inside one would end paho's processing unnoticed.
+Each connection uses a new paho client, so paho's own queue and retries play no part. The callbacks
+given to paho only record what happened, because an exception inside a callback would end paho's
+processing unnoticed.
 """
 
 import hashlib
@@ -27,19 +28,22 @@ from p1relay.decoding.reading.reading import to_json
 from p1relay.service.mqtt import advice
 from p1relay.service.worker import STEP_S, Wakeup
 
-# It is called with the broker's reason for a refusal, or with None on success.
+# This callback receives the broker's answer to a published message: None if the message was
+# accepted, and otherwise the reason for the refusal.
 OnAnswer = Callable[[str | None], None]
 
 _KEEPALIVE_S = 30
 _ANSWER_WITHIN_S = 60
 _SUBSCRIBED_WITHIN_S = 5
-_RETAINED_WITHIN_S = 0.2  # Some brokers send retained messages only a moment after the SUBACK.
+# The client waits this long for retained messages, since some brokers send them a little after the
+# SUBACK.
+_RETAINED_WITHIN_S = 0.2
 _MOST_IN_FLIGHT = 20
 _LARGEST_PACKET = 1 << 28  # This is MQTT's own limit.
 
 _FIRST_PATIENCE_S = 1
 _PATIENCE_S = 10
-# The fields that a reading may lose to fit a broker's packet size limit.
+# These fields may be left out of a reading to make it fit the broker's packet size limit.
 _DISPENSABLE = {name for name, info in FIELDS.items() if info.kind in (Kind.TEXT, Kind.LIST)} - {
     "meter_id"
 }
@@ -56,7 +60,7 @@ class Unanswered(NamedTuple):
 
 
 class BrokerError(Exception):
-    """The message says what happened and what to do."""
+    """Using the broker has failed. The error's message says what happened and what to do."""
 
 
 class LoginRefusedError(BrokerError):
@@ -76,7 +80,7 @@ class SilenceError(BrokerError):
 
 
 class SubscriptionError(BrokerError):
-    """The broker hung up before it had answered a subscription."""
+    """The broker disconnected before it had answered a SUBSCRIBE or an UNSUBSCRIBE."""
 
 
 class Connection:
@@ -104,7 +108,9 @@ class Connection:
         self._was_refused = False  # whether the broker's latest answer was a refusal
         self.has_ended = False
         self._subscribed: set[str] = set()
-        self._confirmed: set[int] = set()  # the ids of subscribe and unsubscribe requests
+        # These are the packet ids of the SUBSCRIBE and UNSUBSCRIBE requests that the broker has
+        # answered.
+        self._confirmed: set[int] = set()
         self._incoming: list[Message] = []
         self._answered_at = time.monotonic()
         self._client = client = Client(
@@ -127,10 +133,11 @@ class Connection:
 
     @property
     def room(self) -> int:
-        """How many more messages may be sent before an answer comes."""
+        """How many more messages may be published now, without waiting for an acknowledgement."""
         if self.untried_size:
-            # A packet in flight may exceed a size limit that the broker did not announce. Later
-            # packets must wait, so that they do not overtake it.
+            # An unacknowledged packet is larger than any that the broker has answered so far, and
+            # may exceed an unannounced size limit. Later packets wait, so that they cannot overtake
+            # it.
             return 0
         return max((1 if self.is_cautious else self._window) - len(self._in_flight), 0)
 
@@ -140,7 +147,11 @@ class Connection:
 
     @property
     def untried_size(self) -> int | None:
-        """The size of the largest packet in flight, if the broker has accepted none so large."""
+        """The size of the largest unacknowledged packet, if it may be too large for the broker.
+
+        This is None if the broker has already answered a packet at least as large on this
+        connection.
+        """
         size = max((message.size for message in self._in_flight.values()), default=0)
         return size if size > self._largest_taken else None
 
@@ -161,14 +172,16 @@ class Connection:
         self._in_flight[message_id] = Unanswered(self.packet_size(topic, len(payload)), on_answer)
 
     def subscribe(self, *topics: str) -> None:
-        """Subscribes to the topics. One that the broker's ACL denies simply delivers nothing."""
+        """Subscribes to the topics. A topic that the broker's ACL denies simply delivers no
+        messages.
+        """
         self._subscribed.update(topics)
         self._await_confirmation(self._client.subscribe([(topic, 0) for topic in topics])[1])
 
     def read_retained(self, *topics: str) -> dict[str, bytes]:
         """Returns the retained messages of these topics.
 
-        Call this before any other subscription.
+        Call this before `subscribe`, since messages from other subscriptions would be mixed in.
         """
         self.subscribe(*topics)
         time.sleep(_RETAINED_WITHIN_S)
@@ -178,7 +191,11 @@ class Connection:
         return dict(incoming)
 
     def poll(self, timeout_s: float, wakeup: Wakeup | None = None) -> list[Message]:
-        """Calls back for each acknowledgement, and returns the messages from subscriptions."""
+        """Handles network traffic, and returns the messages that arrived on subscribed topics.
+
+        For each published message that the broker has answered, this calls the message's
+        `on_answer`.
+        """
         is_open = self._exchange(timeout_s, wakeup)
         answers, self._answers = self._answers, []
         for message_id, reason in answers:
@@ -196,8 +213,8 @@ class Connection:
 
     def blame_hang_up(self) -> None:
         """Treats a disconnection as the broker's refusal of the only message that was in flight."""
-        # If the previous message was refused, that refusal caused the disconnection, and the
-        # message in flight is not to blame.
+        # Some brokers disconnect just after they refuse a message. So if the broker's last answer
+        # was a refusal, the message now in flight is not to blame.
         if self.is_cautious and self._in_flight and self.has_ended and not self._was_refused:
             self._in_flight.popitem()[1].on_answer(str(self._farewell or "it hung up"))
 
@@ -239,7 +256,7 @@ class Connection:
                 raise SubscriptionError(advice.lost(self._config, self._farewell))
 
     def _exchange(self, timeout_s: float, wakeup: Wakeup | None) -> bool:
-        """Does one round of network I/O, and returns whether the connection is still open."""
+        """Sends and receives pending data, and returns whether the connection is still open."""
         client = self._client
         channel = client.socket()
         if channel is None:
@@ -255,7 +272,7 @@ class Connection:
         except (ValueError, KeyError):
             # paho 2.1 raises an exception for a reason code that MQTT does not allow in an
             # acknowledgement, such as Mosquitto's "Packet too large". Later versions of paho
-            # disconnect, so do the same.
+            # disconnect instead, so treat the exception as a disconnection.
             return False
 
     def _on_connect(
@@ -288,8 +305,8 @@ class Connection:
 def client_id(config: Config) -> str:
     """Returns an MQTT client id that is the same at every start.
 
-    A new connection then takes over from a dead one, whose will could otherwise mark the running
-    gateway offline later.
+    With the same id, a new connection makes the broker drop a dead one at once. Otherwise the
+    broker could publish the dead connection's will later, and mark the running gateway as offline.
     """
     place = f"{socket.gethostname()} {config.state_dir}"
     digest = hashlib.sha256(place.encode(errors="replace")).hexdigest()
@@ -297,23 +314,26 @@ def client_id(config: Config) -> str:
 
 
 def connect(config: MqttConfig, name: str, will: tuple[str, str] | None) -> Connection:
-    """Connects with MQTT 5 if possible, since only that version reports a refused publish.
+    """Connects with MQTT 5 if the broker supports it, and otherwise with 3.1.1. Raises BrokerError.
 
-    Raises BrokerError.
+    MQTT 5 is preferred because only that version tells a client that its message was refused.
     """
     try:
         return Connection(config, name, will, MQTTv5, _FIRST_PATIENCE_S)
     except OtherVersionError:
         version = MQTTv311
     except (SilenceError, HungUpError):
-        # The broker may have misparsed an MQTT 5 CONNECT, as amqtt does. It may also just be slow
-        # or shutting down, so test for MQTT 5 before falling back.
+        # A broker without MQTT 5, such as amqtt, may misparse the CONNECT packet. But the broker
+        # may also just be slow or shutting down, so test for MQTT 5 before falling back to 3.1.1.
         version = MQTTv5 if _has_mqtt_5(config, name) else MQTTv311
     return Connection(config, name, will, version, _PATIENCE_S)
 
 
 def _has_mqtt_5(config: MqttConfig, name: str) -> bool:
-    """Tests for MQTT 5 with no will and no login, as older brokers misparse those parts."""
+    """Tests whether the broker supports MQTT 5.
+
+    The test's CONNECT packet has no will and no credentials, since older brokers misparse those.
+    """
     try:
         Connection(replace(config, username=None), name, None, MQTTv5, _PATIENCE_S).close()
     except (OtherVersionError, HungUpError):
@@ -324,7 +344,10 @@ def _has_mqtt_5(config: MqttConfig, name: str) -> bool:
 
 
 def shortened(payload: bytes, fits: Callable[[bytes], bool]) -> bytes | None:
-    """Drops a reading's longest texts and lists until it fits. Returns None if it never does."""
+    """Drops the longest text and list fields from a reading's JSON until `fits` accepts the result.
+
+    Returns None if the payload cannot be made small enough.
+    """
     try:
         fields = json.loads(payload, parse_float=Decimal)
     except ValueError:

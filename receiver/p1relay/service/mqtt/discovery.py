@@ -1,6 +1,7 @@
-"""Builds a meter's MQTT discovery message, with a sensor for each field that it has reported.
+"""Builds the MQTT discovery message that gives Home Assistant a sensor for each field of a meter.
 
-`DiscoveryDevice` builds the message. The functions below it give the options of one sensor.
+`DiscoveryDevice` builds the message. The functions below that class each give the options of a
+sensor.
 """
 
 import json
@@ -30,8 +31,8 @@ _DEVICE_CLASSES = {
     "Hz": "frequency",
 }
 _VOLUME_CLASSES = {"gas": "gas", "water": "water", "warm_water": "water"}
-# Sensors in these units are disabled by default. Few users want them, and each adds a row per
-# reading to Home Assistant's database.
+# Sensors in these units are disabled by default. Few users want them, and every enabled sensor adds
+# a row to Home Assistant's database for each reading.
 _SPECIALIST_UNITS = ("kvarh", "var", "VA")
 _WANTED_TEXTS = ("message", "message_code")
 _DIAGNOSTIC: Options = {"entity_category": "diagnostic"}
@@ -62,7 +63,10 @@ class DiscoveryDevice:
         return bool(self._fields or self._channels or self._details)
 
     def learn(self, fields: Fields) -> bool:
-        """Adds sensors and details for new fields, and returns whether the device has changed."""
+        """Adds a sensor for each new field, and notes the meter's serial number and model.
+
+        Returns whether the discovery message has changed as a result.
+        """
         before = len(self._fields), dict(self._channels), dict(self._details)
         for name, value in fields.items():
             if name in _DEVICE_DETAILS and value is not None:
@@ -79,9 +83,8 @@ class DiscoveryDevice:
         return before != (len(self._fields), self._channels, self._details)
 
     def learn_announcement(self, text: str) -> None:
-        """Adds the sensors of an earlier discovery message.
-
-        Raises ValueError if it is malformed.
+        """Adds the sensors of an earlier discovery message. Raises ValueError if `text` is
+        malformed.
         """
         try:
             announcement: dict[str, Any] = json.loads(text)
@@ -101,8 +104,8 @@ class DiscoveryDevice:
         device_id = topics.device_id(name)
         gateway_only = [{"topic": topics.status}]
         link = link_sensors() if self._meter.node is not None else {}
-        # The count of rejected frames stays available while the meter is offline, when it matters
-        # most.
+        # The sensor that counts rejected frames stays available while the meter is offline, since
+        # the rejections may be the reason why it is offline.
         link["rejections"] = rejections_sensor() | {"availability": gateway_only}
         own = {name: field_sensor(FIELDS[name]) for name in self._fields}
         own |= {key: channel_sensor(*channel) for key, channel in self._channels.items()}
@@ -124,14 +127,17 @@ class DiscoveryDevice:
 
 
 def _is_sensor(name: str) -> bool:
-    """Whether a field gets a sensor. `received` does not, as it changes with every reading."""
+    """Whether a field gets a sensor in Home Assistant.
+
+    The field `received`, the time of arrival, gets none because it changes with every reading.
+    """
     is_field = name in FIELDS and FIELDS[name].kind != Kind.LIST
     return is_field and name not in _DEVICE_DETAILS and name != "received"
 
 
 def field_sensor(info: FieldInfo) -> Options:
-    # The template uses `get`, since Home Assistant logs a warning for a missing key. It shows None
-    # as "unknown".
+    # The template uses `get`, since Home Assistant logs a warning for a missing key. `get` gives
+    # None instead, which Home Assistant shows as "unknown".
     value = f"value_json.get('{info.name}')"
     if info.kind == Kind.REGISTER:
         options = _register(info.label, value, info.unit, info.name.partition("_")[0])
@@ -192,8 +198,8 @@ def rejections_sensor() -> Options:
 
 def _register(label: str, value: str, unit: str | None, medium: str) -> Options:
     device_class = _VOLUME_CLASSES.get(medium) if unit == "m3" else _DEVICE_CLASSES.get(unit or "")
-    # A total stays available while the meter or the gateway is offline. After ten days without a
-    # number, Home Assistant would restart its sum at zero.
+    # The empty list keeps the sensor available while the meter or the gateway is offline. If the
+    # sensor were unavailable for ten days, Home Assistant would restart its long-term sum at zero.
     return _sensor(label, value, unit, device_class, "total_increasing") | {"availability": []}
 
 

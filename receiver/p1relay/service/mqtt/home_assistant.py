@@ -1,8 +1,8 @@
-"""Publishes one meter to Home Assistant: its discovery message, and the topic its sensors read.
+"""Publishes a meter's discovery message, and the topic that Home Assistant's sensors read.
 
-That topic has totals in place of the meter's counts. Home Assistant counts every rise of a register
-as consumption, and takes a fall for a reset to zero, so one false count would corrupt its
-statistics.
+Home Assistant counts every rise of a register as consumption, and takes a fall for a reset to zero,
+so one false value would corrupt its statistics. This topic therefore carries totals instead of the
+meter's raw register values. A total is corrected to rise only by what was consumed.
 """
 
 from collections.abc import Mapping
@@ -19,8 +19,8 @@ from p1relay.service.mqtt.topics import Topics
 from p1relay.service.store.store import MeterValues
 
 _SENSORS = "sensors"
-# The token bucket holds a little over one token, so that jitter drops no reading from a meter that
-# sends at exactly the throttle's interval.
+# The token bucket that limits updates to Home Assistant holds a little over one token. If a meter
+# sends at exactly the permitted rate, a reading that comes slightly early is then not held back.
 THROTTLE_CAPACITY = 1.1
 
 
@@ -36,7 +36,7 @@ class HomeAssistant:
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)
         self._topic = topics.home_assistant(meter.name)
-        # The sensors that release 0.1 announced read this topic.
+        # Home Assistant sensors that were created by p1relay 0.1 read the `state` topic.
         self._state_topic = topics.state(meter.name)
         self._shown = shown
         self._bookkeeper = bookkeeper
@@ -49,11 +49,11 @@ class HomeAssistant:
         self._has_inherited = False
 
     def inherit(self, retained: Mapping[str, bytes], now: float) -> None:
-        """Continues from the discovery message and totals that the broker retains from earlier
-        runs.
+        """Takes over the sensors and totals of earlier runs, from the broker's retained messages.
 
-        Nothing is published to Home Assistant before this call, because the store may be older than
-        what Home Assistant already has. `retained` is empty if the broker's ACL denies reading.
+        Nothing is published to Home Assistant before this call, because the totals in the store may
+        be older than the totals that Home Assistant already has. `retained` maps topics to
+        payloads, and is empty if the broker's ACL denies reading.
         """
         if self._has_inherited:
             return
@@ -75,7 +75,7 @@ class HomeAssistant:
             self.flush(now)
 
     def flush(self, now: float) -> None:
-        """Publishes the values that the throttle is holding back, if there are any."""
+        """Publishes the values that the rate limit is holding back, if there are any."""
         if self._waiting and self._has_inherited:
             self._throttle.take(now)
             self._shown.show(self._topic, to_json(self._payload(self._waiting)))
@@ -88,7 +88,11 @@ class HomeAssistant:
             self._shown.show(self._announcement_topic, announcement)
 
     def _payload(self, fields: Fields) -> Fields:
-        """Builds the payload, without lists and with texts cut to Home Assistant's length limit."""
+        """Builds the payload for Home Assistant's sensors, with corrected totals for the registers.
+
+        Fields that hold lists are left out, except for the sub-meters in `mbus`. Texts are cut to
+        Home Assistant's length limit.
+        """
         shown = {
             name: value[:LONGEST_STATE] if isinstance(value, str) else value
             for name, value in fields.items()

@@ -1,7 +1,7 @@
 """Publishes one meter's retained topics.
 
-The store lists the topics in use, so that a later run can clear those that its configuration no
-longer needs.
+The names of the published topics are saved in the store. After a change of configuration, a later
+run can then clear the topics that are no longer needed.
 """
 
 import json
@@ -19,13 +19,15 @@ from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.store.store import MeterValues, Store
 
 _TOPICS = "topics"
-_NO_METER = ""  # The store lists the topics that are being cleared under this meter name.
-# A meter sends all of its lists within this time, except hourly ones, whose fields are restored
-# from the store.
+# Obsolete topics belong to no meter, so the store lists them under this empty meter name until they
+# have been cleared on the broker.
+_NO_METER = ""
+# Some meters spread their fields over several kinds of frame. Every kind arrives within this time,
+# except for hourly frames, whose fields are restored from the store after a restart.
 _EVERY_LIST_WITHIN_S = 60
 
-# The link's state changes with every packet, so its topic is rate limited to spare subscribers'
-# databases.
+# The radio link's statistics change with every packet. The `link` topic is published at most this
+# often, so that it does not flood subscribers' databases.
 _LINK_EVERY_S = 10
 _REJECTIONS_EVERY_S = 1
 _DECIMALS = 5
@@ -41,7 +43,8 @@ class MeterTopics:
         self._memory = MeterValues(store, name)
         self._has_value_topics = config.mqtt.topic_per_value
         self._in_use = _recall(self._memory)
-        self._values: set[str] = set()  # the per-value topics that this run has published
+        # These are the topics under `values/`, one for each field, that this run has published.
+        self._values: set[str] = set()
         self._tidy_at = math.inf
         self.show_online(False)
 
@@ -59,7 +62,11 @@ class MeterTopics:
         self.show(self._topics.link(self._name), json)
 
     def show_values(self, sent: Fields, standing: Collection[str], now: float) -> None:
-        """Publishes each field in `sent` on its own topic, and clears those not in `standing`."""
+        """Publishes each field of the newest frame, `sent`, on a topic of its own.
+
+        `standing` names all the fields that are still current, including those from earlier frames.
+        The topic of any other field is cleared.
+        """
         if not self._has_value_topics:
             return
         for field, value in sent.items():
@@ -68,8 +75,8 @@ class MeterTopics:
                 self._values.add(topic)
                 self.show(topic, f"{value:f}" if isinstance(value, Decimal) else str(value))
         self._tidy_at = min(self._tidy_at, now + _EVERY_LIST_WITHIN_S)
-        # Topics from an earlier run are cleared only once their fields have had time to arrive
-        # again.
+        # A topic from an earlier run is cleared only after the meter has had time to send that
+        # topic's field again.
         shown = self._in_use if now >= self._tidy_at else self._values
         values = {topic for topic in shown if topic.startswith(self._topics.value(self._name, ""))}
         for topic in values - {self._topics.value(self._name, field) for field in standing}:
@@ -82,7 +89,8 @@ class MeterTopics:
         if topic not in self._in_use:
             self._in_use.add(topic)
             _remember(self._memory, self._in_use)
-            # Save the list before publishing, or a crash could leave a topic that is never cleared.
+            # Save the topic's name before publishing. Otherwise a crash could leave a retained
+            # message that no later run knows about, and so never clears.
             self._memory.write_urgent()
         self._retained.show(topic, payload)
 
@@ -90,8 +98,8 @@ class MeterTopics:
 def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:
     """Finds the retained topics of earlier runs that this configuration no longer needs.
 
-    Call this before creating any `MeterTopics`. The topics stay listed in the store until
-    `note_leftovers` is called without them.
+    Call this before creating any `MeterTopics`. The store remembers the returned topics until
+    `note_leftovers` replaces them with the topics that have yet to be cleared.
     """
     names = [meter.name for meter in config.meters]
     kinds = [topics.state, topics.availability, topics.link]

@@ -1,12 +1,13 @@
 """Publishes the stored readings in order, and repeats each until the broker acknowledges it.
 
-Each meter has its own stream, so a topic that the broker refuses does not block the others. A
-stream sends one reading at a time until the broker has accepted one. After a refusal, it starts
-again from the refused reading.
+Each meter's readings are sent independently, so a topic that the broker refuses does not block the
+other meters. A meter's readings go out one at a time until the broker has accepted one. After a
+refusal, sending starts again from the refused reading.
 
-A reading that exceeds the broker's packet size limit is sent without its longest texts. If it is
-still too large, it is skipped, but stays in the store until a later reading is delivered. So if the
-limit is too low for every reading, none is lost, and all are sent once the limit is raised.
+A reading that exceeds the broker's packet size limit is sent without its longest text fields. A
+reading that is still too large is skipped, but stays in the store until a later reading is
+delivered. So if every reading is too large, the readings are kept, and are sent once the limit is
+raised.
 """
 
 import threading
@@ -25,17 +26,21 @@ from p1relay.service.store.store import Store, StoredReading
 from p1relay.service.worker import STEP_S
 
 _BURST_S = 0.2
-_BATCH_S = 0.05  # Readings are sent in small batches, since each batch costs a write to the store.
+# When the rate limit is reached, sending pauses at least this long. Readings then go out in
+# batches, and one write to the store deletes a whole batch.
+_BATCH_S = 0.05
 
-_MOST_PASSED_OVER = 10_000  # Skipped readings are held in memory, so their number is limited.
+# Readings that are too large for the broker are skipped but held in memory, up to this many for
+# each meter.
+_MOST_PASSED_OVER = 10_000
 
 
 class BacklogRateLimit:
-    """Limits the rate at which stored readings are sent, so that subscribers' queues do not
-    overflow.
+    """Limits how fast stored readings are sent, so that subscribers' queues do not overflow.
 
-    Each live reading gives its meter a credit for one message. On top of that, all meters share a
-    token bucket of `per_second` messages a second, which drains the backlog.
+    Each newly received reading allows its meter one message, so live readings are never slowed
+    down. In addition, all meters together may send `per_second` messages a second, to catch up
+    after an outage.
     """
 
     def __init__(self, per_second: int) -> None:
@@ -44,16 +49,22 @@ class BacklogRateLimit:
         self._earned: Counter[str] = Counter()
 
     def pause_s(self, now: float) -> float:
-        """The seconds to wait before trying again, when no message is allowed."""
+        """Returns the seconds to wait before trying again, once the rate limit has been reached."""
         return max(self._shared.wait_s(now), _BATCH_S)
 
     def note_live(self, meter: str) -> None:
-        """Gives the meter a credit for one live reading. Any thread may call this."""
+        """Allows the meter one extra message, for a newly received reading. Any thread may call
+        this.
+        """
         with self._lock:
             self._earned[meter] += 1
 
     def forget_live(self, meter: str) -> None:
-        """Cancels a meter's credits, as its readings were not sent live and are now backlog."""
+        """Cancels the extra messages that `note_live` has allowed a meter.
+
+        Call this when the meter's new readings could not be sent at once. The unused allowance
+        would otherwise let those readings go out in one burst later.
+        """
         with self._lock:
             del self._earned[meter]
 
@@ -96,7 +107,8 @@ class Outbox:
     def __init__(
         self, store: Store, topics: Topics, pace: BacklogRateLimit, reporter: Reporter
     ) -> None:
-        # the time until more can be sent, unless an answer or a reading comes
+        # The publisher may sleep this long before it calls `send` again, unless an acknowledgement
+        # or a new reading wakes it.
         self.pause_s = STEP_S
         self._store = store
         self._topics = topics
@@ -106,8 +118,8 @@ class Outbox:
 
     def send(self, connection: Connection, now: float) -> None:
         self.pause_s = STEP_S
-        # Serve the meter with the fewest readings in flight first, so that a live meter does not
-        # wait behind another meter's backlog.
+        # Serve the meter with the fewest unacknowledged readings first, so that one meter's new
+        # readings do not wait behind another meter's long queue of old ones.
         meters = sorted(
             self._store.waiting_meters(), key=lambda name: len(self._streams[name].sent)
         )
@@ -184,7 +196,8 @@ class Outbox:
         meter = sent.entry.meter
         stream = self._streams[meter]
         if sent not in stream.sent:
-            return  # This reading followed a refused one, and will be sent again after it.
+            # The broker refused an earlier reading, so both readings will be sent again, in order.
+            return
         if refusal is None:
             sent.is_acknowledged = True
             self._reporter.solved("packet size", "its readings fit the broker's limit", meter)

@@ -26,11 +26,12 @@ from p1relay.service.store.store import Store
 from p1relay.service.worker import STEP_S, Wakeup
 
 _RECONNECT_S = (0.5, 30)
-_STEADY_AFTER_S = 10  # A connection that ends sooner than this does not reset the backoff.
+# The delay between attempts to reconnect is reset only after a connection has lasted this long.
+_STEADY_AFTER_S = 10
 _FAREWELL_S = 2
 _HANDED_OVER_WITHIN_S = 3
 # Some brokers disconnect a client that subscribes to a topic that their ACL denies. After this many
-# failures, the gateway stops subscribing to its own topics.
+# such disconnections, the gateway stops subscribing to the topics that it publishes itself.
 _SUBSCRIPTION_TRIES = 2
 
 
@@ -81,7 +82,9 @@ class Publisher:
         return 0
 
     def close(self) -> None:
-        """Sends what it can in a few seconds, marks everything offline, and disconnects."""
+        """Sends pending messages for a few seconds, marks the gateway and meters offline, and
+        disconnects.
+        """
         if connection := self._connection:
             with suppress(BrokerError):
                 self._flush(connection)
@@ -102,8 +105,8 @@ class Publisher:
         for meter in self._meters:
             self.pace.forget_live(meter)
         self._subscribe(connection)
-        # Queue `online` last, so that stale retained values are replaced before they can appear
-        # live.
+        # Queue the gateway's `online` status last, so that the broker's outdated retained values
+        # are replaced before subscribers could take them for live.
         self.retained.show(status, ONLINE)
         self.retained.send_again()
         message = f"connected to {advice.broker(mqtt)}"
@@ -125,24 +128,31 @@ class Publisher:
             connection.subscribe(self.topics.home_assistant_status)
 
     def _hand_over_retained(self, connection: Connection, may_read: bool) -> None:
-        """Reads the retained messages for the intake, before this run overwrites them."""
+        """Reads the retained messages of earlier runs, before this run overwrites them.
+
+        The messages go to the thread that processes readings, which takes over Home Assistant's
+        sensors and totals from them.
+        """
         kinds = self.topics.discovery, self.topics.home_assistant, self.topics.state
         wanted = [kind(meter) for meter in self._meters for kind in kinds]
         event = RetainedRead(connection.read_retained(*wanted) if may_read else {})
         self._inbox.put_first(event)
         self._has_handed_over = True
-        # Wait for the intake to queue the new discovery messages. They must precede `state`, since
-        # the sensors that release 0.1 announced still read that topic.
+        # Wait until the thread that processes readings has queued the new discovery messages. Home
+        # Assistant must get those before any message on the `state` topic, because sensors created
+        # by p1relay 0.1 read that topic until they are updated.
         event.is_handled.wait(_HANDED_OVER_WITHIN_S)
 
     def _exchange(self, connection: Connection) -> None:
-        # Some brokers refuse a message by disconnecting. After that, send one message at a time to
-        # find the culprit, so that it does not block the others.
+        # Some brokers refuse a message by disconnecting. After such a disconnection, send one
+        # message at a time. The refused message can then be identified, and kept from blocking the
+        # other messages.
         connection.is_cautious = self._was_cut_short and not self._is_steady()
         self._online_restorer.restore(connection, time.monotonic())
         self._send(connection)
         if connection.is_idle:
-            # All answers are in, so one log line can list every refusal.
+            # The broker has answered every message, so one log line can list all the refused
+            # topics.
             self._report_refusals(connection)
         for message in connection.poll(self._outbox.pause_s, self._wakeup):
             if message.topic != self.topics.home_assistant_status:
@@ -156,7 +166,9 @@ class Publisher:
     def _send(self, connection: Connection) -> None:
         for sender in self._senders:
             sender.send(connection, time.monotonic())
-        self._senders.rotate()  # Alternate the order, so that neither starves on a slow connection.
+        # Retained topics and stored readings take turns to go first, so that both get through on a
+        # slow connection.
+        self._senders.rotate()
 
     def _flush(self, connection: Connection) -> bool:
         deadline = time.monotonic() + _FAREWELL_S
@@ -181,10 +193,12 @@ class Publisher:
             reporter.solved("packet size", "every retained topic fits the broker's limit")
 
     def _has_found_limit(self) -> bool:
-        """Measures whether an unannounced packet size limit made the broker end the connection.
+        """Tests whether the broker disconnected because a packet exceeded an unannounced size
+        limit.
 
-        After a disconnection for any other reason, the measured limit is forgotten, since the
-        broker may have been reconfigured.
+        If so, the limit is measured, and applied to the next connection. After a disconnection for
+        any other reason, the measured limit is forgotten, since the broker may have been
+        reconfigured.
         """
         connection, self._measured_limit = self._connection, None
         if connection and connection.has_ended and (size := connection.untried_size):

@@ -1,6 +1,6 @@
-"""The retained topics: sending them, restoring them when overwritten, and retracting them.
+"""Sends the retained topics, restores any that another client overwrites, and clears obsolete ones.
 
-Only the newest payload of a retained topic counts, so these topics never form a backlog.
+Only the newest payload of a retained topic matters, so older payloads are never queued.
 """
 
 import math
@@ -16,23 +16,25 @@ from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics, is_availability
 from p1relay.service.reporter import Reporter
 from p1relay.service.worker import STEP_S, Wakeup
 
-# These are the first and the longest wait before a refused topic is tried again. Some brokers
-# disconnect at each refusal, so the wait grows to minutes.
+# These are the first and the longest wait before the gateway publishes again on a topic that the
+# broker has refused. Some brokers disconnect at each refusal, so the wait grows to minutes.
 RETRY_S = (2, 300)
-# Home Assistant drops part of a discovery message that arrives while it is still processing the
-# previous one.
+# A meter's discovery messages are sent at least this far apart. Home Assistant drops part of a
+# discovery message that arrives while the previous one is still being processed.
 BETWEEN_ANNOUNCEMENTS_S = 1
 
 _ECHO_WITHIN_S = 0.5
-_REPEAT_S = 10  # `online` is repeated this often if the broker's ACL does not let us read it back.
+# If the broker's ACL forbids reading the availability topics, the gateway cannot see whether
+# another client has overwritten them. It then publishes `online` again at this interval.
+_REPEAT_S = 10
 
 _REMOVED_WITHIN_S = 2
 
 
 class Retained:
-    """The newest payload of each retained topic, and which of them have yet to be sent.
+    """Holds the newest payload of each retained topic, and tracks which topics have yet to be sent.
 
-    Any thread may call `show`. The other methods are for the publisher's thread.
+    Any thread may call `show`. The other methods are for the MQTT publisher's thread.
     """
 
     def __init__(self, wakeup: Wakeup) -> None:
@@ -40,7 +42,8 @@ class Retained:
         self.too_large: dict[str, int] = {}  # the payload's size, by topic
         self._wakeup = wakeup
         self._lock = threading.Lock()
-        self._payloads: dict[str, str] = {}  # in the order in which they were last shown
+        # The payloads are keyed by topic, with the most recently updated topic last.
+        self._payloads: dict[str, str] = {}
         self._unsent: dict[str, None] = {}  # an ordered set
         self._announced_at: dict[str, float] = {}
         self._retry = Backoff(*RETRY_S)
@@ -52,7 +55,7 @@ class Retained:
             return list(self._payloads)
 
     def show(self, topic: str, payload: str) -> None:
-        """Sets the topic's payload, to be sent soon. An empty one clears the retained message."""
+        """Queues a payload for the topic. An empty payload clears the retained message."""
         with self._lock:
             self._payloads.pop(topic, None)
             self._payloads[topic] = payload
@@ -71,7 +74,7 @@ class Retained:
         self.refusals.pop(topic, None)
 
     def send_again(self, topics: Iterable[str] | None = None) -> None:
-        """Queues these topics again, or all topics if the broker or a subscriber has restarted."""
+        """Queues the given topics to be sent again. With None, it queues every topic."""
         with self._lock:
             if topics is None:
                 self._unsent = dict.fromkeys(self._payloads)
@@ -101,10 +104,9 @@ class Retained:
             self.send_again(self.refusals)
 
     def _take_next(self, now: float) -> tuple[str, str] | None:
-        """Takes the next topic to send.
+        """Takes the next topic to send, with its payload.
 
-        Discovery messages go first, since they tell Home Assistant which of the other topics to
-        read.
+        Discovery messages go first, since they tell Home Assistant which other topics to read.
         """
         with self._lock:
             ready = [topic for topic in self._unsent if self._is_ready(topic, now)]
@@ -131,13 +133,18 @@ class Retained:
                 return
             self.refusals.pop(topic, None)
             if not text and not self._payloads[topic]:
-                # Forget a cleared topic, since Home Assistant warns if a device is removed twice.
+                # Forget a cleared topic, so that its empty payload is never sent again. An empty
+                # discovery message removes a device, and Home Assistant warns if a device is
+                # removed twice.
                 del self._payloads[topic]
                 self._unsent.pop(topic, None)
 
 
 class OnlineRestorer:
-    """Restores `online` when a demo or a second gateway with the same prefix overwrites it."""
+    """Publishes `online` again when another client overwrites this gateway's availability topics.
+
+    That client can be the demo, or a second gateway with the same topic prefix.
+    """
 
     def __init__(
         self, topics: Topics, meters: list[str], retained: Retained, reporter: Reporter
@@ -153,7 +160,7 @@ class OnlineRestorer:
         self._is_overwritten = False
 
     def forget(self) -> None:
-        """Discards what was heard on the previous connection."""
+        """Discards the availability messages that were received on the previous connection."""
         self._heard, self._due_at, self._orphans = {}, {}, set()
         self._is_overwritten = False
 
@@ -163,15 +170,16 @@ class OnlineRestorer:
         self._heard[topic] = payload
         self._due_at.pop(topic, None)
         if topic in self._own and not payload:
-            # The meter has moved to this gateway, and its old gateway is clearing its topics.
+            # Another client has cleared one of this gateway's topics. That happens when a meter has
+            # moved here and its former gateway cleans up, so publish every topic again.
             self._retained.send_again()
         elif topic == self._status and was_online and payload == OFFLINE.encode():
             self._is_overwritten = True
             online = {each for each, heard in self._heard.items() if heard == ONLINE.encode()}
             self._orphans = online.difference(self._own)
         elif topic == self._status and self._is_overwritten and payload == ONLINE.encode():
-            # Warn only once `online` is back. A broker that shuts down sends us our own will first,
-            # which would look like another client.
+            # Warn only now that the topic is back to `online`. A broker that shuts down first sends
+            # this gateway its own will, `offline`, which must not be blamed on another client.
             self._is_overwritten = False
             self._reporter.warn(
                 f"another client set {topic} to offline, and this gateway has restored it; "
@@ -179,8 +187,9 @@ class OnlineRestorer:
             )
 
     def restore(self, connection: Connection, now: float) -> None:
-        # Restoring the shared `status` topic to `online` must not make a dead gateway's meters look
-        # live, so mark those meters offline. If their gateway is running, it restores them.
+        # A second gateway with the same prefix may have died and left its meters marked `online`.
+        # Those meters would look live once the shared `status` topic is restored, so mark them
+        # offline. If the second gateway is still running, it will mark them online again.
         while self._orphans and connection.room:
             connection.publish(self._orphans.pop(), OFFLINE.encode(), True, lambda _refusal: None)
         for topic in self._own:
@@ -197,9 +206,10 @@ class OnlineRestorer:
 class Retraction:
     """Clears retained topics, in an order that causes no errors in Home Assistant's log.
 
-    First the discovery message is cleared, and the meter is set offline. The other topics follow
-    once Home Assistant has had time to remove its sensors, whose templates would fail on an empty
-    payload. `on_progress` is called with the remaining topics whenever some have been cleared.
+    First the discovery message is cleared, and the meter is marked offline. The other topics are
+    cleared once Home Assistant has had time to remove the meter's sensors, because a sensor's
+    template would fail on an empty payload. After each step, `on_progress` is called with the
+    topics that have yet to be cleared.
     """
 
     def __init__(
@@ -239,7 +249,8 @@ class Retraction:
 
     def _is_settled(self, topic: str) -> bool:
         if reason := self._retained.refusals.get(topic):
-            # Give up, since the ACL may no longer cover a former prefix.
+            # Do not retry. The topic may lie under a prefix that the gateway used before, and that
+            # the broker's ACL no longer allows.
             self._retained.forget(topic)
             self._warn(
                 f"the broker did not let us clear {topic} ({reason}); "
@@ -249,7 +260,10 @@ class Retraction:
 
 
 def retract(connection: Connection, topics: Collection[str], warn: Callable[[str], None]) -> None:
-    """Clears the topics of a stopped service, which takes a few seconds. Raises BrokerError."""
+    """Clears retained topics after the gateway has stopped.
+
+    This takes a few seconds, and can raise BrokerError.
+    """
     if any(map(is_discovery, topics)):
         time.sleep(BETWEEN_ANNOUNCEMENTS_S)
     with closing(Wakeup()) as wakeup:

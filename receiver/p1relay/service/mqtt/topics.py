@@ -1,6 +1,6 @@
 """The names of the MQTT topics.
 
-Users' scripts rely on them, and none contains text from a meter.
+Users' scripts rely on these names. No name contains text that a meter has sent.
 """
 
 import re
@@ -44,7 +44,10 @@ class Topics:
         return f"{self.prefix}/{meter}/values/{field}"
 
     def device_id(self, meter: str) -> str:
-        """The device's id. It includes the prefix, so two gateways can use the same meter name."""
+        """Returns the meter's device id in Home Assistant.
+
+        The id includes the topic prefix, so that two gateways can use the same meter name.
+        """
         return re.sub(r"[^A-Za-z0-9_-]", "_", f"{self.prefix}_{meter}")
 
     def discovery(self, meter: str) -> str:
@@ -52,7 +55,10 @@ class Topics:
 
     @property
     def discovery_check(self) -> str:
-        """A test topic under the same ACL rule as discovery, which Home Assistant ignores."""
+        """A topic for testing whether the broker's ACL allows discovery messages.
+
+        It lies beside the real discovery topics, but Home Assistant ignores it.
+        """
         return f"{self.discovery_prefix}/device/{self.device_id('doctor')}/check"
 
 

@@ -1,9 +1,10 @@
 """Finds the P1 cable and the USB radio for `serial = "auto"`, without confusing the two.
 
-A TTGO radio board has the same USB serial chip as some P1 cables, so the only way to tell them
-apart is to probe the port with a greeting. Probing holds the port for seconds and writes to it,
-which can disturb another program's Zigbee or Z-Wave stick. Sticks that Home Assistant knows are
-therefore never opened, and any other port is probed only a few times after it is plugged in.
+A TTGO radio board has the same USB serial chip as some P1 cables. The only way to tell them apart
+is to probe the port: to send a request that only the radio answers. A probe holds the port for
+seconds and writes to it, which can disturb another program's Zigbee or Z-Wave stick. Sticks that
+Home Assistant can recognise are therefore never opened, and any other device is probed only a few
+times after it is plugged in.
 """
 
 import os
@@ -28,16 +29,19 @@ _STABLE_NAMES = Path("/dev/serial/by-id")
 # Silicon Labs, WCH, Raspberry Pi or Espressif may be a board or a P1 cable.
 _BOARDS = (0x239A,)
 _BOARDS_OR_CABLES = (0x10C4, 0x1A86, 0x2E8A, 0x303A)
-# These are the sticks that Home Assistant's USB discovery knows. Most use a common serial chip, so
-# they can be recognised only by the product or manufacturer name in their USB descriptors.
+# This pattern matches the USB sticks (Zigbee, Z-Wave and others) that Home Assistant recognises,
+# and that the gateway must not open. Most use a common serial chip, so only the product or
+# manufacturer name in the USB descriptor identifies them.
 _OTHER_STICK_NAMES = re.compile(
     r"zigbee|z-?wave|sonoff|skyconnect|nabu casa|home assistant|\bzbt-|\bzwa-|smlight|slzb|slae\.sh"
     r"|2652|tubeszb|zigstar|zigate|conbee|bitron|bv 2010/10|enocean|rainforest",
     re.IGNORECASE,
 )
-# Sigma Designs (Z-Wave), SmartLabs (Insteon), Velleman (Velbus) and dresden elektronik (ConBee).
+# Devices with these USB vendor IDs are never opened: Sigma Designs (Z-Wave), SmartLabs (Insteon),
+# Velleman (Velbus) and dresden elektronik (ConBee).
 _OTHER_STICK_VENDORS = (0x0658, 0x10BF, 0x10CF, 0x1CF1)
-# By vendor and product: Nortek's and Bitron's sticks, Rainforest's two, and a caller ID modem.
+# Devices with these USB vendor and product IDs are never opened: home automation sticks from Nortek
+# and Bitron, two energy monitors from Rainforest, and a caller ID modem.
 _OTHER_STICK_PRODUCTS = (
     (0x10C4, 0x8A2A), (0x10C4, 0x8B34), (0x0403, 0x8A28), (0x04B4, 0x0003), (0x0572, 0x1340),
 )  # fmt: skip
@@ -52,14 +56,16 @@ class _SilentPortError(PortError):
 class _SeenPort:
     inode: int | None  # The inode changes each time that the device is plugged in.
     unanswered: int = 0
-    has_answered: bool = False  # True once the port has answered as a radio, or shown a traceback.
+    # This becomes True once the device has answered as a USB radio, or has printed a Python
+    # traceback, which also shows that it is no P1 cable.
+    has_answered: bool = False
 
 
-# This lock is held from the start of a search until the chosen port is open, because a port that
-# one thread is probing looks busy to another.
+# A thread holds this lock from the start of its search for a port until the chosen port is open.
+# Otherwise a port that one thread is probing would look busy to another thread.
 _searching = threading.Lock()
-# This is keyed by device path. All searches share it, so the limit on probes applies to them
-# together.
+# This records the probes of each USB port, by device path. The searches for cables and for the
+# radio share the record, so their probes count towards one limit.
 _seen_ports: dict[str, _SeenPort] = {}
 
 
@@ -76,9 +82,9 @@ def open_cable(
 
 
 def open_console(serial: str) -> tuple[RadioConsole, int]:
-    """Opens the USB radio that `[radio] serial` names.
+    """Opens the USB radio that the setting `[radio] serial` names, or raises PortError.
 
-    Returns its console and the version of its line protocol, or raises PortError.
+    Returns the board's serial console, and the version of the protocol that the board speaks.
     """
     if serial != AUTO:
         return _greeted(serial)
@@ -87,7 +93,10 @@ def open_console(serial: str) -> tuple[RadioConsole, int]:
 
 
 def find_cable(taken: Collection[str] = (), expects_radio: bool = False) -> str:
-    """Finds the only USB serial adapter that is neither a radio nor `taken`. Raises PortError."""
+    """Finds the P1 cable: the only USB serial adapter that is not a radio and is not in `taken`.
+
+    Raises PortError if there is no such adapter, or more than one.
+    """
     ports = {name: port for name, port in _usb_ports(taken).items() if port.vid not in _BOARDS}
     should_ask = expects_radio or len(ports) > 1
     radios = [name for name, port in ports.items() if should_ask and _may_be_radio(name, port)]
@@ -114,10 +123,11 @@ def _find_radio() -> tuple[RadioConsole, int]:
 
 
 def _greeted_within_limit(name: str, port: ListPortInfo) -> tuple[RadioConsole, int]:
-    """Probes a port for a USB radio, unless it has ignored too many probes.
+    """Asks the device on a port whether it is a USB radio, unless it has too often failed to
+    answer.
 
-    A failure to open the port does not count as a probe, and a port that has ever answered has no
-    limit.
+    A failure to open the port does not count towards that limit. A device that has answered since
+    it was plugged in is always asked again.
     """
     seen = _seen_ports[port.device]
     if seen.unanswered >= _MOST_QUESTIONS and not seen.has_answered:
@@ -156,7 +166,11 @@ def _greeted(name: str) -> tuple[RadioConsole, int]:
 
 
 def _usb_ports(taken: Collection[str] = ()) -> dict[str, ListPortInfo]:
-    """Lists the candidate USB serial ports, by their /dev/serial/by-id names where those exist."""
+    """Lists the USB serial ports that could be a P1 cable or a USB radio.
+
+    Each port is keyed by its name in /dev/serial/by-id if it has one, and otherwise by its device
+    path.
+    """
     others = {os.path.realpath(path) for path in taken}
     stable = {os.path.realpath(link): str(link) for link in _STABLE_NAMES.glob("*")}
     ports = [port for port in sorted(comports()) if port.vid is not None]
@@ -169,7 +183,7 @@ def _usb_ports(taken: Collection[str] = ()) -> dict[str, ListPortInfo]:
 
 
 def _note_plugging(devices: Iterable[str]) -> None:
-    """Forgets each port that has gone, or has been plugged in again since the last search."""
+    """Forgets the probes of each device that was unplugged or replugged since the last search."""
     inodes = {device: _inode(device) for device in devices}
     for device in _seen_ports.keys() - inodes.keys():
         del _seen_ports[device]
@@ -179,7 +193,7 @@ def _note_plugging(devices: Iterable[str]) -> None:
 
 
 def _inode(device: str) -> int | None:
-    # On Windows `stat` would open the port, and there are no device files.
+    # A Windows port such as COM3 has no device file, and `stat` would open the port itself.
     with suppress(OSError):
         return Path(device).stat().st_ino if device.startswith("/") else None
     return None

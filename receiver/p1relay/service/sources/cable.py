@@ -13,8 +13,9 @@ from p1relay.service.sources.serial_port import PortError
 from p1relay.service.worker import STEP_S
 
 _RETRY_S = 1
-# The port is reopened after this long without a frame. A network peer can vanish or an adapter can
-# hang without any error, and "auto" may have chosen the wrong port.
+# The port is reopened after this long without a frame. A serial server on the network can vanish,
+# or a USB adapter can hang, without causing any error. `serial = "auto"` may also have chosen the
+# wrong port.
 _REOPEN_AFTER_S = 120
 _GARBLED_AFTER_S = 30
 _EXAMINE_EVERY_S = 1
@@ -36,11 +37,12 @@ class Cable:
         self._clock = clock
         self._port: MeterPort | None = None
         self._reopen_at = self._examine_at = 0.0
-        self._unframed_since: float | None = None  # when the first byte after the last frame came
+        # This is the time at which bytes began to arrive that have not yet formed a frame.
+        self._unframed_since: float | None = None
         self._has_unexamined_bytes = False
         if "://" not in str(meter.serial):
-            # A local device opens without delay, so open it before the service reports that it is
-            # ready.
+            # A local device, unlike a network address, opens without delay. Open the device now,
+            # before the service reports that it is ready.
             self._open()
 
     def step(self) -> float:
@@ -77,7 +79,8 @@ class Cable:
             self._reporter.problem("serial", str(error), self._meter.name)
             return
         self._reopen_at = self._clock() + _REOPEN_AFTER_S
-        # Otherwise keep showing the problem that the bytes make no frames.
+        # Reporting a start clears the port's problem from the status page. Skip the report if the
+        # bytes received so far have formed no frames, since reopening the port has not solved that.
         if self._unframed_since is None:
             self._reporter.started("serial", f"reading {self._port.name}", self._meter.name)
 

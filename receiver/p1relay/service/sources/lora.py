@@ -1,4 +1,7 @@
-"""Runs the LoRa link. It blocks on nothing else, since a node waits only 250 ms for a reply."""
+"""Runs the gateway's end of the LoRa link.
+
+This task never waits for the disk or the network, since a node listens only 250 ms for a reply.
+"""
 
 import time
 from collections.abc import Callable, Iterable
@@ -16,7 +19,8 @@ from p1relay.service.sources.radios import LastingRadio, OpenRadio
 from p1relay.service.sources.usb_radio import UsbRadio
 from p1relay.service.worker import STEP_S
 
-Recall = Callable[[str], bytes | None]  # returns the stored link state for a meter's name
+# Given a meter's name, this callback returns the saved state of the radio link to its node.
+Recall = Callable[[str], bytes | None]
 
 _RETRY_S = 2
 
@@ -50,14 +54,16 @@ class Lora:
         self._station = Station(self._radio, config.radio.settings, nodes, clock_ms)
         self._is_working = False
         self._meter_names = {meter.node: meter.name for meter in config.meters}
-        self._beyond_reach: list[int] = []  # as last logged
+        # These are the ids of the nodes whose signal is too weak, and about which the log has
+        # warned.
+        self._beyond_reach: list[int] = []
         for warning in legal_warnings(config.radio.settings):
             reporter.warn(warning)
 
     def open(self) -> None:
-        """Opens a radio bonnet now, and raises RadioUnavailableError if that fails.
+        """Opens the Raspberry Pi's own LoRa radio now, or raises RadioUnavailableError.
 
-        A USB radio is opened later, since it may not be plugged in yet.
+        A USB radio is opened later instead, since it may not be plugged in yet.
         """
         if self._config.serial is None:
             self._radio.opened()
@@ -84,8 +90,10 @@ class Lora:
         self._radio.close()
 
     def _pause(self) -> float:
-        """Returns the seconds to sleep before the bonnet is polled again. For a USB radio, it waits
-        here for a packet or the next deadline, and returns 0.
+        """Returns the seconds to sleep before the radio is polled again.
+
+        A USB radio needs no polling. For such a radio, this method itself waits until a packet
+        arrives or the link's next timer is due, and then returns 0.
         """
         radio = self._radio.opened()
         if not isinstance(radio, UsbRadio):

@@ -1,4 +1,7 @@
-"""Splits the bytes from a meter's cable into frames, for the gateway, `doctor` and `record`."""
+"""Splits the bytes from a meter's cable into frames.
+
+The gateway uses this module, and so do the commands `p1relay doctor` and `p1relay record`.
+"""
 
 import re
 import time
@@ -10,13 +13,14 @@ from p1link.port import SerialFormat
 from p1relay.decoding.unsupported import EVIDENCE_BYTES, WITHOUT_BIT_7, name_unsupported
 from p1relay.service.sources.serial_port import Port
 
-# With termios's PARMRK, the kernel puts FF 00 before a byte with a parity error, and doubles a real
-# FF. The last alternative matches such a sequence that is cut off at the end of a read.
+# With the termios flag PARMRK, the kernel puts FF 00 before a byte that has a parity error, and
+# sends a real FF as FF FF. The pattern's last alternative matches either sequence when the end of a
+# read has cut it short.
 _MARK = re.compile(rb"(\xff\xff|\xff\x00.|\xff\x00?\Z)", re.DOTALL)
 
 
 class MeterPort:
-    """A meter's serial port and its framer. Opening and reading raise PortError."""
+    """Reads whole frames from a meter's serial port. Opening and reading can raise PortError."""
 
     def __init__(
         self, name: str, serial_format: str, clock: Callable[[], float] = time.monotonic
@@ -32,9 +36,9 @@ class MeterPort:
         self._half_mark = b""
 
     def read(self) -> list[bytes | Fault]:
-        """Returns the frames and faults that new bytes complete.
+        """Reads the port, and returns each newly completed frame, or a Fault for a damaged frame.
 
-        Waits briefly if there are no bytes.
+        If no bytes have arrived, this waits briefly for some.
         """
         data, now = self._port.read(), self._clock()
         self.is_quiet = not data
@@ -47,7 +51,9 @@ class MeterPort:
         return self._with_evidence(self._framer.flush())
 
     def unsupported_kind(self) -> str | None:
-        """A message for the user, if the unframed bytes come from an unsupported kind of meter."""
+        """Returns a message for the user if the recent bytes come from an unsupported kind of
+        meter.
+        """
         return name_unsupported(self._evidence())
 
     def close(self) -> None:
@@ -69,7 +75,11 @@ class MeterPort:
         return self._with_evidence(self._framer.feed(data))
 
     def _with_evidence(self, found: list[bytes | Fault]) -> list[bytes | Fault]:
-        """Attaches all unframed bytes to each fault, if they identify an unsupported meter."""
+        """Returns `found`, with more data in each Fault if the meter is of an unsupported kind.
+
+        Each Fault then carries all the recent bytes that formed no frame, so that the error message
+        can name the kind of meter.
+        """
         if any(isinstance(item, bytes) for item in found):
             self.unframed = b""
         elif found and self.unsupported_kind():

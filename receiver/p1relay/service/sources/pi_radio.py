@@ -1,4 +1,4 @@
-"""Opens the Raspberry Pi's radio through Adafruit Blinka, with a remedy for each way that fails."""
+"""Opens the Raspberry Pi's radio through Adafruit Blinka. Each error message gives a remedy."""
 
 import errno
 import os
@@ -76,7 +76,8 @@ def _import_blinka() -> tuple[Any, Any, Any]:
 
 def _claim_bus(board: Any, held: ExitStack) -> Any:
     try:
-        # Lock the device node itself, since every user who can use the radio can also open that.
+        # Lock the SPI device file rather than a separate lock file, since every user who may use
+        # the radio can open the device file.
         held.enter_context(exclusive(SPI_DEVICE))
     except FileNotFoundError:
         raise RadioUnavailableError(
@@ -99,7 +100,7 @@ def _bus(board: Any) -> Any:
 
 
 class _Bus:
-    """Wraps Blinka's SPI bus, so that a write that times out raises OSError, as a read does."""
+    """Wraps Blinka's SPI bus, so that a timeout raises OSError in a write, as it does in a read."""
 
     def __init__(self, spi: Any) -> None:
         self._spi = spi

@@ -1,4 +1,4 @@
-"""Requests to a USB radio, and its answers, over the board's serial console."""
+"""Sends requests to a USB radio and reads its answers, over the board's serial console."""
 
 import random
 import time
@@ -8,7 +8,8 @@ from typing import NamedTuple
 from p1link import usb_lines as lines
 from p1relay.service.sources.serial_port import Port, PortError
 
-# A TTGO may be reset when its port opens, and then has to start and compile the program.
+# A board gets this long to answer the first request. Opening the port can reset a TTGO board, which
+# must then boot and compile its program.
 GREETING_S = 6
 _ANSWER_S = 0.5
 _LONGEST_LINE = 1024
@@ -20,7 +21,7 @@ _TRACEBACK = b"Traceback (most recent call last):"
 
 
 class BoardCrashedError(PortError):
-    """The board's console has shown a traceback."""
+    """The program on the board has crashed, and has printed a traceback on the serial console."""
 
 
 class Answer(NamedTuple):
@@ -29,15 +30,18 @@ class Answer(NamedTuple):
 
 
 class RadioConsole:
-    """Exchanges numbered requests and answers. Every method but `close` raises PortError."""
+    """Sends numbered requests to a USB radio, and matches the board's answers by their numbers.
+
+    Every method but `close` can raise PortError.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.unasked: deque[Answer] = deque(maxlen=_MOST_UNASKED)
         self._port = Port(name, lines.BAUD_RATE)
         self._unfinished = b""
-        # Start at a random request number, so that a late answer to an earlier process is unlikely
-        # to match.
+        # Start at a random request number. The board may still answer a request from an earlier
+        # process, and that answer should not be mistaken for the answer to a new request.
         self._number = random.randrange(_NUMBERS)
         self._answer: Answer | None = None
         self._board_ahead_ms = 0
@@ -45,9 +49,11 @@ class RadioConsole:
         self._is_in_traceback = False
 
     def greet(self) -> int | None:
-        """Returns the board's version of the line protocol, or None if it is not a USB radio.
+        """Returns the version of the protocol that the board speaks, or None if it is not a USB
+        radio.
 
-        A crash raises BoardCrashedError only if the board does not recover from it in time.
+        If the board prints a traceback and then fails to answer in time, this raises
+        BoardCrashedError.
         """
         deadline, has_restarted = time.monotonic() + GREETING_S, False
         crash = None
@@ -57,7 +63,8 @@ class RadioConsole:
                     return int(answer.arguments[0])
             except BoardCrashedError as error:
                 crash = error
-            # An echo means that the board is in the REPL.
+            # A board that echoes the request is at CircuitPython's REPL prompt, so restart its
+            # program.
             if self._was_echoed and not has_restarted:
                 self._port.write(_LEAVE_REPL)
                 deadline, has_restarted = time.monotonic() + GREETING_S, True
@@ -66,7 +73,7 @@ class RadioConsole:
         return None
 
     def ask(self, *words: object, takes_s: float = 0) -> Answer | None:
-        """Sends a request and returns its answer, or None if either was lost."""
+        """Sends a request and returns the board's answer, or None if no answer arrives in time."""
         self._number, self._answer = self._number % _NUMBERS + 1, None
         # The leading carriage return ends any partial line of noise in the board's input buffer.
         self._port.write(b"\r" + lines.pack(lines.TO_RADIO, self._number, *words) + b"\r")
@@ -76,8 +83,8 @@ class RadioConsole:
         return self._answer
 
     def listen(self, wait_s: float) -> None:
-        """Processes the lines that the board has written, waiting up to `wait_s` for the first
-        byte.
+        """Processes the lines that the board has sent. If it has sent nothing, waits up to
+        `wait_s`.
         """
         *whole, rest = (self._unfinished + self._port.read(wait_s)).split(b"\n")
         self._unfinished = rest[-_LONGEST_LINE:]
@@ -93,9 +100,9 @@ class RadioConsole:
             )
 
     def board_ms(self) -> int:
-        """Estimates the board's clock.
+        """Estimates the current time on the board's clock, in milliseconds.
 
-        The estimate lags by the latency of the board's last answer.
+        The estimate is behind by the time that the board's last answer took to arrive.
         """
         return _host_ms() + self._board_ahead_ms
 

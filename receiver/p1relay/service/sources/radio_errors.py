@@ -2,4 +2,4 @@
 
 
 class RadioUnavailableError(Exception):
-    """The radio has to be opened again. The message says what is in the way and what to do."""
+    """The radio cannot be used until it is reopened. The error's message gives cause and remedy."""

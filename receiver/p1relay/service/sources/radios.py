@@ -23,8 +23,8 @@ def open_configured_radio(config: RadioConfig) -> AbstractContextManager[Transce
 class LastingRadio:
     """A proxy that reopens the radio after a fault.
 
-    The Station keeps using this one object, so its sessions and its duty cycle accounting survive
-    the fault.
+    `Station`, which runs the link protocol, keeps using this one object. A fault therefore loses
+    neither the sessions with the nodes nor the record of the airtime used.
     """
 
     def __init__(self, config: RadioConfig, open_radio: OpenRadio) -> None:

@@ -1,4 +1,4 @@
-"""Saves what a meter sends on a cable, for `decode` and `simulate`."""
+"""Records what a meter sends on a cable, in a file for `p1relay decode` or `p1relay simulate`."""
 
 from pathlib import Path
 from typing import BinaryIO
@@ -12,9 +12,9 @@ from p1relay.service.sources.serial_port import PortError
 class Recording:
     """A file of recorded frames.
 
-    Only whole frames are written, since a parity error could not be detected in the file later. The
-    file is opened when the first frame arrives, so a failed attempt neither creates nor overwrites
-    one.
+    Only undamaged frames are written, since the file has no way to mark a parity error. The file is
+    opened when the first frame arrives, so a recording that receives nothing neither creates a file
+    nor overwrites one.
     """
 
     def __init__(self, path: Path, overwrites: bool, most_frames: int | None) -> None:
@@ -32,9 +32,10 @@ class Recording:
         return self.frame_count == self._most_frames
 
     def take_from(self, port: MeterPort) -> None:
-        """Records the frames that have arrived, waiting briefly for bytes.
+        """Records the frames that have arrived. If no bytes have arrived, this waits briefly for
+        some.
 
-        Raises PortError if the port fails, and OSError if the file does.
+        Raises PortError if the port fails, and OSError if the file cannot be written.
         """
         try:
             self._take(port.read())
@@ -45,7 +46,8 @@ class Recording:
     def finish(self, port: MeterPort) -> None:
         """Closes the file.
 
-        If no frame arrived, it saves the last raw bytes instead, for diagnosis.
+        If bytes arrived but formed no frame, the most recent bytes are saved for diagnosis, unless
+        the file already exists.
         """
         self.has_raw_bytes = bool(
             port.unframed and not self.frame_count and not self._path.exists()
@@ -68,7 +70,7 @@ class Recording:
 
     def _write(self, data: bytes) -> None:
         if self._file is None:
-            # The file is private, since readings show when a house is empty.
+            # Only the owner may read the file, because readings reveal when nobody is at home.
             self._path.touch(0o600, self._overwrites)
             self._file = self._path.open("wb")
         self._file.write(data)

@@ -1,4 +1,4 @@
-"""A serial device or a pyserial URL, with errors that say what to do."""
+"""Reads and writes a serial device or a pyserial URL. Each error message says what to do."""
 
 import errno
 import io
@@ -35,7 +35,7 @@ _ADVICE: dict[object, str] = {
 
 
 class PortError(Exception):
-    """The message says what happened and what to do."""
+    """A serial port cannot be used. The error's message says what happened and what to do."""
 
 
 class PortInUseError(PortError):
@@ -43,17 +43,20 @@ class PortInUseError(PortError):
 
 
 class Port:
-    """A port with eight data bits and one stop bit. Every method but `close` raises PortError."""
+    """A port with 8 data bits and 1 stop bit. Every method but `close` can raise PortError."""
 
     def __init__(self, name: str, baud_rate: int, has_even_parity: bool = False) -> None:
         self.name = name
-        self.marks_parity_errors = False  # whether termios's PARMRK marks them in the bytes read
+        # This is True if the kernel marks parity errors in the bytes read (the termios flag
+        # PARMRK).
+        self.marks_parity_errors = False
         try:
             self._serial = port = serial.serial_for_url(
                 name, baud_rate, exclusive=True, do_not_open=True
             )
             self._can_select = type(port).fileno is not io.RawIOBase.fileno
-            # Avoid blocking reads, since pyserial discards a partial read if the port then closes.
+            # Avoid blocking reads. If the port closes during such a read, pyserial discards the
+            # bytes that the read had already collected.
             port.timeout = 0 if self._can_select else _POLL_S
             port.write_timeout = _WRITE_WITHIN_S if self._can_select else None
             if name.lower().startswith("socket://"):
@@ -91,14 +94,14 @@ class Port:
 
     def close(self) -> None:
         with suppress(*_FAULTS):
-            # Otherwise closing would block on a device that has hung.
+            # Discard any unsent bytes, or closing would wait for a hung device to accept them.
             self._serial.reset_output_buffer()
         with suppress(*_FAULTS):
             self._serial.close()
 
     def _expect_even_parity(self) -> None:
-        # A pseudo-terminal refuses parity. That is harmless, as it only bridges to a real UART
-        # elsewhere.
+        # Setting the parity fails on a pseudo-terminal. That is harmless, because a pseudo-terminal
+        # only relays bytes from a real serial port elsewhere.
         with suppress(*_FAULTS):
             self._serial.parity = serial.PARITY_EVEN
         if sys.platform != "win32" and isinstance(self._serial, serial.Serial):

@@ -13,7 +13,8 @@ from p1relay.service.sources.radio_console import Answer, RadioConsole
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1relay.service.sources.serial_port import PortError
 
-# The board is polled this often, so that each end notices when the other has gone.
+# The gateway sends the board a request at least this often, so that the gateway and the board each
+# notice when the other has stopped.
 _ASK_EVERY_S = 2
 _ATTEMPTS = 4
 _SILENT_DBM = -157  # This is the lowest level that the radio chip can report.
@@ -21,7 +22,7 @@ _SILENT_DBM = -157  # This is the lowest level that the radio chip can report.
 
 @contextmanager
 def open_usb_radio(serial: str, settings: RadioSettings) -> Iterator["UsbRadio"]:
-    """Opens the USB radio. This and the radio's own methods raise RadioUnavailableError."""
+    """Opens the USB radio. Opening it, and each of its methods, can raise RadioUnavailableError."""
     with _as_unavailable():
         console, version = open_console(serial)
     with closing(console):
@@ -41,9 +42,9 @@ class UsbRadio:
         self._ask_at = 0.0
 
     def maintain(self, now: int) -> None:
-        """Polls the board, and tunes it again if it was reset.
+        """Checks that the board still answers, and sends it the radio settings again after a reset.
 
-        The board itself monitors its chip.
+        The LoRa chip needs no check here, since the program on the board monitors the chip.
         """
         if self._is_tuned and time.monotonic() >= self._ask_at:
             self._ask(lines.SENSE)
@@ -53,7 +54,8 @@ class UsbRadio:
     def tune(self, settings: RadioSettings) -> None:
         self._settings, self._is_tuned = settings, False
         self._ask(lines.TUNE, settings.frequency_khz, settings.spreading_factor, settings.power_dbm)
-        self._console.unasked.clear()  # These messages date from before the radio was tuned.
+        # Discard the packets and notices that the board sent before it had these settings.
+        self._console.unasked.clear()
         self._is_tuned = True
 
     def level_dbm(self) -> int:
@@ -75,9 +77,9 @@ class UsbRadio:
         return None
 
     def send(self, packet: bytes) -> None:
-        """Transmits a packet, and blocks for its time on air.
+        """Transmits a packet, and blocks until the transmission has ended.
 
-        A request to transmit that is lost on the USB line is not repeated.
+        If the command to transmit is lost on its way to the board, the command is not repeated.
         """
         deadline = self._console.board_ms() + REPLY_WITHIN_MS
         *first_parts, last_part = [

@@ -1,7 +1,7 @@
-"""Persistent state: unsent readings, frame counters, named values (a key-value table) and history.
+"""Keeps unsent readings, frame counters, history and a key-value table (the "named values").
 
 Every change is made in memory (`cache`) and then written to one SQLite file (`database`, `disk`),
 so the gateway keeps running on a full or damaged disk. `writer` is the state machine that decides
-what can be written. `repair` rebuilds a damaged file on a thread of its own, from the rows that
-`pages` finds in the file. Start with `store`, the interface that the running gateway uses.
+what can be written. `repair` rebuilds a damaged file in a background thread, from the rows that
+`pages` can still find. Start with `store`, the interface that the running gateway uses.
 """

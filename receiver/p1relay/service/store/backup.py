@@ -1,4 +1,4 @@
-"""Copies the store into one file, from another process, whether the gateway runs or not."""
+"""Backs up the store to one file. This works whether or not the gateway is running."""
 
 import os
 import tempfile
@@ -20,7 +20,7 @@ from p1relay.service.store.repair import pending_files, sync
 
 
 class BackupError(Exception):
-    """The message says why no backup was written, and what to do."""
+    """No backup was written. The error's message says why, and what to do."""
 
 
 def back_up(state_dir: Path, destination: Path) -> None:
@@ -32,8 +32,8 @@ def back_up(state_dir: Path, destination: Path) -> None:
     try:
         destination = Path(os.path.realpath(destination))
         _check_destination(destination, store)
-        # mkstemp lets only the owner read the file, which matters as readings show when a house is
-        # empty.
+        # mkstemp lets only the owner read the file. That matters, because readings reveal when
+        # nobody is at home.
         descriptor, name = tempfile.mkstemp(prefix=".p1relay-backup-", dir=destination.parent)
         os.close(descriptor)
         try:
@@ -78,8 +78,8 @@ def _check_destination(destination: Path, store: Path) -> None:
 
 
 def _copy(store: Path, copy: Path) -> None:
-    # If there is no write-ahead log, the store is read without locks. A gateway that starts
-    # meanwhile could change the file, so its modification time is compared afterwards.
+    # If there is no write-ahead log, the store is read without locks. A gateway that starts during
+    # the copy could change the file, so the file's modification time is checked again afterwards.
     is_in_use, before = companion(store, "-wal").exists(), store.stat()
     _refuse_during_repair(store)
     try:

@@ -20,14 +20,16 @@ from p1relay.service.store.database import (
     decompressed,
 )
 
-MEMORY_LIMIT = 5000  # This many readings take about 4 MB.
-_MOST_DROPS_AT_ONCE = 100  # After max_backlog is lowered, the excess is dropped in batches.
+MEMORY_LIMIT = 5000  # At most this many unwritten readings wait in memory. They take about 4 MB.
+# If the user lowers max_backlog, the excess readings are dropped in batches of this size.
+_MOST_DROPS_AT_ONCE = 100
 _MOST_DAYS_IN_MEMORY = 1000
 
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
-# This callback reads queued rows from disk, given a meter, the sequence number to start after, and
-# a limit. If the read fails, the queue may be renumbered before the callback returns.
+# This callback reads queued readings from disk. Its arguments are the meter's name, the sequence
+# number to start after, and the most rows to return. A failed read can close or replace the file,
+# which gives the queued readings new sequence numbers.
 ReadRows = Callable[[str, int, int], list[ReadingRow]]
 
 
@@ -36,23 +38,25 @@ class StoredReading:
     meter: str
     json: bytes
     sequence: int
-    # This counts the queue's renumberings. `sequence` is valid only until the next one.
+    # The queued readings get new sequence numbers when the store's file is opened or lost. This
+    # field says how often that had happened, so that an outdated `sequence` can be recognised.
     numbering: int
 
 
 class Backlog:
-    """The queue of unsent readings. The older ones are on disk, and any unwritten ones follow."""
+    """The queue of unsent readings: first those on disk, then those that are only in memory."""
 
     def __init__(self, limit: int, read_rows: ReadRows, reporter: Reporter) -> None:
         self.unwritten: list[ReadingRow] = []
         self.on_disk: Counter[str] = Counter()
-        # by meter, the last sequence number sent or dropped
+        # This maps each meter to the sequence number of its last delivered or dropped reading.
         self.removed_through: dict[str, int] = {}
         self._limit = limit
         self._read_rows = read_rows
         self._reporter = reporter
         self._handed_out_through: dict[str, int] = {}
-        # These rows are skipped, and deleted when a later one is sent.
+        # These are the sequence numbers of damaged readings on disk. A damaged reading is skipped,
+        # and is deleted once a later reading of its meter has been delivered.
         self._damaged: set[int] = set()
         self._last_sequence = 0
         self._numbering = 0
@@ -98,7 +102,10 @@ class Backlog:
         del self.unwritten[:count]
 
     def renumber(self, on_disk: Counter[str], last_on_disk: int) -> None:
-        """Renumbers unwritten readings to follow those on disk, when a file is opened or lost."""
+        """Gives the readings in memory new sequence numbers, which follow the numbers used on disk.
+
+        Call this when the store's file has been opened or has become unreadable.
+        """
         if not last_on_disk and not self.on_disk.total():
             return  # No sequence number changes, so readings in flight need not be sent again.
         self.on_disk, self.removed_through, self._handed_out_through = on_disk, {}, {}
@@ -117,9 +124,12 @@ class Backlog:
             rows = self._read_rows(meter, max(after, removed), limit + len(self._damaged))
             rows = [row for row in rows if row.sequence not in self._damaged]
         if numbering != self._numbering:
-            return []  # `after` is no longer valid, so the caller must ask again.
+            # The queue was renumbered during the read, so `after` is outdated. The caller must ask
+            # again.
+            return []
         if limit and not rows and after <= removed:
-            self.on_disk[meter] = 0  # The disk has no rows left, so correct the count.
+            # The disk holds no more readings of this meter, whatever the count said.
+            self.on_disk[meter] = 0
         rows += [row for row in self.unwritten if row.meter == meter and row.sequence > after]
         return rows[:limit]
 
@@ -147,7 +157,8 @@ class Backlog:
     def _enforce_memory_limit(self) -> None:
         if len(self.unwritten) <= MEMORY_LIMIT:
             return
-        # A reading that is in flight stays, so that its acknowledgement can be matched to it.
+        # Never drop a reading that has already been handed to the MQTT client, since the broker's
+        # acknowledgement must still find that reading in the queue.
         for place, row in enumerate(self.unwritten):
             if row.sequence > self._handed_out_through.get(row.meter, 0):
                 del self.unwritten[place]
@@ -165,14 +176,14 @@ class Backlog:
 
 
 class WriteCache:
-    """Holds all frame counters and named values, and tracks which changes are not yet on disk."""
+    """Holds all frame counters and key-value pairs, and tracks the changes not yet on disk."""
 
     def __init__(self) -> None:
         self.counters: dict[CounterKey, CounterState] = {}
         self.values: dict[ValueKey, bytes] = {}
         self.due = Changes()  # the changes that the next write will include
         self._counters_without_reading: set[CounterKey] = set()
-        # These values have changed, but writing them can wait for minutes.
+        # The values under these keys have changed, but may wait some minutes to be written to disk.
         self._lazy_values: set[ValueKey] = set()
 
     @property
@@ -182,10 +193,10 @@ class WriteCache:
     def merge(
         self, counters: Mapping[CounterKey, CounterState], values: Mapping[ValueKey, bytes]
     ) -> None:
-        """Merges in the records of a file that has just been opened.
+        """Merges in the frame counters and values from a file that has just been opened.
 
-        Records in memory take precedence and are queued for writing, since they are newer and the
-        file may lack them.
+        A record that is already in memory is newer than the file's version, so it is kept. It is
+        also queued for writing, since the file may lack it.
         """
         self.counters = _without(counters, self.due.counters) | self.counters
         self.due.values |= self.values
@@ -194,10 +205,12 @@ class WriteCache:
         self.make_counters_due()
 
     def set_counter(self, key: CounterKey, state: CounterState) -> None:
-        """Updates a frame counter in memory, to be written together with its reading.
+        """Updates a frame counter in memory. The counter is later written together with its
+        reading.
 
-        If the counter were written first and the gateway then crashed, the node's retransmission
-        would be rejected as a replay, and the reading would be lost.
+        Suppose that the counter were written first, and the gateway then crashed. The node would
+        send the frame again, the gateway would reject it as a replay, and the reading would be
+        lost.
         """
         self.counters[key] = state
         self._counters_without_reading.add(key)
@@ -242,10 +255,11 @@ class WriteCache:
         self._lazy_values.clear()
 
     def essentials(self) -> Changes:
-        """The pending changes that are written even on a full disk.
+        """Returns the pending changes that must be written even on a full disk.
 
-        These are the frame counters and the HELD_BACK flags, without which a restart could publish
-        an old reading as new.
+        These are the frame counters, and the HELD_BACK flags, which record that a meter's newest
+        reading is not on disk. Without them, the gateway could publish an old reading as new after
+        a restart.
         """
         values = {key: value for key, value in self.due.values.items() if key[1] == HELD_BACK}
         return Changes(counters=dict(self.due.counters), values=values)

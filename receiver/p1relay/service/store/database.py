@@ -1,9 +1,11 @@
-"""The SQLite file: its schema, the records in it, and the ways in which it fails.
+"""The store's SQLite file: its schema, its records, and the errors that it can cause.
 
-SQLite has no checksums, so every blob is a zlib stream, which has one.
+SQLite does not checksum the stored data. Every blob is therefore compressed with zlib, whose
+checksum reveals damage.
 
-Schema 2 only adds to schema 1, in one transaction. A file of schema 1 can be read and emptied as
-it is, so the backlog can still be sent when the disk has no room for the migration.
+The migration to schema 2 is one transaction, which only adds tables and a column. Readings can be
+read and deleted without that migration, so they can still be sent when the disk is too full to
+migrate.
 """
 
 import errno
@@ -26,8 +28,9 @@ from p1relay.metering.replay import CounterState, Leap, UsedTimes
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
 FILE_NAME = "store.sqlite3"
-PAGE_SIZE = 1024  # Each change writes whole pages, so small pages spare the SD card.
-# `repair` also uses these statements, to learn what the rows of each table look like.
+PAGE_SIZE = 1024  # SQLite always writes whole pages, so small pages save wear on the SD card.
+# Each tuple holds the SQL that upgrades the schema by one version. The `repair` module also runs
+# this SQL, to learn the column types of each table.
 MIGRATIONS = (
     (
         "CREATE TABLE readings "
@@ -57,17 +60,19 @@ PRAGMA temp_store = MEMORY;
 """
 _BUSY_TIMEOUT_S = 1
 
-# The store itself uses the following named values.
-# COUNTERS_COPY duplicates a meter's frame counters in another page, in case of a bad sector.
+# The following names are keys in the table `named_values`. Under COUNTERS_COPY, a meter's frame
+# counters are stored a second time, so that one bad sector cannot destroy them.
 COUNTERS_COPY = "counters"
-# HELD_BACK is set while the meter may have had newer readings than those in the file.
+# The flag HELD_BACK means that a meter's newest reading may be missing from the file, as after a
+# full disk.
 HELD_BACK = "held back"
 # LOCK_OUT holds the reason why all of the meter's frames are being rejected as replays.
 LOCK_OUT = "lock-out"
-# UPGRADED is set by a migration or a salvage, and is cleared by the next reading.
+# The flag UPGRADED is set when the file's schema is upgraded or a damaged file is rebuilt. The next
+# reading clears the flag.
 UPGRADED = ("", "upgraded")
 
-CounterKey = tuple[str, str]  # the meter's name and `replay.counter_id`
+CounterKey = tuple[str, str]  # the meter's name, and the id from `replay.counter_id`
 ValueKey = tuple[str, str]  # the meter's name and the value's name
 DayKey = tuple[str, int]  # the meter's name and the day's number
 TableRow = tuple[str, dict[str, Any]]  # any table's name, and a row's values by column
@@ -100,7 +105,8 @@ class Database:
             # immutable, because mode=ro alone would leave an empty log behind.
             address += "?mode=ro" if companion(path, "-wal").exists() else "?mode=ro&immutable=1"
         elif not path.exists():
-            path.touch(mode=0o600)  # The file is private, as readings show when a house is empty.
+            # Only the owner may read the file, because readings reveal when nobody is at home.
+            path.touch(mode=0o600)
         self._sql = sqlite3.connect(address, _BUSY_TIMEOUT_S, check_same_thread=False, uri=True)
         try:
             self.version: int = self.pragma("user_version")
@@ -128,8 +134,8 @@ class Database:
             raise DamageError(verdict.splitlines()[-1])
 
     def counters(self) -> dict[CounterKey, CounterState]:
-        # A Pi's clock can be behind after a boot, so take the files' modification time if it is
-        # later.
+        # `now` must not be earlier than the last write to the store. A Pi's clock can be behind
+        # after a boot, so the files' modification times are considered too.
         files = (self._path, companion(self._path, "-wal"))
         now = int(max([time.time(), *(each.stat().st_mtime for each in files if each.exists())]))
         rows = self._sql.execute("SELECT * FROM counters")
@@ -143,7 +149,7 @@ class Database:
         return {key: value for key, value in values.items() if value is not None}
 
     def counts(self) -> Counter[str]:
-        """The number of readings of each meter."""
+        """Counts the queued readings of each meter."""
         counts = dict(self._sql.execute("SELECT meter, count(*) FROM readings GROUP BY meter"))
         if not all(isinstance(meter, str) for meter in counts):
             raise DamageError("a reading has no meter")
@@ -236,7 +242,8 @@ class Database:
         self._sql.executemany(statement, removed_through.items())
 
     def _put(self, table: str, column: str, key: tuple[object, object], blob: bytes) -> None:
-        # An upsert writes fewer pages than REPLACE, which changes the rowid and thereby the index.
+        # An upsert writes fewer pages than REPLACE would. REPLACE gives the row a new rowid, so the
+        # index would have to be rewritten too.
         self._sql.execute(
             f"INSERT INTO {table} VALUES (?, ?, ?) "
             f"ON CONFLICT DO UPDATE SET {column} = excluded.{column}",
@@ -249,7 +256,7 @@ def companion(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
-# Conversions between records and table rows
+# Conversions between Python objects and table rows
 
 
 def decompressed(blob: object) -> bytes | None:
@@ -261,9 +268,10 @@ def decompressed(blob: object) -> bytes | None:
 
 
 def counter_of(columns: Iterable[object], now: int) -> CounterState:
-    """Decodes a row of the `counters` table from the columns after its primary key.
+    """Decodes a row of the `counters` table, or raises DamageError.
 
-    `now` is a Unix time no earlier than when the row was written. Raises DamageError.
+    `columns` holds the row's values without the primary key. `now` is a Unix time, which must not
+    be earlier than the time at which the row was written.
     """
 
     def used(through: int | None, leaps: Any) -> UsedTimes:
@@ -287,7 +295,7 @@ def _columns_of(state: CounterState) -> tuple[int, int | None, int | None, str]:
 
 
 def copy_of_counters(meter: str, counters: Mapping[CounterKey, CounterState]) -> bytes | None:
-    """Encodes all of a meter's frame counters as the named value COUNTERS_COPY."""
+    """Encodes a meter's frame counters as JSON, for the spare copy stored under COUNTERS_COPY."""
     columns = {key[1]: _columns_of(state) for key, state in counters.items() if key[0] == meter}
     return json.dumps(columns).encode() if columns else None
 
@@ -334,7 +342,7 @@ _DAMAGED = (
     sqlite3.SQLITE_CONSTRAINT,
 )
 _BAD_SECTOR = (sqlite3.SQLITE_IOERR_READ, sqlite3.SQLITE_IOERR_CORRUPTFS)
-# SQLite reports a quota or a limit on file size as a write error.
+# SQLite reports an exceeded disk quota or file size limit as a write error, not as SQLITE_FULL.
 _NO_SPACE = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)
 
 
@@ -350,7 +358,7 @@ def is_lack_of_space(error: Exception) -> bool:
 
 
 def explain(what_failed: str, error: Exception, folder: Path) -> str:
-    """Words an error in the state folder as a message with the reason and the remedy."""
+    """Builds the user's message for a disk or database error, with the reason and the remedy."""
     if isinstance(error, NewerSchemaError):
         fault = faults.STORE_TOO_NEW
     elif _code(error) & 0xFF == sqlite3.SQLITE_BUSY or isinstance(error, StateDirInUseError):

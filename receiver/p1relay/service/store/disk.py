@@ -1,8 +1,9 @@
-"""Writes to the store's open file in such a way that a full disk can always be emptied again.
+"""Writes to the store's SQLite file, and makes sure that rows can be deleted even on a full disk.
 
-SQLite needs space even to delete. It writes to its write-ahead log first, and can reuse the log
-only once the main file has grown to hold the log's pages. The database may therefore grow only by
-as much as a reserve file has already allocated, and the reserve is released when the disk is full.
+SQLite needs free space even to delete. It writes each change to its write-ahead log first, and can
+reuse the log's space only once the main file has grown to hold the logged pages. A placeholder
+file, the "reserve", therefore claims disk space in advance. The database may grow only by as much
+as the reserve holds, and the reserve is emptied when the disk is full.
 """
 
 import errno
@@ -23,10 +24,13 @@ from p1relay.service.store.database import (
 )
 from p1relay.service.store.pages import Pages
 
-# Checking a larger file would delay the start, so its damage is found only when a query fails.
+# Only a file up to this size gets an integrity check, since a longer check would delay the
+# gateway's start. Damage in a larger file is found when a query fails.
 _LARGEST_CHECKED_BYTES = 200_000_000
-_SPARE_FOR_THE_LOG_BYTES = 128 * 1024  # This is enough to record deletions on a full disk.
-# This covers interior b-tree pages, and the frame counters that are written on a full disk.
+# This much disk space is set aside, so that SQLite can still log deletions on a full disk.
+_SPARE_FOR_THE_LOG_BYTES = 128 * 1024
+# This much disk space is set aside for new interior b-tree pages, and for the frame counters, which
+# must be written even on a full disk.
 _SPARE_FOR_TABLES_BYTES = 32 * 1024
 _SPARE_BYTES = _SPARE_FOR_THE_LOG_BYTES + _SPARE_FOR_TABLES_BYTES
 _RESERVE_STEP_BYTES = 128 * 1024
@@ -34,9 +38,9 @@ _SHRINK_FROM_BYTES = 4 * 1024 * 1024
 
 
 class OpenFile:
-    """The open database, its write-ahead log and its reserve.
+    """The open database, with its write-ahead log and a placeholder file that reserves disk space.
 
-    Methods can raise `database.FAULTS`.
+    Methods can raise any exception in `database.FAULTS`.
     """
 
     def __init__(self, path: Path, is_known_sound: bool = False) -> None:
@@ -59,12 +63,12 @@ class OpenFile:
             on_failure.pop_all()
 
     def detach(self) -> Database:
-        """Closes the log and the reserve, and returns the database, which the caller must close."""
+        """Closes all files but the database, and returns the database for the caller to close."""
         self._files.close()
         return self.database
 
     def is_displaced(self) -> bool:
-        """Whether the file or its log has been deleted, moved or replaced."""
+        """Whether the database file or its write-ahead log has been deleted, moved or replaced."""
         return self.has_lost_main_file() or not _is_at(self._log_path, self._log_stat)
 
     def has_lost_main_file(self) -> bool:
@@ -75,7 +79,9 @@ class OpenFile:
         os.fsync(self._log.fileno())
 
     def write(self, removed_through: Mapping[str, int], changes: Changes) -> None:
-        """Writes the changes in one transaction, which fails if the reserve cannot cover them."""
+        """Writes the changes in one transaction, which fails if too little disk space can be
+        reserved.
+        """
         blobs = [row.zlib_json for row in changes.readings]
         blobs += [*changes.history.values(), *filter(None, changes.values.values())]
         growth = sum(len(blob) + self._page_size for blob in blobs)
@@ -90,10 +96,10 @@ class OpenFile:
         self._with_second_try(write_within_reserve)
 
     def write_essentials(self, removed_through: Mapping[str, int], changes: Changes) -> None:
-        """Writes on a full disk, using up the reserve if necessary.
+        """Writes on a full disk, using up the space that was reserved in advance if necessary.
 
-        Sent readings are deleted in a transaction of their own, so they stay deleted even if
-        `changes` cannot be written.
+        Readings that the broker already has are deleted in a separate transaction, so they stay
+        deleted even if `changes` cannot be written.
         """
         self._limit_size(self._size() + _SPARE_FOR_TABLES_BYTES)
         self._with_second_try(lambda: self.database.remove(removed_through))
@@ -104,10 +110,10 @@ class OpenFile:
         self._reserve.hold(_SPARE_FOR_THE_LOG_BYTES)
 
     def shrink(self) -> None:
-        """Returns the space of a sent backlog to the file system, with VACUUM.
+        """Runs VACUUM, to give the space of deleted readings back to the file system.
 
-        VACUUM copies all of the history, so it runs only when it frees at least as much as it
-        copies. Until then, new history reuses the free pages.
+        VACUUM copies all remaining data, including years of history, so it runs only when it would
+        free at least as many bytes as it copies. Until then, new rows reuse the free pages.
         """
         unused = self.database.pragma("freelist_count") * self._page_size
         used = self._size() - unused
@@ -118,8 +124,8 @@ class OpenFile:
         if shutil.disk_usage(self._path).free + self._log_path.stat().st_size > 2 * used:
             self.database.vacuum()
         else:
-            # There is no room for VACUUM. Raise the threshold, so that it is not tried after every
-            # reading.
+            # The disk has no room for VACUUM. Raise the threshold, so that this attempt is not
+            # repeated after every reading.
             self._shrinks_from = 2 * unused
         self._reserve.hold(_SPARE_BYTES)
 
@@ -164,9 +170,8 @@ class _Reserve:
         self.size = os.fstat(self._descriptor).st_size
 
     def hold(self, size: int) -> None:
-        """Resizes the reserve to about `size`.
-
-        If the disk has no room, the reserve stays as it was.
+        """Resizes the placeholder file to about `size` bytes, or leaves it as it is if the disk is
+        full.
         """
         size += -size % _RESERVE_STEP_BYTES
         try:
@@ -189,7 +194,7 @@ class _Reserve:
         os.close(self._descriptor)
 
     def _grow(self, size: int) -> None:
-        # This allocates without writing, which spares an SD card.
+        # posix_fallocate claims disk space without writing data, which saves wear on an SD card.
         if hasattr(os, "posix_fallocate"):
             try:
                 return os.posix_fallocate(self._descriptor, 0, size)

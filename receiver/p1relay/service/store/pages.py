@@ -1,7 +1,8 @@
-"""Reads the rows of a database and its write-ahead log without SQLite, which stops at damage.
+"""Reads the rows of a damaged SQLite file directly, since SQLite itself stops at the first damage.
 
 Any page may be corrupt, so every offset and length is checked. The layout is that of SQLite's
-"Database File Format". In this module, a frame is an entry of the write-ahead log, not a meter's.
+"Database File Format". In this module, "frame" means an entry of the write-ahead log, and not a
+message from a meter.
 """
 
 import errno
@@ -19,15 +20,20 @@ from p1relay.service.store.database import PAGE_SIZE, companion
 MAGIC = b"SQLite format 3\0"
 _PAGE_SIZES = [1 << bits for bits in range(9, 16)]
 _SECTOR = 512
-_LOG_HEADER = struct.Struct(">IIII8sII")  # magic, version, page size, sequence, salt, checksum
-_FRAME_HEADER = struct.Struct(">II8sII")  # page, size after a commit, salt, checksum
+# The header of the write-ahead log holds a magic number, the format version, the page size, the
+# checkpoint number, the salt and a checksum.
+_LOG_HEADER = struct.Struct(">IIII8sII")
+# The header of each log entry holds the page number, the database's size in pages (0 unless the
+# entry ends a transaction), the salt and a checksum.
+_FRAME_HEADER = struct.Struct(">II8sII")
 _LOG_BYTE_ORDERS = {0x377F0682: "<", 0x377F0683: ">"}
 _INDEX_INTERIOR, _TABLE_INTERIOR, _INDEX_LEAF, _TABLE_LEAF = 2, 5, 10, 13
 _HEADER_BYTES = {_INDEX_INTERIOR: 12, _TABLE_INTERIOR: 12, _INDEX_LEAF: 8, _TABLE_LEAF: 8}
-_INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # by serial type
+# The keys are SQLite's codes for the type of a stored value ("serial types").
+_INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
 _CONSTANTS = {0: None, 8: 0, 9: 1}
 _FIRST_BLOB_TYPE = 12
-_LONGEST_RECORD_HEADER = 16  # of any table in the store
+_LONGEST_RECORD_HEADER = 16  # No table in the store has a record header of more bytes than this.
 _LONGEST_RECORD = 1 << 20
 _MALFORMED = (ValueError, IndexError, struct.error)
 
@@ -39,21 +45,27 @@ class _LogFrame(NamedTuple):
     is_commit: bool
     salt: bytes
     page_at: int
-    is_sound: bool  # Whether the frame's checksum is right, given the previous frame's checksum.
+    # This is True if the log entry's checksum is right. Each checksum continues from the previous
+    # entry's checksum.
+    is_sound: bool
 
 
 class Pages:
-    """The latest committed version of each page, from the main file or the write-ahead log.
+    """Gives the latest committed version of each page, from the main file or the write-ahead log.
 
-    Closing this object also drops any SQLite locks that the process holds on the file, as POSIX
-    locks end when any descriptor of the file is closed.
+    Closing this object also drops any SQLite locks that the process holds on the file. POSIX
+    releases a process's locks when the process closes any descriptor of that file.
     """
 
     def __init__(self, path: Path, is_cancelled: threading.Event | None = None) -> None:
         """Once `is_cancelled` is set, reading a page raises InterruptedError."""
         self._is_cancelled = is_cancelled
-        self._page_at: dict[int, int] = {}  # the offset of each page's latest version in the log
-        self.is_log_damaged = False  # SQLite would silently drop the commits after a gap.
+        # This maps a page number to the offset of that page's latest version in the write-ahead
+        # log.
+        self._page_at: dict[int, int] = {}
+        # This becomes True if valid commits follow a corrupt entry in the write-ahead log. SQLite
+        # would silently drop those commits.
+        self.is_log_damaged = False
         with ExitStack() as files:
             self._file = files.enter_context(path.open("rb")).fileno()
             header = _read(self._file, 0, _SECTOR)
@@ -97,11 +109,12 @@ class Pages:
         uncommitted: dict[int, int] = {}
         follows_ours = not is_broken
         for frame in frames:
-            # Frames with another salt are left over from before the log was last begun afresh.
+            # SQLite picks a new salt each time that it restarts the log, so an entry with a
+            # different salt is an outdated leftover.
             is_ours = frame.salt == salt
-            # A frame's checksum depends on the previous frame, so it cannot be verified after a
-            # lost one. Such a frame is accepted, because the blobs in it have zlib checksums of
-            # their own.
+            # A log entry's checksum continues from the previous entry's, so the entry after a
+            # destroyed one cannot be verified. That entry is accepted anyway, because the blobs in
+            # its page have their own zlib checksums.
             if is_ours and (frame.is_sound or not follows_ours):
                 uncommitted[frame.page_number] = frame.page_at
             is_broken |= not (is_ours and frame.is_sound)
@@ -144,20 +157,21 @@ def _read(descriptor: int, at: int, length: int) -> bytes:
 
 class Cell(NamedTuple):
     page_number: int
-    rowid: int | None  # None in an index, and in a table without rowid
+    rowid: int | None  # The rowid is None in an index, and in a WITHOUT ROWID table.
     columns: tuple[object, ...]
 
 
 class Tree(NamedTuple):
     leaves: set[int]
-    holes: list[tuple[float, float]]  # the ranges of rowids (low, high] whose pages are lost
+    # Each pair (low, high) stands for a lost page, which held the rowids above low, up to high.
+    holes: list[tuple[float, float]]
 
     def may_hold(self, page_number: int, rowid: int) -> bool:
         return page_number in self.leaves or any(low < rowid <= high for low, high in self.holes)
 
 
 def walk(pages: Pages, root: int) -> Tree:
-    """Walks a table's b-tree, to find its reachable leaves and the rowids under lost pages."""
+    """Walks a table's b-tree, to find the reachable leaf pages and the lost ranges of rowids."""
     tree, seen = Tree(set(), []), set()
     branches: list[tuple[int, float, float]] = [(root, -math.inf, math.inf)]
     while branches:
@@ -177,7 +191,7 @@ def walk(pages: Pages, root: int) -> Tree:
 
 
 def leading_pages(pages: Pages, count: int) -> list[int]:
-    """Lists the pages from 2 to `count`, with each interior page followed by its children."""
+    """Lists the page numbers from 2 to `count`, plus the children of any b-tree page among them."""
     numbers = []
     for number in range(2, min(count, pages.count) + 1):
         numbers += [number, *(child for child, _ in _children(pages[number]))]
@@ -196,8 +210,9 @@ def cells(pages: Pages, numbers: Sequence[int]) -> Iterator[Cell]:
 
 
 def _children(page: bytes) -> list[tuple[int, float]]:
-    """Lists each child page with its highest rowid, or nothing unless this is a valid interior
-    page.
+    """Lists each child's page number and highest rowid.
+
+    The list is empty unless `page` is a valid interior page of a table's b-tree.
     """
     if page[0] != _TABLE_INTERIOR:
         return []
@@ -213,10 +228,11 @@ def _children(page: bytes) -> list[tuple[int, float]]:
 
 
 def _free_pages(pages: Pages, numbers: Sequence[int]) -> set[int]:
-    """Finds the pages on the freelist, which must be skipped as they still hold deleted rows.
+    """Finds the pages on SQLite's freelist. Those pages still hold deleted rows, and must be
+    skipped.
 
-    Freelist trunk pages are recognised by their layout, because the file header that points to them
-    may be lost.
+    The freelist is stored in "trunk" pages. This function recognises a trunk page by its layout,
+    because the file header, which points to the first trunk page, may be destroyed.
     """
     free: set[int] = set()
     for number in numbers:
@@ -230,10 +246,10 @@ def _free_pages(pages: Pages, numbers: Sequence[int]) -> set[int]:
 
 
 def _cell_places(page: bytes) -> list[tuple[int, int]]:
-    """Lists the page type and the offset of each cell.
+    """Lists the page type and the offset of each cell (b-tree entry) in a page.
 
-    If the page's header is destroyed, this lists every offset at which a cell could start, with
-    both types of leaf.
+    If the page's header is destroyed, both are unknown. Every possible offset is then listed twice:
+    once as in a table's leaf page, and once as in an index's leaf page.
     """
     kind = page[0]
     if kind in _HEADER_BYTES:

@@ -1,13 +1,13 @@
-"""Rebuilds a store that was damaged, deleted or replaced, while the gateway goes on.
+"""Rebuilds a store that was damaged, deleted or replaced, while the gateway keeps running.
 
-1. The old file is renamed to `*.pending`, and a new store takes the live readings. The counters
-   and named values are salvaged into it at once, since the very next frame needs them.
-2. A thread copies every whole row of the old file into `.unfinished`.
-3. The new store's rows are added to that, and it is renamed to `.successor`.
-4. The successor takes the store's place, and the old file is kept under another name.
+1. The old file is renamed to `*.pending`, and new readings go to a fresh store. The frame counters
+   and the key-value table are copied into that store at once, since the next frame needs them.
+2. A background thread copies every intact row of the old file into a third file, `.unfinished`.
+3. The fresh store's rows are added to `.unfinished`, which is then renamed to `.successor`.
+4. `.successor` replaces the fresh store, and the old file is kept under another name.
 
-The files' names tell the next start how far this got. After a crash before the rename in step 3 it
-begins again at step 2, and after that it repeats step 4, so nothing is lost either way.
+After a crash, the file names show how far the repair got. If there is a `.successor` file, the
+gateway repeats step 4. Otherwise it begins again at step 2. Nothing is lost either way.
 """
 
 import errno
@@ -38,36 +38,42 @@ from p1relay.service.store.database import (
 )
 from p1relay.service.store.pages import Cell, Pages, cells, leading_pages, walk
 
-# These words appear in the name of the old file that is kept, as in `.damaged-1`.
+# After a repair, the old file is kept with one of these words in its name, as in `.damaged-1`.
 DAMAGED, REPLACED = "damaged", "replaced"
 
 _SUFFIXES = ("", "-wal", "-shm")
 _MOST_PENDING_FILES = 5
 _MOST_KEPT_FILES = 3
-# Each commit syncs the file. Small commits avoid one long flush that would block the live store.
+# A repair syncs its new file at each commit. Small commits avoid one long flush to disk, which
+# would hold up the writing of live readings.
 _ROWS_PER_COMMIT = 2000
 _LARGE_TABLES = ("readings", "history")
-_READINGS_ROOT = 2  # `readings` is created first, so its root is page 2.
-# The small tables have their root pages among this many, as a backlog grows at the file's end.
+_READINGS_ROOT = 2  # The table `readings` is created first, so the root of its b-tree is page 2.
+# The root pages of the small tables (frame counters and key-value pairs) lie within this many pages
+# of the file's start, because a long queue of readings adds its pages at the end.
 _LEADING_PAGES = 4096
 _PYTHON_TYPES = {"INTEGER": int, "TEXT": str, "BLOB": bytes}
 
 
 class _Source(NamedTuple):
-    """Old data to salvage: a `.pending` file, or a database that is open but whose file was
-    deleted.
+    """An old database whose rows are to be recovered.
+
+    It is either a file that was renamed to `*.pending`, or a connection that is still open although
+    its file was deleted.
     """
 
     content: Path | Database
-    # By meter, the broker has the readings up to this sequence number.
+    # This maps each meter to the sequence number of its last delivered reading. Readings up to that
+    # number need not be recovered.
     removed_through: Mapping[str, int]
 
 
 class Repair:
-    """Runs the steps of a repair.
+    """Rebuilds the store's file from the readable rows of damaged, deleted or replaced files.
 
-    Methods can raise FAULTS. The caller must hold the store's lock. The repair's own thread never
-    takes that lock, so the caller can safely wait for it.
+    Methods can raise any exception in FAULTS. The caller must hold the store's lock. The background
+    thread that copies the rows never takes that lock, so the caller can wait for the thread without
+    a deadlock.
     """
 
     def __init__(self, path: Path) -> None:
@@ -116,7 +122,10 @@ class Repair:
         self._sources.append(_Source(database, dict(removed_through)))
 
     def find_pending(self) -> None:
-        """Adds the pending files of an earlier run to the sources, and drops deleted ones."""
+        """Updates the list of files to recover, from the `*.pending` files that are on disk now.
+
+        An earlier run may have left such files, and a user may have deleted some.
+        """
         remove(self._unfinished)
         pending = pending_files(self._path)
         if pending and not self._path.exists() and not companion(pending[-1], "-wal").exists():
@@ -127,10 +136,10 @@ class Repair:
         self._sources += [_Source(file, {}) for file in pending if file not in self.files]
 
     def salvage_small_tables(self, store: Database) -> None:
-        """Copies the frame counters and named values from the pending files into the new store.
+        """Copies the frame counters and the key-value table from the old files into the new store.
 
-        This reads only the leading pages, so it is quick for files of any size. Rows that the new
-        store already has are newer, and are kept.
+        Only the first pages of each file are read, so this is quick for a file of any size. A row
+        that the new store already has is newer, and is kept.
         """
         shapes = record_shapes()
         small = {key: shape for key, shape in shapes.items() if shape.table not in _LARGE_TABLES}
@@ -139,12 +148,13 @@ class Repair:
                 found = cells(pages, leading_pages(pages, _LEADING_PAGES))
                 store.add_rows(filter(None, (_row_of(cell, small) for cell in found)), "IGNORE")
 
-    # Step 2: copy the old rows on a thread
+    # Step 2: copy the old file's rows in a background thread
 
     def may_have_room(self) -> bool:
-        """Whether there is clearly more free space than at the last attempt that ran out of it.
+        """Whether the disk has clearly more free space than when a repair last failed for lack of
+        space.
 
-        Retrying any earlier would only wear the SD card.
+        Retrying with no more space would fail again, and only wear the SD card.
         """
         return shutil.disk_usage(self._path.parent).free > 1.1 * self._too_little_space
 
@@ -163,7 +173,7 @@ class Repair:
         return not (self._thread and self._thread.is_alive())
 
     def cancel(self, error: Exception | None = None) -> None:
-        """Stops the thread, if there is one, and deletes its unfinished file. This never raises."""
+        """Stops the copying thread, if any, and deletes the incomplete copy. This never raises."""
         if self._thread:
             self._is_cancelled.set()
             self._thread.join()
@@ -187,8 +197,8 @@ class Repair:
         if isinstance(content, Database):
             yield from self._readable_rows(content)
             return
-        # A file that replaced the deleted store may be a copy of that store, so skip the readings
-        # that both contain.
+        # If a user replaced the store's file with a copy of it, both files hold the same readings.
+        # Skip those readings here, so that they are not published twice.
         deleted = (row for each in self.deleted_databases for _, row in self._readable_rows(each))
         copies = {hash(row["zlib_json"]) for row in deleted if "zlib_json" in row}
         with closing(Pages(content, self._is_cancelled)) as pages:
@@ -206,15 +216,17 @@ class Repair:
             if not is_damage(error):
                 raise
 
-    # Steps 3 and 4: add the new rows, and swap the files
+    # Steps 3 and 4: add the rows written during the repair, and put the rebuilt file in place
 
     def complete(self, store: Database, removed_through: Mapping[str, int]) -> None:
-        """Adds the live store's rows to the copy, and renames the copy to `.successor`.
+        """Adds the rows written during the repair to the rebuilt file, and renames it to
+        `.successor`.
 
-        Call this once the thread has succeeded. The caller must then close `store` without writing
-        to it again.
+        Call this once the copying thread has succeeded. The caller must then close `store` without
+        writing to it again.
         """
-        # Raise if the copy was deleted, since opening it would create an empty database.
+        # `stat` raises if the rebuilt file has been deleted. Opening the missing file would
+        # silently create an empty database.
         self._unfinished.stat()
         with closing(Database(self._unfinished)) as successor:
             _append(successor, store.all_rows(), removed_through)
@@ -223,9 +235,9 @@ class Repair:
         self.close()
 
     def install_successor(self) -> list[Path] | None:
-        """Moves the `.successor` file to the store's path.
+        """Moves the rebuilt file (`.successor`) to the store's path.
 
-        Returns the paths at which the old files are kept, or None if there is no successor.
+        Returns the paths at which the old files are kept, or None if there is no rebuilt file.
         """
         if not self._successor.exists():
             return None
@@ -250,10 +262,10 @@ class Repair:
 
 
 def _append(successor: Database, rows: Iterable[TableRow], removed: Mapping[str, int]) -> None:
-    """Adds rows to the successor, leaving out readings that were sent.
+    """Adds rows to the rebuilt database, leaving out the readings that the broker already has.
 
-    Readings are renumbered to follow those already there. Any other row replaces an older row with
-    the same key.
+    The added readings are renumbered to follow the readings already in that database. In the other
+    tables, an added row replaces any row with the same key.
     """
     offset = successor.last_sequence()
     renumbered = (
@@ -265,18 +277,20 @@ def _append(successor: Database, rows: Iterable[TableRow], removed: Mapping[str,
         successor.add_rows(batch, "REPLACE")
 
 
-# Salvaging rows. The schema page may be damaged, so a record's table is recognised by the types of
-# its columns.
+# The code below recovers rows from a damaged file. The page that holds the schema may be damaged
+# too, so the types of a record's columns are used to tell which table the record belongs to.
 
 
 class _Shape(NamedTuple):
     table: str
-    columns: tuple[str, ...]  # in the record's order
-    # For this column, SQLite stores NULL and takes the value from the rowid.
+    columns: tuple[str, ...]  # The column names are in the order in which SQLite stores the values.
+    # This names the table's INTEGER PRIMARY KEY column, if any. SQLite stores NULL in that column,
+    # and takes the real value from the rowid.
     rowid_column: str | None
 
 
-_Shapes = Mapping[tuple[type, ...], _Shape]  # by the types of the rowid and of each column
+# Each key holds the Python type of a record's rowid, followed by the types of its columns.
+_Shapes = Mapping[tuple[type, ...], _Shape]
 
 
 def record_shapes(migrations: Sequence[Sequence[str]] = MIGRATIONS) -> _Shapes:
@@ -297,8 +311,9 @@ def record_shapes(migrations: Sequence[Sequence[str]] = MIGRATIONS) -> _Shapes:
 def _describe(
     sql: sqlite3.Connection, table: str, has_rowid: bool
 ) -> tuple[_Shape, list[list[type]]]:
-    """The table's shape, and the types that each column can have."""
-    order = "cid" if has_rowid else "pk = 0, pk, cid"  # Without a rowid, the key comes first.
+    """Returns the table's column layout, and the Python types that each column's value can have."""
+    # In a WITHOUT ROWID table, SQLite stores the columns of the primary key first.
+    order = "cid" if has_rowid else "pk = 0, pk, cid"
     query = f'SELECT name, type, "notnull", pk FROM pragma_table_info(?) ORDER BY {order}'
     columns = sql.execute(query, [table]).fetchall()
     key = [(name, kind) for name, kind, _, is_key in columns if is_key]
@@ -314,8 +329,9 @@ def _describe(
 
 def salvage(pages: Pages, shapes: _Shapes) -> Iterator[TableRow]:
     """Yields every row that is still intact, in no particular order and possibly more than once."""
-    # Walking the b-tree tells queued readings from stale copies of deleted ones. After a gap in the
-    # write-ahead log, the tree mixes old and new pages, and cannot be used for that.
+    # A page that the table's b-tree no longer uses may hold stale copies of deleted readings, so
+    # the tree is walked to exclude such pages. If the write-ahead log is damaged, the tree mixes
+    # old and new pages and cannot be trusted, so every reading is kept.
     tree = None if pages.is_log_damaged else walk(pages, _READINGS_ROOT)
     for cell in cells(pages, range(2, pages.count + 1)):
         if found := _row_of(cell, shapes):
@@ -331,7 +347,8 @@ def _row_of(cell: Cell, shapes: _Shapes) -> TableRow | None:
         type(each) is bytes and decompressed(each) is None for each in cell.columns
     ):
         return None
-    if shape.table == "counters":  # These rows have no zlib checksum, so parse them as a check.
+    # A frame counter's row has no zlib checksum, so parsing the row is the only test for damage.
+    if shape.table == "counters":
         try:
             counter_of(cell.columns[2:], 0)
         except DamageError:
@@ -346,7 +363,7 @@ def _row_of(cell: Cell, shapes: _Shapes) -> TableRow | None:
 
 
 def pending_files(path: Path) -> list[Path]:
-    """The files that wait to be salvaged into the store at `path`, oldest first."""
+    """Lists the old files whose rows have yet to be copied into the store, oldest first."""
     return sorted(path.parent.glob(f"{path.name}.[0-9].*.pending"))
 
 

@@ -29,17 +29,23 @@ _Parsed = TypeVar("_Parsed")
 
 
 def reset_request_path(folder: Path, meter: str) -> Path:
-    """The empty file by which `counters reset` asks for a reset. The store deletes it when done."""
+    """Returns the path of the empty file that asks the gateway to reset a meter's frame counters.
+
+    The command `p1relay counters reset` creates the file, and the store deletes it after the reset.
+    """
     return folder / f"{_RESET_REQUEST_PREFIX}{meter}"
 
 
 class Store:
-    """Keeps the backlog, frame counters, named values and history. Any thread may call it."""
+    """Keeps unsent readings, frame counters, key-value pairs and history. It is thread-safe."""
 
     def __init__(
         self, folder: Path, limit: int, reporter: Reporter, clock: Callable[[], float]
     ) -> None:
-        """`limit` is the most unsent readings to keep. Raises StateDirInUseError."""
+        """Opens the store, which keeps at most `limit` unsent readings.
+
+        Raises StateDirInUseError if another gateway is using `folder`.
+        """
         self._folder = folder
         self._reporter = reporter
         self._clock = clock
@@ -50,7 +56,8 @@ class Store:
         self._lazy_write_at = clock() + _LAZY_WRITE_EVERY_S
         self._requests_at = clock()
         self._writer.start()
-        # After an upgrade or a salvage, Home Assistant may hold totals that we have no record of.
+        # After a schema upgrade or the repair of a damaged file, Home Assistant may hold energy
+        # totals that the store has no record of.
         self.was_upgraded = UPGRADED in self._cache.values
 
     # The readings that the broker has yet to acknowledge
@@ -71,8 +78,10 @@ class Store:
         values: Mapping[str, bytes | None] | None = None,
         history: Mapping[int, bytes] | None = None,
     ) -> None:
-        """Queues a reading, and writes it in one transaction with its frame counter, the named
-        `values` and the `history` blocks (by day).
+        """Queues a reading for the broker, and writes it to disk.
+
+        The same transaction writes the reading's frame counter, the key-value pairs in `values`,
+        and `history`, which maps a day's number to that day's compressed history.
         """
         zlib_json = zlib.compress(json)
         with self._lock:
@@ -86,10 +95,10 @@ class Store:
             self._writer.write()
 
     def read(self, meter: str, after: StoredReading | None, limit: int) -> list[StoredReading]:
-        """Returns a meter's oldest unsent readings, or those that follow `after`.
+        """Returns a meter's oldest unsent readings, or the readings that follow `after`.
 
-        It returns none during a repair, since the older readings that are being salvaged must be
-        sent first.
+        The list is empty while a damaged file is being repaired, because the older readings in that
+        file must be sent first.
         """
         with self._lock:
             if self._writer.state is REPAIRING:
@@ -97,10 +106,10 @@ class Store:
             return self._backlog.read(meter, after, limit)
 
     def newest(self, meter: str) -> StoredReading | None:
-        """Returns the meter's latest reading from the backlog on disk.
+        """Returns the newest of the meter's unsent readings on disk.
 
-        Returns None if there is none, or if a newer reading may have been published without being
-        stored.
+        Returns None if there is no such reading, or if a newer reading may have been published
+        without being stored.
         """
         with self._lock:
             if self._writer.state is not SOUND or (meter, HELD_BACK) in self._cache.values:
@@ -110,7 +119,9 @@ class Store:
             return self._backlog.entry(rows[0]) if rows else None
 
     def remove(self, entries: Iterable[StoredReading]) -> None:
-        """Deletes readings that the broker has acknowledged. Pass each meter's oldest first."""
+        """Deletes readings that the broker has acknowledged. `entries` must be ordered oldest
+        first.
+        """
         with self._lock:
             for entry in entries:
                 self._backlog.remove(entry)
@@ -128,13 +139,13 @@ class Store:
         with self._lock:
             self._cache.set_counter(key, state)
 
-    # Named values
+    # Named values: a small key-value table for each meter
 
     def remember(self, meter: str, name: str, value: bytes | None, *, urgent: bool = False) -> None:
-        """Sets a named value, or deletes it if `value` is None.
+        """Stores a meter's value under `name`, or deletes the entry if `value` is None.
 
-        A new, deleted or `urgent` value goes into the next write. Other changes are written within
-        minutes, to spare the SD card.
+        A new, deleted or `urgent` value goes into the next write to disk. Any other change may wait
+        a few minutes, which saves wear on the SD card.
         """
         with self._lock:
             self._cache.set_value((meter, name), value, urgent)
@@ -144,23 +155,25 @@ class Store:
             return self._cache.values.get((meter, name))
 
     def recall_all(self, name: str) -> dict[str, bytes]:
-        """Returns every meter's value of this name, even if the meter is no longer configured."""
+        """Returns the value stored under `name` for each meter, even one that is no longer
+        configured.
+        """
         with self._lock:
             return {key[0]: value for key, value in self._cache.values.items() if key[1] == name}
 
     # History
 
     def put_history(self, meter: str, day: int, block: bytes) -> None:
-        """Replaces the day's block, which must be a zlib stream, or empty for no history."""
+        """Replaces a meter's history for one day. `block` is zlib data, or empty to erase it."""
         with self._lock:
             self._cache.set_history((meter, day), block)
 
     def history(
         self, meter: str, first_day: int, last_day: int, limit: int, newest_first: bool = False
     ) -> list[tuple[int, bytes]] | None:
-        """Returns (day, block) pairs from `first_day` to `last_day` inclusive.
+        """Returns (day, compressed history) pairs from `first_day` to `last_day` inclusive.
 
-        Returns None while the file cannot be read or is being repaired.
+        Returns None while the store's file cannot be read or is being repaired.
         """
         with self._lock:
             unwritten = {
@@ -168,7 +181,8 @@ class Store:
                 for (name, day), block in self._cache.due.history.items()
                 if name == meter and first_day <= day <= last_day
             }
-            # Fetch extra days, since each unwritten block may be empty and so remove a stored day.
+            # A change that is still in memory may erase a day that is on disk. Fetch one extra day
+            # for each such change, so that `limit` days remain.
             most = limit + len(unwritten)
             stored = self._writer.read(
                 lambda database: database.history(meter, first_day, last_day, most, newest_first)
@@ -181,14 +195,18 @@ class Store:
     # Upkeep
 
     def maintain(self) -> None:
-        """Does pending writes, retries and counter resets. Call this a few times a second."""
+        """Writes pending changes, retries after disk errors, and resets frame counters on request.
+
+        Call this a few times a second.
+        """
         with self._lock:
             now = self._clock()
             if now >= self._lazy_write_at:
                 self._lazy_write_at = now + _LAZY_WRITE_EVERY_S
                 self._cache.make_values_due()
             self._writer.maintain()
-            # A repair would bring back the counters that were reset, so requests wait for its end.
+            # A request to reset frame counters waits until any repair has ended, because the repair
+            # would copy the old counters back from the damaged file.
             if now >= self._requests_at and self._writer.is_whole:
                 self._requests_at = now + _REQUESTS_EVERY_S
                 with suppress(OSError):  # If the folder is unusable, the next write reports it.
@@ -214,7 +232,7 @@ class Store:
 
 
 class MeterValues:
-    """One meter's named values in the store, as text."""
+    """Reads and writes one meter's key-value pairs in the store, with the values as text."""
 
     def __init__(self, store: Store, meter: str) -> None:
         self._store = store
@@ -229,10 +247,13 @@ class MeterValues:
             return None
 
     def remember(self, name: str, text: str | None, is_urgent: bool = False) -> None:
-        """Sets or deletes a value. An urgent change goes into the next write, others in minutes."""
+        """Sets a value, or deletes it if `text` is None.
+
+        An urgent change goes into the next write to disk. Other changes may wait a few minutes.
+        """
         saved = None if text is None else text.encode()
         self._store.remember(self._meter, name, saved, urgent=is_urgent)
 
     def write_urgent(self) -> None:
-        """Writes the urgent changes now, without waiting for a reading."""
+        """Writes the changes marked as urgent to disk now, instead of with the next reading."""
         self._store.maintain()

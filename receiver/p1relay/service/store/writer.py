@@ -1,18 +1,19 @@
-"""Brings the disk up to date with what the store holds in memory, through every fault of the disk.
+"""Writes the store's changes from memory to disk, and copes with every disk error.
 
 A change that cannot be written stays in memory, and is tried again later. No method raises a disk
-error. The caller holds the store's lock.
+error. The caller must hold the store's lock. In this table, an "old file" is a damaged, deleted or
+replaced file whose rows have yet to be recovered.
 
-    state           written to disk       sent to the broker      entered when
-    SOUND           everything            everything              a write succeeds
-    REPAIRING       everything            none, to keep order     likewise, with files to salvage
-    REPAIR_WAITING  everything            all but the old files   the repair fails
-    FULL            removals, counters    all but the old files   a write finds no space
-    FAILING         nothing               what can be read        any other error occurs
+    state           written to disk      readings sent          entered when
+    SOUND           everything           all                    a write succeeds
+    REPAIRING       everything           none, to keep order    a write succeeds, with an old file
+    REPAIR_WAITING  everything           all but an old file's  the repair fails
+    FULL            deletions, counters  all but an old file's  a write finds no space
+    FAILING         nothing              all that can be read   any other error occurs
 
-The writer leaves the last three states by retrying with exponential backoff, and the outcome of
-each retry decides the next state. Damage has no state: the file is set aside for `repair`, and a
-new one is opened in its place.
+In the last three states, the writer retries with exponential backoff, and the outcome of each retry
+decides the next state. There is no state for a damaged file. That file is renamed for the `repair`
+module to read, and a new file is opened in its place.
 """
 
 import sqlite3
@@ -46,14 +47,16 @@ from p1relay.service.store.database import (
 from p1relay.service.store.disk import OpenFile
 from p1relay.service.store.repair import DAMAGED, REPLACED, Repair, remove
 
-# The fsync is delayed by this long, so that it can be skipped if the broker acknowledges the
-# reading first. That spares the SD card.
+# The fsync after a new reading is delayed by this long. If the broker acknowledges the reading in
+# that time, the fsync is skipped, which saves wear on the SD card.
 _SYNC_AFTER_S = 1
 _RETRY_S = (2, 60)
 _RETRY_REPAIR_S = (30, 3600)
-# This lets a small store be repaired before the first reading arrives.
+# At startup, the gateway waits this long for a repair, so that a small damaged file is rebuilt
+# before the first reading arrives.
 _WAIT_FOR_REPAIR_AT_START_S = 1
-# When the file vanishes, this pause lets the user's `rm -r` or `mv` commands finish.
+# When the store's file vanishes, the gateway pauses this long before it creates a new one, so that
+# a user's `rm -r` or `mv` can finish first.
 _SETTLING_S = 0.2
 _READINGS_PER_WRITE = 100
 
@@ -91,15 +94,18 @@ class Writer:
         self._repair = Repair(self._path)
         self._retry = Backoff(*_RETRY_S)
         self._retry_repair = Backoff(*_RETRY_REPAIR_S)
-        # This is set from when damage is found until the file is set aside. It holds each meter's
-        # last sent sequence number, so that the salvage can skip the readings that were sent.
+        # This is None except between finding damage and renaming the damaged file. It then maps
+        # each meter to the sequence number of its last delivered reading, so that the repair can
+        # skip the readings that the broker already has.
         self._removed_from_damaged: dict[str, int] | None = None
         self._unsynced_since: float | None = None
         self._may_shrink = True
 
     @property
     def is_whole(self) -> bool:
-        """Whether the file is open and complete, with no repair outstanding."""
+        """Whether the store's file is open, and no rows are waiting to be recovered from an old
+        file.
+        """
         return self._file is not None and not self._repair.is_needed
 
     def start(self) -> None:
@@ -117,7 +123,8 @@ class Writer:
         try:
             return query(self._file.database)
         except FAULTS as error:
-            # Close the file, so that unreadable readings do not block the live ones behind them.
+            # Close the file and carry on from memory. Otherwise the unreadable readings at the head
+            # of the queue would keep newer readings from being sent.
             self._fail(error, must_close=True)
             return None
 
@@ -160,8 +167,9 @@ class Writer:
 
     def close(self) -> None:
         self._try_again()
-        # Wait for the repair only if a source was deleted, since its data vanishes when the process
-        # ends. A damaged file can be repaired at the next start.
+        # If the repair is copying from a deleted file that is still open, wait for the copy, since
+        # that file's data vanishes when the process ends. A file that is merely damaged can be
+        # repaired at the next start.
         self._finish_repair(None if self._repair.deleted_databases else 0)
         if self._repair.deleted_databases:
             self._reporter.warn(
@@ -217,8 +225,9 @@ class Writer:
             self._reporter.warn(f"{self._path} is damaged ({error})")
             self._removed_from_damaged = dict(self._backlog.removed_through) if self._file else {}
             self._close_file()
-            # Write to a new file. If that is damaged too, this recurses, until `Repair.set_aside`
-            # raises at its limit on pending files.
+            # Write to a new file. If the new file is damaged too, `write` calls this method again.
+            # The recursion ends when `Repair.set_aside` raises because too many damaged files are
+            # waiting.
             self._enter(SOUND)
             self.write()
             return
@@ -259,7 +268,9 @@ class Writer:
         self._cache.merge(counters, values)
         if database.version < SCHEMA_VERSION or self._repair.files:
             self._cache.set_value(UPGRADED, b"yes")
-        if is_salvaged:  # A meter's newest reading may have been lost in the damage.
+        # The damage may have destroyed a meter's newest reading, so flag that the newest one left
+        # on disk must not be published as the meter's current state.
+        if is_salvaged:
             for meter in counts:
                 self._cache.set_value((meter, HELD_BACK), b"yes")
         self._backlog.renumber(counts, last_sequence)
@@ -290,7 +301,8 @@ class Writer:
             self._repair.set_aside(REPLACED, {})
             self._repair.add_deleted(file.detach(), self._backlog.removed_through)
             self._file = None
-        # Only the write-ahead log was deleted. It is still open, so a checkpoint saves its content.
+        # Only the write-ahead log was deleted. SQLite still has the log open, so a checkpoint can
+        # copy its content into the main file.
         else:
             file.database.remove(self._backlog.removed_through)
             file.database.checkpoint()
@@ -306,7 +318,8 @@ class Writer:
             readings = backlog.unwritten[:_READINGS_PER_WRITE]
             is_last = len(readings) == len(backlog.unwritten)
             values = dict(cache.due.values)
-            # This batch brings each meter's newest reading to disk, so clear HELD_BACK.
+            # The last batch puts each meter's newest reading on disk, so clear the HELD_BACK flag,
+            # which says that the newest reading is missing there.
             if is_last:
                 held_back = {(row.meter, HELD_BACK) for row in readings}
                 values |= dict.fromkeys(held_back & cache.values.keys())
@@ -336,9 +349,9 @@ class Writer:
         except sqlite3.Error as error:
             self._note_full(error)
             if file.database.version < SCHEMA_VERSION and not self._backlog.on_disk.total():
-                # Schema 1 kept no reserve, so a full disk may have no room to migrate the file. Its
-                # readings have all been sent and its counters are in memory, so a new file can
-                # replace it.
+                # A file of schema 1 comes from a release that reserved no disk space, so a full
+                # disk may have no room to migrate it. All its readings have been sent and its frame
+                # counters are in memory, so a new file can replace it without loss.
                 self._close_file()
                 remove(self._path)
                 self._write_all(self._open())
@@ -353,7 +366,11 @@ class Writer:
     # The end of a repair
 
     def _finish_repair(self, wait_s: float | None) -> None:
-        """If the repair ends within `wait_s`, installs the new file or reports the failure."""
+        """Waits up to `wait_s` for the repair, then installs the rebuilt file or reports the
+        failure.
+
+        This does nothing if the repair is still running after that time.
+        """
         if self.state is not REPAIRING or not self._repair.has_ended(wait_s):
             return
         error = self._repair.error

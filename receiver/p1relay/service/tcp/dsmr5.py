@@ -1,7 +1,7 @@
 """Writes any meter's reading as a DSMR 5 telegram, for programs that read only that format.
 
-Those programs ignore units and time zones, so everything is in kW, kWh and Dutch time. Values that
-the meter did not report are left out.
+Those programs ignore units and time zones, so power is always in kW, energy in kWh, and times are
+Dutch local time. Values that the meter did not report are left out.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,8 @@ from p1relay.decoding.telegram.crc import crc16
 _Object = tuple[str, str]  # an OBIS code, and its value text without the outer parentheses
 
 _HEADER = "/P1R5p1relay"
-_DIRECTIONS = {1: "import", 2: "export"}  # by OBIS group C
+# The keys are the third number of an OBIS code, as in 1-0:1.8.0 and 1-0:2.8.0.
+_DIRECTIONS = {1: "import", 2: "export"}
 _PHASES = (1, 2, 3)
 _COUNTS = {
     "0-0:96.7.21": "power_failures",
@@ -26,8 +27,8 @@ _COUNTS = {
     **{f"1-0:{12 + 20 * phase}.32.0": f"voltage_sags_l{phase}" for phase in _PHASES},
     **{f"1-0:{12 + 20 * phase}.36.0": f"voltage_swells_l{phase}" for phase in _PHASES},
 }
-# Each row holds a field, its M-Bus device type and its unit. Gas must come first, because the
-# DSMR-reader program assumes that the first sub-meter is the gas meter.
+# Each row holds a sub-meter's field name, M-Bus device type and unit. Gas must come first, because
+# the DSMR-reader program assumes that the first sub-meter is the gas meter.
 _SUBMETERS = (("gas_m3", 3, "m3"), ("water_m3", 7, "m3"), ("heat_gj", 4, "GJ"))
 
 
@@ -50,9 +51,9 @@ def dsmr5_telegram(fields: Fields, time: datetime) -> bytes:
 def _energy(fields: Fields) -> Iterator[_Object]:
     """Yields the energy registers, mapped onto DSMR's two tariffs.
 
-    A meter without tariffs counts on tariff 1, and tariffs above 2 are added to tariff 2. A
-    direction without a total is skipped: one of its tariffs is then missing, so a sum would be too
-    low.
+    If the meter has no tariffs, all its energy goes under tariff 1. Tariffs above 2 are added to
+    tariff 2. Import or export is skipped if the reading has no total for it. A missing total means
+    that a tariff's register is missing too, so adding up the other tariffs would give too little.
     """
     for quantity, direction in _DIRECTIONS.items():
         total = _number(fields, f"energy_{direction}_kwh")
@@ -74,7 +75,7 @@ def _energy(fields: Fields) -> Iterator[_Object]:
 
 
 def _power(fields: Fields, phase: int) -> Iterator[_Object]:
-    """Yields the import and export power, never negative, of a phase (0 for the whole meter)."""
+    """Yields a phase's import and export power, both unsigned. Phase 0 is the whole meter."""
     suffix = f"_l{phase}_w" if phase else "_w"
     net, imported, exported = (
         _number(fields, f"power{part}{suffix}") for part in ("", "_import", "_export")
@@ -89,12 +90,15 @@ def _power(fields: Fields, phase: int) -> Iterator[_Object]:
 
 
 def _suits_evcc(fields: Fields) -> bool:
-    """Whether the phase currents can be sent without upsetting evcc, the car charging controller.
+    """Whether the phase currents can be sent without making evcc, a car charging controller, stop.
 
-    When evcc gets all three currents, it takes their signs from each phase's export power. If an
-    export power is missing, it treats the circuit as overloaded and stops charging. Sending a
-    made-up zero would give other clients a wrong value. A signed import power is not enough,
-    because it yields an export only while it is negative, and evcc decides from the first telegram.
+    When evcc gets all three currents, it uses each phase's export power to tell the current's
+    direction. If an export power is missing, evcc treats the circuit as overloaded and stops
+    charging.
+
+    A made-up export power of zero would give other clients a wrong value. Nor is it enough that the
+    meter reports export as a negative import power. The telegram then has an export power only
+    while the house exports, and evcc decides from the first telegram which values exist.
     """
     return not all(f"current_l{phase}_a" in fields for phase in _PHASES) or all(
         f"power_export_l{phase}_w" in fields or f"power_l{phase}_w" in fields for phase in _PHASES
@@ -109,8 +113,8 @@ def _phases(fields: Fields) -> Iterator[_Object]:
         if volts is not None:
             yield f"1-0:{12 + 20 * phase}.7.0", f"{volts:05.1f}*V"
         if amperes is not None and has_currents:
-            # DSMR specifies whole amperes, but those are too coarse to control a car charger, so
-            # any decimals are kept.
+            # DSMR specifies whole amperes, which are too coarse to control a car charger. A current
+            # that has decimals is therefore sent with two decimal places.
             form = "03.0f" if amperes == round(amperes) else "06.2f"
             yield f"1-0:{11 + 20 * phase}.7.0", f"{abs(amperes):{form}}*A"
         yield from _power(fields, phase)

@@ -15,7 +15,8 @@ from p1relay.service.reporter import Reporter
 from p1relay.service.tcp.dsmr5 import dsmr5_telegram
 from p1relay.service.worker import STEP_S, Wakeup
 
-# The buffers are small, so that a stalled client is dropped instead of getting old telegrams later.
+# The send buffers are small, so that a client that stops reading is soon disconnected, and does not
+# receive outdated telegrams later.
 _KERNEL_BUFFER_BYTES = 32 * 1024
 _MOST_UNSENT_BYTES = 64 * 1024
 _MOST_WAITING_TELEGRAMS = 1000
@@ -39,10 +40,10 @@ class TelegramServer:
         self._wakeup.wake()
 
     def send_reading(self, reading: Reading, latest: Fields, received: datetime) -> None:
-        """Queues a reading in the configured format.
+        """Queues a reading for all clients, in the configured format.
 
-        Any thread may call this, and it never blocks. `latest` holds the reading's fields, plus
-        recent ones that the meter sends in other frames.
+        Any thread may call this, and it never blocks. `latest` holds the reading's fields, plus the
+        recent values of fields that the meter sends only in other frames.
         """
         if self._config.format is TcpFormat.DSMR5:
             self.send(dsmr5_telegram(latest, reading.meter_time or received))
@@ -50,7 +51,7 @@ class TelegramServer:
             self.send(reading.telegram)
 
     def forget_latest(self) -> None:
-        """Stops greeting new clients with the last telegram, which they would mistake for live
+        """Stops sending the last telegram to newly connected clients, which would take it for live
         data.
         """
         self.send(b"")
