@@ -1,4 +1,4 @@
-"""`python -m p1circuit` redraws the pictures and simulates the figures of hardware/README.md."""
+"""`python -m p1circuit` regenerates the pictures and the tables in hardware/README.md."""
 
 import shutil
 import sys

@@ -1,12 +1,12 @@
-"""The pin layout and power needs of each board, from its maker's schematic and pin map."""
+"""The pin layout and power needs of each supported board, from the manufacturers' documents."""
 
 from dataclasses import dataclass
 
 from p1circuit.design import Net
 
 LISTENING_A = 0.012
-# The SX1276 draws about 90 mA at the node's 17 dBm. We use the datasheet's current for 20 dBm, to
-# leave a margin for a poorly matched antenna.
+# The SX1276 radio draws about 90 mA when it transmits at 17 dBm, the highest power that we use.
+# This is the datasheet's higher current for 20 dBm, which allows for a poorly matched antenna.
 SENDING_A = 0.120
 
 
@@ -24,13 +24,17 @@ class Board:
     view: str
     left: tuple[str, ...]
     right: tuple[str, ...]
-    # The label of the pin that each net is wired to. If two pins share a label, the upper is meant.
+    # Maps each net of the adapter circuit to the label of the board pin that the net is wired to.
+    # If two pins have the same label, the upper pin is meant.
     pins: dict[Net, str]
     amps_without_radio: float
-    farads: float  # the sum of all capacitors on the board, rounded up
+    farads: float  # the total capacitance on the board, rounded up
 
     def position(self, net: Net) -> tuple[bool, int]:
-        """Returns whether the net's pin is in the right column, and its index from the top."""
+        """Locates the board pin that `net` is wired to.
+
+        Returns whether the pin is in the right-hand column, and the pin's index from the top.
+        """
         label = self.pins[net]
         is_right = label in self.right
         return is_right, (self.right if is_right else self.left).index(label)
@@ -48,7 +52,7 @@ FEATHER = Board(
     left=_column("SDA SCL 5 6 9 10 11 12 13 USB EN BAT"),
     right=_column("GND TX RX MI MO SCK 25 24 A3 A2 A1 A0 GND 3.3V 3.3V RST"),
     pins={Net.BOARD_3V3: "3.3V", Net.RX: "RX", Net.GROUND: "GND"},
-    amps_without_radio=0.050,  # an allowance for the RP2040, its flash and the LEDs
+    amps_without_radio=0.050,  # an estimate for the RP2040, the flash chip and the LEDs
     farads=50e-6,
 )
 

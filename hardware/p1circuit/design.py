@@ -1,4 +1,7 @@
-"""The adapter's parts and connections: the one source for netlists, pictures and parts list."""
+"""The parts and connections of the adapter circuit between the meter's P1 port and the board.
+
+The SPICE netlists, the pictures and the parts list are all generated from this module.
+"""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -31,8 +34,10 @@ class Resistor:
 
 @dataclass(frozen=True)
 class Semiconductor:
-    """A diode or transistor. `nets` is in SPICE's order: anode, cathode or collector, base,
-    emitter.
+    """A diode or a transistor.
+
+    `nets` is in SPICE's order: (anode, cathode) for a diode, and (collector, base, emitter) for a
+    transistor.
     """
 
     name: str
@@ -71,7 +76,8 @@ PARTS: tuple[Part, ...] = (R1, R2, R3, R4, Q1, D1, D2)
 
 PORT_PINS = {
     1: PortPin("+5 V", Net.METER_5V),
-    # Data Request is wired to +5 V permanently, so the board can never pull it to ground.
+    # The meter sends while its Data Request pin is high. That pin is wired permanently to +5 V, so
+    # that the microcontroller can never pull it to ground.
     2: PortPin("Data Request", Net.METER_5V),
     3: PortPin("Data ground", Net.GROUND),
     4: PortPin("Not connected", None),
@@ -79,8 +85,8 @@ PORT_PINS = {
     6: PortPin("Power ground", Net.GROUND),
 }
 
-# The meter powers the board through the USB socket. That socket holds only one plug, so a
-# computer's supply can never be connected to the meter's.
+# The meter powers the board through the board's USB socket. The socket holds only one plug, so a
+# computer's 5 V supply can never be connected to the meter's 5 V supply.
 PLUG_PINS = {"+": Net.PLUG_5V, "-": Net.GROUND}
-# These nets are wired to the board's pin header.
+# These nets connect the adapter circuit to the microcontroller board's pin header.
 HEADER_NETS = (Net.BOARD_3V3, Net.RX, Net.GROUND)

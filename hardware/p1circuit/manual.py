@@ -1,4 +1,7 @@
-"""Generates the pictures in hardware/pictures and the marked tables in hardware/README.md."""
+"""Generates the pictures in hardware/pictures and the tables in hardware/README.md.
+
+Each generated table follows a `<!-- generated: NAME -->` marker in that page.
+"""
 
 import re
 from pathlib import Path

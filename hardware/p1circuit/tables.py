@@ -1,4 +1,4 @@
-"""The tables of the manual that follow from the design, as Markdown."""
+"""Generates the parts list and the simulation results as Markdown tables for hardware/README.md."""
 
 from collections.abc import Callable, Sequence
 

@@ -1,7 +1,8 @@
 """Models a shared, half-duplex radio channel, with path loss, fading, noise and interference.
 
-The model ignores the packets' content. It notifies receivers of a packet twice: a few symbols into
-the preamble, when they may lock onto it, and at its end, when those that locked on get its bytes.
+The model ignores the packets' content. Each receiver is notified of a packet twice. The first
+notice comes a few symbols into the preamble, when the receiver may lock onto the packet. The second
+comes at the packet's end, when a receiver that has locked on gets the bytes.
 """
 
 import math
@@ -13,8 +14,10 @@ from typing import Protocol
 from p1sim.clock import Timeline
 from p1sim.modulation import NOISE_DBM, Modulation
 
-_CERTAIN_MARGIN_DB = 8  # above this margin, bit errors are too rare to be worth modelling
-_LOCKING_MARGIN_DB = -1.5  # a preamble is found a little below where a packet survives
+# With an SNR this far above the demodulator's limit, bit errors are too rare to model.
+_CERTAIN_MARGIN_DB = 8
+# A receiver still detects a preamble at an SNR slightly below the limit for demodulating a packet.
+_LOCKING_MARGIN_DB = -1.5
 
 
 @dataclass(eq=False)
@@ -25,10 +28,11 @@ class Transmission:
     power_dbm: float
     start_us: int
     end_us: int
-    # True if no receiver gets the packet, because `Loss` dropped it or its sender stopped early.
+    # True if no receiver gets this packet, because the simulation dropped the packet at random or
+    # because the sender stopped transmitting early.
     is_damaged: bool = False
     heard_by: tuple[str, ...] = ()
-    levels_dbm: dict[str, float] = field(default_factory=dict, repr=False)  # by receiver
+    levels_dbm: dict[str, float] = field(default_factory=dict, repr=False)  # RSSI by receiver name
     interferers: list["Transmission"] = field(default_factory=list, repr=False)
 
 
@@ -36,16 +40,20 @@ class Receiver(Protocol):
     name: str
 
     def detect(self, transmission: Transmission) -> None:
-        """Called once enough of the preamble has passed to lock onto it."""
+        """Called when enough of a packet's preamble has arrived for a receiver to lock on."""
         ...
 
     def hear(self, transmission: Transmission) -> bool:
-        """Called at the packet's end. True if it was received intact."""
+        """Called at the end of a packet. Returns True if the packet was received intact."""
         ...
 
 
 class Loss:
-    """Loses `share` of packets: independently, or in runs of `burst` on average."""
+    """Drops packets at random. `share` is the fraction of packets that are dropped.
+
+    If `burst` is 1, the losses are independent. Otherwise, `burst` is the mean number of packets
+    that are lost in a row.
+    """
 
     def __init__(self, share: float, burst: float, rng: random.Random) -> None:
         self._rng = rng
@@ -68,11 +76,14 @@ class Air:
         seed: int = 1,
         path_loss_db: float = 110,
     ) -> None:
-        self.observers: list[Callable[[Transmission], object]] = []  # called at each packet's end
-        # This applies between any two radios, unless `set_path_loss` overrides it.
+        # Each of these callbacks is called with every transmission when that transmission ends.
+        self.observers: list[Callable[[Transmission], object]] = []
+        # This path loss applies to every pair of radios for which `set_path_loss` was not called.
         self.path_loss_db = path_loss_db
-        self.fading_db = 0.0  # the standard deviation of a packet's level at each receiver
-        self.noise_dbm: dict[str, float] = {}  # by receiver, where it is above the usual
+        # Fading varies each packet's received power at random, with this standard deviation.
+        self.fading_db = 0.0
+        # The noise power by receiver name. A receiver that is not listed has NOISE_DBM.
+        self.noise_dbm: dict[str, float] = {}
         self.under_way: list[Transmission] = []
         self._timeline = timeline
         self._loss, self._burst, self._seed = loss, burst, seed
@@ -123,9 +134,10 @@ class Air:
         return 10 * math.log10(milliwatts)
 
     def is_detectable(self, transmission: Transmission, receiver: str) -> bool:
-        """Whether its preamble stands out from the noise and the interference at this receiver.
+        """Whether `receiver` can detect the packet's preamble despite noise and interference.
 
-        Of two preambles that arrive together, the stronger is found, even if both packets fail.
+        If two preambles overlap, the stronger one is detected, even if the collision then destroys
+        both packets.
         """
         modulation, level_dbm = transmission.modulation, self.level_dbm(transmission, receiver)
         if modulation.margin_db(self.snr_db(transmission, receiver)) <= _LOCKING_MARGIN_DB:
@@ -160,7 +172,8 @@ class Air:
             transmission.heard_by = tuple(
                 [receiver.name for receiver in self._receivers if receiver.hear(transmission)]
             )
-        # Without this, the chain of references would keep all earlier packets in memory.
+        # Overlapping packets refer to each other. Clearing the list breaks that chain of
+        # references, which would otherwise keep all earlier packets in memory.
         transmission.interferers.clear()
         for observer in self.observers:
             observer(transmission)

@@ -46,7 +46,7 @@ def array(*members: bytes) -> bytes:
 
 
 def code(groups: str) -> bytes:
-    """Encodes an OBIS code such as "1.0.1.8.0". The sixth group defaults to 255."""
+    """Encodes an OBIS code such as "1.0.1.8.0". If the sixth number is left out, it is 255."""
     return octets(bytes(map(int, groups.split("."))).ljust(6, b"\xff"))
 
 
@@ -67,10 +67,10 @@ def clock(local: datetime, deviation: int | None = None, status: int = 0) -> byt
 
 
 def notification(body: bytes, time: bytes = b"", invoke_id: int = 0, typed: bool = False) -> bytes:
-    """Encodes a data-notification.
+    """Encodes a DLMS data-notification, the message in which a meter pushes its values.
 
-    With `typed`, a type tag precedes the time. Some Norwegian meters send one, although the
-    standard has none there.
+    If `typed` is true, an A-XDR type byte precedes the timestamp. Some Norwegian meters send that
+    byte, although the standard does not provide for it.
     """
     return b"\x0f" + invoke_id.to_bytes(4) + (octets if typed else with_length)(time) + body
 

@@ -6,7 +6,7 @@ from itertools import count
 
 
 class Timeline:
-    """Runs actions in the order of their times."""
+    """A discrete-event scheduler, which runs callbacks in the order of their simulated times."""
 
     def __init__(self) -> None:
         self.now_us = 0
@@ -24,7 +24,11 @@ class Timeline:
 
 
 class DeviceClock:
-    """One simulated processor's clock. A blocking call moves it ahead of the shared timeline."""
+    """The clock of one simulated processor.
+
+    When the processor makes a blocking call, this clock jumps to the time at which the call
+    returns. The clock is then ahead of the rest of the simulation until the simulation catches up.
+    """
 
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
@@ -42,10 +46,10 @@ class DeviceClock:
 
 
 class PollingLoop:
-    """Simulates a program that polls at a fixed rate, but skips the polls at which it would be
-    idle.
+    """Simulates a main loop that calls `step` every `poll_ms`, but skips the calls with no work.
 
-    `step` returns the time in milliseconds by which it must run again, unless woken sooner.
+    `step` returns the time, in milliseconds, at which it next needs to be called. `wake` schedules
+    an earlier call.
     """
 
     def __init__(self, clock: DeviceClock, poll_ms: int, step: Callable[[], int]) -> None:

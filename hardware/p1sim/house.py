@@ -1,8 +1,9 @@
 """Models the demand of a three-phase family house with solar panels and a gas boiler.
 
-Each appliance follows its own seeded schedule, so a seed gives the same day however often the
-demand is sampled. Only noise, weather and grid voltage are drawn for each sample. A busy house also
-has a heat pump, an induction hob and broken cloud, so the load on all three phases keeps changing.
+Each appliance follows its own seeded schedule, so the appliances behave the same however often the
+demand is sampled. Only noise, weather and grid voltage get new random values for each sample. With
+`is_busy`, the house also has a heat pump, an induction hob and passing clouds, so that the load on
+all three phases keeps changing.
 """
 
 import math
@@ -16,7 +17,8 @@ from zoneinfo import ZoneInfo
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Berlin")
 
-# Power supplies are capacitive loads, so their reactive power is negative.
+# The standby load on each phase, as watts + j·var. It comes from electronic power supplies, which
+# are capacitive, so the reactive power is negative.
 _STANDBY_VA = (48 - 31j, 12 - 9j, 83 - 52j)
 _LOAD_NOISE = 0.012
 _SOLAR_PEAK_W = 5200
@@ -28,7 +30,9 @@ _AWAKE_HOURS = range(6, 23)
 
 class Appliance(NamedTuple):
     phase: int
-    programme: tuple[tuple[int, complex], ...]  # seconds, watts + j·var
+    # The steps of one run of the appliance. Each is a duration in seconds and a complex power
+    # (watts + j·var).
+    programme: tuple[tuple[int, complex], ...]
     mean_rest_s: int
     needs_a_person: bool
 
@@ -50,11 +54,14 @@ _HOB_ZONES = {
     "left of the hob": Appliance(0, ((120, 2300), *((7, 1400), (6, 20)) * 90), 9000, True),
     "right of the hob": Appliance(2, ((180, 1800), *((5, 1100), (9, 20)) * 60), 9000, True),
 }
-_HEAT_PUMP_VA = 700 + 160j  # the mean load on each phase, around which the heat pump modulates
+_HEAT_PUMP_VA = 700 + 160j  # the heat pump's mean load on each phase, as watts + j·var
 
 
 class Drift:
-    """A random drift around zero (an Ornstein-Uhlenbeck process), exact for any step length."""
+    """A value that drifts randomly around zero (an Ornstein-Uhlenbeck process).
+
+    The statistics of the value do not depend on how often it is sampled.
+    """
 
     def __init__(self, spread: float, memory_s: float, random: Random) -> None:
         self._spread = spread
@@ -70,7 +77,7 @@ class Drift:
 
 
 class Schedule:
-    """Gives one appliance's power over time. The times asked for must not decrease."""
+    """Gives one appliance's power over time. Call `draw_at` with times in ascending order."""
 
     def __init__(self, appliance: Appliance, start_s: float, random: Random) -> None:
         self.phase = appliance.phase
@@ -84,7 +91,7 @@ class Schedule:
 
 
 def _steps(appliance: Appliance, time_s: float, random: Random) -> Iterator[tuple[float, complex]]:
-    """Pairs of a time and what the appliance draws until then."""
+    """Yields (end time, power) for each period in which the appliance's power is constant."""
     durations, draws = zip(*appliance.programme, strict=True)
     ends = list(accumulate(durations))
     while True:
@@ -97,12 +104,12 @@ def _steps(appliance: Appliance, time_s: float, random: Random) -> Iterator[tupl
 
 
 def _summer(time_s: float) -> float:
-    """Returns the season as a cosine: 1 at midsummer and -1 at midwinter."""
+    """Returns a seasonal factor that varies as a cosine from 1 at midsummer to -1 at midwinter."""
     return math.cos(math.tau * (time_s / 86_400 - 171) / 365.2422)
 
 
 def _sun_height(time_s: float) -> float:
-    """The sine of the sun's elevation; zero at night."""
+    """Returns the sine of the sun's elevation, or zero at night."""
     declination = math.radians(23.44) * _summer(time_s)
     hour_angle = math.tau * (time_s / 3600 - _SOLAR_NOON_UTC_H) / 24
     daily = math.cos(_LATITUDE) * math.cos(declination) * math.cos(hour_angle)
@@ -111,7 +118,8 @@ def _sun_height(time_s: float) -> float:
 
 @dataclass(frozen=True)
 class Demand:
-    powers: list[complex]  # per phase, watts + j·var; negative watts go to the grid
+    # Each phase's complex power (watts + j·var). Negative watts are exported to the grid.
+    powers: list[complex]
     volts: list[float]
     gas_m3_per_h: float
 
@@ -124,7 +132,8 @@ class House:
             Schedule(appliance, start_s, Random(f"{seed} {name}"))
             for name, appliance in (_APPLIANCES | _HOB_ZONES if is_busy else _APPLIANCES).items()
         ]
-        # Most of the drift comes from the grid and moves all phases together.
+        # Most of the variation in voltage comes from the grid, and affects all three phases
+        # equally.
         self._grid_volts = Drift(1.5, 2400, self._random)
         self._phase_volts = [Drift(0.6, 500, self._random) for _ in _STANDBY_VA]
         self._cloud = Drift(1.4, 120 if is_busy else 1500, self._random)

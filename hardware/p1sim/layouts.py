@@ -1,7 +1,8 @@
-"""The text telegram of each modelled meter. To add a meter, add an entry to `LAYOUTS`.
+"""Templates for the text telegrams of the modelled meters. To add a meter, extend `LAYOUTS`.
 
-A layout is a telegram with `{name:format}` wherever a value from `p1sim.registers` goes. The format
-`k` plus a width divides by 1000 and prints three decimals: `k6` turns 1234 W into 01.234.
+A template has `{name:format}` wherever a value from `p1sim.registers` goes. The format `k`,
+followed by a width, divides the value by 1000 and prints three decimals. For example, `k6` prints
+1234 as 01.234.
 """
 
 from string import Formatter
@@ -11,10 +12,13 @@ from p1sim.registers import Values
 
 class Layout:
     def __init__(self, text: str) -> None:
-        """`text` runs from `/` to `!`; any white space in it stands for the end of a line."""
+        """`text` is a telegram template from the opening `/` to the closing `!`.
+
+        Each run of white space in the template becomes a line break.
+        """
         header, *lines = text.split()
         self._template = ""
-        # Each field's name, and whether its value is divided by 1000.
+        # Each entry holds a placeholder's name, and whether to divide its value by 1000.
         self._fields: list[tuple[str, bool]] = []
         for literal, name, spec, _ in Formatter().parse("\r\n".join([header, "", *lines])):
             self._template += literal
@@ -43,7 +47,7 @@ _PHASES = """
     1-0:22.7.0({export_l1:k6}*kW)   1-0:42.7.0({export_l2:k6}*kW)   1-0:62.7.0({export_l3:k6}*kW)
 """
 
-# Identifiers are ASCII in hex. This one reads SIM000000000GAS.
+# A telegram gives identifiers as hex-encoded ASCII. This gas meter's identifier is SIM000000000GAS.
 _GAS = """
     0-1:24.1.0(003)
     0-1:96.1.0(53494D303030303030303030474153)

@@ -9,7 +9,8 @@ _UNNUMBERED_INFORMATION = 0x13
 
 def _crc_table() -> list[int]:
     table = [0]
-    # A CRC is linear, so the entries with this bit set are the earlier ones XOR its remainder.
+    # A CRC is linear. So the CRC of a byte with this bit set is the CRC of the bit alone, XORed
+    # with the table's existing entry for the lower bits.
     for bit in range(8):
         remainder = 1 << bit
         for _ in range(8):
@@ -22,7 +23,7 @@ _CRC_TABLE = _crc_table()
 
 
 def with_length(content: bytes) -> bytes:
-    """Prefixes the shortest A-XDR length: `xx`, `81 xx` or `82 xxxx`."""
+    """Prefixes `content` with its length in the shortest A-XDR form: `xx`, `81 xx` or `82 xxxx`."""
     length = len(content)
     if length < 0x80:
         return bytes([length]) + content
@@ -66,9 +67,10 @@ def blocks(message: bytes, addresses: bytes = b"\xce\xff\x03", size: int = 119) 
 
 
 def mbus(message: bytes, size: int = 245) -> list[bytes]:
-    """Splits a message into M-Bus long frames.
+    """Splits a message into M-Bus long frames that each carry up to `size` bytes of it.
 
-    With a `size` of 252, the length byte overflows to 01, as it does on a Sagemcom T210-D.
+    With a `size` of 252, the length field overflows from 257 to 1. A real Sagemcom T210-D meter has
+    the same quirk.
     """
     pieces, segments = _cut(message, size), []
     for number, piece in enumerate(pieces):

@@ -1,6 +1,6 @@
-"""A smart meter's port: an endless stream of text or binary messages, clear or encrypted.
+"""Models a smart meter's output: a stream of text or binary messages, optionally encrypted.
 
-It shares no code with the node or the gateway, so it is an independent check on both.
+This model shares no code with the node or the gateway, so it is an independent check on both.
 """
 
 import struct
@@ -18,7 +18,7 @@ from p1sim.push_meters import PUSH_METERS, Push
 from p1sim.registers import Registers, Values
 
 LUXEMBOURG_AUTH_KEY = bytes.fromhex("00112233445566778899AABBCCDDEEFF")
-DEFAULT_START = datetime(2026, 4, 15, 9, 30, 4, tzinfo=UTC)  # a Wednesday, with the sun up
+DEFAULT_START = datetime(2026, 4, 15, 9, 30, 4, tzinfo=UTC)  # a working day, in daylight
 DEFAULT_SYSTEM_TITLE = b"SIM\x67\x70\x00\x00\x2a"
 DEFAULT_FIRST_COUNTER = 370_000
 LAYOUT_NAMES = (*LAYOUTS, *PUSH_METERS)
@@ -41,10 +41,11 @@ def frames(
     system_title: bytes | None = None,
     is_busy: bool = False,
 ) -> Iterator[bytes]:
-    """Yields what the port sends every `interval` seconds, encrypted if a `key` is given.
+    """Yields the bytes that the meter sends every `interval` seconds, encrypted if `key` is given.
 
-    A binary meter's frame holds all segments of one message. Like a Smarty, an encrypting meter
-    stops when its 32-bit frame counter is exhausted.
+    If a binary meter splits a message into several link-layer segments, they are yielded together
+    as one item. An encrypted stream ends when the 32-bit frame counter runs out, as it does on
+    Luxembourg's Smarty meter.
     """
     meter = PUSH_METERS.get(layout)
     messages = telegrams(layout, start=start, interval=interval, seed=seed, is_busy=is_busy)
@@ -66,10 +67,10 @@ def telegrams(
     seed: int = 1,
     is_busy: bool = False,
 ) -> Iterator[bytes]:
-    """Yields unencrypted messages: telegrams with their CRC, or a binary meter's notifications.
+    """Yields the meter's unencrypted messages: text telegrams, or binary DLMS data-notifications.
 
-    The first has the timestamp `start`, which is UTC if it has no zone. `is_busy` selects a house
-    whose load changes more often.
+    The first message has the timestamp `start`, which is taken as UTC if it has no time zone.
+    `is_busy` selects a modelled house whose load changes more often.
     """
     if layout not in LAYOUT_NAMES:
         raise ValueError(f"no meter layout {layout!r}; there are {', '.join(LAYOUT_NAMES)}")
@@ -94,7 +95,8 @@ def _measurements(house: House, start_s: float, interval: float) -> Iterator[tup
 
 def with_crc(body: bytes) -> bytes:
     """Appends the CRC and the line ending to a telegram that runs from `/` to `!`."""
-    # The CRC starts at 0, so a leading zero byte leaves it alone and makes the length even.
+    # The loop below takes two bytes at a time, so an odd length is padded with a leading zero byte.
+    # The padding does not change the CRC, whose initial value is 0.
     padded = bytes(len(body) % 2) + body
     table, crc = _crc_of_words(), 0
     for word in struct.unpack(f"<{len(padded) // 2}H", padded):
@@ -104,7 +106,10 @@ def with_crc(body: bytes) -> bytes:
 
 @cache
 def _crc_of_words() -> list[int]:
-    """CRC-16/ARC of every 16-bit word. A CRC is linear, so each bit doubles the table."""
+    """Returns a lookup table with the CRC-16/ARC of every 16-bit word.
+
+    A CRC is linear, so the table is built from the CRCs of the 16 single bits, combined by XOR.
+    """
     table = [0]
     for bit in range(16):
         remainder = 1 << bit
@@ -122,7 +127,10 @@ def encrypt(
     system_title: bytes = DEFAULT_SYSTEM_TITLE,
     security: int = _ENCRYPTED_AND_AUTHENTICATED,
 ) -> bytes:
-    """Puts a message in a DLMS envelope (AES-128-GCM), with a tag if `security` asks for one."""
+    """Encrypts a message with AES-128-GCM, and adds the DLMS header.
+
+    The GCM authentication tag is appended only if `security` has its authentication bit set.
+    """
     header = struct.pack(">BI", security, counter)
     cipher = Cipher(algorithms.AES128(key), modes.GCM(system_title + header[1:])).encryptor()
     cipher.authenticate_additional_data(header[:1] + auth_key)

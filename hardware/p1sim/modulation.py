@@ -1,13 +1,14 @@
-"""LoRa's physics: how long a packet takes, and what noise and interference it survives."""
+"""Models a LoRa packet's time on air, and how much noise and interference the packet survives."""
 
 import math
 from dataclasses import dataclass
 
-NOISE_DBM = -117  # 125 kHz of thermal noise, and a 6 dB noise figure
+NOISE_DBM = -117  # the thermal noise in a 125 kHz channel, plus the receiver's 6 dB noise figure
 
-# How much stronger than an interferer a packet must be, in dB. Rows are the packet's spreading
-# factor and columns the interferer's, both 7 to 12. Between different factors the values are those
-# of the FLoRa simulator. Within one factor FLoRa has 1 dB, but real receivers need about 6.
+# To be received, a packet must be this many dB stronger than an interfering packet. The row is the
+# wanted packet's spreading factor, and the column is the interferer's, each from 7 to 12. The
+# values off the diagonal come from the FLoRa simulator. On the diagonal FLoRa has 1 dB, but real
+# receivers need about 6 dB.
 _CAPTURE_DB = (
     (6, -8, -9, -9, -9, -9),
     (-11, 6, -11, -12, -13, -13),
@@ -16,8 +17,9 @@ _CAPTURE_DB = (
     (-22, -22, -21, -20, 6, -20),
     (-25, -25, -25, -24, -23, 6),
 )
-# This symbol error rate, at the demodulator's limit, loses half of all 64-byte packets at SF7. At
-# 1.5 dB above the limit, which is the datasheet's sensitivity, about 1% are lost.
+# This is the symbol error rate when the SNR is at the demodulator's limit. At that SNR, half of all
+# 64-byte packets at SF7 are lost. The datasheet's sensitivity corresponds to 1.5 dB more, where
+# about 1% of those packets are lost.
 _SYMBOL_ERRORS_AT_LIMIT = 0.0065
 _DECADES_PER_DB = 1.2
 _DETECTION_SYMBOLS = 5
@@ -28,7 +30,7 @@ class Modulation:
     frequency_hz: float
     bandwidth_hz: int
     spreading_factor: int
-    coding_rate: int = 5  # the n of 4/n
+    coding_rate: int = 5  # the denominator of the coding rate, so 5 means 4/5
     preamble_symbols: int = 8
     has_header: bool = True
     has_crc: bool = True
@@ -45,15 +47,20 @@ class Modulation:
         return round(_DETECTION_SYMBOLS * self.symbol_us)
 
     def time_on_air_us(self, size: int) -> int:
-        """Uses the datasheet's general formula, as an independent check on `p1link.airtime`."""
+        """Returns the time on air of a packet with `size` bytes of payload.
+
+        This uses the SX1276 datasheet's general formula, so that it is an independent check on the
+        calculation in `p1link.airtime`.
+        """
         factor = self.spreading_factor
         bits = 8 * size - 4 * factor + 28 + 16 * self.has_crc - 20 * (not self.has_header)
         blocks = max(math.ceil(bits / (4 * (factor - 2 * self.low_data_rate))), 0)
         return round((self.preamble_symbols + 12.25 + blocks * self.coding_rate) * self.symbol_us)
 
     def margin_db(self, snr_db: float) -> float:
-        """Returns the SNR above the demodulator's limit, which is -7.5 dB at SF7 and falls by 2.5
-        dB with each higher spreading factor.
+        """Returns how far `snr_db` lies above the lowest SNR that the radio can demodulate.
+
+        That lowest SNR is -7.5 dB at SF7, and falls by 2.5 dB with each higher spreading factor.
         """
         return snr_db - (10 - 2.5 * self.spreading_factor)
 

@@ -1,4 +1,4 @@
-"""The DLMS message of each modelled binary meter. To add a meter, add it to `PUSH_METERS`."""
+"""Builds the binary DLMS messages of the modelled meters. To add a meter, extend `PUSH_METERS`."""
 
 import math
 from collections.abc import Callable
@@ -11,11 +11,12 @@ from p1sim.axdr import array, code, i16, notification, octets, scale, structure,
 from p1sim.house import CENTRAL_EUROPE
 from p1sim.registers import Values
 
-_FLOWS = ("import", "export", "reactive_import", "reactive_export")  # OBIS quantities 1 to 4
+# These are in the order of the third number of their OBIS codes, which runs from 1 to 4.
+_FLOWS = ("import", "export", "reactive_import", "reactive_export")
 _FLOW_UNITS = ("W", "W", "var", "var")
 _SUMMER_TIME = 0x80
 
-_Row = tuple[str, bytes, bytes]  # code, value, and scaler with unit
+_Row = tuple[str, bytes, bytes]  # an OBIS code, the encoded value, and the encoded scaler and unit
 
 
 class Push(NamedTuple):
@@ -27,8 +28,10 @@ class Push(NamedTuple):
     values: Values
 
     def is_first_after(self, period_s: int, delay_s: int = 0) -> bool:
-        """Whether this is the first push since the time was `delay_s` past a multiple of
-        `period_s`.
+        """Whether this is the first message of a period that repeats every `period_s` seconds.
+
+        The periods are offset by `delay_s`. For example, (3600, 10) selects the first message from
+        10 seconds past each hour.
         """
         return (self.time_s - delay_s) % period_s < self.interval_s
 
@@ -91,7 +94,10 @@ def _bare(rows: list[_Row]) -> list[bytes]:
 
 
 def _netznoe(push: Push) -> bytes:
-    """Netz NÖ sends one flat list, in which the clock and the meter's number have no OBIS code."""
+    """Builds the message of a meter of the Austrian grid operator Netz NÖ.
+
+    The message is one flat structure, in which the time and the meter's number have no OBIS code.
+    """
     factor = ("1.0.13.7.0", u16(1000 * abs(math.cos(push.angle()))), scale(-3, ""))
     rows = [*push.energies()[:2], *push.powers()[:2], *push.volts(-1), *push.amps(-2), factor]
     members = [member for groups, *rest in rows for member in (code(groups), *rest)]
@@ -132,9 +138,10 @@ def _burgenland(push: Push) -> bytes:
 
 
 def _e450(push: Push) -> bytes:
-    """An E450 sends an array of descriptors and then the values, without their scalers.
+    """Builds the message of a Landis+Gyr E450 meter.
 
-    The first descriptor describes the array itself.
+    The message starts with an array of descriptors, which give each value's OBIS code. The first
+    descriptor refers to that array itself. The values follow, without scale factors.
     """
     now = push.clock(has_deviation=False)
     rows = [*push.powers()[:2], *push.energies(), *push.amps(-2), *push.volts(0)]
@@ -161,10 +168,11 @@ def _am550(push: Push) -> bytes:
 
 
 def _aidon(push: Push) -> bytes:
-    """An Aidon sends one of three lists.
+    """Builds the message of an Aidon meter, whose content depends on the time.
 
-    The shortest holds only the power. Every 10 s it adds identifiers, currents and voltages, and
-    once an hour also the clock and the energy registers.
+    Most messages hold only the imported power. Every 10 s, the meter adds its identifiers, the
+    other powers, the currents and the voltages. Once an hour, it also adds the time and the energy
+    totals.
     """
     rows = push.powers()[:1]
     if push.is_first_after(10):
@@ -182,7 +190,11 @@ def _aidon(push: Push) -> bytes:
 
 
 def _kaifa(push: Push) -> bytes:
-    """A Kaifa sends a short, a 10-second and an hourly list, all without OBIS codes."""
+    """Builds the message of a Kaifa meter, which sends its values without OBIS codes.
+
+    Most messages hold only the imported power. The meter adds more values every 10 s, and adds the
+    time and the energy totals once an hour.
+    """
     now = push.clock(has_deviation=False)
     members = _bare(push.powers()[:1])
     if push.is_first_after(10):
@@ -196,7 +208,11 @@ def _kaifa(push: Push) -> bytes:
 
 
 def _kamstrup(push: Push) -> bytes:
-    """A Kamstrup sends OBIS codes in channel 1 without scalers, and adds energy once an hour."""
+    """Builds the message of a Kamstrup meter, which sends its values without scale factors.
+
+    The second number of each OBIS code (the channel) is 1 instead of 0. The meter adds the time and
+    the energy totals once an hour.
+    """
     now = push.clock(has_deviation=False)
     rows = [
         ("1.0.0.0.5", text("5706560000000042"), b""),
@@ -215,8 +231,8 @@ class PushMeter(NamedTuple):
     write: Callable[[Push], bytes]
     wrap: Callable[[bytes], list[bytes]]
     interval_s: float
-    security: int  # the DLMS security byte that the meter uses when it encrypts
-    maker: bytes  # the manufacturer's code, with which the system title starts
+    security: int  # the DLMS security control byte in the meter's encrypted messages
+    maker: bytes  # the manufacturer's three-letter code, which starts the DLMS system title
 
     @property
     def has_tag(self) -> bool:

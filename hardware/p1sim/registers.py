@@ -1,4 +1,4 @@
-"""Models a meter's registers: turns a house's demand into the values that a telegram can show."""
+"""Models a meter's measuring: turns a house's demand into powers, currents and energy totals."""
 
 from datetime import datetime
 
@@ -9,7 +9,8 @@ Values = dict[str, float | str]
 _GAS_PERIOD_S = 300
 _DAY_TARIFF_HOURS = range(7, 23)
 
-# These starting counts, in Wh or varh for tariffs 1 and 2, are typical after a few years of use.
+# The energy counters start at these values, which are typical after a few years of use. Each pair
+# is for tariffs 1 and 2, in Wh or varh.
 _OPENING_BALANCE = {
     "import": (7_412_906.0, 5_938_271.0),
     "export": (2_204_583.0, 5_371_049.0),
@@ -30,7 +31,7 @@ def _tariff(time_s: float) -> int:
 
 
 def _by_direction(power: complex) -> dict[str, float]:
-    # Zero comes first in `max`, so that no value is printed as "-0".
+    # `max` returns its first argument on a tie. With 0 first, a power of -0.0 is not shown as "-0".
     return {
         "import": max(0, power.real),
         "export": max(0, -power.real),
@@ -48,8 +49,9 @@ class Registers:
         self._gas_reported_m3 = self._gas_m3
 
     def measure(self, time_s: float, demand: Demand) -> Values:
-        """Accumulates `demand` over the time since the last call, and returns the meter's values in
-        W, Wh, var, V, A and m³.
+        """Adds the energy used since the previous call to the counters, and returns all values.
+
+        The values are in W, Wh, var, V, A and m³.
         """
         hours, self._time_s = (time_s - self._time_s) / 3600, time_s
         tariff = _tariff(time_s)
@@ -74,7 +76,10 @@ class Registers:
         return values | self._gas(time_s, demand.gas_m3_per_h * hours)
 
     def _gas(self, time_s: float, used_m3: float) -> Values:
-        """The gas meter counts all the time, but reports only every five minutes."""
+        """Adds `used_m3` to the gas total, and returns the total that the gas meter last reported.
+
+        The gas meter reports to the electricity meter only every five minutes.
+        """
         self._gas_m3 += used_m3
         if time_s - self._gas_reported_s >= _GAS_PERIOD_S:
             self._gas_reported_s = time_s - time_s % _GAS_PERIOD_S

@@ -1,4 +1,8 @@
-"""Models other networks' traffic on Meshtastic's European defaults, without listen-before-talk."""
+"""Models interference from other LoRa networks.
+
+The interferers use Meshtastic's default modulation for Europe, and transmit without first checking
+that the channel is free.
+"""
 
 import random
 
@@ -12,7 +16,7 @@ _SHORTEST_US, _LONGEST_US = 400_000, 2_000_000
 
 
 class Strangers:
-    """Transmits for `share` of the time, with exponentially distributed gaps."""
+    """An interferer that transmits for the fraction `share` of the time, with random gaps."""
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """Models the SX1276 in LoRa mode as its driver sees it: registers over SPI, and a reset pin.
 
-The model also acts as the SPI bus. Pass it and its `select` and `reset` pins to the unmodified
-driver.
+An `SX1276` object also acts as the SPI bus. Give the real driver that object as its bus, together
+with the object's `select` and `reset` pins.
 """
 
 from collections.abc import Callable
@@ -40,8 +40,10 @@ _AFTER_RESET = {
 _BANDWIDTHS_HZ = (7800, 10400, 15600, 20800, 31250, 41700, 62500, 125000, 250000, 500000)
 _FREQUENCY_STEP_HZ = 32e6 / 2**19
 _HIGHEST_SNR_DB = 10
-_UNCONNECTED_PIN_DBM = -40  # the modules wire only PA_BOOST to the antenna
-_SETTLING_US = 1000  # from entering receive mode to hearing
+# The power that is radiated if the driver selects the chip's RFO output. The radio modules connect
+# only the other output, PA_BOOST, to the antenna.
+_UNCONNECTED_PIN_DBM = -40
+_SETTLING_US = 1000  # the delay between entering receive mode and being able to receive
 _RSSI_LAG_US = 1000
 _TRANSMIT_POLL_US = 250_000
 
@@ -93,10 +95,10 @@ class SX1276:
         return True
 
     def unlock(self) -> None:
-        """Nothing else shares this bus."""
+        """Does nothing, because the radio is the only device on this modelled SPI bus."""
 
     def configure(self, **_: int) -> None:
-        """The model works at any clock rate."""
+        """Ignores the SPI settings, because the model works at any clock rate."""
 
     def write(self, buffer: bytes, *, start: int = 0, end: int | None = None) -> None:
         for byte in buffer[start:end]:
@@ -118,7 +120,10 @@ class SX1276:
                 self._address += 1
 
     def detect(self, transmission: Transmission) -> None:
-        """A chip that has locked onto a packet stays with it, however strong a later one is."""
+        """Locks onto an arriving packet, if the chip is listening and can detect its preamble.
+
+        A chip that is already receiving a packet ignores a later packet, however strong.
+        """
         if (
             self._listening_with is not None
             and self._listening_since_us + _SETTLING_US <= transmission.start_us
@@ -144,7 +149,7 @@ class SX1276:
         snr_db = air.snr_db(transmission, self.name)
         registers[RX_CURRENT], registers[RX_LENGTH] = base, len(payload)
         registers[PACKET_SNR] = round(4 * min(snr_db, _HIGHEST_SNR_DB)) & 0xFF
-        # Below the noise, this register measures the noise.
+        # If the signal is weaker than the noise, the RSSI register shows the noise's power.
         registers[PACKET_RSSI] = self._rssi(air.level_dbm(transmission, self.name) - min(snr_db, 0))
         registers[IRQ_FLAGS] |= _RX_DONE
         self.on_packet()
@@ -203,7 +208,8 @@ class SX1276:
             self._sending = None
             self.registers[IRQ_FLAGS] |= _TX_DONE
             self.registers[OP_MODE] = self.registers[OP_MODE] & ~_MODE | STANDBY
-        # The driver busy-waits on this register while sending, so simulated time must advance.
+        # The driver polls IRQ_FLAGS in a tight loop while it transmits. Each read advances the
+        # simulated time, or the transmission would never end.
         elif sending is not None and address == IRQ_FLAGS:
             self._clock.block_until(min(self._clock.now_us + _TRANSMIT_POLL_US, sending.end_us))
         return self.registers[address]
@@ -218,7 +224,8 @@ class SX1276:
 
     def _set_mode(self, value: int) -> None:
         before = self.registers[OP_MODE]
-        if before & _MODE != SLEEP:  # only in sleep can the chip change between FSK and LoRa
+        # The chip can switch between FSK and LoRa only while it is in sleep mode.
+        if before & _MODE != SLEEP:
             value = value & ~_LORA | before & _LORA
         self.registers[OP_MODE] = value
         if value & _MODE == before & _MODE:

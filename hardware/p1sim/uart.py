@@ -15,15 +15,15 @@ class Uart:
         self._clock = clock
         self.buffer_size = buffer_size
         self._buffer = bytearray()
-        # Each entry holds a transmission's start time, its time per byte, and its unreceived bytes.
+        # Each entry is a block of bytes that is still arriving. It holds the start time and the
+        # time per byte, both in microseconds, and the bytes that have yet to reach the buffer.
         self._on_the_line: deque[tuple[float, float, bytes]] = deque()
         self._line_free_us = 0
 
     def send(self, data: bytes, start_us: int, duration_us: int = 0) -> int:
-        """Queues bytes from the meter, and returns the time at which the last one will have
-        arrived.
+        """Queues bytes from the meter, and returns the time at which the last byte will arrive.
 
-        They are spread over `duration_us`, but never come faster than the baud rate allows.
+        The bytes are spread over `duration_us`, but never arrive faster than the baud rate allows.
         """
         start_us = max(start_us, self._line_free_us)
         byte_us = max(_BITS_PER_BYTE * 1e6 / self.baud_rate, duration_us / max(len(data), 1))

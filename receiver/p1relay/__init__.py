@@ -1,4 +1,4 @@
-"""The gateway: it receives a smart meter's P1 frames by LoRa or cable, and publishes to MQTT.
+"""The gateway, which receives a smart meter's P1 frames by LoRa or cable and publishes to MQTT.
 
 The names exported here are the public API, which docs/integrate/decoding.md describes. Everything
 else is internal. To read the code, start with `decoding`, which turns a frame into a reading.
@@ -39,11 +39,11 @@ _MODULES = (
     "pipeline",
 )
 
-# A type checker that saw a module-level __getattr__ would accept any misspelled name.
+# Hide this __getattr__ from type checkers, which would otherwise accept any misspelled import.
 if not TYPE_CHECKING:
 
     def __getattr__(name):
-        """Imports the decoder on first use, because many commands never need it."""
+        """Imports a public name on first use, so that commands that decode nothing start faster."""
         if name in __all__:
             for module in _MODULES:
                 members = vars(import_module(f"p1relay.decoding.{module}"))

@@ -52,9 +52,10 @@ def draw_part(sheet: Sheet, part: Part, leads: list[Point]) -> None:
 
 
 def _draw_to92(sheet: Sheet, name: str, leads: list[Point]) -> None:
-    """Draws a 2N3904 with its flat side to the right.
+    """Draws a 2N3904 transistor from above, with its flat side facing right.
 
-    Seen from the flat side, its leads are E, B and C from left to right, so C is at the top here.
+    Seen from the flat side, the leads are emitter, base and collector from left to right. The
+    collector is therefore the top lead in this drawing.
     """
     x, y = leads[1]
     sheet.shape(f"M{x + 12:g},{y - 33:g} a35,35 0 1 0 0,66 z", _PLASTIC)

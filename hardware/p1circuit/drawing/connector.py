@@ -1,11 +1,12 @@
-"""The RJ12 pin-out, and how to tell a straight cable from a crossed one."""
+"""Draws the RJ12 pin-out, with a guide to telling a straight cable from a crossed cable."""
 
 from p1circuit.design import PORT_PINS
 from p1circuit.drawing.sheet import CASE, FAINT, GOLD, INK, Point, Sheet
 
 _PITCH = 18
 _PLUG_WIDTH = 7 * _PITCH
-# These wire colours are only an example. What matters is that both plugs have the same order.
+# These wire colours are only an example. A cable is straight if its two plugs have the colours in
+# the same order.
 _CORES = ("#d0d7de", INK, "#d1242f", "#1a7f37", "#f5d400", "#0969da")
 
 

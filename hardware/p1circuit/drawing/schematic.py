@@ -1,4 +1,7 @@
-"""Draws the schematic from coordinates. A test checks that its wires match `design`."""
+"""Draws the adapter circuit's schematic from fixed coordinates.
+
+A test checks that the drawn wires match the connections in the module `design`.
+"""
 
 import re
 from collections import Counter
@@ -24,7 +27,7 @@ HEADER_POINTS: dict[Net, Point] = {
     Net.RX: (_BOARD_X, 4.6),
     Net.GROUND: (_BOARD_X, 0),
 }
-# Where each part's leads end, in the same order as the part's `nets`.
+# The coordinates at which each part's leads end, in the same order as the part's `nets`.
 LEADS: dict[str, tuple[Point, ...]] = {
     "R1": ((2.2, 10.5), (2.2, 3.5)),
     "R2": ((2.2, 3.5), (5.5, 3.5)),

@@ -72,7 +72,7 @@ class Sheet:
         colour: str = INK,
         bold: bool = False,
     ) -> None:
-        """Writes one or more lines. The y of `at` is the vertical centre of the first line."""
+        """Draws one or more lines of text. The first line is centred vertically on `at`."""
         for number, line in enumerate(words.splitlines()):
             self._add(
                 "text",

@@ -1,4 +1,7 @@
-"""The stripboard hole of every lead and wire. The strips are horizontal, and none is cut."""
+"""Says which stripboard hole each component lead and each wire is soldered into.
+
+The copper strips run horizontally, and no strip needs to be cut.
+"""
 
 from typing import NamedTuple
 
@@ -20,7 +23,7 @@ def _holes(column: int, strips: str) -> tuple[Hole, ...]:
     return tuple(Hole(strip, column) for strip in strips)
 
 
-# The holes of each part's leads, in the same order as the part's `nets`.
+# The stripboard holes for each part's leads, in the same order as the part's `nets`.
 LEADS = {
     "R1": _holes(4, "PJ"),
     "R2": _holes(6, "JF"),

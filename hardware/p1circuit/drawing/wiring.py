@@ -1,4 +1,4 @@
-"""The picture to solder from: cable, stripboard, USB plug and board."""
+"""Draws the soldering guide, which shows the meter's cable, stripboard, USB plug and board."""
 
 from collections.abc import Sequence
 
@@ -61,7 +61,10 @@ def _draw_stripboard(sheet: Sheet) -> None:
 
 
 def _draw_cable(sheet: Sheet) -> None:
-    """The plug points left with its contacts up, which puts pin 1 at the bottom."""
+    """Draws the RJ12 plug and its wires to the stripboard.
+
+    The plug points left with its contacts facing the viewer, so pin 1 is at the bottom.
+    """
     sheet.text((24, 196), "RJ12 plug, to the meter", bold=True)
     sheet.text((24, 215), "Contacts towards you,\nlatch at the back", colour=FAINT)
     sheet.box((24, 262), (84, 230), CASE, rounding=6)
@@ -75,8 +78,8 @@ def _draw_cable(sheet: Sheet) -> None:
             continue
         hole_x, hole_y = _at(stripboard.PORT_HOLES[number])
         lane = {1: 204, 2: 226, 3: 244, 5: 226, 6: 204}[number]
-        # Pins 1 and 2 share a strip. The wire to the inner hole approaches from below, so that it
-        # does not run over the outer hole.
+        # The wires from pins 1 and 2 end in neighbouring holes of one copper strip. The wire to the
+        # second hole is drawn from below, so that it does not cover the first hole.
         level = hole_y if hole_x == _FIRST_HOLE[0] else hole_y + 28
         route = [(92, y), (lane, y), (lane, level), (hole_x, level), (hole_x, hole_y)]
         _wire(sheet, pin.net, route)
@@ -106,7 +109,10 @@ def _draw_board(sheet: Sheet, board: Board) -> None:
 
 
 def _draw_header_wires(sheet: Sheet, board: Board) -> None:
-    """Wires to the right-hand pins are routed above the board, nested so that they do not cross."""
+    """Draws the wires from the stripboard to the microcontroller board's pins.
+
+    Wires to the right-hand pins go around the top of the board, side by side without crossing.
+    """
     for order, (net, hole) in enumerate(stripboard.HEADER_HOLES.items()):
         is_right, place = board.position(net)
         start, pin = _at(hole), _pin_at(is_right, place)

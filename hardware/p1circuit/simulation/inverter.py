@@ -1,4 +1,7 @@
-"""Simulates a byte on its way from the meter to the board's pin, at every tolerance corner."""
+"""Simulates one byte passing from the meter through the inverter to the board's receive pin.
+
+The simulation is repeated for every combination of worst-case tolerances (every corner).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,23 +12,26 @@ from p1circuit.simulation import cable, devices, port
 from p1circuit.simulation.devices import Transistor
 from p1circuit.simulation.ngspice import Ngspice, Trace
 
-# Each input threshold is the stricter of the two chips': low is the RP2040's, high the ESP32's.
+# These logic thresholds suit both supported microcontrollers. The RP2040 has the stricter threshold
+# for a low input, and the ESP32 has the stricter threshold for a high input.
 LOW_V = 0.8
 HIGH_V = 0.75 * 3.3
-# A UART samples in the middle of a bit, so it fails at a timing error of half a bit. The adapter
-# may use half of that, which leaves the rest for the meter's edges and both clocks.
+# A UART samples in the middle of each bit, so it fails at a timing error of half a bit. Our circuit
+# may cause an error of a quarter of a bit. The other quarter is left for the meter's slow edges and
+# for the clock errors of the meter and the microcontroller.
 MOST_TIMING_ERROR = 0.25
 
-# This is lower than the port's minimum, to cover the drop in the cable or a supply from a board's 5
-# V pin.
+# This voltage is below the P1 port's specified minimum. It allows for the voltage drop in the
+# cable, or for powering the circuit from a microcontroller board's 5 V pin.
 LOWEST_SUPPLY_V = 4.4
 CELSIUS = (-25, 70)
 
-# The test pattern is idle, a start bit, a byte and a stop bit. Each level occurs both as a single
-# bit and in a run.
+# The test pattern is an idle bit, a start bit, eight data bits and a stop bit. Both 0 and 1 occur
+# as a single bit and as a run of several bits.
 BITS = (1, 0, 1, 0, 0, 0, 1, 1, 1, 0, 1)
 _SWITCHING_S = 50e-9
-# For each resistor, the direction of error that drives Q1 harder on.
+# For each resistor, the sign of the resistance error that drives transistor Q1 further into
+# saturation: -1 for too low a resistance, and 1 for too high.
 _TOWARDS_ON = {"R1": -1, "R2": -1, "R3": 1, "R4": 1}
 
 
@@ -36,13 +42,13 @@ class Corner:
     leakage_a: float = 0.0
     line_farads: float = cable.FARADS_PER_M
     celsius: float = 25
-    resistor_error: float = 0.0  # a positive error drives Q1 harder on
+    resistor_error: float = 0.0  # relative; a positive error saturates transistor Q1 more
     transistor: Transistor = devices.TYPICAL_TRANSISTOR
 
 
 @dataclass(frozen=True)
 class Signal:
-    """The levels and timing at the board's pin, and the current that the meter has to sink."""
+    """The voltages and timing at the board's receive pin, and the current that the meter sinks."""
 
     low_v: float
     high_v: float
@@ -73,7 +79,7 @@ def corners() -> list[Corner]:
 
 
 def worst_signal(ngspice: Ngspice) -> Signal:
-    """Simulates every corner, and returns the worst value of each figure."""
+    """Simulates every combination of tolerances, and returns each measurement's worst value."""
     signals = [send_byte(ngspice, corner) for corner in corners()]
     return Signal(
         low_v=max(signal.low_v for signal in signals),
@@ -85,8 +91,8 @@ def worst_signal(ngspice: Ngspice) -> Signal:
 
 def send_byte(ngspice: Ngspice, corner: Corner, parts: Sequence[Part] = PARTS) -> Signal:
     errors = {name: sign * corner.resistor_error for name, sign in _TOWARDS_ON.items()}
-    # The meter's open collector conducts for a 1 bit. It can only sink current, and cannot pull the
-    # line below `data_low_v`.
+    # The meter's open-collector output conducts during a 1 bit. The output can only sink current,
+    # and cannot pull the data line below `data_low_v`.
     sink = f"{port.DATA_SINK_A} * v(bits) * tanh(max(v(line) - {corner.data_low_v}, 0) / 0.02)"
     netlist = [
         *devices.netlist(parts, corner.transistor, errors),
@@ -99,8 +105,8 @@ def send_byte(ngspice: Ngspice, corner: Corner, parts: Sequence[Part] = PARTS) -
         f"Cline line 0 {corner.line_farads}",
         f"Vdata {Net.DATA} line 0",
         f"Vboard {Net.BOARD_3V3} 0 3.3",
-        # These model the capacitance of the pin and its wire, and the chip's internal pull-down in
-        # case it is left enabled.
+        # Cpin is the capacitance of the receive pin and its wire. Rpin is the microcontroller's
+        # internal pull-down resistor, in case that resistor is left enabled.
         f"Cpin {Net.RX} 0 30p",
         f"Rpin {Net.RX} 0 45k",
     ]
@@ -128,9 +134,9 @@ def _waveform() -> str:
 
 
 def _timing_error(pin: Trace) -> float:
-    """Returns the longest minus the shortest edge delay, in bits.
+    """Returns the difference between the longest and the shortest delay of an edge, in bit times.
 
-    The pin may switch anywhere between LOW_V and HIGH_V, so delays are measured at both levels.
+    The input may switch at any voltage from LOW_V to HIGH_V, so each delay is measured at both.
     """
     edges = _edges()
     delays = []

@@ -60,7 +60,7 @@ class Ngspice:
         deck = [
             "p1relay",
             *netlist,
-            # Datasheets give their figures at 25 °C.
+            # `tnom` tells ngspice that the device parameters hold at 25 °C, as in the datasheets.
             ".options tnom=25 method=gear",
             ".control",
             # ngspice's threads busy-wait, which is very slow on a loaded machine.
@@ -86,7 +86,8 @@ class Ngspice:
             output = Path(folder, "traces")
             lines = output.read_text(encoding="ascii").splitlines() if output.exists() else []
         rows = [tuple(map(float, line.split())) for line in lines]
-        # ngspice exits with 0 even when it gives up half way.
+        # ngspice exits with status 0 even if it aborts, so check that the output reaches the end
+        # time.
         if not rows or rows[-1][0] < duration_s - step_s:
             raise SimulationError(f"ngspice did not finish: {run.stderr.strip()}")
         times, *columns = zip(*rows, strict=True)

@@ -1,8 +1,12 @@
-"""The P1 port's limits: the worse of DSMR 5.0.2 and Luxmetering's specification 1.1.3."""
+"""The electrical limits of a meter's P1 port.
+
+Each value is the less favourable one of two specifications: the Dutch DSMR 5.0.2 and Luxembourg's
+Luxmetering 1.1.3.
+"""
 
 BIT_S = 1 / 115_200
 
-_RIPPLE_V = 0.05  # above and below the nominal voltage
+_RIPPLE_V = 0.05  # the supply's ripple, above and below the nominal voltage
 LOWEST_SUPPLY_V = 4.9 - _RIPPLE_V
 HIGHEST_SUPPLY_V = 5.5 + _RIPPLE_V
 CONTINUOUS_A = 0.250
@@ -21,8 +25,9 @@ REQUEST_OHMS = 500  # 10 mA at 5 V
 REFERENCE_FARADS = 111.1e-6
 REFERENCE_OHMS = 50
 
-# The specifications give no figure for these, so they are assumed.
+# The specifications give no figure for the next two values, so they are our assumptions.
 DATA_LEAKAGE_A = 100e-6  # the leakage of a hot optocoupler that is switched off
 DATA_FARADS = 700e-12  # the capacitance of the meter's ESD protection
-# The specifications only say "at most 50 mA". We assume less, which makes power-up harder.
+# The specifications only say that a shorted port supplies at most 50 mA. We assume a lower current,
+# which is the harder case for powering up the board.
 SHORT_CIRCUIT_A = 0.010

@@ -7,38 +7,43 @@ from p1circuit.design import LONGEST_CABLE_M, PARTS, PLUG_PINS, PORT_PINS, Net
 from p1circuit.simulation import cable, devices, port
 from p1circuit.simulation.ngspice import Ngspice, Trace
 
-# The regulator needs its 3.3 V output plus an allowance for dropout.
+# The board's voltage regulator needs an input of 3.3 V plus its dropout voltage.
 LOWEST_REGULATOR_INPUT_V = 3.6
 
-# Every run switches the meter on, lets the board start, and then sends a packet.
+# In every simulation, the meter's supply switches on, the board starts, and the radio then
+# transmits. These are the times of those steps.
 _ON_AT_S = 0.0001
 _SEND_AT_S = 0.020
 _END_S = 0.025
-# The modelled board draws its full current from this voltage up. A real board draws less until it
-# can run, so the simulated power-up is the harder one.
+# The modelled board draws its full current at this supply voltage and above. A real board draws
+# less until the voltage is high enough to run it, so the model errs on the safe side.
 _FULL_LOAD_FROM_V = 1.8
 _NO_LIMIT_A = 100.0
 
 
 @dataclass(frozen=True)
 class Setup:
-    """One run's conditions. The default is the weakest permitted meter on the longest cable."""
+    """The conditions of one simulation of the power supply.
+
+    The defaults are the longest cable and the weakest supply that the P1 specifications allow.
+    """
 
     meter_v: float = port.LOWEST_SUPPLY_V
     limit_a: float = port.EARLIEST_FOLDBACK_A
     short_circuit_a: float = port.SHORT_CIRCUIT_A
     cable_m: float = LONGEST_CABLE_M
     is_crossed: bool = False
-    # If set, a computer or charger with this voltage powers the board instead of the adapter's
-    # plug.
+    # If this is set, the board is powered over USB by a computer or charger with this voltage, and
+    # not by the meter.
     usb_v: float | None = None
     celsius: float = 25
 
 
-# The inrush is largest if the meter's current limit is slow to act, so this setup has no limit.
+# The inrush current is largest if the meter's current limiter is slow to act, so this setup models
+# a meter with no current limit.
 STIFF = Setup(port.HIGHEST_SUPPLY_V, _NO_LIMIT_A, _NO_LIMIT_A, cable.SHORTEST_M)
 COLD = Setup(celsius=-25)  # the diodes' forward drop is highest in the cold
-CROSSED = replace(STIFF, is_crossed=True, celsius=70)  # D1 leaks most when it is hot
+CROSSED = replace(STIFF, is_crossed=True, celsius=70)  # diode D1 leaks most when it is hot
 OVERVOLTAGE = Setup(port.FAULT_V, port.LATEST_FOLDBACK_A, port.LATEST_FOLDBACK_A)
 
 
@@ -46,8 +51,8 @@ OVERVOLTAGE = Setup(port.FAULT_V, port.LATEST_FOLDBACK_A, port.LATEST_FOLDBACK_A
 class SupplyTraces:
     meter_a: Trace
     request_v: Trace  # the Data Request pin, measured at the meter
-    socket_v: Trace  # at the board's USB socket
-    regulator_v: Trace  # at the input of the board's regulator
+    socket_v: Trace  # the voltage at the board's USB socket
+    regulator_v: Trace  # the voltage at the input of the board's regulator
     rx_v: Trace
     usb_a: Trace  # the current drawn from a computer or charger
 
@@ -57,7 +62,10 @@ class SupplyTraces:
 
     @property
     def start_s(self) -> float:
-        """The time from power-on until the regulator's input stays high enough, or infinity."""
+        """The time from power-on until the regulator's input voltage stays above its minimum.
+
+        The result is infinite if the voltage is still too low when the simulation ends.
+        """
         if self.regulator_v.final < LOWEST_REGULATOR_INPUT_V:
             return float("inf")
         return self.regulator_v.crossings(LOWEST_REGULATOR_INPUT_V)[-1] - _ON_AT_S
@@ -65,7 +73,7 @@ class SupplyTraces:
 
 @dataclass(frozen=True)
 class Inrush:
-    """The part of the meter's current that is over its continuous rating."""
+    """The surge at power-on, while the current exceeds what the meter can supply continuously."""
 
     peak_a: float
     seconds: float
@@ -90,7 +98,7 @@ def plug_in(ngspice: Ngspice, board: Board, setup: Setup) -> SupplyTraces:
 
 
 def reference_inrush(ngspice: Ngspice) -> Inrush:
-    """Returns the inrush of the reference load, which every meter must be able to power up."""
+    """Returns the inrush current of the test load that DSMR requires every meter to power up."""
     netlist = [
         *_meter_and_cable(STIFF),
         f"Creference {Net.METER_5V} {Net.GROUND} {port.REFERENCE_FARADS}",
@@ -115,8 +123,8 @@ def _meter_and_cable(setup: Setup) -> list[str]:
         "Cmeter source 0 100n",
         "Vmeter source pin1 0",
         f"Rrequest pin2 0 {port.REQUEST_OHMS}",
-        # The meter is idle, so it holds Data low. Pin 3 is modelled as isolated, so all current
-        # returns through pin 6.
+        # An idle meter holds its Data pin (5) low. The data ground (pin 3) is modelled as isolated,
+        # so all current returns through the power ground (pin 6).
         "Rdata pin5 0 10",
         "Rdataground pin3 0 1Meg",
         "Vpowerground pin6 0 0",
@@ -133,13 +141,13 @@ def _meter_and_cable(setup: Setup) -> list[str]:
 
 
 def _board(board: Board) -> list[str]:
-    """Both boards have a Schottky diode between the USB socket and a linear regulator."""
+    """Returns SPICE lines for the board's USB socket, Schottky diode, linear regulator and load."""
     listening_a, sending_a = (board.amps_without_radio + amps for amps in (LISTENING_A, SENDING_A))
     volts = f"max(v(regulator,{Net.GROUND}), 0)"
     return [
         f"Rsocket socket {Net.GROUND} 10k",
         "Dboard socket regulator BOARD",
-        ".model BOARD D(IS=0.2u RS=0.3 EG=0.69 XTI=2)",  # about 0.4 V at 0.2 A
+        ".model BOARD D(IS=0.2u RS=0.3 EG=0.69 XTI=2)",  # this diode drops about 0.4 V at 0.2 A
         f"Cboard regulator {Net.GROUND} {board.farads}",
         f"Vload load 0 PWL(0 {listening_a} {_SEND_AT_S} {listening_a} "
         f"{_SEND_AT_S + 1e-5} {sending_a})",
@@ -151,7 +159,7 @@ def _board(board: Board) -> list[str]:
 
 
 def _socket(usb_v: float | None) -> list[str]:
-    """The socket holds either the adapter's plug or a USB cable."""
+    """Returns SPICE lines that power the USB socket from the meter, or from a `usb_v` source."""
     if usb_v is None:
         return [f"Rplug {PLUG_PINS['+']} socket {cable.CONTACT_OHMS}", "Vusb unplugged 0 0"]
     return [f"Vcomputer computer {Net.GROUND} {usb_v}", "Vusb computer socket 0"]

@@ -1,4 +1,7 @@
-"""Writes the folder from which the Supervisor builds the app. It holds our code, but no keys."""
+"""Writes the folder from which Home Assistant builds p1relay as an app (add-on).
+
+The folder holds p1relay's code, but no encryption keys.
+"""
 
 import shutil
 from importlib import metadata
@@ -15,8 +18,9 @@ class FolderInUseError(Exception):
 
 
 def write_app(folder: Path) -> None:
-    """Writes the app to `folder`, replacing any earlier release. Raises FolderInUseError or
-    OSError.
+    """Writes the Home Assistant app's files to `folder`, replacing any earlier version of the app.
+
+    Raises FolderInUseError if the folder holds unrelated files, or OSError if writing fails.
     """
     if not _is_free(folder):
         raise FolderInUseError(f"{folder} holds other files; name a new folder, such as p1relay")
@@ -30,7 +34,8 @@ def write_app(folder: Path) -> None:
     library = folder / "lib"
     if library.exists():
         shutil.rmtree(library)
-    # Leave out the template folder. The Supervisor would take its config.yaml for a second app.
+    # Do not copy the template folder. It holds a config.yaml, which Home Assistant would mistake
+    # for a second app.
     left_out = shutil.ignore_patterns("__pycache__", _TEMPLATE.name)
     for package in _PACKAGES:
         shutil.copytree(str(files(package)), library / package, ignore=left_out)
@@ -48,6 +53,6 @@ def _is_free(folder: Path) -> bool:
 
 
 def _write(path: Path, text: str) -> None:
-    """Writes LF line ends even on Windows, because the start script does not run with CRLF."""
+    """Writes with LF line endings even on Windows, because CRLF breaks the app's shell script."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8", newline="\n")

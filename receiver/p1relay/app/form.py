@@ -1,7 +1,8 @@
-"""Builds a Config from the options that the user entered in the app's configuration form.
+"""Builds a Config from what the user entered on the app's settings page in Home Assistant.
 
-The form's fields are named after the settings in a configuration file. The exception is
-`reset_counter`, which is a one-time request that the module `resets` carries out.
+The fields on that page have the same names as the settings in a configuration file. One extra
+field, `reset_counter`, asks for a reset of a meter's replay protection. The module `resets` handles
+that field.
 """
 
 import json
@@ -20,9 +21,9 @@ _RESET_FIELD = "reset_counter"
 
 
 def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -> Config:
-    """Builds the Config from options.json in `data`, the app's persistent folder.
+    """Builds the Config from the settings that the user entered in Home Assistant.
 
-    Raises ConfigError.
+    Home Assistant saves those settings as options.json in the folder `data`. Raises ConfigError.
     """
     meters, radio = _read_answers(data)
     if not meters:
@@ -39,13 +40,15 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
             )
             raise ConfigError(_FORM, f"link_key of {meter.get('name')!r}", advice)
     factor = radio.get("spreading_factor")
-    if isinstance(factor, str) and factor.isdecimal():  # the form gives a drop-down choice as text
+    # Home Assistant saves the choice from a drop-down list as a string, even if it is a number.
+    if isinstance(factor, str) and factor.isdecimal():
         radio["spreading_factor"] = int(factor)
-    zone = host_zone()  # the Supervisor sets the container's zone to Home Assistant's
+    zone = host_zone()  # Home Assistant passes its own time zone to the app's container
     document = {
         "state_dir": str(data.absolute() / "state"),
         "timezone": zone and zone.key,
-        # With a fixed client id, the broker drops the previous container's stale connection.
+        # The client id is fixed, so that after a restart the broker replaces the app's old
+        # connection with the new one.
         "mqtt": {"client_id": "p1relay-app", **mqtt},
         "home_assistant": {"interval": HOME_ASSISTANT_INTERVAL_S},
         "radio": radio,
@@ -56,7 +59,10 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
 
 
 def reset_numbers(data: Path) -> dict[str, object]:
-    """Returns `reset_counter` by meter name. Call `app_config` first, to validate the form."""
+    """Returns the `reset_counter` setting of each meter that has one, keyed by the meter's name.
+
+    Call `app_config` first, because this function does not validate the settings.
+    """
     meters, _ = _read_answers(data)
     return {each["name"].strip(): each[_RESET_FIELD] for each in meters if _RESET_FIELD in each}
 

@@ -1,8 +1,8 @@
-"""Does the job of `p1relay counters reset` in the app, whose user has no command line.
+"""Offers `p1relay counters reset` to users of the Home Assistant app, who have no command line.
 
-The form's values persist across restarts. A switch that was left on would reset the replay
-protection at every start. So the field `reset_counter` is a number, and a reset happens only when
-that number changes.
+The app's settings persist across restarts, so an on/off setting that was left on would reset the
+replay protection at every start. The setting `reset_counter` is therefore a number, and a reset
+happens only when the user changes that number.
 """
 
 import json
@@ -14,22 +14,24 @@ from p1relay.config.table import why
 from p1relay.installer.private_file import write_private
 from p1relay.service.counter_reset import ResetError, reset_counters
 
-_FILE_NAME = "reset_counter.json"  # each meter's `reset_counter` at the previous start
+# This file records the value that each meter's `reset_counter` setting had at the previous start.
+_FILE_NAME = "reset_counter.json"
 
 
 def reset_as_asked(
     config: Config, data: Path, numbers: Mapping[str, object], tell: Callable[[str], None]
 ) -> None:
-    """Resets the frame counters of each meter whose `reset_counter` has changed.
+    """Resets the replay protection of each meter whose `reset_counter` setting has changed.
 
-    Call this before the gateway starts. Failures are reported through `tell`, and are not raised.
+    `numbers` holds that setting's current value by meter name. Call this function before the
+    gateway starts. It reports failures through `tell` instead of raising them.
     """
     file = data / _FILE_NAME
     used = _read_numbers(file)
     if numbers == used:
         return
     try:
-        # Save the numbers before resetting, so that a crash cannot cause a second reset.
+        # Record the new `reset_counter` values first, so that a crash cannot repeat a reset.
         write_private(file, json.dumps(dict(numbers)))
     except OSError as error:
         tell(f"reset_counter has no effect, because {file} cannot be written: {why(error)}")

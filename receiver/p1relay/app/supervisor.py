@@ -11,14 +11,17 @@ _TIMEOUT_S = 10
 
 
 class NoBrokerError(Exception):
-    """The Supervisor named no broker. The cause may be temporary, so the caller should retry."""
+    """Home Assistant did not supply an MQTT broker's address. A later attempt may succeed."""
 
 
 def mqtt_table(url: str, token: str) -> dict[str, Any]:
-    """Returns the broker's settings in the form of an [mqtt] table. Raises NoBrokerError."""
+    """Asks Home Assistant's Supervisor API at `url` for the MQTT broker's address and login.
+
+    The result has the same keys as the configuration file's [mqtt] table. Raises NoBrokerError.
+    """
     request = Request(f"{url}/services/mqtt", headers={"Authorization": f"Bearer {token}"})
     try:
-        # Bypass any HTTP proxy, because it would see the token.
+        # Ignore any configured HTTP proxy, so that the access token is not sent to the proxy.
         with build_opener(ProxyHandler({})).open(request, timeout=_TIMEOUT_S) as response:
             service = json.load(response)["data"]
         login = {key: service[key] for key in ("username", "password") if service.get(key)}

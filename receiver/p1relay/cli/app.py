@@ -39,7 +39,7 @@ def write(folder: Path) -> None:
     )
 
 
-# The defaults are what the Supervisor provides.
+# The options' defaults are the paths and addresses that apply inside a Home Assistant app.
 @command.command(hidden=True)
 @click.option("--data", type=click.Path(path_type=Path), default="/data", show_default=True)
 @click.option(
@@ -52,12 +52,14 @@ def start(
     data: Path, supervisor: str, token: str, status: StatusConfig, ingress_address: str
 ) -> None:
     """Start the gateway inside the app's container. The app's start script runs this."""
-    # These modules need Linux. Importing them here lets `app write` run on Windows too.
+    # These modules do not load on Windows. They are imported here, and not at the top of the file,
+    # so that the command `p1relay app write` still runs on Windows.
     from p1relay.app.resets import reset_as_asked
     from p1relay.cli.gateway import run
 
     page = {"host": status.host, "port": status.port, "ingress_address": ingress_address}
-    # Validate the form now, so that a mistake is reported without waiting for the broker.
+    # Validate the user's settings now, so that a mistake is reported even if no MQTT broker is
+    # available yet.
     config = app_config(data, page, {})
     reset_as_asked(config, data, reset_numbers(data), note)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

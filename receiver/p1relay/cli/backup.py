@@ -1,4 +1,4 @@
-"""`p1relay backup`: a copy of the store, as one file."""
+"""`p1relay backup`: copies the gateway's SQLite database to a single file."""
 
 from pathlib import Path
 

@@ -53,7 +53,8 @@ def install_program(
 ) -> None:
     """Copies `program` to the board's drive at `path`, and tells the user what to do next.
 
-    `settings_text` takes the old settings.toml and the board's name, and returns the new file.
+    `settings_text` is called with the text of the existing settings.toml and the board's name. It
+    returns the text of the new settings.toml.
     """
     with _explained(path):
         drive = Drive(path)
@@ -83,7 +84,10 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 def _board_of(drive: Drive, chosen: str | None) -> str | None:
-    """Returns the board's name, or None if the installed program must detect its board at start."""
+    """Returns the type of board, from the --board option (`chosen`) or the drive's boot_out.txt.
+
+    Returns None if neither gives the type. The installed program then detects the type at start-up.
+    """
     if chosen not in _WITHOUT_DRIVE and (not drive.root.exists() or drive.is_bare_mount_point):
         raise click.UsageError(
             f"there is no drive at {drive.root}; is the board plugged in and mounted?"

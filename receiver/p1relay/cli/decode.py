@@ -1,4 +1,4 @@
-"""`p1relay decode`: prints the readings in a saved capture of a meter's output."""
+"""`p1relay decode`: prints the readings in a file that holds a meter's recorded output."""
 
 import sys
 from collections import Counter
@@ -19,7 +19,9 @@ from p1relay.decoding.reading.reading import Reading, Value, to_json
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.decoding.transport.keys import Keys
 
-_MESSAGES_PER_CAUSE = 3  # further rejections appear only in the final summary
+# Only this many rejected frames are reported one by one for each cause of rejection. The remaining
+# frames are only counted in the final summary.
+_MESSAGES_PER_CAUSE = 3
 
 
 def _zone(context: click.Context, option: click.Parameter, name: str | None) -> tzinfo | None:
@@ -65,7 +67,7 @@ def command(
 
 
 def _report(results: Iterator[Reading | RejectedError], show: Callable[[Reading], None]) -> bool:
-    """Shows each reading, reports the rejected frames, and returns True if there were none."""
+    """Prints the readings and the errors in `results`. Returns True if no frame was rejected."""
     rejected: Counter[Cause] = Counter()
     number = 0
     for number, result in enumerate(results, 1):

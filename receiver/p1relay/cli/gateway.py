@@ -13,8 +13,8 @@ from p1relay.service.gateway import Service, StartError
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 from p1relay.service.host.supervision import StopSignals, supervise
 
-# The radio thread releases the GIL at each SPI call. A short switch interval lets it get the GIL
-# back quickly while another thread is busy.
+# The thread that drives the radio releases Python's GIL at each SPI call. A short thread switch
+# interval lets that thread regain the GIL quickly when another thread is busy.
 SWITCH_INTERVAL_S = 0.001
 _JOURNAL_PRIORITIES = {logging.INFO: 6, logging.WARNING: 4}
 _JOURNAL_ERROR = 3
@@ -54,7 +54,10 @@ def run(config: Config, health_file: Path | None = None) -> None:
 
 
 class _JournalFormatter(logging.Formatter):
-    """Formats for systemd's journal, which adds the time and reads the priority from a prefix."""
+    """Prefixes each log message with its syslog priority, such as `<6>`, for systemd's journal.
+
+    The message has no timestamp, because the journal adds one.
+    """
 
     def format(self, record: logging.LogRecord) -> str:
         priority = _JOURNAL_PRIORITIES.get(record.levelno, _JOURNAL_ERROR)
@@ -63,8 +66,8 @@ class _JournalFormatter(logging.Formatter):
 
 def _log_to_standard_error() -> None:
     handler = logging.StreamHandler()
-    # Child processes inherit JOURNAL_STREAM even if their stderr is redirected, so check that it
-    # names the device and inode of our stderr.
+    # systemd sets JOURNAL_STREAM to the device and inode of its connection to the journal. A child
+    # process inherits the variable even if its stderr is redirected, so compare the two.
     stream = os.fstat(sys.stderr.fileno())
     if os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}":
         handler.setFormatter(_JournalFormatter())

@@ -181,7 +181,8 @@ def _ask_serial_format() -> str:
             )
         )
     except click.Abort as abort:
-        # Piped answers may end before this last question, in which case the default applies.
+        # A script that pipes in its answers may supply none for this last question. Use the default
+        # in that case.
         if sys.stdin.isatty() or not isinstance(abort.__context__, EOFError):
             raise
         return MeterConfig.serial_format

@@ -1,4 +1,4 @@
-"""The `p1relay` program. Each command is a module here that defines `command`."""
+"""The entry point of `p1relay`. Each subcommand is the `command` of a module in this package."""
 
 import re
 from importlib import import_module
@@ -11,7 +11,8 @@ COMMANDS = (
     "counters", "backup", "app",
 )  # fmt: skip
 _UNIX_MODULES = ("fcntl", "grp", "pwd", "resource", "termios")
-# Matches what may be an encryption key, or a quoted part of a key that was typed with spaces.
+# Matches text that may be an encryption key: a long run of hex digits, or a shorter run in quotes.
+# click quotes such a short run in its error message if a key was typed with spaces.
 _MAYBE_A_KEY = re.compile(r"[0-9A-Fa-f]{16,}|(?<=')[0-9A-Fa-f]{4,}(?=')")
 
 
@@ -33,7 +34,10 @@ class LazyGroup(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Masks possible keys in usage errors, because click echoes any unexpected argument."""
+        """Runs the subcommand, and hides anything like an encryption key in a usage error.
+
+        click repeats unexpected arguments in its error messages, and such an argument may be a key.
+        """
         try:
             return super().invoke(ctx)
         except click.UsageError as error:

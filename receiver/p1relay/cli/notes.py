@@ -1,4 +1,4 @@
-"""Prints remarks that are neither a result nor an error to standard error."""
+"""Prints informational notes to standard error, apart from a command's results."""
 
 import click
 

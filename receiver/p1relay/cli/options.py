@@ -14,7 +14,7 @@ _Result = TypeVar("_Result")
 
 
 def key_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Adds --key and --auth-key, and hands the command both as `keys`."""
+    """Adds the options --key and --auth-key, which the command receives as one argument, `keys`."""
 
     @click.option(
         "--key",
@@ -51,7 +51,7 @@ def key_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
 
 
 def model_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Adds --model, and hands it to the command as `model`."""
+    """Adds the option --model, which the command receives as the argument `model`."""
     return click.option(
         "--model",
         metavar="NAME",
@@ -61,7 +61,7 @@ def model_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
 
 
 def ct_ratio_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Adds --ct-ratio, and hands it to the command as `ct_ratio`."""
+    """Adds the option --ct-ratio, which the command receives as the argument `ct_ratio`."""
     return click.option(
         "--ct-ratio",
         metavar="N",
@@ -88,7 +88,11 @@ def _parse_model(_context: click.Context, _option: click.Parameter, text: str | 
 def _keep_extra_arguments(
     context: click.Context, _: click.Parameter, key: str | None
 ) -> str | None:
-    """Stops click from echoing extra arguments in an error, since they may be part of a key."""
+    """Makes click accept surplus arguments instead of printing them in an error message.
+
+    A surplus argument may be part of a secret key that was typed with spaces. `key_options` rejects
+    such arguments without printing them.
+    """
     context.allow_extra_args = True
     return key
 

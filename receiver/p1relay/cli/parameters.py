@@ -13,7 +13,7 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
 class FiniteRange(click.FloatRange):
-    """A FloatRange that also rejects "nan" and "inf", which click's own accepts."""
+    """A click.FloatRange that rejects "nan" and "inf", which the base class can let through."""
 
     name = "number"
 
@@ -25,7 +25,7 @@ class FiniteRange(click.FloatRange):
 
 
 class Checked(click.ParamType):  # type: ignore[type-arg]  # older click is not generic
-    """Converts an argument with `check`, and shows its ValueError as a usage error."""
+    """Converts an argument by calling `check`. A ValueError from `check` becomes a usage error."""
 
     def __init__(self, name: str, check: Callable[[str], object]) -> None:
         self.name = name

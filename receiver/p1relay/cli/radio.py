@@ -1,4 +1,4 @@
-"""`p1relay radio install`: makes a board the gateway's radio."""
+"""`p1relay radio install`: sets up a LoRa board to serve as the gateway's radio over USB."""
 
 from pathlib import Path
 

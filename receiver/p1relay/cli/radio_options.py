@@ -1,4 +1,4 @@
-"""The options that set the radio, for `init` and `simulate`."""
+"""The command-line options for radio settings, which `p1relay init` and `simulate` share."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -20,13 +20,16 @@ _OPTION_OF_SETTING = {
 
 
 def _spreading_factor(given: object) -> int | str:
-    """Converts the value of --sf to a number or a word. RadioSettings validates it later."""
+    """Converts --sf to an int if it is numeric, and otherwise to lower-case text such as "auto".
+
+    RadioSettings validates the value later.
+    """
     text = str(given).strip().lower()
     return int(text) if text.isdecimal() else text
 
 
 def radio_options(command: _Command) -> _Command:
-    """Adds the command-line options whose values `radio_settings` takes."""
+    """Adds the radio options to a command. Pass their values to `radio_settings`."""
     options = (
         click.option(
             "--frequency",
@@ -78,7 +81,8 @@ def radio_settings(
             max_power_dbm=max_power,
         )
     except SettingsError as error:
-        # Without --power, the power follows from --max-power.
+        # If --power was not given, the transmit power was derived from --max-power, so the error
+        # names that option.
         is_derived = error.setting == "power_dbm" and power is None
         option = "--max-power" if is_derived else _OPTION_OF_SETTING[error.setting]
         raise click.BadParameter(str(error), param_hint=option) from None

@@ -1,4 +1,4 @@
-"""`p1relay simulate`: reports how many of a capture's frames the radio link would deliver."""
+"""`p1relay simulate`: reports how many of a file's recorded frames the LoRa link would deliver."""
 
 import json
 import os
@@ -125,7 +125,8 @@ def command(
     """
     if nodes_at:
         _check_nodes_at(len(nodes_at), nodes)
-        # The level of other networks' traffic is set relative to the farthest node's signal.
+        # The simulation also needs one overall path loss, from which it derives the strength of
+        # interference from other networks. Use the path loss of the farthest node.
         nodes, path_loss = len(nodes_at), [max(nodes_at)]
     scenario = Scenario(
         radio_settings(**radio),
@@ -175,7 +176,10 @@ def _check_nodes_at(count: int, nodes: int) -> None:
 
 
 def _check_outputs(capture: BinaryIO, paths: list[Path]) -> None:
-    """Checks all output paths before any of them is opened, since opening truncates a file."""
+    """Checks that the output files are distinct, writable, and not the input file `capture`.
+
+    Call this before opening any output file, because opening a file for writing erases it.
+    """
     if len({path.resolve() for path in paths}) < len(paths):
         raise click.UsageError("give --frames-out and --air-log a file each")
     for path in paths:

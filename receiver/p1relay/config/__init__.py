@@ -1,9 +1,9 @@
 """Reads and validates the gateway's TOML configuration file.
 
-Start with `sections`, whose dataclasses hold every setting and its default. `loading` fills them
-from a file, and hands the larger tables to `broker`, `meters` and `radio`. All values are read
-through `table.Table`, so that every error names the file, the key and the fix.
-docs/integrate/configuration.md is the reference for users.
+Start with the module `sections`, whose dataclasses hold every setting and its default. `loading`
+builds those dataclasses from a file, and leaves the larger TOML tables to the modules `broker`,
+`meters` and `radio`. All values are read through `table.Table`, so that every error message names
+the file, the setting and the remedy. docs/integrate/configuration.md is the reference for users.
 """
 
 from p1relay.config.loading import config_from, load_config, parse_config, read_config_text

@@ -48,8 +48,8 @@ def tls_context(tls: TlsConfig) -> ssl.SSLContext:
     Raises OSError if a certificate or key file cannot be used.
     """
     context = ssl.create_default_context(cafile=tls.ca_file)
-    # Python 3.13 enables strict X.509 checks, which reject the CA certificates that most guides to
-    # a home broker produce.
+    # Turn off the strict X.509 checks that Python 3.13 enables. Those checks reject the self-made
+    # CA certificates that most tutorials for a home MQTT broker produce.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if tls.client_cert_file:
         # Pass an empty password. Otherwise OpenSSL prompts on the terminal if the key is encrypted.

@@ -1,8 +1,8 @@
-"""Warns of radio settings that `p1link.settings` accepts but that may break European rules.
+"""Warns of radio settings that are valid but may break European radio regulations.
 
-These are warnings and not errors, because the gateway cannot know which country it is in, and
-because settings that an earlier release accepted must keep working. `init`, `doctor` and the log
-show them.
+Such settings are not errors, for two reasons. The gateway cannot know which country it is in, and
+settings that an earlier release accepted must keep working. The warnings appear in the output of
+`p1relay init` and `p1relay doctor`, and in the gateway's log.
 """
 
 import math
@@ -11,10 +11,11 @@ from collections.abc import Iterator
 from p1link.airtime import BANDWIDTH_KHZ
 from p1link.settings import BANDS, RadioSettings, megahertz
 
-# The SX1276's datasheet allows more than this power only up to a duty cycle of 1%.
+# Above this transmit power, the SX1276's datasheet limits the duty cycle to 1%.
 FULL_POWER_DBM = 17
 
-_CRYSTAL_ERROR_PPM = 20  # the worst frequency error from tolerance, temperature and ageing
+# The radio crystal's worst-case frequency error, including tolerance, temperature and ageing.
+_CRYSTAL_ERROR_PPM = 20
 _PPM_PER_PERCENT = 10_000
 _EUROPEAN_RANGES_KHZ = ((433_050, 434_790), (863_000, 870_000))
 # In a band with a 0.1% duty cycle, ERC Recommendation 70-03 advises that one transmission last at

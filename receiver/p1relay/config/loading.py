@@ -1,4 +1,7 @@
-"""Loads a configuration file into a Config, and validates it fully so that errors show at start."""
+"""Loads a configuration file into a Config.
+
+Every setting is validated during loading, so that a mistake is reported at start-up.
+"""
 
 import re
 import tomllib
@@ -26,8 +29,8 @@ KEYS_BY_PLACE = {
 _LARGEST_BACKLOG = 100_000_000
 _LONGEST_INTERVAL_S = 3600
 
-# Each entry is a pattern for a line with a TOML syntax error, and the advice to give. The first
-# pattern that matches is used.
+# Each entry pairs a regular expression with advice for the user. A line that is not valid TOML gets
+# the advice of the first expression that matches the line.
 _SYNTAX_ADVICE = (
     (r"[“”„‘’]", 'use straight "quotes"'),  # noqa: RUF001
     (r"[^\x00-\x7f].*=|=\s*[^\x00-\x7f]|[\xa0\u200b\ufeff]", "retype it: it has an odd character"),
@@ -46,7 +49,10 @@ def load_config(path: Path) -> Config:
 
 
 def read_config_text(path: Path) -> str:
-    """Returns the file's text with LF line ends, from UTF-8, -16 or -32. Raises ConfigError."""
+    """Returns the text of a UTF-8, UTF-16 or UTF-32 file, with LF line endings.
+
+    Raises ConfigError if the file cannot be read.
+    """
     try:
         return read_text(path)
     except FileNotFoundError:
@@ -59,7 +65,10 @@ def read_config_text(path: Path) -> str:
 
 
 def parse_config(text: str, path: Path) -> Config:
-    """Check `text` as if it were the file at `path`, which need not exist. Raises ConfigError."""
+    """Parses and validates the TOML in `text`. Raises ConfigError.
+
+    `path` is used only in error messages and to resolve relative paths, so the file need not exist.
+    """
     return config_from(_parse_toml(plain(text), path), path)
 
 

@@ -1,4 +1,4 @@
-"""The [radio] table."""
+"""Reads and validates the [radio] table of the configuration file."""
 
 from contextlib import suppress
 

@@ -1,4 +1,7 @@
-"""The dataclasses that hold a configuration, with every default. No `repr` shows a secret."""
+"""The dataclasses that hold the gateway's settings and their defaults.
+
+Passwords and encryption keys are left out of each class's `repr`, to keep them out of logs.
+"""
 
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -30,7 +33,8 @@ class MqttConfig:
     client_id: str | None = None
     prefix: str = "p1relay"
     topic_per_value: bool = False
-    # The rate at which queued readings are published after an outage, in addition to live readings.
+    # After a broker outage, this many queued readings are published per second, on top of the new
+    # readings.
     backlog_per_second: int = 100
 
 
@@ -47,7 +51,9 @@ class RadioConfig:
     # The pins are named as in Adafruit's Blinka library. The defaults suit the LoRa Radio Bonnet.
     cs_pin: str = "CE1"
     reset_pin: str = "D25"
-    serial: str | None = None  # the port of a USB radio; if set, the pins above are not used
+    # The serial port of a LoRa board that is attached by USB. If this is set, `cs_pin` and
+    # `reset_pin` are not used.
+    serial: str | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,11 @@ class TcpConfig:
 
 @dataclass(frozen=True)
 class MeterConfig:
-    """One meter's settings. It has either `node` and `link_key` (LoRa), or `serial` (a cable)."""
+    """One meter's settings.
+
+    A meter that is read over LoRa has `node` and `link_key`. A meter that is read over a cable has
+    `serial` instead.
+    """
 
     name: str
     keys: Keys = field(default_factory=Keys, repr=False)
@@ -83,9 +93,11 @@ class MeterConfig:
     sparse: bool = True
     serial: str | None = None
     serial_format: str = USUAL_FORMAT
-    timezone: tzinfo | None = None  # None is Central European time
+    timezone: tzinfo | None = None  # the zone of the meter's clock; None means Central European
     tcp: TcpConfig | None = None
-    model: str | None = None  # selects the scale factors for a binary meter that sends none
+    # Some meters send binary values without scale factors. Naming the meter's model supplies those
+    # factors.
+    model: str | None = None
     ct_ratio: int = 1  # the ratio of external current transformers; 1 if there are none
 
 
@@ -93,7 +105,9 @@ class MeterConfig:
 class Config:
     meters: tuple[MeterConfig, ...]
     state_dir: Path = Path("/var/lib/p1relay")
-    max_backlog: int = 7 * 24 * 3600  # a week of readings at one per second, the fastest rate
+    # The most readings that are queued for the MQTT broker. The default is a week's worth from a
+    # meter that sends every second, which is the fastest rate.
+    max_backlog: int = 7 * 24 * 3600
     mqtt: MqttConfig = field(default_factory=MqttConfig)
     home_assistant: HomeAssistantConfig = field(default_factory=HomeAssistantConfig)
     radio: RadioConfig = field(default_factory=RadioConfig)

@@ -1,4 +1,4 @@
-"""Reads one TOML table key by key, so that every error can name file, key and fix."""
+"""Reads values from a TOML table, with errors that name the file, the setting and the remedy."""
 
 import math
 import os
@@ -21,7 +21,7 @@ _MAYBE_A_KEY = re.compile(r"(?:[0-9A-Fa-f][ :-]?){16,}")
 
 
 class ConfigError(click.ClickException):
-    """An invalid configuration. If it is not caught, click prints it and exits with status 2."""
+    """An error in the configuration. If uncaught, click prints it and exits with status 2."""
 
     exit_code = 2
 
@@ -34,7 +34,10 @@ class ConfigError(click.ClickException):
 
 
 def secret_keys(*names: str) -> tuple[str, ...]:
-    """Returns NAME, NAME_file and NAME_env for each name: the three ways to give a secret."""
+    """Returns the settings NAME, NAME_file and NAME_env for each name.
+
+    They give a secret directly, in a file, or in an environment variable.
+    """
     return tuple(name + suffix for name in names for suffix in ("", "_file", "_env"))
 
 
@@ -51,10 +54,10 @@ class Table:
         return ConfigError(self._file, f"{self._title} {key}".strip(), advice)
 
     def allow(self, known: Collection[str], elsewhere: Mapping[str, Collection[str]]) -> None:
-        """Raises ConfigError for a key that is not in `known`.
+        """Raises ConfigError if this TOML table has a key that is not in `known`.
 
-        `elsewhere` maps each place in the file to its keys, so that the error can say where a
-        misplaced key belongs.
+        `elsewhere` maps a description of each section, such as "under [mqtt]", to the keys that are
+        valid there. The error message uses it to say where a misplaced key belongs.
         """
         for key in self._values:
             if key in known:
@@ -106,7 +109,10 @@ class Table:
         return self.integer(key, default, _PORTS)
 
     def scaled(self, key: str, factor: int, default: Default) -> int | Default:
-        """Returns the number at `key` times `factor`, rounded, as in MHz converted to kHz."""
+        """Returns the number at `key`, multiplied by `factor` and rounded to an integer.
+
+        For example, a `factor` of 1000 converts a setting in MHz to kHz.
+        """
         advice = "write a number, without quotes or a unit, and with a point for decimals"
         value: float | None = self._get(key, (int, float), advice)
         if value is None:
@@ -116,12 +122,18 @@ class Table:
         return round(value * factor)
 
     def parsed(self, key: str, parse: Callable[[str], T], default: Default) -> T | Default:
-        """Converts the text at `key` with `parse`, and shows its ValueError as advice."""
+        """Returns the string at `key` as converted by `parse`, or `default` if the key is absent.
+
+        A ValueError from `parse` becomes a ConfigError with the same message.
+        """
         text = self._text(key)
         return default if text is None else self._parse(key, parse, text.strip())
 
     def checked(self, key: str, check: Callable[[object], T], default: Default) -> T | Default:
-        """Like `parsed`, but passes the value to `check` whatever its TOML type is."""
+        """Returns the value at `key` as converted by `check`, or `default` if the key is absent.
+
+        The value may have any TOML type. A ValueError from `check` becomes a ConfigError.
+        """
         return self._parse(key, check, self._values[key]) if key in self else default
 
     def path(self, key: str, default: Default) -> Path | Default:
@@ -149,8 +161,9 @@ class Table:
             text = self._text(key) or ""
         return self._parse(key, parse, text)
 
-    # The errors of `_file_content` and `_variable` never show the file's or variable's name,
-    # because the user may have written the secret itself there by mistake.
+    # The next two methods read a secret from a file or an environment variable. Their error
+    # messages never show the name of that file or variable, because the user may have entered the
+    # secret itself in place of the name.
 
     def _file_content(self, key: str) -> str:
         try:

@@ -1,4 +1,4 @@
-"""Reads a text file in whichever Unicode encoding and line ends an editor saved it with."""
+"""Reads a text file that may be in UTF-8, UTF-16 or UTF-32, with any style of line ending."""
 
 from pathlib import Path
 
@@ -8,7 +8,10 @@ _LARGEST_FILE = 1 << 20
 
 
 def read_text(path: Path) -> str:
-    """Returns the file's text with LF line ends. Raises OSError, or ValueError with the reason."""
+    """Returns the file's text with LF line endings.
+
+    Raises OSError if the file cannot be read, and ValueError if it is too large or is not Unicode.
+    """
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE + 1)
     if len(data) > _LARGEST_FILE:

@@ -1,4 +1,7 @@
-"""Validates single settings. Each function returns the value, or raises ValueError with advice."""
+"""Validators for individual settings.
+
+Each validator returns the normalised value, or raises a ValueError that says what to enter.
+"""
 
 import ipaddress
 import re

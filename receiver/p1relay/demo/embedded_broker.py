@@ -1,4 +1,4 @@
-"""An MQTT broker inside this process, on loopback, for the demo."""
+"""Runs an MQTT broker for the demo inside this process, listening only on the loopback address."""
 
 import asyncio
 import logging
@@ -26,7 +26,10 @@ def free_port() -> int:
 
 @contextmanager
 def embedded_broker(port: int | None = None) -> Iterator[int]:
-    """Runs an amqtt broker (MQTT 3.1.1 only) and yields its port, by default a free one."""
+    """Runs an amqtt broker, which supports only MQTT 3.1.1, and yields the broker's TCP port.
+
+    If `port` is not given, a free port is chosen.
+    """
     try:
         from amqtt.broker import Broker
     except ImportError:
@@ -58,7 +61,7 @@ def embedded_broker(port: int | None = None) -> Iterator[int]:
 @contextmanager
 def _event_loop() -> Iterator[asyncio.AbstractEventLoop]:
     loop = asyncio.new_event_loop()
-    # amqtt's tasks raise exceptions on ordinary events, which would clutter the demo's output.
+    # amqtt's tasks raise exceptions in normal operation. Logging those would clutter the output.
     loop.set_exception_handler(lambda *_: None)
     thread = threading.Thread(target=loop.run_forever, name="broker", daemon=True)
     thread.start()

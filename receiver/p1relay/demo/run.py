@@ -1,4 +1,4 @@
-"""Plays frames through a modelled node and radios into the real service, in real time or faster."""
+"""Sends a meter's frames over a simulated LoRa link to the real gateway, in real time or faster."""
 
 import logging
 import os
@@ -27,10 +27,11 @@ from p1sim import meter
 
 _NAME = "demo"
 _TOPIC = f"p1relay/{_NAME}/readings"
-# After starting, a node must wait until its duty cycle allows a whole frame. The demo skips this
-# much simulated time, so that the first reading appears at once.
+# After start-up, the LoRa node must wait until the duty-cycle limit lets it send a whole meter
+# frame. The demo skips this many simulated seconds, so that the first reading appears at once.
 _WARM_UP_S = 25
-# The simulation advances in steps shorter than one radio exchange, so readings come one at a time.
+# The simulation advances in steps of this length. A step is too short to transfer more than one
+# meter frame, so readings appear one at a time.
 _STRIDE_S = 0.05
 _DELIVERY_WITHIN_S = 30
 _POLL_S = 0.01
@@ -39,20 +40,21 @@ _logger = logging.getLogger("p1relay")
 
 
 class CaptureEndedError(Exception):
-    """The capture ended with fewer readings than were asked for, or with rejected frames."""
+    """The file of recorded frames gave fewer readings than requested, or had invalid frames."""
 
 
 @dataclass(frozen=True)
 class Demo:
     broker: MqttConfig | None  # None starts an embedded broker on loopback
-    pieces: Iterator[bytes] | None  # the meter's output; None models a Luxembourg Smarty meter
+    # Recorded output of a meter. If this is None, the demo simulates Luxembourg's Smarty meter.
+    pieces: Iterator[bytes] | None
     keys: Keys
     model: str | None
     ct_ratio: int
     interval_s: float
     speed: float
     count: int | None
-    # Called once at the start, with the broker's settings and the status page's URL.
+    # The demo calls this once at the start, with the broker's settings and the status page's URL.
     introduce: Callable[[MqttConfig, str | None], None]
     show: Callable[[ReceivedReading], None]
 
@@ -113,7 +115,10 @@ def _modelled_smarty(demo: Demo) -> tuple[Keys, Iterator[bytes]]:
 
 
 def _catch_up(subscriber: Subscriber, tally: Tally, service: Service) -> None:
-    """Waits until each frame at the gateway has either reached the subscriber or been rejected."""
+    """Waits until the gateway has dealt with every frame that it has received so far.
+
+    A frame is dealt with once it is rejected, or once its reading reaches the MQTT subscriber.
+    """
     deadline = time.monotonic() + _DELIVERY_WITHIN_S
     arrived = tally.delivered + tally.rejections.total()
     while subscriber.readings + _rejected_by(service) < arrived:
@@ -130,10 +135,10 @@ def _rejected_by(service: Service) -> int:
 
 
 def _clear_up(config: Config, service: Service, keeps_result: bool) -> None:
-    """Removes the demo's retained topics from the broker, including Home Assistant's discovery.
+    """Removes the demo's retained MQTT messages, including those for Home Assistant's discovery.
 
-    `keeps_result` leaves the last state, so that a script that passed --count can read it
-    afterwards.
+    If `keeps_result` is true, the meter's state, availability and link topics stay on the broker. A
+    script that ran `p1relay demo --count N` can then read those topics afterwards.
     """
     topics = Topics(config.mqtt.prefix, config.home_assistant.prefix)
     result = {topics.state(_NAME), topics.availability(_NAME), topics.link(_NAME)}

@@ -10,10 +10,10 @@ from p1relay.simulation.tally import Tally
 
 
 class ReceivedReading(NamedTuple):
-    number: int  # counts the readings, starting at 1
+    number: int  # the reading's sequence number, starting at 1
     json: str
     frame_bytes: int
-    airtime_ms: int  # the node's airtime since the previous reading
+    airtime_ms: int  # how long the LoRa node has transmitted since the previous reading
 
 
 def connect_as_guest(mqtt: MqttConfig) -> Connection:

@@ -1,6 +1,6 @@
-"""The checks behind `p1relay doctor`, each of which yields a `check.Check` with a verdict.
+"""The diagnostic checks of the command `p1relay doctor`. Each result is a `check.Check`.
 
-`machine` and `store` examine the configuration, the broker and the state folder. `cable` and
-`radio` listen for the meter as the gateway would, and `evidence` judges what they heard. Start with
-`p1relay.cli.doctor`, which runs the checks in order.
+The modules `machine` and `store` check the configuration, the MQTT broker and the gateway's
+database. `cable` and `radio` receive the meter's frames as the gateway would, and `evidence` turns
+what was received into results. Start with `p1relay.cli.doctor`, which runs the checks in order.
 """

@@ -1,4 +1,4 @@
-"""Opens a P1 cable as the gateway would, and listens long enough to tell whether it works."""
+"""Checks a meter on a serial cable, by opening the port and waiting for frames."""
 
 import time
 from collections.abc import Iterator
@@ -20,7 +20,9 @@ from p1relay.service.sources.adapters import open_cable
 from p1relay.service.sources.meter_port import MeterPort
 from p1relay.service.sources.serial_port import PortError
 
-_CABLE_S = 30  # This covers the rest of one frame and all of the next, even from the slowest meter.
+# Listening may start in the middle of a frame. This many seconds are enough to receive the whole of
+# the next frame, even from the slowest meter.
+_CABLE_S = 30
 
 
 def listen_to_cable(meter: MeterConfig, config: Config, seconds: float) -> Iterator[Check]:
@@ -44,9 +46,10 @@ def listen_to_cable(meter: MeterConfig, config: Config, seconds: float) -> Itera
 
 
 def _listen(port: MeterPort, serial_format: str, evidence: Evidence, deadline: float) -> bool:
-    """Returns whether any whole frame arrived.
+    """Reads frames from `port` into `evidence`, and returns whether any complete frame arrived.
 
-    It gives up early if a burst of bytes does not even contain the start of a frame.
+    Reading stops early if the meter has sent a message in which no start of a frame can be
+    recognised, as happens at the wrong baud rate.
     """
     bursts, is_framed = BurstWatcher(), False
     while not evidence.is_settled and time.monotonic() < deadline:

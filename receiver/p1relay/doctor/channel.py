@@ -1,4 +1,4 @@
-"""How busy the radio channel is, and which lawful one is quieter."""
+"""Measures how busy the radio channel is, and looks for a quieter channel that is legal to use."""
 
 from collections.abc import Callable, Iterator
 
@@ -6,8 +6,8 @@ from p1link.settings import RadioSettings, SettingsError, megahertz
 from p1relay.doctor.check import Check, Verdict
 from p1relay.link.transceiver import Transceiver
 
-# These channels lie in bands that allow a duty cycle of at least 1%. Within each frequency range,
-# the highest limit comes first.
+# These alternative channels lie in European bands that allow a duty cycle of at least 1%. The 868
+# MHz and 433 MHz groups each start with the channels that allow the highest duty cycle.
 _CHANNELS_KHZ = (
     *(869_525, 869_850, 868_500, 868_300, 868_100, 867_100, 866_100, 865_100),
     *(433_175, 433_500, 434_300, 434_665),
@@ -15,16 +15,20 @@ _CHANNELS_KHZ = (
 _SAME_ANTENNA_KHZ = 20_000
 _SAMPLE_S = 0.025
 _SAMPLES_A_TURN = 8
-_LOUDEST_NOISE_DBM = -105  # a steady level above this is taken as a signal, not as noise
+_LOUDEST_NOISE_DBM = -105  # a constant RSSI above this counts as interference, not as noise
 _ABOVE_NOISE_DB = 6
-_BUSY_SHARE = 0.2  # This is more than the gateway's own nodes can add while they search for it.
+# A channel counts as busy if it is occupied for this fraction of the time. Our own LoRa nodes
+# cannot occupy that much of it, even while they are trying to reach the gateway.
+_BUSY_SHARE = 0.2
 
 
 def check_channel(
     radio: Transceiver, settings: RadioSettings, seconds: float, sleep: Callable[[float], None]
 ) -> Check:
-    """Measures how busy the channel is for `seconds`. If it is busy, measures the other lawful
-    channels for twice as long, and recommends a quieter one.
+    """Listens to the configured channel for `seconds`, and reports how busy the channel was.
+
+    If the channel was busy, the check spends twice that time on the other legal channels, and
+    recommends one that is much quieter if there is any.
     """
     [share] = _busy_shares(radio, [settings], seconds, sleep)
     found = f"{megahertz(settings.frequency_khz)} MHz was busy {share:.0%} of {seconds:g} s"
@@ -53,9 +57,10 @@ def check_channel(
 
 
 def _other_channels(settings: RadioSettings) -> Iterator[RadioSettings]:
-    """Yields the other lawful channels for this antenna, at the present power if they allow it.
+    """Yields settings for each other legal channel that is close enough to use the same antenna.
 
-    Yields nothing if the user has set custom limits, since the band table covers only Europe.
+    The transmit power is kept if the channel allows it. Nothing is yielded if the user has set
+    custom limits for power and duty cycle, because the list of channels applies only to Europe.
     """
     for khz in () if settings.own_limits else _CHANNELS_KHZ:
         if 0 < abs(khz - settings.frequency_khz) < _SAME_ANTENNA_KHZ:

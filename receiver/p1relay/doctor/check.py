@@ -1,4 +1,4 @@
-"""The result of one check."""
+"""The result of one diagnostic check of `p1relay doctor`."""
 
 from enum import StrEnum
 from typing import NamedTuple

@@ -17,17 +17,19 @@ _SHORT_TRIAL_S = 60
 
 class CounterCheck:
     def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
-        """Reads the stored frame counters before any frame is heard.
+        """Loads the frame counters that the gateway has stored for its replay protection.
 
-        A running gateway may accept the same frames meanwhile, which would make them look like
-        replays here.
+        The counters must be loaded before listening starts. A running gateway may receive the same
+        frames and advance the stored counters, and this check would then mistake those frames for
+        replays.
         """
         self.finding: tuple[Verdict, str] | None = None
         self.wants_another_frame = False
         self._meter = meter
         self._counters: dict[CounterKey, CounterState] = {}
         file = state_dir / FILE_NAME
-        # Errors are ignored here, because `doctor.store` reports a store that cannot be read.
+        # Errors are ignored here, because the check in `doctor.store` reports an unreadable
+        # database.
         with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
             self._counters = database.counters()
 
@@ -42,8 +44,9 @@ class CounterCheck:
             freshness is Freshness.NEW_IF_LIVE
             and replay.trial_s(stamp.time or 0, now) <= _SHORT_TRIAL_S
         )
-        # A repeat of the stored counter proves no lock-out: a node retransmits its last frame if
-        # the gateway stopped before acknowledging it.
+        # A frame with the same counter as the stored one may be a harmless retransmission: the node
+        # resends its last frame if the gateway stopped before acknowledging it. Wait for a second
+        # frame before concluding that the gateway rejects this meter's frames.
         self.wants_another_frame = is_first and not gets_in and stamp.counter == state.counter
         if gets_in:
             self.finding = Verdict.OK, "the gateway will take its frames as new"

@@ -1,4 +1,7 @@
-"""Collects what doctor receives from one meter, and judges its node, signal, key and readings."""
+"""Collects what `p1relay doctor` receives from one meter, and turns it into check results.
+
+The results cover the LoRa node, the signal strength, the decryption key and the readings.
+"""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -25,8 +28,11 @@ _PENDING = "no whole frame has arrived yet; the first can take minutes, so raise
 class Evidence:
     def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
         self.reports: list[LinkReport] = []
-        self.stranger: str | None = None  # why a node with this number was turned away
-        # True if the stored state or any packet showed the node's signal to be too weak to serve.
+        # The error message if a LoRa node used this meter's node number but was refused, for
+        # example because it has the wrong link key.
+        self.stranger: str | None = None
+        # True if the LoRa node's signal was too weak for every spreading factor, according to
+        # either the gateway's saved measurements or a packet received during this check.
         self.was_beyond_reach = False
         self.has_bytes = False  # True once any bytes have arrived on a P1 cable
         self._meter = meter
@@ -38,8 +44,10 @@ class Evidence:
 
     @property
     def is_settled(self) -> bool:
-        """Whether doctor has heard enough of this meter. One rejected frame is not enough, since
-        listening may have begun in the middle of it.
+        """Whether enough frames have arrived from this meter to stop listening and report.
+
+        One invalid frame is not enough, because listening may have begun in the middle of that
+        frame.
         """
         if self._reading is None:
             return len(self._rejections) > 1
@@ -103,7 +111,8 @@ class Evidence:
             return self._check(Verdict.OK, "key", "it fits, and the meter's tag holds")
         if reading.system_title is None:
             return self._check(Verdict.OK, "key", "this meter needs none")
-        # A binary frame with an unchecked tag is rejected, so this frame has no tag.
+        # The decoder rejects a binary frame whose GCM authentication tag it cannot verify. This
+        # frame was accepted without authentication, so the meter must have sent no tag.
         if reading.is_binary:
             return self._check(Verdict.OK, "key", "it fits; this meter sends no tag")
         advice = "it fits, but the tag goes unchecked; set auth_key to the meter's own"

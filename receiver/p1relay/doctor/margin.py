@@ -1,4 +1,4 @@
-"""What a node's signal margin says about the spreading factor and the power."""
+"""Advises on the spreading factor and transmit power, based on a LoRa node's link margin."""
 
 from collections.abc import Sequence
 from statistics import median
@@ -12,14 +12,18 @@ from p1relay.link.events import BEYOND_REACH, LinkReport
 from p1relay.link.quality import SENSITIVITY_DBM, margin_db
 
 _RESERVE_DB = 10
-# A gateway that chooses the rate needs little reserve, since it slows down when it must.
+# With spreading_factor = "auto", a small link margin is enough, because the gateway switches to a
+# higher spreading factor when the signal weakens.
 _RESERVE_UNDER_AUTO_DB = 2
 _SLOWEST_GOOD_FACTOR = 10
 _NOTABLE_DEFICIT_DB = 3
 
 
 def judge_margin(reports: Sequence[LinkReport], settings: RadioSettings) -> tuple[Verdict, str]:
-    """Returns a verdict and advice on the median margin, in the link's weaker direction."""
+    """Reports whether the median link margin in `reports` is sufficient, with advice for the user.
+
+    The margin is that of the weaker direction: node to gateway, or gateway to node.
+    """
     last = reports[-1]
     in_use = last.spreading_factor or settings.spreading_factor
     deficit_db = margin_db(last.rssi_dbm, last.snr_db, in_use) - last.margin_db

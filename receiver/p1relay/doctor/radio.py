@@ -1,4 +1,4 @@
-"""Opens the radio as the gateway would, and listens until each node's state is clear."""
+"""Checks the gateway's radio, and listens to each LoRa node until its meter can be diagnosed."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -22,13 +22,13 @@ from p1relay.service.sources.radios import OpenRadio
 from p1relay.service.store.database import FAULTS, FILE_NAME, Database
 
 _CONNECTING_S = 120
-_FIRST_FRAME_BYTES = 2500  # enough to send a Smarty meter's frame twice
-_USUAL_SLOWEST_FACTOR = 10  # the slowest spreading factor that "auto" usually picks
+_FIRST_FRAME_BYTES = 2500  # enough to send one frame of Luxembourg's Smarty meter twice
+_USUAL_SLOWEST_FACTOR = 10  # spreading_factor = "auto" rarely picks a higher factor than this
 _LONGEST_MEASUREMENT_S = 15
 
 
 def patience_s(settings: RadioSettings) -> int:
-    """Returns the time that a node needs to connect and to send one whole frame."""
+    """Returns the seconds that a LoRa node needs to connect and to send one whole meter frame."""
     rate = settings
     if settings.is_auto:
         rate = settings.at(min(settings.spreading_factors[-1], _USUAL_SLOWEST_FACTOR))
@@ -80,11 +80,13 @@ def listen_to_nodes(
 
 
 def _memories(config: Config) -> dict[str, bytes]:
-    """Returns the gateway's stored link state, by meter name. With it, doctor starts at the
-    gateway's spreading factor, and the nodes need not send a whole frame first.
+    """Returns what the gateway has saved about each node's radio link, keyed by meter name.
+
+    With that state, the check starts at the spreading factor that the gateway last used. The nodes
+    can also go on sending only the changed parts of each frame, instead of a whole frame first.
     """
     file = config.state_dir / FILE_NAME
-    # Errors are ignored here, because another check reports a store that cannot be read.
+    # Errors are ignored here, because the check in `doctor.store` reports an unreadable database.
     with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
         values = database.values().items()
         return {meter: value for (meter, name), value in values if name == LINK_MEMORY}

@@ -1,4 +1,4 @@
-"""Finds the serial format of a meter whose bytes make no frames."""
+"""Searches for a meter's baud rate and parity when the configured ones yield no valid frames."""
 
 import time
 from contextlib import closing
@@ -10,15 +10,19 @@ from p1link.parity import PortFramer
 from p1link.port import BAUD_RATES, PARITY, SerialFormat
 from p1relay.service.sources.meter_port import MeterPort
 
-# Each attempt waits for the meter's next message, so the common formats are tried first. 7E1 needs
-# no attempt of its own, because a port that is set to 8N1 receives those characters too.
+# Testing a serial format means waiting for the meter's next message, so the common formats are
+# tested first. 7E1 needs no separate test, because a port set to 8N1 also receives 7E1 characters.
 _KNOWN = ("115200 8N1", "9600 8N1", "2400 8E1", "2400 8N1", "9600 8E1", "38400 8N1")
 _OTHERS = [f"{rate} {character}" for character in ("8N1", "8E1") for rate in BAUD_RATES]
 _IN_ORDER = tuple(dict.fromkeys([*_KNOWN, *_OTHERS]))
-_LONGEST_TRY_S = 25  # This covers the rest of one message and all of the next.
-_START_WITHIN_S = 1.5  # After a pause on the line, a frame's start is expected within this time.
-# If the line has not paused yet, listening may have begun in the middle of a message. A message can
-# be this slow or this long, so the next one's start is not expected any earlier.
+# The longest time spent on one serial format. It is enough to receive a whole message, even if
+# listening starts in the middle of the previous message.
+_LONGEST_TRY_S = 25
+# When bytes arrive after a silence, a frame's header is expected within this many seconds.
+_START_WITHIN_S = 1.5
+# These are the longest duration and the largest size of a meter's message. If the serial line has
+# not been silent yet, listening may have begun in the middle of a message. The start of the next
+# message is then certain to have arrived only after this much time or this many bytes.
 _SLOWEST_MESSAGE_S, _LONGEST_MESSAGE_BYTES = 9, 2500
 
 
@@ -29,7 +33,11 @@ class FoundFormat(NamedTuple):
 
 
 class BurstWatcher:
-    """Watches a port's bursts of bytes, to tell when the start of a message must have arrived."""
+    """Tells from the gaps in a serial port's input when a meter must have started a new message.
+
+    If no frame header has been recognised by then, the port's baud rate or parity is probably
+    wrong.
+    """
 
     def __init__(self) -> None:
         self._has_paused = False
@@ -55,8 +63,12 @@ def holds_start_of_frame(data: bytes, serial_format: str) -> bool:
 
 
 def find_format(name: str, configured: str, deadline: float) -> FoundFormat | None:
-    """Tries one setting of the port after another. Raises PortError."""
-    # A socket:// adapter has its own serial settings, which cannot be changed from here.
+    """Tries serial formats on the port `name` until the meter's output is recognised.
+
+    Returns None if the time `deadline` is reached first. Raises PortError.
+    """
+    # A socket:// URL leads to a serial-to-network converter, whose baud rate and parity cannot be
+    # changed over the connection.
     settings = [configured] if name.lower().startswith("socket://") else _IN_ORDER
     for setting in cycle(settings):
         if time.monotonic() >= deadline:
@@ -68,7 +80,11 @@ def find_format(name: str, configured: str, deadline: float) -> FoundFormat | No
 
 
 def explain(port: MeterPort, setting: str) -> FoundFormat | None:
-    """Recognises a 7E1 meter or an unsupported kind of meter from the bytes already received."""
+    """Tries to identify the bytes that `port` has received but could not parse as frames.
+
+    The bytes may be a frame in the serial format 7E1, or come from a known but unsupported kind of
+    meter. Returns None if they are neither.
+    """
     seven_bit = _seven_bit(setting)
     if frame := _first_frame(PortFramer(SerialFormat(seven_bit)).feed(port.unframed)):
         return FoundFormat(seven_bit, frame)

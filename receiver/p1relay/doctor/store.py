@@ -1,4 +1,7 @@
-"""Read-only checks of the state folder and the store, made as the gateway's user."""
+"""Read-only checks of the gateway's state folder and of the SQLite database in that folder.
+
+The checks run with the permissions of the user account under which the gateway runs.
+"""
 
 import os
 import shutil
