@@ -1,6 +1,7 @@
-"""The gateway's state, what is wrong with it, and what the user can do.
+"""Tracks the gateway's state, finds what is wrong, and says what the user can do about it.
 
-The service records events in an `overview.Overview`. `diagnosis` turns a snapshot of that state
-into findings for the log, the status page and the health check. Start with `faults`, the catalogue
-from which `diagnosis` and `doctor` take each fault's remedy.
+The service records events in an `overview.Overview`. `diagnosis` examines a snapshot of that
+record, and lists the current faults for the log, the status page and the health check. Start with
+`faults`, the catalogue from which `diagnosis` and the `p1relay doctor` command take each fault's
+remedy.
 """

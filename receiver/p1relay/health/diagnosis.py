@@ -1,7 +1,8 @@
-"""Finds the faults that a snapshot of the gateway's state shows.
+"""Finds the current faults in a snapshot of the gateway's state.
 
-Readings pass from the meter to the node, over the air, through the checks and on to the broker.
-Only the root cause is reported: a fault's effects on the later stages are not listed as faults.
+A reading passes from the meter to the LoRa node, over the air to the gateway, through the gateway's
+checks and on to the MQTT broker. Only the root cause of a failure is reported. Its effects on the
+later stages are not listed as separate faults.
 """
 
 from collections.abc import Iterator
@@ -17,9 +18,12 @@ _SHOW_REJECTION_FOR_S = 600
 _SHOW_RESTART_FOR_S = 3600
 _NOTABLE_BACKLOG = 30
 _GOOD_DELIVERY_RATE = 0.9
-# With fewer readings, the frames missed while the link was set up would distort the delivery rate.
+# The share of frames that arrive is assessed only after this many readings. Before that, the frames
+# missed while the radio link was being set up would distort it.
 _READINGS_FOR_A_RATE = 30
-_AIRTIME_USED_UP = 0.8  # A node stays a little under its duty cycle limit.
+# A node counts as out of airtime once it uses this share of its duty cycle limit, because it always
+# stays a little under the limit itself.
+_AIRTIME_USED_UP = 0.8
 _BAD_RESTARTS = {
     "brownout": (faults.NODE_LOST_POWER, "Its supply voltage dipped."),
     "software": (faults.NODE_LOST_POWER, "It left safe mode, as after a dip in its supply."),
@@ -60,7 +64,10 @@ def _finding(fault: KnownFault, what_happened: str = "", title_ending: str = "")
 
 
 def _standing(problem: StandingProblem, backlog: int) -> Finding:
-    """Turns a reported problem into a finding. Its message already includes the remedy."""
+    """Prepares for display a problem that another part of the gateway has reported.
+
+    No remedy is added, because the problem's message already includes one.
+    """
     fault, advice = faults.of_kind(problem.subject), _sentence(problem.message)
     if fault is faults.BROKER_FAILS and backlog:
         advice += " " + _queued(backlog)

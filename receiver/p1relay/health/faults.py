@@ -1,8 +1,9 @@
-"""The catalogue of faults, each with its one remedy.
+"""The catalogue of known faults, each with the remedy that the user is told.
 
-The log, the status page and `doctor` detect faults in different ways, and all take the remedy from
-here. A test checks that docs/use/troubleshooting.md has the same words. A word in capitals, such
-as NAME, is a placeholder that the caller may fill in.
+The log, the status page and `p1relay doctor` detect faults in different ways, but all take the
+remedy from this module. A test checks that docs/use/troubleshooting.md gives the same remedies word
+for word. In a remedy, a word in capitals, such as NAME, is a placeholder that the caller may fill
+in.
 """
 
 from dataclasses import dataclass, replace
@@ -166,7 +167,8 @@ OUT_OF_FILES = replace(
 )
 
 # The faults below have no fixed remedy, since the remedy depends on the error. The module that
-# detects each fault words its message, which the log, the status page and `doctor` then share.
+# detects such a fault writes the message. The log, the status page and `p1relay doctor` all show
+# that same message.
 
 BROKER_FAILS = KnownFault("broker", _ERROR, "Readings do not reach the MQTT broker")
 RADIO_FAILS = KnownFault("radio", _ERROR, "The gateway's radio does not work")
@@ -179,6 +181,10 @@ CATALOGUE = tuple(each for each in globals().values() if isinstance(each, KnownF
 
 
 def of_kind(kind: str) -> KnownFault:
-    """Looks up a fault by its kind. Any match will do, as they share their severity and title."""
+    """Looks up a fault by its `kind`.
+
+    Several faults can have the same kind. The first is returned, since they all have the same
+    severity and title.
+    """
     unlisted = KnownFault(kind, _WARNING, f"Trouble with the {kind}")
     return next((fault for fault in CATALOGUE if fault.kind == kind), unlisted)

@@ -1,6 +1,7 @@
-"""The gateway's current state. Any thread may record events, and any thread may take a snapshot.
+"""Holds the gateway's current state. Any thread may record events or take a snapshot.
 
-A snapshot is immutable, so threads share it freely. Every `at` is in monotonic seconds.
+A snapshot is immutable, so threads can share it freely. Every field named `at` or ending in `_at`
+is a time in monotonic seconds.
 """
 
 import threading
@@ -32,7 +33,7 @@ class Rejections:
 class LinkState:
     report: LinkReport
     at: float
-    lost_at: float  # The node counts as not heard from this time on.
+    lost_at: float  # Unless another packet arrives, the node is reported as missing from this time.
     steady_margin_db: float  # This is a moving average, so that one weak packet raises no warning.
 
     def grade(self, margin_db: float) -> MarginGrade:
@@ -46,7 +47,8 @@ class MeterState:
     reading: Reading | None = None
     reading_at: float = float("-inf")
     reading_count: int = 0
-    link: LinkState | None = None  # None on a cable, and until the node is first heard
+    # This is None if the meter is read over a cable, or if its LoRa node has not been heard yet.
+    link: LinkState | None = None
     rejections: Mapping[str, Rejections] = field(default_factory=dict)  # by cause
 
 
@@ -69,8 +71,9 @@ class Snapshot:
 class Overview:
     """Collects the state that the status page and the health check show.
 
-    Each distinct `cause` and `subject` is kept in memory, so they must be constants from the code
-    and never received text.
+    Each distinct `cause` or `subject` that is passed to a method is kept in memory. These arguments
+    must therefore be constants from the code and never received text, or memory could grow without
+    limit.
     """
 
     def __init__(
@@ -85,8 +88,8 @@ class Overview:
         }
         self._problems: dict[tuple[str, str | None], StandingProblem] = {}
         self._backlog = 0
-        # These are keyed by meter, and are all attached before the page is served, so they need no
-        # lock.
+        # This holds each meter's history, by meter name. It is filled before the status page is
+        # first served, so it needs no lock.
         self.archives: dict[str, Archive] = {}
 
     def attach_history(self, meter: str, archive: Archive) -> None:
@@ -144,10 +147,10 @@ class Overview:
             return Snapshot(now, now - self._started_at, meters, problems, self._backlog)
 
     def trace(self, meter: str, value: str, span: str) -> list[PlotLine]:
-        """Returns the lines of a plot.
+        """Returns a meter's recent power or link margin, as line segments to plot.
 
-        `value` is "power" or "margin", and `span` is a key of `SPANS`. Raises KeyError for any
-        other value, span or meter.
+        `value` is "power" or "margin". `span` is the time range to cover, as a key of
+        `recent.SPANS`. Raises KeyError for an unknown value, span or meter.
         """
         with self._lock:
             return self._traces[meter, value].runs(span, self._clock())

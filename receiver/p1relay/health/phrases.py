@@ -1,4 +1,4 @@
-"""Numbers as a person would say them: the grade of a link margin, counts and durations."""
+"""Puts numbers into words for the user: link margins (such as "good"), counts and durations."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ class MarginGrade(NamedTuple):
     advice: str
 
 
-# Indoors, a door or a person in the way costs several dB, so 10 dB is the usual fade margin.
+# A link is rated "good" from a margin of 10 dB. That is the usual allowance for fading indoors,
+# where a door or a person in the way costs several dB.
 MARGIN_GRADES = (
     MarginGrade(20, "excellent", "Plenty in reserve."),
     MarginGrade(10, "good", "Enough in reserve for closed doors and passing people."),
@@ -21,7 +22,8 @@ MARGIN_GRADES = (
     MarginGrade(float("-inf"), "weak", faults.WEAK_AT_A_FIXED_RATE.remedy),
 )
 FAIR, WEAK = MARGIN_GRADES[-2:]
-# With adaptive data rate, the gateway keeps the margin small on purpose, to save airtime.
+# When the gateway chooses the spreading factor, it keeps the link margin small on purpose, to save
+# airtime. A small margin is then rated "fair", with this advice.
 _ADAPTING = FAIR._replace(
     advice="The gateway slows the link down when it needs more. A better spot for either antenna "
     "lets it go faster."
@@ -46,7 +48,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def duration_in_words(seconds: float) -> str:
-    """Words a duration in the largest unit that fits twice, such as "90 minutes" or "2 hours"."""
+    """Formats a duration in the largest unit that gives at least 2: "90 minutes", but "2 hours"."""
     for unit_s, unit in ((86_400, "day"), (3600, "hour"), (60, "minute")):
         if seconds >= 2 * unit_s:
             return counted(int(seconds // unit_s), unit)

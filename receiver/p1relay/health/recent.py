@@ -28,10 +28,10 @@ PlotLine = list[PlotPoint]  # A line's points run from oldest to newest, with no
 
 
 class RecentSamples:
-    """The recent samples of one value, for each of `SPANS`.
+    """The recent samples of one value, such as power, kept for each plotted time range in `SPANS`.
 
-    A meter may report every second, or every few minutes through a slow link. A pause therefore
-    counts as a gap only if it is several times the median interval between samples.
+    A meter may report every second, or only every few minutes through a slow radio link. A pause is
+    therefore drawn as a gap only if it lasts several times the median interval between samples.
     """
 
     def __init__(self) -> None:
@@ -59,15 +59,16 @@ class RecentSamples:
 
 
 class _Ring:
-    """A ring buffer with one slot for each time step of a span.
+    """A ring buffer that divides a plot's time range into equal steps, with one slot per step.
 
-    The slots are parallel arrays, which take a tenth of the memory of one object per slot.
+    The slots are stored as parallel arrays, which take a tenth of the memory that one object per
+    slot would.
     """
 
     def __init__(self, span: Span) -> None:
         self._step_s = span.step_s
         self._size = span.length_s // span.step_s
-        # the number of the time step that each slot holds
+        # For each slot, this says which time step its data belongs to, as `time // step_s`.
         self._steps = array("q", [0]) * self._size
         self._counts = array("I", [0]) * self._size
         self._follows_gap = bytearray(self._size)
@@ -90,8 +91,8 @@ class _Ring:
         runs: list[PlotLine] = []
         for step in filter(self._holds, range(newest - self._size + 1, newest + 1)):
             slot = step % self._size
-            # Break the line only if a whole step is empty, since a shorter gap would be drawn wider
-            # than it was.
+            # Break the plotted line only if a whole time step has no samples. A shorter pause would
+            # be drawn wider than it really was.
             if not runs or (self._follows_gap[slot] and not self._holds(step - 1)):
                 runs.append([])
             age_s = max(now - (step + 0.5) * self._step_s, 0)

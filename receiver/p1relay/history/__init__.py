@@ -1,7 +1,7 @@
-"""Keeps each register's count for every quarter hour, and computes usage from those counts.
+"""Stores the value of each meter register for every quarter hour, and computes usage from them.
 
-Start with `recorder`, which turns the counts that `metering` has accepted into entries, and encodes
-each day of entries as a `block`. The status page reads them back through an `archive`, for the
-charts (`usage`) or as CSV (`spreadsheet`). Nothing here judges a count or a clock, does I/O of its
-own, or reads a clock. Times are whole seconds since 1970.
+Start with `recorder`. It takes the values that `metering` has accepted, and encodes each day's
+values as one compressed `block`. The status page reads the blocks through an `archive`, to draw
+charts (`usage`) or to export CSV (`spreadsheet`). Nothing in this package checks values or dates
+for plausibility, does I/O of its own, or reads a clock. Times are whole seconds since 1970.
 """

@@ -1,4 +1,4 @@
-"""One meter's history, for reading from any thread."""
+"""Gives any thread read access to one meter's stored history."""
 
 import zlib
 from collections.abc import Iterator, Mapping
@@ -11,28 +11,29 @@ from p1relay.metering.timekeeper import DAY_S
 
 END_OF_TIME = 2**33  # the year 2242
 
-# This is small, because new readings have to wait while the store is being read.
+# This many days are fetched per database query. The number is small because new readings cannot be
+# stored while a query runs.
 _DAYS_AT_ONCE = 32
 
 
 class BlockStore(Protocol):
-    """The part of the store that holds the history. Days are numbered from 1970, in UTC."""
+    """The database method that reads the history. Days are numbered from 1970, in UTC."""
 
     def history(
         self, meter: str, first_day: int, last_day: int, limit: int, newest_first: bool = False
     ) -> list[tuple[int, bytes]] | None:
-        """Returns (day, block) pairs, or None while the disk cannot be read."""
+        """Returns (day number, compressed data) pairs, or None while the disk cannot be read."""
 
 
 class UnreadableError(Exception):
-    """The store cannot read its disk at present."""
+    """The database on disk cannot be read at present."""
 
 
 class LatestEntries(NamedTuple):
-    """The newest values, which are up to a quarter of an hour ahead of what is stored."""
+    """Each register's newest value, which can be up to 15 minutes newer than the stored history."""
 
     time: int
-    at: float  # `time` by the monotonic clock
+    at: float  # the same instant as `time`, by the monotonic clock
     entries: Mapping[str, Entry]
 
 
@@ -40,7 +41,8 @@ class Archive:
     def __init__(self, meter: str, zone: tzinfo, store: BlockStore) -> None:
         self.meter = meter
         self.zone = zone
-        # The recorder replaces these two values and never mutates them, so a reader needs no lock.
+        # `Recorder` assigns new objects to these two attributes and never mutates the old ones, so
+        # other threads can read them without a lock.
         self.latest: LatestEntries | None = None
         self.is_waiting_for_clock = False
         self._store = store
@@ -65,15 +67,17 @@ class Archive:
                 first = found[-1][0] + 1
 
     def oldest(self) -> int | None:
-        """The first quarter hour that is stored."""
+        """The Unix time of the earliest quarter hour in the history, or None if it is empty."""
         for _, block in self.blocks():
             return min(run.quarters.first for run in block.all_runs())
         return None
 
     def present(self, gateway_time: int, now: float) -> int:
-        """The current time by the clock that dates the entries, which can differ from the
-        gateway's. `gateway_time` is used until there has been a reading. `now` is in monotonic
-        seconds.
+        """Returns the current Unix time according to the clock that dates the history.
+
+        That is usually the meter's clock, which can differ from the gateway's clock. Until a
+        reading has arrived, the result is `gateway_time` or the newest stored time, whichever is
+        later. `now` is the current monotonic time.
         """
         if latest := self.latest:
             return latest.time + max(int(now - latest.at), 0)

@@ -1,14 +1,19 @@
-"""One UTC day of one meter, as it is stored: JSON, compressed and checksummed by zlib.
+"""The storage format for one UTC day of one meter's history: JSON, compressed by zlib.
 
     {"times": [column, ...], "registers": {"gas_m3": [run, ...], ...}, "series": {...}}
 
-A run is the list [device, is_restart, decimals, quarters, measured, digits], as in `EntryRun`. Most
-registers share their times, so those two columns are indexes into `times`. A column is delta
-encoded: it has its first and last numbers, and the steps between, which compress to a byte each.
-The steps are parsed only when needed, so a year's usage needs little more than each day's ends.
+A *column* is a delta-encoded sequence of integers: the first number, the last number, and the
+differences between neighbours, which compress to a byte each. The differences are parsed only when
+needed, so a year's usage is computed mostly from each day's first and last numbers.
 
-`series` has the same keys as `registers`, and holds each run's offset and the index of its
-column of epochs. Blocks from release 0.2 have no `series`.
+A *run* holds consecutive values of one register, as the list [device, is_restart, decimals,
+quarters, measured, digits] (see `EntryRun`). Most registers have the same times, so `quarters` and
+`measured` are stored as indexes into the shared columns in `times`.
+
+`series` has the same keys as `registers`. For each run, it holds `EntryRun.offset` and the index of
+`EntryRun.epochs` in `times`. Days that release 0.2 stored have no `series`.
+
+A damaged day is detected by zlib's checksum.
 """
 
 import json
@@ -22,26 +27,32 @@ from p1relay.decoding.reading.reading import Number
 from p1relay.decoding.reading.units import scaled
 from p1relay.metering.timekeeper import QUARTER_S
 
-# Release 0.2 stored no offsets, and a crash could make it miss a replaced meter. Between its
-# entries, a rise faster than this (in the register's unit) is therefore not counted as consumption.
+# Release 0.2 did not always record that a meter was replaced, for example after a crash. In history
+# written by that release, a register that rises faster than this (in its own unit per second) is
+# therefore assumed to have jumped, and the rise is not counted as consumption.
 _FASTEST_RISE_PER_S = 1000 / 3600
 
 
 class Entry(NamedTuple):
-    """What is kept of one register for one quarter hour."""
+    """One register's stored value for one quarter hour."""
 
     quarter: int  # the start of the quarter hour in which the meter stated the value
     measured: int  # when the value was measured, which for gas can be an hour before `quarter`
     value: Number
     device: str = ""  # the identifier of the meter or sub-meter, if it has one
-    # This is set after a break, when the step from the last value is not usage.
+    # This is true after a discontinuity, such as a replaced meter. The difference from the previous
+    # entry's value is then not consumption.
     is_restart: bool = False
-    offset: Decimal | None = None  # the offset from `metering`, or None if stored by release 0.2
-    epoch: int = 0  # The time between two entries is reliable only if their epochs are equal.
+    # Adding this to `value` gives the register's continuous total. It is None in entries that
+    # release 0.2 stored.
+    offset: Decimal | None = None
+    # This number changes when a clock jumps. The time between two entries is reliable only if both
+    # have the same number.
+    epoch: int = 0
 
 
 def continues(before: Entry, after: Entry) -> bool:
-    """Whether the rise from one entry to the next is consumption, and not a break in the counts."""
+    """Whether the rise between two entries is consumption, and not a jump such as a new meter's."""
     rise, elapsed_s = after.value - before.value, after.measured - before.measured
     devices = before.device, after.device
     if after.is_restart or rise < 0 or elapsed_s < 0 or (all(devices) and devices[0] != devices[1]):
@@ -52,7 +63,7 @@ def continues(before: Entry, after: Entry) -> bool:
 
 
 class Column(NamedTuple):
-    """A delta-encoded sequence of integers, whose first and last can be read without decoding."""
+    """A delta-encoded sequence of integers. Its first and last numbers need no decoding."""
 
     first: int
     last: int
@@ -67,7 +78,7 @@ class Column(NamedTuple):
 
 
 class EntryRun(NamedTuple):
-    """Consecutive entries of one register and one device, with no break between them."""
+    """Consecutive entries of one register and device, in which every rise is consumption."""
 
     device: str
     is_restart: bool
@@ -76,7 +87,7 @@ class EntryRun(NamedTuple):
     measured: Column
     digits: Column  # the values, without their decimal point
     offset: Decimal | None
-    epochs: Column | None  # This is None if every epoch is 0.
+    epochs: Column | None  # each entry's `Entry.epoch`, or None if they are all 0
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> Self:
@@ -120,7 +131,7 @@ class EntryRun(NamedTuple):
 
 class Block:
     def __init__(self, stored: bytes) -> None:
-        """Decodes a stored block. Raises zlib.error if the block is damaged."""
+        """Decodes one stored day of history. Raises zlib.error if the bytes are damaged."""
         document = json.loads(zlib.decompress(stored))
         self._registers = document["registers"]
         self._series = document.get("series", {})
@@ -160,7 +171,7 @@ class Block:
 
 
 def encode(registers: Mapping[str, Sequence[Entry]]) -> bytes:
-    """Encodes a day's entries as a block, or as empty bytes if there are none."""
+    """Compresses one day's entries for storage. A day without entries gives empty bytes."""
     places: dict[Column, int] = {}
 
     def place(column: Column | None) -> int | None:
@@ -177,14 +188,15 @@ def encode(registers: Mapping[str, Sequence[Entry]]) -> bytes:
     if not runs:
         return b""
     document = {
-        # Only release 0.2 reads this key, and it fails if the key is missing.
+        # This key is written only so that release 0.2 can still read the data. That release fails
+        # if the key is missing.
         "is_meter_timed": False,
         "registers": {name: list(map(values, each)) for name, each in runs.items()},
         "series": {name: list(map(series, each)) for name, each in runs.items()},
         "times": list(places),
     }
-    # Z_FILTERED ignores short matches, which among digits are accidental and cost more than they
-    # save.
+    # Z_FILTERED makes zlib ignore short repeated strings. In a stream of digits such repeats are
+    # accidental, and encoding them takes more bytes than it saves.
     packer = zlib.compressobj(strategy=zlib.Z_FILTERED)
     return packer.compress(json.dumps(document, separators=(",", ":")).encode()) + packer.flush()
 

@@ -1,4 +1,8 @@
-"""Hours, days, months and years in a meter's time zone, where a day has 23 to 25 hours."""
+"""Finds the boundaries of hours, days, months and years in a meter's time zone.
+
+Each list of boundaries holds the Unix time at which each period starts, followed by the end of the
+last period. With daylight saving time, a day has 23 to 25 hours.
+"""
 
 from datetime import date, datetime, time, timedelta, tzinfo
 from enum import StrEnum
@@ -19,7 +23,7 @@ def midnight(day: date, zone: tzinfo) -> int:
 
 
 def hours_of(day: date, zone: tzinfo) -> list[int]:
-    """The start of each hour, and the end of the last. The functions below list edges likewise."""
+    """The Unix time at which each hour of the day starts, followed by the end of the day."""
     end = midnight(day + timedelta(days=1), zone)
     return [*range(midnight(day, zone), end, HOUR_S), end]
 

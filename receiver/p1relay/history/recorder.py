@@ -1,9 +1,10 @@
-"""Records a meter's accepted counts in the history, one per register and quarter hour.
+"""Writes a meter's accepted register values to the history, one per register and quarter hour.
 
-The count that is kept is the one measured nearest to the start of the quarter hour. For the
-electricity meter that is the first to arrive, so it is stored at once and a crash loses nothing. A
-sub-meter's count for that moment arrives a little later, and then replaces the first. The counts on
-both sides of a break (such as a replaced meter) are kept as well, so that no consumption is lost.
+The value that is kept is the one measured nearest to the start of the quarter hour. For an
+electricity register, that is the first value to arrive, so it is stored at once and a crash loses
+nothing. A gas, water or heat meter reports with a delay, so a later value may replace the first.
+The values just before and after a discontinuity (such as a replaced meter) are kept as well, so
+that no consumption is lost.
 """
 
 from collections import deque
@@ -18,7 +19,7 @@ from p1relay.metering.samples import REGISTER_UNITS
 from p1relay.metering.timekeeper import AGREEMENT_S, DAY_S, QUARTER_S, DateBasis, Moment
 from p1relay.metering.totals import AcceptedCount
 
-_MOST_WAITING = 1000  # About ten days of quarter hours.
+_MOST_WAITING = 1000  # At one reading per quarter hour, this covers about ten days.
 
 _Day = dict[str, list[Entry]]  # by register
 _NamedEntries = list[tuple[str, Entry]]
@@ -31,10 +32,11 @@ class Recorder:
         self.archive = Archive(meter, zone, store)
         self._days: dict[int, _Day] = {}  # the decoded days that are in use, by day number
         self._changed: set[int] = set()
-        # the last quarter hour with an entry, or None until looked up
+        # This is the start of the newest quarter hour in the history, or None until it is looked
+        # up.
         self._newest: int | None = None
-        # Entries up to this time were written before the gateway started, so a correction of this
-        # run's dates must not move them.
+        # Entries up to this time were written before the gateway last started. A clock error that
+        # is found now does not apply to those entries, so they are never shifted for it.
         self._earlier_runs_until = END_OF_TIME
         # each register's latest entry, even if it was not stored
         self._latest: dict[str, Entry] = {}
@@ -42,15 +44,19 @@ class Recorder:
         self._waiting: deque[tuple[Moment, Sequence[AcceptedCount]]] = deque(maxlen=_MOST_WAITING)
 
     def note(self, judgement: Judgement, now: float) -> dict[int, bytes]:
-        """Records a judgement, and returns the changed blocks by day. `now` is monotonic time."""
+        """Adds a checked reading's accepted register values to the history.
+
+        Returns the encoded data of each day that changed, keyed by day number, for the caller to
+        store. `now` is the current monotonic time.
+        """
         if (moment := judgement.moment) is None:
             return {}
         self._changed.clear()
         try:
             for each in (*self._waiting, (moment, judgement.accepted)):
                 is_filed = self._record(*each)
-        # Write nothing, since a day that could not be read would be overwritten without its old
-        # entries.
+        # Return no days to store. Storing a day that could not be read first would erase the
+        # entries that it already has on disk.
         except UnreadableError:
             self._days, self._newest = {}, None
             self._keep_waiting(moment, judgement.accepted)
@@ -64,14 +70,17 @@ class Recorder:
         return blocks
 
     def _keep_waiting(self, moment: Moment, accepted: Sequence[AcceptedCount]) -> None:
-        """Queues a reading until the store is readable, if it is one that would change a block."""
+        """Queues a reading until the database is readable, unless the history would not need it."""
         quarter = self._waiting[-1][0].time // QUARTER_S if self._waiting else None
         is_break = any(each.is_first for each in accepted)
         if moment.redating or is_break or (accepted and quarter != moment.time // QUARTER_S):
             self._waiting.append((moment, accepted))
 
     def _record(self, moment: Moment, accepted: Sequence[AcceptedCount]) -> bool:
-        """Records the counts, unless the reading is undated or older than the newest entry."""
+        """Records a reading's register values, and returns whether it did.
+
+        A reading is skipped if it has no date, or is older than the newest entry in the history.
+        """
         if not (self._make_room(moment) and moment.is_dated):
             return False
         for each in accepted:
@@ -79,8 +88,10 @@ class Recorder:
         return True
 
     def _make_room(self, moment: Moment) -> bool:
-        """Moves entries whose dates have proved wrong, and returns whether `moment` can be
-        recorded. It can if no entry is later than it, or if it comes from a recording.
+        """Shifts stored entries whose dates have proved wrong, before a new reading is recorded.
+
+        Returns whether the reading dated `moment` may be recorded. It may if no entry is later than
+        the reading, or if the reading comes from a replayed recording.
         """
         is_recording = moment.basis is DateBasis.RECORDING
         if self._newest is None:
@@ -92,9 +103,10 @@ class Recorder:
             self._put_back(misdated, shift_s, may_go_back=is_recording)
         newest = self._newest or 0
         if moment.basis is DateBasis.AGREED and newest > moment.time + 2 * AGREEMENT_S:
-            # These entries were dated in the future by a wrong clock, so shift them to end just
-            # before now. Their distance from the other entries is unknown, so they get separate,
-            # negative epochs.
+            # A wrong clock dated some entries in the future, so shift them to end just before the
+            # present. The true time between those entries and the rest is unknown. They get
+            # negative `epoch` numbers of their own, so that no average power is computed across the
+            # join.
             quarter = moment.time - moment.time % QUARTER_S
             misdated = [
                 (name, entry._replace(epoch=-1 - abs(entry.epoch)))
@@ -105,7 +117,7 @@ class Recorder:
 
     def _take_out(self, since: int, is_misdated: Callable[[Entry], bool]) -> _NamedEntries:
         taken: _NamedEntries = []
-        # After the store was unreadable, some days may so far exist only in memory.
+        # Include the days in memory, which may not be stored yet if the database was unreadable.
         for day in sorted({day for day, _ in self.archive.blocks(since)} | self._days.keys()):
             for name, entries in self._day(day).items():
                 if misdated := {
@@ -118,10 +130,10 @@ class Recorder:
         return taken
 
     def _put_back(self, taken: _NamedEntries, shift_s: int, may_go_back: bool) -> None:
-        """Inserts the entries again, shifted by `shift_s`.
+        """Inserts the entries in `taken` into the history again, shifted by `shift_s`.
 
-        Unless `may_go_back` is set, one that would land before the newest entry is dropped. No
-        consumption is lost by that, as counts are cumulative.
+        Unless `may_go_back` is set, an entry is dropped if it would land before the newest entry in
+        the history. That loses no consumption, because register values are cumulative.
         """
         newest = self._find_newest()
         for name, entry in taken:
@@ -165,7 +177,7 @@ class Recorder:
             self._append(name, entry)
 
     def _append(self, name: str, entry: Entry) -> None:
-        """Appends an entry, unless it is earlier than its register's last entry of that day."""
+        """Appends an entry to register `name`, unless that day already has a later entry for it."""
         day = entry.quarter // DAY_S
         entries = self._day(day).setdefault(name, [])
         if entries and (
@@ -191,9 +203,10 @@ class Recorder:
 
 
 def _is_nearer(entry: Entry, kept: Entry) -> bool:
-    """Whether `entry` should replace `kept`, by being measured nearer to the quarter's start.
+    """Whether `entry` should replace `kept`, as it was measured nearer to the quarter hour's start.
 
-    The first count of a series is never replaced, and an equal value is not worth a write.
+    `kept` always stays if it is the first value after a discontinuity, such as a replaced meter. It
+    also stays if the two values are equal, which saves a write.
     """
     is_nearer = abs(entry.measured - entry.quarter) < abs(kept.measured - entry.quarter)
     return is_nearer and entry.value != kept.value and not kept.is_restart

@@ -13,10 +13,11 @@ from p1relay.decoding.reading.fields import FIELDS
 from p1relay.history.archive import Archive
 from p1relay.history.block import Block, EntryRun
 
-# Registers in other units belong to sub-meters, whose identifiers are not the `meter_id`.
+# A register in any other unit belongs to a gas, water or heat meter, whose identifier must not
+# appear in the `meter_id` column.
 _ELECTRICAL = ("kWh", "kvarh")
-# A spreadsheet keeps text that matches this as it is. It may convert any other text into a formula,
-# a number, a date or a boolean.
+# A spreadsheet program leaves a cell unchanged if the cell's text matches this pattern. Any other
+# text may be converted into a formula, a number, a date or a boolean.
 _PLAIN_TEXT = re.compile(
     r"(?!(?:true|false)$|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))[a-z]",
     re.IGNORECASE | re.ASCII,
@@ -37,8 +38,8 @@ def csv_chunks(
 ) -> Iterator[bytes]:
     """Yields the CSV from `start` up to but excluding `end`, a day at a time.
 
-    The days are read twice, first to find the columns. That pass yields empty chunks, so that the
-    caller can let other work run. Raises UnreadableError.
+    The stored days are read twice. The first pass only finds out which columns are needed, and
+    yields empty chunks so that the caller can let other work run. Raises UnreadableError.
     """
     names: set[str] = set()
     is_ascii = True
@@ -48,8 +49,8 @@ def csv_chunks(
         yield b""
     columns = [name for name in FIELDS if name in names]
     separator = ";" if has_decimal_comma else ","
-    # Excel needs a byte order mark to read UTF-8, but it confuses scripts, so plain ASCII gets
-    # none.
+    # Excel needs a byte order mark to read UTF-8, but the mark confuses scripts. It is therefore
+    # left out if the file is plain ASCII.
     yield (b"" if is_ascii else codecs.BOM_UTF8) + _lines(
         [["timestamp", *columns, "meter_id"]], separator
     )
@@ -66,20 +67,24 @@ def csv_chunks(
 
 
 def _rows(block: Block, columns: Sequence[str], point: str) -> dict[int, list[str]]:
-    """Builds a day's rows by quarter hour. Each has the columns, then the meter's identifier."""
+    """Builds one day's CSV rows, keyed by the start of each quarter hour.
+
+    A row holds the value of each register in `columns`, and then the meter's identifier.
+    """
     rows: dict[int, list[str]] = defaultdict(lambda: [""] * (len(columns) + 1))
     for place, name in enumerate(columns):
         for run in block.runs(name):
             meter_id = as_text(run.device) if FIELDS[name].unit in _ELECTRICAL else ""
             for quarter, text in zip(run.quarters.numbers(), _numerals(run, point), strict=True):
                 row = rows[quarter]
-                # Around a break, a quarter hour has several entries. The row shows the first.
+                # A quarter hour can have several values of one register, as when the meter was
+                # replaced in it. The row shows the first value.
                 row[place], row[-1] = row[place] or text, row[-1] or meter_id
     return rows
 
 
 def _numerals(run: EntryRun, point: str) -> list[str]:
-    """Formats a run's values, which are never negative, with as many decimals as the meter gave."""
+    """Formats register values with as many decimals as the meter gave. No value is negative."""
     decimals = run.decimals
     texts = [str(digits).zfill(decimals + 1) for digits in run.digits.numbers()]
     return [f"{text[:-decimals]}{point}{text[-decimals:]}" for text in texts] if decimals else texts

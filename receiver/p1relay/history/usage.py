@@ -1,10 +1,13 @@
-"""Computes the usage in each period, and the quarter hour of highest demand.
+"""Computes the usage in each period (such as a day), and the quarter hour of highest demand.
 
-A register keeps counting while nothing is received, so a gap inside a period does not affect that
-period's usage. Usage in a gap that spans the edge between two periods is not estimated: both
-periods show only what is certain, and are marked incomplete. Likewise, an interval whose average
-power cannot be computed is never the peak, but marks the peak as incomplete if its energy could
-hide a higher one.
+A meter keeps counting while the gateway receives nothing, so a gap in the readings inside a period
+does not affect that period's usage. If a gap spans the boundary (the *edge*) between two periods,
+the usage in the gap is not estimated. Both periods then show only what is certain, and are marked
+incomplete.
+
+Likewise, an interval whose average power cannot be computed is never reported as the peak. If
+enough energy was used in such an interval to hide a higher peak, the reported peak is marked
+incomplete.
 """
 
 import math
@@ -19,13 +22,16 @@ from p1relay.metering.timekeeper import HOUR_S, QUARTER_S
 
 IMPORT = "energy_import_kwh"
 
-# A count this near to a period's edge can stand for the edge. Even a meter that reports hourly
-# always has one.
+# A register value that was measured this near to the start or end of a period is used as the value
+# at that boundary. Even a meter that reports only hourly always has a value this near.
 _NEAR_EDGE_S = 1800
 _NEAR_QUARTER_S = 90
-_CURRENT_S = HOUR_S + QUARTER_S  # The current period is complete if it has a value this recent.
-# An average power is computed only if the register's resolution is fine enough: one step of the
-# register must change the result by no more than this many kW, or by no more than this share.
+# The usage of a period that is still running counts as complete if the latest register value is at
+# most this old.
+_CURRENT_S = HOUR_S + QUARTER_S
+# An average power is computed only if the energy register's resolution is fine enough. The
+# register's smallest increment must change the computed power by at most `_FINE_KW`, or by at most
+# the fraction `_FINE_SHARE` of that power.
 _FINE_KW, _FINE_SHARE = 0.1, 0.02
 
 
@@ -35,12 +41,12 @@ class _Point(NamedTuple):
 
 
 class _Rise(NamedTuple):
-    """The energy between two counts, each measured near the start of a quarter hour or an hour."""
+    """The energy used between two readings, each taken near the start of a quarter hour or hour."""
 
     start: int
     end: int
     energy_kwh: float
-    is_power: bool  # whether the duration and the resolution are good enough to compute a power
+    is_power: bool  # whether the duration and the energy are exact enough to give an average power
 
 
 class Amount(NamedTuple):
@@ -50,20 +56,21 @@ class Amount(NamedTuple):
 
 class Peak(NamedTuple):
     power_kw: float
-    is_complete: bool  # whether it is certain that no gap hides a higher peak
+    is_complete: bool  # whether it is certain that no gap in the readings hides a higher peak
     start: int
     length_s: int
 
 
-_Stretch = list[_Point]  # one register's values between two breaks
+_Stretch = list[_Point]  # a register's values with no discontinuity, such as a replaced meter
 
 
 def amounts(
     archive: Archive, name: str, edges: Sequence[int], present: int
 ) -> tuple[list[Amount | None], Amount | None]:
-    """Returns the usage between each pair of neighbouring edges, and over the whole range.
+    """Returns one register's usage in each period, and in all the periods together.
 
-    An amount is None if nothing is known of its period.
+    `edges` are the Unix times at which the periods begin and end. An amount is None if nothing is
+    known of its period.
     """
 
     def around_edges(run: EntryRun) -> list[_Point]:
@@ -93,9 +100,10 @@ def amounts(
 def peaks(
     archive: Archive, edges: Sequence[int], present: int
 ) -> tuple[list[Peak | None], Peak | None]:
-    """Returns the peak import between each pair of neighbouring edges, and over the whole range.
+    """Returns the peak import power in each period, and in all the periods together.
 
-    A peak is the highest quarter hour, or the highest hour if the meter sends its registers hourly.
+    `edges` are the Unix times at which the periods begin and end. A peak is the highest average
+    power over a quarter hour, or over an hour if the meter sends its registers hourly.
     """
     totals, total = amounts(archive, IMPORT, edges, present)
     for length_s in (QUARTER_S, HOUR_S):
@@ -119,7 +127,12 @@ def peaks(
 def _highest(
     archive: Archive, edges: Sequence[int], length_s: int
 ) -> tuple[dict[int, tuple[float, int]], dict[int, float]]:
-    """Finds, by period, the highest power with its start time, and the most energy in one gap."""
+    """Returns two dictionaries, each keyed by the index of a period in `edges`.
+
+    The first holds the period's highest average power in kW, and when that interval began. The
+    second holds the most kWh used in any one interval whose power is unknown, such as a gap in the
+    readings.
+    """
     highest: dict[int, tuple[float, int]] = {}
     most_unseen: dict[int, float] = {}
     for rise in _rises(archive, edges, length_s):
@@ -136,7 +149,10 @@ def _highest(
 
 
 def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_Rise]:
-    """Yields the rises between consecutive counts measured near a multiple of `length_s`."""
+    """Yields the energy imported from each quarter hour or hour (`length_s`) to the next on record.
+
+    Only values that were measured near the start of a quarter hour or hour are used.
+    """
     before, step_kwh = None, math.inf
     for run, is_joined in _runs(archive, IMPORT, edges, with_latest=False):
         if not is_joined:
@@ -160,13 +176,18 @@ def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_R
 def _runs(
     archive: Archive, name: str, edges: Sequence[int], with_latest: bool
 ) -> Iterator[tuple[EntryRun, bool]]:
-    """Yields each run of entries near the edges, and whether it continues the previous run."""
+    """Yields a register's entries from just before `edges[0]` to just after `edges[-1]`.
+
+    The entries come in groups (`EntryRun`). Each group comes with a flag, which is true if the rise
+    from the previous group is consumption, and false after a discontinuity such as a replaced
+    meter.
+    """
     start, end = edges[0] - _CURRENT_S, edges[-1] + _CURRENT_S
     last: Entry | None = None
     for run in _stored_then_latest(archive, name, start, end, with_latest):
         if last and run.measured.first < last.measured:
-            # Skip entries that go back in time. Newer ones were stored after `archive.latest` was
-            # read, or a clock was set back.
+            # Skip entries that are older than the last one yielded. They occur if a clock was set
+            # back, or if newer entries were stored after `archive.latest` was read.
             later = [each for each in run.entries() if each.measured >= last.measured]
             if not later:
                 continue

@@ -1,4 +1,4 @@
-"""Dates each of a meter's readings, checks its registers, and decides when to save the state."""
+"""Dates each reading, checks its registers for plausibility, and says when to save the totals."""
 
 import json
 import math
@@ -24,25 +24,33 @@ from p1relay.metering.timekeeper import Clocks, DateBasis, Moment, Timekeeper
 from p1relay.metering.token_bucket import TokenBucket
 from p1relay.metering.totals import AcceptedCount
 
-# The state is saved whenever a count has risen by this much, in its own unit. Replacing a meter
-# begins with a power cut, after which the saved total is at most this far behind.
+# The totals are saved whenever a register has risen by this much, in its own unit (such as kWh).
+# Replacing a meter begins with a power cut, which can stop the gateway without warning. The saved
+# total is then at most this far behind the old meter's last value.
 _SAVED_AFTER_RISE = Decimal("0.05")
-# To spare the SD card, a token bucket limits those saves to one per interval, after a burst.
+# To spare the SD card, saves that a rising register triggers are rate limited. After a burst of
+# `_RISE_BURST` saves, only one is allowed per interval.
 _RISE_INTERVAL_S, _RISE_BURST = 120, 200
 _SAVED_EVERY_S = 300
 _JUDGED_FIELDS = {*REGISTER_UNITS, "mbus", "timestamp"}
 
 
 class Judgement(NamedTuple):
-    reading: Reading  # For a binary meter, this includes the unexpired fields of its other lists.
+    # If the meter spreads its fields over several frames, this reading includes the unexpired
+    # fields of the earlier frames.
+    reading: Reading
     moment: Moment | None = None  # This is None for a reading with neither a time nor a register.
     accepted: Sequence[AcceptedCount] = ()
-    newly_doubted: Sequence[str] = ()  # the registers whose counts have just become implausible
-    must_save: bool = False  # If set, store the state with the reading before publishing anything.
+    newly_doubted: Sequence[str] = ()  # the registers whose values have just become implausible
+    # If this is true, save `Judge.state` along with the reading before publishing anything.
+    must_save: bool = False
 
 
 class Judge:
-    """Judges one meter's readings. `is_live=False` says that they come from a recording."""
+    """Dates one meter's readings, and checks their register values for plausibility.
+
+    Pass `is_live=False` if the readings come from a recording.
+    """
 
     def __init__(self, state: MeteringState, is_live: bool = True) -> None:
         self.state = state
@@ -53,16 +61,21 @@ class Judge:
         self._saved_at = -math.inf
 
     def judge(self, reading: Reading, wall: float, steady: float) -> Judgement:
-        """Judges a reading, given the gateway's wall clock and monotonic clock at its arrival."""
+        """Dates a reading, and checks its register values for plausibility.
+
+        `wall` and `steady` are the gateway's Unix time and monotonic time when the reading arrived.
+        """
         lists, totals = self.state.lists, self.state.totals
         merged, fields = reading, reading.fields
-        if reading.is_binary:  # Only binary meters spread their fields over several lists.
+        if reading.is_binary:  # Only binary DLMS meters spread their fields over several frames.
             merged = lists.merge(reading, steady)
-            # Each list may identify the meter differently, so use the merged identifier.
+            # A meter's frames may carry different identifiers, so use the one that `merge` chose.
             if "meter_id" in merged.fields:
                 fields = fields | {"meter_id": merged.fields["meter_id"]}
-            # Cautious mode protects totals that release 0.1 gave to Home Assistant. That release
-            # could not read binary meters, and confirming their hourly registers would take hours.
+            # `is_cautious` holds back a register's first value until later readings confirm it, to
+            # protect totals that release 0.1 gave to Home Assistant. That release could not read
+            # binary meters, so there is nothing to protect. Confirming a register that is sent
+            # hourly would also take hours.
             totals.is_cautious = False
         totals.note_power(fields)
         judgement = Judgement(merged)
@@ -88,11 +101,12 @@ class Judge:
         return Judgement(merged, moment, accepted, doubted, bool(must_save))
 
     def message(self, fields: Fields) -> Fields:
-        """Builds the message for Home Assistant from a judgement's fields. `inherit` reads it back.
+        """Builds the MQTT message for Home Assistant from a checked reading's fields.
 
-        The message has totals in place of the counts. It also has the totals of registers that this
-        reading lacks, because Home Assistant restarts a sensor's sum after ten days without a
-        number.
+        Each register's raw value is replaced by its total, which stays continuous when the meter is
+        replaced. Registers that this reading lacks are included too, because Home Assistant
+        restarts a sensor's sum after ten days without a number. After a restart, `inherit` reads
+        the broker's retained copy of this message.
         """
         state = self.state
         totals = state.totals.to_give_out([name for name in fields if state.lists.is_rare(name)])
@@ -111,11 +125,12 @@ class Judge:
         return message | ({"ct_ratio": state.scale.ct_ratio} if state.scale.ct_ratio > 1 else {})
 
     def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
-        """Continues from the totals that Home Assistant was last sent. Call it before sending more.
+        """Continues from the totals that Home Assistant last received.
 
-        `totals` is the broker's retained copy of the last `message`. `counts` is its retained copy
-        of the last reading, which is what Home Assistant's sensors read under release 0.1. `counts`
-        is used only if there is no `totals`, and this state has never published any.
+        Call this before publishing any new totals. Both arguments are retained MQTT payloads.
+        `totals` is the last payload that `message` built. `counts` is the last raw reading, which
+        Home Assistant's sensors used under release 0.1. `counts` is used only if `totals` is
+        missing and no totals were ever published from this state.
         """
         state = self.state
         if text := totals or (counts if state.is_new else None):
@@ -125,7 +140,10 @@ class Judge:
         state.is_new = False
 
     def _read_message(self, message: Any) -> tuple[list[StatedRegister], dict[str, Decimal]]:
-        """Parses a retained message into the registers that it states, and their offsets."""
+        """Parses a retained MQTT message into its registers and each register's offset.
+
+        An offset is what was added to the meter's own value to give the published total.
+        """
         time = int(datetime.fromisoformat(message["received"]).timestamp())
         age_s = self._timekeeper.age_at(time)
         moment = Moment(time, DateBasis.ONE_CLOCK, 0, age_s, self._gaps_before_this_run, 0)
@@ -134,7 +152,11 @@ class Judge:
         return list(registers_in(message, moment, scale)), offsets
 
     def _is_save_due(self, accepted: Sequence[AcceptedCount], steady: float) -> bool:
-        """Whether the saved state is too old, lacks a register, or is too far behind a count."""
+        """Whether the state should be saved now.
+
+        A save is due if the last one was long ago, if a register has not been saved yet, or if a
+        register has risen enough since the last save.
+        """
         saved = self._saved_counts
         if steady - self._saved_at >= _SAVED_EVERY_S or any(
             each.name not in saved for each in accepted

@@ -1,4 +1,4 @@
-"""Decides when a meter's next reading is overdue, from the intervals between its recent ones."""
+"""Decides when a meter's next reading is overdue, from the intervals between recent readings."""
 
 import math
 from collections import deque
@@ -18,6 +18,7 @@ class Liveness:
         if self._read_at is not None:
             self._gaps_s.append(now - self._read_at)
         self._read_at = now
-        # The upper quartile allows for a link that skips frames, but is not skewed by one outage.
+        # Take the upper quartile of the intervals. Unlike the median, it allows for a radio link
+        # that often skips frames. Unlike the maximum, it is not inflated by one outage.
         usual_gap_s = sorted(self._gaps_s)[len(self._gaps_s) * 3 // 4]
         self.overdue_at = now + _MISSED_READINGS * usual_gap_s + _GRACE_S

@@ -1,8 +1,9 @@
-"""Caches the latest value of each field, for a meter that spreads them over several lists.
+"""Caches each field's latest value, for a meter that spreads its fields over several frames.
 
-A list is the set of values in one frame of a binary meter. Such a meter may send its power every
-few seconds, and its registers only once an hour. A cached field expires after three of its update
-intervals. Until a few intervals have been measured, the interval is taken to be an hour.
+A *list* is the set of values in one frame of a meter that sends binary DLMS data. Such a meter may
+send its power every few seconds, and its energy registers only once an hour. A cached field expires
+after it has missed three updates. Until a field has arrived a few times, it is assumed to be
+updated hourly.
 """
 
 from collections.abc import Mapping
@@ -25,8 +26,8 @@ _REGISTERS = {*REGISTER_UNITS, "mbus"}
 
 class _CachedField(NamedTuple):
     value: Value
-    at: float  # when it arrived, by the monotonic clock
-    meter_s: float | None  # the meter's timestamp, if its list had one
+    at: float  # when the value arrived, by the monotonic clock
+    meter_s: float | None  # the meter's timestamp in the same frame, if there was one
     gaps_s: tuple[float, ...] = (_LONGEST_GAP_S,)
 
     @property
@@ -42,19 +43,20 @@ class _CachedField(NamedTuple):
 
 class MergedLists:
     def __init__(self) -> None:
-        # This is set if the last list had a register that is sent rarely, and so must be saved now.
+        # This is true if the latest frame held a register that the meter sends rarely, such as once
+        # an hour. The cache must then be saved at once, or a crash would lose that value.
         self.has_rare_news = False
         self._held: dict[str, _CachedField] = {}
 
     def merge(self, reading: Reading, now: float) -> Reading:
-        """Returns the reading with the unexpired fields of the meter's other lists added."""
+        """Returns the reading, plus the unexpired fields of the meter's earlier frames."""
         meter_s = time.timestamp() if (time := reading.meter_time) else None
         sent = dict(reading.fields)
         if self._is_alias(reading):
             del sent["meter_id"]
         known = self._held.get("meter_id")
         if known and sent.get("meter_id", known.value) != known.value:
-            self._held.clear()  # The meter has been replaced, so the cached fields are not its own.
+            self._held.clear()  # The meter was replaced, so forget the old meter's fields.
         self.has_rare_news = any(
             name not in self._held or self._held[name].is_rare for name in _REGISTERS & sent.keys()
         )
@@ -64,7 +66,8 @@ class MergedLists:
         standing |= self._held.keys() & {"meter_id"}
         fields = reading.fields | {name: self._held[name].value for name in standing}
         if "power_w" not in sent and sent.keys() & _PARTS_OF_NET_POWER:
-            # Recompute the net power, since the cached value would contradict this list.
+            # This frame has a new import or export power but no net power. The cached net power is
+            # out of date, so compute it again.
             fields.pop("power_w", None)
             add_totals(fields, Unread([], []))
         return replace(reading, fields={name: fields[name] for name in FIELDS if name in fields})
@@ -73,15 +76,15 @@ class MergedLists:
         return name in self._held and self._held[name].is_rare
 
     def to_saved(self, now: float, wall_s: float) -> dict[str, list[object]]:
-        """Returns the cache in a form for JSON, with its monotonic times as Unix times.
+        """Returns the cache ready for JSON, with each arrival time converted to Unix time.
 
-        `now` is the present by the monotonic clock, and `wall_s` by the wall clock.
+        `now` is the current monotonic time, and `wall_s` is the current Unix time.
         """
         return {
             name: [held.value, held.at - now + wall_s, held.meter_s, list(held.gaps_s)]
             for name, held in self._held.items()
-            # Leave out registers that are sent often. They are not saved at every change, so after
-            # a crash the saved count could be lower than one that was published.
+            # Leave out registers that the meter sends often. The cache is not saved each time they
+            # change, so after a crash a saved value could be lower than one already published.
             if held.is_rare or name not in _REGISTERS
         }
 
@@ -97,8 +100,9 @@ class MergedLists:
     def _is_alias(self, reading: Reading) -> bool:
         """Whether the reading's `meter_id` is only another identifier of the known meter.
 
-        A list without the serial number may yield the system title or another cached field as its
-        `meter_id`, which must not be mistaken for a replaced meter.
+        When a frame lacks the serial number, the decoder may fill `meter_id` with the DLMS system
+        title or with another field's value. That change of `meter_id` must not be mistaken for a
+        replaced meter.
         """
         meter_id, title = reading.fields.get("meter_id"), reading.system_title
         others = [held.value for name, held in self._held.items() if name != "meter_id"]

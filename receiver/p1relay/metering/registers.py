@@ -1,12 +1,16 @@
-"""One register's total, through false values, a replaced meter and a rollover.
+"""Keeps one register's total correct despite false values, a replaced meter or a rollover.
 
-A *count* is the value that the meter shows. A *series* is a sequence of plausibly rising counts,
-with the offset that turns them into the *total*. The offset is zero until a meter is replaced.
+A *count* is the value that the meter shows. A *series* is a sequence of plausibly rising counts.
+Adding the series' offset to a count gives the *total*. The offset is zero until a meter is
+replaced.
 
-- A rise is plausible if the grid connection could carry it. A small one is accepted at once.
-- Any other count is a *candidate* until later readings confirm it. If it then fits no series, it
-  starts a new one, whose offset keeps the step out of the total. That is a *break*.
-- Earlier series are kept for a week, so the true count can resume after a confirmed false one.
+A rise is plausible if the house's grid connection could have delivered it. A small rise is accepted
+at once. Any other count is a *candidate* until later readings confirm it. A confirmed count that
+fits no known series starts a new series, with an offset that keeps the total from jumping. Such a
+change of series is a *break*.
+
+Earlier series are kept for a week. If a false count was confirmed by mistake, the true count can
+therefore resume its old series.
 """
 
 from collections.abc import Collection
@@ -18,32 +22,39 @@ from p1relay.metering.samples import Sample
 from p1relay.metering.timekeeper import DAY_S, HOUR_S
 
 _CONFIRMING_READINGS = 3
-# Two readings this far apart are enough, for meters that send their registers only hourly.
+# A doubtful value is also confirmed by just two readings, if they are at least this far apart. That
+# shortens the wait for meters that send their registers only hourly.
 _CONFIRMING_SPAN_S = 300
-# This slack is added to the time between readings when a rise is checked, because a register may
-# have a coarse resolution or be updated late. A confirmed rise gets the larger slack.
+# When a register's rise is checked for plausibility, this slack is added to the time between the
+# readings. A register may have a coarse resolution, or be updated late. The larger slack applies
+# once later readings have confirmed the rise.
 _SLACK_S = 60
 _CONFIRMED_SLACK_S = 900
-# A gap of unknown length is treated as this long. At the connection's limit, that allows for months
-# of a busy household's consumption.
+# When the time between two readings is unknown, it is assumed to be this long. Ten days at the full
+# power of a grid connection equal months of a busy household's consumption.
 _UNKNOWN_GAP_S = 10 * DAY_S
 _KEPT_SERIES = 4
 _KEPT_FOR_S = 7 * DAY_S
 
 
 class Series(NamedTuple):
-    """A sequence of plausibly rising counts, of which only the last is kept, and its offset."""
+    """A sequence of plausibly rising register values, such as those of one physical meter.
+
+    Only the last value is kept. Adding `offset` to a value gives the published total.
+    """
 
     last: Sample
     offset: Decimal
-    left_at_s: int | None = None  # the `age_s` at which another series replaced this one
-    # This is the time from this series' last count to the first count of its replacement. No total
-    # includes the consumption of that time, so the series may rise by that much if it resumes.
+    # when another series took over, in elapsed seconds as in `Sample.age_s`
+    left_at_s: int | None = None
+    # This is the time between the last value of this series and the first value of the series that
+    # took over. What was consumed in that time is in no total. If this series resumes, its value
+    # may therefore be higher by that consumption.
     unbooked_s: int = 0
 
 
 class Candidate(NamedTuple):
-    """Consecutive counts that are consistent with each other, but are not accepted yet."""
+    """Consecutive register values that are consistent with each other, but not yet accepted."""
 
     first: Sample
     last: Sample
@@ -59,13 +70,13 @@ class Candidate(NamedTuple):
 
     @property
     def has_advanced(self) -> bool:
-        """Whether the count has risen, which a stuck value or a placeholder zero never does."""
+        """Whether the register's value has risen. A stuck value or a placeholder never does."""
         return self.last.value > self.first.value
 
 
 class Limits(NamedTuple):
-    per_hour: float  # the most that the connection can carry, in the register's unit
-    rollovers: Collection[int]  # the powers of ten at which the register may have wrapped
+    per_hour: float  # the largest plausible rise in an hour, in the register's unit
+    rollovers: Collection[int]  # the powers of ten at which the register may wrap round to zero
 
     def most_rise(self, seconds: float) -> float:
         return self.per_hour * seconds / HOUR_S
@@ -76,8 +87,9 @@ def known_gap_s(earlier: Sample, later: Sample) -> int:
 
 
 def longest_gap_s(earlier: Sample, later: Sample) -> int:
-    """The longest time over which a confirmed rise between two samples may have built up."""
-    # A step up from zero is probably the end of a false zero, so it gets no extra allowance.
+    """The most time that may have passed between two samples, for checking a register's rise."""
+    # A rise from zero probably means that the zero was a false value. Allow no extra time for such
+    # a rise, so that it does not pass as consumption.
     if not earlier.value:
         return known_gap_s(earlier, later) + _SLACK_S
     is_unknown = earlier.unknown_gaps != later.unknown_gaps
@@ -86,7 +98,7 @@ def longest_gap_s(earlier: Sample, later: Sample) -> int:
 
 @dataclass
 class Register:
-    """One register's accepted series of counts, and its candidate if a count is in doubt."""
+    """One cumulative register of a meter: its accepted values, and any that await confirmation."""
 
     series: list[Series] = field(default_factory=list)  # The last one is the current series.
     candidate: Candidate | None = None
@@ -112,7 +124,11 @@ class Register:
         self.series, self.candidate = [Series(sample, Decimal(0))], None
 
     def propose(self, sample: Sample, limits: Limits) -> Candidate:
-        """Adds the sample to the candidate if it is a plausible next count, or starts a new one."""
+        """Records the sample in `self.candidate`, which holds the values that await acceptance.
+
+        The sample extends the candidate if it plausibly follows the candidate's last value.
+        Otherwise the sample starts a new candidate.
+        """
         before, self.candidate = self.candidate, Candidate(sample, sample, 1)
         if before and sample.may_share_device(before.last):
             most = limits.most_rise(longest_gap_s(before.last, sample))
@@ -121,9 +137,11 @@ class Register:
         return self.candidate
 
     def follow(self, candidate: Candidate, limits: Limits) -> None:
-        """Accepts the candidate's last count if it continues a known series or starts a new one.
+        """Accepts the candidate's latest value, unless that value is still in doubt.
 
-        `self.candidate` is cleared if the count is accepted, and is left as it is otherwise.
+        The value must either continue a known series of rising values, or qualify to start a new
+        series, as after a meter is replaced. `self.candidate` is cleared only if the value is
+        accepted.
         """
         age_s, current = candidate.last.age_s, self.series[-1]
         known = [
@@ -131,8 +149,9 @@ class Register:
             for each in self.series
             if each.left_at_s is None or age_s - each.left_at_s < _KEPT_FOR_S
         ]
-        # If several series fit, take the one that raises the total least. With a larger offset, a
-        # count's recovery from a false dip would be booked as consumption.
+        # If the value could continue several series, take the series with the smallest offset,
+        # which raises the total least. With a larger offset, a register's return from a falsely low
+        # value would be counted as consumption.
         fitting = [each for each in known if self._fits(each, candidate, limits)]
         series = min(fitting, key=lambda each: each.offset, default=None)
         if series is None and self._is_new_series(candidate, limits):
@@ -150,15 +169,16 @@ class Register:
         self.series, self.candidate = [*others, Series(last, series.offset)][-_KEPT_SERIES:], None
 
     def _fits(self, series: Series, candidate: Candidate, limits: Limits) -> bool:
-        """Whether the candidate, with this series' offset, is a plausible rise of the total."""
-        # Check a rise as of the candidate's first count. If the last count were used, the allowed
-        # rise would grow with time until any step passed.
+        """Whether the candidate's value plus the series' offset is a plausible next total."""
+        # Check the rise at the candidate's first value. The allowed rise grows with time, so
+        # checking the latest value would eventually let any jump pass.
         has_risen = candidate.first.value + series.offset >= self.total
         step = candidate.first if has_risen else candidate.last
         if not (has_risen and candidate.is_confirmed):
             seconds = min(known_gap_s(self.accepted, step), HOUR_S) + _SLACK_S
         else:
-            # A stuck count gets no allowance for a gap of unknown length.
+            # A pause of unknown length between readings normally permits a large rise. Deny that
+            # allowance to a value that has not moved since it appeared, as it may be stuck.
             if not candidate.has_advanced:
                 step = step._replace(unknown_gaps=self.accepted.unknown_gaps)
             seconds = longest_gap_s(self.accepted, step) + series.unbooked_s
@@ -166,19 +186,24 @@ class Register:
         return step.may_share_device(series.last) and 0 <= rise <= limits.most_rise(seconds)
 
     def _is_new_series(self, candidate: Candidate, limits: Limits) -> bool:
-        """Whether a candidate that fits no series is a break, and not just a false value."""
+        """Whether values that continue no known series are real, as from a replaced meter."""
         if not candidate.is_confirmed:
             return False
         if not candidate.last.may_share_device(self.accepted):
             return True
-        # A count slightly below the accepted one suggests that the last rise was false. The total
-        # then waits for the true count to catch up, and no new series begins.
+        # A value slightly below the accepted one suggests that the last accepted rise was false. No
+        # new series begins then. The total stands still until the register catches up with the
+        # accepted value.
         small_dip = max(float(self.last_rise), limits.most_rise(_SLACK_S))
         is_catching_up = 0 < self.accepted.value - candidate.last.value <= small_dip
         return candidate.has_advanced and not is_catching_up
 
     def _new_offset(self, candidate: Candidate, limits: Limits) -> Decimal:
-        """The new series' offset: that of a rollover if one fits, else one that hides the step."""
+        """The offset to add to the candidate's values, so that the total stays continuous.
+
+        If a rollover explains the new values, the offset grows by the register's range. Otherwise
+        the offset makes the candidate's first value equal to the current total.
+        """
         for rollover in limits.rollovers:
             if self._fits(Series(self.accepted, self.offset + rollover), candidate, limits):
                 return self.offset + rollover

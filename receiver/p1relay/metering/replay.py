@@ -1,15 +1,16 @@
-"""Replay protection: tells a new frame from one that was seen before, or is older than one that
-was.
+"""Replay protection: rejects a frame that was already accepted, or is older than an accepted one.
 
 A frame counter is tracked per key and system title. A new key or a new meter therefore starts
 afresh, while the old meter's frames are still rejected. Only values that the meter's GCM tag has
 authenticated may be passed to this module.
 
-A meter may restart its frame counter, and then only its clock tells new frames from old. After a
-frame is accepted, a lower counter is accepted only with a later timestamp. The timestamps that no
-longer qualify are called *used*. When a meter's clock jumps into the future (a *leap*), only the
-times that it showed become used, and not those that it skipped. Otherwise one wrong date could lock
-the meter out for years. All times are in seconds since 1970.
+A meter may restart its frame counter, and then only its timestamps tell new frames from old ones. A
+frame with a lower counter is therefore accepted only if its timestamp is later than those of the
+accepted frames. A timestamp that is ruled out in this way is called *used*.
+
+When a meter's clock jumps into the future (a *leap*), only the times that the clock showed become
+used, and not the times that it skipped. Otherwise one wrong date could block the meter's frames for
+years. All times are in seconds since 1970.
 """
 
 import hashlib
@@ -21,13 +22,15 @@ from p1relay.decoding.reading.reading import Reading
 
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
-_LEAP_S = 600  # A forward step shorter than this counts as a pause in the readings, not a leap.
+# If a meter's timestamp advances by less than this, the cause is taken to be a pause in the
+# readings, and not a clock that was set into the future.
+_LEAP_S = 600
 _MOST_LEAPS = 8
-_AGREEMENT_S = 300  # A correct meter clock is within this of the gateway's.
+_AGREEMENT_S = 300  # A correct meter clock differs from the gateway's clock by at most this.
 _WIDEST_ZONE_ERROR_S = 14 * _HOUR_S
-# If a meter's clock disagrees with the gateway's, it must run at real-time speed for this long
-# before the meter is believed to be live. The trial is short if a wrong time zone explains the
-# difference.
+# If a meter's clock disagrees with the gateway's clock, the frames may be a replayed recording.
+# They are trusted only after their timestamps have advanced at real-time speed for one of these
+# trial periods. The short period applies if a wrong time zone explains the disagreement.
 _TRIAL_IN_ANOTHER_ZONE_S = 20
 _TRIAL_S = _HOUR_S
 _PACE_TOLERANCE_S = 10
@@ -44,17 +47,22 @@ class Leap(NamedTuple):
 
 @dataclass(frozen=True)
 class UsedTimes:
-    """The meter's timestamps that a frame with a lower counter must not have."""
+    """The meter's timestamps that count as used, because frames from those times may be replays.
+
+    A frame whose counter has gone back is rejected if its timestamp is one of these.
+    """
 
     through: int | None = None  # Every time up to and including this one is used.
-    leaps: tuple[Leap, ...] = ()  # the later ranges that are used, in ascending order
+    leaps: tuple[Leap, ...] = ()  # further used ranges after `through`, in ascending order
 
     @classmethod
     def of_unknown_past(cls, latest: int | None, now: int) -> Self:
-        """Converts a record of schema 1, which kept only the latest timestamp.
+        """Builds the used times from a version 1 store, which kept only the latest timestamp.
 
-        A wrong time zone cannot put a clock more than a day ahead, so a timestamp beyond that is
-        taken for the end of a leap, and the times between now and that leap stay unused.
+        A wrong time zone cannot put a clock more than a day ahead. If `latest` is further ahead
+        than that, the meter's clock must have jumped into the future. Only the past and up to one
+        day before `latest` are then marked as used, so that the meter's frames are accepted again
+        once its clock is corrected.
         """
         if latest is None or latest <= now + _DAY_S:
             return cls(latest)
@@ -85,7 +93,7 @@ class UsedTimes:
 
 @dataclass(frozen=True)
 class CounterState:
-    """The highest frame counter accepted, and the meter's times that accepted frames have used."""
+    """The highest frame counter accepted, and the timestamps that accepted frames have covered."""
 
     counter: int
     used: UsedTimes = UsedTimes()
@@ -96,16 +104,17 @@ class CounterState:
 class Freshness(Enum):
     NEW = auto()
     OLD = auto()
-    NEW_IF_LIVE = auto()  # The frame is new only if a `ReplayTrial` shows that its sender is live.
+    # The frame counts as new only if a `ReplayTrial` shows that it comes from a live meter.
+    NEW_IF_LIVE = auto()
 
 
 def counter_id(key: bytes, system_title: bytes) -> str:
-    """Derives the counter's key in the store, as a hash that does not reveal the meter key."""
+    """Derives the name under which a frame counter is stored. The hash hides the meter's key."""
     return hashlib.sha256(b"p1relay counter" + key + system_title).hexdigest()[:32]
 
 
 class FrameStamp(NamedTuple):
-    """The authenticated values that place a frame in its meter's sequence."""
+    """A frame's authenticated counter and timestamp, which show whether the frame is a replay."""
 
     counter_id: str
     counter: int
@@ -134,7 +143,8 @@ def freshness_of(state: CounterState | None, counter: int, time: int | None, now
         if time is not None and state.used_before_restart.is_past(time):
             return Freshness.OLD
         if time is not None and state.used_before_restart.is_in_a_leap(time):
-            # The meter's clock may since have reached the times of that leap legitimately.
+            # The meter showed this timestamp once before, while its clock was wrongly set into the
+            # future. The corrected clock may by now have really reached that time.
             return (
                 Freshness.NEW_IF_LIVE
                 if state.time is not None and time >= state.time
@@ -144,8 +154,9 @@ def freshness_of(state: CounterState | None, counter: int, time: int | None, now
     used = state.used
     if time is None or used.through is None or used.is_past(time) or used.is_in_a_leap(time):
         return Freshness.OLD
-    # The counter has restarted, with an unused timestamp. If a leap lies after that timestamp,
-    # either the clock was set back from a wrong future date, or this is an old frame.
+    # The counter has restarted, and no accepted frame had this timestamp. If accepted frames had
+    # later timestamps, there are two explanations: the meter's clock was corrected from a wrong
+    # future date, or this frame is an old one.
     next_leap = next((leap for leap in used.leaps if leap.first > time), None)
     if next_leap is None:
         return Freshness.NEW
@@ -163,8 +174,8 @@ def state_after(
     else:
         used = used_before_restart = state.used
         if time is not None and used.through is not None and time <= now + _WIDEST_ZONE_ERROR_S:
-            # The meter may have sent frames with the old counter while the gateway was not
-            # listening. Mark the times up to shortly before this frame as used, so that those
+            # Before its counter restarted, the meter may have sent frames that the gateway never
+            # received. Rule out all timestamps up to shortly before this frame's, so that those
             # frames cannot be replayed.
             through = max(used.through, min(time, now) - _LEAP_S)
             used_before_restart = replace(used, through=through)
@@ -182,9 +193,9 @@ class _TrialStart(NamedTuple):
 class ReplayTrial:
     """Tests whether frames come from a live meter, and not from a replayed recording.
 
-    The meter's clock must either agree with the gateway's, or run at real-time speed for a trial
-    period. That speed is measured by a monotonic clock, since a Pi's date can be wrong after a
-    boot.
+    The meter's clock must either agree with the gateway's clock, or run at real-time speed for a
+    trial period. That speed is measured by a monotonic clock, since a Raspberry Pi's date can be
+    wrong after a boot.
     """
 
     def __init__(self) -> None:
@@ -200,7 +211,10 @@ class ReplayTrial:
 
 
 def trial_s(time: int, now: int) -> int:
-    """How long the trial lasts for a frame with the timestamp `time`, in seconds."""
+    """The seconds for which a meter's clock must run at real-time speed to prove that it is live.
+
+    The period depends on how far the frame's timestamp `time` is from the gateway's time `now`.
+    """
     error_s = abs(time - now)
     if error_s <= _AGREEMENT_S:
         return 0

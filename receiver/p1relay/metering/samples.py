@@ -1,4 +1,4 @@
-"""Finds the registers in a reading, those of gas, water and heat meters included."""
+"""Finds a reading's cumulative registers, including those of gas, water and heat meters."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -14,11 +14,11 @@ REGISTER_UNITS = {name: info.unit for name, info in FIELDS.items() if info.kind 
 
 _TOTAL_OF = {name: re.sub(r"_t\d+", "", name) for name in REGISTER_UNITS}
 _CHANNEL_NAME = re.compile(r"mbus_(\d+)_(\w+)")
-# A sub-meter's timestamp is believed only within these limits of the reading's time. The slowest
-# sub-meters report once an hour.
+# The timestamp of a gas, water or heat meter is trusted only if it is at most this far ahead of or
+# behind the reading's time. The slowest of these meters report once an hour.
 _SUBMETER_AHEAD_S, _SUBMETER_BEHIND_S = 300, HOUR_S + QUARTER_S
 
-Submeter = Mapping[str, Any]  # an entry of `mbus`
+Submeter = Mapping[str, Any]  # one gas, water or heat meter in a reading's `mbus` field
 
 
 class Scaling(NamedTuple):
@@ -29,21 +29,22 @@ class Scaling(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """One register's count in one reading, with its source and its time."""
+    """One register's value in one reading, with the device that measured it and the time."""
 
-    value: Decimal  # the count
+    value: Decimal  # as the meter shows it, with no offset added
     device_id: str | None
-    scale: Scaling | None  # This is None for a sub-meter.
+    scale: Scaling | None  # This is None for a gas, water or heat meter, which is never scaled.
     stated_time: int | None  # the timestamp that the meter or sub-meter gave
-    measured: int  # when the count was measured, which for a sub-meter can precede `time`
-    # The remaining fields come from the reading's `Moment`. `time` is None for an undated reading.
+    measured: int  # when `value` was measured; a gas meter's value can be older than the reading
+    # The remaining fields are copied from the reading's `Moment`, which explains each of them.
+    # `time` is None if no clock could date the reading.
     time: int | None
     epoch: int
     age_s: int
     unknown_gaps: int
 
     def may_share_device(self, other: "Sample") -> bool:
-        """Whether both counts may come from one device at one scale, and so can be compared."""
+        """Whether both samples have the same scaling and may come from the same device."""
         ids = self.device_id, other.device_id
         return self.scale == other.scale and (None in ids or ids[0] == ids[1])
 
@@ -63,7 +64,7 @@ class StatedRegister(NamedTuple):
 
 
 def submeters(fields: Fields) -> list[Submeter]:
-    """The entries of `mbus` that have a value."""
+    """The reading's gas, water and heat meters (its `mbus` field) that report a value."""
     return [device for device in devices_in(fields) if device.get("value") is not None]
 
 
@@ -76,13 +77,17 @@ def register_name(submeter: Submeter) -> str:
 
 
 def channel_of(name: str) -> tuple[int, str] | None:
-    """Parses a name from `register_name` into channel and medium. Other names give None."""
+    """Splits a name such as "mbus_1_gas" into (1, "gas"). Any other kind of name gives None."""
     match = _CHANNEL_NAME.fullmatch(name)
     return (int(match[1]), match[2]) if match else None
 
 
 def total_of(name: str) -> str:
-    """The name of the register that sums this tariff with the others, or else `name` itself."""
+    """Maps a tariff's register to the register for the sum of all tariffs.
+
+    For example, "energy_import_t1_kwh" gives "energy_import_kwh". A name without a tariff is
+    returned unchanged.
+    """
     return _TOTAL_OF.get(name, name)
 
 

@@ -1,4 +1,4 @@
-"""The metering state that one meter keeps across a restart, and its versioned JSON form."""
+"""Saves and loads, as versioned JSON, the totals and clock state that must survive a restart."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -14,7 +14,8 @@ from p1relay.metering.samples import Sample, Scaling, channel_of
 from p1relay.metering.timekeeper import AGREEMENT_S, Clocks, Timeline
 from p1relay.metering.totals import Totals
 
-# These are names of values in the store. `_NAME` replaces the two that release 0.2 used.
+# The state is stored in the database under the key `_NAME`. Release 0.2 used the two `_OLD` keys
+# instead.
 _NAME, _OLD_REGISTERS, _OLD_LISTS = "metering", "registers", "lists"
 _VERSION = 1
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
@@ -26,12 +27,13 @@ class MeteringState:
     timeline: Timeline = field(default_factory=Timeline)
     totals: Totals = field(default_factory=Totals)
     lists: MergedLists = field(default_factory=MergedLists)
-    # This is true until `Judge.inherit` has run, before any total is published.
+    # This is true while no total has been published from this state. `Judge.inherit` clears it just
+    # before the first publication.
     is_new: bool = True
 
 
 def named_values(state: MeteringState, clocks: Clocks) -> dict[str, bytes | None]:
-    """Encodes the state as named values for the store. A value of None deletes that name."""
+    """Encodes the state as key-value pairs for the database. A value of None deletes its key."""
     totals = state.totals
     document = {
         "version": _VERSION,
@@ -49,10 +51,11 @@ def named_values(state: MeteringState, clocks: Clocks) -> dict[str, bytes | None
 def recall_state(
     recall: Callable[[str], bytes | None], scale: Scaling, clocks: Clocks, is_cautious: bool
 ) -> MeteringState:
-    """Loads the state through `recall`, which returns a named value from the store.
+    """Loads a meter's saved state. `recall` looks up one key in the database.
 
-    `is_cautious` (see `Totals`) applies if nothing is stored for this meter. A state that cannot be
-    read, such as one from a later release, is replaced by an empty one in cautious mode.
+    If nothing is stored for this meter, `is_cautious` says whether each register's first value must
+    be confirmed by later readings. Stored data that cannot be parsed, such as a later release's, is
+    replaced by an empty state that always requires this confirmation.
     """
     try:
         if saved := recall(_NAME):
@@ -63,8 +66,9 @@ def recall_state(
             state = MeteringState(scale, totals=Totals(is_cautious=is_cautious))
     except _MALFORMED:
         state = MeteringState(scale, totals=Totals(is_cautious=True))
-    # ct_ratio or model has changed, so drop what was cached at the old scale. The registers need no
-    # reset, since each sample records its scale.
+    # The `ct_ratio` or `model` setting has changed, so drop the cached fields and the peak power,
+    # which were scaled by the old settings. The registers need no reset, since each of their values
+    # records the settings that scaled it.
     if state.scale != scale:
         state.scale, state.lists, state.totals.peak_kw = scale, MergedLists(), 0
     return state
@@ -117,8 +121,9 @@ def _from_release_0_2(
 ) -> MeteringState:
     """Converts the state that release 0.2 saved.
 
-    That release stored records as JSON arrays, and had no timeline. The timeline is rebuilt from
-    the two clocks' times that it saved with each count.
+    That release stored its records as JSON arrays, and saved no clock state (`Timeline`). It did
+    save the gateway's time and the meter's time with each register value, so the clock state is
+    rebuilt from those times.
     """
     timeline = Timeline()
 

@@ -1,15 +1,16 @@
 """Dates a meter's readings, and measures the time between them.
 
-There are three clocks. The *meter's* is preferred, since the bill follows it, but it can be absent,
-stuck or set wrong. The gateway's *wall* clock can be wrong too: a Raspberry Pi has no clock
-battery, so after a boot it resumes from when it stopped, until it reaches a time server. The
-*steady* clock is the gateway's monotonic clock. It has no date, but it never jumps, so within one
-run of the gateway it reveals when either of the others jumps (a *step*).
+There are three clocks. The *meter's* clock is preferred, since the bill follows it, but it can be
+absent, stuck or set wrong. The gateway's *wall* clock can be wrong too. A Raspberry Pi has no clock
+battery, so after a boot its clock resumes from the time of the shutdown, until a time server
+corrects it. The *steady* clock is the gateway's monotonic clock. It has no date, but it never
+jumps. While the gateway runs, the steady clock therefore reveals any jump (a *step*) of the other
+two clocks.
 
-A date is certain once the meter's clock and the wall clock agree. Until then it is a *guess*, and
-when a guess proves wrong, everything dated by it is shifted. An *epoch* is a sequence of readings
-within which the differences between dates are true durations. An average power can be computed only
-within one epoch.
+A date is certain once the meter's clock and the wall clock agree. Until then the date is a *guess*.
+When a guess proves wrong, all readings that were dated by that guess are shifted. An *epoch* is a
+sequence of readings within which the differences between dates are true durations. An average power
+can be computed only within one epoch.
 
 Dates are seconds since 1970.
 """
@@ -21,26 +22,30 @@ from typing import NamedTuple
 QUARTER_S = 900
 HOUR_S = 3600
 DAY_S = 86_400
-# Two clocks agree if they differ by less than this, which exceeds both a meter's drift and the time
-# that a frame can wait in a node.
+# Two clocks are said to agree if they differ by less than this. The limit allows for the drift of a
+# meter's clock, and for the time that a frame can wait in the LoRa node before it is sent.
 AGREEMENT_S = 1200
 
-# This is 2010. A clock that was never set counts from 1970 or 2000.
+# This is 1 January 2010. A clock that shows an earlier date was never set, since such a clock
+# counts from 1970 or 2000.
 _NEVER_SET_BEFORE = 1_262_304_000
 _LONGEST_OUTAGE_S = 366 * DAY_S
-# A clock has stepped if it gains or loses on the steady clock by more than both this many seconds
-# and this share of the interval.
+# A clock counts as having jumped if, between two readings, it gains or loses too much against the
+# monotonic clock. The difference must exceed both this many seconds and this share of the interval.
 _STEP_S, _STEP_SHARE = 30, 0.02
-# For this long, readings without a timestamp are dated from the last one that had one. Some meters
-# send their time only hourly, and it is ambiguous in the hour when daylight saving time ends.
+# A reading without a timestamp is dated by adding the elapsed time to the date of the last reading
+# that had a timestamp, for at most this long. Some meters send their time only hourly. The limit is
+# two hours because one such timestamp is ambiguous when daylight saving time ends.
 _DEAD_RECKONING_S = 2 * HOUR_S
-# A time server is expected to correct a guess within this time. A later step of the wall clock more
-# likely comes from a paused virtual machine, and shifts no earlier dates.
+# A time server is expected to correct a wrong system clock within this time. If the system clock
+# jumps later than that, the likelier cause is a paused virtual machine, so earlier readings keep
+# their dates.
 _TIME_SERVER_WITHIN_S = 3 * DAY_S
 
-# These detect a recording that is replayed faster than real time. Its timestamps gain on the steady
-# clock at every reading, whereas a clock that is set gains only once. Each reading's gain is
-# therefore capped, and the sum of the gains is compared with a threshold.
+# These constants detect a recording that is replayed faster than real time. A recording's
+# timestamps gain on the monotonic clock at every reading, whereas a live meter's timestamps gain
+# only once, when its clock is set. Each reading's gain is therefore capped, and the sum of the
+# gains is compared with a threshold.
 _LIVE_PACE = 1.5
 _MOST_GAIN_AT_ONCE_S = 300
 _GAIN_OF_A_RECORDING_S = 600
@@ -48,7 +53,7 @@ _MOST_GAIN_S = 1800
 
 
 class Clocks(NamedTuple):
-    """What the three clocks said when a reading arrived."""
+    """A reading's arrival time by the meter's clock, the system clock and the monotonic clock."""
 
     meter: int | None
     wall: float
@@ -56,18 +61,23 @@ class Clocks(NamedTuple):
 
 
 class DateBasis(Enum):
-    """Which clock a reading's date comes from, and so how far it can be trusted."""
+    """Which clock a reading's date comes from, and so how far the date can be trusted."""
 
-    AGREED = auto()  # the meter's clock, with which the wall clock agrees
-    RECORDING = auto()  # the meter's clock, which runs faster than real time
-    ONE_CLOCK = auto()  # only one of those two clocks, so the date may be a guess
-    # The reading has no date: the meter's clock has just jumped, or its values are stale.
+    AGREED = auto()  # the meter's clock, confirmed by the gateway's wall clock
+    RECORDING = auto()  # the timestamps of a recording that is being replayed
+    ONE_CLOCK = auto()  # the meter's clock or the wall clock alone, so the date may be wrong
+    # The reading has no date, because its timestamp has just jumped. Either the meter's clock was
+    # set, or the meter sent stale values.
     STEPPED = auto()
-    UNSET = auto()  # The reading has no date, because no clock shows a believable one yet.
+    UNSET = auto()  # The reading has no date, because no clock shows a plausible date yet.
 
 
 class Redating(NamedTuple):
-    """An order to shift by `shift_s` all that was dated from `since` on, in `epoch` or later."""
+    """A correction for readings that were dated by a wrong clock.
+
+    Add `shift_s` to the date of each reading that is dated `since` or later, and whose
+    `Moment.epoch` is at least `epoch`.
+    """
 
     epoch: int
     since: int
@@ -75,14 +85,22 @@ class Redating(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """When a reading was taken: its date, and its place on a time axis that never jumps."""
+    """When a reading was taken, both as a date and as elapsed time, which never jumps.
+
+    `epoch` increases whenever a clock jump or a restart makes the dates discontinuous. The
+    difference between two dates is a true duration only if their epochs are equal.
+    """
 
     time: int
     basis: DateBasis
     epoch: int
-    age_s: int  # the seconds known to have passed, summed over all of the meter's readings
-    unknown_gaps: int  # the number of gaps so far that may have been longer than `age_s` shows
-    correction_s: int  # This is added to the meter's timestamps, as for a wrong `timezone`.
+    age_s: int  # a running total of the seconds known to have passed between the meter's readings
+    # This counts the pauses between readings whose length is unknown, such as some restarts of the
+    # gateway. Each may have lasted longer than the time that it added to `age_s`.
+    unknown_gaps: int
+    # These seconds are added to the meter's timestamps, for example to make up for a wrong
+    # `timezone` setting.
+    correction_s: int
     redating: Redating | None = None
 
     @property
@@ -92,41 +110,46 @@ class Moment(NamedTuple):
 
 @dataclass
 class Timeline:
-    """The timekeeper's state that is saved across a restart. Its times are the last reading's."""
+    """The clock state that is saved across a restart. Its fields describe the latest reading."""
 
     time: int = 0
     wall: int = 0
-    booted_at: int = 0  # the wall clock's time at which the steady clock was zero
+    booted_at: int = 0  # when the machine booted: wall clock time minus monotonic time
     meter: int | None = None
-    # This is the latest date given so far. A new reading may be dated much earlier than this only
-    # if both clocks agree on it.
+    # This is the latest date that any reading has been given. A new reading may get a much earlier
+    # date only if the meter's clock and the gateway's wall clock agree on that date.
     latest: int = 0
     age_s: int = 0
     epoch: int = 0
     unknown_gaps: int = 0
     is_agreed: bool = False
-    # the meter's identifier, if its clock was followed uncorrected
+    # This is the meter's identifier if the meter's latest timestamp needed no correction, and None
+    # otherwise.
     trusted_meter: str | None = None
 
 
 @dataclass
 class _Guess:
-    """The start of a sequence of readings that were dated by one clock, and may need shifting."""
+    """Marks the first reading that was dated by one unconfirmed clock.
+
+    If that clock proves wrong, the dates of this reading and all later ones are shifted.
+    """
 
     epoch: int
     since: int
-    not_before: int  # `Timeline.latest` when the guess was made
-    made_at: float  # by the steady clock
+    not_before: int  # the latest date that any earlier reading was given
+    made_at: float  # by the monotonic clock
     correction_s: int
 
 
 class _Interval(NamedTuple):
-    """How the three clocks moved between two consecutive readings.
+    """How the clocks moved between two consecutive readings.
 
-    A step is what a clock gained on the steady clock.
+    `wall_step_s` and `meter_step_s` are the seconds that the gateway's wall clock and the meter's
+    clock gained on the monotonic clock. Both are near zero unless a clock jumped.
     """
 
-    passed_s: float  # by the steady clock
+    passed_s: float  # by the monotonic clock
     wall_step_s: float
     meter_step_s: float | None  # This is None unless both readings have a timestamp.
 
@@ -139,7 +162,11 @@ class _Interval(NamedTuple):
 
     @property
     def was_paused(self) -> bool:
-        """Whether both other clocks jumped ahead equally, which means the steady one was paused."""
+        """Whether the monotonic clock was paused, as in a suspended virtual machine.
+
+        The sign of a pause is that the meter's clock and the wall clock both jumped ahead by the
+        same amount.
+        """
         step_s = self.meter_step_s
         return step_s is not None and abs(step_s - self.wall_step_s) <= _STEP_S < step_s
 
@@ -149,7 +176,8 @@ class _RecordingDetector:
 
     def __init__(self, is_live: bool) -> None:
         self.is_recording = not is_live
-        self.has_jumped = False  # whether the meter's clock went back, or far beyond its usual step
+        # This is true if the latest timestamp went backwards, or advanced far more than usual.
+        self.has_jumped = False
         self.last_interval_s = 0
         self._is_live = is_live
         self._gain_s = 0.0
@@ -163,7 +191,7 @@ class _RecordingDetector:
 
 
 class Timekeeper:
-    """Dates one meter's readings. `is_live=False` says that they come from a recording."""
+    """Dates one meter's readings. Pass `is_live=False` if the readings come from a recording."""
 
     def __init__(self, timeline: Timeline, is_live: bool = True) -> None:
         self.timeline = timeline
@@ -172,13 +200,13 @@ class Timekeeper:
         self._previous: Clocks | None = None
         # Adding this to the wall clock gives the best estimate of the time.
         self._wall_error_s = 0.0
-        # This is added to the meter's clock. It is None until that clock has been compared with the
-        # wall clock.
+        # These seconds are added to the meter's timestamps to correct them. The value is None until
+        # the meter's clock has been compared with the gateway's wall clock.
         self._correction_s: int | None = None
         self._guess: _Guess | None = None
 
     def date(self, clocks: Clocks, meter_id: str) -> Moment:
-        """Dates the next reading, and advances the timeline."""
+        """Dates the next reading, and updates the saved clock state in `self.timeline`."""
         line, previous = self.timeline, self._previous
         if clocks.meter is not None and (
             clocks.meter < _NEVER_SET_BEFORE or clocks.meter == line.meter
@@ -206,9 +234,9 @@ class Timekeeper:
         return moment
 
     def age_at(self, time: int) -> int:
-        """Converts a date into the `age_s` that a reading of that date would have had.
+        """Converts a date to the scale of `Moment.age_s`, the running total of elapsed seconds.
 
-        A timeline that has had no reading yet is anchored at that date.
+        If no reading has been dated yet, `time` becomes the reference date for that scale.
         """
         line = self.timeline
         line.time = line.time or time
@@ -217,8 +245,8 @@ class Timekeeper:
     def _date_first(self, clocks: Clocks, meter_id: str) -> Moment:
         """Dates the first reading after the gateway has started.
 
-        The length of the downtime is known only if the meter's clock and the wall clock agreed both
-        before and after it.
+        The length of the downtime is known only if the meter's clock agreed with the gateway's wall
+        clock both before and after the downtime.
         """
         line = self.timeline
         time, basis = self._choose(clocks, meter_id, None)
@@ -231,7 +259,7 @@ class Timekeeper:
         return self._moment(time, basis, max(gap_s, 0) if line.time >= _NEVER_SET_BEFORE else 0)
 
     def _date_next(self, previous: Clocks, clocks: Clocks, meter_id: str) -> Moment:
-        """Dates a later reading of this run, and deals with any clock that has stepped."""
+        """Dates any reading but the first since the gateway started, allowing for clock jumps."""
         line, pace = self.timeline, self._pace
         passed_s, meter_step_s = clocks.steady - previous.steady, None
         if clocks.meter is not None and previous.meter is not None:
@@ -247,9 +275,10 @@ class Timekeeper:
             return self._date_recording(time, basis, clocks)
 
         elapsed_s = round(passed_s + (meter_step_s or 0) * interval.is_meter_steady)
-        # The surprise is how far the chosen date is from the last date plus the elapsed time. If
-        # the estimate of the true time has jumped, the earlier dates were wrong by that much. They
-        # are shifted if they were a guess, and otherwise a new epoch begins.
+        # `surprise_s` is the chosen date minus the expected date, which is the previous date plus
+        # the elapsed time. If the estimate of the true time has jumped, the earlier dates were
+        # wrong by `surprise_s`. Dates that rested on one unconfirmed clock are then shifted. Other
+        # dates stay as they are, and `epoch` is raised to mark the discontinuity.
         surprise_s = time - line.time - elapsed_s
         has_changed_mind = abs(interval.wall_step_s + self._wall_error_s - error_before_s) > _STEP_S
         redating = None
@@ -265,10 +294,10 @@ class Timekeeper:
         return self._moment(time, basis, elapsed_s, redating)
 
     def _date_recording(self, time: int, basis: DateBasis, clocks: Clocks) -> Moment:
-        """Dates a reading of a recording by its own timestamp.
+        """Dates a reading from a replayed recording by the reading's own timestamp.
 
-        The recording's first readings were taken for live ones and had a correction added, so that
-        correction is now undone.
+        A recording is recognised only after a few readings. Until then it looked like a live meter
+        with a wrong clock, and its timestamps were corrected. That correction is undone here.
         """
         guess, self._guess, redating = self._guess, None, None
         if guess and guess.correction_s and clocks.steady - guess.made_at < HOUR_S:
@@ -284,11 +313,11 @@ class Timekeeper:
     def _choose(
         self, clocks: Clocks, meter_id: str, interval: _Interval | None
     ) -> tuple[int, DateBasis]:
-        """Chooses the reading's date and says what it is based on.
+        """Returns the reading's date, and which clock the date is based on.
 
-        If the clocks disagree, this first updates the estimate of the wall clock's error, which
-        gives the best estimate of the true time. The date then follows the meter's clock, plus a
-        correction if that clock is far from the estimate.
+        If the meter's clock and the gateway's wall clock disagree, the true time is estimated as
+        the wall clock plus `_wall_error_s`, which is updated first. The date is then the meter's
+        timestamp. If that timestamp is far from the estimated time, a correction is added to it.
         """
         meter, wall, _ = clocks
         if meter is not None and self._do_agree(meter, wall):
@@ -302,9 +331,9 @@ class Timekeeper:
             is_stale = self._is_wall_stale(meter, clocks, meter_id)
             self._wall_error_s = meter - wall if is_stale else 0
         elif interval and has_wall_stepped:
-            # Assume that a time server has corrected the wall clock, and trust it from now on. But
-            # if the date was already certain and the meter's clock did not jump, or the readings
-            # are a recording, cancel out the step.
+            # The wall clock has jumped. Normally a time server has corrected it, so trust it from
+            # now on. The jump is cancelled out instead in two cases: the readings come from a
+            # recording, or the date was already certain and the meter's clock did not jump.
             is_wrong = not self._is_live or (self._guess is None and interval.is_meter_steady)
             self._wall_error_s = self._wall_error_s - interval.wall_step_s if is_wrong else 0
         elif meter is not None and self._guess and abs(meter - wall) < self._wall_error_s / 2:
@@ -317,8 +346,8 @@ class Timekeeper:
         before_s = self._correction_s
         if before_s is not None and abs(meter + before_s - best) < AGREEMENT_S:
             return meter + before_s, DateBasis.ONE_CLOCK
-        # The correction is in whole quarter hours, so that the history's quarter hours stay aligned
-        # with the meter's.
+        # Round the correction to whole quarter hours, so that the quarter hours in the stored
+        # history still begin when the meter's own quarter hours do.
         self._correction_s = round((best - meter) / QUARTER_S) * QUARTER_S
         is_explained = before_s is None or has_wall_stepped
         return (
@@ -327,18 +356,20 @@ class Timekeeper:
         )
 
     def _do_agree(self, meter: int, wall: float) -> bool:
-        """Whether the meter's clock and the wall clock agree.
+        """Whether the meter's clock and the gateway's wall clock agree.
 
-        An existing correction is kept while it fits better than none. This hysteresis stops a
-        drifting clock from flapping at the limit.
+        If the meter's timestamps are being corrected, the clocks agree only once the uncorrected
+        time is at least as near to the wall clock as the corrected time. Without this hysteresis,
+        the answer would keep flipping for a clock that drifts near `AGREEMENT_S`.
         """
         lead_s = meter - wall
         return abs(lead_s) < AGREEMENT_S and abs(lead_s) <= abs(lead_s + (self._correction_s or 0))
 
     def _is_wall_stale(self, meter: int, clocks: Clocks, meter_id: str) -> bool:
-        """Whether to trust the meter's clock over the wall clock, when they disagree at the start.
+        """Whether to trust the meter's clock when it first disagrees with the gateway's wall clock.
 
-        That is so if the wall clock seems to be behind after a boot, and the meter's is plausible.
+        The meter's clock is trusted if its time is plausible and the wall clock seems to be behind
+        after a boot.
         """
         line, wall = self.timeline, clocks.wall
         if line.is_agreed and abs(wall - clocks.steady - line.booted_at) <= _STEP_S:
@@ -354,10 +385,12 @@ class Timekeeper:
         self._guess = _Guess(line.epoch, time, line.latest, clocks.steady, self._correction_s or 0)
 
     def _correct_guess(self, shift_s: int, basis: DateBasis, clocks: Clocks) -> Redating | None:
-        """Shifts the current guess, and returns the order to shift what it has dated.
+        """Returns an instruction to shift the readings that were dated by an unconfirmed clock.
 
-        Returns None if there is no guess, if the shift would move it before readings that preceded
-        it, or if it is too old for a time server to explain the step.
+        `self._guess` marks the first of those readings, and is shifted too. Returns None if there
+        are no such readings, or if the shift would put them before older readings. Also returns
+        None if the clocks still disagree and the jump came too late to be a time server's
+        correction.
         """
         guess = self._guess
         if guess is None or guess.since + shift_s < guess.not_before - AGREEMENT_S:

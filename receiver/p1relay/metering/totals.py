@@ -1,4 +1,4 @@
-"""Tracks all the registers of one meter: which counts are accepted, and the resulting totals."""
+"""Checks all of one meter's register values for plausibility, and keeps each register's total."""
 
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -13,19 +13,24 @@ from p1relay.metering.timekeeper import HOUR_S, Redating
 
 _POWER_FIELDS = ("power_import_w", "power_export_w", "power_w")
 _FEWEST_DIGITS = 4  # A register that rolls over has at least this many whole digits.
-# `inherit` checks this many recent readings again, which is enough to confirm a count.
+# This many recent readings are kept, so that `inherit` can check them again against the totals that
+# it takes over from the MQTT broker. That is enough readings to confirm a doubtful value.
 _KEPT_READINGS = 8
 
 
 class AcceptedCount(NamedTuple):
-    """A count that passed the checks. Between two with equal offsets, the rise is consumption."""
+    """A register value that passed the plausibility checks.
+
+    The difference between two such values is consumption if their offsets are equal.
+    """
 
     name: str
     sample: Sample
     offset: Decimal
-    is_first: bool = False  # This count begins a series, as after a break.
-    is_last: bool = False  # This count ends a series, just before a break.
-    # This count was accepted earlier, but the next one shows that it was too high.
+    # This is the register's first value, or its first after a discontinuity such as a new meter.
+    is_first: bool = False
+    is_last: bool = False  # This is the register's last value before such a discontinuity.
+    # This value was accepted earlier, but the next reading shows that it was too high.
     is_withdrawn: bool = False
 
 
@@ -36,24 +41,25 @@ class Totals:
         peak_kw: float = 0,
         is_cautious: bool = False,
     ) -> None:
-        """Set `is_cautious` when Home Assistant may hold totals that the store has no record of.
+        """Set `is_cautious` when Home Assistant may hold totals that the database has no record of.
 
-        A register's first count must then be confirmed by later readings. If that count or one of
-        its tariffs is zero, the confirmation takes an hour.
+        A register's first value is then accepted only after later readings confirm it. If that
+        value is zero, or is a sum of tariffs of which one is zero, the confirmation takes an hour.
         """
         self.registers = registers or {}
         self.peak_kw = peak_kw
         self.is_cautious = is_cautious
         self._last_kw = 0.0
         self._remembered = {name: each.series[-1] for name, each in self._started()}
-        # After a crash, a saved total can be slightly lower than the last one published. These
-        # registers are withheld until a new count or `inherit` brings them up to date.
+        # After a crash, a saved total can be slightly lower than the last published total. The
+        # registers in this set are therefore not published until a new reading, or the broker's
+        # retained message (see `inherit`), brings them up to date.
         self._maybe_stale = set(self._remembered)
         self._recent: deque[Sequence[StatedRegister]] = deque(maxlen=_KEPT_READINGS)
 
     @property
     def doubted(self) -> list[str]:
-        """The registers that have an accepted count, but whose latest count is in doubt."""
+        """The names of the registers that have a total, but whose latest value is in doubt."""
         return [name for name, each in self._started() if each.candidate]
 
     @property
@@ -62,9 +68,10 @@ class Totals:
         return {name: each.offset for name, each in self._started() if each.offset}
 
     def to_give_out(self, always_saved: Collection[str]) -> dict[str, Decimal]:
-        """The totals that are safe to publish, because none is lower than one published before.
+        """Returns the totals that are safe to publish, as they cannot be below a published total.
 
-        `always_saved` names the registers that are saved at every count, and so cannot be stale.
+        A total that was loaded from disk may be out of date, and is left out. The exceptions are
+        the registers in `always_saved`, which are written to disk with every new value.
         """
         return {
             name: each.total
@@ -73,7 +80,7 @@ class Totals:
         }
 
     def note_power(self, fields: Fields) -> None:
-        """Tracks the highest power, which raises the plausibility limit for a large connection.
+        """Tracks the highest power seen, so that a large consumer's registers may rise faster.
 
         A power counts only if two consecutive readings reach it, so that one false value is
         ignored.
@@ -84,10 +91,10 @@ class Totals:
             self.peak_kw, self._last_kw = max(self.peak_kw, min(kw, self._last_kw)), kw
 
     def check(self, stated: Sequence[StatedRegister]) -> list[AcceptedCount]:
-        """Checks one reading's registers, and returns the counts that are now accepted.
+        """Checks one reading's registers for plausibility, and returns the newly accepted values.
 
-        These can include a register's earlier counts, if this reading confirms them or ends their
-        series.
+        The result can also hold values from earlier readings: a value that this reading confirms,
+        or the last value before a discontinuity such as a replaced meter.
         """
         self._recent.append(stated)
         if not any(self._started()):
@@ -107,7 +114,7 @@ class Totals:
         return accepted
 
     def redate(self, redating: Redating) -> None:
-        """Shifts the times of the kept samples that were dated by a wrong guess."""
+        """Corrects the times of the remembered register values that were dated by a wrong clock."""
 
         def moved(sample: Sample) -> Sample:
             if sample.epoch < redating.epoch:
@@ -127,9 +134,9 @@ class Totals:
     ) -> None:
         """Reconciles the registers with the totals that were last published, which are in `given`.
 
-        Totals never fall, so a published total that is higher than the saved one is newer, and the
-        register continues from it. With `is_new`, this state has published nothing yet, so every
-        published total takes precedence.
+        Totals never fall. A published total that is higher than the saved total must therefore be
+        newer, and the register continues from the published one. `is_new` means that nothing was
+        ever published from the saved state. Every total in `given` then takes precedence.
         """
         taken = set()
         for name, _, sample in _without_blanks(given):
@@ -152,7 +159,10 @@ class Totals:
         return (pair for pair in self.registers.items() if pair[1].series)
 
     def _repeats(self, stated: StatedRegister) -> bool:
-        """Whether the sample repeats the last one's value and time, and so confirms nothing."""
+        """Whether the register's value and timestamp are the same as in the previous reading.
+
+        Such a repeat is no new measurement, so it cannot confirm a doubtful value.
+        """
         register = self.registers.get(stated.name)
         return bool(register and register.series and stated.sample.repeats(register.last_seen))
 
@@ -163,7 +173,7 @@ class Totals:
         limits: Limits,
         reading: Sequence[StatedRegister],
     ) -> list[AcceptedCount]:
-        """Passes a new sample to its register, and returns the counts that this accepts."""
+        """Checks one register's new value, and returns the values that are accepted as a result."""
         name, _, sample = stated
         candidate = register.propose(sample, limits)
         if not register.series:
@@ -179,14 +189,14 @@ class Totals:
         before = register.series[-1]
         register.follow(candidate, limits)
         if register.candidate:
-            # The count is in doubt. If it takes back the last rise, withdraw the count of that
-            # rise.
+            # The new value is in doubt. If it has fallen by no more than the register last rose,
+            # that rise was probably false, so withdraw the previously accepted value.
             fall = before.last.value - sample.value
             is_undone = 0 < fall <= register.last_rise and sample.may_share_device(before.last)
             return [AcceptedCount(name, before.last, before.offset, is_withdrawn=True)] * is_undone
         accepted = [AcceptedCount(name, register.accepted, register.offset)]
         is_break = register.offset != before.offset or not sample.may_share_device(before.last)
-        # A count that has had to wait for confirmation is accepted along with the latest one.
+        # If the latest value confirms an earlier one that was in doubt, accept both values.
         if candidate.readings > 1 and (is_break or candidate.first.value >= before.last.value):
             accepted.insert(0, AcceptedCount(name, candidate.first, register.offset))
         if is_break:
@@ -201,11 +211,11 @@ class Totals:
         limits: Limits,
         reading: Sequence[StatedRegister],
     ) -> bool:
-        """Whether this is a sum of tariffs that is low only because some of them read zero."""
+        """Whether `stated` is a sum of tariffs that is too low only because a tariff reads zero."""
         tariffs = (self.registers.get(name) for name in _tariffs_at_zero(stated.name, reading))
         counts = (each.accepted for each in tariffs if each and each.series)
-        # Skip a tariff whose accepted count is older than the sum's. It is not part of that sum, as
-        # happens after the meter is replaced.
+        # Skip a tariff that was last accepted before the sum was. Its value is not part of the
+        # accepted sum, for example because it came from a meter that has since been replaced.
         missing = sum(each.value for each in counts if each.age_s >= register.accepted.age_s)
         if not missing or not stated.sample.may_share_device(register.accepted):
             return False
@@ -218,10 +228,11 @@ class Totals:
         return max(most * scale.ct_ratio, 2 * self.peak_kw) if scale else most
 
     def _rollovers(self, name: str) -> set[int]:
-        """The powers of ten at which the register may be about to roll over.
+        """The powers of ten at which the register may be about to roll over to zero.
 
-        A count that begins with 99 is near its maximum. The counts of a sum's tariffs are included,
-        because the sum falls when one of them rolls over.
+        A value whose digits begin with 99 may be near the register's maximum. If the register is a
+        sum of tariffs, each tariff's value is examined too, because the sum falls when a tariff
+        rolls over.
         """
         parts = (one for key, one in self.registers.items() if name in (key, total_of(key)))
         counts = (each.last.value for one in parts for each in one.series)
@@ -230,7 +241,7 @@ class Totals:
 
 
 def _without_blanks(stated: Sequence[StatedRegister]) -> list[StatedRegister]:
-    """Drops the zero counts if all of the meter's own registers are zero, as during start-up."""
+    """Drops the zero values if all electricity registers are zero, as in a meter's start-up."""
     has_counted = any(each.sample.value for each in stated if not each.is_submeter)
     return [each for each in stated if has_counted or each.sample.value]
 
@@ -241,9 +252,10 @@ def _tariffs_at_zero(name: str, reading: Sequence[StatedRegister]) -> list[str]:
 
 
 def _still_standing(stated: StatedRegister, register: Register) -> list[AcceptedCount]:
-    """Accepts a sub-meter's repeated count again, with the time of its first measurement.
+    """Accepts a gas, water or heat meter's repeated value again, keeping its original time.
 
-    Every telegram repeats that count until the sub-meter next reports.
+    Such a meter reports only now and then. Until its next report, the electricity meter repeats the
+    same value in every frame.
     """
     if register.candidate:
         return []

@@ -1,5 +1,6 @@
-"""The status page, `/metrics` and `/healthz`.
+"""The gateway's web server: the status page, `/metrics` and `/healthz`.
 
-Everything that is served is worked out from a snapshot of `health.overview` or from the history,
-on the server's own threads, so a slow browser never holds up reception. Start with `app`.
+Every response is computed on the server's own threads, from a snapshot of the gateway's state
+(`health.overview`) or from the stored history. A slow browser therefore never delays the reception
+of readings. Start with `app`.
 """

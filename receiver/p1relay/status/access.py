@@ -1,4 +1,4 @@
-"""Access control for the status page, which matters because readings show when a house is empty."""
+"""Access control for the status page. Readings are private: they show when a house is empty."""
 
 import base64
 import hashlib
@@ -7,7 +7,8 @@ import ipaddress
 import threading
 from urllib.parse import urlsplit
 
-# Nobody on the internet can register a name under these domains. FRITZ!Box routers use the last.
+# Nobody on the internet can register a name under these domains. FRITZ!Box routers give home
+# devices names under ".fritz.box".
 _HOME_DOMAINS = (".localhost", ".local", ".home.arpa", ".internal", ".lan", ".home", ".fritz.box")
 
 _GUESSES = 10
@@ -16,10 +17,11 @@ _GUESSERS_TRACKED = 256
 
 
 def is_home_name(host_header: str, listening_on: str) -> bool:
-    """Whether a request was addressed to a name that no stranger controls.
+    """Whether the request's Host header is an IP address or a name that no stranger controls.
 
-    In DNS rebinding, a web site points its own name at this machine, and its scripts then read
-    the page through a visitor's browser. Such a request still carries the site's name.
+    This check defeats DNS rebinding. In that attack, a web site points its own domain name at this
+    machine, so that the site's scripts can read the status page through a visitor's browser. The
+    Host header of such a request still holds the site's domain name.
     """
     try:
         name = (urlsplit(f"//{host_header}").hostname or "").removesuffix(".")
@@ -35,9 +37,9 @@ def is_home_name(host_header: str, listening_on: str) -> bool:
 
 
 def is_same_address(peer: str, address: str) -> bool:
-    """Compares two IP addresses.
+    """Whether two IP addresses are the same, treating ::ffff:a.b.c.d as a.b.c.d.
 
-    A socket that listens on "::" shows an IPv4 peer as ::ffff:a.b.c.d.
+    A socket that listens on "::" reports an IPv4 client in the longer notation.
     """
     return _unmapped(peer) == _unmapped(address)
 
@@ -52,20 +54,20 @@ class TooManyGuessesError(Exception):
 
 
 class PasswordGate:
-    """HTTP Basic authentication under any user name."""
+    """Checks the password of HTTP Basic authentication. Any user name is accepted."""
 
     def __init__(self, password: str) -> None:
         self._digest = _digest(password.encode())
         self._lock = threading.Lock()
-        # the number of wrong passwords in this period, by client address
+        # the number of wrong passwords in the current rate-limit period, by client address
         self._guesses: dict[str, int] = {}
         self._period_ends = float("-inf")
 
     def admits(self, authorization: str, client: str, now: float) -> bool:
-        """Whether an Authorization header holds the password.
+        """Whether an Authorization header holds the right password.
 
-        Raises TooManyGuessesError while the client is rate limited. It does so for the right
-        password too, since a client could otherwise go on guessing.
+        Raises TooManyGuessesError while the client is rate limited, even for the right password.
+        Otherwise a rate-limited client could go on guessing, and see when it succeeds.
         """
         offered = _basic_password(authorization)
         if offered is None:

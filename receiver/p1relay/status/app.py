@@ -94,7 +94,8 @@ class StatusApp:
         if environ["REQUEST_METHOD"] not in ("GET", "HEAD"):
             return _READ_ONLY
         path = environ["PATH_INFO"]
-        if path == "/healthz":  # This route needs no password, so it reveals only one word.
+        # This route needs no password, so it reveals nothing but "ok" or "failing".
+        if path == "/healthz":
             if is_healthy(self._overview.snapshot()):
                 return Response(b"ok\n")
             return Response(b"failing\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
@@ -108,22 +109,23 @@ class StatusApp:
     def _is_ingress(self, environ: WSGIEnvironment) -> bool:
         """Whether the request comes from the trusted reverse proxy at `ingress_address`.
 
-        REMOTE_ADDR is the socket's peer: waitress is set to trust no forwarding header, so a client
-        cannot forge it.
+        A client cannot forge REMOTE_ADDR. It is the address of the socket's peer, because waitress
+        is configured to ignore headers such as X-Forwarded-For.
         """
         proxy = self._config.ingress_address
         return proxy is not None and access.is_same_address(environ["REMOTE_ADDR"], proxy)
 
     def _refusal(self, environ: WSGIEnvironment) -> Response | None:
         if self._is_ingress(environ):
-            return None  # The proxy has checked who the user is.
+            return None  # The trusted reverse proxy has already authenticated the user.
         if self._gate is None and self._config.ingress_address:
             return _INGRESS_ONLY
         if self._gate is None:
             is_home = access.is_home_name(environ.get("HTTP_HOST", ""), self._config.host)
             return None if is_home else _FOREIGN_NAME
-        # The Host header needs no check here. A browser sends a saved password only to the host
-        # name that it was given for, so DNS rebinding gains nothing.
+        # With a password, the Host header needs no check against DNS rebinding. A browser sends a
+        # saved password only to the host name for which it was entered, and never to an attacker's
+        # domain name.
         authorization, client = environ.get("HTTP_AUTHORIZATION", ""), environ["REMOTE_ADDR"]
         try:
             is_admitted = self._gate.admits(authorization, client, time.monotonic())
@@ -133,7 +135,7 @@ class StatusApp:
 
     def _content(self, path: str, query_string: str) -> Response:
         if path == "/metrics":
-            # The import is late to save memory, since most gateways are never scraped by
+            # Import the module only on demand, to save memory. Most gateways are never scraped by
             # Prometheus.
             from p1relay.status import metrics
 
@@ -167,7 +169,10 @@ class StatusApp:
 
 
 def _static_files() -> dict[str, Response]:
-    """Loads the page's files once, by URL path, so that no request ever names a path on disk."""
+    """Loads the page's static files into memory, keyed by URL path.
+
+    A requested path is then only a dictionary key, and never reaches the file system.
+    """
     responses = {
         f"/page/{file.name}": Response(file.read_bytes(), _MEDIA_TYPES[suffix])
         for file in (files("p1relay.status") / "static").iterdir()

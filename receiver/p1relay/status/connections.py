@@ -1,7 +1,8 @@
 """Keeps slow clients from using up the server's threads and connections.
 
-Waitress times out only a connection that is wholly silent between requests. One that trickles its
-request, or does not read its answer, would stay for ever.
+Waitress, the HTTP server, times out a connection only if it is completely silent between requests.
+A client that sends its request very slowly, or never reads the response, would stay connected for
+ever.
 """
 
 import socket
@@ -16,11 +17,12 @@ from waitress.task import ThreadedTaskDispatcher
 
 MOST_CONNECTIONS = 100
 
-# These limits suit a household. Bodies are kept small, so waitress never spools one to the SD card.
+# These waitress settings are sized for one household's browsers. Request bodies are kept small, so
+# that waitress never buffers one in a temporary file on the SD card.
 _LIMITS: dict[str, Any] = {
-    # `drop_slow` closes idle connections well before this.
+    # `Listener.drop_slow` closes idle connections well before this limit is reached.
     "connection_limit": 2 * MOST_CONNECTIONS,
-    # Browsers also send the cookies of other services on this host.
+    # Allow large headers, since browsers also send the cookies of other services on this host.
     "max_request_header_size": 32 * 1024,
     "max_request_body_size": 1024,
     "outbuf_high_watermark": 128 * 1024,
@@ -29,7 +31,8 @@ _LIMITS: dict[str, Any] = {
 _PAUSE_WITHOUT_FILES_S = 0.1
 _PATIENCE_S = 20
 _PATIENCE_IN_A_CROWD_S = 2
-# With its default buffer, the kernel would hold megabytes of a download that nobody reads.
+# Each socket's send buffer is limited to this size. With the default size, the kernel would hold
+# megabytes of a download for a client that has stopped reading.
 _SEND_BUFFER_BYTES = 64 * 1024
 
 
@@ -46,7 +49,7 @@ class PageConnection(HTTPChannel):
 
     def write_soon(self, data: bytes) -> int:
         if not self.total_outbufs_len:
-            # The client's timeout starts only once there is something for it to read.
+            # Restart the client's timeout now, since it has had nothing to read until this data.
             self.progress_at = time.monotonic()
         return super().write_soon(data)
 
@@ -58,8 +61,9 @@ class PageConnection(HTTPChannel):
 
     def service(self) -> None:
         if len(self.requests) > 1:
-            # Refuse HTTP pipelining, since a worker thread would block between the requests until
-            # the client reads.
+            # Refuse HTTP pipelining, by closing the connection after the first response. Between
+            # pipelined requests, a worker thread would block until the client had read the previous
+            # response.
             self.requests[0].headers["CONNECTION"] = "close"  # type: ignore[index]
         super().service()
 
@@ -95,9 +99,10 @@ class Listener(TcpWSGIServer):
             return None
 
     def drop_slow(self, are_downloads_full: bool) -> None:
-        """Closes connections that have stalled, and the longest idle ones if there are too many.
+        """Closes connections whose clients have stalled.
 
-        The event loop's thread calls this after each iteration.
+        If more than `MOST_CONNECTIONS` are open, those that have been idle longest are closed too.
+        The server's event loop calls this method after each iteration.
         """
         now, everyone = time.monotonic(), list(self.active_channels.values())
         waited_for = [each for each in everyone if each.is_waited_for]

@@ -1,4 +1,4 @@
-"""Serves `/history.csv`. Each download occupies a worker thread, so their number is limited."""
+"""Serves `/history.csv`. Only a few downloads may run at once, as each takes a worker thread."""
 
 import re
 import threading
@@ -24,8 +24,9 @@ class Downloads:
         self._archives = archives
         self._lock = threading.Lock()
         self._running = 0
-        # Downloads compete with the radio and intake threads for the GIL. This lock lets only one
-        # compute at a time, so that many downloads delay reception no more than one does.
+        # Downloads compete for the GIL with the threads that receive and process readings. This
+        # lock lets only one download compute at a time, so that many downloads delay readings no
+        # more than a single download does.
         self._turn = threading.Lock()
 
     @property
@@ -35,7 +36,8 @@ class Downloads:
     def respond(self, query_string: str) -> Response:
         """Answers a request for the CSV file.
 
-        The caller must close a streamed body. Raises BadQueryError and UnreadableError.
+        If the response's body is a generator, the caller must close it. Raises BadQueryError for
+        invalid parameters, and UnreadableError if the database cannot be read.
         """
         asked = query.parameters(query_string, ("meter", "from", "to", "decimal"))
         archive = self._archives[query.choice(asked, "meter", self._archives)]
@@ -46,8 +48,9 @@ class Downloads:
             raise BadQueryError("`from` must not be later than `to`.")
         point = query.choice({"decimal": "point", **asked}, "decimal", ("point", "comma"))
         body = self._stream(csv_chunks(archive, start, end, has_decimal_comma=point == "comma"))
-        # Advancing the generator once claims a download slot and reads the store, so that either
-        # failure shows while an error status can still be sent.
+        # Advance the generator once before responding. That first step checks the limit on
+        # simultaneous downloads and reads the database. If either fails, an HTTP error status can
+        # still be sent.
         if next(body, None) is None:
             return _BUSY
         file_name = re.sub(r"[^\w-]", "_", archive.meter, flags=re.ASCII)

@@ -1,4 +1,4 @@
-"""Parses the query parameters of a request for history. Each function raises BadQueryError."""
+"""Parses the query parameters of a request for history. Invalid input raises BadQueryError."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,7 +8,8 @@ from urllib.parse import parse_qsl
 from p1relay.history.periods import midnight
 from p1relay.status.response import BadQueryError
 
-# There is no history outside these years, and date arithmetic could overflow.
+# A requested date is clamped to these years. No history exists outside them, and date arithmetic on
+# extreme years could overflow.
 _FIRST_YEAR, _LAST_YEAR = 1971, 2200
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
@@ -53,7 +54,7 @@ def moment(asked: Mapping[str, str], name: str, zone: tzinfo, is_end: bool = Fal
 
 
 def _parse(asked: Mapping[str, str], name: str) -> datetime:
-    # URL decoding turns the + of a UTC offset into a space.
+    # URL decoding turns the + of a UTC offset into a space, so put the + back.
     text = _LOST_PLUS.sub(r"\1+", asked[name])
     try:
         parsed = datetime.fromisoformat(text)

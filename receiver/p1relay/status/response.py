@@ -1,4 +1,4 @@
-"""An HTTP response, without the headers that `app` adds to every response."""
+"""An HTTP response, without the common headers that `StatusApp` adds to every response."""
 
 import json
 from collections.abc import Generator
@@ -14,7 +14,7 @@ class Response(NamedTuple):
 
 
 class BadQueryError(Exception):
-    """A query parameter is wrong. The message names the parameter and the values that it takes."""
+    """A query parameter is invalid. The message names the parameter and its allowed values."""
 
 
 def as_json(document: object) -> Response:

@@ -34,13 +34,14 @@ class StatusServer:
         self._thread = threading.Thread(target=self._serve, name="status", daemon=True)
 
     def start(self) -> None:
-        # waitress warns whenever a request waits for a thread, as some do at each page load.
+        # Silence the warning that waitress logs whenever a request has to wait for a worker thread.
+        # Such waits are normal each time the page loads.
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)
         self._workers.set_thread_count(MOST_DOWNLOADS + _THREADS_FOR_THE_PAGE)
         self._thread.start()
 
     def stop(self) -> None:
-        """Closes every connection and frees the port, whether started or not."""
+        """Closes every connection and frees the port, even if the server was never started."""
         self._is_stopping.set()
         if self._thread.is_alive():
             self._thread.join()
@@ -49,7 +50,7 @@ class StatusServer:
         wasyncore.close_all(self._channels)
 
     def _serve(self) -> None:
-        # waitress's own run() cannot be stopped, so this runs its event loop one iteration at a
+        # Waitress's own run() cannot be stopped, so run its event loop here, one iteration at a
         # time.
         while not self._is_stopping.is_set():
             wasyncore.loop(timeout=0.5, use_poll=True, map=self._channels, count=1)

@@ -19,7 +19,7 @@ from p1relay.status.view import Json
 
 class BarSeries(NamedTuple):
     register: str
-    key: str  # The style sheet picks the colour of the series by this key.
+    key: str  # The page's CSS picks the colour of the bars by this key.
     label: str
     unit: str
 
@@ -50,13 +50,19 @@ _LABEL_FORMATS = {
     Unit.YEAR: LabelFormats("{t:%Y}", "{t:%Y}", "All years"),
 }
 _PEAK_LABELS = {QUARTER_S: "Highest quarter hour", HOUR_S: "Highest hour"}
-_FEWEST_YEARS = 5  # With fewer, the first year of history would be one very wide bar.
-_DAYS_A_REGISTER_IS_SHOWN = 31  # A register is hidden once this many recorded days lack it.
+# The yearly chart spans at least this many years, so that a single year is not drawn as one very
+# wide bar.
+_FEWEST_YEARS = 5
+# The page hides a register, such as gas, that is absent from this many of the latest stored days.
+_DAYS_A_REGISTER_IS_SHOWN = 31
 _DECIMALS = 4
 
 
 def today(archive: Archive, present: int, fields: Fields) -> Json:
-    """Builds the tiles for today's usage. `fields` come from the meter's latest reading."""
+    """Builds the JSON for the page's summary of today's and yesterday's usage.
+
+    `fields` come from the meter's latest reading.
+    """
     day, zone = _local(archive, present).date(), archive.zone
     edges = [periods.midnight(day + timedelta(days=index), zone) for index in (-1, 0, 1)]
     recent = islice(archive.blocks(newest_first=True), _DAYS_A_REGISTER_IS_SHOWN)
@@ -83,10 +89,10 @@ def today(archive: Archive, present: int, fields: Fields) -> Json:
 
 
 def chart(archive: Archive, present: int, name: str, unit: Unit, day: date | None) -> Json:
-    """Builds a chart with one bar per `unit`.
+    """Builds the JSON for a bar chart, with one bar per hour, day, month or year (`unit`).
 
-    Hours cover the day `day`, days cover its month, months cover its year, and years cover all of
-    the history.
+    Hourly bars cover the date `day`. Daily bars cover the month that contains `day`, and monthly
+    bars cover its year. Yearly bars cover the whole history.
     """
     first = min(archive.oldest() or present, present)
     edges = _edges(archive, unit, day or _local(archive, present).date(), first, present)
@@ -143,9 +149,10 @@ def _peak_series(archive: Archive, series: BarSeries, edges: Sequence[int], pres
 
 
 def _peak_of_month(archive: Archive, present: int, fields: Fields) -> Json | None:
-    """This month's peak demand.
+    """This month's peak demand, which is the highest average power over a quarter hour.
 
-    The meter's own figure is preferred, since the bill is based on it.
+    If the meter reports its own peak, that figure is used, since the bill is based on it. Otherwise
+    the peak is computed from the history.
     """
     edges = periods.days_of(_local(archive, present).date(), archive.zone)
     stated_w = number(fields.get("peak_demand_import_w"))

@@ -1,6 +1,8 @@
-"""Builds the JSON for the page's live values. It ships with the script, so its form may change.
+"""Builds the JSON for the status page's live values.
 
-The JSON holds ages instead of timestamps, since a Pi's clock may be wrong.
+Only the page's own JavaScript reads this JSON, so its structure may change between releases. It
+says how long ago things happened instead of giving timestamps, since a Raspberry Pi's clock may be
+wrong.
 """
 
 from dataclasses import asdict
@@ -78,7 +80,8 @@ def _phases(fields: Fields) -> list[Json]:
     phases = []
     for phase in _PHASES:
         watts, volts = power_w(fields, phase), number(fields.get(f"voltage_{phase}_v"))
-        # Keep the meter's precision, since some meters state whole amperes.
+        # Send the current as text, with the decimals that the meter gave. Some meters report whole
+        # amperes, and added decimals would suggest a false precision.
         amperes = _digits(fields.get(f"current_{phase}_a"))
         values = {"power_w": watts, "voltage_v": volts, "current_a": amperes}
         if any(value is not None for value in values.values()):
@@ -87,9 +90,9 @@ def _phases(fields: Fields) -> list[Json]:
 
 
 def _rows(fields: Fields) -> tuple[list[Json], list[Json]]:
-    """Returns the table rows for the registers, and those for the other scalar fields.
+    """Returns two lists of table rows: the cumulative registers, and the other scalar fields.
 
-    Numbers are sent as text, to keep the meter's precision.
+    Numbers are sent as text, so that the page shows exactly the decimals that the meter gave.
     """
     registers: list[Json] = []
     others: list[Json] = []
