@@ -1,35 +1,40 @@
-"""Chooses the spreading factor that all nodes share: the link's adaptive data rate.
+"""Chooses the spreading factor ("rate") that all nodes use: the link's adaptive data rate.
 
-The best rate is the one that maximises the expected delivery ratio (here called *share*) of the
-worst node. Where several rates deliver nearly all frames, the fastest one with a good margin wins.
-If no rate delivers about a fifth of a node's frames, that node is *beyond reach* and is left out of
-the choice, unless serving it costs the other nodes nothing.
+The best rate is the one at which the worst node is expected to deliver the largest share of its
+frames. Where several rates deliver nearly all frames, the fastest one with a good signal margin
+wins. A node is *beyond reach* if every rate loses more than about four fifths of its frames. The
+choice ignores such a node, unless serving it costs the other nodes nothing.
 """
 
 from collections.abc import Sequence
 
 from p1relay.link.path import NodePath
 
-# Delivery ratios are compared as odds (delivered to lost), so that the same bias factor has a
-# similar effect at 20% as at 95%. Odds of 49 are a ratio of 98%.
+# Delivery ratios are compared as odds: frames delivered per frame lost. Multiplying the odds by one
+# of the biases below has a similar effect at 20% delivery as at 95%. Odds of 49 mean 98% delivery.
 _NEARLY_ALL_ODDS = 49
-_STAY_BIAS = 1.3  # Changing the rate can lose frames, so the current rate is favoured.
-# An untried rate is favoured, since only trying it can correct too low a forecast.
+_STAY_BIAS = 1.3  # Changing the spreading factor can lose frames, so the current one is favoured.
+# An untried spreading factor is favoured. Its delivery ratio may be underestimated, and only trying
+# it can show that.
 _UNTRIED_BIAS = 1.4
 
 _GOOD_MARGIN_DB = 4.5
-_AMPLE_MARGIN_DB = 9  # Above this margin, a slower rate would not prevent any losses.
-# For hysteresis, the current rate's margin gets a bonus and a faster rate's gets a penalty.
+# With this much signal margin, a higher spreading factor would prevent no further packet loss.
+_AMPLE_MARGIN_DB = 9
+# For hysteresis, the signal margin counts as _STAY_DB higher at the current spreading factor, and
+# as _FASTER_DB lower at a faster one.
 _STAY_DB, _FASTER_DB = 1, 1.5
-# The current rate gets this further bonus after one packet, and less as more are heard.
+# One packet measures the signal poorly, so the margin at the current spreading factor then counts
+# as this much higher. The bonus shrinks as more packets are heard.
 _STAY_ON_ONE_PACKET_DB = 3
 
-# The threshold is slightly over a fifth, because a node also loses the frames of the minutes that
-# its first whole frame takes to send.
+# A node is worth serving if at least a fifth of its frames arrive. The threshold is set slightly
+# higher, to allow for the frames that a distant node skips during the minutes in which it sends its
+# first frame in full.
 _WITHIN_REACH_SHARE = 0.23
 _BACK_IN_REACH_SHARE = 0.26
-# A forecast from few packets can be far too low. It is therefore raised by this multiple of itself
-# after one packet, and by much less as more are heard.
+# A delivery ratio that is estimated from few packets can be far too low. Before the gateway gives
+# up on a node, it therefore multiplies the estimate by 1 + _BENEFIT_OF_DOUBT / packets_heard**1.5.
 _BENEFIT_OF_DOUBT = 8
 
 # This maps each node to its expected delivery ratio at each spreading factor.
@@ -39,7 +44,7 @@ _Shares = dict[NodePath, dict[int, float]]
 def choose_rate(
     paths: Sequence[NodePath], factors: Sequence[int], home: int
 ) -> tuple[int, list[NodePath]]:
-    """Returns the best spreading factor, and the nodes that are beyond reach at it.
+    """Returns the best spreading factor, and the nodes that were ignored as too weak to serve.
 
     `home` is the spreading factor in use, and `factors` are the candidates, fastest first.
     """
@@ -56,7 +61,8 @@ def choose_rate(
 def _shares(paths: Sequence[NodePath], factors: Sequence[int]) -> _Shares:
     shares: _Shares = {path: {} for path in paths}
     for factor in factors:
-        # A fast meter's node cannot take more than the whole of the gateway's duty cycle.
+        # A load is the share of the gateway's allowed airtime that its replies to one node need. It
+        # is capped at 1, since the gateway never sends more than is allowed.
         loads = [min(path.delivery.gateway_load[factor], 1) for path in paths]
         total = sum(loads)
         for path, load in zip(paths, loads, strict=True):

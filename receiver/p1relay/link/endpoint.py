@@ -1,7 +1,8 @@
 """The gateway's end of the link to one node. It turns each packet into a reply and events.
 
-The node starts a new frame only after it has heard DONE for the last one. Every DONE until then
-repeats any new masks, so the first packet of a new frame proves that the node has them.
+The gateway acknowledges a frame with a DONE reply. A DONE may carry new masks, which tell the node
+which digits of later frames to send. Masks need no acknowledgement of their own: every repeated
+DONE carries them again, and the node starts its next frame only after it has heard a DONE.
 """
 
 from collections.abc import Callable
@@ -22,10 +23,12 @@ from p1relay.link.sparse.receiver import SparseReceiver
 from p1relay.link.wire import short_reply, steps_of
 
 _WELCOME_SHARE = 4  # one node's handshakes take at most a quarter of the gateway's airtime
-# A node waits at least 10 s between two new STATUS packets, and at least ten times the off-time
-# that the duty cycle demands for one.
+# Between two status reports, a node waits at least 10 s. It also waits at least ten times as long
+# as the duty cycle demands after one STATUS packet.
 _REPORT_GAP_MS, _REPORT_SHARE = 10_000, 10
-_RETRY_SHARE = 0.8  # A STATUS that follows within this share of the wait is taken as a retry.
+# A second STATUS counts as a retry if it comes before this share of the node's minimum wait between
+# status reports has passed.
+_RETRY_SHARE = 0.8
 
 
 class Reply(NamedTuple):
@@ -35,14 +38,14 @@ class Reply(NamedTuple):
 
 @dataclass
 class Outcome:
-    """The result of a packet that is authentic and new."""
+    """The result of handling a packet that is authentic and not a replay."""
 
     header: Header
     lost: int  # the number of packets missed since the previous one was received
     reply: Reply | None = None
     events: list[LinkEvent] = field(default_factory=list)
-    # If the packet completed a new frame, this is the number of frames that the node has read since
-    # the previous delivery. Otherwise it is 0.
+    # This is 0 unless the packet completed a new frame. Then it is 1, plus the number of frames
+    # that the node skipped since its previous delivery.
     steps: int = 0
     # True if the packet shows that the node missed the previous reply, and None if that is unknown.
     is_repeat: bool | None = None
@@ -51,7 +54,7 @@ class Outcome:
 @dataclass
 class _Transfer:
     number: int
-    steps: int  # frames that the node has read since the last one delivered
+    steps: int  # how far the frame number has risen since the last delivered frame; 0 if unknown
     chunks: Reassembly = field(default_factory=Reassembly)
     is_done: bool = False
 
@@ -66,7 +69,9 @@ class Endpoint:
     ) -> None:
         self.quality = Quality(handshake.node)
         self.follows_moves = False
-        # True if the node supports short packet headers, REST replies and several masks.
+        # True if the node supports the packet format's extensions, which a node of release 0.1
+        # lacks: short headers, REST replies, and more than one mask for choosing the digits to
+        # send.
         self.is_extended = False
         self._node = handshake.node
         self._sparse = sparse
@@ -78,7 +83,7 @@ class Endpoint:
         self._last_request_at = 0
 
     def is_own_hello(self, packet: bytes) -> bool:
-        """Whether the HELLO was made with this node's link key. It may still be a replay."""
+        """Whether the HELLO was made with this node's link key. A replayed HELLO passes too."""
         return self._sessions.handshake.read_hello(packet) is not None
 
     def welcome(self, hello: bytes, rate: RadioSettings, now: int) -> bytes | None:
@@ -91,7 +96,7 @@ class Endpoint:
         return self._sessions.welcome(salt, _WELCOME_SHARE * cost_ms, now)
 
     def receive(self, packet: bytes, rate: RadioSettings, now: int) -> Outcome | None:
-        """Handles any packet but a HELLO. Returns None unless it is authentic and new."""
+        """Handles any packet except a HELLO. Returns None if the packet is forged or replayed."""
         sessions = self._sessions
         header = self._header_of(packet)
         earlier_session, earlier_counter = sessions.current, sessions.counter
@@ -119,8 +124,8 @@ class Endpoint:
     def seal(self, reply: Reply, to: Header) -> bytes:
         """Returns the reply as an authenticated packet.
 
-        Call this at most once for each packet received, and before receiving the next, because the
-        reply takes its nonce from that packet's counter.
+        The reply takes its nonce from the counter of the packet last received. Call this method at
+        most once for each received packet, and before passing the next packet to `receive`.
         """
         session = self._sessions.current
         assert session is not None
@@ -138,14 +143,17 @@ class Endpoint:
     def _note_request(
         self, outcome: Outcome, body: bytes, rate: RadioSettings, now: int
     ) -> bool | None:
-        """Returns whether the packet shows that the node missed our last reply; None if unknown."""
+        """Returns whether the packet shows that the node missed the gateway's previous reply, or
+        None if that cannot be told.
+        """
         kind = outcome.header.kind
         question_round = body[:1] if kind == packets.ANSWER else b""
         request = (kind, outcome.header.number, question_round)
         earlier, elapsed_ms = self._last_request, now - self._last_request_at
         self._last_request, self._last_request_at = request, now
-        # After lost packets, a POLL is ambiguous: either the node's chunks or our reply may have
-        # been lost.
+        # A node sends a POLL when its chunks got no reply. If packets were lost, the cause is
+        # unknown: the gateway may have missed the last chunk, or the node may have missed the
+        # reply.
         if earlier is None or (outcome.lost and kind not in (packets.SPARSE, packets.ANSWER)):
             return None
         if kind == packets.STATUS and request == earlier:
@@ -160,7 +168,7 @@ class Endpoint:
         self.is_extended = len(body) >= packets.STATUS_SIZE
         self.follows_moves = status.follows_moves
         if self.quality.shows_restart(status, now):
-            self._delivered = None  # a restarted node numbers its frames afresh
+            self._delivered = None  # a node's frame numbers start again when it restarts
         outcome.events += self.quality.note_status(status, now)
 
     def _take_part(self, body: bytes, session: Session, outcome: Outcome, now: int) -> None:
@@ -169,7 +177,8 @@ class Endpoint:
             return
         frame = self._advance(transfer, outcome.header.kind, body, session)
         transfer.is_done = frame is not None
-        # The same frame comes again in a new session if the node never heard its DONE.
+        # A node that never heard the acknowledgement (DONE) sends the same frame again in its next
+        # session. That duplicate must not be delivered.
         if frame is not None and self._delivered != (transfer.number, frame):
             self._delivered = (transfer.number, frame)
             outcome.steps = max(transfer.steps, 1)

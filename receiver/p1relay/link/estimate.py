@@ -1,12 +1,17 @@
 """Estimates, from the signal, how often an exchange with a node succeeds at each spreading factor.
 
-An exchange is a packet and its reply, and the gateway sees both fail: a gap in the node's packet
-counter is a lost packet, and a repeated packet is a lost reply. Three causes explain the losses:
+An exchange is a packet and its reply. The gateway can detect the loss of either: a gap in the
+node's packet counter means a lost packet, and a repeated packet means a lost reply. Each loss is
+attributed to one of three causes.
 
-- The *level* and its *fading* say how many packets are too weak. A slower rate cures that.
-- The other lost packets are put down to *interference*, which a slower rate does not cure.
-- If more replies are lost than those two explain, there is *noise at the node*. The gateway can
-  measure only its own noise, so it at first assumes that there is none at the node.
+The first is a *weak signal*. The mean signal level and its spread (the fading) say how many packets
+are too weak to hear. A higher spreading factor cures that.
+
+All other lost packets are attributed to *interference*, which a higher spreading factor does not
+cure.
+
+If more replies are lost than those two causes explain, there is radio *noise at the node*. The
+gateway can measure only its own noise, so it at first assumes that the node has none.
 """
 
 import math
@@ -18,28 +23,31 @@ from p1link.radio import Reception
 from p1relay.link.quality import LOWEST_SNR_DB, margin_db, noise_db
 
 _KEPT_LEVELS, _KEPT_NOISES = 96, 8
-_USUAL_FADING_DB = 3  # the standard deviation assumed until packets have been heard
-_USUAL_FADING_WEIGHT = 4  # the assumed fading weighs as much as this many packets
-_EVEN_CHANCE_DB = -0.5  # the margin at which half of all short packets survive
+_USUAL_FADING_DB = 3  # the signal level's standard deviation, until it has been measured
+# When the fading is estimated, _USUAL_FADING_DB counts as much as this many measured packets.
+_USUAL_FADING_WEIGHT = 4
+# Half of all short packets are received at this signal level, relative to the sensitivity limit.
+_EVEN_CHANCE_DB = -0.5
 
-# Near the sensitivity limit only the stronger packets are heard, which biases the mean level
-# upwards. To correct that, packets lost just before a barely heard one are counted with a level
-# slightly below the limit.
+# Near the sensitivity limit only the stronger packets are heard, so their mean level is too high.
+# To correct that, lost packets are included in the mean when the next packet is barely heard. Up to
+# _MOST_TOO_WEAK lost packets are then given a level slightly below the limit.
 _BARELY_HEARD_DB, _TOO_WEAK_DB, _MOST_TOO_WEAK = 2.5, -2, 2
-# A lost chunk counts less as evidence of interference, because chunks are long and are lost far
-# more easily than the usual short packet.
+# As evidence of interference, a lost chunk (a long packet with part of a frame) counts as only this
+# fraction of a lost packet. Long packets are lost far more easily than the usual short ones.
 _LOST_CHUNK_WEIGHT = 0.4
 
-# The radio path is taken to have changed if the mean of the newest 1, 5 or 20 levels differs from
-# the mean of the older ones by more than 4 standard errors.
+# The radio path counts as changed if the newest 1, 5 or 20 packets are much stronger or weaker than
+# the older packets. The two mean signal levels must differ by more than 4 standard errors.
 _NEW_LEVELS, _CHANGE_STANDARD_ERRORS = (1, 5, 20), 4
 
 _KEPT_TRIES = 128
 _CLEAR_AT_FIRST_WEIGHT = 20  # the estimate starts as if this many packets met no interference
-# The estimate of the node's noise changes only if the share of replies heard differs from the
-# expected share by this many standard errors.
+# The estimate of the radio noise at the node is revised only if the node hears clearly more or
+# fewer replies than expected. The difference must exceed this many standard errors.
 _NOISE_STANDARD_ERRORS = 2
-# The estimate of the node's noise drops by 1 dB in this time, since the noise can end unnoticed.
+# The estimate of the radio noise at the node drops by 1 dB in this time, because the gateway might
+# otherwise never notice that the noise has stopped.
 _NOISE_FADES_MS = 1_800_000
 
 _NORMAL = NormalDist()
@@ -71,26 +79,29 @@ class SignalEstimate:
         self.node_noise_db = node_noise_db  # in dB above the thermal noise floor
         self._gateway_noise_db = 0.0
         self._gateway_noises_db: deque[float] = deque(maxlen=_KEPT_NOISES)
-        # A level is a packet's SNR. Where the chip's SNR saturates, it is derived from the RSSI.
+        # These are the signal levels of recent packets. A level is the packet's SNR, or is derived
+        # from the RSSI if the packet was so strong that the chip's SNR reading saturated.
         self._heard_db: deque[float] = deque(maxlen=_KEPT_LEVELS)
-        # This also holds assumed levels for packets that were too weak to hear.
+        # This holds the same levels as `_heard_db`, plus assumed ones for packets too weak to hear.
         self._levels_db: deque[float] = deque(maxlen=_KEPT_LEVELS)
         self._level_db, self._fading_db = 0.0, float(_USUAL_FADING_DB)
-        # This counts the packets that were strong enough, so that any loss is interference.
+        # This counts only the packets that were strong enough to be heard, so its failures measure
+        # interference.
         self._strong_packets = _Tries()
-        # This is the last packet's spreading factor. The `_here` counts restart when it changes.
+        # This is the last packet's spreading factor. The two counters below cover only the time
+        # since the spreading factor last changed.
         self._factor: int | None = None
         self._strong_packets_here, self._replies_here = _Tries(), _Tries()
         self._heard_at = 0
 
     @property
     def packets_heard(self) -> int:
-        """The number of packets heard since the radio path last changed, capped at _KEPT_LEVELS."""
+        """The number of packets heard since the signal last changed sharply, up to a cap."""
         return len(self._heard_db)
 
     @property
     def downlink_deficit_db(self) -> float:
-        """How much less margin the replies have than the node's packets, if any."""
+        """How many dB less signal margin the downlink has than the uplink, or 0 if it has more."""
         return max(self.node_noise_db - self._gateway_noise_db, 0)
 
     def margin_db(self, spreading_factor: int) -> float:
@@ -109,9 +120,10 @@ class SignalEstimate:
     def note_packet(
         self, reception: Reception, spreading_factor: int, lost: int, is_chunk: bool, now: int
     ) -> bool:
-        """Updates the estimate with an authenticated packet that followed `lost` missed ones.
+        """Updates the estimate with an authenticated packet that arrived after `lost` lost packets.
 
-        Returns True if the level has shifted so far that the older levels were discarded.
+        Returns True if the signal strength has shifted so far that older measurements were
+        discarded.
         """
         if self._heard_db:
             faded_db = (now - self._heard_at) / _NOISE_FADES_MS
@@ -140,15 +152,17 @@ class SignalEstimate:
     def note_reply(self, spreading_factor: int, was_heard: bool) -> None:
         """Counts a reply as heard or missed, and revises the estimate of the noise at the node.
 
-        The estimate changes only if the share of replies heard contradicts it. A slow rate, at
-        which nearly all replies are heard, therefore keeps what was learnt at a faster one.
+        The estimate changes only if it fails to explain how many replies the node hears. At a high
+        spreading factor the node hears nearly all replies, even with noise. The noise that was
+        found at a lower spreading factor is therefore not forgotten.
         """
         replies = self._replies_here
         replies.add(1, was_heard)
         uplink_db, downlink_db = self._margins_db(spreading_factor)
         expected = self._strong_share(downlink_db)
         lowest, highest = replies.bounds()
-        # Interference may cost the replies nothing, or as much as it costs the node's packets.
+        # Interference may destroy no replies at all, or the same share of replies as of the node's
+        # packets. The noise estimate is revised only if neither case explains the observed losses.
         if lowest > expected:
             strong_share = lowest
         elif highest < expected * self._strong_packets_here.bounds()[0]:
@@ -172,9 +186,8 @@ class SignalEstimate:
         return min((packets.successes + weight) / (packets.count + weight), 1)
 
     def _forget_if_changed(self) -> bool:
-        """Discards the old levels if the newest differ significantly, and returns whether it did.
-
-        That happens when a door closes or an antenna moves, for example.
+        """Discards the old signal measurements if the newest ones differ significantly, as when a
+        door closes or an antenna moves. Returns True if measurements were discarded.
         """
         heard_db = list(self._heard_db)
         for count in _NEW_LEVELS:
@@ -192,7 +205,9 @@ class SignalEstimate:
 
 
 def _mean_and_spread(levels_db: list[float]) -> tuple[float, float]:
-    """Returns the mean and the standard deviation. With few levels, the deviation is pulled towards
+    """Returns the mean and the standard deviation of the signal levels.
+
+    A few samples give an unreliable deviation, so the result is then pulled towards
     _USUAL_FADING_DB.
     """
     mean_db = fmean(levels_db)

@@ -12,24 +12,27 @@ BEYOND_REACH = (
 
 @dataclass(frozen=True)
 class LinkReport:
-    """The state of one node's link. A value is None until it is known."""
+    """The state of one node's radio link. A field is None until its value is known."""
 
     rssi_dbm: float
     snr_db: float
     # This is how far the weaker of uplink and downlink lies above the receiver's sensitivity.
     margin_db: float
     delivery_rate: float | None  # the share of the last hour's frames that were delivered
-    node_duty_cycle: float  # share of the last hour on air; lost packets are estimated
+    # This is the share of the last hour that the node spent transmitting. It includes an estimate
+    # for the packets that the gateway missed.
+    node_duty_cycle: float
     gateway_duty_cycle: float
     duty_cycle_limit: float
     node_uptime_s: int | None
     node_reset_cause: str | None
-    node_frames_skipped: int | None  # since the node started
-    meter_silent: bool | None  # the node is alive and hears no frames
-    # True if the node reads bytes that form no frames, which points to the wiring or baud rate.
+    node_frames_skipped: int | None  # frames that the node has read but not sent, since its start
+    meter_silent: bool | None  # True if the node is running but gets no frames from the meter
+    # True if the bytes from the meter form no frames. The wiring or baud rate is probably wrong.
     meter_garbled: bool = False
-    spreading_factor: int | None = None  # the one that the packet was received at
-    # True if the gateway chooses the spreading factor, and no fixed-rate node prevents that.
+    spreading_factor: int | None = None  # the spreading factor of the node's latest packet
+    # True if the gateway is free to choose the spreading factor. It is False if the gateway or one
+    # of its nodes is configured with a fixed spreading factor.
     is_rate_auto: bool = False
 
 
@@ -43,7 +46,7 @@ class NodeHeard:
 
 @dataclass(frozen=True)
 class FrameReceived:
-    """A frame as the node read it from the P1 port. It has yet to be opened and checked."""
+    """A frame as the node read it from the P1 port. It has yet to be decrypted and checked."""
 
     node: int
     frame: bytes
@@ -51,7 +54,7 @@ class FrameReceived:
 
 @dataclass(frozen=True)
 class FramesDamaged:
-    """The node read damaged frames, which it counts instead of forwarding."""
+    """The node read damaged frames from the meter, and reports only how many there were."""
 
     node: int
     count: int
@@ -61,8 +64,10 @@ class FramesDamaged:
 
 @dataclass(frozen=True)
 class StrangerHeard:
-    """A node called that is not configured, or that holds another link key. Only a hint:
-    anyone can send such a packet."""
+    """A HELLO arrived from a node that is not configured, or that has the wrong link key.
+
+    Treat this event only as a hint, since anyone can send such a packet.
+    """
 
     node: int
     message: str
@@ -70,8 +75,9 @@ class StrangerHeard:
 
 @dataclass(frozen=True)
 class MemoryChanged:
-    """The node's link state has changed. Store it, and pass it as `KnownNode.memory` after a
-    restart.
+    """What the gateway has learnt about a node's link has changed.
+
+    Store `memory`, and pass it back as `KnownNode.memory` when the gateway restarts.
     """
 
     node: int

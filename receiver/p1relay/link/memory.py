@@ -1,8 +1,11 @@
-"""The link state that the gateway stores for each node. Losing it only slows the next start.
+"""The link state that the gateway stores for each node.
+
+If the state is lost, the link only takes longer to settle after the gateway's next start. The
+stored fields are these, with their sizes in bytes:
 
     version (1) | spreading factor (1) | flags (1) | noise at the node, dB (1) | predictor state
 
-Version 1, which release 0.2 wrote, does not have the noise.
+Version 1, which release 0.2 wrote, lacks the noise field.
 """
 
 from typing import NamedTuple, Self

@@ -9,11 +9,11 @@ from p1link.settings import HOUR_S, RadioSettings
 from p1relay.decoding.rejection import Cause
 from p1relay.link.events import FramesDamaged, LinkReport
 
-# By spreading factor, at 125 kHz, from the SX1276 datasheet.
+# These receiver limits are keyed by spreading factor. They are the SX1276 datasheet's, for 125 kHz.
 SENSITIVITY_DBM = {7: -123, 8: -126, 9: -129, 10: -132, 11: -133, 12: -136}
 LOWEST_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
 _SNR_SATURATES_DB = 5
-_QUIET_NOISE_DBM = -117  # thermal noise in 125 kHz, and the chip's 6 dB noise figure
+_QUIET_NOISE_DBM = -117  # thermal noise in 125 kHz, plus the chip's 6 dB noise figure
 
 # These are in the same order as the fault counters in a STATUS packet.
 _FAULTS = (
@@ -47,8 +47,10 @@ class HourlySum:
 
 
 def margin_db(rssi_dbm: float, snr_db: float, spreading_factor: int) -> float:
-    """Returns how far a packet lay above the receiver's sensitivity. The SNR gives that for a weak
-    signal. For a strong one the SNR saturates, so the RSSI is used.
+    """Returns how many dB a packet's signal was above the receiver's sensitivity.
+
+    The SNR is used for a weak signal. The RSSI is used for a strong one, because the chip's SNR
+    reading then saturates.
     """
     above_noise = snr_db - LOWEST_SNR_DB[spreading_factor]
     if snr_db < _SNR_SATURATES_DB:
@@ -91,8 +93,9 @@ class Quality:
         return status.uptime_s + 2 < self._status.uptime_s + elapsed_s * _SLOWEST_CLOCK
 
     def note_status(self, status: packets.Status, now: int) -> list[FramesDamaged]:
-        # If the node has been up for long, an earlier run of the gateway has already reported the
-        # faults in this first STATUS.
+        # A STATUS counts the damaged frames since the node started. If the gateway's first STATUS
+        # comes from a node that has long been running, the gateway has restarted, and has reported
+        # those damaged frames before.
         is_old_news = self._status is None and status.uptime_s > _JUST_STARTED_S
         before = None if self.shows_restart(status, now) else self._status
         self._status, self._status_at = status, now

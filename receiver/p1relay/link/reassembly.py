@@ -1,4 +1,4 @@
-"""Collects the chunks of one whole frame."""
+"""Reassembles a frame that the node has split over several packets (chunks)."""
 
 from p1link.framing import MAX_FRAME_BYTES
 from p1link.packets import CHUNK_PREFIX_SIZE, FormatError

@@ -9,10 +9,13 @@ from p1link.settings import RadioSettings
 from p1relay.link.quality import HourlySum
 from p1relay.link.transceiver import Transceiver
 
-# The channel counts as busy if it is this much louder than during the node's packet.
+# Before a reply, the channel counts as busy if its RSSI is this much higher than it was during the
+# packet that is being answered.
 _LOUDER_DB = 6
 _LISTEN_AGAIN_MS = 20
-_SHORT_OF_CREDIT = 0.2  # Below this share of the full airtime credit, nodes are told to rest.
+# When the gateway's saved-up airtime falls below this share of the maximum, it tells nodes to
+# pause.
+_SHORT_OF_CREDIT = 0.2
 _LONGEST_REST_ROUNDS = 3
 _LONGEST_REST_S = 255
 _FAIR_FOR_MS = 60_000
@@ -39,8 +42,9 @@ class Replies:
         return self._waiting.due_at if self._waiting else None
 
     def add(self, packet: bytes, to: Reception, rate: RadioSettings, now: int) -> None:
-        """Queues a reply, in place of any earlier one. If it cannot be sent, the node repeats its
-        packet.
+        """Queues a reply, replacing any reply that is still queued.
+
+        Dropping a reply is safe, because a node that gets none repeats its packet.
         """
         channel_dbm = to.rssi_dbm - min(to.snr_db, 0)
         self._waiting = _Waiting(
@@ -70,19 +74,22 @@ class Replies:
         return True
 
     def rest_s(self, node_count: int, rate: RadioSettings, now: int) -> int:
-        """Returns how long a node that was just served must stay silent, so that others get a turn.
+        """Returns how many seconds a node must pause after its reply, so that other nodes get a
+        turn.
 
-        A round is the time in which the duty cycle allows one reply to each other node. The less
-        airtime credit is left, the more rounds the node rests, so the nodes together slow down to
-        what the gateway can answer.
+        The pause is 0 while the gateway has airtime to spare, and grows as that airtime runs out.
+        The nodes thus slow down to what the gateway can answer. `round_ms` is the time that the
+        duty cycle requires for one reply to each of the other nodes.
         """
         shortage = 1 - self._pacer.credit_us(now) / (_SHORT_OF_CREDIT * self._pacer.reserve_us)
         round_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD)) * (node_count - 1)
         return min(int(max(shortage, 0) * _LONGEST_REST_ROUNDS * round_ms / 1000), _LONGEST_REST_S)
 
     def _can_pay(self, airtime_us: int, now: int) -> bool:
-        """Whether the duty cycle allows this reply. After a long one was refused, short ones wait
-        too, or they would keep using the credit that the long one needs.
+        """Whether the duty cycle allows a reply with this airtime.
+
+        After a long reply was refused, short replies are held back too. Otherwise they would keep
+        using up the airtime, and the gateway could never save enough for the long reply.
         """
         needed_us = airtime_us
         if now - self._refused_at < _FAIR_FOR_MS:

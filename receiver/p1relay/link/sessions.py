@@ -1,7 +1,8 @@
 """Decides which of a node's packets are authentic and not replayed.
 
-A HELLO may be a replay, so the gateway only offers a new session in return. The current session is
-replaced when a packet arrives under the offered key, which only the real node can produce.
+A node opens a session with a HELLO, but an attacker can replay a HELLO. The gateway therefore
+answers with a new session key and keeps the current session too. It switches only when a packet
+arrives under the new key, since only the real node can produce that packet.
 """
 
 from collections import deque
@@ -25,8 +26,11 @@ class Sessions:
         self._next_welcome_at: int | None = None
 
     def welcome(self, node_salt: bytes, gap_ms: int, now: int) -> bytes | None:
-        """Returns a WELCOME, at a limited rate, so that replayed HELLOs cannot use up the airtime
-        that other nodes need.
+        """Returns the WELCOME that answers a HELLO, or None if the HELLO is a repeat or comes too
+        soon.
+
+        WELCOMEs are at least `gap_ms` apart, so that replayed HELLOs cannot use up the gateway's
+        airtime.
         """
         is_early = self._next_welcome_at is not None and now < self._next_welcome_at
         if is_early or node_salt in self._salts:
@@ -45,8 +49,9 @@ class Sessions:
         if self.current is not None:
             candidates.insert(0, (self.current, self.counter))
         for session, newest in candidates:
-            # The header has only the counter's low byte. Taking the next counter that ends in it
-            # makes a replayed packet fail its MAC.
+            # The header has only the low byte of the packet counter. The full counter is taken to
+            # be the next unused value with that low byte. A replayed packet was sent with an older
+            # counter, so it fails the MAC check.
             counter = newest + 1 + (header.counter - newest - 1) % 256
             body = session.open(packet, counter)
             if body is not None:

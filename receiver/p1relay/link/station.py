@@ -1,4 +1,4 @@
-"""Runs the gateway's radio: hands each packet to its node's endpoint, replies, and retunes."""
+"""Runs the gateway's radio: receives packets, sends replies, and changes the spreading factor."""
 
 import math
 import os
@@ -23,7 +23,7 @@ from p1relay.link.tuning import Tuning
 __all__ = ["POLL_MS", "KnownNode", "Station"]
 
 _STRANGER_NOTICE_MS = 60_000
-_PACKET_ENDED_MS = 100  # how often to look whether a packet under way has ended
+_PACKET_ENDED_MS = 100  # the polling interval while an incoming packet delays retuning the radio
 _NOISE_WORTH_A_WRITE_DB = 2
 
 
@@ -33,7 +33,8 @@ class KnownNode:
     link_key: bytes = field(repr=False)
     keys: Keys
     sparse: bool = True
-    memory: bytes | None = field(default=None, repr=False)  # from the last MemoryChanged
+    # This is the link state that was stored from the node's last `MemoryChanged` event.
+    memory: bytes | None = field(default=None, repr=False)
 
 
 @dataclass
@@ -65,14 +66,15 @@ class Station:
         self._tuning = Tuning(settings, self._pacer, paths, now)
         self._replies = Replies(radio, self._pacer)
         self._rate = self._rates[settings.spreading_factor]  # the radio's current settings
-        # This is the node that the latest reply is for. Its next packet shows whether it heard it.
+        # This is the node that the latest reply is addressed to. That node's next packet shows
+        # whether the reply arrived.
         self._answered: NodePath | None = None
         self._is_tuned = False
         self._quiet_about_strangers_until = now
 
     @property
     def due_at(self) -> int:
-        """When `step` must run again, unless a packet arrives sooner."""
+        """The time at which `step` must next be called, unless a packet arrives sooner."""
         now = self._clock()
         if self._replies.due_at is not None:
             return self._replies.due_at
@@ -81,7 +83,7 @@ class Station:
 
     @property
     def spreading_factor(self) -> int:
-        """The spreading factor that the nodes are served at."""
+        """The spreading factor that the nodes currently use."""
         return self._tuning.home
 
     @property
@@ -90,7 +92,11 @@ class Station:
         return [node for node, peer in self._peers.items() if peer.path.is_beyond_reach]
 
     def step(self) -> list[LinkEvent]:
-        """Receive a packet or send one. Never both, so that a failed send loses no event."""
+        """Receives a packet or sends one, and returns the resulting events.
+
+        One call never does both, so an exception while sending cannot discard a received packet's
+        events.
+        """
         self._radio.maintain(self._clock())
         reception = self._radio.receive() if self._is_tuned else None
         if reception is not None:
@@ -117,7 +123,7 @@ class Station:
         self._tuning.advance(now)
         rate = self._rates[self._tuning.listening]
         if rate is not self._rate or not self._is_tuned:
-            self._is_tuned = False  # in case it fails
+            self._is_tuned = False  # if `tune` raises, the next step tries again
             self._radio.tune(rate)
             self._rate, self._is_tuned = rate, True
 
@@ -152,7 +158,8 @@ class Station:
         if outcome.reply is not None:
             reply = self._steered(peer, outcome.reply, outcome.steps > 0, now)
             self._replies.add(endpoint.seal(reply, outcome.header), reception, rate, now)
-            # After a MOVE the node repeats its packet even if it did hear the reply.
+            # A repeated packet normally means that the reply was lost. After a MOVE (change
+            # spreading factor) the node always repeats its packet, so that reply is not tracked.
             self._answered = None if reply.kind == packets.MOVE else peer.path
         is_rate_auto = self._tuning.is_free_to_choose(now)
         airtime_us = self._replies.airtime_us.total(now)
@@ -172,8 +179,10 @@ class Station:
         path.note_packet(outcome, reception, self._rate, self._tuning.home, now)
 
     def _steered(self, peer: _Peer, reply: Reply, has_delivered: bool, now: int) -> Reply:
-        """Returns the reply to send. It becomes a MOVE if the node must change its spreading
-        factor, and a DONE becomes a REST if the node must pause.
+        """Returns `reply`, or an instruction to the node that is sent in its place.
+
+        A MOVE is sent if the node must change its spreading factor. A REST replaces the
+        acknowledgement (DONE) if the node must pause before its next packet.
         """
         move = self._tuning.direct(peer.path, now)
         if move is not None:
@@ -208,8 +217,8 @@ class Station:
     def _stranger(self, node: int, now: int) -> list[LinkEvent]:
         """Reports a HELLO that cannot be authenticated, at most once a minute.
 
-        If our own node with that number is being heard, the sender must be a neighbour's node, and
-        nothing is reported.
+        A neighbour's node may have the same node number as one of ours. Nothing is reported while
+        our node with that number is being heard, since the HELLO must then be the neighbour's.
         """
         peer = self._peers.get(node)
         is_neighbour = peer and peer.path.heard_at is not None and not peer.path.is_missing(now)

@@ -1,27 +1,31 @@
 """Decides which spreading factor the gateway listens at, since its radio hears only one at a time.
 
-All nodes are served at `home`, which `choice.choose_rate` picks after every packet. A node with a
-fixed rate overrules that choice. This module moves all nodes to that rate. It searches for missing
-nodes by *visiting* other rates, which are the stops of a *tour*. In a *sweep*, a node that has lost
-the gateway *calls* (sends a HELLO) once at every rate. `sweep_ms` is the time between sweeps.
+All nodes use one spreading factor, called `home`. `choice.choose_rate` picks it again after every
+packet, unless a node is configured with a fixed spreading factor. When `home` changes, the gateway
+tells each node in a MOVE reply.
 
-    state      listens at      event                                        next state
-    ---------  --------------  -------------------------------------------  ---------------------
-    serving    home            another rate is chosen                       moving
-                               every node is missing                        searching
-                               some are missing, and a frame has arrived    visiting
-                               a visit has heard a call                     returning
-    moving     the old home    a packet arrives: it is answered with MOVE   moving
-                               the time named in the MOVE has come          serving, at new home
-    searching  a tour's stop   a node is heard                              serving, at that stop
-                               two sweeps have passed                       searching, next stop
-    visiting   a tour's stop   a node calls: it is welcomed                 visiting
-                               4 to 8 s have passed                         serving
-    returning  where it called the node has had time to try twice           serving
-    either of the last two     the node is heard: it is told the rate       serving, or moving
+A node that has lost the gateway sends one HELLO at every spreading factor. That is a *sweep*, and
+`sweep_ms` is the time between sweeps. To find such a *missing* node, the gateway listens at other
+spreading factors in turn. The order of those factors is a *tour*, and each stay is a *visit*.
 
-The last three states are a `_Visit`. Before a short one, the node that was just served is told to
-rest, so that it loses no packet meanwhile.
+    state      listens at       event                                       next state
+    ---------  ---------------  ------------------------------------------  ----------------------
+    serving    home             another factor is chosen                    moving
+                                every node is missing                       searching
+                                some nodes are missing, and a frame came    visiting
+                                the last visit heard a HELLO                returning
+    moving     the old home     a packet arrives, and gets a MOVE reply     moving
+                                the time named in the MOVE has come         serving, at new home
+    searching  a tour's factor  a node is heard                             serving at that factor
+                                two sweeps have passed                      searching, next factor
+    visiting   a tour's factor  a HELLO arrives, and gets a WELCOME reply   visiting
+                                4 to 8 s have passed                        serving
+                                the missing node is heard, and gets a MOVE  serving, or moving
+    returning  HELLO's factor   the node has had time to send twice         serving
+                                the missing node is heard, and gets a MOVE  serving, or moving
+
+A `_Visit` represents searching, visiting or returning. Before visiting or returning, the gateway
+tells the node that it has just answered to pause, so that this node loses no packet meanwhile.
 """
 
 from collections.abc import Sequence
@@ -36,30 +40,38 @@ from p1link.settings import RadioSettings
 from p1relay.link.choice import choose_rate
 from p1relay.link.path import NodePath
 
-# A tour lists the spreading factors at which the gateway listens for missing nodes. A node that has
-# lost the gateway tries every factor in turn (a sweep), so SF12 finds any node in range. SF10 comes
-# first because it costs a quarter of the airtime. The full tour also covers fixed nodes, which are
-# heard only at their own factor.
+# A tour is the order of spreading factors at which the gateway listens for silent nodes. A node
+# that has lost the gateway sends a HELLO at every factor in turn, so listening at SF12 finds any
+# such node in range. SF10 comes first because it costs a quarter of the airtime. The full tour
+# includes every factor, because a node that is configured with a fixed factor is heard at no other.
 _SHORT_TOUR = (10, 12)
 _FULL_TOUR = (10, 12, 9, 12, 11, 12, 8, 12, 7, 12)
 _SWEEPS_A_VISIT = 2
 
-# These are the minimum and maximum. A visit is short because a node queues only eight frames.
+# While other nodes are active, the gateway listens for a silent node at another spreading factor
+# for between 4 and 8 s. It cannot stay longer, because an active node queues only eight frames.
 _SHORT_VISIT_MS = (4000, 8000)
 _SHARE_OF_INTERVAL = 0.8
-_LONGEST_RETURN_MS = 50_000  # a node keeps its queued frames for only a minute
-# After a short visit to another rate, the gateway stays at the home rate for this multiple of the
-# visit's length. The multiple depends on whether the visit was harmless, delayed the other nodes'
-# frames or lost some. The longest stay keeps their loss under 1%.
+# The gateway leaves the active nodes for at most this long to complete a silent node's handshake,
+# because a node keeps its queued frames for only a minute.
+_LONGEST_RETURN_MS = 50_000
+# After the gateway has briefly listened for a silent node at another spreading factor, it serves
+# the active nodes for this multiple of the time that it was away. The three values apply if its
+# absence did no harm, delayed frames, or lost frames. The largest keeps the loss of frames under
+# 1%.
 _STAY_IF_FREE, _STAY_IF_DELAYED, _STAY_IF_LOST = 1, 9, 250
-# For this many sweeps after a node goes missing, the search may delay the other nodes.
+# Just after a node falls silent, the gateway searches for it often, even if that delays the other
+# nodes' frames. This phase lasts this many times `sweep_ms`, the time between a node's attempts to
+# find the gateway.
 _EAGER_SWEEPS = 20
 
-# Packet losses within this time after a visit are attributed to that visit.
+# If packets turn out to be lost within this time after the gateway listened at another spreading
+# factor, the gateway's absence is taken to be the cause.
 _BLAMED_ON_A_VISIT_MS = 30_000
 _LONGEST_LEFT_ALONE_MS = 3_600_000
 
-_MOVE_MS = (2000, 30_000)  # the minimum and maximum notice that nodes get of a move
+# A change of spreading factor is announced to the nodes between 2 and 30 s in advance.
+_MOVE_MS = (2000, 30_000)
 _STATUS_SIZE = packets.OVERHEAD + packets.STATUS_SIZE
 
 
@@ -72,7 +84,9 @@ class _Visit(NamedTuple):
     spreading_factor: int
     began_at: int
     until: int
-    is_return: bool = False  # True if the gateway returns to a rate at which it heard a HELLO
+    # This is True if the gateway has come back to this spreading factor to complete a node's
+    # handshake.
+    is_return: bool = False
 
 
 class Tuning:
@@ -88,9 +102,12 @@ class Tuning:
         self._move: Move | None = None
         self._visit: _Visit | None = None
         self._last_visit = _Visit(self.home, now, now)
-        self._has_delayed = self._has_lost_frames = False  # since the last short visit began
+        # These say whether the gateway's latest brief absence, to listen at another spreading
+        # factor, delayed or lost the active nodes' frames.
+        self._has_delayed = self._has_lost_frames = False
         self._return_to: int | None = None
-        self._planned_ms = 0  # the length of a visit that starts once the reply is sent
+        # This is how long to listen at another spreading factor once the queued reply is sent.
+        self._planned_ms = 0
         self._short_tour, self._full_tour = cycle(_SHORT_TOUR), cycle(_FULL_TOUR)
 
     @property
@@ -99,14 +116,14 @@ class Tuning:
 
     @property
     def due_at(self) -> int | None:
-        """The time at which the pending move takes effect or the current visit ends, if any."""
+        """The time of the radio's next scheduled change of spreading factor, or None."""
         return self._move.at if self._move else self._visit.until if self._visit else None
 
     def next_change_at(self, now: int) -> int | None:
         """Returns when `advance` must next be called, or None if nothing is scheduled.
 
-        The start of a short visit is not scheduled, since it follows a reply or can wait some
-        seconds.
+        The start of a brief search at another spreading factor needs no timer. Such a search either
+        starts right after a reply, or can wait some seconds.
         """
         if self.due_at is not None or not self._settings.is_auto:
             return self.due_at
@@ -119,9 +136,10 @@ class Tuning:
         return len(self._present(now))
 
     def advance(self, now: int) -> None:
-        """Completes any move or visit that is due, and starts the next visit.
+        """Carries out any change of spreading factor that is due. That includes starting or ending
+        a search for silent nodes at another spreading factor.
 
-        Call this only while no reply is queued, and afterwards tune the radio to `listening`.
+        Call this only while no reply is queued. Afterwards, tune the radio to `self.listening`.
         """
         if self._visit is not None and (self._move or now >= self._visit.until):
             self._last_visit, self._visit = self._visit._replace(until=now), None
@@ -132,11 +150,13 @@ class Tuning:
         self._planned_ms = 0
 
     def note_welcome(self, now: int) -> None:
-        """Allows time for the STATUS of a node that was sent a WELCOME during a visit.
+        """Arranges to hear the STATUS of a node that a search at another spreading factor has
+        found.
 
-        The node's duty cycle may delay that STATUS. If no other node needs the gateway, the visit
-        is extended. Otherwise the gateway goes back to the home rate, tells the node that it serves
-        there to rest, and then returns to this rate.
+        The node sends a STATUS after the gateway's WELCOME, but its duty cycle may delay that
+        packet. If no other node is active, the gateway simply listens here for longer. Otherwise it
+        first goes back to the usual spreading factor, tells an active node to pause, and then
+        returns.
         """
         visit = self._visit
         if visit is None:
@@ -149,7 +169,8 @@ class Tuning:
             self._return_to = visit.spreading_factor
 
     def note_packet(self, lost: int, steps: int, now: int) -> None:
-        """Notes whether the last visit delayed packets or lost frames.
+        """Notes whether the gateway's last search at another spreading factor delayed or lost
+        frames.
 
         `lost` is the number of packets missed before this one. `steps` is 0 unless the packet
         completed a frame, and above 1 if the node skipped frames.
@@ -159,18 +180,22 @@ class Tuning:
             self._has_lost_frames |= steps > 1
 
     def plan_visit(self, now: int) -> int:
-        """Plans a visit to another rate after the next reply, and returns its length in ms, or 0.
+        """Plans to listen for silent nodes at another spreading factor, once the next reply is
+        sent.
 
-        The node that gets the reply should rest for that long, because a strong signal drowns a
-        weak one even at another spreading factor.
+        Returns how many ms the gateway will listen there, or 0 if no search is due. The node that
+        gets the reply should pause for that long, because its strong signal would drown a weak one
+        even at another spreading factor.
         """
         if self._settings.is_auto and self._move is None and self._visit is None:
             self._planned_ms = self._short_visit_ms(now)
         return self._planned_ms
 
     def direct(self, path: NodePath, now: int) -> Move | None:
-        """Reconsiders the rate after a packet from this node. Returns the spreading factor that the
-        node must change to and when, or None if it stays.
+        """Chooses the spreading factor again, after a packet from the node that `path` describes.
+
+        Returns the spreading factor that this node must change to and when, or None if the node
+        need not change.
         """
         others = [each for each in self._present(now) if each is not path]
         if self._visit is not None and not others:
@@ -188,10 +213,11 @@ class Tuning:
         return None if path.is_fixed else move
 
     def _wanted(self, now: int) -> int:
-        """Returns the best spreading factor for the nodes, and marks those beyond reach."""
+        """Returns the best spreading factor for the nodes, and marks those too weak to serve."""
         paths = [path for path in self._paths if not path.is_gone(now)]
         heard = [path for path in paths if path.heard_at is not None]
-        # After a restart, a node that has yet to be heard keeps the rate from getting faster.
+        # After a gateway restart, some nodes have not been heard yet. The gateway picks no faster
+        # spreading factor than those nodes last used, since they might be out of range at it.
         remembered = [
             path.last_factor
             for path in paths
@@ -209,17 +235,20 @@ class Tuning:
         return wanted or max(remembered, default=self.home)
 
     def _held_rate(self, now: int) -> int | None:
-        """Returns the spreading factor that fixed-rate nodes impose, or None if there are none."""
+        """Returns the spreading factor of the nodes that cannot change theirs, or None if no such
+        node is known.
+        """
         fixed = self._fixed(now)
         present = [path for path in fixed if not path.is_missing(now)]
         held = [path.last_factor for path in present or fixed if path.last_factor]
         return self.home if self.home in held else max(held, default=None)
 
     def _fixed(self, now: int) -> list[NodePath]:
-        """Returns the fixed-rate nodes, which dictate the rate since they are heard at no other.
+        """Returns the nodes with a fixed spreading factor. The gateway must use theirs to hear
+        them.
 
-        A fixed node that is long gone is left out, but only if a node that can change rate is
-        known.
+        Such a node is left out after a long silence, but only if the gateway also knows a node that
+        can change its spreading factor.
         """
         has_others = any(path.last_factor and not path.is_fixed for path in self._paths)
         fixed = [path for path in self._paths if path.is_fixed]
@@ -235,14 +264,14 @@ class Tuning:
         return [path for path in self._paths if not path.is_missing(now)]
 
     def _missing(self, now: int) -> list[NodePath]:
-        """Returns the missing nodes that are worth searching for now."""
+        """Returns the nodes that have fallen silent and are worth searching for now."""
         missing = [path for path in self._paths if path.is_missing(now)]
         if len(missing) == len(self._paths):
             return missing
         return [path for path in missing if not _is_left_alone(path, now)]
 
     def _waited_for(self, now: int) -> list[NodePath]:
-        """Returns the nodes that may transmit at the home rate at any moment."""
+        """Returns the nodes that may transmit at the usual spreading factor at any moment."""
         fixed = self._fixed(now)
         return [path for path in self._paths if path in fixed or not path.is_missing(now)]
 
@@ -264,14 +293,16 @@ class Tuning:
         return _Visit(stop or self._next_stop(missing, now), now, now + length_ms, stop is not None)
 
     def _short_visit_ms(self, now: int) -> int:
-        """The length of the next short visit, or 0 if none is due."""
+        """Returns how many ms to listen for silent nodes at another spreading factor while other
+        nodes are active, or 0 if no such search is due.
+        """
         missing, waited_for, last = self._missing(now), self._waited_for(now), self._last_visit
         if not missing or not waited_for:
             return 0
         if self._return_to is not None:
             return min(2 * self._retry_ms(self._return_to), _LONGEST_RETURN_MS)
-        # With less than half of its airtime credit left, the gateway keeps the rest for the nodes
-        # that it already serves.
+        # Answering a newly found node costs airtime. If the gateway has less than half of its
+        # airtime reserve left, it does not search, and saves that airtime for the active nodes.
         if 2 * self._pacer.credit_us(now) < self._pacer.reserve_us:
             return 0
         away_ms = min(last.until - last.began_at, self._sweep_ms)
@@ -285,16 +316,20 @@ class Tuning:
     def _stay(self, missing: list[NodePath], waited_for: list[NodePath], now: int) -> int:
         if self._has_lost_frames:
             return _STAY_IF_LOST
-        # Only silent fixed-rate nodes are waited for, and those seldom transmit.
+        # The only nodes expected at the usual spreading factor are fixed to it and have fallen
+        # silent. They seldom transmit, so the gateway can search elsewhere fairly often.
         if all(path.is_missing(now) for path in waited_for):
             return _STAY_IF_DELAYED
         is_new = now - max(path.missing_at for path in missing) < _EAGER_SWEEPS * self._sweep_ms
         return _STAY_IF_DELAYED if self._has_delayed and not is_new else _STAY_IF_FREE
 
     def _next_stop(self, missing: list[NodePath], now: int) -> int:
-        """Returns the next spreading factor at which to listen for the missing nodes.
+        """Returns the next spreading factor at which to listen for the nodes that have fallen
+        silent.
 
-        The short tour is enough if they all went missing recently and can change rate.
+        A node that can change its spreading factor tries every factor, so listening at SF10 and
+        SF12 is enough. The gateway goes through all factors only if a silent node has a fixed
+        factor, has never been heard, or has been silent for long.
         """
         factors = self._settings.spreading_factors
         if all(
@@ -304,18 +339,19 @@ class Tuning:
             return min(stop if stop > self.home else _SHORT_TOUR[-1], factors[-1])
         left = max([path.last_factor or 0 for path in missing if path.is_fixed], default=0)
         if left and left not in (self.home, self._last_visit.spreading_factor):
-            return left  # every second visit goes to the rate of a missing fixed node
+            return left  # every second search uses a silent node's fixed spreading factor
         return min(next(self._full_tour), factors[-1])
 
     def _retry_ms(self, spreading_factor: int) -> int:
-        """Returns the time that a node with no airtime credit needs to send a STATUS twice."""
+        """Returns how many ms a node that has used up its airtime needs to send a STATUS twice."""
         status_us = airtime_us(_STATUS_SIZE, spreading_factor)
         return _MOVE_MS[0] + 2 * self._pacer.earning_time_ms(status_us)
 
 
 def _is_left_alone(path: NodePath, now: int) -> bool:
-    """Whether the search skips this node for now because it is beyond reach. The more packets have
-    confirmed its weak signal, the longer it is skipped.
+    """Whether the gateway should not search for this node yet, because it is too weak to serve.
+
+    The more packets have confirmed the weak signal, the longer the gateway waits.
     """
     if not path.is_beyond_reach or path.heard_at is None:
         return False

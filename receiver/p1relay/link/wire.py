@@ -1,4 +1,4 @@
-"""The parts of `p1link.packets` that only the gateway needs, and so cost the node no memory."""
+"""Packet helpers that only the gateway needs, kept out of `p1link.packets` to save node memory."""
 
 from p1link.packets import HEADER_SIZE, MOST_STEPS, SHORT
 

@@ -1,4 +1,4 @@
-"""A line of JSON for every transmission of a trial."""
+"""Writes one line of JSON for every packet that a simulated node or gateway transmits."""
 
 import json
 from collections.abc import Callable
@@ -13,7 +13,7 @@ class AirLog:
         self._write = write
         self._gateway = trial.world.chip.name
         self._numbers = {cupboard.chip.name: cupboard.number for cupboard in trial.cupboards}
-        self._asker = ""  # the node that the gateway's next packet answers
+        self._asker = ""  # the node that the gateway's next reply is addressed to
         trial.world.air.observers.append(self._add)
 
     def _add(self, sent: Transmission) -> None:

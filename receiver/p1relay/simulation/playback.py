@@ -1,4 +1,7 @@
-"""Splits a capture into *pieces*: the frames, intact or damaged, that a modelled meter sends."""
+"""Splits a file of recorded meter output into the frames that a simulated meter sends.
+
+The code calls such a frame a *piece*, whether it is intact or damaged.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
@@ -17,12 +20,13 @@ _BITS_IN_8E1 = 11
 def pieces_of(
     capture: BinaryIO, keys: Keys, model: str | None, note: Callable[[str], None]
 ) -> Iterator[bytes]:
-    """Yields the capture's frames, including damaged ones, which the node must cope with.
+    """Yields the frames in a recording. Damaged frames are included, since a node meets them too.
 
-    Raises CaptureError if the capture cannot be read.
+    Raises CaptureError if the recording cannot be read.
     """
     for item in frames_in(capture, keys, model, note):
-        # The capture's text is corrupt here, so the meter never sent these bytes.
+        # The recording itself is corrupt here. The meter never sent these bytes, so they are
+        # skipped.
         if isinstance(item, Fault) and item.kind == GARBLED:
             note(f"skipped a frame: {rejection_in_capture(item)}")
         else:
@@ -30,10 +34,11 @@ def pieces_of(
 
 
 def wire_time_us(piece: bytes, interval_us: int) -> int:
-    """Returns how long the meter takes to send a piece, or 0 for the serial line's full speed.
+    """Returns how long the meter takes to send the frame `piece`. A result of 0 means that the
+    meter sends at the serial line's full speed.
 
-    HDLC and M-Bus meters are assumed to use the slowest standard baud rate at which the piece takes
-    at most half of the interval.
+    HDLC and M-Bus meters are assumed to use the slowest standard baud rate at which the frame takes
+    at most half of `interval_us`, the time between frames.
     """
     if not piece.startswith(_SEGMENT_STARTS):
         return 0

@@ -1,4 +1,4 @@
-"""The real driver on a modelled chip."""
+"""Runs Adafruit's real RFM9x radio driver against a simulated SX1276 chip."""
 
 import os
 from functools import cache
@@ -8,7 +8,8 @@ from p1link.radio import Radio
 from p1link.settings import RadioSettings
 from p1sim.sx1276 import SX1276
 
-# The driver imports Blinka, which on a Pi would insist on libraries for pins that go unused here.
+# The radio driver imports Adafruit's Blinka, which demands GPIO libraries when it detects a
+# Raspberry Pi. The simulation uses no pins, so these variables make Blinka assume a plain PC.
 _NO_PINS = {"BLINKA_FORCECHIP": "GENERIC_X86", "BLINKA_FORCEBOARD": "GENERIC_LINUX_PC"}
 
 

@@ -1,4 +1,4 @@
-"""What a simulation found, as figures and in words."""
+"""Presents the results of a simulation as figures, and as a text with advice."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,10 +14,11 @@ _SAFE_MARGIN_DB = 2
 
 @dataclass(frozen=True)
 class Report:
-    """The fields of `simulate --json`. A duty cycle is the busiest hour's, unless named `mean`.
+    """The fields that `simulate --json` prints.
 
-    With several nodes, the figures describe the first node, but the node duty cycles are the
-    highest of any node.
+    A duty cycle is measured over the busiest hour, or over the whole run if its name contains
+    `mean`. With several nodes, the figures describe the first node. The exceptions are the two node
+    duty cycles, each of which is the highest among all nodes.
     """
 
     frames: int
@@ -141,7 +142,7 @@ def _verdict(report: Report, scenario: Scenario) -> Iterator[str]:
 
 
 def _weakest_margin_db(scenario: Scenario, report: Report) -> float:
-    """Returns the link margin of the farthest node, in its weaker direction."""
+    """Returns the farthest node's link margin, for the uplink or downlink, whichever is weaker."""
     channel = scenario.channel
     path_loss_db = max(
         [channel.path_loss_db, *scenario.later_path_losses_db, *scenario.node_path_losses_db]

@@ -38,7 +38,8 @@ class Airtime:
         self._last_end_us = end_us
         self._hour.append((start_us, end_us))
         self._hour_us += end_us - start_us
-        # A sliding hour's airtime peaks at the end of a packet, so only those hours are checked.
+        # The busiest hour always ends at the end of a packet, so only the hour that ends with this
+        # packet needs checking.
         hour_start_us = end_us - _HOUR_US
         while self._hour[0][1] <= hour_start_us:
             start, end = self._hour.popleft()
@@ -55,7 +56,10 @@ class Airtime:
 
 
 class Tally:
-    """Counts one node's frames: those that its meter sent, and those accepted or rejected."""
+    """Counts one meter's frames: how many it sent, and how many the gateway accepted or rejected.
+
+    It also measures the frames' latency and airtime.
+    """
 
     def __init__(
         self,
@@ -67,11 +71,12 @@ class Tally:
     ) -> None:
         self.sent = 0
         self.delivered = 0
-        # This counts accepted frames that differ from what the meter's port sent. The only valid
-        # cause is a damaged frame that was repaired and then confirmed by its tag.
+        # This counts accepted frames that differ from every frame that the meter sent. That is
+        # legitimate only if the gateway repaired a damaged frame, and the meter's authentication
+        # tag confirmed the repair.
         self.foreign = 0
         self.rejections: Counter[str] = Counter()
-        self.advice: dict[str, str] = {}  # by cause
+        self.advice: dict[str, str] = {}  # the latest message for each cause of rejection
         self.longest_gap_s = 0.0
         self.node = Airtime(world.air, cupboard.chip.name)
         self.gateway = Airtime(world.air, world.chip.name)

@@ -1,4 +1,4 @@
-"""One run of `simulate`: nodes that play frames to one gateway, watched from outside."""
+"""One run of `simulate`, in which simulated nodes forward recorded frames to a gateway."""
 
 import math
 import random
@@ -29,10 +29,11 @@ class Scenario:
     sparse: bool = True
     nodes: int = 1
     in_phase: bool = False
-    # The path loss starts at the channel's value and then takes each of these in turn, each for an
-    # equal part of the run.
+    # These let the path loss change during the run. It starts at `channel.path_loss_db`, and then
+    # takes each of these values in turn. Every value lasts for an equal part of the run.
     later_path_losses_db: Sequence[float] = ()
-    # If given, these are the path losses of the individual nodes, and override the channel's.
+    # If given, these are the path losses from each node to the gateway. They override
+    # `channel.path_loss_db`.
     node_path_losses_db: Sequence[float] = ()
 
 
@@ -40,8 +41,8 @@ class Trial:
     def __init__(
         self, scenario: Scenario, pieces: Iterable[bytes], next_to: "Trial | None" = None
     ) -> None:
-        """Every node's meter sends the same `pieces`. With `next_to`, this trial shares that
-        trial's radio channel, as a neighbour's installation would.
+        """`pieces` are the frames that every node's meter sends. If `next_to` is another
+        simulation, both share one radio channel, as two neighbours' installations would.
         """
         self.scenario = scenario
         keys_rng = next_to.world.rng if next_to else random.Random(0)

@@ -1,4 +1,7 @@
-"""A gateway and its nodes on one modelled channel, each with the real driver on a modelled chip."""
+"""Simulates a gateway and its nodes on one radio channel.
+
+Each device runs the real radio driver against a simulated radio chip.
+"""
 
 import math
 import random
@@ -24,11 +27,11 @@ from p1sim.uart import Uart
 
 GATEWAY = "gateway"
 USUAL_PATH_LOSS_DB = 110
-# Other networks' packets have the same path loss as ours, so they arrive 20 dB above the default
-# level.
+# Other networks' transmitters are simulated with the same path loss as our nodes. At this power,
+# their packets arrive 20 dB stronger than those of a node with the default power.
 _STRANGERS_POWER_DBM = DEFAULT_POWER_DBM + 20
-_NODE_IDLE_MS = 1000  # an idle node is run this often, which is enough for its timers
-_LAST_FRAME_S = SILENCE_MS / 1000 + 2  # time for a node to give up on half a frame
+_NODE_IDLE_MS = 1000  # an idle node's main loop runs this often, which suffices for its timers
+_LAST_FRAME_S = SILENCE_MS / 1000 + 2  # long enough for a node to time out on an incomplete frame
 _PATIENCE_S, _PATIENCE_FRAMES = 600, 6
 
 
@@ -41,7 +44,7 @@ class Channel:
     fading_db: float = 0
     busy: float = 0  # the share of the time that other networks transmit
     is_hidden: bool = False  # True if the nodes hear neither each other nor other networks
-    node_noise_db: float = 0  # above the usual noise
+    node_noise_db: float = 0  # extra radio noise at each node, above the normal noise floor
     gateway_noise_db: float = 0
 
 
@@ -51,7 +54,7 @@ class World:
     def __init__(
         self, settings: RadioSettings, nodes: Sequence[KnownNode], channel: "Channel | World"
     ) -> None:
-        """If `channel` is another World, the two are neighbours on one radio channel."""
+        """If `channel` is another World, both gateways share that World's radio channel."""
         self.settings = settings
         if isinstance(channel, World):
             self.channel: Channel = channel.channel
@@ -115,7 +118,7 @@ class Cupboard:
         settings: RadioSettings | None = None,
         serial_format: SerialFormat | None = None,
     ) -> None:
-        """The node has the gateway's `settings`, unless it is given others."""
+        """If `settings` is None, the node uses the same radio settings as the gateway."""
         self.number = config.node
         # Each observer is called with a frame once the meter has finished sending it.
         self.observers: list[Callable[[bytes], None]] = []
@@ -146,7 +149,7 @@ class Cupboard:
         self._loop.wake()
 
     def play(self, pieces: Iterable[bytes], interval_s: float, delay_s: float = 1) -> None:
-        """Have the meter put out one piece every `interval_s`."""
+        """Makes the simulated meter send one frame from `pieces` every `interval_s` seconds."""
         self._meter_stopped_us = None
         first_us = self._world.timeline.now_us + round(delay_s * 1e6)
         self._send_next(iter(pieces), first_us, round(interval_s * 1e6))
@@ -157,7 +160,7 @@ class Cupboard:
 
     @property
     def is_finished(self) -> bool:
-        """Whether the meter has stopped, and the node has sent its frames or had ample time to."""
+        """Whether the meter has stopped, and the node has had time to send its remaining frames."""
         if self._meter_stopped_us is None:
             return False
         quiet_s = (self._world.timeline.now_us - self._meter_stopped_us) / 1e6

@@ -1,8 +1,9 @@
-"""Finds the values in a message that can change. No other module here knows a message's syntax.
+"""Finds the values in a meter's message that can change from one frame to the next.
 
-In a text telegram, numbers, clocks, signs and summer-time flags are found by pattern. In a binary
-notification, the invoke id, numbers and clocks are found by data type. Neither method depends on
-the meter's model.
+In a text telegram, regular expressions find the numbers, timestamps, signs and summer-time flags.
+In a binary DLMS notification, the data types identify the invoke id, numbers and timestamps.
+Neither method depends on the meter's model. No other module in this package knows a message's
+syntax.
 """
 
 import re
@@ -17,7 +18,7 @@ from p1relay.link.sparse.relations import INSTANT, TIME, TIME_AGAIN, TOTAL, Quan
 
 _DIGITS = b"0123456789"
 _TIME_RADICES = (10, 6, 10, 6, 10, 10)
-_MOST_DIGITS = 18  # longer runs are identifiers and messages
+_MOST_DIGITS = 18  # a longer run of digits is an identifier or a text message, not a measurement
 
 _LINE = re.compile(rb"^([^(\r\n]*)(\(.*)", re.MULTILINE)
 _VALUE = re.compile(
@@ -52,7 +53,9 @@ def find_in_text(image: bytes, start: int, end: int) -> Iterator[FoundNumber]:
 def _parts(
     value: re.Match[bytes], is_alone: bool, quantity: Quantity | None
 ) -> Iterator[tuple[str, bytes, Prior]]:
-    """Yields each regex group that holds a number: its name, its digit characters and its prior."""
+    """Yields a tuple for each number in the match: the name of its regex group, the characters that
+    serve as its digits, and a `Prior` that says how much such a number tends to change.
+    """
     if value["time"]:
         yield "date", _DIGITS, priors.DATE
         yield "time", _DIGITS, priors.CLOCK if is_alone else priors.CAPTURE_TIME
@@ -74,7 +77,7 @@ def _prior_in_text(number: bytes, unit: bytes | None, quantity: Quantity | None)
 
 
 def find_in_notification(image: bytes, start: int, end: int) -> Iterator[FoundNumber]:
-    """Yields the numbers in a DLMS data notification. Raises MalformedError if it is invalid."""
+    """Yields the numbers in a DLMS data notification, or raises MalformedError for invalid data."""
     invoke_id, time, body = notification = read_notification(image[start:end])
     codes = codes_by_place(notification)
     yield FoundNumber("invoke id", _integer(invoke_id, start), priors.COUNTER)

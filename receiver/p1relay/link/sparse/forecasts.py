@@ -1,8 +1,9 @@
-"""Ways to forecast a number's next value, and a record of how far off they have been.
+"""Ways to forecast a number in the meter's next frame, and statistics of the forecast errors.
 
-A `Track` runs several forecasts side by side, and uses the best. In every forecast, `last` is the
-number's last value and `steps` is the count of frames since then. `basis` is the value computed
-from related numbers in the same frame, such as the sum of the three phases for a total power.
+A `Track` runs several forecasts side by side, and uses the most accurate one. In every forecast,
+`last` is the number's last value and `steps` is the count of frames since then. `basis` is a value
+computed from related numbers in the same frame. For the total power, for example, the basis is the
+sum of the three phases' powers.
 """
 
 import math
@@ -15,15 +16,15 @@ _GAIN_MEMORY = 0.995
 
 _SIZES = sorted({0, *(round(1.5**power) for power in range(60))})  # 0, 1, 2, 3, 5, 8, 11, 17, …
 _MEMORY_FRAMES = 40
-_FADING = 2.0  # the prior's weight falls as n^-2 after n frames
-_UNHEARD_OF = 0.003  # the chance assumed for an error of a size that has not been seen
+_FADING = 2.0  # the initial assumption about the errors has a weight of about n^-2 after n frames
+_UNHEARD_OF = 0.003  # the chance assumed for a forecast error of a size that has not yet occurred
 
 
 class Forecast:
     """Forecasts that the number keeps its last value."""
 
     uses_basis = False
-    loss = 0.0  # the mean logarithm of its errors
+    loss = 0.0  # a running mean of log(1 + forecast error); lower is better
 
     def expect(self, last: int, steps: int, basis: float) -> int:
         return last
@@ -44,11 +45,11 @@ class Trend(Forecast):
 
     def learn(self, last: int, steps: int, basis: float, value: int) -> None:
         self._rises.append((value - last) / steps)
-        self._rise = sorted(self._rises)[1]  # the median ignores a step of the clock
+        self._rise = sorted(self._rises)[1]  # the median ignores one jump, as when a clock is set
 
 
 class Stairs(Forecast):
-    """Forecasts equal jumps at even intervals, as in a gas meter's reading."""
+    """Forecasts that the number rises in equal jumps at even intervals, as a gas reading does."""
 
     def __init__(self) -> None:
         self._jump = 0
@@ -66,7 +67,10 @@ class Stairs(Forecast):
 
 
 class Scaled(Forecast):
-    """Forecasts `basis` times a gain. The gain is 1, or fitted by least squares if `is_fitted`."""
+    """Forecasts that the number is proportional to `basis`, a value computed from related numbers.
+
+    The ratio (the gain) is fitted by least squares if `is_fitted` is True, and is 1 otherwise.
+    """
 
     uses_basis = True
 
@@ -86,7 +90,9 @@ class Scaled(Forecast):
 
 
 class Shifted(Scaled):
-    """Forecasts that the number changes by as much as its basis does."""
+    """Forecasts that the number follows each change of `basis`, a value computed from related
+    numbers, such as the sum of the phases for a total power.
+    """
 
     _basis = 0.0
 
@@ -99,13 +105,18 @@ class Shifted(Scaled):
 
 
 class Accrued(Forecast):
-    """Forecasts the integral of the basis, in whole units, as energy follows from power."""
+    """Forecasts a counter that integrates another value, as energy integrates power.
+
+    `basis` is that other value. The gain, which converts it to the counter's units, is learnt.
+    """
 
     uses_basis = True
 
     def __init__(self) -> None:
-        self._pending = 0.0  # basis times steps, since the number last moved
-        self._fraction = 0.5  # the fraction of a unit that the number hid when it last moved
+        self._pending = 0.0  # the sum of `basis` over the frames since the counter last changed
+        # The meter shows only whole units. This estimates the fraction of a unit that was left over
+        # when the counter last changed.
+        self._fraction = 0.5
         self._gain = self._risen = self._accrued = 0.0
         self._was_off = False
 
@@ -120,8 +131,9 @@ class Accrued(Forecast):
             return
         rise, expected = value - last, self._gain * self._pending
         self._fraction = max(min(self._fraction + expected - rise, self._gain * flow, 0.99), 0)
-        # One large error can come from a gap or an idle tariff. Two in a row mean that the gain is
-        # wrong.
+        # One large error can come from missed frames, or from a counter whose tariff was not
+        # active. Two in a row mean that the learnt conversion factor (`_gain`) is wrong, so it is
+        # learnt anew.
         is_off = abs(rise - expected) > 1.5 + expected / 2
         if is_off and self._was_off:
             self._risen = self._accrued = 0
@@ -140,7 +152,7 @@ def forecasts_by(bond: Bond) -> list[Forecast]:
 
 class ForecastErrors:
     def __init__(self, usual: int) -> None:
-        # Entry i is the share of errors larger than _SIZES[i]. Entries past the end count as 0.
+        # Entry i is the share of forecast errors above _SIZES[i]. Entries past the end count as 0.
         self._beyond = [0.5] * bisect_left(_SIZES, usual)
         self._frames = 0
 
@@ -158,7 +170,7 @@ class ForecastErrors:
 
     @property
     def largest(self) -> int:
-        """An upper bound on the recent errors. Old errors decay and drop out of it."""
+        """An upper bound on recent forecast errors. It falls again as a large error grows old."""
         return _SIZES[len(self._beyond)]
 
     def share_beyond(self, size: int) -> float:

@@ -1,4 +1,7 @@
-"""Writing masks and reading samples: the gateway's half of `p1link.mask`."""
+"""Encodes masks and unpacks samples. `p1link.mask` holds the node's side of both formats.
+
+A mask tells the node which nibbles of a frame to send. A sample holds the values of those nibbles.
+"""
 
 from collections.abc import Iterator
 
@@ -13,8 +16,10 @@ _LONGEST_RUN = FAR_SKIP - 1
 
 
 def fitting_mask(frame_length: int, nibbles: list[int], body_limit: int, flags: int = 0) -> Mask:
-    """Returns a mask of as many leading `nibbles` as possible, such that the packed mask and the
-    sample that it selects each fit in `body_limit` bytes.
+    """Returns a mask that tells the node to send as many of `nibbles` as possible.
+
+    `nibbles` are positions in the frame, and earlier entries take priority. Both the encoded mask
+    and the data that the node sends for it must fit in a packet body of `body_limit` bytes.
     """
     sample_limit = body_limit - DIGEST_SIZE * bool(flags & WANTS_DIGEST)
     count = min(len(nibbles), 2 * sample_limit)
@@ -45,15 +50,17 @@ def pack_mask(mask: Mask) -> bytes:
 
 
 def place_sample(mask: Mask, sample: bytes) -> dict[int, int]:
-    """The inverse of `Mask.pick`: each nibble's value, by its place in the frame."""
+    """Unpacks the nibbles that a node sent, as a dict from position in the frame to value."""
     if len(sample) != mask.sample_size:
         raise FormatError("sample does not fit its mask")
     return {nibble: nibble_at(sample, slot) for slot, nibble in enumerate(mask.nibbles)}
 
 
 def _runs(nibbles: list[int]) -> Iterator[tuple[int, int, bool]]:
-    """Yields each run of selected bytes as its first byte, its length, and whether both nibbles of
-    each byte are selected rather than only the low one.
+    """Groups nibble positions into runs of consecutive bytes.
+
+    Yields each run's first byte position, its length in bytes, and a flag. The flag is True if the
+    run selects whole bytes, and False if it selects only their low nibbles.
     """
     picked = set(nibbles)
     first, count, is_whole = 0, 0, False

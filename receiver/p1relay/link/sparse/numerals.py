@@ -1,6 +1,7 @@
-"""Where a number stands in a message, and how it is written there.
+"""Describes the position and encoding of each number in a meter's message.
 
-Nibble 2n is the high half of byte n, and 2n + 1 the low half.
+Positions are counted in nibbles. Nibble 2n is the high half of byte n, and nibble 2n + 1 is its low
+half.
 """
 
 from abc import ABC, abstractmethod
@@ -14,12 +15,15 @@ from p1relay.link.sparse.relations import Quantity
 
 
 class Numeral(ABC):
-    """The position and encoding of one number. Its last k nibbles give its value modulo
-    `moduli[k]`.
+    """The position and encoding of one number in a meter's message.
+
+    The number's k least significant nibbles give its value modulo `moduli[k]`.
     """
 
     def __init__(self, nibbles: Sequence[int], radices: Sequence[int], lowest: int = 0) -> None:
-        """`nibbles` and `radices` both start at the least significant digit."""
+        """`nibbles` holds each digit's position in the message, and `radices` holds each digit's
+        base. Both start at the least significant digit.
+        """
         self.nibbles = nibbles
         self.radices = radices
         self.moduli = (1, *accumulate(radices, mul))
@@ -27,13 +31,16 @@ class Numeral(ABC):
         self.span = slice(min(nibbles) >> 1, (max(nibbles) >> 1) + 1)
 
     def digits_for(self, error: float) -> int:
-        """Returns how many trailing digits determine a value whose forecast is within `error`."""
+        """Returns how many trailing digits the node must send to identify the value, if the
+        gateway's forecast is off by at most `error`.
+        """
         return sum(modulus < 2 * error for modulus in self.moduli[:-1])
 
     def residue(self, known: Mapping[int, int]) -> tuple[int, int] | None:
-        """Returns a modulus and the value modulo that, from the trailing digits found in `known`.
+        """Returns what the received trailing digits say about the value, as (modulus, remainder).
 
-        Returns None if one of those nibbles is not a valid digit.
+        `known` maps positions to received nibbles. For example, the decimal digits 4 and 2 at the
+        end of a number give (100, 42). Returns None if one of the nibbles is not a valid digit.
         """
         digits = []
         for nibble in self.nibbles:
@@ -45,8 +52,10 @@ class Numeral(ABC):
 
     @abstractmethod
     def read(self, image: bytes) -> int:
-        """Returns the number's value. If the bytes are not a valid number, the result is arbitrary,
-        and passing it to `write` does not reproduce them.
+        """Returns the number's value in the message `image`.
+
+        If the bytes there are not a valid number, the result is arbitrary. A caller can detect
+        that, because `write` then produces different bytes.
         """
 
     @abstractmethod
@@ -57,10 +66,12 @@ class Numeral(ABC):
 
 
 class Glyphs(Numeral):
-    """A number in text, with one character per digit. The low nibble identifies the character."""
+    """A number written as text. The low nibble of each character identifies its digit."""
 
     def __init__(self, places: Sequence[int], radices: Sequence[int], glyphs: bytes) -> None:
-        """`places` and `radices` both start at the least significant digit."""
+        """`places` holds each digit's byte position, and `radices` holds each digit's base. Both
+        start at the least significant digit. `glyphs` lists the characters for 0, 1, 2 and so on.
+        """
         super().__init__([2 * place + 1 for place in places], radices)
         self._places = places
         self._glyphs = glyphs
@@ -103,9 +114,11 @@ class Integer(Numeral):
 
 
 class TimeOfDay(Numeral):
-    """Seconds since midnight, stored as one byte each for hour, minute and second.
+    """A time of day, written as one byte each for hour, minute and second. Its value is the number
+    of seconds since midnight.
 
-    Half a byte determines no digit, so the radices alternate between 1 and that of the whole byte.
+    One nibble of such a byte is useless without the other. The low nibble therefore has radix 1,
+    and the high nibble has the whole byte's radix, 60 or 24.
     """
 
     def __init__(self, start: int) -> None:
@@ -126,7 +139,8 @@ class TimeOfDay(Numeral):
 class FoundNumber(NamedTuple):
     """A number that the `finders` module has located in a message."""
 
-    name: Hashable  # the same in every list that has this number
+    # This identifies the number, even if the meter sends it in several kinds of frame.
+    name: Hashable
     numeral: Numeral
     prior: Prior
     quantity: Quantity | None = None

@@ -1,9 +1,12 @@
 """Tracks which masks a node has, and decides when better ones are worth sending.
 
-A *standing* mask is one that the node keeps and applies to every frame that it fits. The node
-starts a new frame only after it has heard DONE for the last one. Every DONE until then repeats the
-new masks, so the first packet of a new frame proves that the node has them. Each mask gives a
-SPARSE body of a different size, from which the gateway knows which mask was used.
+A mask tells the node which nibbles of a frame to send. The node keeps its *standing* masks, and
+applies each to every frame of the matching length. Each mask gives a SPARSE packet of a different
+size, so the size tells the gateway which mask was used.
+
+New masks travel in the DONE reply that acknowledges a frame, and in every repeat of that reply. The
+node starts its next frame only after it has heard a DONE. The first packet of the next frame
+therefore proves that the node has the new masks.
 """
 
 import math
@@ -21,7 +24,10 @@ Plans = dict[Template, Plan]
 
 
 class Offers:
-    """The masks that a node holds in the current session, and any that it has yet to confirm."""
+    """Tracks a node's masks, which say which digits of each frame to send.
+
+    It holds the masks that the node is using, and any new ones that the node has yet to confirm.
+    """
 
     def __init__(self) -> None:
         self._standing: Plans = {}
@@ -42,9 +48,10 @@ class Offers:
         return None
 
     def review(self, template: Template, has_asked: bool, budget: PacketBudget) -> None:
-        """Adds up the airtime that the node's mask wastes compared with the best possible mask.
+        """Adds up the airtime that the node wastes by not sending the best selection of digits.
 
-        Call this after each frame. `has_asked` says that the frame needed a question.
+        Call this after each frame. `has_asked` is True if the gateway had to ask for more digits of
+        that frame.
         """
         frames = self._unreviewed[template] = self._unreviewed.get(template, 0) + 1
         standing = self._standing.get(template)
@@ -56,16 +63,19 @@ class Offers:
             self._wasted_us += frames * max(now_us - best_us, 0)
 
     def renew(self, template: Template) -> None:
-        """Has the masks sent again. Call this when a predictable frame arrived whole, since the
-        node may then lack the right mask.
+        """Makes the next reply tell the node again which digits to send (its masks).
+
+        Call this when the node sent a frame in full although the gateway knew its layout. The node
+        may then lack the right mask.
         """
         if template in self._standing:
             self._wasted_us = math.inf
 
     def body(self, templates: Sequence[Template], budget: PacketBudget) -> bytes:
-        """Returns the masks to put in a DONE reply, or nothing if the node's masks are good enough.
+        """Returns new masks to put in the DONE reply, or empty bytes if the node's are good enough.
 
-        `templates` are the lists that should have masks, the most urgent first.
+        A mask tells the node which digits of one kind of frame to send. `templates` are the kinds
+        of frame that should have a mask, the most urgent first.
         """
         templates = templates if budget.takes_several_masks else templates[:1]
         plans = self._standing if self._offered is None else self._offered
@@ -82,7 +92,10 @@ class Offers:
 
 
 def _plans(templates: Sequence[Template], budget: PacketBudget) -> Plans:
-    """Plans masks for as many of the templates as fit in one DONE reply."""
+    """Chooses the digits that the node should send for each kind of frame in `templates`.
+
+    A kind of frame is left out if its selection (its mask) no longer fits in the same reply packet.
+    """
     plans: Plans = {}
     for template in templates:
         plan = planner.plan(template, budget, {each.mask.sparse_size for each in plans.values()})

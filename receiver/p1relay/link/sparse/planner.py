@@ -1,8 +1,8 @@
-"""Chooses a list's standing mask: how many trailing digits of each number the node sends.
+"""Chooses the mask for one kind of frame: how many trailing digits of each number the node sends.
 
-Sending a digit costs airtime in every frame. Leaving it out costs a question and its answer
-whenever the gateway cannot guess it. LoRa encodes bytes in blocks, so digits that fill up the last
-block cost no airtime.
+Sending a digit costs airtime in every frame. Leaving the digit out costs an extra exchange (a
+*question*) whenever the gateway cannot guess it and has to ask. LoRa encodes bytes in blocks, so
+digits that fill up the last block cost no airtime.
 """
 
 import heapq
@@ -15,30 +15,35 @@ from p1relay.link.sparse.masks import fitting_mask
 from p1relay.link.sparse.template import Template
 from p1relay.link.sparse.tracks import WRAPS, TrackedNumber
 
-_QUESTION_BYTES = 28  # the body of a usual ANSWER
-_QUESTION_WEIGHT = 1.4  # a question costs the gateway airtime as well as the node
-# The chance that the search runs out of guesses is modelled as this factor times the square of the
-# expected count of wrongly forecast numbers.
+_QUESTION_BYTES = 28  # the typical body size of the node's answer to a request for more digits
+# A request for more digits counts as this multiple of the airtime of the node's answer, because the
+# request also uses the gateway's airtime.
+_QUESTION_WEIGHT = 1.4
+# The gateway tries only a limited number of guesses for a frame. The chance that it runs out is
+# modelled as _CROWDING * n**2, where n is the expected count of numbers that its first guess gets
+# wrong.
 _CROWDING = 0.25
-# This is the chance that the search gives up before it reaches a value that lies two or more wraps
-# of the sent digits away from the forecast.
+# Many values end in the digits that the node sent, and the gateway tries those nearest to its
+# forecast first. This is the chance that it gives up before it reaches a value two or more steps
+# away. With two decimal digits sent, for example, a step is 100.
 _FAR_WRAP_MISS = 0.3
-# Each digit is charged this fraction of a question, since even one that costs no airtime lengthens
-# the mask.
+# Even a digit that adds no airtime to the node's packets lengthens the gateway's list of digits to
+# send. Each digit is therefore charged this fraction of the cost of asking for more digits.
 _DIGIT_PRICE = 0.001
 
 
 class PacketBudget(NamedTuple):
     body_limit: int  # the largest packet body, in bytes, in either direction
     airtime_us: Callable[[int], int]  # maps a body size to the airtime of the node's packet
-    takes_several_masks: bool  # a node of release 0.1 keeps only one
+    # This is False for a node of release 0.1, which stores only one mask (selection of digits).
+    takes_several_masks: bool
 
 
 class Risk(NamedTuple):
-    """The chances of guessing wrongly, for one number or summed over a frame's numbers."""
+    """The chances that the gateway guesses wrongly, for one number or summed over a whole frame."""
 
-    miss: float  # the chance that no guess has its value
-    doubt: float  # the chance that the first guess does not
+    miss: float  # the chance that none of the gateway's guesses has the right value
+    doubt: float  # the chance that the gateway's first guess has a wrong value
 
     @property
     def questions(self) -> float:
@@ -50,13 +55,15 @@ _NO_RISK = Risk(0.0, 0.0)
 
 class Plan(NamedTuple):
     mask: Mask
-    digits: list[int]  # how many trailing digits of each number the mask selects
+    digits: list[int]  # for each number in the frame, how many trailing digits the node sends
 
 
 def plan(template: Template, budget: PacketBudget, taken_sizes: Container[int] = ()) -> Plan | None:
-    """Returns the mask with the least expected airtime, found by adding digits greedily.
+    """Chooses which digits of a frame the node should send, for the least expected airtime.
 
-    Returns None if every suitable size of SPARSE body is in `taken_sizes`, which other masks use.
+    Digits are added greedily. The gateway recognises each selection (mask) by the size of the
+    resulting packet body, so the sizes in `taken_sizes` are avoided. Returns None if no suitable
+    size is free.
     """
     sealer, numbers = template.sealer, template.numbers
     fixed_bytes = len(sealer.witnesses) + DIGEST_SIZE * bool(sealer.mask_flags & WANTS_DIGEST)
@@ -90,7 +97,11 @@ def plan(template: Template, budget: PacketBudget, taken_sizes: Container[int] =
 
 
 def cost_us(template: Template, chosen: Plan, budget: PacketBudget) -> float:
-    """What a frame is expected to cost the node under this plan, as the numbers now behave."""
+    """Returns the node's expected airtime per frame if it sends the digits in `chosen`.
+
+    The estimate uses the current forecast errors, which may have changed since the digits were
+    chosen.
+    """
     digits = chosen.digits + [0] * (len(template.numbers) - len(chosen.digits))
     risk = _total(list(map(_risk, template.numbers, digits)))
     return _cost_us(budget, chosen.mask.sparse_size, sum(digits), risk)
@@ -119,9 +130,10 @@ def _risk(number: TrackedNumber, digits: int) -> Risk:
 def _best_gain(
     number: TrackedNumber, index: int, digits: int, risk: Risk
 ) -> tuple[float, int, int, Risk]:
-    """Finds the digit count above `digits` that lowers the risk most per added digit.
+    """Finds how many trailing digits of a number to send instead of the current `digits`.
 
-    Returns a min-heap entry: the negated gain, `index`, that count, and the remaining risk.
+    The best count is the one that lowers the risk of a wrong guess most per added digit. Returns a
+    min-heap entry: that gain negated, `index`, the new count, and the remaining risk.
     """
     gains = []
     for more in range(digits + 1, len(number.numeral.moduli)):

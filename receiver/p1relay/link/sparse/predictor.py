@@ -1,4 +1,8 @@
-"""All that the gateway knows of one meter's frames: a template for each of its lists."""
+"""Learns from one meter's frames, so that later frames can be predicted.
+
+A meter may send several kinds of frame, each with its own list of values. The latest frame of each
+kind is kept as a `Template`.
+"""
 
 from collections import Counter
 
@@ -12,7 +16,8 @@ from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.template import Template
 from p1relay.link.sparse.tracks import Tracks
 
-# This is long enough to keep an hourly list of a meter that sends a frame every second.
+# A kind of frame may be forgotten once it has been absent for this many frames. Some meters send a
+# frame every second and a different kind once an hour, so the limit must exceed 3,600.
 _FORGOTTEN_AFTER_FRAMES = 4000
 
 
@@ -25,25 +30,27 @@ class Predictor:
 
     @property
     def now(self) -> int:
-        """The number of frames that the meter has sent, which serves as the forecasts' clock."""
+        """The number of frames that the meter has sent. Forecasts measure time in frames."""
         return self._tracks.now
 
     @property
     def expected_first(self) -> list[Template]:
-        """The templates, ordered by how often each has followed the most recent one."""
+        """The meter's frame layouts, ordered by how often each has followed the latest layout."""
         successors = self._successors[self.templates[0]] if self.templates else Counter()
         return sorted(self.templates, key=lambda template: -successors[template])
 
     def learn(self, frame: bytes, steps: int | None) -> Template | None:
-        """Learns from a frame that came `steps` frames after the last (None if unknown).
+        """Learns from a frame. Returns the template of earlier frames with the same layout, or
+        None.
 
-        Returns the existing template that the frame matches, or None if there is none.
+        `steps` is 1 plus the number of frames skipped before this one, or None if that is unknown.
         """
         self._tracks.now += steps or 1
         try:
             opened = open_frame(frame, self._keys)
         except RejectedError:
-            return None  # the service decodes the frame too, and reports the reason
+            # The gateway reports the error later, when it decodes the frame for publishing.
+            return None
         if not _is_intact(opened):
             return None
         for template in self.templates:
@@ -72,7 +79,7 @@ class Predictor:
 
 
 def _is_intact(opened: Opened) -> bool:
-    """Checks a text telegram's ending and CRC, so that a damaged one never becomes a template."""
+    """Checks a text telegram's ending and CRC, so that a damaged one is not used for prediction."""
     if opened.is_binary:
         return True
     trailer = find_trailer(opened.telegram)

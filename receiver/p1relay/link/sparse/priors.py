@@ -1,13 +1,13 @@
-"""The priors: what is assumed of each kind of number before it has been seen to move."""
+"""Initial assumptions about how much each kind of number in a frame changes between frames."""
 
 from typing import NamedTuple
 
 
 class Prior(NamedTuple):
-    """How far off a forecast may be, in units of the number's last digit."""
+    """How far a forecast of one kind of number may be off, in units of the number's last digit."""
 
     usually: int = 0
-    on_an_event: int = 0  # an appliance switches, or a frame is lost on the cable
+    on_an_event: int = 0  # when an appliance switches, or a frame is lost on the meter's cable
     after_a_gap: int = 1  # after hours or days in which the gateway saw no frame
     rise: int = 0  # the expected increase from one frame to the next
 
@@ -21,5 +21,6 @@ CAPTURE_TIME = Prior(on_an_event=1800, after_a_gap=1 << 31)
 POWER = Prior(usually=30, on_an_event=500, after_a_gap=5000)
 MEASURE = Prior(usually=4, on_an_event=50, after_a_gap=500)
 REGISTER = Prior(usually=4, on_an_event=50, after_a_gap=500_000)
-UNKNOWN = Prior(usually=30, on_an_event=500, after_a_gap=500_000)  # a power or a register
+# An unidentified number may be a power or an energy counter, so this allows for both.
+UNKNOWN = Prior(usually=30, on_an_event=500, after_a_gap=500_000)
 STRAY_BYTE = Prior(usually=128, on_an_event=128, after_a_gap=128)

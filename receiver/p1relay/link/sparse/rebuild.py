@@ -1,8 +1,11 @@
-"""Rebuilds one frame from a sample of its nibbles, and asks for more until a guess is confirmed.
+"""Rebuilds one frame from the few nibbles that the node sent, asking for more where needed.
 
-A stolen node has the link key, and can send any sample. The questions therefore depend only on
-confirmed frames and on which nibbles have arrived, never on what those nibbles decrypt to.
-Otherwise the questions would reveal the plaintext.
+The gateway guesses the rest of the frame. The meter's authentication tag or the node's digest of
+the frame confirms a correct guess.
+
+Whoever steals a node has its link key, and can send any nibbles. The gateway's requests for more
+must therefore not depend on what the received nibbles decrypt to, or the requests would reveal the
+plaintext. They depend only on earlier confirmed frames, and on which positions have arrived.
 """
 
 import math
@@ -24,8 +27,10 @@ class Rebuild:
     def __init__(
         self, template: Template, now: int, is_next: bool, digest: Callable[[bytes], bytes]
     ) -> None:
-        """`now` is the frame's index. `is_next` is False after a gap of unknown length."""
-        # This lists the packets exchanged for this frame, in both directions.
+        """`now` is this frame's position in the meter's sequence of frames. `is_next` is False if
+        an unknown number of frames was missed before it.
+        """
+        # These are the body sizes of the packets exchanged for this frame, in both directions.
         self.body_sizes: list[int] = []
         self.has_succeeded = False
         self._template = template
@@ -35,12 +40,15 @@ class Rebuild:
         self._node_digest = b""
         self._known: dict[int, int] = {}
         self._witnessed = b""
-        self._wanted: list[int] = []  # the nibbles to ask for in the next question
+        self._wanted: list[int] = []  # the positions of the nibbles to request from the node next
         self._asked: Mask | None = None
         self._round = 0
 
     def start(self, mask: Mask, body: bytes) -> bytes | None:
-        """Takes the body of a SPARSE packet, and returns the frame if a guess is confirmed."""
+        """Takes the first nibbles that the node sent for this frame, and tries to guess the rest.
+
+        Returns the whole frame if a guess passes verification, and otherwise None.
+        """
         self.body_sizes.append(len(body))
         if mask.wants_digest:
             body, self._node_digest = body[:-DIGEST_SIZE], body[-DIGEST_SIZE:]
@@ -52,7 +60,7 @@ class Rebuild:
         return self._guess()
 
     def question(self, body_limit: int) -> bytes | None:
-        """Returns the body of an ASK reply, or None if the node must send the whole frame."""
+        """Returns a request for more nibbles, or None if the node must send the whole frame."""
         asked = self._asked
         if asked is None or max(asked.sample_size, len(pack_mask(asked))) >= body_limit:
             if not self._wanted or self._round == MOST_QUESTIONS:
@@ -64,9 +72,12 @@ class Rebuild:
         return bytes([self._round]) + pack_mask(asked)
 
     def answer(self, body: bytes) -> bytes | None:
-        """Takes the body of an ANSWER packet, and returns the frame if a guess is confirmed."""
+        """Takes the extra nibbles that the gateway requested, and tries again to guess the frame.
+
+        Returns the whole frame if a guess passes verification, and otherwise None.
+        """
         if self._asked is None or body[:1] != bytes([self._round]):
-            return None  # this answers an earlier question, so the node missed the latest
+            return None  # the node missed the latest request, and answered an earlier one again
         self._known |= place_sample(self._asked, body[1:])
         self.body_sizes += [1 + len(pack_mask(self._asked)), len(body)]
         self._asked = None
@@ -90,14 +101,16 @@ class Rebuild:
         wants_digest = sealer.mask_flags & WANTS_DIGEST
         if wants_digest and not compare_digest(self._digest(frame), self._node_digest):
             return False
-        # Every received nibble must match, although the search ignores those that decrypt to no
-        # digit. Otherwise an attacker could alter a nibble and learn from our DONE reply whether it
-        # still decrypts to a digit.
+        # Guessing ignores a received nibble that does not decrypt to a valid digit, but here every
+        # nibble must match. Otherwise an attacker could alter a nibble, and learn from the
+        # gateway's acknowledgement whether the altered nibble still decrypts to a digit.
         return all(nibble_at(frame, nibble) == value for nibble, value in self._known.items())
 
     def _questions(self) -> Iterator[list[int]]:
-        """Yields ever larger sets of nibbles to ask for: the digits that a sudden change of load
-        may alter, those that a long gap may alter, and finally all digits.
+        """Yields ever larger sets of nibble positions to request from the node.
+
+        The first set covers the digits that may change when an appliance switches. The second
+        covers those that may change during hours without a frame. The last set covers all digits.
         """
         numbers = self._template.numbers
         if self._is_next:
@@ -109,8 +122,10 @@ class Rebuild:
             yield every
 
     def _unknown(self, numbers: list[TrackedNumber], error: Callable[[Track], float]) -> list[int]:
-        """Returns the nibbles still needed to determine all numbers, assuming that each forecast is
-        off by at most `error`.
+        """Returns the positions of the nibbles that must still be received to identify all
+        `numbers`.
+
+        `error` gives the largest forecast error to allow for in each number.
         """
         nibbles = []
         for number in numbers:

@@ -1,13 +1,16 @@
-"""The gateway's end of sparse frames for one node. It takes and returns packet bodies.
+"""Receives one node's sparse frames: frames of which the node sends only the changing digits.
 
-`SparseReceiver` joins the predictor, the rebuilding of one frame and the offers of masks. `Savings`
+`SparseReceiver` takes and returns packet bodies. It uses a `Predictor` to learn from past frames, a
+`Rebuild` to guess the current frame, and `Offers` to tell the node which digits to send. `Savings`
 turns guessing off for a meter that cannot be predicted.
 
-Over a restart, the gateway keeps the last frame of each list, as the meter sent it:
+To resume after a restart, the gateway stores the meter's latest frame of each layout. The stored
+fields are these, with their sizes in bytes:
 
     version (1) | for each frame: its length (2), the frame | CRC-32 of all that (4)
 
-An encrypted frame stays encrypted, so no key is stored, and under another key it does not open.
+Frames are stored as the meter sent them, so an encrypted frame stays encrypted. No key is stored.
+If the meter's key has changed, the stored frames fail to decrypt and are ignored.
 """
 
 from collections.abc import Callable, Iterable
@@ -21,17 +24,20 @@ from p1relay.link.sparse.predictor import Predictor
 from p1relay.link.sparse.rebuild import Rebuild
 from p1relay.link.sparse.template import Template
 
-# The last frames are saved once in this many frames. A token bucket also allows a few immediate
-# saves when a list is new or a byte outside the known numbers has changed, because after a restart
-# the gateway could not recover such a change by asking for digits.
+# The latest frames are saved to disk once in this many frames, so that prediction can resume after
+# a restart. Two changes are saved at once: a new kind of frame, and a changed byte outside the
+# known numbers. Asking the node for digits could not recover either change. A token bucket limits
+# these immediate saves to _MEMORY_BURST in a row.
 _MEMORY_EVERY_FRAMES = 1000
 _MEMORY_BURST = 8
 
-_PACKET_BYTES = 24  # a packet's preamble, header and MAC take the airtime of this many bytes
-# The opening balance pays for at least a question or two while the forecasts are untrained.
+_PACKET_BYTES = 24  # a packet's preamble, header and MAC take as much airtime as this many bytes
+# Guessing frames may at first waste at least this many bytes of airtime. That pays for one or two
+# requests for more digits while the forecasts are still untrained.
 _LEAST_FIRST_BYTES = 150
-# These are the opening balance, the largest balance and the allowance added for each frame, all in
-# units of the cost of one whole frame.
+# `Savings` keeps a balance of the airtime that guessing frames has saved. These are its opening
+# balance, its upper limit, and the amount that every frame adds so that guessing is tried again.
+# The unit is the airtime of one frame sent in full.
 _FIRST_SAVINGS = 0.25
 _MOST_SAVINGS = 3
 _TRIAL_ALLOWANCE = 0.015
@@ -42,7 +48,9 @@ _LENGTH_SIZE, _CRC_SIZE = 2, 4
 
 class SparseReceiver:
     def __init__(self, keys: Keys | None, memory: bytes | None = None) -> None:
-        """Without `keys`, every frame comes whole. `memory` is from `memory_to_keep`."""
+        """If `keys` is None, prediction is off and the node sends every frame in full. `memory` is
+        what `memory_to_keep` returned before the gateway restarted.
+        """
         self._predictor = Predictor(keys or Keys())
         self._is_on = keys is not None
         self._savings = Savings()
@@ -56,19 +64,24 @@ class SparseReceiver:
         self._memory_credit = _MEMORY_BURST * _MEMORY_EVERY_FRAMES
 
     def begin_session(self) -> None:
-        """Forgets the masks, since a node begins each session without any."""
+        """Forgets which digits the node was told to send, as the node does in each new session."""
         self._offers, self._rebuild = Offers(), None
 
     def begin_frame(self, steps: int | None) -> None:
-        """Starts a new frame, which proves that the node heard the last DONE and any masks in it.
+        """Notes that the node has begun to send a new frame.
 
-        The node has read `steps` frames since the last one delivered, or an unknown number if None.
+        That proves that the node heard the last acknowledgement, including any new masks
+        (selections of digits to send). `steps` is 1 plus the number of frames that the node
+        skipped, or None if that is unknown.
         """
         self._offers.take_as_heard()
         self._steps, self._rebuild = steps or None, None
 
     def take_sample(self, body: bytes, digest: Callable[[bytes], bytes]) -> bytes | None:
-        """Takes the body of a SPARSE packet, and returns the frame if a guess is confirmed."""
+        """Takes the first nibbles that the node sent for a frame, and tries to guess the rest.
+
+        Returns the whole frame if a guess passes verification, and otherwise None.
+        """
         standing = self._offers.standing_for(len(body))
         if standing is None or self._rebuild is not None:
             return None
@@ -78,15 +91,18 @@ class SparseReceiver:
         return self._rebuild.start(mask, body)
 
     def take_answer(self, body: bytes) -> bytes | None:
-        """Takes the body of an ANSWER packet, and returns the frame if a guess is confirmed."""
+        """Takes the extra nibbles that the gateway requested, and tries again to guess the frame.
+
+        Returns the whole frame if a guess passes verification, and otherwise None.
+        """
         return self._rebuild.answer(body) if self._rebuild else None
 
     def question(self, budget: PacketBudget) -> bytes | None:
-        """Returns the body of an ASK reply, or None if the node must send the whole frame."""
+        """Returns a request for more nibbles, or None if the node must send the whole frame."""
         return self._rebuild.question(budget.body_limit) if self._rebuild else None
 
     def learn(self, frame: bytes) -> None:
-        """Updates the forecasts and the savings with a new frame, sparse or whole."""
+        """Updates the forecasts, and the account of airtime saved, with a newly completed frame."""
         if not self._is_on:
             return
         followed = self._unreviewed = self._predictor.learn(frame, self._steps)
@@ -100,7 +116,11 @@ class SparseReceiver:
             self._savings.book_whole(len(frame), followed.moved_digits if followed else None)
 
     def offer(self, budget: PacketBudget) -> bytes:
-        """The masks for a DONE; empty if the node is to keep those that it has."""
+        """Returns new masks for the DONE reply, which tell the node which digits of a frame to
+        send.
+
+        The result is empty if the node should keep its current masks.
+        """
         if self._unreviewed:
             has_asked = self._rebuild is not None and len(self._rebuild.body_sizes) > 1
             self._offers.review(self._unreviewed, has_asked, budget)
@@ -123,10 +143,11 @@ class SparseReceiver:
 
 
 class Savings:
-    """Keeps a balance of the airtime that guessing has saved, in bytes, to limit what it can waste.
+    """Stops the gateway from guessing frames when that costs more airtime than it saves.
 
-    While the balance is not positive, frames are sent whole. Each one adds to the balance, so that
-    guessing is eventually tried again.
+    The balance is the airtime saved so far, in bytes. While it is zero or less, the node sends
+    frames in full. Each such frame raises the balance a little, so that guessing is eventually
+    tried again.
     """
 
     def __init__(self) -> None:
@@ -138,16 +159,21 @@ class Savings:
         return self._balance is not None and self._balance <= 0
 
     def book_sparse(self, length: int, body_sizes: list[int], has_succeeded: bool) -> None:
-        """Books a frame that began as a SPARSE packet. `body_sizes` covers both directions."""
+        """Updates the balance for a frame that the gateway tried to guess from a few digits.
+
+        `body_sizes` are the sizes of the packets that the attempt took, in both directions.
+        """
         self._book(length, has_succeeded * _cost([length]) - _cost(body_sizes))
 
     def book_whole(self, length: int, digits: int | None) -> None:
-        """Books a frame that came whole. `digits` is how many digits changed since the previous
-        frame, or None if the frame matched no template.
+        """Updates the balance for a frame that the node sent in full.
+
+        `digits` is how many digits changed since the previous frame of the same layout, or None if
+        the layout is new.
         """
         if digits is None:
             self._book(length, 0)
-        else:  # credit what a cautious mask would have saved, at one byte per digit
+        else:  # add what sending only the changed digits would have saved, at a byte per digit
             self._book(length, max(length - digits - DIGEST_SIZE, 0))
 
     def _book(self, length: int, saved: float) -> None:
@@ -171,7 +197,7 @@ def pack_memory(frames: Iterable[bytes]) -> bytes:
 
 
 def unpack_memory(memory: bytes) -> list[bytes]:
-    """Returns the stored frames, or none if the data is damaged or of another version."""
+    """Returns the stored frames, or an empty list if the data is damaged or of another version."""
     content, crc = memory[:-_CRC_SIZE], memory[-_CRC_SIZE:]
     if not content.startswith(_MEMORY_VERSION) or crc32(content) != int.from_bytes(crc):
         return []

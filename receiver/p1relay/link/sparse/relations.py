@@ -1,7 +1,8 @@
-"""Says which quantities can be computed from others, by groups C to E of their OBIS codes.
+"""Says which of a meter's values can be computed from others, such as current from power.
 
-A real meter obeys these relations only roughly, and uses its own units. A relation is therefore
-just one more forecast, which is used for as long as it does better than the others.
+A value is identified by groups C to E of its OBIS code. A real meter obeys these relations only
+roughly, and uses its own units. A relation is therefore just one of several ways to forecast a
+value, and is used only while it is the most accurate.
 """
 
 import math
@@ -14,7 +15,8 @@ from typing import NamedTuple
 Quantity = tuple[int, int, int]
 
 INSTANT, TOTAL = 7, 8  # values of OBIS group D
-TIME, TIME_AGAIN = (0, 9, 1), (0, 9, -1)  # a message's first clock, and any other
+# These stand for a message's first timestamp, and for any later timestamp in the same message.
+TIME, TIME_AGAIN = (0, 9, 1), (0, 9, -1)
 _PHASES = (20, 40, 60)  # the offsets of L1, L2 and L3 in OBIS group C
 _CURRENT, _VOLTAGE = 11, 12
 _TARIFFS = range(1, 5)
@@ -24,18 +26,22 @@ _ELECTRICITY_CODE = re.compile(r"(?:1-\d:)?(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?:[.*
 class Bond(Enum):
     EQUAL = auto()
     PROPORTIONAL = auto()
-    ACCRUING = auto()  # the quantity is the integral of the formula, as energy is of power
+    ACCRUING = auto()  # the value is the integral of the formula's result, as energy is of power
 
 
 class Relation(NamedTuple):
     bond: Bond
     formula: Callable[..., float]
-    # The meter must report the first input. Any other counts as 0 if it is absent.
+    # These are the formula's arguments. The relation applies only if the meter reports the first
+    # one. Any other argument that the meter does not report counts as 0.
     inputs: tuple[Quantity, ...]
 
 
 def quantity_of(code: str) -> Quantity | None:
-    """Returns groups C to E of an OBIS code, or None unless it is a current electricity value."""
+    """Returns groups C to E of an OBIS code, such as (1, 8, 0) for "1-0:1.8.0".
+
+    Returns None if the code is not for electricity, or is for a past billing period.
+    """
     match = _ELECTRICITY_CODE.fullmatch(code)
     return (int(match[1]), int(match[2]), int(match[3])) if match else None
 
@@ -63,7 +69,8 @@ def _current(taken: float, given: float, lagging: float, leading: float, volts: 
 
 def _relations() -> Iterator[tuple[Quantity, Relation]]:
     yield TIME_AGAIN, Relation(Bond.EQUAL, _same, (TIME,))
-    for phase, other in pairwise(_PHASES):  # a three-phase inverter exports alike on each
+    # A three-phase solar inverter exports equal power on each phase.
+    for phase, other in pairwise(_PHASES):
         yield (other + 2, INSTANT, 0), Relation(Bond.EQUAL, _same, _instant(phase + 2))
     for phase in _PHASES:
         inputs = _instant(*(phase + group for group in (1, 2, 3, 4, _VOLTAGE)))
@@ -86,7 +93,9 @@ _STAGES = {quantity: stage for stage, (quantity, _) in enumerate(_RELATIONS, 1)}
 
 
 def relation_of(quantity: Quantity | None, present: set[Quantity]) -> Relation | None:
-    """Returns the first relation for `quantity` whose required input is among `present`."""
+    """Returns a formula for `quantity` whose first input is among those `present` in the frame, or
+    None if there is no such formula.
+    """
     for each, relation in _RELATIONS:
         if each == quantity and relation.inputs[0] in present:
             return relation
@@ -94,5 +103,5 @@ def relation_of(quantity: Quantity | None, present: set[Quantity]) -> Relation |
 
 
 def stage_of(quantity: Quantity | None) -> int:
-    """Returns the quantity's rank in evaluation order. Its inputs all have lower ranks."""
+    """Returns a sort key that puts a quantity after all the quantities that it is computed from."""
     return _STAGES.get(quantity, 0) if quantity else 0

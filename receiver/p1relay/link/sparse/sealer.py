@@ -1,7 +1,9 @@
-"""Turns a guessed message into the frame that the meter would have sent: CRC, encryption, segments.
+"""Turns a guessed plaintext into the frame that the meter would have sent.
 
-A frame's *image* holds every byte that cannot be computed from the others: the envelope's header,
-the plaintext without its CRC, and then the link layer's bytes without their checksums.
+That means adding the CRC, encrypting, and adding any HDLC or M-Bus framing. Guesses are made on a
+frame's *image*, which holds every byte that cannot be computed from the others. The image consists
+of the encryption header, the plaintext without its CRC, and the framing bytes without their
+checksums.
 """
 
 from collections.abc import Mapping
@@ -24,8 +26,8 @@ CONFIRMING_TAG_BYTES = 8
 
 
 class Ending(NamedTuple):
-    # These are the CRC's text formats that match all telegrams so far. It is empty if there is no
-    # CRC.
+    # Meters differ in how they print the CRC. These are the %-formats that have matched all of this
+    # meter's telegrams so far. The tuple is empty if the telegrams have no CRC.
     forms: tuple[bytes, ...] = ()
     tail: bytes = b""
 
@@ -41,7 +43,9 @@ class Ending(NamedTuple):
         return self._written(crc16(body))
 
     def shared_with(self, other: "Ending") -> "Ending | None":
-        """Returns the ending that is consistent with both this one and `other`, or None."""
+        """Returns the CRC formats and trailing bytes that both telegram endings share, or None if
+        the two endings are incompatible.
+        """
         forms = tuple(form for form in self.forms if form in other.forms)
         is_shared = self == other or (forms and self.tail == other.tail)
         return Ending(forms, self.tail) if is_shared else None
@@ -51,7 +55,10 @@ class Ending(NamedTuple):
 
 
 def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
-    """Splits a telegram before its CRC. Without a CRC in a known format, all of it is the body."""
+    """Returns the telegram's text before its CRC, and the format of the CRC and what follows it.
+
+    If the telegram has no CRC in a known format, the whole telegram is returned as the text.
+    """
     trailer = find_trailer(telegram)
     if trailer is not None:
         crc = crc16(trailer.body)
@@ -62,13 +69,16 @@ def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
 
 class Sealer:
     def __init__(self, opened: Opened, keys: Keys, earlier: "Sealer | None") -> None:
-        """`earlier` is the previous list's sealer, which narrows down the meter's CRC format."""
+        """`earlier` is the sealer for another kind of frame from the same meter, if there is one.
+        It helps to tell how this meter prints its CRC.
+        """
         self._opened = opened
         self._keys = keys
         wrapping = opened.wrapping
         body, ending = _split(opened)
         self._ending: Ending = (earlier and earlier._ending.shared_with(ending)) or ending
-        self.clear = range(opened.clear_start, opened.clear_start + len(body))  # the plaintext
+        # These are the byte positions of the plaintext in the message, excluding its CRC.
+        self.clear = range(opened.clear_start, opened.clear_start + len(body))
         positions = wrapping.positions()
         checksums = [
             position
@@ -80,13 +90,15 @@ class Sealer:
         self._places = positions[: self.clear.stop] + self._link_places
         self._indexes = {place: index for index, place in enumerate(self._places)}
         self._tag_places = positions[-TAG_SIZE:] if opened.has_tag else []
-        # The witnesses are the tag or checksum bytes that the node always sends and that a guess
-        # must reproduce. They are given as positions in the frame.
+        # `witnesses` lists the positions in the frame of the bytes that verify a guess. They are
+        # authentication tag or checksum bytes. The node always sends them, and a guessed frame must
+        # reproduce them.
         self.witnesses, self.mask_flags = self._tag_places, WANTS_DIGEST
         if opened.authenticated:
             self.witnesses = self._tag_places[-CONFIRMING_TAG_BYTES:]
-            # The tag does not cover the link layer. The node therefore also sends that layer's
-            # checksums, or a digest of the frame if the checksums would be no shorter.
+            # The meter's authentication tag does not cover the HDLC or M-Bus framing. The node
+            # therefore also sends the framing's checksums, or a digest of the whole frame if the
+            # checksums would be no shorter.
             checksums += _header_checksums(wrapping)
             if len(checksums) < DIGEST_SIZE:
                 self.witnesses, self.mask_flags = self.witnesses + checksums, 0
@@ -96,8 +108,10 @@ class Sealer:
             self.length = len(body) + self._ending.longest
 
     def image_of(self, opened: Opened) -> bytes | None:
-        """Returns the frame's image, or None if its layout or encryption differs from this
-        sealer's.
+        """Returns the frame's headers and plaintext, without checksums or authentication tag.
+
+        Returns None if the frame differs in layout or encryption from the one that this sealer was
+        created for.
         """
         mine = self._opened
         body, ending = _split(opened)
@@ -117,11 +131,13 @@ class Sealer:
         return header + body + self._link_bytes_of(opened)
 
     def in_frame(self, nibble: int) -> int:
-        """Where a nibble of the image lies in the frame."""
+        """Converts a nibble position in the result of `image_of` to one in the raw frame."""
         return 2 * self._places[nibble >> 1] + (nibble & 1)
 
     def in_image(self, known: Mapping[int, int]) -> dict[int, int]:
-        """Maps nibbles from frame positions to image positions, without decrypting them."""
+        """Converts the keys of `known` from nibble positions in the raw frame to positions in the
+        output of `image_of`. The values stay encrypted.
+        """
         indexes = self._indexes
         return {
             2 * indexes[nibble >> 1] + (nibble & 1): value
@@ -130,7 +146,10 @@ class Sealer:
         }
 
     def decrypted(self, known: dict[int, int], counter: int) -> dict[int, int]:
-        """Decrypts the `known` nibbles of the image with the keystream for this frame counter."""
+        """Decrypts single nibbles with the AES-GCM keystream for the frame counter `counter`.
+
+        `known` maps nibble positions, as `in_image` returns them, to encrypted values.
+        """
         key, title = self._keys.key, self._opened.system_title
         if key is None or title is None:
             return known
@@ -139,8 +158,10 @@ class Sealer:
         return {nibble: value ^ nibble_at(stream, nibble) for nibble, value in known.items()}
 
     def frame_of(self, image: bytes, witnessed: bytes) -> bytes:
-        """Returns the frame for an image. Without an authentication key the tag cannot be computed,
-        so `witnessed`, the tag that the node sent, is used instead.
+        """Builds the frame that the meter would send, from the headers and plaintext in `image`.
+
+        Without the meter's authentication key, the AES-GCM tag cannot be computed. The frame then
+        gets `witnessed`, the real tag as the node forwarded it.
         """
         opened, keys, clear = self._opened, self._keys, self.clear
         header, message = image[: clear.start], image[clear.start : clear.stop]
@@ -169,8 +190,9 @@ class Sealer:
 def _header_checksums(wrapping: Wrapping) -> list[int]:
     """Returns the positions of the HDLC header checksums.
 
-    The final CRC cannot detect a wrong header, because any header followed by its own correct CRC
-    leaves the CRC register in the same state.
+    These must be checked separately, because a segment's final CRC cannot detect a wrongly guessed
+    header. Any header followed by its own correct checksum leaves the CRC register in the same
+    state.
     """
     return [each.payload - back for each in wrapping.segments if each.is_hdlc for back in (2, 1)]
 

@@ -1,4 +1,4 @@
-"""Goes through the values that a frame's numbers may have, the likeliest first."""
+"""Enumerates the values that the numbers in a frame may have, the likeliest first."""
 
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from p1relay.link.sparse.relations import Quantity
 from p1relay.link.sparse.tracks import Choice, TrackedNumber
 
-Clue = tuple[int, int]  # a modulus, and a number's value modulo that
+# A clue is what a number's received trailing digits reveal, as (modulus, remainder). A decimal
+# number that ends in 42 gives (100, 42).
+Clue = tuple[int, int]
 NO_CLUE = (1, 0)
 
 
@@ -22,9 +24,10 @@ def nearest(expected: int, clue: Clue, values: range) -> int:
 def candidates(
     numbers: Sequence[TrackedNumber], clues: Sequence[Clue], now: int, last: Mapping[Quantity, int]
 ) -> Iterator[dict[int, int]]:
-    """Yields guesses, the likeliest first, as dicts from a number's index to its value.
+    """Yields guesses at a frame's numbers, the likeliest guess first.
 
-    The first guess holds every number. Each later one holds only those that differ from the first.
+    A guess maps an index in `numbers` to a value. The first guess holds every number. Each later
+    guess holds only the numbers that differ from the first guess.
     """
     quantities = dict(last)
     forecasts, likeliest = [], []
@@ -64,7 +67,9 @@ def candidates(
 
 
 def _followers(numbers: Sequence[TrackedNumber]) -> list[set[int]]:
-    """Returns, for each number, the numbers whose forecasts depend on it directly or indirectly."""
+    """Returns, for each number, the indexes of the numbers whose forecasts are computed from it,
+    directly or indirectly.
+    """
     indexes = {number.quantity: index for index, number in enumerate(numbers)}
     followers: list[set[int]] = [set() for _ in numbers]
     for index in reversed(range(len(numbers))):
@@ -75,12 +80,13 @@ def _followers(numbers: Sequence[TrackedNumber]) -> list[set[int]]:
 
 
 def combinations(choices: Sequence[Sequence[Choice]]) -> Iterator[dict[int, int]]:
-    """Yields every way to take one choice from each of one or more lists, lowest total penalty
-    first.
+    """Yields every non-empty selection of at most one choice per list, lowest total penalty first.
 
-    Each list must be sorted by penalty. A result maps a list's index to the chosen shift.
+    Each choice is a (penalty, offset) pair, and each list must be sorted by penalty. A selection
+    maps a list's index to the offset chosen from that list.
     """
-    # Sorted so that moving a choice on to the next list never lowers the penalty.
+    # The lists are ordered by their lowest penalty. Replacing one list's first choice with the next
+    # list's then never lowers the total, so the heap yields the selections in order.
     order = sorted(
         (index for index, options in enumerate(choices) if options),
         key=lambda index: choices[index][0][0],

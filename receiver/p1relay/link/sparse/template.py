@@ -1,4 +1,4 @@
-"""Holds the last frame of one list, decrypted, from which the next frame is guessed."""
+"""Holds a meter's latest frame of one layout, decrypted, to guess the next such frame."""
 
 from collections.abc import Iterator, Mapping
 
@@ -13,12 +13,16 @@ from p1relay.link.sparse.search import NO_CLUE, candidates, nearest
 from p1relay.link.sparse.tracks import TrackedNumber, Tracks
 
 _MOST_STRAY_BYTES = 12
-_MOST_NUMBERS = 300  # bounds the time that a search takes; real meters have under half as many
+# This limits the time that guessing a frame takes. Real meters send under half as many numbers.
+_MOST_NUMBERS = 300
 
 
 class Template:
     def __init__(self, opened: Opened, sealer: Sealer, image: bytes, tracks: Tracks) -> None:
-        """Finds the numbers in `image`. Raises MalformedError for an invalid binary message."""
+        """Finds the numbers in `image`, which holds the frame's headers and plaintext.
+
+        Raises MalformedError for an invalid binary message.
+        """
         self.sealer = sealer
         self.frame = opened.wrapping.frame
         self.seen_at = tracks.now
@@ -33,13 +37,13 @@ class Template:
             counter = Integer(clear.start - COUNTER_SIZE, clear.start)
             found_numbers.insert(0, FoundNumber("frame counter", counter, priors.COUNTER))
         self.numbers = tracks.numbers(found_numbers, image)
-        self._values = [number.track.value for number in self.numbers]  # as in the image
+        self._values = [number.track.value for number in self.numbers]  # in the latest frame
         self.counter = self.numbers[0] if opened.system_title else None
 
     @property
     def stray_values(self) -> list[int]:
-        """The values of the stray bytes, which lie outside any known number but were seen to
-        change.
+        """The latest values of the bytes that belong to no recognised number but have changed
+        before, such as status flags.
         """
         return self._values[len(self._values) - self._stray_bytes :]
 
@@ -47,7 +51,7 @@ class Template:
         return Mask(self.sealer.length, [], self.sealer.mask_flags).fits(frame)
 
     def follow(self, opened: Opened, is_next: bool) -> bool:
-        """Learns from a later frame. Returns False if that frame does not match this template."""
+        """Learns from a later frame. Returns False if that frame has a different layout."""
         image = self.sealer.image_of(opened)
         if image is None:
             return False
@@ -75,14 +79,17 @@ class Template:
         return [self.sealer.in_frame(nibble) for nibble in number.numeral.nibbles[:count]]
 
     def guesses(self, known: Mapping[int, int], now: int, witnessed: bytes) -> Iterator[bytes]:
-        """Yields guesses at the whole frame, the likeliest first.
+        """Yields guesses at the whole frame, the likeliest first, given the received nibbles
+        `known`.
 
-        A nibble that decrypts to no valid digit is treated as unknown. Giving up at once would
-        reveal that fact to an attacker through the timing of the reply.
+        A nibble that does not decrypt to a valid digit is treated as not received. If the gateway
+        gave up at once instead, its faster reply would tell an attacker that the nibble is not a
+        digit.
         """
         sealer, numbers = self.sealer, self.numbers
         nibbles, counter = sealer.in_image(known), None
-        # The keystream depends on the frame counter, so only its likeliest value is tried.
+        # The received nibbles cannot be decrypted without the meter's frame counter. The counter is
+        # therefore settled first, and only its likeliest value is tried.
         if self.counter:
             numeral, track, _ = self.counter
             counter = nearest(
@@ -106,10 +113,12 @@ class Template:
             yield sealer.frame_of(guess, witnessed)
 
     def _strays(self, explained: bytearray, image: bytes) -> list[FoundNumber] | None:
-        """Returns the changed bytes that no number explains, such as flags, as new one-byte
-        numbers.
+        """Finds the changed bytes that belong to no recognised number, such as status flags, and
+        returns each as a new one-byte number.
 
-        Returns None if there are too many, or if one lies within a known number.
+        `explained` is the previous frame with its numbers updated, and `image` is the new frame.
+        Returns None if too many bytes differ, or if a differing byte lies within a recognised
+        number.
         """
         places = [place for place, byte in enumerate(image) if byte != explained[place]]
         taken = {nibble >> 1 for number in self.numbers for nibble in number.numeral.nibbles}

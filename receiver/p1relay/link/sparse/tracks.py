@@ -1,7 +1,7 @@
 """Follows each of a meter's numbers from frame to frame.
 
-A `Track` holds one number's forecasts. `Tracks` holds all of them by name, so a number that is in
-several of the meter's lists has one history.
+A `Track` holds one number's forecasts. `Tracks` holds all the tracks by name, so a number that
+appears in several kinds of frame has a single history.
 """
 
 import math
@@ -13,25 +13,28 @@ from p1relay.link.sparse.numerals import FoundNumber, Numeral
 from p1relay.link.sparse.priors import Prior
 from p1relay.link.sparse.relations import Quantity, Relation, relation_of, stage_of
 
-# The search tries this many values on each side of the likeliest, all ending in the received
-# digits.
+# Many values end in the digits that the node sent. The gateway tries the likeliest, and this many
+# on each side of it. If it forecasts 540 and receives "42", it tries 542, and also 242 to 842 in
+# steps of 100.
 WRAPS = 3
 
 _LOSS_MEMORY_FRAMES = 16
-# A forecast's loss in one frame exceeds the best one's by at most this, to limit outliers.
+# Forecasting methods are scored by log(1 + error). In one frame, a method scores at most this much
+# worse than the best method, so that a single outlier cannot ruin its average.
 _WORST_LOSS = 1.5
 # A non-zero number that has never changed is taken to be constant after this many frames.
 _CONSTANT_AFTER_FRAMES = 20
 _ASLEEP_AFTER_FRAMES = 1000
 
-# A choice is an alternative value: its penalty (a negative log-likelihood ratio) and its offset,
-# both relative to the likeliest value.
+# A choice is an alternative to a number's likeliest value, as (penalty, offset). The penalty says
+# how much less likely the alternative is, as a negative log-likelihood ratio. The offset is the
+# alternative minus the likeliest value.
 Choice = tuple[float, int]
 
 
 class Track:
     def __init__(self, value: int, prior: Prior, now: int) -> None:
-        """`now` is the index of the current frame. All times in a track are counted in frames."""
+        """`now` is the count of the meter's frames so far. This class measures time in frames."""
         self.value = value
         self.prior = prior
         self.errors = ForecastErrors(prior.usually if value else 0)
@@ -44,12 +47,12 @@ class Track:
 
     @property
     def inputs(self) -> tuple[Quantity, ...]:
-        """The quantities that the currently best forecast is computed from."""
+        """The other values in the frame from which this number is currently forecast, if any."""
         return self.relation.inputs if self.relation and self._best.uses_basis else ()
 
     @property
     def reach(self) -> int:
-        """The largest forecast error to allow for after an event, such as a load switching on."""
+        """The largest forecast error to expect after an event such as an appliance starting."""
         patience = (
             _CONSTANT_AFTER_FRAMES if self.value and not self._moves else _ASLEEP_AFTER_FRAMES
         )
@@ -68,7 +71,7 @@ class Track:
         self._forecasts, self._best = related + self._forecasts, related[0]
 
     def expect(self, now: int, values: Mapping[Quantity, int]) -> int:
-        """Returns the forecast for frame `now`, given that frame's related quantities."""
+        """Forecasts this number for frame `now`, given the other `values` in that frame."""
         basis = self._basis(values) if self._best.uses_basis else 0
         return self._best.expect(self.value, now - self._seen_at, basis)
 
@@ -103,7 +106,10 @@ class Track:
         self.errors.add(error)
 
     def resume(self, value: int, now: int, values: Mapping[Quantity, int]) -> None:
-        """Takes the value after a gap of unknown length, without scoring the forecasts on it."""
+        """Records the value after an unknown number of missed frames.
+
+        The forecasts could not have predicted this value, so their errors are not counted.
+        """
         self.value, self._seen_at = value, now
         for forecast in self._forecasts:
             if forecast.uses_basis:
@@ -124,7 +130,7 @@ class Track:
 
 
 class TrackedNumber(NamedTuple):
-    """One number of a list: where it is written, its history, and which quantity it measures."""
+    """One number in a meter's frame: where it is written, its history, and what it measures."""
 
     numeral: Numeral
     track: Track
@@ -133,13 +139,15 @@ class TrackedNumber(NamedTuple):
 
 class Tracks:
     def __init__(self) -> None:
-        self.now = 0  # counts the meter's frames, those that the node skipped included
+        self.now = 0  # the count of the meter's frames, including those that the node skipped
         self.values: dict[Quantity, int] = {}  # the latest value of each quantity
         self._by_name: dict[Hashable, Track] = {}
 
     def numbers(self, found_numbers: Iterable[FoundNumber], image: bytes) -> list[TrackedNumber]:
-        """Attaches a track to each found number, and returns the numbers in evaluation order, so
-        that each comes after those that its forecast may depend on.
+        """Pairs each number found in a frame with its history (a `Track`), creating one if needed.
+
+        The result is sorted so that each number comes after the numbers from which it may be
+        forecast.
         """
         numbers: dict[Hashable, TrackedNumber] = {}
         namesakes: dict[Hashable, int] = {}
@@ -160,7 +168,10 @@ class Tracks:
         return in_order
 
     def learn(self, numbers: Sequence[TrackedNumber], values: Sequence[int], is_next: bool) -> None:
-        """Records one frame's values. `is_next` is False after a gap of unknown length."""
+        """Records one frame's values.
+
+        `is_next` is False if an unknown number of frames was missed before this one.
+        """
         for (_, track, quantity), value in zip(numbers, values, strict=True):
             if quantity:
                 self.values[quantity] = value
