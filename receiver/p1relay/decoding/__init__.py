@@ -1,9 +1,10 @@
 """Turns the bytes of a meter's frame into a reading.
 
-Start with `reader.MeterReader`. It uses `transport` to remove the link layer and decrypt the frame.
-The plaintext is either a text telegram, which `telegram` parses, or a binary DLMS message, which
-`cosem` parses. Both produce the fields that `reading` defines. A frame that cannot be trusted
-raises `rejection.RejectedError`.
+Start with `reader.MeterReader`, which uses `transport` to remove the link layer and decrypt the
+frame. The plaintext is either a text telegram, which `telegram` parses, or a binary DLMS message,
+which `cosem` parses. Both parsers produce the fields that the `reading` package defines. A frame
+that cannot be trusted raises `rejection.RejectedError`.
 
-`pipeline.decode` does the same for a whole saved file, whose frames `capture` extracts.
+`pipeline.decode` decodes a whole file of recorded frames, and uses `capture` to find the frames in
+that file.
 """

@@ -1,4 +1,4 @@
-"""Decodes a saved capture into readings. `p1relay decode` only adds the printing."""
+"""Decodes a file of recorded frames into readings, which the `p1relay decode` command prints."""
 
 from collections.abc import Callable, Iterator
 from datetime import tzinfo
@@ -26,8 +26,10 @@ def decode(
 ) -> Iterator[Reading | RejectedError]:
     """Yields a Reading or a RejectedError for each frame. Bad data never raises an exception.
 
-    A capture with no frame yields one RejectedError. A partial frame at the start or end is
-    reported to `note` instead of being rejected. `model` and `ct_ratio` are as for MeterReader.
+    A capture with no frame yields one RejectedError. A partial frame at the start or end of the
+    capture is not rejected; the `note` callback receives a remark about it instead. `model` selects
+    the scale factors for a binary meter that sends none. `ct_ratio` is the ratio of the meter's
+    external current transformers.
     """
     if isinstance(capture, str):
         raise TypeError(
@@ -55,10 +57,17 @@ def decode(
 def frames_in(
     stream: BinaryIO, keys: Keys, model: str | None, note: Callable[[str], None]
 ) -> Iterator[bytes | Fault]:
-    """Yields the capture's frames and faults. Raises CaptureError if the capture is unusable."""
+    """Yields each frame in a file of recorded frames, or a Fault in place of a broken frame.
+
+    Raises CaptureError if the file has no frame, or comes from an unsupported kind of meter.
+    """
 
     def opens(frame: bytes) -> bool:
-        """Tries the frame on a fresh reader, so that a wrong guess leaves no state behind."""
+        """Whether the frame decodes to a reading with these keys.
+
+        The frame may have been extracted wrongly from the file. Each call therefore uses a new
+        MeterReader, so that a bad frame cannot affect the checks on later frames.
+        """
         return isinstance(_read(MeterReader(keys, None, model), frame), Reading)
 
     return _without_partial_end(read_capture(stream, note, opens), note)
@@ -67,8 +76,8 @@ def frames_in(
 def _remarks(reading: Reading, zone: tzinfo | None) -> Iterator[str]:
     if reading.advice:
         yield reading.advice
-    # A text telegram marks standard time explicitly with W. For a binary message we infer it, so
-    # the user is told.
+    # Some meters keep standard (winter) time in summer. A text telegram says so with a "W" after
+    # its time. For a binary message we can only infer it, so we tell the user what we assumed.
     time = reading.meter_time if reading.is_binary else None
     if time and time.utcoffset() != time.astimezone(zone or CENTRAL_EUROPE).utcoffset():
         yield (
@@ -87,7 +96,10 @@ def _read(reader: MeterReader, frame: bytes) -> Reading | RejectedError:
 def _without_partial_end(
     items: Iterator[bytes | Fault], note: Callable[[str], None]
 ) -> Iterator[bytes | Fault]:
-    """Turns a truncated last frame into a note, unless it is the capture's only frame."""
+    """Passes the items on, but reports a truncated last frame to `note` instead of yielding it.
+
+    If the truncated frame is the only item, it is yielded, so that the user sees an error.
+    """
     cut_off: Fault | None = None
     count = 0
     for item in items:

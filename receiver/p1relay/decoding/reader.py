@@ -18,7 +18,11 @@ _POSITIONS = {name: position for position, name in enumerate(FIELDS)}
 
 
 class MeterReader:
-    """Reads one meter's frames. Use one reader per meter, since checks rely on earlier frames."""
+    """Decodes the frames of one meter into readings.
+
+    Use a separate MeterReader for each meter, because some checks compare a frame with the same
+    meter's earlier frames.
+    """
 
     def __init__(
         self,
@@ -56,7 +60,8 @@ class MeterReader:
             )
         else:
             fields, advice = self._telegrams.read(opened, frame, now), None
-        # Apply the ratio only after the plausibility checks, so that their limits need no scaling.
+        # Multiply by the current transformers' ratio only now. The parsers above have checked that
+        # the values are plausible, using limits that hold for the meter's unmultiplied values.
         if self._ct_ratio != 1:
             apply_ct_ratio(fields, self._ct_ratio)
         if opened.system_title is not None:

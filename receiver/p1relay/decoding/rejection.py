@@ -1,4 +1,4 @@
-"""The error for a frame that yields no reading, and its possible causes."""
+"""Defines the error that is raised when a frame yields no reading, and the causes of that error."""
 
 from enum import StrEnum
 

@@ -1,45 +1,52 @@
 """Recognises unsupported kinds of meter, so that users are not told to check a working cable.
 
-Each signature is too long or too regular for noise or a loose wire to produce it.
+Each kind is recognised by a byte pattern that is too long or too regular to come from line noise or
+a loose wire.
 """
 
 import re
 from collections.abc import Callable
 from itertools import pairwise
 
-# This is enough for two of the longest telegrams, which `_has_no_end_mark` needs to compare.
+# How many of the most recent bytes are examined to recognise a kind of meter. They must hold two
+# telegrams of the greatest length, because `_has_no_end_mark` compares consecutive telegrams.
 EVIDENCE_BYTES = 16384
 
 _HEADER = re.compile(rb"/[A-Za-z]{3}[ -~]{0,93}\r?\n(?:\r?\n)?")
 _LAST_LINE = re.compile(rb"\n([-0-9.:*]*)\([ -~]*\)\s*\Z")
-# Matches a DLMS length, security byte and frame counter that have no system title before them.
+# Matches the start of encrypted DLMS data that lacks the usual system title (the sender's
+# identifier): a length, a security byte and a frame counter.
 _CIPHER_START = re.compile(rb"\x00?(?:\x82..|\x81.)[\x20\x30].{4}", re.DOTALL)
 _CRC_AT_END = re.compile(rb"![0-9A-F]{4}\s*\Z")
 # The bytes that a text telegram may contain. Some meters pad an empty text message with FF.
 _TEXT = bytes(range(0x20, 0x7F)) + b"\r\n\xff"
 _SHORTEST_CIPHERTEXT = 48
 
-# Matches an object as Czech meters send it: a structure whose class, OBIS code and attribute have
-# no A-XDR type tags.
+# Matches the start of one value in a Czech meter's binary list. The value's COSEM class, OBIS code
+# and attribute number lack the type bytes that standard DLMS encoding (A-XDR) puts before them.
 _UNTAGGED_OBJECT = re.compile(rb"\x02\x02\x00.[\x00\x01][\x00-\x08]...\xff[\x02\x03]", re.DOTALL)
 _FEWEST_OBJECTS = 4
-# OMS meters are recognised by two M-Bus frames: SND_UD with CI 5B (data records under a long
-# header), and SND_NKE to address 240 (the search for a reader).
+# An Open Metering System (OMS) meter is recognised by either of two M-Bus frames. One carries its
+# data records (SND_UD with CI field 5B). The other searches for a reading device (SND_NKE to
+# address 240).
 _OMS_RECORDS = re.compile(rb"\x68(.)\1\x68[\x53\x73].\x5b", re.DOTALL)
 _OMS_SEARCH_CALL = b"\x10\x40\xf0\x30\x16"
-# SML's transport layer starts each message with an escape sequence and its version.
+# Each Smart Message Language (SML) message starts with this escape sequence and version number.
 _SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
-# Each TIC frame has the meter's address: ADCO in historic mode, and ADSC in standard mode.
+# French meters use the TIC protocol, in which each frame has a line with the meter's address. That
+# line is labelled ADCO in the protocol's "historic" mode, and ADSC in its "standard" mode.
 _TIC_ADDRESS = re.compile(rb"AD(?:CO|SC)[ \t]+[0-9]{12}\s")
-WITHOUT_BIT_7 = bytes(range(128)) * 2  # a table for `bytes.translate` that clears 7E1's parity bit
+# A `bytes.translate` table that clears each byte's top bit, the parity bit of 7E1 serial data.
+WITHOUT_BIT_7 = bytes(range(128)) * 2
 
 
 def _has_ciphertext_under_header(data: bytes) -> bool:
     for body in _HEADER.split(data)[1:]:
         is_framed = _CIPHER_START.match(body) or _CRC_AT_END.search(body)
         start = body[:_SHORTEST_CIPHERTEXT]
-        # About 60% of random bytes are unprintable, so ciphertext easily exceeds a third. A merely
-        # damaged telegram is ruled out below by its remaining OBIS codes.
+        # Treat the bytes as ciphertext if more than a third are unprintable; for random bytes,
+        # about 60% are. A damaged telegram can look random too, so the next line also requires that
+        # no readable OBIS line remains.
         is_random = len(start.translate(None, _TEXT)) > _SHORTEST_CIPHERTEXT // 3
         if is_framed and is_random and b")\r\n1-" not in body:
             return True
@@ -47,7 +54,11 @@ def _has_ciphertext_under_header(data: bytes) -> bool:
 
 
 def _has_no_end_mark(data: bytes) -> bool:
-    """Whether there is no "!" at all, and two consecutive telegrams end with the same OBIS code."""
+    """Whether the data holds whole telegrams that lack the "!" which should end a telegram.
+
+    Two consecutive telegrams must end with the same OBIS code, which shows that they were not cut
+    off at random.
+    """
     if b"!" in data:
         return False
     ends = [_LAST_LINE.search(body[-256:]) for body in _HEADER.split(data)[1:]]

@@ -1,8 +1,11 @@
-"""Recovers the bytes that a meter sent from a saved or pasted capture.
+"""Recovers the bytes that a meter sent from a capture: a saved or pasted record of its frames.
 
-A capture may be hex, a quoted string, a log with timestamps, or several of these nested. The format
-is not detected but searched for. `logs`, `strings` and `numbers` each propose steps that would undo
-one such transformation. `search` combines the steps into sequences, called recipes, and picks the
-recipe whose output has the most frames with a valid CRC or tag. To support a new format, add a
-proposal to one of those three modules. Start with `frames.read_capture`.
+A capture may be hex, a quoted string, a log with timestamps, or several of these nested. We find
+the format by trial. The modules `logs`, `strings` and `numbers` each propose decoding steps, such
+as "strip this log prefix" or "decode hex". `search` combines the steps into sequences, called
+recipes. It picks the recipe whose output has the most frames with a valid CRC or authentication
+tag.
+
+Start with `frames.read_capture`. To support a new format, add a step to the `propose` function of
+one of the three modules.
 """

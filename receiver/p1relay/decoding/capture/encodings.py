@@ -1,4 +1,4 @@
-"""Converts captures from UTF-16 or UTF-32, which PowerShell and Notepad can save, to UTF-8."""
+"""Converts a saved file to UTF-8 if it is UTF-16 or UTF-32, as PowerShell and Notepad can write."""
 
 import codecs
 import re
@@ -12,7 +12,10 @@ _WIDE_TEXT = re.compile(rb"(?:[\t\n\r -~]\0){8}")
 
 
 def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Converts UTF-16 or UTF-32 to UTF-8. Other input loses only a UTF-8 byte-order mark."""
+    """Converts a UTF-16 or UTF-32 stream to UTF-8.
+
+    Any other stream passes through unchanged, except that a UTF-8 byte-order mark is removed.
+    """
     head = b""
     while len(head) < _ENCODING_HEAD and (chunk := next(chunks, b"")):
         head += chunk
@@ -25,8 +28,8 @@ def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 def _wide_encoding(head: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS:
-        # Line noise can begin with the bytes of a byte-order mark, so also require the many zero
-        # bytes that real text has in these encodings.
+        # Noise from a serial port can begin with the same bytes as a byte-order mark. So also
+        # require many zero bytes, which real text has in UTF-16 and UTF-32.
         if head.startswith(mark) and head.count(0) > len(head) // 8:
             return encoding
     if _WIDE_TEXT.match(head):

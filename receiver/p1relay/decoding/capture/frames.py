@@ -1,9 +1,9 @@
-"""Extracts the frames of a saved capture as a stream.
+"""Extracts the frames from a file of recorded meter data, reading the file as a stream.
 
-The current recipe (a sequence of decoding steps) is applied for as long as it yields valid frames.
-When it stops doing so, the input since the last valid frame is searched for a better recipe. That
-window of input has a maximum size, and searches are rate-limited in proportion to the input, so
-time is linear and memory is constant.
+One recipe (a sequence of decoding steps) is applied for as long as it yields valid frames. When it
+stops doing so, other recipes are tried on the input since the last valid frame. That input is
+buffered up to a fixed size, so memory use is constant. The work of trying recipes is limited in
+proportion to the input read, so the running time is linear.
 """
 
 import re
@@ -30,26 +30,33 @@ from p1relay.decoding.telegram.grammar import malformed_lines
 from p1relay.decoding.unsupported import name_unsupported
 
 _CHUNK_BYTES = 16384
-_WINDOW_BYTES = 65536  # enough for the largest frame written as a C array
+# The most input that is buffered while looking for a frame. It is enough for the largest frame,
+# even if that is written out as a C array.
+_WINDOW_BYTES = 65536
 _FIRST_SEARCH_BYTES = 64
-# A window smaller than this with no "!" line probably holds only the start of a frame.
+# If the buffered input is shorter than this and lacks the "!" line that ends a telegram, it
+# probably holds only the start of a frame.
 _EARLY_BYTES = 8192
-_HEADER_BYTES = 2048  # room for a telegram's header and blank line, with log prefixes
-# The most bytes that one search may examine. The quick limit applies while the frame is probably
-# still incomplete.
+# Room before a telegram's first OBIS code for its header and blank line, even with log prefixes.
+_HEADER_BYTES = 2048
+# The most bytes that may be examined in one search for the steps that decode the file. The smaller
+# limit applies while the buffered input probably holds only part of a frame.
 _QUICK_SEARCH, _FULL_SEARCH = 30_000, 600_000
 _BURST_BYTES = 1_500_000
-# After a failed search, wait for this many bytes of input per byte that was searched.
+# When searches for a way to decode the file keep failing, the next search is postponed. For each
+# byte that was searched in vain, this many more bytes of input must be read first.
 _BACK_OFF = 8
-# Back-off begins only after this many bytes were searched in vain, because the first searches may
-# fail where a hex dump starts amid other text.
+# Failed searches postpone the next search only once this many bytes were searched in vain. The
+# first few searches may fail merely because a hex dump starts in the middle of other text.
 _GRACE_BYTES = 4 * _WINDOW_BYTES
-# Fewer skipped bytes than this are stray line ends, which need no note to the user.
+# The user is told if at least this many bytes before the first frame were skipped. Fewer bytes are
+# probably just stray line ends.
 _WORTH_A_NOTE = 8
 
 _LAST_LINE = re.compile(rb"![^\n]{0,200}\n")  # the "!" line that ends a telegram
-# Patterns that occur once per telegram, used to count telegrams: the end mark (as text or in hex),
-# and the import power, which nearly every meter sends.
+# Patterns that occur once per telegram, and so can be used to count telegrams. The first matches
+# the closing "!" and CRC, as text or in hex. The second matches the OBIS code for import power,
+# which nearly every meter sends.
 _ONCE_IN_A_TELEGRAM = (
     re.compile(rb"![0-9A-F]{4}|(?i:0A ?21 ?[34][0-9])"),
     re.compile(rb"1-0:1\.7\.0\("),
@@ -61,7 +68,7 @@ _ADVICE = "save the capture unchanged, or make one with `p1relay record`"
 
 
 class CaptureError(RejectedError):
-    """The whole capture is unusable: it has no frame, or comes from an unsupported meter."""
+    """A whole file of recorded data is unusable: it has no frame, or its meter is unsupported."""
 
 
 def read_capture(
@@ -101,14 +108,16 @@ def rejection_in_capture(fault: Fault) -> RejectedError:
 
 
 class _SearchBudget:
-    """A token bucket that limits searching to one byte per byte of input, plus an initial burst.
+    """A token bucket that limits the work spent on searching for a way to decode a file.
 
-    Searching a byte is much slower than reading it. So while searches keep failing, each failure
-    adds a delay that grows with the total searched in vain.
+    After an initial allowance, searches may examine one byte for each byte of input read. Searching
+    a byte is much slower than reading it, so repeated failures also postpone the next search. The
+    postponement grows with the number of bytes searched in vain.
     """
 
     def __init__(self) -> None:
-        self.free_from = -_BURST_BYTES  # the input size at which the next search is allowed
+        # The next search is allowed once this many bytes of input have been read.
+        self.free_from = -_BURST_BYTES
         self._searched_in_vain = 0
 
     def spend(self, cost: int, input_size: int) -> None:
@@ -129,23 +138,26 @@ class _CaptureReader:
         self._opens = opens
         self._runner = RecipeRunner(RAW, opens)
         self._window = bytearray()  # the input since the last frame was returned
-        self._held: list[GradedFrame] = []  # frames found in the window, not yet returned
-        self._unscanned = 0  # bytes at the window's end not yet scanned for an OBIS code
+        self._held: list[GradedFrame] = []  # frames found in `_window`, but not yet returned
+        # how many bytes at the end of `_window` may still hold an unseen OBIS code
+        self._unscanned = 0
         self._search_at = _FIRST_SEARCH_BYTES
-        # Text that visibly holds a telegram has its own search budget, so that the unrelated
-        # entries of a long log cannot exhaust it.
+        # Each budget limits the work of searching for a way to decode the input. Input that has a
+        # readable OBIS code and a "!" line gets a separate budget, so that searches through the
+        # unrelated entries of a long log cannot use it up.
         self._budget, self._telegram_budget = _SearchBudget(), _SearchBudget()
         self._size = 0
         self._size_at_valid_frame = 0
         self._has_yielded = False
-        # Set once a raw binary frame is found. The capture then needs no more searching.
+        # Set once a binary frame is found in the undecoded input. The file then holds the meter's
+        # raw bytes, so no other way of decoding it needs to be tried.
         self._is_binary = False
 
     def end_of_piece(self, chunk: bytes, start: int) -> int:
-        """Returns where the next piece of `chunk` to feed should end.
+        """Returns the offset in `chunk` at which the next piece of input for `feed` should end.
 
-        Feeding one line or telegram at a time lets the window be cleared right after each valid
-        frame.
+        A piece is one line or one telegram. Such small pieces let `feed` clear its input buffer
+        right after each valid frame.
         """
         ends = _LAST_LINE if self._runner.recipe == RAW else _LINE_END
         cut = None if self._is_binary else ends.search(chunk, start)
@@ -181,9 +193,10 @@ class _CaptureReader:
         return []
 
     def _first_object(self) -> re.Match[bytes] | None:
-        """Finds the first OBIS code in the window.
+        """Finds the first OBIS code in the buffered input.
 
-        Noise triggers this search often, so bytes that held no code are not scanned again.
+        Random bytes cause frequent calls to this method, so it does not rescan bytes in which it
+        found no code before.
         """
         first = _OBJECT.search(self._window, max(len(self._window) - self._unscanned, 0))
         if first is None:
@@ -191,15 +204,16 @@ class _CaptureReader:
         return first
 
     def _is_settled(self) -> bool:
-        """Whether the held frames can be returned.
+        """Whether the frames found so far (`_held`) can be returned without waiting for more input.
 
-        A single invalid frame is held until another follows, because more input may yet show that
-        the recipe cut it short.
+        A single invalid frame is kept back until another frame follows. More input may yet show
+        that the frame is sound, and that the wrong decoding steps cut it short.
         """
         grades = [each.grade for each in self._held]
         if Grade.VALID in grades:
             return True
-        # An unconfirmed recipe may split one frame into several faults, so count only whole frames.
+        # Decoding steps that have not yet returned a frame may be wrong, and may split one frame
+        # into several broken pieces. In that case, count only the complete frames.
         return (grades.count(Grade.COMPLETE) if self._is_guessing else len(grades)) > 1
 
     @property
@@ -210,28 +224,30 @@ class _CaptureReader:
         text = bytes(self._window)
         self._search_at = min(len(text) + max(len(text) // 2, _FIRST_SEARCH_BYTES), _WINDOW_BYTES)
         is_long_without_frame = self._size - self._size_at_valid_frame >= _WINDOW_BYTES
-        # If OBIS codes are readable but there is no "!", no recipe can produce one, so skip the
-        # search.
+        # If the OBIS codes are already readable but the "!" that ends a telegram is absent, no
+        # decoding step can produce that "!". Searching for such steps would be wasted work.
         is_endless = (
             is_long_without_frame and b"!" not in text and _OBJECT.search(text, 0, _HEADER_BYTES)
         )
         if not is_final and (is_endless or budget.free_from > self._size):
             return
         outcome = search(text, is_final, self._opens, most_cost)
-        # Text with no sign of a frame does not count as a failed search, because the frames may
-        # come later in the log.
+        # A search through text that does not resemble meter data is not counted as a failure.
+        # Failures postpone later searches, and the frames may come later in the log.
         has_failed = not outcome.score.valid and (bool(self._held) or outcome.has_sign_of_data)
         budget.spend(outcome.cost, self._size)
         if is_long_without_frame and has_failed:
             budget.back_off(len(text))
         score = Score.of(self._held, self._runner.finder.evidence)
-        # Keep a recipe that has already yielded frames: it may only be waiting for the rest of a
-        # CRC that the log split across lines.
+        # Keep the current decoding steps if they have yielded frames before and the search found no
+        # valid frame. The current telegram may just lack the rest of a CRC that the log split
+        # across two lines.
         is_waiting = self._has_yielded and not self._held and not is_final
         if is_waiting and not outcome.score.valid and len(text) < _EARLY_BYTES // 2:
             return
-        # Until the current recipe has yielded a frame, the new one also wins a tie, because it was
-        # chosen on more text.
+        # Switch to the decoding steps that the search found if they score better. Also switch on a
+        # tie if the current steps have not yet yielded a frame, because the new steps were chosen
+        # from more input.
         if outcome.score > score or (outcome.score == score and self._is_guessing):
             self._runner, score = RecipeRunner(outcome.recipe, self._opens), outcome.score
             self._held = self._runner.feed(text, is_final)
@@ -253,14 +269,16 @@ class _CaptureReader:
         self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
         frame = last if isinstance(last := held[-1].item, bytes) else b""
         self._is_binary = self._runner.recipe == RAW and frame[:1] not in (b"", b"/")
-        # The next frame may start in the last piece, so keep that piece in the window, unless it
-        # could contain a whole frame or an end mark and so yield a duplicate.
+        # The next frame may start in `last_piece`, so keep that piece in the input buffer. But drop
+        # it if it is long enough to hold a whole frame, or has a telegram's closing "!", because
+        # the same frame could then be returned twice.
         is_kept = len(last_piece) < len(frame) and b"!" not in last_piece
         self._window = bytearray(last_piece if is_kept else b"")
         return [each.item for each in held]
 
     def _shows_more_telegrams_than(self, held: list[GradedFrame]) -> bool:
-        # This is the usual case for a raw capture, where counting would only cost time.
+        # The buffered input is exactly one frame, as is usual in a file of raw meter bytes. No
+        # telegram can have been skipped, so save the time of counting.
         if bytes(self._window) == held[-1].item:
             return False
         return any(len(sign.findall(self._window)) > len(held) for sign in _ONCE_IN_A_TELEGRAM)

@@ -1,4 +1,4 @@
-"""Proposes steps that remove what logs, terminals and web pages add to a capture's lines."""
+"""Proposes decoding steps that remove the text which logs, terminals and web pages add to data."""
 
 import re
 from collections import Counter
@@ -7,10 +7,13 @@ from itertools import pairwise
 
 from p1relay.decoding.capture.undo import HEADER, OBJECT, UndoStep, replacing
 
-_SAMPLE_LINES, _SAMPLE_BYTES = 24, 8192  # sampled at each end of the text
+# Log prefixes are guessed from this many lines and bytes at the start and at the end of the text.
+_SAMPLE_LINES, _SAMPLE_BYTES = 24, 8192
 _LONGEST_PREFIX = 200
-_MOST_PREFIXES = 2  # the most prefixes proposed by each of the two rules in `_prefixes`
-_UNMISTAKABLE_PREFIX = 12  # from this length on, a prefix is also recognised in mid-line
+# `_prefixes` finds likely log prefixes in two ways, and keeps at most this many from each way.
+_MOST_PREFIXES = 2
+# A log prefix of at least this many bytes is also removed from the middle of a line.
+_UNMISTAKABLE_PREFIX = 12
 _NARROWEST_TERMINAL = 20
 
 # Matches ANSI colour codes, byte-order marks and zero-width spaces.
@@ -27,10 +30,11 @@ _HEX_RUN = rb"(?<![\w:.-])(?i:(?:0x)?[0-9a-f]{2}([ :,.-]?)(?:(?:0x)?[0-9a-f]{2}\
 _BARE_NUMBERS = rb"^ *(?![DE] )(?:[0-9A-Fa-f]{1,3}[, ]+){6}"
 _DATA_START = re.compile(rb"|".join([OBJECT, HEADER, rb"![0-9A-F]{4}", _HEX_RUN, _BARE_NUMBERS]))
 _SHOWS_DATA = re.compile(rb"^/|\)|" + _DATA_START.pattern)
-_LINE_NUMBER = re.compile(rb"^[0-9]{1,9}:")  # as from grep -n
+_LINE_NUMBER = re.compile(rb"^[0-9]{1,9}:")  # matches the line number that `grep -n` prints
 _PREFIX_END = re.compile(rb"[ \t]+|[\]>|:,;=](?![ \t])")
 _TIME = rb"[0-9]{2}:[0-9]{2}:[0-9]{2}"
-# Matches text that precedes an OBIS code in a re-wrapped telegram, and so is not a log prefix.
+# Matches a fragment of a telegram. If a telegram's lines were wrapped, such a fragment can stand
+# before an OBIS code, where it must not be mistaken for a log prefix.
 _PART_OF_TELEGRAM = re.compile(rb"[-\w.:*()/\\!]*|\s*(?:[^(\s]*|\S*\(\S*[0-9]\S*)\)\s*")
 _SURE_PREFIX = re.compile(_TIME + rb"|[A-Za-z]{3}[\w.:]*:\Z")
 _ENDS_IN_DATA = re.compile(rb"[ \t](?![0-9]{2}:[0-9]{2}:|[A-Za-z]+:)[-\w.:*()]+\Z")
@@ -66,9 +70,10 @@ def propose(text: bytes) -> Iterator[UndoStep]:
     yield from _line_end_marks(b"\n".join(lines))
     yield from _wrapping(lines)
     yield from _other_entries(text)
-    # This step handles a log that mixes several sources, each with a different prefix.
+    # This step strips any prefix from a timestamp or log level up to the last ": ". It handles a
+    # log that mixes several sources, each with a different prefix.
     yield replacing(_ENTRY_PREFIX.pattern, is_lossy=True)
-    # These steps keep only the lines that have the prefix, and strip it from them.
+    # Each of these steps strips one log prefix, and blanks every line that lacks that prefix.
     for prefix in prefixes:
         yield replacing(rb"^" + _at_line_start(prefix) + rb"|^.+", is_lossy=True)
 
@@ -104,10 +109,11 @@ def _prefixes(lines: list[bytes]) -> list[bytes]:
 
 
 def _surely_leads_data(prefix: bytes, lines: list[bytes]) -> bool:
-    """Whether `prefix` can be stripped without the risk of turning other text into data.
+    """Whether `prefix` is certainly a log prefix that stands before meter data.
 
-    It must occur on several lines or be a recognisable log prefix, and meter data must follow it at
-    least once.
+    If it is not, stripping it could make unrelated text pass for meter data. The prefix must occur
+    on several lines, or have the usual format of a log entry. Meter data must also follow it on at
+    least one line.
     """
     pattern = re.compile(_pattern_of(prefix))
     rests = [line[match.end() :] for line in lines if (match := pattern.search(line))]
@@ -133,8 +139,9 @@ def _at_line_start(prefix: bytes) -> bytes:
 def _with_any_numbers(prefix: bytes) -> bytes:
     words = [re.sub(rb"[0-9]+", b"[0-9]{1,20}", re.escape(word)) for word in prefix.split()]
     spaces = len(prefix) - len(prefix.rstrip())
-    # An otherwise empty line may lack the prefix's trailing spaces. A purely numeric prefix must
-    # have them, because a number alone on a line may be meter data.
+    # If nothing follows the log prefix on a line, the prefix's trailing spaces may have been
+    # trimmed, so they are optional there. They stay required if the prefix is only a number,
+    # because a number alone on a line may be meter data.
     ending = rb"[ \t]{1,%d}" if prefix.strip().isdigit() else rb"(?:[ \t]{1,%d}|$)"
     return rb"[ \t]+".join(words) + (ending % spaces if spaces else b"")
 
@@ -143,8 +150,9 @@ def _pattern_of(prefix: bytes) -> bytes:
     pattern = rb"^" + _at_line_start(prefix)
     if len(prefix := prefix.lstrip()) < _UNMISTAKABLE_PREFIX:
         return pattern
-    # In the middle of a line, match exactly as many leading digits as the example has. Otherwise
-    # the pattern would swallow digits of the data before the prefix.
+    # A long log prefix is also matched in the middle of a line. There it must start with exactly as
+    # many digits as `prefix` does. Otherwise the pattern would also remove digits of the meter data
+    # just before the prefix.
     rest = prefix.lstrip(b"0123456789")
     return pattern + rb"|[0-9]{%d}" % (len(prefix) - len(rest)) + _space_first(rest)
 
@@ -154,7 +162,11 @@ def _space_first(text: bytes) -> bytes:
 
 
 def _line_end_marks(text: bytes) -> Iterator[UndoStep]:
-    """Proposes a line feed in place of the text that most often follows an object's ")"."""
+    """Proposes a decoding step for a log that shows each line end as some other text.
+
+    The text that most often follows a value's closing ")" is assumed to stand for a line end, and
+    the step replaces it with LF.
+    """
     marks = Counter(re.sub(rb"[0-9]", b"0", mark.strip()) for mark in _AFTER_OBJECT.findall(text))
     for mark, count in marks.most_common(1):
         if count > 1 and (mark == b".." or not re.fullmatch(rb"[-\w.:]*", mark)):
@@ -164,10 +176,10 @@ def _line_end_marks(text: bytes) -> Iterator[UndoStep]:
 
 
 def _wrapping(lines: list[bytes]) -> Iterator[UndoStep]:
-    """Proposes to rejoin the lines that a terminal wrapped at its full width."""
+    """Proposes a decoding step that rejoins lines which a terminal wrapped at its full width."""
     width = max(map(len, lines), default=0)
     full = [line for line in lines if len(line) == width]
-    # If all the longest lines end in ")", they are complete lines and were not wrapped.
+    # A telegram's lines end in ")". If all the longest lines do, they are whole and not wrapped.
     if (
         width >= _NARROWEST_TERMINAL
         and len(full) > 1
@@ -177,11 +189,12 @@ def _wrapping(lines: list[bytes]) -> Iterator[UndoStep]:
 
 
 def _other_entries(text: bytes) -> Iterator[UndoStep]:
-    """Proposes to remove unrelated log entries from between or within a telegram's lines."""
+    """Proposes decoding steps that remove unrelated log entries from among a telegram's lines."""
     if not re.search(_ENTRY, text, re.MULTILINE):
         return
-    # Removal is lossless only if the telegram is plain text and no log entry contains meter data.
-    # Hex data cannot be told apart from an entry's own text.
+    # The first step is certain to drop no meter data. It is offered only if the telegram is plain
+    # text and no log entry contains meter data. A telegram in hex does not qualify, because its
+    # digits cannot be told apart from a log entry's own text.
     if re.search(OBJECT, text) and not re.search(_OTHER_ENTRY + _HOLDS_DATA, text, re.MULTILINE):
         yield replacing(_OTHER_ENTRY + rb"(?!" + _HOLDS_DATA + rb")" + _ENDS_IN_PROSE + rb"\n?")
     yield replacing(_OTHER_ENTRY + rb".*\n?", is_lossy=True)

@@ -7,7 +7,8 @@ from contextlib import suppress
 
 from p1relay.decoding.capture.undo import UndoStep
 
-# Matches 24 hex digits in a row, which is more than a log's date and time have.
+# Matches 24 hex digits, with or without separators between them. A log's timestamp has fewer digits
+# than that, so it does not match.
 HEX_SIGN = rb"(?:[0-9A-Fa-f][-\s,;:._xX\\'\"\xc2\xa0]*+){24}"
 BASE64_SIGN = rb"(?<![A-Za-z0-9+/])(?=[A-Z0-9+/]{0,55}[a-z])[A-Za-z0-9+/]{56}"
 _LAST_OF_BASE64 = rb"^[A-Za-z0-9+/]+={0,2}$|\b[A-Za-z0-9+/]{1,56}={1,2}$"
@@ -15,11 +16,12 @@ _HEX_SIGN = re.compile(HEX_SIGN)
 _BASE64 = re.compile(BASE64_SIGN + rb"[A-Za-z0-9+/]*={0,2}|" + _LAST_OF_BASE64, re.MULTILINE)
 _DECIMAL_SIGN = re.compile(rb"\b(?:[0-9]{1,3}[, ] ?){16}")
 _DECIMAL_LINE = re.compile(rb"(?:^|[\[(:=])([0-9, ]+)[\])},; ]*$", re.MULTILINE)
-# Matches a line that starts with a hex byte, unless that is the start of a date, time or word.
+# Matches a line that starts with two hex digits, unless they begin a date, a time or a word.
 _STARTS_AS_HEX = re.compile(
     rb"\s*+(?![0-9]{4}-|[0-9]{2}:[0-9]{2}:[0-9]{2}[. ]|[A-Za-z]*[G-Zg-z])[0-9A-Fa-f]{2}"
 )
-# Replaces a line that is only partly hex, so that the frame's check fails at the gap.
+# This byte is output in place of a line that is only partly hex. The frame around that line then
+# fails its checks, instead of silently losing the line.
 _LOST_LINE = b"?"
 
 # Hex dumps start each line with an offset, and may end it with a column of ASCII text.
@@ -30,15 +32,20 @@ _BYTE_DUMP = re.compile(
 )
 # Matches the default output of `hexdump`, which shows little-endian 16-bit words.
 _LITTLE_ENDIAN_DUMP = re.compile(rb"[0-9a-f]{6}0((?: [0-9a-f]{4}){1,8}) *")
-_DECORATION = re.compile(rb"\x1b\[[0-9;]*m|\xc2?\xa0|\xef\xbb\xbf")  # colour, no-break space, BOM
+# Matches ANSI colour codes, no-break spaces and byte-order marks.
+_DECORATION = re.compile(rb"\x1b\[[0-9;]*m|\xc2?\xa0|\xef\xbb\xbf")
 _NODE_BUFFER = re.compile(rb".*<Buffer ([0-9a-f ]+)>.*")
 _COMMENT = re.compile(rb"//|#| \([0-9]+(?: bytes)?\)")  # ESPHome appends "(N)", the byte count
-_LABEL = re.compile(rb".*(?:[\]=<>]|:\s)")  # a log's time and level, or a variable's name
+# Matches the text before a line's hex digits, such as a log's time and level, or a variable's name.
+_LABEL = re.compile(rb".*(?:[\]=<>]|:\s)")
 _PREFIX = re.compile(rb"0x|\\x|\bb(?=['\"])", re.IGNORECASE)
 _SEPARATORS = bytes.maketrans(b",;:.-_{}[]()'\"\0", b" " * 15)
 _DIGITS = re.compile(rb"[0-9A-Fa-f\s]*")
 _DLMS_START = re.compile(rb"db08.{16}(?:82....|81..|..)30", re.IGNORECASE)
-_SHORTEST_WRAPPED_LINE = 16  # hex digits; a shorter line is taken for a number in a title
+# A line of at least this many hex digits may have been wrapped in the middle of a byte. A shorter
+# line is assumed to be a number in a heading, so its odd last digit is not carried to the next
+# line.
+_SHORTEST_WRAPPED_LINE = 16
 
 
 def propose(text: bytes) -> Iterator[UndoStep]:
@@ -51,7 +58,10 @@ def propose(text: bytes) -> Iterator[UndoStep]:
 
 
 def first_mistyped_line(text: bytes) -> bytes | None:
-    """Returns the first line that is almost but not quite hex, after a line of valid hex."""
+    """Returns the first line that looks like hex with a typing error, or None.
+
+    Only lines after the first line of valid hex are considered.
+    """
     has_begun = False
     for line in text.splitlines():
         words = _hex_words(line)
@@ -90,9 +100,10 @@ def _hex_words(line: bytes) -> list[bytes] | None:
 
 
 def _shape_of_label(line: bytes) -> bytes:
-    """Returns the log prefix or label before a line's hex, with its numbers normalised.
+    """Returns the text before a line's hex digits, such as a log prefix, with each number as "0".
 
-    A line of a hex dump has no label, even if its ASCII column looks like one.
+    Prefixes that differ only in their timestamps then compare equal. Returns b"" for a line from a
+    hex dump tool, whose column of ASCII text could be mistaken for a prefix.
     """
     is_dump = _XXD.fullmatch(line.lstrip()) or _BYTE_DUMP.fullmatch(line.lstrip())
     label = None if is_dump else _LABEL.match(line.rstrip(b"]; \t"))
@@ -101,11 +112,12 @@ def _shape_of_label(line: bytes) -> bytes:
 
 class _HexReader:
     def __init__(self) -> None:
-        self._half_byte = b""  # a line of unbroken digits may end in the middle of a byte
+        # The odd hex digit left over when a line without separators ended in the middle of a byte.
+        self._half_byte = b""
         self._is_spaced = False
         self.is_lossy = False  # set if unrelated text was found among a telegram's lines
         self._is_in_telegram = False
-        self._label = b""  # the label of the previous line of hex
+        self._label = b""  # the log prefix, if any, of the previous line of hex
 
     def __call__(self, text: bytes) -> bytes:
         parts = []

@@ -1,4 +1,7 @@
-"""Applies a recipe (a sequence of decoding steps) to a capture, and grades the resulting frames."""
+"""Applies a recipe (a sequence of decoding steps) to a file of recorded frames.
+
+Each frame in the output is classed as broken, complete or valid.
+"""
 
 from collections.abc import Callable
 from enum import Enum, IntEnum, auto
@@ -22,14 +25,14 @@ from p1relay.decoding.unsupported import EVIDENCE_BYTES
 # A function that tests whether a binary frame decodes with the meter's keys.
 DecodeTest: TypeAlias = Callable[[bytes], bool]
 
-# The kind of Fault for a complete telegram that has foreign text mixed into it.
+# The `Fault.kind` of a complete telegram with other text mixed into it, such as log messages.
 GARBLED = "garbled"
 
 _MOST_ODD_LINES = 3
 
 
 class OutputKind(Enum):
-    """How the output of a recipe's last step is interpreted."""
+    """Says how to find frames in the bytes that result from decoding a saved or pasted file."""
 
     BYTES = auto()
     TEXT = auto()  # telegrams whose line ends may have been changed
@@ -37,7 +40,7 @@ class OutputKind(Enum):
 
 
 class Recipe(NamedTuple):
-    """The steps that turn a capture back into the meter's bytes, in the order they are applied."""
+    """The sequence of decoding steps that turns a saved or pasted file into the meter's bytes."""
 
     steps: tuple[UndoStep, ...] = ()
     output_kind: OutputKind = OutputKind.BYTES
@@ -48,7 +51,8 @@ RAW = Recipe()
 
 class Grade(IntEnum):
     BROKEN = auto()
-    COMPLETE = auto()  # the frame is complete, but its CRC or tag fails or cannot be checked
+    # The frame is complete, but its CRC or authentication tag is wrong or cannot be checked.
+    COMPLETE = auto()
     VALID = auto()
 
 
@@ -58,10 +62,11 @@ class GradedFrame(NamedTuple):
 
 
 class FrameFinder:
-    """Finds and grades the frames in the output of a recipe's steps."""
+    """Finds the frames in a decoded capture, and classes each as broken, complete or valid."""
 
     def __init__(self, recipe: Recipe, opens: DecodeTest) -> None:
-        self.evidence = b""  # the latest input, kept to identify an unsupported kind of meter
+        # The most recent input bytes, kept so that an unsupported kind of meter can be recognised.
+        self.evidence = b""
         self._recipe = recipe
         self.is_lossy = any(step.is_lossy for step in recipe.steps)
         self._opens = opens
@@ -84,8 +89,9 @@ class FrameFinder:
         if isinstance(item, Fault):
             return GradedFrame(item, Grade.BROKEN)
         trailer = find_trailer(item) if item.startswith(b"/") else None
-        # This is a binary frame. Pasted text never contains a binary header, so one found in the
-        # raw bytes is real. One that decoding steps produced must be confirmed with the keys.
+        # This is a binary frame. If it was found in the file's raw bytes it is real, because pasted
+        # text never contains a binary frame header. If it came out of a decoding step, such as hex
+        # decoding, it counts as valid only if it decodes with the meter's keys.
         if trailer is None:
             is_valid = self._recipe == RAW or self._opens(item)
             return GradedFrame(item, Grade.VALID if is_valid else Grade.COMPLETE)
@@ -106,20 +112,22 @@ class FrameFinder:
         return GradedFrame(item, Grade.BROKEN if odd else Grade.COMPLETE)
 
     def _is_garbled(self, trailer: Trailer, odd: list[bytes]) -> bool:
-        # The result is a guess if it took several steps, or one step and repaired line ends. A
-        # single exact step, such as decoding hex, involves no guessing.
+        # The recovered telegram is a guess if it took several decoding steps, or one step plus a
+        # repair of its line ends. A single exact step, such as decoding hex, involves no guessing.
         is_guess = len(self._recipe.steps) > (self._recipe.output_kind is not OutputKind.TEXT)
         if not trailer.written:
             return bool(odd) or self.is_lossy or (is_guess and has_unreadable_values(trailer.body))
-        # Among many guesses, one may match a 16-bit CRC by chance, so also check the lines' syntax.
+        # Many ways of decoding the file are tried, so a wrong one may match the 16-bit CRC by
+        # chance. Therefore check the syntax of the telegram's lines too.
         if is_guess or self.is_lossy:
             return len(odd) > _MOST_ODD_LINES or not all(map(could_be_a_meters, odd))
         return len(odd) > max(_MOST_ODD_LINES, trailer.body.count(b"\n") // 4)
 
 
 def _is_title(item: bytes | Fault) -> bool:
-    """Whether an apparently truncated telegram is only a title with a "/", such as a
-    path or date.
+    """Whether an item that looks like a truncated telegram is only ordinary text with a "/" in it.
+
+    A telegram starts with "/", so a file path or a date in a heading can be mistaken for one.
     """
     if not isinstance(item, Fault) or item.kind != TRUNCATED or not item.data.startswith(b"/"):
         return False
@@ -128,7 +136,10 @@ def _is_title(item: bytes | Fault) -> bool:
 
 
 class RecipeRunner:
-    """Runs a recipe's steps on a stream, and returns the graded frames in their output."""
+    """Runs a sequence of decoding steps on a stream, and finds the frames in the decoded bytes.
+
+    Each frame is returned with its Grade: broken, complete or valid.
+    """
 
     def __init__(self, recipe: Recipe, opens: DecodeTest) -> None:
         self.recipe = recipe

@@ -1,7 +1,7 @@
-"""Restores a telegram's original lines after they were wrapped, joined or padded.
+"""Restores a telegram's original lines after copying or logging wrapped, joined or padded them.
 
-Several candidate forms are tried, and the telegram's CRC identifies the right one. If there is no
-CRC, only white space may be changed, and every resulting line must be well formed.
+Several reconstructions are tried, and the telegram's CRC identifies the right one. If the telegram
+has no CRC, only its white space may be changed, and every resulting line must have valid syntax.
 """
 
 import re
@@ -14,10 +14,13 @@ from p1relay.decoding.telegram.grammar import VERSION_WITH_CRC, is_well_formed, 
 
 _CRLF = b"\r\n"
 _BLANKS = b" \t\0"
-_LONGEST_TEXT = 3 * MAX_FRAME_BYTES  # allows for a terminal that pads each line to its width
+# The most text that is buffered for one telegram. It exceeds a frame's size, because a terminal may
+# pad each line with spaces to its full width.
+_LONGEST_TEXT = 3 * MAX_FRAME_BYTES
 _LONGEST_INDENT = 256
 _CRC_LOOKAHEAD = 24
-_MOST_STARTS = 4  # the most slashes, and the most words, to try as a header's start
+# When looking for a telegram's start, try at most this many "/" characters and this many words.
+_MOST_STARTS = 4
 
 _END = re.compile(rb"[)\n][ \t]*+!")
 _CRC = re.compile(rb"[0-9A-Fa-f]{4}|[0-9A-Za-z]+| +[0-9A-Fa-f]{1,4}(?= *\n)|")
@@ -32,15 +35,19 @@ _BETWEEN_OBJECTS = re.compile(rb"\)\s*+(?!\()")
 _BETWEEN_GROUPS = re.compile(rb"\)\s+\(")
 # DSMR 2.2 and 3 put the hourly gas value on a line of its own.
 _HOURLY_GAS = re.compile(rb"(:24\.3\.0(?:\([^()]*\)){6})\(")
-# Matches foreign text under the header, which must not be joined to it: words after the blank line,
-# or a lower-case word on the next line.
+# Matches a telegram that has unrelated text under its header line: either words after the blank
+# line, or a lower-case word on the very next line. Such text must not be mistaken for the rest of a
+# wrapped header.
 _WORDS_UNDER_HEADER = re.compile(rb"[^(]*?\n(?:[ \t]*\n\s*+[^\s(]*[A-Za-z]{2}|[ \t]*[a-z]+\s)")
 _UNIT = re.compile(rb"(?<=[0-9])(?=(?:[kM]?(?:Wh?|(?i:varh?)|VA?|A)|m3|s|Hz|GJ)\))")
 _REPLACEMENT_CHARACTER = "\N{REPLACEMENT CHARACTER}".encode()
 
 
 class TelegramRestorer:
-    """Filters a text stream, and restores each telegram as soon as its end has arrived."""
+    """Repairs the line breaks and padding of the telegrams in a stream of pasted or logged text.
+
+    Each telegram is output as soon as its end has arrived.
+    """
 
     def __init__(self) -> None:
         self._line_feeds = LineFeeds()
@@ -66,9 +73,10 @@ class TelegramRestorer:
         return b"".join(parts)
 
     def _take_telegram(self, end: int, is_final: bool) -> bytes | None:
-        """Consumes and restores the telegram whose "!" is just before `end`, with its CRC.
+        """Removes one telegram and its CRC from the buffered text, and returns them repaired.
 
-        Returns None, and consumes nothing, if more digits of the CRC may still arrive.
+        `end` is the offset just after the telegram's closing "!". Returns None, and removes
+        nothing, if more digits of the CRC may still arrive.
         """
         text, after = self._text[: end - 1], self._text[end : end + _CRC_LOOKAHEAD]
         written = _CRC.match(after)[0]  # type: ignore[index]
@@ -120,22 +128,27 @@ def _without_crc(text: bytes) -> bytes | None:
 
 
 def _unverified_form(text: bytes, has_crc: bool) -> bytes:
-    """Returns a telegram that could not be verified, in the form that gives the clearest error."""
+    """Returns a telegram for which no repair of the line breaks could be verified.
+
+    The telegram is laid out so that the later checks reject it with the clearest error message.
+    """
     starts = [start for start in _starts(text) if text.startswith(b"/", start)]
     if not starts:
         return _as_lines(text) + b"!"
     start = next((start for start in starts if _SURE_START.match(text, start)), starts[0])
     as_saved = next(_trimmed(text[start:]))
-    # With a CRC, prefer a well-formed guess, so that the error names the CRC. Without one, keep the
-    # text as saved, because a well-formed guess would be accepted unverified.
+    # If the telegram has a CRC, prefer a repair with valid syntax, so that the user's error message
+    # is about the wrong CRC. If it has no CRC, keep its lines as saved, because a repair with valid
+    # syntax would be accepted although nothing verifies it.
     guesses = (form for form in _respaced(text[start:]) if has_crc and not malformed_lines(form))
     return _as_lines(text[:start]) + next(guesses, as_saved)
 
 
 def _starts(text: bytes) -> list[int]:
-    """Returns the positions at which the header may start, the likeliest first.
+    """Returns the offsets at which a telegram may start in `text`, the likeliest first.
 
-    A header starts at a "/", or at a word if the "/" was lost in copying.
+    A telegram starts with "/". That character may have been lost in copying, so the starts of words
+    are candidates too.
     """
     slashes = [match.start() for match in _START.finditer(text)]
     sure = [start for start in slashes if _SURE_START.match(text, start)]
@@ -148,10 +161,11 @@ def _starts(text: bytes) -> list[int]:
 
 
 def _all_forms(text: bytes) -> Iterator[bytes]:
-    """Yields every candidate form of the telegram, from "/" to "!", to be tested against its CRC.
+    """Yields each guess at the telegram's original bytes, for the caller to test against the CRC.
 
-    Among many candidates, one may match a 16-bit CRC by chance. So those that move line breaks or
-    drop lines must also be well formed.
+    Each guess runs from the opening "/" to the closing "!". Among many guesses, a wrong one may
+    match the 16-bit CRC by chance. So a guess that moves line breaks or drops lines is yielded only
+    if its syntax is valid.
     """
     yield b"/" + text.removeprefix(b"/").replace(b"\n", _CRLF) + b"!"
     for form in _trimmed(text):
@@ -173,7 +187,7 @@ def _spellings(form: bytes) -> Iterator[bytes]:
 
 
 def _respaced(text: bytes) -> Iterator[bytes]:
-    """Yields the forms that differ from `text` only in white space and the leading "/"."""
+    """Yields guesses at the original telegram that change only white space and the "/" and "!"."""
     yield from _trimmed(text)
     yield from _rebroken(text)
 
@@ -184,9 +198,10 @@ def _header_and_data(text: bytes) -> tuple[bytes, list[bytes]]:
 
 
 def _trimmed(text: bytes) -> Iterator[bytes]:
-    """Yields the telegram with each line's padding removed.
+    """Yields the telegram with the white space around each line removed.
 
-    The header is tried with and without trailing spaces, because the meter may have sent those.
+    The header line is yielded both with and without its trailing spaces, because the meter itself
+    may have sent those spaces.
     """
     header, data = _header_and_data(text)
     for first in dict.fromkeys([header.rstrip(_BLANKS), header]):
@@ -194,9 +209,10 @@ def _trimmed(text: bytes) -> Iterator[bytes]:
 
 
 def _rebroken(text: bytes) -> Iterator[bytes]:
-    """Yields the telegram with all lines joined, and then split again by its syntax.
+    """Yields guesses at a word-wrapped telegram, by joining all its lines and splitting them anew.
 
-    Wrapping may have kept, added or removed a space at each break, so each way of joining is tried.
+    The wrapping may have kept, added or removed a space at each line break, so the lines are joined
+    in each of those ways.
     """
     header, data = _header_and_data(text)
     as_saved = b"/" + text.removeprefix(b"/").replace(b"\n", b"")
@@ -206,7 +222,7 @@ def _rebroken(text: bytes) -> Iterator[bytes]:
 
 
 def _relined(flat: bytes) -> Iterator[bytes]:
-    """Yields a telegram that was joined into one line, with CRLF wherever the syntax needs it."""
+    """Takes a telegram that is all on one line, and yields it with its CRLF line ends put back."""
     if first := _FULL_CODE.search(flat):
         data = _BETWEEN_OBJECTS.sub(b")\r\n", flat[first.start() :])
         joined = _HOURLY_GAS.sub(b"\\1\r\n(", _BETWEEN_GROUPS.sub(b")(", data))
@@ -215,5 +231,9 @@ def _relined(flat: bytes) -> Iterator[bytes]:
 
 
 def _as_lines(text: bytes) -> bytes:
-    """Gives CRLF line ends to text outside whole telegrams, so that the framer can report it."""
+    """Converts line ends to CRLF, and removes indentation, in text that is not a whole telegram.
+
+    The code that later splits the stream into frames can then report a partial telegram in that
+    text.
+    """
     return _INDENTED_BREAK.sub(_CRLF, text)

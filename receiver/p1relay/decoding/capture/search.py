@@ -20,10 +20,15 @@ from p1relay.decoding.unsupported import name_unsupported
 _PROPOSERS = (strings.propose, numbers.propose, logs.propose)
 _MOST_STEPS = 6
 _LAST_TRIES = 20
-_SLICE_BYTES = 8192  # text is fed in slices, since a step needs many times its input in memory
-_LEAST_COST = 3000  # each candidate is charged at least this many bytes, however short its text
+# Text is decoded in slices of this size, because a decoding step needs many times as much memory as
+# its input.
+_SLICE_BYTES = 8192
+# A search's work is limited by counting the bytes that it examines. Each sequence of decoding steps
+# that it tries counts as at least this many bytes, however short the text.
+_LEAST_COST = 3000
 
-_LINE_END_WITH_PARITY = b"\xa9\x8d\x0a"  # ")", CR and LF
+# ")", CR and LF with even parity in the top bit, as in 7E1 data that was received as 8N1.
+_LINE_END_WITH_PARITY = b"\xa9\x8d\x0a"
 # Text that matches none of these patterns cannot hold a frame in any supported encoding.
 _SIGN_OF_DATA = re.compile(
     rb"[0-9]\.[0-9]{1,3}\.[0-9]{1,3}(?:\\?\*255)? ?\\?\(|%0[AD]|\\(?:x|u00)[0-9A-Fa-f]{2}|"
@@ -34,11 +39,14 @@ _SIGN_OF_DATA = re.compile(
 
 
 class Score(NamedTuple):
-    """How well a recipe did. Scores compare as tuples, and the greater one is better."""
+    """Rates a sequence of decoding steps by the frames that it recovered.
+
+    Scores compare as tuples, and the greater score is better.
+    """
 
     valid: int
     complete: int
-    is_unsupported: bool  # the output was recognised as that of an unsupported kind of meter
+    is_unsupported: bool  # the decoded bytes come from a known but unsupported kind of meter
     has_any: bool
 
     @classmethod
@@ -53,7 +61,8 @@ class SearchResult(NamedTuple):
     recipe: Recipe
     score: Score
     cost: int  # the number of bytes examined
-    has_sign_of_data: bool  # if False, no decoding step was tried
+    # False if nothing in the text resembled meter data, in which case no decoding step was tried.
+    has_sign_of_data: bool
 
 
 def search(text: bytes, is_final: bool, opens: DecodeTest, most_cost: int) -> SearchResult:
@@ -66,17 +75,20 @@ def search(text: bytes, is_final: bool, opens: DecodeTest, most_cost: int) -> Se
         for output_kind in _output_kinds(undone):
             finder = FrameFinder(Recipe(steps, output_kind), opens)
             found = [each for part in _slices(undone, is_final) for each in finder.feed(*part)]
-            # If the steps removed every "!", discard the output as evidence. Otherwise it would be
-            # misreported as a kind of meter that sends no end mark.
+            # The second argument is used to recognise unsupported meters, one kind of which sends
+            # no "!" at the end of a telegram. If our own decoding steps removed every "!", pass
+            # nothing, so that the meter is not mistaken for that kind.
             score = Score.of(found, undone if b"!" in undone or b"!" not in text else b"")
-            # Among recipes whose frames cannot be verified, prefer the one that skips fewest bytes.
+            # If two ways of decoding score the same, and have complete but unverified frames,
+            # prefer the way that leaves fewer bytes outside any frame.
             rank = score, -finder.skipped if score.complete else 0
             if rank > best_rank:
                 best, best_rank = Recipe(steps, output_kind), rank
                 is_flawless = 0 < score.valid == len(found)
                 if score.complete == len(found) > 0 and not finder.skipped:
-                    # The frames are complete but fail their check. A wrong key or an edited
-                    # telegram is likelier than a better recipe, so end the search soon.
+                    # The frames are complete, but their CRC or authentication tag fails. The likely
+                    # cause is a wrong key or an edited telegram, which no other decoding steps
+                    # would fix. So allow only a few more tries.
                     most_cost = min(most_cost, cost + _LAST_TRIES * max(len(undone), _LEAST_COST))
         if is_flawless or cost > most_cost:
             break
@@ -84,7 +96,10 @@ def search(text: bytes, is_final: bool, opens: DecodeTest, most_cost: int) -> Se
 
 
 def _stacks(text: bytes, is_final: bool) -> Iterator[tuple[tuple[UndoStep, ...], bytes]]:
-    """Yields each sequence of steps that produces a new text, with that text, shortest first."""
+    """Yields sequences of decoding steps, each with the text that it produces from `text`.
+
+    Shorter sequences come first. A sequence is skipped if an earlier one produced the same text.
+    """
     queue: deque[tuple[tuple[UndoStep, ...], bytes]] = deque([((), text)])
     yield queue[0]
     seen = {(hash(text), False)}

@@ -1,4 +1,4 @@
-"""Proposes steps that decode a capture written as Python, JSON, C, CSV or URL strings."""
+"""Proposes decoding steps for meter data that was saved as Python, JSON, C, CSV or URL strings."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,8 +11,8 @@ _ESCAPE = re.compile(rb"\\(?:x([0-9A-Fa-f]{2})|u00([0-9A-Fa-f]{2})|([abfnrtv]|[!
 _CONTROLS = dict(zip(b"abfnrtv", b"\a\b\f\n\r\t\v", strict=True))
 _PERCENT_LINE_END = re.compile(rb"%0[AD]", re.IGNORECASE)
 
-# A quote opens a string, unless it follows a letter as an apostrophe does. The prefixes b and u are
-# allowed.
+# Matches a quote that opens a string. A quote after a letter is taken for an apostrophe and does
+# not match, unless that letter is Python's string prefix b or u.
 _OPENING = re.compile(rb"(?:(?<![A-Za-z])|(?<=\b[bu]))[\"']")
 _CONTENT = {
     quote: re.compile(rb"((?:[^%b\\]|\\.?)*+)(%b)?(\s*:)?" % (quote, quote), re.DOTALL)
@@ -35,7 +35,11 @@ def propose(text: bytes) -> Iterator[UndoStep]:
 
 
 def _unescaped(text: bytes) -> bytes:
-    """Decodes escape sequences. Other backslashes stay, because many telegram headers have one."""
+    """Decodes backslash escape sequences.
+
+    A backslash that starts no known sequence is kept, because many meters have a literal backslash
+    in their telegram's header line.
+    """
     return _ESCAPE.sub(_character, text)
 
 
@@ -46,11 +50,15 @@ def _character(escape: re.Match[bytes]) -> bytes:
 
 
 class _Unquoter:
-    """Joins the contents of the strings that `pick` takes from each line."""
+    """Extracts the quoted strings from lines of text, and joins their unescaped contents.
+
+    `pick` receives all the strings on one line, and returns the strings to keep.
+    """
 
     def __init__(self, pick: Callable[[list[_String]], list[_String]]) -> None:
         self._pick = pick
-        self._open_quote = b""  # the quote of a string that continues on the next line
+        # the opening quote character, while inside a string that spans lines
+        self._open_quote = b""
         self._key = b""
 
     def __call__(self, text: bytes) -> bytes:

@@ -1,4 +1,7 @@
-"""Defines a step that undoes one transformation of a capture, and runs such a step on a stream."""
+"""Defines a decoding step for recorded meter data, and runs such a step on a stream.
+
+Each step undoes one thing that was done to the data, such as hex encoding or a log's line prefix.
+"""
 
 import re
 from collections import Counter
@@ -8,13 +11,15 @@ from typing import NamedTuple, TypeAlias
 
 from p1link.framing import MAX_FRAME_BYTES
 
-# A Rewrite transforms whole lines that end in LF, or a piece of a very long line. It may keep state
-# between calls, and may set an attribute `is_lossy` to report that it skipped some input.
+# A Rewrite is a function that decodes text. Its input is whole lines that end in LF, or a piece of
+# a very long line. It may keep state between calls. It may also set an attribute `is_lossy` on
+# itself, to report that it skipped some input.
 Rewrite: TypeAlias = Callable[[bytes], bytes]
 
 # Matches an OBIS code and its opening bracket, which start a line of a telegram.
 OBJECT = rb"(?:[0-9]-[0-9]{1,3}:)?[0-9C]{1,3}\.[0-9]{1,3}\.[0-9]{1,3}(?:[.*][0-9]{1,3})? ?\("
-HEADER = rb"/[A-Za-z]{3}[0-9]"  # IEC 62056-21: the manufacturer's code and baud rate digit
+# Matches the start of a telegram: "/", a three-letter manufacturer's code and a baud rate digit.
+HEADER = rb"/[A-Za-z]{3}[0-9]"
 
 _LONGEST_LINE = 2 * MAX_FRAME_BYTES  # a longer line is processed in pieces
 _PART_OF_OBJECT = re.compile(rb"\.[0-9]{1,3}\.[0-9]{1,3}(?:\*255)?\(|[0-9]\*[A-Za-z]{1,5}3?\)")
@@ -23,15 +28,23 @@ _LAST_WORD = re.compile(rb"\\*\W\w{0,16}\Z")
 
 
 class UndoStep(NamedTuple):
-    """Undoes one transformation. `start` returns a fresh Rewrite for each stream."""
+    """One step in decoding recorded meter data, such as decoding hex or stripping a log prefix.
+
+    `start` returns the function that does the decoding. That function may keep state, so each
+    stream needs a new one.
+    """
 
     start: Callable[[], Rewrite]
-    # A lossy step may drop meter data as well as noise, so its output is trusted only with a CRC.
+    # True if the step may drop meter data along with the unwanted text. A telegram that such a step
+    # produces is trusted only if it has a valid CRC.
     is_lossy: bool = False
 
 
 def replacing(pattern: bytes, replacement: bytes = b"", is_lossy: bool = False) -> UndoStep:
-    """Returns a step that replaces `pattern`, in which `^` and `$` match at each line."""
+    """Returns a decoding step that replaces every match of the regular expression `pattern`.
+
+    In the pattern, `^` and `$` match at the start and end of each line.
+    """
     return UndoStep(lambda: partial(re.compile(pattern, re.MULTILINE).sub, replacement), is_lossy)
 
 
@@ -54,13 +67,14 @@ class LineFeeds:
 
 
 class StepRunner:
-    """Runs an UndoStep on a stream that may be split anywhere."""
+    """Runs one decoding step on a stream whose chunks may end anywhere, even in mid-line."""
 
     def __init__(self, undo: UndoStep) -> None:
         self._rewrite = undo.start()
         self._line_feeds = LineFeeds()
         self._rest = b""
-        self.is_lossy = undo.is_lossy  # also set later, if the step drops part of a data line
+        # `feed` also sets this flag, if it sees that the step removed part of a telegram's line.
+        self.is_lossy = undo.is_lossy
 
     def feed(self, data: bytes, is_final: bool) -> bytes:
         text = self._rest + self._line_feeds.feed(data, is_final)
@@ -78,7 +92,11 @@ class StepRunner:
 
 
 def _safe_cut(text: bytes, line_start: int) -> int:
-    """Returns where to cut a very long line: after a CRC, or else outside any escape or number."""
+    """Returns an offset at which a very long line can be split without breaking its encoding.
+
+    The split falls after a telegram's CRC if there is one. Otherwise it falls before the last word,
+    so that no escape sequence or number is cut in two.
+    """
     if telegrams := _LAST_CRC.match(text, max(line_start, len(text) - _LONGEST_LINE)):
         return telegrams.end()
     word = _LAST_WORD.search(text, len(text) - 32)

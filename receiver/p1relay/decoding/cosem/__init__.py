@@ -1,8 +1,8 @@
-"""Parses binary DLMS/COSEM messages, in which a meter pushes a list of values.
+"""Parses binary DLMS/COSEM messages, in which a meter sends a list of values.
 
 Start with `reader.ListReader`. `axdr` decodes the message into a tree. `lists` then pairs each
-value with its OBIS code, taken either from the message (`layouts`) or from a table of known orders
-(`positions`). `values` converts the pairs to fields, using the scale factors in `models` if the
-meter sends none. `scale_checks` detects a wrong scale factor, and `splices` detects a frame that
-was assembled from two messages.
+value with its OBIS code. The codes come from the message itself (see `layouts`), or from a table of
+the orders in which known meters send their values (see `positions`). `values` converts the pairs to
+fields, using the scale factors in `models` if the meter sends none. `scale_checks` detects a wrong
+scale factor, and `splices` detects a frame that mixes parts of two messages.
 """

@@ -17,8 +17,8 @@ MOST_DEPTH = 8
 CLOCK_SIZE = 12
 _NOTIFICATION = 0x0F
 _INVOKE_ID_END = 5
-# Wiener Netze's Siemens meters declare a structure of nine members but send ten: their name, which
-# starts with "SMS", and nine values.
+# Siemens meters of the grid operator Wiener Netze start their list with these bytes. They declare a
+# structure of nine members but send ten: a device name that starts with "SMS", and nine values.
 _MISCOUNTED = b"\x02\x09\x09\x10SMS"
 
 
@@ -65,14 +65,14 @@ _SIZES = {
 
 
 class MalformedError(ValueError):
-    """The message is not one whole notification."""
+    """The bytes are not exactly one complete, valid DLMS data-notification."""
 
 
 class Item(NamedTuple):
     type: Type
-    start: int  # the content's offset in the message, after the type and any length
+    start: int  # the offset of `content` in the message, after the item's type and length bytes
     end: int
-    content: bytes = b""  # big-endian for a number; empty for a list
+    content: bytes = b""  # the value's bytes: big-endian for a number, empty for a list
     members: tuple["Item", ...] = ()
 
     @property
@@ -81,7 +81,11 @@ class Item(NamedTuple):
 
     @property
     def number(self) -> int | Decimal:
-        """The numeric value. A float is rounded to its type's precision, and may be inf or NaN."""
+        """The item's numeric value.
+
+        A 32-bit float is rounded to 7 significant digits, and a 64-bit float to 15. A float may be
+        infinite or NaN.
+        """
         if self.type is Type.F32:
             return Decimal(format(struct.unpack(">f", self.content)[0], ".7g"))
         if self.type is Type.F64:
@@ -89,7 +93,7 @@ class Item(NamedTuple):
         return self.integer
 
     def leaves(self) -> Iterator["Item"]:
-        """Yields every item that is not an array or structure, in the message's order."""
+        """Yields all single values in this item, descending into arrays and structures in order."""
         if self.type not in LISTS:
             yield self
         for member in self.members:
@@ -103,27 +107,29 @@ class Notification(NamedTuple):
 
 
 def is_clock(item: Item) -> bool:
-    """Whether the item is a COSEM date-time.
+    """Whether the item is a 12-byte COSEM date-time.
 
-    A 12-character text has the same type and size, but starts with a printable character, which the
-    high byte of a year never is.
+    A text of 12 characters can have the same type and size, so the first byte decides. In a text,
+    that byte is printable. In a date-time it is the high byte of the year, which is never
+    printable.
     """
     is_twelve_bytes = item.type in (Type.OCTETS, Type.DATE_TIME) and len(item.content) == CLOCK_SIZE
     return is_twelve_bytes and not 0x20 <= item.content[0] < 0x7F
 
 
 def read_notification(message: bytes) -> Notification:
-    """Parses a data-notification.
+    """Parses a DLMS data-notification, the binary message in which a meter sends its values.
 
-    Raises MalformedError if it is invalid, has bytes left over, or exceeds MOST_ITEMS or
-    MOST_DEPTH.
+    Raises MalformedError if the message is invalid, has bytes left over, has more than MOST_ITEMS
+    items, or is nested deeper than MOST_DEPTH.
     """
     parser = _Parser(message)
     if parser.take(1)[0] != _NOTIFICATION:
         raise MalformedError(f"it starts with {message[0]:02X}, and a notification with 0F")
     invoke_id = Item(Type.U32, 1, _INVOKE_ID_END, parser.take(4))
     size = parser.take(1)[0]
-    # Norwegian Kaifa and early Kamstrup meters put a type tag before the time's length.
+    # Norwegian Kaifa meters and early Kamstrup meters put an extra type byte before the length of
+    # the timestamp. Skip that byte.
     if size == Type.OCTETS:
         size = parser.take(1)[0]
     if size not in (0, CLOCK_SIZE):

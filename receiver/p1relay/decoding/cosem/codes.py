@@ -13,9 +13,12 @@ SERIAL_NUMBER = "0-0:96.1.0"
 KAMSTRUP_TYPE = "1-0:96.1.1"
 
 _CODE_SIZE = 6
-# Limiting the first byte (the medium) keeps a six-character text from being taken for a code.
+# The highest value accepted in an OBIS code's first byte, which names the medium (electricity, gas
+# and so on). This limit keeps a six-character text from being mistaken for a six-byte code.
 _LAST_MEDIUM = 9
-_PRESENT = 255  # group F of a current value; other numbers are past billing periods
+# An OBIS code's sixth byte is 255 for a present value. Any other number there selects a past
+# billing period.
+_PRESENT = 255
 _PUSH_SETUP = bytes([25, 9, 0])
 _SYNONYMS = {
     "0-1:1.0.0": CLOCK,
@@ -51,9 +54,10 @@ def is_code(item: Item) -> bool:
 
 
 def names_the_push(item: Item) -> bool:
-    """Whether the item is the OBIS code of a push setup object, which starts some lists.
+    """Whether the item is the OBIS code of a DLMS "push setup", which defines what a meter sends.
 
-    Unlike other codes, it is not followed by a value.
+    Some meters start their list of values with this code. Unlike other codes, it is not followed by
+    a value.
     """
     return is_code(item) and item.content[2:5] == _PUSH_SETUP
 
@@ -66,8 +70,8 @@ def spell(code: bytes) -> str:
 
 @lru_cache(maxsize=512)
 def standard(code: str) -> str:
-    """Returns the code as the table of fields spells it, resolving vendors' variants."""
-    # Kamstrup and Swiss meters put 1 instead of 0 in the code's channel (group B).
+    """Replaces a manufacturer's variant of an OBIS code with the standard code for that value."""
+    # Kamstrup and Swiss meters start their codes with "1-1:" where other meters use "1-0:".
     if code.startswith("1-1:"):
         code = "1-0:" + code.removeprefix("1-1:")
     return _SYNONYMS.get(code, code)

@@ -1,4 +1,7 @@
-"""Reads the lists that carry OBIS codes, either beside each value or in leading descriptors."""
+"""Reads binary lists of meter values that include each value's OBIS code.
+
+The code either stands just before its value, or in an array of descriptors at the list's start.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,14 +9,17 @@ from typing import NamedTuple
 from p1relay.decoding.cosem import codes
 from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, STRINGS, Item, Type, is_clock
 
-# The types of a descriptor's members: class id, OBIS code, attribute number and data index.
+# A descriptor says what one value in a meter's list means. These are the types of its four members:
+# COSEM class id, OBIS code, attribute number and data index.
 _DESCRIPTOR = (Type.U16, Type.OCTETS, Type.I8, Type.U16)
 _PUSH_SETUP_CLASS = 40
 _VALUE_ATTRIBUTE = 2
-# By COSEM class, a further attribute that holds a value. A disconnect control (class 70) has its
-# control state in attribute 3, and its output state in attribute 2.
+# Most COSEM objects hold their value in attribute 2. This maps a COSEM class to another attribute
+# that is also accepted as the value. A breaker (class 70, "disconnect control") has its output
+# state in attribute 2, and its control state in attribute 3.
 _OTHER_VALUE_ATTRIBUTES = {70: 3}
-# Maps a COSEM class (register, extended register, demand register) to its scaler_unit attribute.
+# Maps a COSEM class id to the number of the attribute that holds its scale factor and unit. The
+# classes are register (3), extended register (4) and demand register (5).
 _SCALE_ATTRIBUTES = {3: 3, 4: 3, 5: 4}
 
 
@@ -29,9 +35,10 @@ class CodedValue(NamedTuple):
 
 
 def read_described(body: Item) -> list[CodedValue] | None:
-    """Reads a list that starts with an array of descriptors, or returns None for another layout.
+    """Reads a list whose first member is an array of descriptors, which give the OBIS codes.
 
-    Each member of the list has one descriptor, so the first describes the array itself.
+    The nth descriptor describes the list's nth member, so the first descriptor describes the array
+    itself. Returns None if the list has a different layout.
     """
     descriptors = body.members[0].members if body.members else ()
     if not descriptors or not all(map(_is_descriptor, descriptors)):
@@ -55,14 +62,16 @@ def read_described(body: Item) -> list[CodedValue] | None:
 
 
 def read_coded(body: Item) -> list[CodedValue] | None:
-    """Reads a list of OBIS code, value and optional scale, either flat or one structure per value.
+    """Reads a list in which each value follows its OBIS code, and may be followed by its scale.
 
-    Returns None if a number has no code before it, because the list then has another layout.
+    The list may be flat, or may wrap each code and value in a structure. Returns None if a number
+    has no code before it, because the list must then have a different layout.
     """
     members, first, last = list(body.members), [], []
     if members and is_clock(members[0]):
         first = [CodedValue(codes.CLOCK, members.pop(0))]
-        # Netz NÖ's meters end the list with their serial number, which has no OBIS code.
+        # Meters of the Austrian grid operator Netz NÖ end the list with their serial number, which
+        # has no OBIS code before it.
         if len(members) > 1 and members[-1].type in STRINGS and _scale_in(members[-2]):
             last = [CodedValue(codes.SERIAL_NUMBER, members.pop())]
     elif members and members[0].type in STRINGS and not codes.is_code(members[0]):

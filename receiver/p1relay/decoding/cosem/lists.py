@@ -1,4 +1,4 @@
-"""Recognises a list's layout, and works out which meter models may have sent it."""
+"""Pairs the values in a binary message with OBIS codes, and infers the meter's possible models."""
 
 import re
 from typing import NamedTuple
@@ -11,8 +11,10 @@ from p1relay.decoding.cosem.positions import read_by_position
 
 _SWISS_MAKERS = (b"LGZ", b"ISK")
 _STYRIAN_START = [codes.CLOCK, "1-0:1.8.0", "1-0:1.8.1", "1-0:1.8.2", "1-0:1.7.0"]
-# Kamstrup's type number starts with 685 for a transformer meter, and ends in a country code.
-# Norway's (040) and Denmark's (010) count in 10 Wh. Many in Sweden and Switzerland count in Wh.
+# A Kamstrup meter's type number shows which scale factors it may use. The number starts with 685 if
+# the meter is made for current transformers, and it ends in a country code. Meters for Norway (040)
+# and Denmark (010) count energy in steps of 10 Wh. Many meters in Sweden and Switzerland count in
+# steps of 1 Wh.
 _TRANSFORMER_TYPE = b"685"
 _FOREIGN_TYPE = re.compile(rb"68\w{13}(?!040|010)\w{3}")
 
@@ -21,8 +23,11 @@ class MeterList(NamedTuple):
     """The values in one binary message, and what is known of the meter's model."""
 
     entries: list[CodedValue]
-    models: tuple[str, ...]  # the possible senders; only scales that they all share are used
-    choices: tuple[str, ...]  # the models that the user's `model` setting may select instead
+    # The meter models that may have sent the message. A scale factor is used only if all of these
+    # models agree on it.
+    models: tuple[str, ...]
+    # The meter models that the user may choose with the `model` setting, to override `models`.
+    choices: tuple[str, ...]
 
     @property
     def is_kamstrup(self) -> bool:
@@ -30,7 +35,10 @@ class MeterList(NamedTuple):
 
 
 def read_list(notification: Notification, system_title: bytes | None = None) -> MeterList | None:
-    """Returns the list's entries, or None if it has no OBIS codes and its order is unknown."""
+    """Returns the message's values with their OBIS codes, and the meter's possible models.
+
+    Returns None if the message has no OBIS codes, and its values are not in an order that we know.
+    """
     if by_position := read_by_position(notification):
         return MeterList(by_position[0], (by_position[1],), ())
     described = read_described(notification.body)
@@ -51,7 +59,7 @@ def read_list(notification: Notification, system_title: bytes | None = None) -> 
 
 
 def codes_by_place(notification: Notification) -> dict[int, str]:
-    """Maps the offset of each value in the message to its standard OBIS code, if it has one."""
+    """Maps each value's byte offset in the message to that value's OBIS code, if it has one."""
     found = read_list(notification)
     entries = found.entries if found else []
     return {entry.value.start: codes.standard(entry.code) for entry in entries}

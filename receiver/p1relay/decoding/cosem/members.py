@@ -1,4 +1,4 @@
-"""Formats A-XDR items as text, for unknown values and for error messages."""
+"""Formats the items of a binary DLMS message as text, for unknown values and error messages."""
 
 from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, Item, Type
 
@@ -12,12 +12,19 @@ def as_text(content: bytes) -> str | None:
 
 
 def raw_values(item: Item) -> list[str]:
-    """Returns the item's values as strings: unscaled numbers, text, and other bytes in hex."""
+    """Returns each value in the item as a string.
+
+    Numbers are written without applying a scale factor, and bytes that are not text are written in
+    hex.
+    """
     return [_raw(leaf) for leaf in item.leaves() if leaf.type is not Type.NULL]
 
 
 def describe_members(body: Item) -> str:
-    """Lists each member's position, type and value, as needed to add a row to `positions.ROWS`."""
+    """Describes the position, type and value of each member of a meter's binary list.
+
+    A developer needs these details to add support for an unknown list to `positions.ROWS`.
+    """
     members = body.members or (body,)
     shown = [f"{n}: {_typed(member)}" for n, member in enumerate(members[:_MOST_MEMBERS], 1)]
     if len(members) > _MOST_MEMBERS:

@@ -1,13 +1,15 @@
-"""The scale factors of meter models that do not send their own. To add a model, add a row.
+"""Lists the scale factors for meter models that send raw numbers without a scale.
 
-docs/use/meters.md shows this table, and a test checks that the two agree.
+To add a model, add a row to MODELS. docs/use/meters.md shows the same table, and a test checks that
+the page agrees with MODELS.
 """
 
 import re
 from collections.abc import Iterable
 
-# For each quantity, the power of ten that converts a raw value to Wh, W, V, A or a plain factor. If
-# a voltage has several, the one that gives a plausible mains voltage is used.
+# Maps a quantity, such as "energy", to the power of ten that converts a meter's raw number to Wh,
+# W, V, A or a power factor. Voltage may have several candidate powers, and the candidate that gives
+# a plausible mains voltage is used.
 Scales = dict[str, tuple[int, ...]]
 
 QUANTITIES = ("energy", "power", "voltage", "current", "power factor")
@@ -31,7 +33,10 @@ _DECORATION = re.compile(r"^(?:swiss|landis\W*gyr|l\W?g|iskra(?:emeco)?)|[^a-z0-
 
 
 def parse_model(text: str) -> str:
-    """Returns the model that `text` names, ignoring case and a maker's name. Raises ValueError."""
+    """Returns the meter model that `text` names, ignoring case and any manufacturer's name.
+
+    Raises ValueError if the model is unknown.
+    """
     for name in MODELS:
         if _DECORATION.sub("", text.strip().lower()) == _DECORATION.sub("", name):
             return name
@@ -39,7 +44,7 @@ def parse_model(text: str) -> str:
 
 
 def agreed_scales(names: Iterable[str]) -> Scales:
-    """Returns the scales on which all the named models agree."""
+    """Returns the scale factors that are the same for all of the named meter models."""
     models = [MODELS[name] for name in names]
     return {
         quantity: exponents

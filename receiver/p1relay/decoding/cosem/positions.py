@@ -1,9 +1,12 @@
-"""Reads lists without OBIS codes, whose values are identified by position alone.
+"""Reads binary lists without OBIS codes, whose values are identified by position alone.
 
-Each known list is a row of ROWS, which gives each member as `type=code`. Different lists can have
-the same length, so a row matches only if every type does. A type is an A-XDR type, `clock`, `time`,
-`date`, `push` (the push setup's OBIS code), `text`, or a text's first characters in quotes. A
-member without `=code` is ignored.
+Each row of ROWS describes one known list, and writes each member as `type=code`. For example,
+`u32=1-0:1.7.0` is an unsigned 32-bit integer that holds the import power. A member without `=code`
+is ignored. Different lists can have the same length, so a row matches a message only if every
+member has the stated type.
+
+A type is the name of an `axdr.Type`, or one of `clock`, `time`, `date`, `text` and `push` (the OBIS
+code of a DLMS push setup). A type in quotes matches a text that starts with those characters.
 """
 
 from collections.abc import Callable
@@ -24,7 +27,7 @@ _KINDS: dict[str, Callable[[Item], bool]] = {
 
 
 class PositionRow(NamedTuple):
-    model: str  # the entry of `models.MODELS` that gives this list's scales
+    model: str  # the meter model whose scale factors apply, as a key of `models.MODELS`
     members: str
     sign: Callable[[Notification], bool] = lambda notification: True
 
@@ -56,23 +59,25 @@ _ISKRA = f"'ISK'={codes.LOGICAL_NAME} "
 _SLOVENIA = f"{_ISKRA} text "
 
 ROWS = (
-    # Norway
+    # The lists of Kaifa meters in Norway.
     PositionRow("kaifa", _each("u32", "1.7.0"), _has_kaifa_header),
     *(
         PositionRow("kaifa", _KAIFA + _each("u32", phases) + hourly)
         for phases in _KAIFA_PHASES
         for hourly in _KAIFA_HOURS
     ),
-    # Wiener Netze
+    # The lists of the Austrian grid operator Wiener Netze.
     PositionRow("am550", _CLOCK + _ENERGIES + _POWERS),
     PositionRow("am550", f"'SMS'={codes.LOGICAL_NAME} {_CLOCK} {_ENERGIES} {_POWERS}"),
-    # Wels Strom, and Kärnten Netz, which appends two text messages
+    # The Austrian grid operators Wels Strom and Kärnten Netz send the same list, but Kärnten Netz
+    # appends two text messages.
     PositionRow("am550", _WELS),
     PositionRow("am550", f"{_WELS} text=0-0:96.13.0 text=0-0:96.13.1"),
-    # Netz Burgenland, with and without the phase angles
+    # The Austrian grid operator Netz Burgenland sends its list with or without three phase angles.
     PositionRow("e450", _BURGENLAND + " u16 u16 u16 " + _SERIAL),
     PositionRow("e450", _BURGENLAND + _SERIAL),
-    # Elektro Ljubljana: three phases, one phase, and the registers each quarter hour
+    # The Slovenian grid operator Elektro Ljubljana has three lists: one for three-phase meters, one
+    # for single-phase meters, and one with the energy registers, sent each quarter hour.
     PositionRow("am550", _SLOVENIA + _POWERS + _VOLTS_AMPS + _PHASE_POWERS),
     PositionRow(
         "am550",
@@ -82,11 +87,11 @@ ROWS = (
         "am550",
         f"{_SLOVENIA} enum=0-0:96.3.10 octets=0-0:96.14.0 {_TARIFFS} {_each('u32', '3.8.0 4.8.0')}",
     ),
-    # Slovenia: the powers and the registers in one list
+    # A Slovenian list that has both the powers and the energy registers.
     PositionRow("am550", _ISKRA + _ACTIVE_POWERS + _TARIFFS),
-    # Elektro Celje
+    # The list of the Slovenian grid operator Elektro Celje.
     PositionRow("am550", _SLOVENIA + _VOLTS_AMPS + _POWERS),
-    # Croatia
+    # The list that Croatian meters send.
     PositionRow(
         "am550",
         f"{_SERIAL} {_TIME_DATE} {_TARIFFS} {_each('u32', '5.8.0 6.8.0 7.8.0 8.8.0')}"
@@ -99,7 +104,11 @@ _MEMBERS = [[member.partition("=")[::2] for member in row.members.split()] for r
 
 
 def read_by_position(notification: Notification) -> tuple[list[CodedValue], str] | None:
-    """Returns the entries and the model's name from the first matching row, or None."""
+    """Assigns OBIS codes to a message's values by their position, using the known lists in ROWS.
+
+    Returns the values with their codes, and the name of the meter model whose scale factors apply.
+    Returns None if no known list matches the message.
+    """
     items = notification.body.members
     for row, members in zip(ROWS, _MEMBERS, strict=True):
         if len(members) != len(items):

@@ -24,9 +24,7 @@ _CHECK_THE_CABLE = "if this goes on, check the cable and serial_format"
 
 
 class ListReader:
-    """Reads one meter's binary messages (DLMS data-notifications), and checks their
-    plausibility.
-    """
+    """Reads one meter's binary DLMS messages, and checks that their values are plausible."""
 
     def __init__(self, zone: tzinfo, model: str | None) -> None:
         self._model = None if model is None else parse_model(model)
@@ -40,8 +38,9 @@ class ListReader:
         self._identity: Fields = {}
 
     def read(self, opened: Opened, now: float | None) -> tuple[Fields, str | None]:
-        """Returns the fields, and advice for the user if any were left out. Raises
-        RejectedError.
+        """Returns the message's fields, and advice for the user if values had to be left out.
+
+        Raises RejectedError if the message cannot be parsed or trusted.
         """
         notification = _parse(opened)
         found = read_list(notification, opened.system_title)
@@ -76,8 +75,10 @@ class ListReader:
         return fields, self._advice(unscaled, found) if unscaled else None
 
     def _read_values(self, found: MeterList) -> ListValues:
-        """Reads the values, but omits any quantity whose assumed scale the meter's power
-        contradicts.
+        """Converts the message's values to fields, leaving out any that seem wrongly scaled.
+
+        If the meter sends no scale factors, they are assumed from its model. Currents or energies
+        are left out if, with the assumed factor, they contradict the power that the meter reports.
         """
         entries = [e for e in found.entries if codes.standard(e.code) not in TIME_CODES]
         scales = agreed_scales(self._models(found))
@@ -93,8 +94,9 @@ class ListReader:
         return (str(self._model),) if is_chosen else found.models
 
     def _contradicted(self) -> dict[str, str]:
-        """Maps each quantity whose assumed scale has proved wrong to a description of
-        the evidence.
+        """Returns the quantities ("energy", "current") whose assumed scale factor has proved wrong.
+
+        Each quantity maps to a phrase that tells the user what the evidence is.
         """
         evidence = {}
         if self._energy.is_tenfold:
@@ -124,8 +126,11 @@ class ListReader:
         return f"left out: {left_out}, since {cause}; {remedy}"
 
     def _check_bare(self, opened: Opened, fields: Fields, now: float | None) -> None:
-        """Rejects a message without a tag or a link checksum, unless it is encrypted
-        and plausible.
+        """Checks a message that has neither a verified authentication tag nor a link-layer
+        checksum.
+
+        Raises RejectedError if the message is unencrypted, if the meter's earlier frames had a
+        checksum, or if a cumulative register changed implausibly.
         """
         if opened.system_title is None:
             raise RejectedError(
@@ -143,7 +148,11 @@ class ListReader:
         )
 
     def _name(self, fields: Fields, has_title: bool) -> None:
-        """Sets a stable `meter_id`, although one meter's lists may carry different identifiers."""
+        """Sets `meter_id` in `fields` to the first identifier that this meter sent.
+
+        One meter may send several kinds of message, each with a different identifier, and
+        `meter_id` must not alternate between those identifiers.
+        """
         named = dict(fields)
         name_meter(named)
         if "meter_id" in named:
@@ -154,8 +163,9 @@ class ListReader:
             self._identity[source] = fields[source]
             if fields[source] == self._identity["meter_id"]:
                 del fields[source]
-        # A list without an identifier inherits the known one only if it is encrypted, because its
-        # system title then proves that the same meter sent it.
+        # A message without an identifier gets the remembered `meter_id` only if it was encrypted.
+        # An encrypted message names its sender (in the DLMS system title), so we know that it came
+        # from the same meter.
         if "meter_id" in named or (self._identity and has_title):
             fields["meter_id"] = self._identity["meter_id"]
 
@@ -166,9 +176,10 @@ class ListReader:
 
 
 def _sender_of(opened: Opened) -> bytes:
-    """Identifies the sender by its system title, or else by its link-layer addresses.
+    """Returns bytes that identify the meter which sent the frame.
 
-    Those addresses are not unique to a meter, but they differ between manufacturers.
+    They are the DLMS system title if the frame was encrypted, and otherwise the link-layer
+    addresses. Those addresses are not unique to a meter, but they differ between manufacturers.
     """
     frame, segments = opened.wrapping.frame, opened.wrapping.segments
     return opened.system_title or (segments[0].addresses(frame) if segments else b"")
@@ -181,7 +192,8 @@ def _parse(opened: Opened) -> Notification:
         if name := name_unsupported(opened.telegram):
             raise RejectedError(Cause.UNSUPPORTED, name) from None
         problem = f"the binary message does not parse to its last byte: {error}"
-        # The tag is valid, so the message is undamaged and its format must be one we do not know.
+        # If the authentication tag was verified, the message is undamaged. It must then be in a
+        # format that we do not know.
         if opened.authenticated:
             raise RejectedError(Cause.UNSUPPORTED, f"{problem}; please report it") from None
         raise RejectedError(Cause.LENGTH, f"{problem}; {_CHECK_THE_CABLE}") from None

@@ -1,9 +1,11 @@
-"""Checks the scale factors assumed for a meter against the power that the same meter reports.
+"""Checks the scale factors that we assume for a meter against the power that it reports.
 
-Every model counts power in watts, so the power is a reliable reference. A wrong scale is out by a
-factor of ten or more, which leaves room for wide tolerances. A wrong `model` setting can cause one,
-and so can two kinds of Kamstrup that send the same list as all others. Those behind current
-transformers count in 0.001 A instead of 0.01 A, and Swiss ones count in Wh instead of 10 Wh.
+Every meter model reports power in watts, so the power is a reliable reference. A wrong scale factor
+makes values at least ten times too high or too low, so the tolerances can be wide.
+
+A wrong `model` setting can cause a wrong scale factor. So can two kinds of Kamstrup meter whose
+messages look like any other Kamstrup's. Kamstrups connected through current transformers count in
+0.001 A instead of 0.01 A, and Swiss Kamstrups count in Wh instead of 10 Wh.
 """
 
 import math
@@ -14,30 +16,34 @@ from p1relay.decoding.reading.submeters import time_of
 
 _PHASES = ("_l1", "_l2", "_l3")
 _NOMINAL_V = 230
-# The tolerance lies half way to a tenfold error, on a logarithmic scale. It must exceed 2, the
-# ratio that the correct scale gives on a Norwegian IT grid.
+# The factor by which voltage times current may differ from the reported power. On a logarithmic
+# scale, it lies half way to a tenfold error. It must exceed 2, because correctly scaled values
+# differ by a factor of 2 on Norway's grids without a neutral conductor (IT grids).
 _TOLERANCE = math.sqrt(10)
 _NOISE_VA = 100  # below this power, rounding errors dominate the comparison
-# These allow for current that the reported powers do not show. Harmonics never show. If a meter
-# reports only total power, export on one phase also cancels import on another, by at most 63 A each
-# way in a house.
+# Voltage times current may exceed the reported power by these amounts, even if the current is
+# scaled correctly. Harmonics add current that never appears in the reported power. And if a meter
+# reports only the sum of its phases, export on one phase cancels import on another, by up to 63 A
+# each way in a house.
 _HARMONICS_VA = 2_000
 _OPPOSED_PHASES_VA = 2 * 63 * _NOMINAL_V
-# A meter does not measure all values at the same instant, so a load that switches can make one
-# message inconsistent. Messages therefore vote, and the tally is capped at this value.
+# A meter does not measure all values at the same instant, so a load that switches on or off can
+# make one message's current and power disagree. Each message therefore adds only +1 or -1 to a
+# running score for the current's scale factor. The score stays within plus or minus this limit.
 _MOST_VOTES = 3
 
 _DIRECTIONS = ("import", "export")
 _LONGEST_GAP_S = 60  # power cannot be integrated across a longer gap between readings
-_ENOUGH_KWH = 0.3  # thirty steps of the register
+# The energy register must rise this much (thirty steps of 10 Wh) before it is compared with power.
+_ENOUGH_KWH = 0.3
 _FEWEST_SAMPLES = 12
 _TENFOLD = (7, 14)
 
 
 class CurrentCheck:
-    """Checks the current's scale by comparing voltage times current with the apparent power.
+    """Checks the scale factor of a meter's currents, by comparing volts times amps with its power.
 
-    Each message from the meter votes for or against the scale, unless it is inconclusive.
+    Each message counts as one vote for or against the scale factor, unless it is inconclusive.
     """
 
     def __init__(self) -> None:
@@ -57,7 +63,8 @@ def _vote(fields: Fields) -> int:
     has_phase_powers = all(f"power_import{phase}_w" in fields for phase in phases)
     if not phases or not (has_phase_powers or (len(phases) == 3 and "power_import_w" in fields)):
         return 0
-    # Use the highest voltage for all phases, because meters on an IT grid report none for L2.
+    # Use the highest voltage for all phases, because meters on a grid without a neutral conductor
+    # (an IT grid) report no voltage for phase L2.
     volts = max(_magnitude(fields, f"voltage{phase}_v") for phase in _PHASES) or _NOMINAL_V
     from_currents_va = volts * sum(_magnitude(fields, f"current{phase}_a") for phase in phases)
     active_w = sum(
@@ -87,7 +94,11 @@ def _magnitude(fields: Fields, name: str) -> float:
 
 
 class EnergyCheck:
-    """Compares the rise of one meter's energy registers with its power integrated over time."""
+    """Detects energy values that are scaled ten times too high.
+
+    It compares the rise of one meter's energy registers with that meter's power integrated over
+    time.
+    """
 
     def __init__(self) -> None:
         self.is_tenfold = False

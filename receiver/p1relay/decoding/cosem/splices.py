@@ -1,8 +1,9 @@
 """Detects a frame that is spliced from the start of one message and the end of another.
 
-If one message loses its last segments and the next loses its first, the remaining segments are in
-order and have valid checksums. An authentication tag always reveals this, and so does the pause
-between the messages on a live port. A saved capture without tags needs the checks here.
+A long message is sent in several link-layer segments. If one message loses its last segments and
+the next loses its first segments, the remaining segments are in order and have valid checksums. An
+authentication tag always reveals such a splice. On a live serial port, so does the pause between
+the two messages. The checks here are needed for recorded frames without tags.
 """
 
 import math
@@ -13,18 +14,20 @@ from p1relay.decoding.reading.clock import read_clock
 from p1relay.decoding.transport.envelope import Opened
 
 _IDENTIFIER_END = re.compile(rb"[0-9A-Za-z ._-]*[\0\xff]*")
-# Some meters, such as the E450, read their clock while they are sending. The time in the list can
-# therefore lag the header's by the transmission time, at worst at this rate.
-_SLOWEST_BYTES_PER_S = 218  # 2400 8E1
+# Some meters, such as the Landis+Gyr E450, read their clock while they are already sending. The
+# timestamp among the values can then be later than the timestamp in the message's header, by the
+# time taken to send the bytes in between. That time is longest at this slowest data rate.
+_SLOWEST_BYTES_PER_S = 218  # 2400 baud, with 11 bits per byte (8E1)
 _ROUNDING_S = 2
 _ZONES_DIFFER_BY_S = 900
 
 
 class SpliceCheck:
-    """Checks one meter's frames for splices.
+    """Detects a frame that joins the start of one message to the end of a later message.
 
-    It learns how far the list's clock usually lags the header's, so that a meter with a constant
-    lag has only its first message rejected.
+    In such a frame, the timestamp among the values is later than the timestamp in the header. Some
+    meters always have such a difference, so the check learns the meter's usual difference. Only the
+    first message from such a meter is rejected.
     """
 
     def __init__(self) -> None:
@@ -49,11 +52,12 @@ class SpliceCheck:
 
 
 def _ends_in_noise(body: Item, message: bytes, tail_size: int) -> bool:
-    """Whether the last segment decrypted to noise inside the message's final string.
+    """Whether the frame's last link-layer segment decrypted to random bytes inside a text value.
 
-    A segment from another message is decrypted with the wrong frame counter, and so becomes noise.
-    That parses only if it lies wholly inside one value, as on a T210-D, whose last segment holds
-    only the end of the serial number.
+    A segment that belongs to another message is decrypted with the wrong frame counter, and so
+    turns into random bytes. Usually the message then fails to parse. It still parses if the segment
+    lies wholly inside one value. That happens on the T210-D meter, whose last segment holds only
+    the end of the serial number.
     """
     *_, last = body, *body.leaves()
     is_inside = last.type in STRINGS and len(last.content) >= tail_size
@@ -61,9 +65,10 @@ def _ends_in_noise(body: Item, message: bytes, tail_size: int) -> bool:
 
 
 def _lag_s(clock: Item, header: Item) -> float | None:
-    """Returns the seconds from the header's time to the list's clock, or None if either is invalid.
+    """Returns how many seconds the timestamp `clock` is later than the timestamp `header`.
 
-    Whole quarter hours are removed, in case the two use different time zones.
+    Whole quarter hours are removed from the difference, in case the two timestamps use different
+    time zones. Returns None if either timestamp is invalid.
     """
     late, early = read_clock(clock.content), read_clock(header.content)
     if late is None or early is None:

@@ -1,11 +1,12 @@
 """Converts the date and time in a binary message to a timestamp with a UTC offset.
 
-Many meters send a wrong deviation from UTC, so their local time is interpreted in the configured
-zone instead. That is ambiguous only in the hour that a daylight saving change repeats or skips.
-There the summer time flag decides, then the previous message's time, and then the deviation.
+Many meters state a wrong UTC offset, so the meter's local time is interpreted in the configured
+time zone instead. That is ambiguous only in the hour that a daylight saving change repeats or
+skips. In that hour, three clues are tried in turn: the message's summer time flag, the previous
+message's time, and the UTC offset that the meter states.
 
-For Kamstrup meters the flag always decides, because most of them keep standard time all year and
-the others set the flag.
+For Kamstrup meters the summer time flag always decides. Most of them keep standard time all year,
+and those that change to summer time set the flag.
 """
 
 from datetime import datetime, timedelta, tzinfo
@@ -19,8 +20,9 @@ from p1relay.decoding.reading.clock import CosemDateTime, read_clock, utc_offset
 TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
 
 _NO_DEVIATION_OR_STATUS = b"\x80\x00\xff"
-# The range by which a time may differ from the previous message's. Two lists sent together may be
-# slightly out of order, and a few messages may have been lost.
+# How far a message's time may lie before or after the previous message's time, and still count as
+# following on from it. Two messages sent together may be slightly out of order, and a few messages
+# may have been lost in between.
 _STEP_BACK, _STEP_ON = timedelta(seconds=-10), timedelta(minutes=20)
 
 
@@ -30,17 +32,21 @@ def clock_object(entries: list[CodedValue]) -> Item | None:
 
 
 class MeterTime:
-    """Reads one meter's timestamps, and remembers the last to resolve an ambiguous hour."""
+    """Reads the timestamps in one meter's binary messages.
+
+    The previous timestamp is kept, to choose the UTC offset in the hour that occurs twice when
+    summer time ends.
+    """
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
         self._last: datetime | None = None
 
     def read(self, found: MeterList, header: Item | None) -> str | None:
-        """Returns the first valid time in ISO 8601, or None.
+        """Returns the message's timestamp in ISO 8601, or None if it has no valid timestamp.
 
-        It tries the list's clock object, the message's header, and then separate date and time
-        objects.
+        Three sources are tried in turn: a date-time among the listed values, the date-time in the
+        message's header, and a separate date and time among the listed values.
         """
         entries = found.entries
         parts = {codes.standard(entry.code): entry.value.content for entry in entries}

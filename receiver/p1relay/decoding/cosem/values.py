@@ -1,4 +1,7 @@
-"""Converts a list's entries to fields. An unreadable entry does not affect the others."""
+"""Converts the values in a meter's binary message to the fields of a reading.
+
+An unreadable value does not affect the other values.
+"""
 
 import re
 from decimal import Decimal
@@ -13,20 +16,22 @@ from p1relay.decoding.reading.fields import MOST_TARIFFS, FieldInfo, Form, Kind
 from p1relay.decoding.reading.reading import Fields, Number, Value
 from p1relay.decoding.reading.units import UNITS, scaled
 
-# The COSEM unit numbers that our fields use. Both 254 and 255 mean "no unit".
+# Maps COSEM's unit numbers to unit names, for the units that readings use. Both 254 and 255 mean
+# "no unit".
 _UNIT_NAMES = {
     27: "W", 28: "VA", 29: "var", 30: "Wh", 32: "varh", 33: "A", 35: "V", 44: "Hz",
     254: "", 255: "",
 }  # fmt: skip
-# Maps a field's unit to its quantity in `models.MODELS`, and to the unit that the model's scale
-# produces.
+# Maps a field's unit to two things: the name under which `models.MODELS` lists the scale factor,
+# and the unit of a raw value once that factor is applied. For example, a kWh field uses the
+# "energy" factor, which gives Wh.
 _QUANTITIES = {
     "kWh": ("energy", "Wh"), "kvarh": ("energy", "varh"),
     "W": ("power", "W"), "var": ("power", "var"), "VA": ("power", "VA"),
     "V": ("voltage", "V"), "A": ("current", "A"), None: ("power factor", ""),
 }  # fmt: skip
-# Matches instantaneous values and energy registers. The models' scales do not cover limits or
-# averages.
+# Matches the OBIS codes of instantaneous values and energy registers. The scale factors in
+# `models.MODELS` apply only to these values, and not to limits or averages.
 _MEASURED = re.compile(r"1-0:\d+\.[78]\.\d+")
 _NUMERIC_FORMS = (Form.QUANTITY, Form.FACTOR, Form.PEAK, Form.LIMIT)
 _TEXT_FORMS = (Form.TEXT, Form.IDENTIFIER, Form.MESSAGE)
@@ -38,8 +43,8 @@ _TARIFF_NAME = re.compile(r"(?:T|TARIFF?|RATE)? *([0-9]{1,4})", re.IGNORECASE)
 class ListValues(NamedTuple):
     fields: Fields
     unread: list[CodedValue]
-    unscaled: set[str]  # quantities that were left out because their scale is unknown
-    scaled_by_table: set[str]  # quantities whose scale came from MODELS, not from the meter
+    unscaled: set[str]  # quantities, such as "voltage", left out for lack of a scale factor
+    scaled_by_table: set[str]  # quantities whose scale factor was assumed from the meter's model
 
 
 def read_values(entries: list[CodedValue], scales: Scales) -> ListValues:
@@ -62,10 +67,11 @@ def read_values(entries: list[CodedValue], scales: Scales) -> ListValues:
 
 
 def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], list[CodedValue]]:
-    """Returns one entry for each standard OBIS code, and the entries that were not used.
+    """Returns one entry for each OBIS code, and a list of the entries that were not used.
 
-    An entry with the standard code wins over one with a synonym. If equally ranked entries
-    disagree, none of them is used.
+    Some values have both a standard code and a manufacturer's alternative code, and the entry with
+    the standard code is preferred. If the preferred entries for a code hold different values, none
+    of them is used.
     """
     by_code: dict[str, list[CodedValue]] = {}
     for entry in entries:
@@ -80,7 +86,11 @@ def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], 
 
 
 def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
-    """Returns the entry's quantity, such as "voltage", if its scale must come from MODELS."""
+    """Returns what the entry measures, such as "voltage", if the meter sent no scale factor for it.
+
+    The caller looks up that name in the scale factors for the meter's model. Returns None if the
+    entry has its own scale factor, or is of a kind that those factors do not cover.
+    """
     if entry.scale is not None or entry.value.type not in INTEGERS or not _MEASURED.fullmatch(code):
         return None
     known = codes.FIELDS_BY_CODE.get(code)
@@ -88,10 +98,11 @@ def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
 
 
 def _exponents(chosen: dict[str, CodedValue], scales: Scales) -> dict[str, int]:
-    """Returns the power of ten to apply to each quantity.
+    """Returns the power of ten by which to multiply each raw quantity, such as "voltage".
 
-    If no voltage scale gives a plausible mains voltage, the model must be wrong, so both voltage
-    and current are omitted.
+    `scales` holds the candidate powers for the assumed meter model. If no candidate gives a
+    plausible mains voltage, the assumed model must be wrong, so both voltage and current are
+    omitted.
     """
     exponents = {quantity: options[0] for quantity, options in scales.items() if options}
     voltages = (e.value.integer for c, e in chosen.items() if _unscaled_quantity(c, e) == "voltage")

@@ -1,9 +1,9 @@
 """Converts a meter's local time to ISO 8601 with a UTC offset.
 
-Telegrams flag their time as W (winter) or S (summer). W means standard time on any date, because
-Nordic meters keep it all year. No meter keeps summer time all year, so an S in winter is ignored.
-Without a flag, a time in the hour that daylight saving repeats or skips is ambiguous, and gives no
-timestamp.
+A telegram flags its time as W (winter) or S (summer). We take W to mean standard time on any date,
+because Nordic meters keep standard time all year. No meter keeps summer time all year, so an S in
+winter is ignored. A time without a flag gives no timestamp if it lies in the hour that a daylight
+saving change repeats or skips.
 """
 
 import struct
@@ -14,11 +14,14 @@ from zoneinfo import ZoneInfo
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
 
-# A clock that was never set counts from 2000 or from 1970.
+# The years that are accepted. A meter whose clock was never set reports the year 2000 or 1970.
 _YEARS = range(2001, 2070)
-_DAY = timedelta(days=1)  # grace for a meter that changes its clock a little early or late
+# A meter's "summer time" flag is believed up to this long outside the summer time period, because
+# some meters switch a little early or late.
+_DAY = timedelta(days=1)
 
-# The layout of a COSEM date-time, skipping the weekday and the hundredths of a second.
+# The layout of a 12-byte DLMS/COSEM date-time: year, month, day, hour, minute, second, deviation
+# from UTC, and status. The bytes for the weekday and the hundredths of a second are skipped.
 _DATE_TIME = struct.Struct(">HBBxBBBxhB")
 _UNSPECIFIED = 0xFF
 _SUMMER_TIME = 0x80
@@ -28,9 +31,11 @@ _EUROPEAN_OFFSETS = {timedelta(hours=-hours): f"+{hours:02d}:00" for hours in (1
 
 @lru_cache(maxsize=256)
 def utc_offset(year: int, month: int, day: int, hour: int, flag: str, zone: tzinfo) -> str | None:
-    """Returns the UTC offset of a local hour, such as "+01:00". `flag` is "S", "W" or "".
+    """Returns the UTC offset, such as "+01:00", that applies at a local date and hour in `zone`.
 
-    Returns None if the date is invalid or that of an unset clock, or if the hour is ambiguous.
+    `flag` is "S" if the meter marked the time as summer time, "W" for standard time, or "" if
+    unmarked. Returns None if the date is invalid, if the year shows that the meter's clock was
+    never set, or if a daylight saving change makes an unmarked hour ambiguous.
     """
     if year not in _YEARS:
         return None
@@ -38,7 +43,9 @@ def utc_offset(year: int, month: int, day: int, hour: int, flag: str, zone: tzin
         local = datetime(year, month, day, hour, tzinfo=zone)
     except ValueError:
         return None
-    # Compare offsets instead of calling `dst()`, which is negative in winter for Ireland.
+    # Standard time is the zone's smallest UTC offset, and summer time is its largest. `dst()`
+    # cannot be used to tell them apart, because for Ireland it is negative in winter and zero in
+    # summer.
     if flag == "W":
         offset = min(_offsets(local, local.replace(month=1, day=1), local.replace(month=7, day=1)))
     elif flag == "S":
@@ -82,8 +89,9 @@ def read_date_time(octets: bytes, zone: tzinfo) -> str | None:
     hour = clock.local.timetuple()[:4]
     offset = utc_offset(*hour, "S" if clock.is_summer else "", zone)
     standard = utc_offset(*hour, "W", zone)
-    # Trust the deviation only if it is a European offset, since some meters invert its sign or send
-    # 0. Some also leave summer time out of it, and then the summer flag wins.
+    # The meter states its own difference from UTC (`deviation`), but some meters invert the sign or
+    # send 0. So use the stated offset only if it is +1, +2 or +3 hours. Other meters state their
+    # winter offset all year, so if the summer time flag is set, keep the summer offset.
     if standard is not None and (stated := _EUROPEAN_OFFSETS.get(clock.deviation)):
         offset = offset if clock.is_summer and stated == standard else stated
     return None if offset is None else f"{clock.local:%Y-%m-%dT%H:%M:%S}{offset}"

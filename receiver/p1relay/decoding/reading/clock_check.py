@@ -1,8 +1,9 @@
 """Compares a meter's clock with the gateway's, and says which time zone would make them agree.
 
-A frame can arrive late but never early. So a meter is reported as behind only if its lag is not
-shrinking, as it would while queued frames arrive in a burst. Several readings must agree. Either
-clock can be the wrong one, since a Raspberry Pi has no battery-backed clock.
+A problem is reported only if several consecutive readings show it. A delayed frame makes the
+meter's clock seem behind, but the difference shrinks as a queue of delayed frames empties. So a
+meter is reported as behind only if the difference is not shrinking. Either clock can be the wrong
+one, since a Raspberry Pi has no battery-backed clock.
 """
 
 from collections import deque
@@ -15,19 +16,21 @@ from p1relay.decoding.reading.clock import CENTRAL_EUROPE, utc_offset
 READINGS_NEEDED = 3
 
 _HOUR = timedelta(hours=1)
-# A difference this large cannot come from clock drift, or from a frame waiting in a node's queue.
+# If the meter's and the gateway's clocks differ by this much, one of them is set wrongly. Neither
+# clock drift nor a frame's wait in a LoRa node's queue can explain so large a difference.
 _PLAINLY_WRONG = timedelta(minutes=20)
 _NEAR_WHOLE_HOURS = timedelta(minutes=5)
 _JITTER = timedelta(seconds=1.5)  # allows for meters rounding their time to whole seconds
 _OFFSET_HOURS = range(-12, 15)
-# The zones to suggest: those of the countries whose meters have a P1 port.
+# The time zones that may be suggested to the user. They cover the countries that have P1 meters.
 _ZONES = ("Europe/Brussels", "Europe/Helsinki", "Europe/Vilnius", "Europe/Dublin")
 
 
 class ClockProblem(NamedTuple):
     what: str
     advice: str
-    zones: tuple[str, ...]  # values of `timezone` that would fit; none if no zone explains it
+    # The values of the meter's `timezone` setting that would make the two clocks agree, if any.
+    zones: tuple[str, ...]
 
     def __str__(self) -> str:
         return f"{self.what}; {self.advice}"
@@ -39,7 +42,7 @@ class _TimePair(NamedTuple):
 
     @property
     def lead(self) -> timedelta:
-        """How far the meter's clock is ahead."""
+        """How far the meter's clock is ahead of the gateway's clock."""
         return self.meter_time - self.received
 
 
@@ -47,13 +50,15 @@ class ClockCheck:
     """Watches one meter's clock for a wrong time. `zone` is the meter's `timezone` setting."""
 
     def __init__(self, zone: tzinfo | None = None, readings_needed: int = READINGS_NEEDED) -> None:
-        self.problem: ClockProblem | None = None  # remains set until the clocks agree again
+        # The current problem. It stays set until the meter's and gateway's clocks agree again.
+        self.problem: ClockProblem | None = None
         self._zone = zone or CENTRAL_EUROPE
         self._samples: deque[_TimePair] = deque(maxlen=readings_needed)
 
     def observe(self, meter_time: datetime | None, received: datetime) -> ClockProblem | None:
-        """Records a reading's meter time and arrival time. Returns a problem only when
-        it is new.
+        """Compares the meter's timestamp on a reading with the time at which the reading arrived.
+
+        Returns a problem with the clocks when it is first detected, and None while it persists.
         """
         if meter_time is None:
             return None
@@ -90,7 +95,8 @@ def _explain(sample: _TimePair, zone: tzinfo) -> ClockProblem:
             (),
         )
     named = _zones_with(offset, sample.meter_time, zone)
-    fixed = f"Etc/GMT{-(offset // _HOUR):+d}" if offset else "UTC"  # Etc/ has the sign reversed
+    # The Etc/GMT zone names have a reversed sign: UTC+1 is "Etc/GMT-1".
+    fixed = f"Etc/GMT{-(offset // _HOUR):+d}" if offset else "UTC"
     what += ", so its readings have the wrong time"
     if _is_standard_time(offset, sample.meter_time, zone):
         return ClockProblem(
@@ -120,9 +126,9 @@ def _is_standard_time(offset: timedelta, meter_time: datetime, zone: tzinfo) -> 
 
 
 def _zones_with(offset: timedelta, meter_time: datetime, zone: tzinfo) -> list[str]:
-    """The zones in which the meter's local time would have had this offset."""
-    # If the timestamp's offset differs from the zone's, the meter flagged it W (standard time) in
-    # summer. Apply the same flag to the candidate zones.
+    """Returns the candidate time zones whose UTC offset is `offset` at the meter's local time."""
+    # If the timestamp's UTC offset differs from the configured zone's, the meter marked its time
+    # "W" (standard time) in summer. In that case, compare the candidate zones' standard time too.
     flag = "W" if meter_time.utcoffset() != meter_time.replace(tzinfo=zone).utcoffset() else ""
     hour = meter_time.timetuple()[:4]
     wanted = f"{offset // _HOUR:+03d}:00"

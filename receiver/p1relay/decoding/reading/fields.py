@@ -1,6 +1,7 @@
-"""Every field that a reading can have, with its OBIS code. To add a field, add a row to ROWS.
+"""Lists every field that a reading can have, with its OBIS code.
 
-docs/integrate/fields.md shows this table, and a test checks that the two agree.
+To add a field, add a row to ROWS. docs/integrate/fields.md shows the same table, and a test checks
+that the page agrees with ROWS.
 """
 
 from enum import Enum, StrEnum, auto
@@ -13,14 +14,14 @@ class Kind(StrEnum):
     REGISTER = "register"  # a cumulative total, which only rises
     MEASUREMENT = "measurement"
     COUNT = "count"
-    STATE = "state"  # an enumerated value, such as the tariff or a breaker's position
+    STATE = "state"  # one of a fixed set of values, such as the active tariff
     TEXT = "text"
     TIME = "time"
     LIST = "list"  # a list, or any other structured value
 
 
 class Form(Enum):
-    """How the meter writes a value."""
+    """The format in which the meter writes a value, which decides how the value is parsed."""
 
     QUANTITY = auto()
     FACTOR = auto()
@@ -31,9 +32,10 @@ class Form(Enum):
     IDENTIFIER = auto()
     MESSAGE = auto()
     TIME = auto()
-    LIMIT = auto()  # a limit in W, VA or A; the unit selects the field
-    CURRENT_LIMITS = auto()  # two limits: import, then export
-    PEAK = auto()  # a quantity and its time
+    # a limit on power or current; its unit (W, VA or A) decides which field it fills
+    LIMIT = auto()
+    CURRENT_LIMITS = auto()  # two limits on current: the first for import, the second for export
+    PEAK = auto()  # a peak value and the time at which it occurred
     FAILURE_LOG = auto()
     PEAK_HISTORY = auto()
 
@@ -46,9 +48,10 @@ class FieldInfo(NamedTuple):
 
 
 class FieldRow(NamedTuple):
-    """One field, or a numbered series of fields with one OBIS code each.
+    """Defines one field, or a numbered series of fields such as the voltages of phases 1 to 3.
 
-    In a series, `{}` in the name and label is replaced with a number that counts up from `first`.
+    A series has one OBIS code for each field. The `{}` in its name and label is replaced with a
+    number that counts up from `first`.
     """
 
     codes: str  # space-separated OBIS codes; empty for a field that has no code of its own
@@ -201,5 +204,5 @@ FIELDS = {info.name: info for row in ROWS for _, info in row.members()}
 
 
 def describe(name: str) -> FieldInfo | None:
-    """Returns the label, unit and kind of the field with this name, or None if there is none."""
+    """Returns the label, unit and kind of a reading's field, or None if the name is unknown."""
     return FIELDS.get(name)

@@ -11,19 +11,23 @@ _IDENTIFIERS = (
     "factory_number",
     "device_address",
 )
-# Matches a model name, such as MA309M or T210-D. A serial number differs in having five or more
-# digits in a row.
+# Matches a model name, such as MA309M or T210-D. Text with five or more digits in a row does not
+# match, because it is probably a serial number.
 _MODEL_NAME = re.compile(r"(?!.*[0-9]{5})[A-Za-z].*")
 
 
 def name_meter(fields: Fields) -> None:
-    """Renames the most preferred identifier to `meter_id`, and removes blank identifiers."""
+    """Removes blank identifiers, and renames the best remaining identifier field to `meter_id`.
+
+    `_IDENTIFIERS` lists the identifier fields in order of preference.
+    """
     drop_blank_ean(fields)
     for name in _IDENTIFIERS:
         if fields.get(name) == "":
             del fields[name]
     names = [name for name in _IDENTIFIERS if name in fields]
-    # Polish meters send their model name as the equipment identifier, so prefer another one.
+    # Polish meters send their model name as `equipment_id`, so prefer any identifier that is not a
+    # model name.
     if names[1:] and names[0] == "equipment_id" and _MODEL_NAME.fullmatch(str(fields[names[0]])):
         names = [name for name in names if not _MODEL_NAME.fullmatch(str(fields[name]))] or names
     if names and "meter_id" not in fields:
@@ -31,6 +35,9 @@ def name_meter(fields: Fields) -> None:
 
 
 def drop_blank_ean(fields: Fields) -> None:
-    """Removes an `ean` that is empty or all zeros, as it is until the grid operator sets it."""
+    """Removes the field `ean`, the grid connection's number, if it is empty or all zeros.
+
+    Meters send such a placeholder until the grid operator sets the number.
+    """
     if "ean" in fields and not str(fields["ean"]).strip("0"):
         del fields["ean"]

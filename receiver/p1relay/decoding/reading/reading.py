@@ -1,4 +1,4 @@
-"""The Reading class, which holds one frame's decoded values, and its JSON form."""
+"""Defines the Reading class, which holds one frame's decoded values, and writes it as JSON."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,18 +12,18 @@ Number: TypeAlias = int | Decimal
 Value: TypeAlias = Number | str | Sequence["Value"] | Mapping[str, "Value"] | None
 Fields: TypeAlias = dict[str, Value]
 
-NOTIFICATION_TAG = b"\x0f"  # starts a binary DLMS message
+NOTIFICATION_TAG = b"\x0f"  # the first byte of a binary DLMS message (a data-notification)
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
     """The values decoded from one frame, with the plaintext that they came from."""
 
-    fields: Fields  # as docs/integrate/fields.md lists them
+    fields: Fields  # the values by field name; docs/integrate/fields.md lists the names
     telegram: bytes  # decrypted, and otherwise exactly as the meter wrote it
     system_title: bytes | None = None
     frame_counter: int | None = None
-    authenticated: bool = False  # the meter's own tag was checked
+    authenticated: bool = False  # the frame's AES-GCM authentication tag was verified
     advice: str | None = None  # tells the user how to get values that had to be left out
 
     @property

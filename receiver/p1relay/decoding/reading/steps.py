@@ -1,8 +1,9 @@
-"""A plausibility check on the registers of frames that have neither a checksum nor a tag.
+"""Checks that the cumulative registers are plausible, in frames that nothing else can verify.
 
-A register never falls, and rises no faster than a house can consume. A reading that breaks these
-rules is rejected, but the new value is accepted once the next reading continues from it. So a
-damaged first reading, a gap of unknown length or a rollover cannot lock a meter out.
+These frames have neither a checksum nor an authentication tag. A register never falls, and rises no
+faster than a house can consume. A reading that breaks these rules is rejected. If the next reading
+continues from the rejected value, however, it is accepted. This keeps a damaged first reading, a
+gap of unknown length or a register's rollover from blocking all later readings.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from p1relay.decoding.reading.submeters import REPEATING_FIELDS, devices_in, tim
 # heat. The `metering` package uses the same limits.
 MOST_PER_HOUR = {"kWh": 60, "kvarh": 60, "m3": 40, "GJ": 1}
 _HOUR_S = 3600
-_LEAST_GAP_S = 60  # the shortest gap assumed between readings, and the gap if they have no time
+# Two readings are assumed to be at least this far apart, even if their times are unknown.
+_LEAST_GAP_S = 60
 _REGISTERS = {
     name: str(info.unit)
     for name, info in FIELDS.items()
@@ -26,7 +28,8 @@ _REGISTERS = {
 class _RegisterValue(NamedTuple):
     value: Number
     unit: str
-    clocks: tuple[float | None, float | None]  # the meter's time and the arrival time, in seconds
+    # The meter's timestamp on this value, and the time at which the frame arrived, both in seconds.
+    clocks: tuple[float | None, float | None]
     least_gap_s: float = 0
     device_id: object = None
 
@@ -38,7 +41,8 @@ class _RegisterValue(NamedTuple):
             return True
         start, end = self.clocks[0], later.clocks[0]
         if start is not None and end is not None and end < start and later.value < self.value:
-            # Some saved files list their readings newest first.
+            # The time and the value both went back. Some files of recorded frames list the newest
+            # reading first, so check the two values in the opposite order.
             return later.leads_to(self, least_gap_s)
         if later.value < self.value or later.unit != self.unit:
             return False
@@ -57,13 +61,12 @@ class _RegisterSnapshot(NamedTuple):
 
 
 class StepCheck:
-    """Checks each reading from one port against the last reading that was accepted."""
+    """Checks that a meter's cumulative registers rise plausibly from the last accepted reading."""
 
     def __init__(self) -> None:
         self._accepted = _RegisterSnapshot(None, {})
-        self._held: list[
-            _RegisterSnapshot
-        ] = []  # up to two readings rejected since the last accepted one
+        # The last one or two readings that were rejected since a reading was accepted.
+        self._held: list[_RegisterSnapshot] = []
         self._least_gap_s: float = _LEAST_GAP_S
 
     def doubt(self, fields: Fields, now: float | None) -> str | None:
@@ -74,8 +77,9 @@ class StepCheck:
         seen = _RegisterSnapshot(fields.get("meter_id"), _counts(fields, now))
         steps = self._steps(self._accepted, seen)
         if seen.meter_id != self._accepted.meter_id and seen.meter_id and self._accepted.meter_id:
-            # A replacement meter has different register values. If the values continue from the old
-            # meter's, the identifier was damaged instead.
+            # The meter's identifier changed. A replacement meter would also have different register
+            # values. If the values continue from the previous reading, the identifier was probably
+            # damaged in transit.
             shared = seen.counts.keys() & self._accepted.counts.keys()
             if steps or not any(seen.counts[name].value for name in shared):
                 self._least_gap_s = _LEAST_GAP_S
@@ -86,7 +90,8 @@ class StepCheck:
         if unconfirmed:
             self._held = [*self._held[-1:], seen]
             return unconfirmed[0]
-        # A register that one reading lacks is still remembered.
+        # If this reading lacks a register, keep that register's last value for later comparisons.
+        # After a confirmed jump, however, start afresh from this reading.
         counts = seen.counts if steps else self._accepted.counts | seen.counts
         self._accepted, self._held = (
             _RegisterSnapshot(seen.meter_id or self._accepted.meter_id, counts),
@@ -100,7 +105,7 @@ class StepCheck:
         for name, count in seen.counts.items():
             earlier = before.counts.get(name)
             if earlier is None and (gone := before.counts.keys() - seen.counts.keys()):
-                # A register that replaces another suggests a damaged OBIS code.
+                # One register appeared and another vanished, which suggests a damaged OBIS code.
                 steps[name] = f"{name} appears in place of {min(gone)}"
             elif earlier is not None and not earlier.leads_to(count, self._least_gap_s):
                 steps[name] = f"{name} goes from {earlier.value} to {count.value} {count.unit}"
@@ -113,8 +118,9 @@ class StepCheck:
         held = [each.counts[name] for each in self._held if name in each.counts]
         if held and held[-1].leads_to(count, self._least_gap_s):
             return True
-        # Damage is unlikely to cause three rises in a row. The readings must be further apart than
-        # we assumed, so widen the assumed gap.
+        # The register has risen too fast in three readings in a row, which damage is unlikely to
+        # cause. The readings must be further apart in time than we assumed, so assume a longer
+        # interval from now on.
         start = self._accepted.counts.get(name)
         if start and len(held) == 2 and start.value < held[0].value < held[1].value < count.value:
             rise_s = min(held[0].seconds_to_reach(held[1]), held[1].seconds_to_reach(count))
@@ -125,8 +131,8 @@ class StepCheck:
 
 def _counts(fields: Fields, now: float | None) -> dict[str, _RegisterValue]:
     clocks = _seconds(fields), now
-    # A DSMR 2.2 or 3 telegram has no clock, and a saved one has no arrival time either. Use the
-    # newest sub-meter's timestamp instead.
+    # A DSMR 2.2 or 3 telegram has no timestamp, and if it comes from a file it has no arrival time
+    # either. In that case, use the latest timestamp among its gas or other sub-meters.
     if clocks == (None, None):
         clocks = max(filter(None, map(_seconds, devices_in(fields))), default=None), now
     counts = {

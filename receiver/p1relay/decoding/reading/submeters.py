@@ -1,8 +1,9 @@
-"""Chooses which sub-meter supplies `gas_m3`, `water_m3` and `heat_gj` if there are several.
+"""Chooses which sub-meter supplies `gas_m3`, `water_m3` or `heat_gj`, if several share a type.
 
-A sub-meter that was replaced stays on its M-Bus channel with its last value, and only that value's
-old timestamp reveals it. Simply taking the newest value would not work, because two live sub-meters
-report at different moments and the choice would alternate.
+After a sub-meter is replaced, the electricity meter keeps sending the old device's last value. Only
+the age of that value's timestamp shows that the device is gone. Always taking the newest value
+would not work: two working sub-meters report at different moments, so the choice would alternate
+between them.
 """
 
 from collections.abc import Mapping
@@ -11,7 +12,8 @@ from typing import NamedTuple, cast
 
 from p1relay.decoding.reading.reading import Fields, Value
 
-# Maps an EN 13757-3 device type to its name, and to the unit assumed for a value that has none.
+# Maps an M-Bus device type (EN 13757-3) to its name and its default unit. The default unit applies
+# when the meter writes a value without a unit.
 _DEVICE_TYPES = {
     2: ("electricity", "kWh"),
     3: ("gas", "m3"),
@@ -28,8 +30,9 @@ DEVICE_UNITS = dict(_DEVICE_TYPES.values())
 
 _TWO_HOURLY_REPORTS = timedelta(hours=2, minutes=15)
 _A_DAILY_REPORT = timedelta(hours=26)
-# For each type of sub-meter: the top-level field that repeats its value, and how far its timestamp
-# may lag before the device counts as replaced.
+# Maps a type of sub-meter to a field name and a time limit. The sub-meter's value is copied to that
+# top-level field of the reading. A sub-meter counts as replaced if its timestamp is older, by more
+# than the limit, than that of another sub-meter of the same type.
 _REPEATED = {
     "gas": ("gas_m3", _TWO_HOURLY_REPORTS),
     "water": ("water_m3", _A_DAILY_REPORT),
@@ -47,8 +50,9 @@ def devices_in(fields: Fields) -> list[Fields]:
 
 
 def device_behind(fields: Fields, name: str) -> Fields:
-    """Returns the sub-meter whose value a field such as `gas_m3` repeats, or {} if
-    there is none.
+    """Returns the sub-meter whose value was copied to the field `name`, such as `gas_m3`.
+
+    Returns {} if no sub-meter in the reading has that type and value.
     """
     wanted = REPEATING_FIELDS[name], fields[name]
     return next(
@@ -64,18 +68,22 @@ def time_of(fields: Mapping[str, Value]) -> datetime | None:
 
 class _Choice(NamedTuple):
     device: tuple[object, object]  # the sub-meter's channel and identifier
-    time: datetime | None  # the timestamp of its last value
-    has_reported: bool  # it has sent a new value since it was chosen, so it is not a replaced one
+    time: datetime | None  # the timestamp of the sub-meter's last value
+    # True once the chosen sub-meter has sent a newer value, which proves that it is still in use.
+    has_reported: bool
 
 
 class LiveDevices:
-    """Picks one sub-meter of each type, and keeps that choice for as long as it reports."""
+    """Picks the gas, water and heat sub-meter whose values a reading shows at its top level.
+
+    A sub-meter stays chosen for as long as it keeps sending new values.
+    """
 
     def __init__(self) -> None:
         self._choices: dict[str, _Choice] = {}
 
     def repeat_values(self, fields: Fields) -> None:
-        """Copies each chosen sub-meter's value from `mbus` to `gas_m3`, `water_m3` or `heat_gj`."""
+        """Sets `gas_m3`, `water_m3` and `heat_gj` from the sub-meters in `fields["mbus"]`."""
         by_type: dict[str, list[Fields]] = {}
         for device in devices_in(fields):
             kind = str(device["type"])
@@ -103,8 +111,9 @@ class LiveDevices:
                     self._choices[kind] = _Choice(before.device, time or before.time, has_reported)
                     return device
 
-        # A device with an identifier but no timestamp may be a replacement that has not reported
-        # yet. If all the others have been silent for over a day, treat them all as stale.
+        # A sub-meter with an identifier but no timestamp may be newly installed, and not have
+        # reported yet. If the other sub-meters have all been silent for over a day, treat those as
+        # replaced.
         has_newcomer = any(d["id"] and t is None for d, t in zip(devices, times, strict=True))
         if has_newcomer and _lag(newest, now) > _A_DAILY_REPORT:
             newest = now

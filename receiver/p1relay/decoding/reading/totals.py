@@ -1,4 +1,7 @@
-"""Derives total energy and net power from other fields, but only if no part is missing."""
+"""Adds up a reading's per-tariff energy registers, and derives its net power.
+
+A sum is left out if any of the values that it needs is missing.
+"""
 
 import re
 from decimal import Decimal
@@ -10,14 +13,16 @@ from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.decoding.reading.units import add, subtract
 
 _FEWEST_TARIFFS = 2  # a meter with tariff registers has at least two
-# EasyMeter's meters, whose header starts with ESY, send signed net power as their import power.
+# Meters made by EasyMeter, whose telegram header starts with "ESY", put net power (negative when
+# exporting) under the OBIS code for import power.
 _SIGNED_POWER_HEADERS = ("ESY",)
 _ENERGY_UNIT = re.compile(r"(?:w|var)h", re.IGNORECASE)
 _NAME_OF_L2_OR_L3 = re.compile(r"_l[23](?:_|$)")
 _CODE_OF_L2_OR_L3 = re.compile(r"1-0:[4-7][0-9]\.")
 _NUMBER = (int, Decimal)
 
-# Maps each total's field name to the prefix of its OBIS codes and its per-tariff field names.
+# Maps the field name of an all-tariff energy total, such as "energy_import_kwh", to two things: the
+# start of its OBIS codes ("1-0:1.8."), and the names of the per-tariff fields that add up to it.
 _REGISTERS = {
     row.name.replace("_t{}", ""): (row.codes.split()[0][:-1], [f.name for _, f in row.members()])
     for row in ROWS
@@ -29,11 +34,14 @@ _TARIFF_OF = {name: n for _, names in _REGISTERS.values() for n, name in enumera
 class Unread(NamedTuple):
     """The parts of a message that could not be turned into fields."""
 
-    codes: list[str]  # OBIS codes, in their standard spelling
-    garbled: list[str]  # text that has no valid code
+    codes: list[str]  # the OBIS codes of unreadable or unknown values, as in "1-0:1.8.1"
+    garbled: list[str]  # lines that do not start with a valid OBIS code
 
     def may_hold(self, code_start: str) -> bool:
-        """Whether an unread part may belong to the register whose codes start with `code_start`."""
+        """Whether a value that could not be read may be one tariff of a given energy register.
+
+        `code_start` is the start of that register's OBIS codes, such as "1-0:1.8.".
+        """
         item_start = code_start.partition(":")[2]
         return any(code.startswith(code_start) for code in self.codes) or any(
             item_start in text or _ENERGY_UNIT.search(text) for text in self.garbled
@@ -81,7 +89,10 @@ def _add_net_power(fields: Fields, unread: Unread) -> None:
 
 
 def _sum_of_phases(fields: Fields, name: str, unread: Unread) -> Number | None:
-    """Returns the sum of all three phases, or L1 alone if the meter appears to be single-phase."""
+    """Returns a power summed over phases L1 to L3, or None if a phase's value is missing.
+
+    If the meter appears to be single-phase, the value for L1 is returned alone.
+    """
     values = [fields.get(f"{name}_l{phase}_w") for phase in (1, 2, 3)]
     parts = [value for value in values if isinstance(value, _NUMBER)]
     if len(parts) == len(values):

@@ -1,8 +1,8 @@
-"""Applies the ratio of external current transformers (CTs) to a reading.
+"""Applies the ratio of external current transformers to a reading.
 
-A meter behind CTs measures their secondary current, and most such meters are not told the ratio.
-Every value that is proportional to the current is then too low by that factor. Voltages, power
-factors and sub-meters are not.
+A meter connected through current transformers measures only a fixed fraction of the real current,
+and most such meters are not configured with the ratio. Their currents, powers and energies are then
+too low by that ratio. Voltages, power factors and sub-meters' values need no correction.
 """
 
 from typing import cast
@@ -21,7 +21,7 @@ _PROPORTIONAL_FIELDS = {name for name, info in FIELDS.items() if info.unit in _P
 
 
 def checked_ct_ratio(ratio: object) -> int:
-    """Returns the ratio, or raises ValueError with the fix."""
+    """Returns a valid current transformer ratio, or raises ValueError that says what to enter."""
     if isinstance(ratio, str):
         raise ValueError(f"{CT_RATIO_ADVICE}, without quotes")
     if type(ratio) is not int or not 1 <= ratio <= _HIGHEST_RATIO:
@@ -30,7 +30,7 @@ def checked_ct_ratio(ratio: object) -> int:
 
 
 def apply_ct_ratio(fields: Fields, ratio: int) -> None:
-    """Turns the meter's own values into those on the primary side, in place."""
+    """Multiplies each current, power and energy in `fields` by the current transformers' ratio."""
     for name in fields.keys() & _PROPORTIONAL_FIELDS:
         fields[name] = multiply(cast(Number, fields[name]), ratio)
     for peak in cast(list[Fields], fields.get("peak_demand_history", [])):

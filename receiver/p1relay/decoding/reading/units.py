@@ -1,4 +1,7 @@
-"""The units of a reading. A change of unit only moves the decimal point, so no digit is lost."""
+"""Converts values to the units that readings use, and does exact arithmetic on them.
+
+A conversion only moves the decimal point, so no digit is lost.
+"""
 
 from decimal import Context, Decimal
 
@@ -7,8 +10,8 @@ from p1relay.decoding.reading.reading import Number
 # A private decimal context keeps sums exact, whatever precision the caller has set.
 _EXACT = Context(prec=50)
 
-# Maps each unit that a meter may write to the unit that readings use, and the power of ten that
-# converts to it.
+# Maps each unit that a meter may write to (the unit used in readings, a power of ten). For example,
+# a value in Wh is multiplied by 10**-3 to give kWh.
 UNITS = {
     "Wh": ("kWh", -3), "kWh": ("kWh", 0), "MWh": ("kWh", 3),
     "varh": ("kvarh", -3), "kvarh": ("kvarh", 0), "Mvarh": ("kvarh", 3),
@@ -24,7 +27,7 @@ UNITS = {
 
 
 def scaled(digits: int, exponent: int) -> Number:
-    """`digits` times ten to the `exponent`, exactly."""
+    """Returns `digits * 10**exponent` without rounding."""
     if exponent >= 0:
         whole: int = digits * 10**exponent
         return whole

@@ -10,7 +10,9 @@ from p1relay.decoding.telegram.objects import ONE_GROUP_CODES, READERS
 
 _MEDIUM = r"(?:([0-9]{1,3})[-.]([0-9]{1,3})[:.])?"
 _CODE = re.compile(_MEDIUM + r"([0-9]{1,3})[.:]([0-9]{1,3})[.:]([0-9]{1,3})(?:[.*&]([0-9]{1,3}))?")
-_PRESENT = "255"  # group F of a current value; other numbers are past billing periods
+# An OBIS code's optional sixth number is 255 for a present value. Any other number there selects a
+# past billing period.
+_PRESENT = "255"
 # IEC 62056-61 allows these letters in place of numbers in an OBIS code.
 _LETTERS = str.maketrans({"C": "96", "F": "97", "L": "98", "P": "99"})
 _SYNONYMS = {
@@ -27,14 +29,16 @@ _SYNONYMS = {
 
 
 class Code(NamedTuple):
-    standard: str  # the code as the table of fields spells it
-    channel: int = 0  # the M-Bus channel of the sub-meter that it belongs to, or 0
-    is_synonym: bool = False  # if the telegram also has the standard code, that one wins
+    standard: str  # the OBIS code in its standard spelling, such as "1-0:1.8.0"
+    channel: int = 0  # the sub-meter's M-Bus channel, or 0 if the code is not a sub-meter's
+    # True if the meter wrote an alternative code for this value. If the telegram also has a line
+    # with the standard code, that line is used instead.
+    is_synonym: bool = False
     is_valid: bool = True
 
     @property
     def item(self) -> str:
-        """The OBIS groups C to E, such as "1.8.0"."""
+        """The part of the OBIS code after the colon, such as "1.8.0"."""
         return self.standard.partition(":")[2]
 
     @property
@@ -48,7 +52,8 @@ def identify(written: str) -> Code:
     if match is None:
         return Code(written, is_valid=False)
     if match[6] not in (None, _PRESENT):
-        # The prefix keeps a past billing period's value from matching a current field.
+        # This value is from a past billing period. Prefix its code with "past", so that it cannot
+        # be mistaken for the present value.
         return Code(f"past {written}")
     medium, channel = int(match[1] or 1), int(match[2] or 0)
     item = ".".join(str(int(group)) for group in match.groups()[2:5])
@@ -57,7 +62,7 @@ def identify(written: str) -> Code:
         return Code(code)
     if device_channel := submeter_lines.channel_of(medium, channel, item):
         return Code(code, device_channel)
-    # Swiss meters put 1 instead of 0 in the code's channel (group B).
+    # Swiss meters start their codes with "1-1:" where other meters write "1-0:".
     if (medium, channel) == (1, 1):
         code = f"1-0:{item}"
         return Code(_SYNONYMS.get(code, code), is_synonym=True)

@@ -1,11 +1,13 @@
-"""A strict syntax check of a telegram's lines, which detects damage where there is no CRC.
+"""Checks the syntax of a telegram's lines strictly, to detect damage where there is no CRC.
 
-The parser is more lenient, because it reads what it can from telegrams that passed their CRC.
+The `parser` module is more lenient. It reads whatever it can, because a telegram that passed its
+CRC is known to be undamaged.
 """
 
 import re
 
-# Matches the version lines that guarantee a CRC: P1 version 4 or later, and Belgium's e-MUCS.
+# Matches a line that states a protocol version whose telegrams always have a CRC: P1 version 4 or
+# later, or Belgium's variant of P1 (e-MUCS).
 VERSION_WITH_CRC = re.compile(rb"(?:1-3:0\.2\.8|0-0:96\.1\.4)\([4-9]")
 
 _ITEM = rb"[0-9A-Z]{1,3}(?:[.:][0-9A-Z]{1,3}){2}"
@@ -21,8 +23,8 @@ _VALUES = (
 _GROUP = rb"\( *+(?:(?:" + rb"|".join(_VALUES) + rb") *+)?\)"
 _MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([-\w .,!?\xff]*\)"
 _LINE = re.compile(rb"(?:(?:" + _CODE + rb")?(?>" + _GROUP + rb"))*+|" + _MESSAGE)
-# Matches an object with any text in its brackets. It excludes energy and power objects, whose
-# format is known, and lines that read like a sentence.
+# Matches an OBIS code followed by brackets that hold any text. Energy and power lines do not match,
+# because their format is known and can be checked strictly. Nor do lines that read like a sentence.
 _ANY_OBJECT = re.compile(
     rb"(?!1-0:[0-9]\.[78]\.|.* [a-z]{2,} )"
     rb"[0-9A-Z][-0-9A-Z.:*&]{2,24}(?:\([^()\[\]\x00-\x1f]*\))++\x03?|\x03"
@@ -31,8 +33,9 @@ _ANY_HEADER = re.compile(rb"/[A-Za-z]{3}[0-9](?:[-\w .,#+/@&*]|\\(?![\\rn])|\([\
 _LOOSE_LINE = re.compile(_CODE + rb"\((?:.*\))?|[()]|/[ -~]{0,32}")
 _LINE_START = re.compile(rb"[\r\n][ \t]{0,32}" + _CODE + rb"\(")
 _BLANKS = b" \t\0"
-# Matches a header, but not look-alikes in pasted text: those with a space in the manufacturer's
-# code, a date, a sentence, or a backslash left from an escape sequence.
+# Matches a telegram's header line, which starts with "/". Pasted text can have other lines that
+# start with "/". So a line does not match if it has a space among its first four characters after
+# the "/", a date, a sentence, or a backslash left over from an escape sequence.
 _HEADER = re.compile(
     rb"/(?!.{0,3} |.* 20[0-9]{2}-|.* [a-z]+ [a-z])(?:[-\w .+/@&*\x02]|\\(?![\\rn ]|\Z))*"
 )
@@ -48,19 +51,20 @@ def is_well_formed(line: bytes) -> bool:
 
 
 def could_be_a_meters(line: bytes) -> bool:
-    """A looser test than `is_well_formed`, which accepts any line that a meter might have sent.
+    """Whether a meter might have sent this line. This test is looser than `is_well_formed`.
 
-    That includes a header, an object with any content, and a lone bracket of a billing history.
+    It accepts a header line, an OBIS code with anything in its brackets, and a bracket on a line of
+    its own, as a multi-line billing history has.
     """
     return _LOOSE_LINE.fullmatch(line) is not None
 
 
 def malformed_lines(body: bytes, is_as_sent: bool = False) -> list[bytes]:
-    """Returns the lines with invalid syntax. `body` runs from "/" to "!".
+    """Returns the lines with invalid syntax in `body`, a telegram from its "/" to its "!".
 
-    `is_as_sent` says that the text came straight from the port. Any text is then allowed inside
-    brackets, because meters send values that no grammar foresees. Unbalanced brackets still reveal
-    damage.
+    `is_as_sent` means that the text came straight from the meter's port, and was not recovered from
+    a log. Almost any text is then allowed inside brackets, because meters send values in unforeseen
+    formats. Unbalanced brackets still count as invalid.
     """
     header, *lines = body[:-1].replace(b"\r\n", b"\n").split(b"\n")
     is_header = _HEADER.fullmatch(header.lstrip(_BLANKS)) or (

@@ -1,7 +1,7 @@
-"""Splits the data of a telegram into objects: an OBIS code, and the bracketed groups after it.
+"""Splits a telegram into objects, each an OBIS code and the bracketed values (groups) after it.
 
-An object is usually one line, but it can span several, and a line can hold several objects. Text
-that is not an object is returned too, so that nothing is dropped silently.
+An object usually takes one line. However, an object can span several lines, and a line can hold
+several objects. Text that is not an object is returned too, so that nothing is dropped silently.
 """
 
 import re
@@ -19,23 +19,31 @@ _BLANKS = " \t\r\0"
 
 @dataclass(slots=True)
 class Line:
-    code: str  # the OBIS code as written, or the whole text if the line is not an object
+    code: str  # the OBIS code as the meter wrote it, or the whole line if it has no such code
     groups: list[str]
 
 
 class Continuation(Enum):
-    """How an object may continue on the next line. A value in an open bracket always may."""
+    """Says whether the bracketed values after an OBIS code may continue on the next line.
+
+    A value whose bracket is still open may always continue there.
+    """
 
     ONE_GROUP = auto()
-    GROUPS = auto()  # further groups may follow
-    BLOCK = auto()  # further groups may follow, and its brackets may contain whole objects
+    GROUPS = auto()  # further bracketed values may follow on the next line
+    # Like GROUPS, but the brackets may also contain whole lines with OBIS codes of their own.
+    BLOCK = auto()
 
 
 def split_objects(data: str, continuation_of: Callable[[str], Continuation]) -> list[Line]:
-    """Splits `data`, the text between the header's line and the "!", into objects."""
+    """Splits a telegram's data into objects, each an OBIS code with its bracketed values.
+
+    `data` is the text between the telegram's header line and its closing "!".
+    """
     if data.startswith("\r\n") and data.endswith("\r\n"):
         simple = list(map(_simple_line, data[2:-2].split("\r\n")))
-        if all(simple):  # the fast path: most telegrams have exactly one object per line
+        # Most telegrams have exactly one OBIS code on each line, and need no further work.
+        if all(simple):
             return cast(list[Line], simple)
     texts = [text for line in data.split("\n") if (text := line.strip(_BLANKS))]
     return [line for text in _unfold(texts, continuation_of) for line in _objects_in(text)]
@@ -48,10 +56,10 @@ def _simple_line(text: str) -> Line | None:
 
 
 def _unfold(texts: list[str], continuation_of: Callable[[str], Continuation]) -> Iterator[str]:
-    """Joins continuation lines, so that each object becomes one string."""
+    """Joins continuation lines, so that each OBIS code and all its values form one string."""
     start = 0
-    # After one unclosed block, stop looking for the ends of blocks, which would take quadratic
-    # time.
+    # A BLOCK has brackets that enclose several lines. Once one block turns out never to close, stop
+    # searching for the ends of later blocks, because those searches would take quadratic time.
     blocks_close = True
     while start < len(texts):
         code, bracket, _ = texts[start].partition("(")
@@ -66,7 +74,10 @@ def _unfold(texts: list[str], continuation_of: Callable[[str], Continuation]) ->
 
 
 def _end(texts: list[str], start: int, continuation: Continuation) -> tuple[int, bool]:
-    """Returns the index after the object's last line, and whether its brackets are closed."""
+    """Finds the last of the lines that belong to the OBIS code on line `start`.
+
+    Returns the index after that last line, and whether all brackets were closed by then.
+    """
     depth = 0
     for index in range(start, len(texts)):
         text = texts[index]
@@ -94,7 +105,7 @@ def _objects_in(text: str) -> list[Line]:
         elif depth == 0:
             objects[-1].groups.append(between)
             position = bracket.end()
-    # If the brackets are unbalanced or text is left over, trust none of the line's groups.
+    # If the brackets are unbalanced or text follows the last one, trust no value on this line.
     is_whole = depth == 0 and position == len(text)
     if is_whole and objects[0].code:
         return objects

@@ -1,4 +1,7 @@
-"""Converts an object's bracketed groups to fields, according to its Form in the table of fields."""
+"""Converts the bracketed values on a telegram's line to fields of a reading.
+
+The field's `form` in `reading.fields.ROWS` selects the function that parses the values.
+"""
 
 import re
 from collections.abc import Callable
@@ -13,10 +16,12 @@ from p1relay.decoding.telegram.profiles import read_failure_log, read_peak_histo
 from p1relay.decoding.telegram.quantities import read_number, read_quantity
 from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
-# A Reader returns None if the object is unreadable, and no fields if it holds only a placeholder.
+# A Reader converts the bracketed values of one telegram line to fields. It returns None if the
+# values are unreadable, and {} if they are only a placeholder.
 Reader: TypeAlias = Callable[[list[str], tzinfo], Fields | None]
 
-# Matches a separator between values. A comma between two digits is a decimal point instead.
+# Matches a separator between two values in one pair of brackets. A comma between two digits does
+# not match, because it is a decimal comma.
 _BETWEEN_VALUES = re.compile(r" *[;/] *|(?<=[A-Za-z])[, ]+|[, ]+(?=[-+])|, +")
 
 
@@ -65,7 +70,7 @@ def _read_limit(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Fiel
 
 
 def _read_each(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Fields | None:
-    """Reads one value per field, either from separate groups or from a single shared group."""
+    """Reads one number for each field in `infos`, from either "(1*A)(2*A)" or "(1*A;2*A)"."""
     groups = _BETWEEN_VALUES.split(groups[0].strip()) if len(groups) == 1 else groups
     fields: Fields = {
         info.name: read_number(group, info.unit) for info, group in zip(infos, groups, strict=False)
@@ -74,7 +79,7 @@ def _read_each(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Field
 
 
 def _read_peak(infos: list[FieldInfo], groups: list[str], zone: tzinfo) -> Fields | None:
-    """Reads a peak demand and its timestamp, which may come first, come last or be absent."""
+    """Reads a peak demand and its timestamp. The timestamp may be first, last or absent."""
     value_info, time_info = infos
     times = [group for group in groups if stands_for_time(group)]
     values = [read_number(group, value_info.unit) for group in groups if group not in times[:1]]

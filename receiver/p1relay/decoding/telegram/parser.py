@@ -15,14 +15,15 @@ from p1relay.decoding.telegram.objects import READERS
 _CLOCK, _DATE, _TIME_OF_DAY = "0-0:1.0.0", "1-0:0.9.2", "1-0:0.9.1"
 _TABLES = [row.name for row in ROWS if row.codes and row.kind is Kind.LIST]
 
-# A cache of each OBIS code's last groups and their parsed fields, since most lines seldom change.
+# A cache that maps an OBIS code to the bracketed values last seen on its line, and to the fields
+# parsed from those values. It saves time because most lines are the same in every telegram.
 LastObjects: TypeAlias = dict[str, tuple[list[str], Fields]]
 
 
 def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
-    """Returns the fields of `body`, which runs from "/" to "!".
+    """Returns the fields in `body`, the telegram from its opening "/" to its closing "!".
 
-    The text is decoded as Latin-1, which accepts every byte.
+    The text is decoded as Latin-1, so that no byte can cause a decoding error.
     """
     header, _, data = body[:-1].decode("latin-1").partition("\n")
     lines = split_objects(data, continuation_of)
@@ -49,7 +50,8 @@ def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
                 unread.append(line)
         else:
             unread.append(line)
-    # Copy the lists, so that a caller who changes a reading cannot corrupt the cache.
+    # List-valued fields are shared with the cache in `memory`. Copy them, so that a caller who
+    # changes a reading cannot corrupt that cache.
     for name in _TABLES:
         if name in fields:
             fields[name] = [dict(row) for row in cast(list[Fields], fields[name])]
@@ -63,7 +65,11 @@ def parse(body: bytes, zone: tzinfo, memory: LastObjects) -> Fields:
 
 
 def has_unreadable_values(body: bytes) -> bool:
-    """Whether a known object is unreadable, or an unknown one seems to lack its code's start."""
+    """Whether a line of the telegram seems damaged.
+
+    A line seems damaged if its OBIS code is known but its value is unreadable, or if the start of
+    its code (such as "1-0:") is missing.
+    """
     for written in cast(Fields, parse(body, UTC, {}).get("unknown", {})):
         code = identify(written)
         has_lost_its_start = written[:1] in "(0123456789" and ":" not in written and b"-0:" in body
@@ -73,7 +79,7 @@ def has_unreadable_values(body: bytes) -> bool:
 
 
 def _join_clock(chosen: dict[str, Line]) -> None:
-    """Merges separate date and time objects, which some meters send, into one clock object."""
+    """Merges the separate date line and time line that some meters send into one timestamp line."""
     if _CLOCK not in chosen and _DATE in chosen and _TIME_OF_DAY in chosen:
         groups = chosen.pop(_DATE).groups + chosen.pop(_TIME_OF_DAY).groups
         chosen[_CLOCK] = Line(_CLOCK, [" ".join(groups)])

@@ -1,4 +1,7 @@
-"""Reads objects that hold a table: a row count, the columns' OBIS codes, and then the cells."""
+"""Reads the telegram lines that hold a table, such as the log of power failures.
+
+Such a line gives a row count, then the OBIS codes of the columns, and then the cells.
+"""
 
 from datetime import tzinfo
 
@@ -7,7 +10,8 @@ from p1relay.decoding.telegram.quantities import read_number
 from p1relay.decoding.telegram.scalars import read_count
 from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
-_UNKNOWN_DURATION = 2**31 - 1  # 68 years, the placeholder in a new meter's failure log
+# A new meter's log of power failures has this duration (68 years in seconds) as a placeholder.
+_UNKNOWN_DURATION = 2**31 - 1
 
 
 def read_failure_log(groups: list[str], zone: tzinfo) -> list[Fields] | None:
@@ -25,9 +29,10 @@ def read_failure_log(groups: list[str], zone: tzinfo) -> list[Fields] | None:
 
 
 def read_peak_history(groups: list[str], zone: tzinfo) -> list[Fields] | None:
-    """Reads Belgium's monthly peak demands.
+    """Reads the table of monthly peak demands that Belgian meters send.
 
-    Other countries use the same OBIS code for a table with unnamed columns, which gives None.
+    Meters in other countries use the same OBIS code for a table that does not name its columns.
+    Returns None for such a table.
     """
     rows = _rows(groups, "1.6.0", 3)
     if rows is None:
@@ -48,9 +53,11 @@ def read_peak_history(groups: list[str], zone: tzinfo) -> list[Fields] | None:
 
 
 def _rows(groups: list[str], column_code: str, width: int) -> list[list[str]] | None:
-    """Splits the groups into rows of `width` cells: timestamps, followed by one value.
+    """Splits a line's bracketed values into table rows of `width` cells.
 
-    Returns None if the cells do not match the stated row count, or `column_code` is not declared.
+    Each row holds timestamps, followed by one measured value. Returns None if the number of cells
+    contradicts the row count that the line states, or if the line does not list `column_code` among
+    the OBIS codes of its columns.
     """
     cells = [group for group in groups if group]
     if not cells:

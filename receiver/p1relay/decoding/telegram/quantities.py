@@ -1,4 +1,4 @@
-"""Numbers and their units, as a telegram writes them."""
+"""Parses a number and its unit from a telegram, such as "001234.567*kWh"."""
 
 import re
 
@@ -7,7 +7,8 @@ from p1relay.decoding.reading.units import UNITS, scaled
 
 _QUANTITY = re.compile(r" *([+-]?[0-9]{1,20})(?:[.,]([0-9]{1,12}))?(?![0-9.,])\*?(.*)")
 
-# Matches the exponent of m³: "^3", or a superscript 3 in Latin-1 or in UTF-8 read as Latin-1.
+# Matches the "³" of "m³", written as "^3" or as a superscript. The text was decoded as Latin-1, so
+# a superscript that was sent in UTF-8 appears as two characters.
 _CUBED = re.compile(r"(?:\xc2?\xb3|\^3)$")
 
 
@@ -19,9 +20,10 @@ def _fold(spelling: str) -> str:
 
 _FOLDED_UNITS = {_fold(name): meaning for name, meaning in UNITS.items()} | {"M3": UNITS["m3"]}
 
-# For each expected unit: the pattern that a number without a unit must match to be unambiguous, and
-# its power of ten. Meters that count in kWh or kW write three decimals, and those that count in Wh
-# or W never do.
+# Rules for a number that a meter writes without a unit. Each key is the unit that the field needs.
+# Its value is a pattern that the number must match, and the power of ten to multiply the number by.
+# For example, "1.234" in a power field means 1.234 kW: meters that count in kW or kWh write three
+# decimals, and meters that count in W or Wh never do.
 _THREE_DECIMALS = re.compile(r"[+-]?[0-9]+[.,][0-9]{3}")
 _BELOW_1000 = re.compile(r"[+-]?0*[0-9]{1,3}(?:[.,][0-9]+)?")
 _WITH_DECIMALS = re.compile(r"[0-9]+[.,][0-9]+")
@@ -35,9 +37,11 @@ _WITHOUT_UNIT = {
 
 
 def read_quantity(text: str, own_unit: str | None = None) -> tuple[Number, str | None] | None:
-    """Returns a number and its unit, converted to the units of a reading, or None if unreadable.
+    """Parses text such as "1.5*kW", and returns the number and unit that a reading uses: 1500 W.
 
-    A number without a unit is given `own_unit` only if its format makes its scale unambiguous.
+    Returns None if the text is unreadable. `own_unit` is the unit that the caller expects. It is
+    assumed for a number without a unit, but only if the number's format leaves no doubt about its
+    scale, such as W or kW.
     """
     match = _QUANTITY.fullmatch(text)
     if match is None:
@@ -58,6 +62,6 @@ def read_quantity(text: str, own_unit: str | None = None) -> tuple[Number, str |
 
 
 def read_number(text: str, unit: str | None) -> Number | None:
-    """Returns the number in `unit`, or None if it is unreadable or cannot be converted to that."""
+    """Parses a number and converts it to `unit`. Returns None if either step fails."""
     quantity = read_quantity(text, unit)
     return quantity[0] if quantity is not None and quantity[1] == unit else None

@@ -1,7 +1,7 @@
-"""Checks a decrypted telegram's CRC, and parses it into fields.
+"""Checks a decrypted telegram's CRC, and parses the telegram into fields.
 
-A telegram with neither a CRC nor a tag must be well formed, and its registers must be plausible
-compared with the previous telegram's.
+A telegram with neither a CRC nor an authentication tag must pass two other checks. Its syntax must
+be valid, and its cumulative registers must have risen plausibly since the previous telegram.
 """
 
 from collections import deque
@@ -29,8 +29,9 @@ class TelegramReader:
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
-        # The meter identifiers and headers that have arrived with a CRC. A plain flag would not do,
-        # because the meter may be replaced with an older one that sends no CRC.
+        # The meter identifiers and header lines of telegrams that had a CRC. Later telegrams from
+        # those meters must have a CRC too. A single boolean would not do, because the meter may be
+        # replaced with an older model that sends no CRC.
         self._seen_with_crc: deque[object] = deque(maxlen=_MOST_REMEMBERED)
         self._memory: LastObjects = {}
         self._devices = LiveDevices()
@@ -38,13 +39,13 @@ class TelegramReader:
         self._last_shapes: list[bytes] = []
 
     def read(self, opened: Opened, frame: bytes, now: float | None = None) -> Fields:
-        """Raises RejectedError for a telegram that cannot be trusted."""
+        """Returns the telegram's fields. Raises RejectedError if the telegram cannot be trusted."""
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
             raise rejection_of(Fault(TRUNCATED, frame))
-        if (
-            trailer.is_placeholder and not self._seen_with_crc
-        ):  # no telegram has had a valid CRC so far
+        # A meter that computes no CRC writes 0000 or FFFF instead. If an earlier telegram had a
+        # valid CRC, this one is merely damaged, which the next check reports.
+        if trailer.is_placeholder and not self._seen_with_crc:
             raise RejectedError(
                 Cause.CRC,
                 f"the telegram has {trailer.written.decode()} in place of its CRC; if all have, "
@@ -74,8 +75,8 @@ class TelegramReader:
 
     def _check_form(self, body: bytes) -> None:
         malformed = malformed_lines(body, is_as_sent=True)
-        # If the same malformed lines recur with only their digits changed, the meter really sends
-        # them, so accept the telegram.
+        # If the previous telegram had the same malformed lines, apart from their digits, they are
+        # not random damage. The meter really writes its lines that way, so accept the telegram.
         shapes = [line.translate(_DIGITS_TO_ZERO) for line in malformed]
         is_recurring, self._last_shapes = shapes == self._last_shapes, shapes
         if malformed and not is_recurring:
@@ -94,8 +95,9 @@ class TelegramReader:
             )
 
     def _remember(self, fields: Fields) -> None:
-        # Models with and without a CRC can share a header, so remember the header only if the
-        # identifier and version are not enough to recognise this meter.
+        # Record that this meter sends a CRC. Its header line is a poor key, because a model without
+        # a CRC can have the same header. So record the header only if the telegram lacks a meter
+        # identifier, or lacks a protocol version that guarantees a CRC.
         is_recognisable = "meter_id" in fields and _version_has_crc(fields)
         for name in ("meter_id",) if is_recognisable else ("meter_id", "header"):
             if name in fields and fields[name] not in self._seen_with_crc:

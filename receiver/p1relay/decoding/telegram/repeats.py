@@ -1,4 +1,4 @@
-"""Decides which line counts where a telegram has the same object more than once."""
+"""Decides which line to use when a telegram has the same OBIS code more than once."""
 
 from datetime import tzinfo
 
@@ -8,10 +8,11 @@ from p1relay.decoding.telegram.submeter_lines import latest_value
 
 
 def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:
-    """Separates the lines with current values from those of the previous billing period.
+    """Returns the lines with current values, and the lines from the previous billing period.
 
-    Some meters follow their billing history line with last period's values, under the same OBIS
-    codes as the current ones. Every line from there to the last repeated code is historical.
+    Some meters send a billing history line, and follow it with the previous period's values under
+    the same OBIS codes as the current values. The previous period's lines run from just after the
+    billing history line to the last line that repeats an earlier code.
     """
     codes = [identify(line.code) for line in lines]
     start = next((n + 1 for n, code in enumerate(codes) if code.is_billing_history), 0)
@@ -21,10 +22,10 @@ def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:
 
 
 def choose(lines: list[Line], zone: tzinfo) -> tuple[dict[str, Line], list[Line]]:
-    """Returns one line for each standard OBIS code, and the lines that were not used.
+    """Returns one line for each OBIS code, and a list of the lines that were not used.
 
-    If lines with the same code disagree, none is used. The exception is one sub-meter's values at
-    different times, of which the latest is used.
+    If several lines have the same code but different values, none of those lines is used. There is
+    one exception: if the lines are one sub-meter's values at different times, the latest is used.
     """
     rivals: dict[str, list[Line]] = {}
     for line in lines:

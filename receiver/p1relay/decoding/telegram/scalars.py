@@ -1,4 +1,7 @@
-"""Reads texts, identifiers, counts and states. Each function returns None for unreadable input."""
+"""Parses the texts, identifiers, counts and states in a telegram's brackets.
+
+Each `read_` function returns None for unreadable input.
+"""
 
 import re
 
@@ -22,7 +25,7 @@ def read_text(text: str) -> str | None:
 def read_identifier(text: str) -> str | None:
     """Reads an identifier, which most meters write as hex-encoded ASCII.
 
-    If the hex does not decode to a plausible identifier, the digits themselves are returned.
+    If decoding the hex gives no plausible identifier, the text is returned undecoded.
     """
     if _BLANK_IN_HEX.fullmatch(text):
         return ""
@@ -52,11 +55,12 @@ def read_count(text: str) -> int | None:
 
 
 def read_tariff(text: str) -> int | None:
-    """Reads a tariff written as a number or as a name such as T1, either of which may be in hex."""
+    """Reads a tariff's number or name (such as "T1") from plain or hex-encoded text."""
     match = _TARIFF.fullmatch(text.strip())
     if match is not None and int(match[1]) <= MOST_TARIFFS:
         return int(match[1])
-    # Do not decode two digits as hex: "31" could be the number 31 as well as the character "1".
+    # Try the text as hex-encoded ASCII, but only if it has more than two digits. "31" is ambiguous:
+    # it could be the number 31, or the hex code of the character "1".
     return read_tariff(_spelled(text)) if len(text) > 2 and _HEX.fullmatch(text) else None
 
 

@@ -1,7 +1,7 @@
-"""Reads the lines of gas, water and heat sub-meters, each of which has an M-Bus channel.
+"""Reads a telegram's lines about gas, water and heat sub-meters, each on its own M-Bus channel.
 
-A channel whose device is absent or out of range still has a value line, which holds zero. That zero
-must never be published as a reading.
+If a sub-meter is absent or out of radio range, the telegram still has a value line for its channel,
+and that line holds zero. That zero must never be published as a reading.
 """
 
 import re
@@ -17,8 +17,9 @@ from p1relay.decoding.telegram.objects import single
 from p1relay.decoding.telegram.quantities import read_quantity
 from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
-# Matches a value that is empty, all zeros or all nines. Such a value is a placeholder, unless it
-# has a valid time and a unit and the device's identifier is not blank.
+# Matches a sub-meter's value that is empty, all zeros or all nines. Such a value is treated as a
+# placeholder. It counts as real only if it has a valid time and a unit, and the sub-meter's
+# identifier is not blank.
 _FILLER = re.compile(r" *[+-]?(?:0[0.,]*|9{5}[9.,]*)(?:[^0-9.,].*)?|")
 
 
@@ -37,19 +38,22 @@ DETAILS = {
     "24.4.0": single("valve_state", scalars.read_switch),
 }
 _BELGIAN_GAS, _HOURLY_PROFILE = "24.2.3", "24.3.0"
-# Old meters send no device type, but identify gas and water by the medium in OBIS group A.
+# Old meters do not state a sub-meter's type. Instead, the first number of the OBIS code (the
+# "medium") is 7 for gas and 8 for water.
 _MEDIA = {"7": "gas", "8": "water"}
 _VALUES_BY_MEDIUM = {"7": ("23.1.0", "23.2.0", "3.0.0", "3.1.0"), "8": ("1.0.0",)}
 _M_BUS_VALUES = ("24.2.1", _BELGIAN_GAS, _HOURLY_PROFILE)
-# If a device has several of these codes, the first that holds a real value is used.
+# The OBIS codes that can hold a sub-meter's value. If a sub-meter has several of them, the first
+# code in this order whose value is not a placeholder is used.
 _VALUES = (*_M_BUS_VALUES, *(item for items in _VALUES_BY_MEDIUM.values() for item in items))
 _CHANNELS = range(1, 9)
 
 
 def channel_of(medium: int, channel: int, item: str) -> int:
-    """Returns the channel of the sub-meter that an OBIS code belongs to, or 0 if there is none.
+    """Returns the M-Bus channel of the sub-meter that an OBIS code belongs to, or 0 if none.
 
-    A gas or water code with channel 0 uses its medium's number as the channel.
+    The arguments are the parts of the code `medium-channel:item`. A code for gas (medium 7) or
+    water (medium 8) that has channel 0 is given channel 7 or 8.
     """
     own_items = _VALUES_BY_MEDIUM.get(str(medium))
     if own_items is not None:
@@ -63,7 +67,7 @@ def channel_of(medium: int, channel: int, item: str) -> int:
 def read_devices(
     channels: dict[int, dict[str, Line]], zone: tzinfo, unread: list[Line]
 ) -> list[Fields]:
-    """Returns the entries of the `mbus` field, and appends unusable lines to `unread`."""
+    """Returns a dict of values for each sub-meter, and appends unusable lines to `unread`."""
     devices = []
     for channel in sorted(channels):
         device = _read_device(channels[channel], zone, unread)
@@ -73,11 +77,11 @@ def read_devices(
 
 
 def latest_value(item: str, lines: list[Line], zone: tzinfo) -> Line | None:
-    """Returns the newest of several lines with one OBIS code, if they are one register's history.
+    """Returns the newest of several lines that give one sub-meter's value at different times.
 
-    An Itron meter repeats its gas meter's last hourly values in this way. Returns None if a line is
-    unreadable, if one time has two values, or if the value ever falls. Lines without a certain time
-    are ignored.
+    For example, an Itron meter sends its gas meter's last few hourly values under one OBIS code.
+    Returns None if a line is unreadable, if two different values have the same time, or if the
+    value ever falls. Lines with a missing or ambiguous time are ignored.
     """
     history: dict[datetime, tuple[Number, Line]] = {}
     units = set()
@@ -119,9 +123,9 @@ def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fi
 
 
 def _time_and_value(item: str, line: Line) -> list[str]:
-    """Returns the groups that hold a line's time and value.
+    """Returns the bracketed parts of a sub-meter's line that hold its time and its value.
 
-    The hourly profile of DSMR 2.2 and 3 has the form
+    DSMR 2.2 and 3 meters write the hourly gas value in seven parts, of which three are needed:
     (time)(status)(minutes)(columns)(code)(unit)(value).
     """
     if item != _HOURLY_PROFILE:
@@ -133,7 +137,10 @@ def _time_and_value(item: str, line: Line) -> list[str]:
 
 
 def _read_value(groups: list[str], device: Fields, zone: tzinfo) -> Fields | None:
-    """Returns the timestamp, value and unit; {} for a placeholder; or None if unreadable."""
+    """Returns the timestamp, value and unit in the bracketed parts of a sub-meter's line.
+
+    Returns {} if the value is only a placeholder, and None if it is unreadable.
+    """
     match groups:
         case [text, time] if "*" in text and stands_for_time(time):
             return _read_value([time, text], device, zone)

@@ -1,4 +1,4 @@
-"""Times as a telegram writes them: YYMMDDhhmmss, and S or W for summer or winter time."""
+"""Parses a telegram's timestamps: YYMMDDhhmmss, followed by S for summer or W for winter time."""
 
 import re
 from datetime import UTC, tzinfo
@@ -11,11 +11,11 @@ _SPELLED_OUT = re.compile(
     r"(?:20)?([0-9]{2})-?([0-9]{2})-?([0-9]{2})[ T]?([0-9]{2}):?([0-9]{2}):?([0-9]{2}) ?([SWX]?)"
 )
 _WITHOUT_SECONDS = re.compile(r"([0-9]{10}|[0-9-]{8,10}[ T][0-9]{2}:[0-9]{2})([SW]?)")
-_IN_HEX = re.compile(r"[0-9A-Fa-f]{24}")  # COSEM's date-time
+_IN_HEX = re.compile(r"[0-9A-Fa-f]{24}")  # a 12-byte DLMS/COSEM date-time, written in hex
 _PLACEHOLDER = re.compile(r"(?:[0-9]{10,14}|F{12})[A-Z]?|[0-9A-F]{24}|")
 
 
-@lru_cache(maxsize=64)  # a sub-meter's timestamp repeats for minutes on end
+@lru_cache(maxsize=64)  # a sub-meter's timestamp is the same in many telegrams in a row
 def read_time(text: str, zone: tzinfo) -> str | None:
     match = _TIME.fullmatch(text) or _match_other_spellings(text.strip().upper())
     if match is None:
@@ -28,14 +28,15 @@ def read_time(text: str, zone: tzinfo) -> str | None:
 
 
 def stands_for_time(text: str) -> bool:
-    """Whether the text is a timestamp, or a placeholder that meters write for a missing one."""
+    """Whether the text is a timestamp, or a placeholder that meters write for an unknown time."""
     text = text.strip().upper()
     return bool(_PLACEHOLDER.fullmatch(text) or _match_other_spellings(text))
 
 
 def is_set(text: str, zone: tzinfo) -> bool:
-    """Whether the text is a real time and not a placeholder, even if its UTC offset is
-    ambiguous.
+    """Whether the text is a real time, as opposed to a placeholder such as all zeros.
+
+    A time counts as real even if a daylight saving change makes its UTC offset ambiguous.
     """
     if _IN_HEX.fullmatch(text):
         return read_time(text, UTC) is not None

@@ -1,17 +1,20 @@
-"""The end of a telegram: "!", and on all but old meters a CRC of everything up to there."""
+"""Finds and checks the end of a telegram: a "!" and a CRC of the text up to and including it.
+
+Old meters send the "!" without a CRC.
+"""
 
 import re
 from typing import NamedTuple
 
 from p1relay.decoding.telegram.crc import crc16
 
-# Some meters leave out leading zeros, or write spaces for them.
+# Matches a CRC of four hex digits. Some meters omit its leading zeros, or write them as spaces.
 _CRC = re.compile(rb"[0-9A-Fa-f]{4}| *[0-9A-Fa-f]{1,3}\Z")
 _BLANK = b" \t\r\0"
 
 
 class Trailer(NamedTuple):
-    body: bytes  # from "/" to "!"
+    body: bytes  # the telegram from its opening "/" to its closing "!", which the CRC covers
     written: bytes  # the text after the "!" on its line; empty if there is no CRC
 
     @property
@@ -21,12 +24,12 @@ class Trailer(NamedTuple):
 
     @property
     def is_placeholder(self) -> bool:
-        """Whether the CRC is 0000 or FFFF and wrong, as from a meter that does not compute one."""
+        """Whether the CRC is a wrong 0000 or FFFF, which meters write if they compute no CRC."""
         return self.written.upper() in (b"0000", b"FFFF") and not self.crc_holds
 
     @property
     def is_cut_short(self) -> bool:
-        """Whether the written digits are only the start of the correct CRC."""
+        """Whether the digits after the "!" are the start of the correct CRC, but not all of it."""
         return (b"%04X" % crc16(self.body)).startswith(self.written.upper()) and not self.crc_holds
 
 

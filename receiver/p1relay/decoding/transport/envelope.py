@@ -1,4 +1,8 @@
-"""Opens a frame: unwraps it, decrypts its envelope, and verifies the meter's tag (AES-128-GCM)."""
+"""Removes a frame's link layer, decrypts it, and verifies its AES-128-GCM authentication tag.
+
+An envelope is an encrypted DLMS message. It holds a system title (the sender's identifier), a
+length, a security byte, a frame counter, the ciphertext, and usually the tag.
+"""
 
 import re
 from hmac import compare_digest
@@ -14,10 +18,12 @@ from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.transport.keys import Keys
 from p1relay.decoding.transport.wrapping import Wrapping, unwrap
 
-# Values of the DLMS security control byte. Suites 0 and 1 both encrypt with AES-128-GCM.
+# Values of the DLMS security control byte, for frames with and without an authentication tag. The
+# last digit selects security suite 0 or 1, both of which encrypt with AES-128-GCM.
 _WITH_TAG = (0x30, 0x31)
 _WITHOUT_TAG = (0x20, 0x21)
-_FIRST_TEXT_BLOCK = (2).to_bytes(4)  # GCM uses counter block 1 for the tag, so the text starts at 2
+# AES-GCM uses block number 1 for the authentication tag, and encrypts the text from block 2 on.
+_FIRST_TEXT_BLOCK = (2).to_bytes(4)
 
 _READABLE = re.compile(rb"[\r\n\x20-\x7e]{12}")
 _TELEGRAM_START = re.compile(rb"/[\x20-\x7e]{3}[^\n]*\r\n")
@@ -40,9 +46,9 @@ class Opened(NamedTuple):
     wrapping: Wrapping
     system_title: bytes | None = None
     frame_counter: int | None = None
-    authenticated: bool = False  # the meter's own tag was checked
-    security: int = 0  # the envelope's security byte; 0 without an envelope
-    clear_start: int = 0  # the offset of the ciphertext in `wrapping.message`, after the counter
+    authenticated: bool = False  # the frame's AES-GCM authentication tag was verified
+    security: int = 0  # the DLMS security control byte, or 0 if the frame was not encrypted
+    clear_start: int = 0  # the offset at which the ciphertext starts in `wrapping.message`
 
     @property
     def is_binary(self) -> bool:
@@ -54,9 +60,10 @@ class Opened(NamedTuple):
 
 
 def open_frame(frame: bytes, keys: Keys) -> Opened:
-    """Removes the link layer and decrypts the frame. Raises RejectedError.
+    """Removes the link layer and decrypts the frame. Raises RejectedError if either fails.
 
-    Unless the result is `authenticated`, the caller must still check the plaintext's CRC or syntax.
+    Unless the result's `authenticated` is true, the caller must still check the plaintext's CRC or
+    syntax.
     """
     wrapping = unwrap(frame)
     if wrapping.message.startswith(dlms.START):
@@ -74,7 +81,10 @@ def open_frame(frame: bytes, keys: Keys) -> Opened:
 def seal(
     telegram: bytes, key: bytes, auth_key: bytes, title: bytes, counter: int, security: int = 0x30
 ) -> bytes:
-    """Encrypts as the meter would. Returns the ciphertext, plus the tag if `security` has one."""
+    """Encrypts a telegram with AES-GCM, as the meter would, and returns the ciphertext.
+
+    The authentication tag is appended if `security`, the DLMS security control byte, calls for one.
+    """
     sealed = AESGCM(key).encrypt(_nonce(title, counter), telegram, bytes([security]) + auth_key)
     return sealed[: len(telegram) + (dlms.TAG_SIZE if security in _WITH_TAG else 0)]
 
@@ -116,8 +126,8 @@ def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
                 + ("the GAK as auth_key" if has_tag else _NO_AUTH_KEY),
             )
 
-    # Reject a frame without a tag. Otherwise an attacker could bypass authentication by removing
-    # it.
+    # When an authentication key is set, reject a frame that has no authentication tag. Otherwise an
+    # attacker could bypass authentication by removing the tag.
     if not has_tag and keys.auth_key is not None:
         refuse_swapped_keys()
         raise RejectedError(

@@ -8,8 +8,9 @@ KEY_SIZE = 16
 # This authentication key is public, and is the same for all of Luxembourg's Smarty meters.
 LUXEMBOURG_AUTH_KEY = bytes.fromhex("00112233445566778899AABBCCDDEEFF")
 
-# Matches GCM's additional authenticated data (AAD), which other P1 software asks users for. It is
-# the security byte (30 or 31) followed by the authentication key.
+# Matches a value that other P1 software asks its users for, and that they may paste here: AES-GCM's
+# additional authenticated data (AAD). That value is the DLMS security byte (30 or 31 in hex),
+# followed by the authentication key.
 _AUTHENTICATED_DATA = re.compile(r"3[01].{32}")
 _DECORATION = re.compile(r"0[xX]|[\s,:\"'\N{MINUS SIGN}]")
 # The Unicode categories that copying from a PDF can add: dashes, quotation marks, and invisible
@@ -19,9 +20,10 @@ _DECORATIVE_CATEGORIES = ("Pd", "Pi", "Pf", "Cf")
 
 @dataclass(frozen=True)
 class Keys:
-    """A meter's encryption key (GUEK) and authentication key (GAK).
+    """A meter's encryption key and authentication key, which grid operators call GUEK and GAK.
 
-    `key` is None for a meter that does not encrypt. If `auth_key` is None, no tag is checked.
+    `key` is None for a meter that does not encrypt. If `auth_key` is None, the frames'
+    authentication tags are not verified.
     """
 
     key: bytes | None = field(default=None, repr=False)
@@ -46,7 +48,10 @@ def parse_key(text: str) -> bytes:
 
 
 def parse_auth_key(text: str) -> bytes | None:
-    """Like `parse_key`, but also accepts "none", and a key prefixed with the security byte."""
+    """Parses an authentication key of 32 hex digits, or returns None for the word "none".
+
+    The key may be prefixed with the DLMS security byte (30 or 31), as other P1 software writes it.
+    """
     if _without_typography(text).strip().lower() == "none":
         return None
     digits = _digits(text)
@@ -64,6 +69,9 @@ def _digits(text: str) -> str:
 
 
 def _without_typography(text: str) -> str:
-    """Removes typographic characters. NFKC turns a PDF's "ff" ligature back into two digits."""
+    """Removes the dashes, curly quotes and invisible characters that copying from a PDF can add.
+
+    Unicode normalisation (NFKC) also turns an "ff" ligature back into two hex digits.
+    """
     plain = unicodedata.normalize("NFKC", text)
     return "".join(c for c in plain if unicodedata.category(c) not in _DECORATIVE_CATEGORIES)

@@ -1,4 +1,7 @@
-"""Extracts a message from its HDLC or M-Bus segments, and can rebuild the frame around another."""
+"""Extracts the message that a frame carries in its HDLC or M-Bus link-layer segments.
+
+The frame can also be rebuilt with a different message in the same segments.
+"""
 
 from dataclasses import dataclass
 
@@ -12,11 +15,14 @@ from p1relay.decoding.rejection import rejection_of
 
 @dataclass(frozen=True, slots=True)
 class Wrapping:
-    """A frame, and where its message lies in it. A frame with no link layer is its own message."""
+    """A frame, the message that it carries, and the position of that message in the frame.
+
+    If the frame has no HDLC or M-Bus link layer, the message is the whole frame.
+    """
 
     frame: bytes
-    message: bytes  # an envelope, a notification or a telegram
-    spans: tuple[range, ...]  # the message's bytes in the frame, in order
+    message: bytes  # an encrypted DLMS message, a plain one, or a text telegram
+    spans: tuple[range, ...]  # the ranges of `frame` that hold the message, in order
     segments: tuple[Segment, ...] = ()
 
     def positions(self) -> list[int]:
@@ -24,7 +30,10 @@ class Wrapping:
         return [position for span in self.spans for position in span]
 
     def wrap(self, message: bytes | bytearray) -> bytes:
-        """Returns the frame with another message of equal length in it, and updated checksums."""
+        """Returns a copy of the frame that carries `message` in place of the original message.
+
+        The two messages must be equally long. The link layer's checksums are recomputed.
+        """
         if len(message) != len(self.message):
             raise ValueError(f"the message has {len(message)} bytes, not {len(self.message)}")
         frame, taken = bytearray(self.frame), 0
@@ -38,7 +47,10 @@ class Wrapping:
 
 
 def unwrap(frame: bytes) -> Wrapping:
-    """Joins the frame's segments. Raises RejectedError unless they form one intact message."""
+    """Extracts the message from a frame, joining its HDLC or M-Bus segments if it has any.
+
+    Raises RejectedError unless the segments form exactly one undamaged message.
+    """
     if segments.read_header(frame, 0, len(frame)) is None:
         return Wrapping(frame, frame, (range(len(frame)),))
     joiner, end = segments.Joiner(), 0
@@ -63,7 +75,8 @@ def unwrap(frame: bytes) -> Wrapping:
 def _checksum(frame: bytearray, segment: Segment) -> bytes:
     if not segment.is_hdlc:
         return bytes([sum(frame[segment.start + 4 : segment.payload_end]) & 0xFF])
-    # This is HDLC's CRC-16/X-25. Use fastcrc and not p1link's pure Python version, because
-    # rebuilding a sparse frame computes it for many candidates.
+    # HDLC's checksum is CRC-16/X-25. We use fastcrc because p1link's pure Python version is too
+    # slow here: when a node sends only a frame's changing digits, the gateway computes this CRC for
+    # many candidate frames.
     covered = bytes(frame[segment.start + 1 : segment.payload_end])
     return fastcrc.crc16.ibm_sdlc(covered).to_bytes(2, "little")
