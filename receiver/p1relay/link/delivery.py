@@ -118,9 +118,7 @@ class DeliveryEstimate:
             self.interval_ms = max(sum(gap[0] for gap in usual) // sum(gap[1] for gap in usual), 1)
 
     def record_frame(self, factor: int, frames_read: int) -> None:
-        """Records that one frame arrived, of the `frames_read` frames that the node has read from
-        the meter since its previous delivery.
-        """
+        """Records a delivered frame, and counts the other `frames_read` - 1 frames as lost."""
         self._read_ms[factor] += frames_read * self.interval_ms
         self._delivered_ms[factor] += self.interval_ms
 

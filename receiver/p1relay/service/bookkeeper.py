@@ -33,9 +33,9 @@ class Bookkeeper:
         self._read_clocks = read_clocks
         self._is_live = is_live
         self._start_from_store()
-        # After an upgrade, a flag in the store makes this meter's first register values wait for
-        # confirmation by later readings. The next reading of any meter clears that flag, so save
-        # this meter's state now, or a restart could skip the confirmation.
+        # `store.was_upgraded` makes this meter's first register values wait for confirmation, and
+        # the next reading of any meter clears it. The saved state remembers that this meter is
+        # still waiting, so that a restart cannot skip the confirmation.
         self.save()
 
     def book(self, reading: Reading, json: bytes, wall: float, steady: float) -> Judgement:

@@ -75,9 +75,9 @@ def search(text: bytes, is_final: bool, opens: DecodeTest, most_cost: int) -> Se
         for output_kind in _output_kinds(undone):
             finder = FrameFinder(Recipe(steps, output_kind), opens)
             found = [each for part in _slices(undone, is_final) for each in finder.feed(*part)]
-            # The second argument is used to recognise unsupported meters, one kind of which sends
-            # no "!" at the end of a telegram. If our own decoding steps removed every "!", pass
-            # nothing, so that the meter is not mistaken for that kind.
+            # `Score.of` looks in the decoded text for unsupported meters, one kind of which sends
+            # no "!" at the end of a telegram. If our own decoding removed every "!", it gets empty
+            # bytes instead, so that the meter is not mistaken for that kind.
             score = Score.of(found, undone if b"!" in undone or b"!" not in text else b"")
             # If two ways of decoding score the same, and have complete but unverified frames,
             # prefer the way that leaves fewer bytes outside any frame.

@@ -9,7 +9,9 @@ from p1link.mask import FAR_SKIP, FAR_SKIP_UNIT, WANTS_DIGEST, WHOLE_BYTES, Mask
 from p1link.packets import FormatError
 from p1link.session import DIGEST_SIZE
 
-NO_MASK = Mask(0, [])  # This mask fits no frame, so the node sends every frame whole.
+# A node applies a mask only to frames of the length that it names. No frame has length 0, so this
+# mask makes the node send every frame whole.
+NO_MASK = Mask(0, [])
 
 _LARGEST_ARGUMENT = 31
 _LONGEST_RUN = FAR_SKIP - 1
