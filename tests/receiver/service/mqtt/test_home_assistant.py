@@ -2,6 +2,7 @@
 
 import random
 import signal
+from functools import partial
 
 import pytest
 
@@ -54,7 +55,9 @@ def play(send, subscriber, frames, topic=HOME_ASSISTANT):
 def run(folder, port, subscriber, frames):
     with running(folder, port, PLAIN_NODE_METER) as service:
         subscriber.wait_for_last(STATUS, "online")
-        play(lambda frame: deliver(service, frame), subscriber, frames)
+        send = partial(deliver, service)
+        # A retained topic sends only its newest payload, so each frame waits for `state` too.
+        play(lambda frame: play(send, subscriber, [frame], STATE), subscriber, frames)
     subscriber.wait_for_last(STATUS, "offline")
 
 
