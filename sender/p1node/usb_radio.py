@@ -22,10 +22,10 @@ def main() -> None:
         radio = device.open_radio(RadioSettings())
     except ValueError as error:
         _refuse_all(device, describe_bad_setting(error))
-    UsbRadio(device, radio).run()
+    UsbBridge(device, radio).run()
 
 
-class UsbRadio:
+class UsbBridge:
     def __init__(self, device: Device, radio: Radio) -> None:
         self._device = device
         self._radio = radio

@@ -8,7 +8,7 @@ import click
 
 from p1node.boards import BOARDS, board_named_by
 from p1relay.cli.notes import note
-from p1relay.cli.parameters import Checked
+from p1relay.cli.parameters import CheckedArgument
 from p1relay.installer.drive import Drive
 from p1relay.installer.program import InstallationError
 
@@ -39,7 +39,9 @@ def _board(text: str) -> str:
 
 drive_argument = click.argument("drive", type=click.Path(file_okay=False, path_type=Path))
 board_option = click.option(
-    "--board", type=Checked("NAME", _board), help=f"{_BOARD_NAMES}.  [default: as the drive says]"
+    "--board",
+    type=CheckedArgument("NAME", _board),
+    help=f"{_BOARD_NAMES}.  [default: as the drive says]",
 )
 
 

@@ -16,7 +16,7 @@ from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
 from p1relay.cli.notes import note
 from p1relay.cli.options import ct_ratio_option, key_options, model_option
-from p1relay.cli.parameters import BROKER, STATUS, Checked, config_option
+from p1relay.cli.parameters import BROKER, STATUS, CheckedArgument, config_option
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.config import (
     Config,
@@ -36,9 +36,9 @@ from p1relay.installer.config_text import gateway_text, meter_text
 from p1relay.installer.host_zone import host_zone
 from p1relay.installer.private_file import write_private
 
-_NAME = Checked("NAME", values.meter_name)
-_SERIAL = Checked("PORT", values.serial_port)
-_SERIAL_FORMAT = Checked("FORMAT", values.serial_format)
+_NAME = CheckedArgument("NAME", values.meter_name)
+_SERIAL = CheckedArgument("PORT", values.serial_port)
+_SERIAL_FORMAT = CheckedArgument("FORMAT", values.serial_format)
 
 
 @click.command(context_settings={"default_map": {"sf": AUTO}})
@@ -55,7 +55,7 @@ _SERIAL_FORMAT = Checked("FORMAT", values.serial_format)
 @ct_ratio_option
 @click.option(
     "--timezone",
-    type=Checked("ZONE", values.timezone),
+    type=CheckedArgument("ZONE", values.timezone),
     help="The zone of the meter's clock.  [default: this machine's]",
 )
 @click.option("--broker", type=BROKER, help="The MQTT broker.  [default: localhost:1883]")

@@ -24,7 +24,7 @@ class FiniteRange(click.FloatRange):
         return number
 
 
-class Checked(click.ParamType):  # type: ignore[type-arg]  # older click is not generic
+class CheckedArgument(click.ParamType):  # type: ignore[type-arg]  # older click is not generic
     """Converts an argument by calling `check`. A ValueError from `check` becomes a usage error."""
 
     def __init__(self, name: str, check: Callable[[str], object]) -> None:
@@ -47,10 +47,10 @@ def _address(text: str, default_port: int) -> tuple[str, int]:
     return values.host(host), int(port)
 
 
-BROKER = Checked(
+BROKER = CheckedArgument(
     "HOST:PORT", lambda text: MqttConfig(*_address(text.removeprefix("mqtt://"), MqttConfig.port))
 )
-STATUS = Checked("HOST:PORT", lambda text: StatusConfig(*_address(text, StatusConfig.port)))
+STATUS = CheckedArgument("HOST:PORT", lambda text: StatusConfig(*_address(text, StatusConfig.port)))
 INTERVAL = FiniteRange(0.1, 3600)
 
 

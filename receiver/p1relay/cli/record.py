@@ -13,7 +13,7 @@ import click
 
 from p1link.port import USUAL_FORMAT
 from p1relay.cli.notes import note
-from p1relay.cli.parameters import Checked, FiniteRange
+from p1relay.cli.parameters import CheckedArgument, FiniteRange
 from p1relay.config import Config, MeterConfig, values
 from p1relay.health import faults
 from p1relay.service.sources.adapters import open_cable
@@ -27,14 +27,14 @@ from p1relay.service.sources.serial_port import PortError
 @click.option(
     "--serial",
     required=True,
-    type=Checked("PORT", values.serial_port),
+    type=CheckedArgument("PORT", values.serial_port),
     help="The P1 cable: auto, a path, COM3, or a URL.",
 )
 @click.option(
     "--serial-format",
     default=USUAL_FORMAT,
     show_default=True,
-    type=Checked("FORMAT", values.serial_format),
+    type=CheckedArgument("FORMAT", values.serial_format),
     help='Such as "9600 7E1" or "2400 8E1".',
 )
 @click.option("--frames", type=click.IntRange(1), metavar="N", help="Stop after this many frames.")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading, Value
-from p1relay.decoding.reading.totals import Unread, add_totals
+from p1relay.decoding.reading.totals import UnreadParts, add_totals
 from p1relay.metering.samples import REGISTER_UNITS
 
 _LONGEST_GAP_S = 3600.0
@@ -69,7 +69,7 @@ class MergedLists:
             # This frame has a new import or export power but no net power. The cached net power is
             # out of date, so compute it again.
             fields.pop("power_w", None)
-            add_totals(fields, Unread([], []))
+            add_totals(fields, UnreadParts([], []))
         return replace(reading, fields={name: fields[name] for name in FIELDS if name in fields})
 
     def is_rare(self, name: str) -> bool:

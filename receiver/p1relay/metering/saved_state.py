@@ -11,7 +11,7 @@ from p1relay.decoding.reading.submeters import REPEATING_FIELDS
 from p1relay.metering.merged_lists import MergedLists
 from p1relay.metering.registers import Candidate, Register, Series
 from p1relay.metering.samples import Sample, Scaling, channel_of
-from p1relay.metering.timekeeper import AGREEMENT_S, Clocks, Timeline
+from p1relay.metering.timekeeper import AGREEMENT_S, Clocks, ClockState
 from p1relay.metering.totals import Totals
 
 # The state is stored in the database under the key `_NAME`. Release 0.2 used the two `_OLD` keys
@@ -24,7 +24,7 @@ _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeErro
 @dataclass
 class MeteringState:
     scale: Scaling
-    timeline: Timeline = field(default_factory=Timeline)
+    timeline: ClockState = field(default_factory=ClockState)
     totals: Totals = field(default_factory=Totals)
     lists: MergedLists = field(default_factory=MergedLists)
     # This is true while no total has been published from this state. `Judge.inherit` clears it just
@@ -109,7 +109,7 @@ def _from_json(saved: Mapping[str, Any], clocks: Clocks) -> MeteringState:
     registers = {name: _register_from_json(each) for name, each in saved["registers"].items()}
     return MeteringState(
         Scaling(*saved["scale"]),
-        Timeline(**saved["timeline"]),
+        ClockState(**saved["timeline"]),
         Totals(registers, float(saved["peak_kw"]), saved["is_cautious"]),
         MergedLists.from_saved(saved["lists"], clocks.steady, clocks.wall),
         saved["is_new"],
@@ -121,11 +121,11 @@ def _from_release_0_2(
 ) -> MeteringState:
     """Converts the state that release 0.2 saved.
 
-    That release stored its records as JSON arrays, and saved no clock state (`Timeline`). It did
+    That release stored its records as JSON arrays, and saved no clock state (`ClockState`). It did
     save the gateway's time and the meter's time with each register value, so the clock state is
     rebuilt from those times.
     """
-    timeline = Timeline()
+    timeline = ClockState()
 
     def sample(name: str, count: str, device_id: str | None, wall: float, own: Any) -> Sample:
         is_submeter = name in REPEATING_FIELDS or channel_of(name) is not None

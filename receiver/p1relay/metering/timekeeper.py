@@ -109,7 +109,7 @@ class Moment(NamedTuple):
 
 
 @dataclass
-class Timeline:
+class ClockState:
     """The clock state that is saved across a restart. Its fields describe the latest reading."""
 
     time: int = 0
@@ -193,7 +193,7 @@ class _RecordingDetector:
 class Timekeeper:
     """Dates one meter's readings. Pass `is_live=False` if the readings come from a recording."""
 
-    def __init__(self, timeline: Timeline, is_live: bool = True) -> None:
+    def __init__(self, timeline: ClockState, is_live: bool = True) -> None:
         self.timeline = timeline
         self._is_live = is_live
         self._pace = _RecordingDetector(is_live)

@@ -133,7 +133,7 @@ class ReplayGuard:
             return
         counter_id, counter, time = stamp
         now = int(received.timestamp())
-        state = self._store.mark((self._meter, counter_id))
+        state = self._store.counter((self._meter, counter_id))
         freshness = replay.freshness_of(state, counter, time, now)
         if freshness is Freshness.NEW:
             # This frame is new, so the meter has not restarted its counter. Any recent frames with
@@ -141,7 +141,7 @@ class ReplayGuard:
             self._trial = replay.ReplayTrial()
         elif state and not self._passes_trial(freshness, stamp, now, steady_s):
             raise self._refusal(why_refused(state, counter))
-        self._store.set_mark(
+        self._store.set_counter(
             (self._meter, counter_id), replay.state_after(state, counter, time, now)
         )
         self._refusals = 0

@@ -13,8 +13,8 @@ from p1relay.decoding.characters import escaped
 from p1relay.health.diagnosis import diagnose
 from p1relay.health.faults import Severity
 from p1relay.health.overview import Overview
-from p1relay.service.backoff import Backoff
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.retries import RetrySchedule
 
 _FIRST_REPEAT_S = 60
 _RAREST_REPEAT_S = 3600
@@ -31,7 +31,7 @@ class Reporter:
         self.overview = overview
         self._clock = clock
         self._lock = threading.Lock()
-        self._repeats: dict[Hashable, Backoff] = {}
+        self._repeats: dict[Hashable, RetrySchedule] = {}
         # For each unsolved problem, keyed by subject and meter, this says whether it has been
         # logged.
         self._was_logged: dict[tuple[str, str | None], bool] = {}
@@ -111,7 +111,9 @@ class Reporter:
         with self._lock:
             # Reinsert the entry at the end of the dict, so that the first entry is always the least
             # recently used, and can be evicted.
-            repeats = self._repeats.pop(key, None) or Backoff(_FIRST_REPEAT_S, _RAREST_REPEAT_S)
+            repeats = self._repeats.pop(key, None) or RetrySchedule(
+                _FIRST_REPEAT_S, _RAREST_REPEAT_S
+            )
             self._repeats[key] = repeats
             if len(self._repeats) > _REMEMBERED_MESSAGES:
                 del self._repeats[next(iter(self._repeats))]

@@ -31,7 +31,7 @@ def opened(folder):
 def make_store(folder):
     with opened(folder) as store:
         for key in (("house", "old key"), ("house", "new key"), ("shed", "key")):
-            store.set_mark(key, CounterState(7))
+            store.set_counter(key, CounterState(7))
         store.append("house", b"{}")
 
 
@@ -44,8 +44,11 @@ def test_forgets_one_meter_s_counters_and_nothing_else(tmp_path):
         file.write(bytes(512))
     with opened(tmp_path) as store:
         repaired(store)
-        assert (store.mark(("house", "old key")), store.mark(("house", "new key"))) == (None, None)
-        assert (store.mark(("shed", "key")), store.backlog) == (CounterState(7), 1)
+        assert (store.counter(("house", "old key")), store.counter(("house", "new key"))) == (
+            None,
+            None,
+        )
+        assert (store.counter(("shed", "key")), store.backlog) == (CounterState(7), 1)
 
 
 def test_a_running_gateway_takes_the_meter_s_next_frame(tmp_path):
@@ -69,7 +72,7 @@ def test_a_gateway_that_hangs_is_not_reset_later(tmp_path, monkeypatch):
     with opened(tmp_path) as store:
         result = reset(tmp_path)
         store.maintain()
-        assert store.mark(("house", "new key")) == CounterState(7)
+        assert store.counter(("house", "new key")) == CounterState(7)
     assert (result.exit_code, "does not answer" in result.output) == (1, True)
 
 

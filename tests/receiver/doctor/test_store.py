@@ -112,7 +112,7 @@ def test_says_whether_the_meter_is_locked_out(config, counters, age_days, start)
     now = int(time.time())
     mark = state_after(state_after(None, 500, now - 2 * DAY_S, now), 501, now + 3400 * DAY_S, now)
     with opened(config) as store:
-        store.set_mark(("house", counter_id(rig.KEY, DEFAULT_SYSTEM_TITLE)), mark)
+        store.set_counter(("house", counter_id(rig.KEY, DEFAULT_SYSTEM_TITLE)), mark)
     evidence = Evidence(config.meters[0], config.state_dir)
     for counter in counters:
         assert not evidence.is_settled

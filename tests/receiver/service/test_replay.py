@@ -159,7 +159,7 @@ def test_the_times_of_a_leap_can_be_lived_through_after_all(door):
 
 def test_a_poisoned_mark_of_the_first_schema_lets_only_a_live_meter_in(door):
     used = UsedTimes.of_unknown_past(IN_2036, NOW)
-    door.store.set_mark(("house", counter_id(KEY, TITLE)), CounterState(500, used))
+    door.store.set_counter(("house", counter_id(KEY, TITLE)), CounterState(500, used))
     recording = [*door.live(400, 10, -HOUR), (500, IN_2036)]
     assert door.play(recording) == []
     assert door.takes_all(door.live(0, 3))

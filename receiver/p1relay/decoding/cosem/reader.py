@@ -15,9 +15,9 @@ from p1relay.decoding.cosem.values import ListValues, read_values
 from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
 from p1relay.decoding.reading.steps import StepCheck
-from p1relay.decoding.reading.totals import Unread, add_totals
+from p1relay.decoding.reading.totals import UnreadParts, add_totals
 from p1relay.decoding.rejection import Cause, RejectedError
-from p1relay.decoding.transport.envelope import Opened
+from p1relay.decoding.transport.envelope import OpenedFrame
 from p1relay.decoding.unsupported import name_unsupported
 
 _CHECK_THE_CABLE = "if this goes on, check the cable and serial_format"
@@ -37,7 +37,7 @@ class ListReader:
         self._has_link_layer = False
         self._identity: Fields = {}
 
-    def read(self, opened: Opened, now: float | None) -> tuple[Fields, str | None]:
+    def read(self, opened: OpenedFrame, now: float | None) -> tuple[Fields, str | None]:
         """Returns the message's fields, and advice for the user if values had to be left out.
 
         Raises RejectedError if the message cannot be parsed or trusted.
@@ -62,7 +62,7 @@ class ListReader:
         fields, unread, unscaled, _ = self._read_values(found)
         if timestamp := self._time.read(found, notification.time):
             fields["timestamp"] = timestamp
-        add_totals(fields, Unread([codes.standard(entry.code) for entry in unread], []))
+        add_totals(fields, UnreadParts([codes.standard(entry.code) for entry in unread], []))
         if opened.wrapping.segments:
             self._has_link_layer = True
         elif not opened.authenticated:
@@ -125,7 +125,7 @@ class ListReader:
         )
         return f"left out: {left_out}, since {cause}; {remedy}"
 
-    def _check_bare(self, opened: Opened, fields: Fields, now: float | None) -> None:
+    def _check_bare(self, opened: OpenedFrame, fields: Fields, now: float | None) -> None:
         """Checks a message that has neither a verified authentication tag nor a link-layer
         checksum.
 
@@ -175,7 +175,7 @@ class ListReader:
         self._energy, self._currents = EnergyCheck(), CurrentCheck()
 
 
-def _sender_of(opened: Opened) -> bytes:
+def _sender_of(opened: OpenedFrame) -> bytes:
     """Returns bytes that identify the meter which sent the frame.
 
     They are the DLMS system title if the frame was encrypted, and otherwise the link-layer
@@ -185,7 +185,7 @@ def _sender_of(opened: Opened) -> bytes:
     return opened.system_title or (segments[0].addresses(frame) if segments else b"")
 
 
-def _parse(opened: Opened) -> Notification:
+def _parse(opened: OpenedFrame) -> Notification:
     try:
         return read_notification(opened.telegram)
     except MalformedError as error:

@@ -11,7 +11,7 @@ import re
 
 from p1relay.decoding.cosem.axdr import STRINGS, Item, Notification
 from p1relay.decoding.reading.clock import read_clock
-from p1relay.decoding.transport.envelope import Opened
+from p1relay.decoding.transport.envelope import OpenedFrame
 
 _IDENTIFIER_END = re.compile(rb"[0-9A-Za-z ._-]*[\0\xff]*")
 # Some meters, such as the Landis+Gyr E450, read their clock while they are already sending. The
@@ -33,7 +33,9 @@ class SpliceCheck:
     def __init__(self) -> None:
         self._least_lag_s: float | None = None
 
-    def is_spliced(self, opened: Opened, notification: Notification, clock: Item | None) -> bool:
+    def is_spliced(
+        self, opened: OpenedFrame, notification: Notification, clock: Item | None
+    ) -> bool:
         spans = opened.wrapping.spans
         if opened.authenticated or len(spans) == 1:
             return False

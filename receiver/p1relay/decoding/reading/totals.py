@@ -31,7 +31,7 @@ _REGISTERS = {
 _TARIFF_OF = {name: n for _, names in _REGISTERS.values() for n, name in enumerate(names, 1)}
 
 
-class Unread(NamedTuple):
+class UnreadParts(NamedTuple):
     """The parts of a message that could not be turned into fields."""
 
     codes: list[str]  # the OBIS codes of unreadable or unknown values, as in "1-0:1.8.1"
@@ -48,12 +48,12 @@ class Unread(NamedTuple):
         )
 
 
-def add_totals(fields: Fields, unread: Unread) -> None:
+def add_totals(fields: Fields, unread: UnreadParts) -> None:
     _add_energy_totals(fields, unread)
     _add_net_power(fields, unread)
 
 
-def _add_energy_totals(fields: Fields, unread: Unread) -> None:
+def _add_energy_totals(fields: Fields, unread: UnreadParts) -> None:
     tariffs = [_TARIFF_OF[name] for name in fields if name in _TARIFF_OF]
     if not tariffs:
         return
@@ -67,7 +67,7 @@ def _add_energy_totals(fields: Fields, unread: Unread) -> None:
             fields[total] = reduce(add, parts)
 
 
-def _add_net_power(fields: Fields, unread: Unread) -> None:
+def _add_net_power(fields: Fields, unread: UnreadParts) -> None:
     total_import, total_export = fields.get("power_import_w"), fields.get("power_export_w")
     if "power_w" in fields and (total_import is None or total_export is None):
         return
@@ -88,7 +88,7 @@ def _add_net_power(fields: Fields, unread: Unread) -> None:
         fields["power_w"] = total_import
 
 
-def _sum_of_phases(fields: Fields, name: str, unread: Unread) -> Number | None:
+def _sum_of_phases(fields: Fields, name: str, unread: UnreadParts) -> Number | None:
     """Returns a power summed over phases L1 to L3, or None if a phase's value is missing.
 
     If the meter appears to be single-phase, the value for L1 is returned alone.

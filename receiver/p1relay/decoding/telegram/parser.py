@@ -6,7 +6,7 @@ from typing import TypeAlias, cast
 from p1relay.decoding.reading.fields import ROWS, Kind
 from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
-from p1relay.decoding.reading.totals import Unread, add_totals
+from p1relay.decoding.reading.totals import UnreadParts, add_totals
 from p1relay.decoding.telegram import repeats, submeter_lines
 from p1relay.decoding.telegram.codes import continuation_of, identify
 from p1relay.decoding.telegram.lines import Line, split_objects
@@ -85,8 +85,8 @@ def _join_clock(chosen: dict[str, Line]) -> None:
         chosen[_CLOCK] = Line(_CLOCK, [" ".join(groups)])
 
 
-def _unread(lines: list[Line]) -> Unread:
-    unread = Unread([], [])
+def _unread(lines: list[Line]) -> UnreadParts:
+    unread = UnreadParts([], [])
     for line in lines:
         code = identify(line.code)
         if code.is_valid:

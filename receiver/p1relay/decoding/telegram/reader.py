@@ -17,7 +17,7 @@ from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.telegram.grammar import malformed_lines
 from p1relay.decoding.telegram.parser import LastObjects, parse
 from p1relay.decoding.telegram.trailer import find_trailer
-from p1relay.decoding.transport.envelope import Opened
+from p1relay.decoding.transport.envelope import OpenedFrame
 
 _VERSIONS_WITHOUT_CRC = ("2", "3")
 _MOST_REMEMBERED = 64
@@ -38,7 +38,7 @@ class TelegramReader:
         self._steps = StepCheck()
         self._last_shapes: list[bytes] = []
 
-    def read(self, opened: Opened, frame: bytes, now: float | None = None) -> Fields:
+    def read(self, opened: OpenedFrame, frame: bytes, now: float | None = None) -> Fields:
         """Returns the telegram's fields. Raises RejectedError if the telegram cannot be trusted."""
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
@@ -103,7 +103,7 @@ class TelegramReader:
             if name in fields and fields[name] not in self._seen_with_crc:
                 self._seen_with_crc.append(fields[name])
 
-    def _need_for_crc(self, opened: Opened, fields: Fields) -> str | None:
+    def _need_for_crc(self, opened: OpenedFrame, fields: Fields) -> str | None:
         if _version_has_crc(fields):
             return "its P1 version always has one"
         if fields["header"] in self._seen_with_crc or fields.get("meter_id") in self._seen_with_crc:

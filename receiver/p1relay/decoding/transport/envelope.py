@@ -39,7 +39,7 @@ _SET_AUTH_KEY = (
 )
 
 
-class Opened(NamedTuple):
+class OpenedFrame(NamedTuple):
     """A frame after its link layer was removed and any encryption was undone."""
 
     telegram: bytes  # the plaintext: a text telegram, or a binary notification
@@ -59,7 +59,7 @@ class Opened(NamedTuple):
         return self.security in _WITH_TAG
 
 
-def open_frame(frame: bytes, keys: Keys) -> Opened:
+def open_frame(frame: bytes, keys: Keys) -> OpenedFrame:
     """Removes the link layer and decrypts the frame. Raises RejectedError if either fails.
 
     Unless the result's `authenticated` is true, the caller must still check the plaintext's CRC or
@@ -75,7 +75,7 @@ def open_frame(frame: bytes, keys: Keys) -> Opened:
             "a key is set, but the telegram is not encrypted and so has no tag; "
             "leave the key out for this meter",
         )
-    return Opened(wrapping.message, wrapping)
+    return OpenedFrame(wrapping.message, wrapping)
 
 
 def seal(
@@ -102,7 +102,7 @@ def _nonce(title: bytes, counter: int) -> bytes:
     return title + counter.to_bytes(dlms.COUNTER_SIZE)
 
 
-def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
+def _open_envelope(wrapping: Wrapping, keys: Keys) -> OpenedFrame:
     envelope = wrapping.message
     security, start = _read_header(envelope)
     title = envelope[len(dlms.START) : dlms.TITLE_END]
@@ -146,7 +146,7 @@ def _open_envelope(wrapping: Wrapping, keys: Keys) -> Opened:
     if not is_accepted:
         refuse_swapped_keys()
         raise _diagnosis(text, has_tag, keys, bool(wrapping.segments))
-    return Opened(text, wrapping, title, counter, keys.auth_key is not None, security, start)
+    return OpenedFrame(text, wrapping, title, counter, keys.auth_key is not None, security, start)
 
 
 def _is_message(text: bytes) -> bool:

@@ -10,7 +10,7 @@ from p1link.mask import MOST_MASKS
 from p1relay.decoding.cosem.axdr import MalformedError
 from p1relay.decoding.rejection import RejectedError
 from p1relay.decoding.telegram.trailer import find_trailer
-from p1relay.decoding.transport.envelope import Opened, open_frame
+from p1relay.decoding.transport.envelope import OpenedFrame, open_frame
 from p1relay.decoding.transport.keys import Keys
 from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.template import Template
@@ -61,7 +61,7 @@ class Predictor:
         self._add(opened)
         return None
 
-    def _add(self, opened: Opened) -> None:
+    def _add(self, opened: OpenedFrame) -> None:
         sealer = Sealer(opened, self._keys, self.templates[0].sealer if self.templates else None)
         try:
             new = Template(opened, sealer, sealer.image_of(opened) or b"", self._tracks)
@@ -78,7 +78,7 @@ class Predictor:
         self._tracks.keep_only(number for each in self.templates for number in each.numbers)
 
 
-def _is_intact(opened: Opened) -> bool:
+def _is_intact(opened: OpenedFrame) -> bool:
     """Checks a text telegram's ending and CRC, so that a damaged one is not used for prediction."""
     if opened.is_binary:
         return True

@@ -15,7 +15,7 @@ from p1link.mask import MAY_BE_SHORTER, WANTS_DIGEST, nibble_at
 from p1link.session import DIGEST_SIZE
 from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.telegram.trailer import find_trailer
-from p1relay.decoding.transport.envelope import Opened, keystream, seal
+from p1relay.decoding.transport.envelope import OpenedFrame, keystream, seal
 from p1relay.decoding.transport.keys import Keys
 from p1relay.decoding.transport.wrapping import Wrapping
 
@@ -68,7 +68,7 @@ def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
 
 
 class Sealer:
-    def __init__(self, opened: Opened, keys: Keys, earlier: "Sealer | None") -> None:
+    def __init__(self, opened: OpenedFrame, keys: Keys, earlier: "Sealer | None") -> None:
         """`earlier` is the sealer for another kind of frame from the same meter, if there is one.
         It helps to tell how this meter prints its CRC.
         """
@@ -107,7 +107,7 @@ class Sealer:
             self.mask_flags |= MAY_BE_SHORTER
             self.length = len(body) + self._ending.longest
 
-    def image_of(self, opened: Opened) -> bytes | None:
+    def image_of(self, opened: OpenedFrame) -> bytes | None:
         """Returns the frame's headers and plaintext, without checksums or authentication tag.
 
         Returns None if the frame differs in layout or encryption from the one that this sealer was
@@ -183,7 +183,7 @@ class Sealer:
             wrapping = replace(wrapping, frame=bytes(frame))
         return wrapping.wrap(message)
 
-    def _link_bytes_of(self, opened: Opened) -> bytes:
+    def _link_bytes_of(self, opened: OpenedFrame) -> bytes:
         return bytes([opened.wrapping.frame[place] for place in self._link_places])
 
 
@@ -197,5 +197,5 @@ def _header_checksums(wrapping: Wrapping) -> list[int]:
     return [each.payload - back for each in wrapping.segments if each.is_hdlc for back in (2, 1)]
 
 
-def _split(opened: Opened) -> tuple[bytes, Ending]:
+def _split(opened: OpenedFrame) -> tuple[bytes, Ending]:
     return (opened.telegram, Ending()) if opened.is_binary else split_ending(opened.telegram)

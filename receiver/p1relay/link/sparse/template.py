@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from p1link.dlms import COUNTER_SIZE
 from p1link.mask import Mask
-from p1relay.decoding.transport.envelope import Opened
+from p1relay.decoding.transport.envelope import OpenedFrame
 from p1relay.link.sparse import priors
 from p1relay.link.sparse.finders import find_in_notification, find_in_text
 from p1relay.link.sparse.numerals import FoundNumber, Integer
@@ -18,7 +18,7 @@ _MOST_NUMBERS = 300
 
 
 class Template:
-    def __init__(self, opened: Opened, sealer: Sealer, image: bytes, tracks: Tracks) -> None:
+    def __init__(self, opened: OpenedFrame, sealer: Sealer, image: bytes, tracks: Tracks) -> None:
         """Finds the numbers in `image`, which holds the frame's headers and plaintext.
 
         Raises MalformedError for an invalid binary message.
@@ -50,7 +50,7 @@ class Template:
     def fits(self, frame: bytes) -> bool:
         return Mask(self.sealer.length, [], self.sealer.mask_flags).fits(frame)
 
-    def follow(self, opened: Opened, is_next: bool) -> bool:
+    def follow(self, opened: OpenedFrame, is_next: bool) -> bool:
         """Learns from a later frame. Returns False if that frame has a different layout."""
         image = self.sealer.image_of(opened)
         if image is None:

@@ -16,12 +16,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from p1relay.metering.token_bucket import TokenBucket
-from p1relay.service.backoff import Backoff
 from p1relay.service.mqtt import advice
 from p1relay.service.mqtt.connection import Connection, shortened
 from p1relay.service.mqtt.retained import RETRY_S
 from p1relay.service.mqtt.topics import Topics
 from p1relay.service.reporter import Reporter
+from p1relay.service.retries import RetrySchedule
 from p1relay.service.store.store import Store, StoredReading
 from p1relay.service.worker import STEP_S
 
@@ -94,7 +94,7 @@ class _Stream:
     passed_over: deque[StoredReading] = field(default_factory=deque)
     sent: deque[_Sent] = field(default_factory=deque)
     is_flowing: bool = False
-    retry: Backoff = field(default_factory=lambda: Backoff(*RETRY_S))
+    retry: RetrySchedule = field(default_factory=lambda: RetrySchedule(*RETRY_S))
 
     @property
     def newest(self) -> StoredReading | None:

@@ -6,7 +6,6 @@ from contextlib import suppress
 from functools import partial
 
 from p1relay.config import Config
-from p1relay.service.backoff import Backoff
 from p1relay.service.inbox import Inbox, RetainedRead
 from p1relay.service.mqtt import advice
 from p1relay.service.mqtt.check import measure_limit
@@ -22,6 +21,7 @@ from p1relay.service.mqtt.outbox import BacklogRateLimit, Outbox
 from p1relay.service.mqtt.retained import OnlineRestorer, Retained, Retraction
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.reporter import Reporter
+from p1relay.service.retries import RetrySchedule
 from p1relay.service.store.store import Store
 from p1relay.service.worker import STEP_S, Wakeup
 
@@ -55,7 +55,7 @@ class Publisher:
             reporter.warn,
             partial(note_leftovers, store),
         )
-        self._reconnect = Backoff(*_RECONNECT_S)
+        self._reconnect = RetrySchedule(*_RECONNECT_S)
         self._connection: Connection | None = None
         self._connected_at = 0.0
         # whether the last connection ended with messages unacknowledged

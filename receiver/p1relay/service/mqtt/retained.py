@@ -10,10 +10,10 @@ from collections.abc import Callable, Collection, Iterable
 from contextlib import closing
 from functools import partial
 
-from p1relay.service.backoff import Backoff
 from p1relay.service.mqtt.connection import Connection, Message, shortened
 from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics, is_availability, is_discovery
 from p1relay.service.reporter import Reporter
+from p1relay.service.retries import RetrySchedule
 from p1relay.service.worker import STEP_S, Wakeup
 
 # These are the first and the longest wait before the gateway publishes again on a topic that the
@@ -46,7 +46,7 @@ class Retained:
         self._payloads: dict[str, str] = {}
         self._unsent: dict[str, None] = {}  # an ordered set
         self._announced_at: dict[str, float] = {}
-        self._retry = Backoff(*RETRY_S)
+        self._retry = RetrySchedule(*RETRY_S)
         self._retried: set[str] = set()  # the refused topics that are due for another attempt
 
     @property

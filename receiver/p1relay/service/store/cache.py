@@ -43,7 +43,7 @@ class StoredReading:
     numbering: int
 
 
-class Backlog:
+class BacklogCache:
     """The queue of unsent readings: first those on disk, then those that are only in memory."""
 
     def __init__(self, limit: int, read_rows: ReadRows, reporter: Reporter) -> None:

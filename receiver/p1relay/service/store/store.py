@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from p1relay.metering.replay import CounterState
 from p1relay.service.reporter import Reporter
-from p1relay.service.store.cache import Backlog, StoredReading, WriteCache
+from p1relay.service.store.cache import BacklogCache, StoredReading, WriteCache
 from p1relay.service.store.database import (
     HELD_BACK,
     UPGRADED,
@@ -50,7 +50,7 @@ class Store:
         self._reporter = reporter
         self._clock = clock
         self._lock = threading.Lock()
-        self._backlog = Backlog(limit, self._readings_on_disk, reporter)
+        self._backlog = BacklogCache(limit, self._readings_on_disk, reporter)
         self._cache = WriteCache()
         self._writer = Writer(folder, self._backlog, self._cache, reporter, clock)
         self._lazy_write_at = clock() + _LAZY_WRITE_EVERY_S
@@ -129,12 +129,12 @@ class Store:
 
     # Frame counters
 
-    def mark(self, key: CounterKey) -> CounterState | None:
+    def counter(self, key: CounterKey) -> CounterState | None:
         """Returns the state of a frame counter, or None if no frame has used it yet."""
         with self._lock:
             return self._cache.counters.get(key)
 
-    def set_mark(self, key: CounterKey, state: CounterState) -> None:
+    def set_counter(self, key: CounterKey, state: CounterState) -> None:
         """Updates a frame counter, which is written to disk together with the next reading."""
         with self._lock:
             self._cache.set_counter(key, state)

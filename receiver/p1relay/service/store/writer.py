@@ -27,10 +27,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from p1relay.health import faults
-from p1relay.service.backoff import Backoff
 from p1relay.service.host.locks import exclusive
 from p1relay.service.reporter import Reporter
-from p1relay.service.store.cache import Backlog, WriteCache
+from p1relay.service.retries import RetrySchedule
+from p1relay.service.store.cache import BacklogCache, WriteCache
 from p1relay.service.store.database import (
     FAULTS,
     FILE_NAME,
@@ -78,7 +78,7 @@ class Writer:
     def __init__(
         self,
         folder: Path,
-        backlog: Backlog,
+        backlog: BacklogCache,
         cache: WriteCache,
         reporter: Reporter,
         clock: Callable[[], float],
@@ -92,8 +92,8 @@ class Writer:
         self._folder_lock = ExitStack()
         self._file: OpenFile | None = None
         self._repair = Repair(self._path)
-        self._retry = Backoff(*_RETRY_S)
-        self._retry_repair = Backoff(*_RETRY_REPAIR_S)
+        self._retry = RetrySchedule(*_RETRY_S)
+        self._retry_repair = RetrySchedule(*_RETRY_REPAIR_S)
         # This is None except between finding damage and renaming the damaged file. It then maps
         # each meter to the sequence number of its last delivered reading, so that the repair can
         # skip the readings that the broker already has.

@@ -58,7 +58,7 @@ def test_a_copy_of_a_busy_store_is_that_of_one_moment(opened, config, tmp_path, 
     def write():
         for number in range(1_000_000):
             values, counter = {"last": b"%d" % number}, CounterState(number)
-            store.set_mark(COUNTER, counter)
+            store.set_counter(COUNTER, counter)
             store.append("house", reading(number, 700), values, {1: block(number)})
             if is_done.wait(0.001):
                 return
@@ -79,7 +79,7 @@ def test_a_copy_of_a_busy_store_is_that_of_one_moment(opened, config, tmp_path, 
     with closing(Store(copy.parent, 1_000_000, reporter, clock)) as restored:
         last = int(restored.recall("house", "last"))
         assert waiting(restored) == list(range(last + 1))
-        assert (restored.mark(COUNTER).counter, days(restored)) == (last, {1: block(last)})
+        assert (restored.counter(COUNTER).counter, days(restored)) == (last, {1: block(last)})
     assert rig.problems(reporter.overview) == {}
 
 

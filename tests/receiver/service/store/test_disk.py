@@ -43,7 +43,7 @@ def _no_pause(monkeypatch):
 @pytest.mark.parametrize("noticed_by", ["maintain", "append", "close"])
 def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mishap, noticed_by):
     with opened() as store:
-        store.set_mark(COUNTER, MARK)
+        store.set_counter(COUNTER, MARK)
         store.remember("house", "note", b"kept")
         store.put_history("house", 1, block(1))
         fill(store, range(10))
@@ -62,7 +62,7 @@ def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mi
         Store(file.parent if noticed_by == "close" else left, 99, reporter, clock)
     ) as store:
         assert drain(store) == list(range(3, 10 + (noticed_by == "append")))
-        assert (store.mark(COUNTER), store.recall("house", "note")) == (MARK, b"kept")
+        assert (store.counter(COUNTER), store.recall("house", "note")) == (MARK, b"kept")
         assert days(store) == {1: block(1)}
     assert "was deleted or replaced while in use" in log.messages[-1]
     assert problems(reporter.overview) == {}

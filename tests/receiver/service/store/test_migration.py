@@ -25,7 +25,7 @@ CREATE TABLE counters (
 ) WITHOUT ROWID;
 PRAGMA user_version = 1;
 """
-OLD_MARK = CounterState(7, UsedTimes(100), UsedTimes(50))
+OLD_STATE = CounterState(7, UsedTimes(100), UsedTimes(50))
 
 
 def write_schema_1(file, readings, latest_time=100):
@@ -45,7 +45,7 @@ def test_opens_whole_and_says_so_until_a_reading_has_come(opened, file):
     write_schema_1(file, 30)
     for was_upgraded, new in ((True, []), (True, [30]), (False, [31])):
         with opened() as store:
-            assert (store.was_upgraded, store.mark(COUNTER)) == (was_upgraded, OLD_MARK)
+            assert (store.was_upgraded, store.counter(COUNTER)) == (was_upgraded, OLD_STATE)
             fill(store, new)
     with opened() as store:
         assert drain(store) == list(range(32))
@@ -78,7 +78,7 @@ def test_a_kill_at_any_statement_loses_nothing(opened, file):
         _, status = os.waitpid(os.fork() or migrate_until(last_statement), 0)
         versions.update(run_sql(file, "PRAGMA user_version") if status else [])
         with opened() as store:
-            assert (waiting(store), store.mark(COUNTER)) == (list(range(5)), OLD_MARK)
+            assert (waiting(store), store.counter(COUNTER)) == (list(range(5)), OLD_STATE)
             assert store.was_upgraded
         file.unlink()
         if not status:
@@ -90,7 +90,7 @@ def test_a_mark_from_the_future_no_longer_locks_the_meter_out(opened, file):
     now = int(time.time())
     write_schema_1(file, 0, latest_time=now + 10 * 365 * 86_400)
     with opened() as store:
-        mark = store.mark(COUNTER)
+        mark = store.counter(COUNTER)
     assert [freshness_of(mark, 0, now - age_s, now) for age_s in (0, 600)] == [
         Freshness.NEW_IF_LIVE,
         Freshness.OLD,
@@ -102,7 +102,7 @@ def test_a_sound_mark_stays_when_the_gateway_boots_in_the_past(opened, file, mon
     write_schema_1(file, 0, latest_time=now)
     monkeypatch.setattr(time, "time", lambda: now - 30 * 86_400)
     with opened() as store:
-        assert store.mark(COUNTER).used == UsedTimes(now)
+        assert store.counter(COUNTER).used == UsedTimes(now)
 
 
 @with_own_mounts
@@ -117,7 +117,7 @@ def test_a_disk_that_schema_1_has_filled_for_good_recovers(tmp_path, opened, fil
         assert drain(store) == list(range(stored + 1))
         assert problems(reporter.overview) == {}
     with opened() as store:
-        assert (store.backlog, store.mark(COUNTER)) == (0, OLD_MARK)
+        assert (store.backlog, store.counter(COUNTER)) == (0, OLD_STATE)
 
 
 @with_own_mounts
@@ -131,4 +131,4 @@ def test_no_room_at_all_loses_nothing(tmp_path, opened, file, reporter, clock):
         hog.unlink()
         clock.now += 60
         store.maintain()
-        assert (drain(store), store.mark(COUNTER)) == (list(range(101)), OLD_MARK)
+        assert (drain(store), store.counter(COUNTER)) == (list(range(101)), OLD_STATE)

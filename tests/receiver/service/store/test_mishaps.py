@@ -40,7 +40,7 @@ class Life:
         for _ in range(self.random.randint(1, 12)):
             day = {self.count // 20: block(self.count, 100)}
             values, counter = {"last": b"%d" % self.count}, CounterState(self.count)
-            self.store.set_mark(COUNTER, counter)
+            self.store.set_counter(COUNTER, counter)
             self.store.append("house", reading(self.count, 200), values, day)
             self.count, self.history = self.count + 1, self.history | day
 
@@ -114,7 +114,7 @@ def test_nothing_is_lost_or_out_of_order(seed, file, reporter, clock, monkeypatc
     life.receive()
     for _ in range(80):
         life.random.choice(Life.EVENTS)(life)
-        assert life.store.mark(COUNTER) == CounterState(life.count - 1)
+        assert life.store.counter(COUNTER) == CounterState(life.count - 1)
         assert life.store.recall("house", "last") == b"%d" % (life.count - 1)
         if len(repair.pending_files(file)) == 4:
             life.let_the_repair_finish()

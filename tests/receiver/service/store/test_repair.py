@@ -45,7 +45,7 @@ def _as_if_the_store_were_large(monkeypatch):
 def damaged(opened, file):
     """The store's header is lost, and a kill has left part of the rest in the log."""
     with opened() as store:
-        store.set_mark(COUNTER, MARK)
+        store.set_counter(COUNTER, MARK)
         store.append("house", b"0 ", {"note": b"old"}, {1: block(1), 2: block(2)})
         run_sql(file, "PRAGMA wal_checkpoint(TRUNCATE)")
         fill(store, OLD[1:], size=300)
@@ -72,20 +72,20 @@ def gate(monkeypatch):
 
 def add_live(store):
     counter = CounterState(8)
-    store.set_mark(COUNTER, counter)
+    store.set_counter(COUNTER, counter)
     store.append("house", b"100 ", {"note": b"new"}, {2: block(20), 3: block(3)})
 
 
 def has_old_and_live(store):
     assert drain(repaired(store)) == [*OLD, 100]
     assert days(store) == {1: block(1), 2: block(20), 3: block(3)}
-    assert (store.mark(COUNTER), store.recall("house", "note")) == (CounterState(8), b"new")
+    assert (store.counter(COUNTER), store.recall("house", "note")) == (CounterState(8), b"new")
 
 
 @pytest.mark.usefixtures("damaged")
 def test_the_store_works_during_a_repair_and_keeps_the_order(opened, file, reporter, gate):
     with opened() as store:
-        assert (store.mark(COUNTER), store.recall("house", "note")) == (MARK, b"old")
+        assert (store.counter(COUNTER), store.recall("house", "note")) == (MARK, b"old")
         add_live(store)
         store.maintain()
         assert run_sql(file, "SELECT count(*) FROM readings") == [(1,)]
@@ -101,7 +101,7 @@ def test_a_stop_does_not_wait_for_the_repair_and_loses_nothing(opened, gate):
     with opened() as store:
         add_live(store)
     with opened() as store:
-        assert store.mark(COUNTER) == CounterState(8)
+        assert store.counter(COUNTER) == CounterState(8)
     gate.set()
     with opened() as store:
         has_old_and_live(store)
@@ -136,7 +136,7 @@ def test_a_kill_at_any_step_loses_nothing(opened, file, tmp_path, reporter, cloc
     for folder, had_live in left.items():
         with closing(Store(folder, 1000, reporter, clock)) as store:
             if not had_live:
-                assert store.mark(COUNTER) == MARK
+                assert store.counter(COUNTER) == MARK
                 add_live(store)
             has_old_and_live(store)
         assert [path.name for path in folder.glob("*.damaged-?")] == ["store.sqlite3.damaged-1"]
@@ -187,7 +187,7 @@ def test_deleting_the_damaged_file_gives_it_up(opened, file, monkeypatch):
             add_live(store)
             repair.remove(*repair.pending_files(file))
             patch.undo()
-            assert (drain(repaired(store)), store.mark(COUNTER)) == ([100], CounterState(8))
+            assert (drain(repaired(store)), store.counter(COUNTER)) == ([100], CounterState(8))
 
 
 @pytest.mark.usefixtures("damaged")
@@ -218,7 +218,7 @@ def test_a_counter_that_is_reset_during_a_repair_stays_reset(opened, file, gate,
         repaired(store)
         assert not request.exists()
     with opened() as store:
-        assert store.mark(COUNTER) is None
+        assert store.counter(COUNTER) is None
 
 
 def test_a_disk_that_spoils_every_new_file_loses_nothing(opened, file, clock, monkeypatch):
@@ -241,7 +241,7 @@ def test_a_disk_that_spoils_every_new_file_loses_nothing(opened, file, clock, mo
 def test_the_values_of_a_large_store_are_there_before_it_is_read(opened, file, gate, at):
     values = {f"value {number}": block(number, 700) for number in range(20)}
     with opened() as store:
-        store.set_mark(COUNTER, MARK)
+        store.set_counter(COUNTER, MARK)
         store.append("house", b"0 ", values)
         fill(store, range(1, 700), size=8000)
         store.append("house", b"700 ", late := {"late": block(99, 3000)} if at == 0 else {})
@@ -249,7 +249,7 @@ def test_the_values_of_a_large_store_are_there_before_it_is_read(opened, file, g
     overwrite(file, at, bytes(4096))
     with opened() as store:
         assert {name: store.recall("house", name) for name in values | late} == values | late
-        assert store.mark(COUNTER) == MARK
+        assert store.counter(COUNTER) == MARK
 
 
 def test_the_service_publishes_and_feeds_the_watchdog_during_a_repair(tmp_path, port, cable):

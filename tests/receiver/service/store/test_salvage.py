@@ -43,7 +43,7 @@ def originals(tmp_path_factory):
     """A store as a clean stop leaves it, and as a kill does. Its free pages hold sent readings."""
     folder = tmp_path_factory.mktemp("originals")
     with closing(Store(folder / "stopped", 1000, make_reporter(Clock()), Clock())) as store:
-        store.set_mark(COUNTER, MARK)
+        store.set_counter(COUNTER, MARK)
         store.remember("house", "note", b"kept")
         for day, each in HISTORY.items():
             store.put_history("house", day, each)
@@ -67,7 +67,7 @@ def damage_and_open(original, opened, file, name, at, data):
     with opened() as store:
         fill(store, [1000])
         *salvaged, live = drain(repaired(store), 1000)
-        assert (live, store.mark(COUNTER)) == (1000, MARK)
+        assert (live, store.counter(COUNTER)) == (1000, MARK)
         assert store.recall("house", "note") in (b"kept", None)
         history = {day: each for day, each in days(store).items() if each == HISTORY[day]}
     assert salvaged == sorted(set(salvaged))

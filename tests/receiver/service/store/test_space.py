@@ -48,13 +48,13 @@ def test_a_disk_that_the_backlog_has_filled_recovers(tmp_path, opened, file, rep
         store.put_history("house", 1, block(1))
         count = fill_until_full(store, reporter)
         assert count > 8000
-        store.set_mark(COUNTER, CounterState(count))
+        store.set_counter(COUNTER, CounterState(count))
         fill(store, range(count + 1, count + 50), size=700)
         assert "free some space" in problems(reporter.overview)["store"]
     take_the_rest(file.parent)
     sends_each_reading_once(opened, reporter, count)
     with opened() as store:
-        assert (store.mark(COUNTER), days(store)) == (CounterState(count), {1: block(1)})
+        assert (store.counter(COUNTER), days(store)) == (CounterState(count), {1: block(1)})
     assert shutil.disk_usage(file.parent).free > 7_000_000
 
 

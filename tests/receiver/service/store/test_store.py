@@ -28,7 +28,7 @@ from tests.receiver.service.store.contents import (
 
 def test_keeps_everything_across_runs(opened, file):
     with opened() as store:
-        store.set_mark(COUNTER, MARK)
+        store.set_counter(COUNTER, MARK)
         fill(store, range(5))
         fill(store, [9], "shed")
         store.remove(store.read("house", None, 2))
@@ -41,7 +41,7 @@ def test_keeps_everything_across_runs(opened, file):
     with opened() as store:
         fill(store, [5])
         assert (waiting(store), waiting(store, "shed"), store.backlog) == ([2, 3, 4, 5], [9], 5)
-        assert store.mark(COUNTER) == MARK
+        assert store.counter(COUNTER) == MARK
         assert numbers_of([store.newest("house")]) == [5]
         assert store.recall_all("note") == {"house": b"last", "gone": b"last"}
         assert days(store) == {3: block(3)}
@@ -53,11 +53,11 @@ def test_what_a_kill_leaves(opened, file, tmp_path, reporter, clock):
     def left():
         folder = as_if_killed(file.parent, tmp_path / "copy")
         with closing(Store(folder, 10, reporter, clock)) as copy:
-            return copy.recall("house", "note"), copy.mark(COUNTER)
+            return copy.recall("house", "note"), copy.counter(COUNTER)
 
     with opened() as store:
         store.remember("house", "note", b"first")
-        store.set_mark(COUNTER, MARK)
+        store.set_counter(COUNTER, MARK)
         store.maintain()
         assert left() == (b"first", None)  # A frame counter is written only with its reading.
         store.remember("house", "note", b"lazy")
@@ -80,14 +80,14 @@ def test_a_reading_and_all_that_goes_with_it_are_one_transaction(opened, file, m
         write = Database.write
         monkeypatch.setattr(Database, "write", lambda *each: written.append(write(*each)))
         values = {"note": b"second", "old": None}
-        store.set_mark(COUNTER, MARK)
+        store.set_counter(COUNTER, MARK)
         store.append("house", b"1 ", values, history={3: block(3)})
         assert len(written) == 1
         left = as_if_killed(file.parent, file.parent.with_name("copy"))
     shutil.rmtree(file.parent)
     left.rename(file.parent)
     with opened() as store:
-        assert (waiting(store), days(store), store.mark(COUNTER)) == ([1], {3: block(3)}, MARK)
+        assert (waiting(store), days(store), store.counter(COUNTER)) == ([1], {3: block(3)}, MARK)
         assert [store.recall("house", name) for name in values] == [b"second", None]
 
 
@@ -170,7 +170,7 @@ def test_rides_out_a_disk_that_fails(opened, reporter, clock, monkeypatch):
         with monkeypatch.context() as patch:
             break_method(patch, "write", sqlite_error(sqlite3.SQLITE_IOERR, "disk I/O error"))
             fill(store, range(4, 8))
-            store.set_mark(COUNTER, CounterState(8))
+            store.set_counter(COUNTER, CounterState(8))
             assert "check the SD card" in problems(reporter.overview)["store"]
             store.remove(store.read("house", None, 5))
             assert (waiting(store), store.backlog) == ([5, 6, 7], 3)
@@ -178,7 +178,7 @@ def test_rides_out_a_disk_that_fails(opened, reporter, clock, monkeypatch):
         store.maintain()
         assert problems(reporter.overview) == {}
     with opened() as store:
-        assert (waiting(store), store.mark(COUNTER)) == ([5, 6, 7], CounterState(8))
+        assert (waiting(store), store.counter(COUNTER)) == ([5, 6, 7], CounterState(8))
 
 
 def test_memory_is_bounded_without_a_disk(opened, file, reporter, monkeypatch, log):

@@ -3,7 +3,7 @@
 import math
 
 
-class Backoff:
+class RetrySchedule:
     def __init__(self, first_s: float, longest_s: float) -> None:
         self._first_s = first_s
         self._longest_s = longest_s
