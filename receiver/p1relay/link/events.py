@@ -16,11 +16,9 @@ class LinkReport:
 
     rssi_dbm: float
     snr_db: float
-    # This is how far the weaker of uplink and downlink lies above the receiver's sensitivity.
-    margin_db: float
+    margin_db: float  # the link margin of the uplink or downlink, whichever is weaker
     delivery_rate: float | None  # the share of the last hour's frames that were delivered
-    # This is the share of the last hour that the node spent transmitting. It includes an estimate
-    # for the packets that the gateway missed.
+    # The share of the last hour that the node spent transmitting, with lost packets estimated.
     node_duty_cycle: float
     gateway_duty_cycle: float
     duty_cycle_limit: float
@@ -31,8 +29,7 @@ class LinkReport:
     # True if the bytes from the meter form no frames. The wiring or baud rate is probably wrong.
     meter_garbled: bool = False
     spreading_factor: int | None = None  # the spreading factor of the node's latest packet
-    # True if the gateway is free to choose the spreading factor. It is False if the gateway or one
-    # of its nodes is configured with a fixed spreading factor.
+    # False if the gateway or any of its nodes is configured with a fixed spreading factor.
     is_rate_auto: bool = False
 
 

@@ -9,7 +9,7 @@ from p1link.settings import HOUR_S, RadioSettings
 from p1relay.decoding.rejection import Cause
 from p1relay.link.events import FramesDamaged, LinkReport
 
-# These receiver limits are keyed by spreading factor. They are the SX1276 datasheet's, for 125 kHz.
+# The SX1276 datasheet's limits at 125 kHz, by spreading factor.
 SENSITIVITY_DBM = {7: -123, 8: -126, 9: -129, 10: -132, 11: -133, 12: -136}
 LOWEST_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
 _SNR_SATURATES_DB = 5
@@ -93,9 +93,8 @@ class Quality:
         return status.uptime_s + 2 < self._status.uptime_s + elapsed_s * _SLOWEST_CLOCK
 
     def note_status(self, status: packets.Status, now: int) -> list[FramesDamaged]:
-        # A STATUS counts the damaged frames since the node started. If the gateway's first STATUS
-        # comes from a node that has long been running, the gateway has restarted, and has reported
-        # those damaged frames before.
+        # The node counts damaged frames from its own start. After a gateway restart, the first
+        # count from a long-running node has already been reported, so it is only a baseline.
         is_old_news = self._status is None and status.uptime_s > _JUST_STARTED_S
         before = None if self.shows_restart(status, now) else self._status
         self._status, self._status_at = status, now

@@ -9,12 +9,10 @@ from p1link.settings import RadioSettings
 from p1relay.link.quality import HourlySum
 from p1relay.link.transceiver import Transceiver
 
-# Before a reply, the channel counts as busy if its RSSI is this much higher than it was during the
-# packet that is being answered.
+# A reply waits while the channel is this much louder than the packet that it answers.
 _LOUDER_DB = 6
 _LISTEN_AGAIN_MS = 20
-# When the gateway's saved-up airtime falls below this share of the maximum, it tells nodes to
-# pause.
+# The gateway tells nodes to pause when less than this share of its airtime budget is left.
 _SHORT_OF_CREDIT = 0.2
 _LONGEST_REST_ROUNDS = 3
 _LONGEST_REST_S = 255
@@ -74,22 +72,20 @@ class Replies:
         return True
 
     def rest_s(self, node_count: int, rate: RadioSettings, now: int) -> int:
-        """Returns how many seconds a node must pause after its reply, so that other nodes get a
-        turn.
+        """Returns how many seconds a node must pause, so that other nodes get a turn.
 
-        The pause is 0 while the gateway has airtime to spare, and grows as that airtime runs out.
-        The nodes thus slow down to what the gateway can answer. `round_ms` is the time that the
-        duty cycle requires for one reply to each of the other nodes.
+        The pause is 0 while the gateway has airtime to spare, and grows as its airtime runs out.
         """
         shortage = 1 - self._pacer.credit_us(now) / (_SHORT_OF_CREDIT * self._pacer.reserve_us)
+        # The duty cycle allows one reply to each of the other nodes in this time.
         round_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD)) * (node_count - 1)
         return min(int(max(shortage, 0) * _LONGEST_REST_ROUNDS * round_ms / 1000), _LONGEST_REST_S)
 
     def _can_pay(self, airtime_us: int, now: int) -> bool:
         """Whether the duty cycle allows a reply with this airtime.
 
-        After a long reply was refused, short replies are held back too. Otherwise they would keep
-        using up the airtime, and the gateway could never save enough for the long reply.
+        After a long reply is refused, short replies are held back too. Otherwise they would use up
+        the airtime as it accrues, and starve the long reply.
         """
         needed_us = airtime_us
         if now - self._refused_at < _FAIR_FOR_MS:

@@ -49,9 +49,8 @@ class Sessions:
         if self.current is not None:
             candidates.insert(0, (self.current, self.counter))
         for session, newest in candidates:
-            # The header has only the low byte of the packet counter. The full counter is taken to
-            # be the next unused value with that low byte. A replayed packet was sent with an older
-            # counter, so it fails the MAC check.
+            # The header carries only the counter's low byte, so assume the next counter that ends
+            # in that byte. A replayed packet was signed with an older counter, and fails the MAC.
             counter = newest + 1 + (header.counter - newest - 1) % 256
             body = session.open(packet, counter)
             if body is not None:

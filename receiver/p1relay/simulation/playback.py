@@ -25,8 +25,7 @@ def pieces_of(
     Raises CaptureError if the recording cannot be read.
     """
     for item in frames_in(capture, keys, model, note):
-        # The recording itself is corrupt here. The meter never sent these bytes, so they are
-        # skipped.
+        # The damage is in the recording, and did not come from the meter.
         if isinstance(item, Fault) and item.kind == GARBLED:
             note(f"skipped a frame: {rejection_in_capture(item)}")
         else:
@@ -34,11 +33,10 @@ def pieces_of(
 
 
 def wire_time_us(piece: bytes, interval_us: int) -> int:
-    """Returns how long the meter takes to send the frame `piece`. A result of 0 means that the
-    meter sends at the serial line's full speed.
+    """Returns how long the meter takes to send the frame `piece`, or 0 for the UART's own speed.
 
-    HDLC and M-Bus meters are assumed to use the slowest standard baud rate at which the frame takes
-    at most half of `interval_us`, the time between frames.
+    HDLC and M-Bus meters are assumed to use the slowest standard baud rate that sends a frame in
+    half the interval between frames.
     """
     if not piece.startswith(_SEGMENT_STARTS):
         return 0

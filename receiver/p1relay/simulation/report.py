@@ -16,9 +16,9 @@ _SAFE_MARGIN_DB = 2
 class Report:
     """The fields that `simulate --json` prints.
 
-    A duty cycle is measured over the busiest hour, or over the whole run if its name contains
-    `mean`. With several nodes, the figures describe the first node. The exceptions are the two node
-    duty cycles, each of which is the highest among all nodes.
+    The `*_mean_duty_cycle` fields cover the whole run, and the other duty cycles cover the busiest
+    hour. With several nodes, the node duty cycles are the highest of any node, and the frame counts
+    and timings are those of the first node.
     """
 
     frames: int

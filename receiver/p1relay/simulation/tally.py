@@ -38,8 +38,7 @@ class Airtime:
         self._last_end_us = end_us
         self._hour.append((start_us, end_us))
         self._hour_us += end_us - start_us
-        # The busiest hour always ends at the end of a packet, so only the hour that ends with this
-        # packet needs checking.
+        # The busiest hour ends when some packet ends, so check the hour up to this packet's end.
         hour_start_us = end_us - _HOUR_US
         while self._hour[0][1] <= hour_start_us:
             start, end = self._hour.popleft()
@@ -71,9 +70,8 @@ class Tally:
     ) -> None:
         self.sent = 0
         self.delivered = 0
-        # This counts accepted frames that differ from every frame that the meter sent. That is
-        # legitimate only if the gateway repaired a damaged frame, and the meter's authentication
-        # tag confirmed the repair.
+        # Accepted frames that the meter never sent in that form. This should happen only when the
+        # gateway repairs a damaged frame.
         self.foreign = 0
         self.rejections: Counter[str] = Counter()
         self.advice: dict[str, str] = {}  # the latest message for each cause of rejection

@@ -29,11 +29,10 @@ class Scenario:
     sparse: bool = True
     nodes: int = 1
     in_phase: bool = False
-    # These let the path loss change during the run. It starts at `channel.path_loss_db`, and then
-    # takes each of these values in turn. Every value lasts for an equal part of the run.
+    # The path loss starts at `channel.path_loss_db`, and steps through these values at even
+    # intervals during the run.
     later_path_losses_db: Sequence[float] = ()
-    # If given, these are the path losses from each node to the gateway. They override
-    # `channel.path_loss_db`.
+    # One path loss per node. If given, these override `channel.path_loss_db`.
     node_path_losses_db: Sequence[float] = ()
 
 
@@ -41,8 +40,8 @@ class Trial:
     def __init__(
         self, scenario: Scenario, pieces: Iterable[bytes], next_to: "Trial | None" = None
     ) -> None:
-        """`pieces` are the frames that every node's meter sends. If `next_to` is another
-        simulation, both share one radio channel, as two neighbours' installations would.
+        """Each simulated meter sends the frames in `pieces`. Pass another trial as `next_to` to
+        simulate neighbours who share a radio channel.
         """
         self.scenario = scenario
         keys_rng = next_to.world.rng if next_to else random.Random(0)

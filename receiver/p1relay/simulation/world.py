@@ -27,8 +27,7 @@ from p1sim.uart import Uart
 
 GATEWAY = "gateway"
 USUAL_PATH_LOSS_DB = 110
-# Other networks' transmitters are simulated with the same path loss as our nodes. At this power,
-# their packets arrive 20 dB stronger than those of a node with the default power.
+# Other networks' packets arrive 20 dB stronger than those of a node at the default power.
 _STRANGERS_POWER_DBM = DEFAULT_POWER_DBM + 20
 _NODE_IDLE_MS = 1000  # an idle node's main loop runs this often, which suffices for its timers
 _LAST_FRAME_S = SILENCE_MS / 1000 + 2  # long enough for a node to time out on an incomplete frame

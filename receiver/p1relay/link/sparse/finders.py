@@ -53,9 +53,7 @@ def find_in_text(image: bytes, start: int, end: int) -> Iterator[FoundNumber]:
 def _parts(
     value: re.Match[bytes], is_alone: bool, quantity: Quantity | None
 ) -> Iterator[tuple[str, bytes, Prior]]:
-    """Yields a tuple for each number in the match: the name of its regex group, the characters that
-    serve as its digits, and a `Prior` that says how much such a number tends to change.
-    """
+    """Yields (regex group name, digit characters, expected change) for each number in the match."""
     if value["time"]:
         yield "date", _DIGITS, priors.DATE
         yield "time", _DIGITS, priors.CLOCK if is_alone else priors.CAPTURE_TIME

@@ -1,9 +1,8 @@
 """Ways to forecast a number in the meter's next frame, and statistics of the forecast errors.
 
-A `Track` runs several forecasts side by side, and uses the most accurate one. In every forecast,
-`last` is the number's last value and `steps` is the count of frames since then. `basis` is a value
-computed from related numbers in the same frame. For the total power, for example, the basis is the
-sum of the three phases' powers.
+The forecasts share three arguments. `last` is the number's previous value, and `steps` counts the
+frames since then. `basis` is computed from related numbers in the same frame: for total power, it
+is the sum of the three phases.
 """
 
 import math
@@ -16,7 +15,7 @@ _GAIN_MEMORY = 0.995
 
 _SIZES = sorted({0, *(round(1.5**power) for power in range(60))})  # 0, 1, 2, 3, 5, 8, 11, 17, …
 _MEMORY_FRAMES = 40
-_FADING = 2.0  # the initial assumption about the errors has a weight of about n^-2 after n frames
+_FADING = 2.0  # the assumed error size fades as n^-2 once n real errors are seen
 _UNHEARD_OF = 0.003  # the chance assumed for a forecast error of a size that has not yet occurred
 
 
@@ -90,8 +89,8 @@ class Scaled(Forecast):
 
 
 class Shifted(Scaled):
-    """Forecasts that the number follows each change of `basis`, a value computed from related
-    numbers, such as the sum of the phases for a total power.
+    """Forecasts that the number changes in step with `basis`, as total power does with the sum of
+    the phases.
     """
 
     _basis = 0.0
@@ -114,8 +113,7 @@ class Accrued(Forecast):
 
     def __init__(self) -> None:
         self._pending = 0.0  # the sum of `basis` over the frames since the counter last changed
-        # The meter shows only whole units. This estimates the fraction of a unit that was left over
-        # when the counter last changed.
+        # The counter shows whole units only. This estimates the hidden fraction at its last change.
         self._fraction = 0.5
         self._gain = self._risen = self._accrued = 0.0
         self._was_off = False
@@ -131,9 +129,8 @@ class Accrued(Forecast):
             return
         rise, expected = value - last, self._gain * self._pending
         self._fraction = max(min(self._fraction + expected - rise, self._gain * flow, 0.99), 0)
-        # One large error can come from missed frames, or from a counter whose tariff was not
-        # active. Two in a row mean that the learnt conversion factor (`_gain`) is wrong, so it is
-        # learnt anew.
+        # One large error may be due to missed frames or a tariff change. Two in a row mean that
+        # `_gain` is wrong, so it is learnt again from scratch.
         is_off = abs(rise - expected) > 1.5 + expected / 2
         if is_off and self._was_off:
             self._risen = self._accrued = 0
@@ -152,7 +149,7 @@ def forecasts_by(bond: Bond) -> list[Forecast]:
 
 class ForecastErrors:
     def __init__(self, usual: int) -> None:
-        # Entry i is the share of forecast errors above _SIZES[i]. Entries past the end count as 0.
+        # _beyond[i] is the probability that a forecast is off by more than _SIZES[i].
         self._beyond = [0.5] * bisect_left(_SIZES, usual)
         self._frames = 0
 
@@ -170,7 +167,7 @@ class ForecastErrors:
 
     @property
     def largest(self) -> int:
-        """An upper bound on recent forecast errors. It falls again as a large error grows old."""
+        """An upper bound on recent forecast errors."""
         return _SIZES[len(self._beyond)]
 
     def share_beyond(self, size: int) -> float:

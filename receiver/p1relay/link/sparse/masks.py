@@ -9,8 +9,8 @@ from p1link.mask import FAR_SKIP, FAR_SKIP_UNIT, WANTS_DIGEST, WHOLE_BYTES, Mask
 from p1link.packets import FormatError
 from p1link.session import DIGEST_SIZE
 
-# A node applies a mask only to frames of the length that it names. No frame has length 0, so this
-# mask makes the node send every frame whole.
+# A mask applies only to frames of the given length. Length 0 matches no frame, so the node sends
+# every frame in full.
 NO_MASK = Mask(0, [])
 
 _LARGEST_ARGUMENT = 31
@@ -59,10 +59,9 @@ def place_sample(mask: Mask, sample: bytes) -> dict[int, int]:
 
 
 def _runs(nibbles: list[int]) -> Iterator[tuple[int, int, bool]]:
-    """Groups nibble positions into runs of consecutive bytes.
+    """Groups nibble positions into runs of consecutive bytes, as (first byte, count, is_whole).
 
-    Yields each run's first byte position, its length in bytes, and a flag. The flag is True if the
-    run selects whole bytes, and False if it selects only their low nibbles.
+    `is_whole` is False if the run holds only the low nibble of each byte.
     """
     picked = set(nibbles)
     first, count, is_whole = 0, 0, False

@@ -52,10 +52,8 @@ class Numeral(ABC):
 
     @abstractmethod
     def read(self, image: bytes) -> int:
-        """Returns the number's value in the message `image`.
-
-        If the bytes there are not a valid number, the result is arbitrary. A caller can detect
-        that, because `write` then produces different bytes.
+        """Returns the number's value in the message `image`. Invalid digits give an arbitrary
+        value, not an error.
         """
 
     @abstractmethod
@@ -114,11 +112,10 @@ class Integer(Numeral):
 
 
 class TimeOfDay(Numeral):
-    """A time of day, written as one byte each for hour, minute and second. Its value is the number
-    of seconds since midnight.
+    """The seconds since midnight, written as one byte each for hour, minute and second.
 
-    One nibble of such a byte is useless without the other. The low nibble therefore has radix 1,
-    and the high nibble has the whole byte's radix, 60 or 24.
+    Each byte acts as one digit, of base 24 or 60. Its low nibble is given base 1, because that
+    nibble alone does not determine the digit.
     """
 
     def __init__(self, start: int) -> None:
@@ -137,9 +134,8 @@ class TimeOfDay(Numeral):
 
 
 class FoundNumber(NamedTuple):
-    """A number that the `finders` module has located in a message."""
+    """A number located in a message. Its `name` is the same in every frame that contains it."""
 
-    # This identifies the number, even if the meter sends it in several kinds of frame.
     name: Hashable
     numeral: Numeral
     prior: Prior

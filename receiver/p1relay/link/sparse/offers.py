@@ -1,12 +1,10 @@
 """Tracks which masks a node has, and decides when better ones are worth sending.
 
-A mask tells the node which nibbles of a frame to send. The node keeps its *standing* masks, and
-applies each to every frame of the matching length. Each mask gives a SPARSE packet of a different
-size, so the size tells the gateway which mask was used.
+A mask tells the node which nibbles to send from frames of one length. The masks in use are called
+*standing*. Each yields a packet of a different size, so the gateway can tell which one was applied.
 
-New masks travel in the DONE reply that acknowledges a frame, and in every repeat of that reply. The
-node starts its next frame only after it has heard a DONE. The first packet of the next frame
-therefore proves that the node has the new masks.
+New masks travel in the DONE reply, which acknowledges a frame. The node waits for that reply before
+it sends another frame, so the next frame proves that the masks arrived.
 """
 
 import math
@@ -24,11 +22,6 @@ Plans = dict[Template, Plan]
 
 
 class Offers:
-    """Tracks a node's masks, which say which digits of each frame to send.
-
-    It holds the masks that the node is using, and any new ones that the node has yet to confirm.
-    """
-
     def __init__(self) -> None:
         self._standing: Plans = {}
         self._offered: Plans | None = None
@@ -48,10 +41,9 @@ class Offers:
         return None
 
     def review(self, template: Template, has_asked: bool, budget: PacketBudget) -> None:
-        """Adds up the airtime that the node wastes by not sending the best selection of digits.
+        """Adds up the airtime that the node would save if it were told to send other digits.
 
-        Call this after each frame. `has_asked` is True if the gateway had to ask for more digits of
-        that frame.
+        Call this after each frame, with `has_asked` set if the gateway had to ask for more digits.
         """
         frames = self._unreviewed[template] = self._unreviewed.get(template, 0) + 1
         standing = self._standing.get(template)
@@ -63,19 +55,17 @@ class Offers:
             self._wasted_us += frames * max(now_us - best_us, 0)
 
     def renew(self, template: Template) -> None:
-        """Makes the next reply tell the node again which digits to send (its masks).
+        """Makes the next reply tell the node again which digits to send.
 
-        Call this when the node sent a frame in full although the gateway knew its layout. The node
-        may then lack the right mask.
+        Call this when a frame of a known layout had to be sent in full.
         """
         if template in self._standing:
             self._wasted_us = math.inf
 
     def body(self, templates: Sequence[Template], budget: PacketBudget) -> bytes:
-        """Returns new masks to put in the DONE reply, or empty bytes if the node's are good enough.
+        """Returns new masks, which tell the node which digits to send, or b"" to keep the old ones.
 
-        A mask tells the node which digits of one kind of frame to send. `templates` are the kinds
-        of frame that should have a mask, the most urgent first.
+        `templates` lists the frame layouts that need a mask, the most urgent first.
         """
         templates = templates if budget.takes_several_masks else templates[:1]
         plans = self._standing if self._offered is None else self._offered
@@ -92,10 +82,7 @@ class Offers:
 
 
 def _plans(templates: Sequence[Template], budget: PacketBudget) -> Plans:
-    """Chooses the digits that the node should send for each kind of frame in `templates`.
-
-    A kind of frame is left out if its selection (its mask) no longer fits in the same reply packet.
-    """
+    """Chooses the digits to send for each frame layout, for as many layouts as fit in one reply."""
     plans: Plans = {}
     for template in templates:
         plan = planner.plan(template, budget, {each.mask.sparse_size for each in plans.values()})

@@ -16,34 +16,30 @@ from p1relay.link.sparse.template import Template
 from p1relay.link.sparse.tracks import WRAPS, TrackedNumber
 
 _QUESTION_BYTES = 28  # the typical body size of the node's answer to a request for more digits
-# A request for more digits counts as this multiple of the airtime of the node's answer, because the
-# request also uses the gateway's airtime.
+# Asking the node for more digits costs the airtime of its answer, plus 40% for the request.
 _QUESTION_WEIGHT = 1.4
-# The gateway tries only a limited number of guesses for a frame. The chance that it runs out is
-# modelled as _CROWDING * n**2, where n is the expected count of numbers that its first guess gets
-# wrong.
+# If n numbers in a frame differ from their forecasts, the gateway may run out of guesses before it
+# finds the right combination. The chance of that is modelled as _CROWDING * n**2.
 _CROWDING = 0.25
-# Many values end in the digits that the node sent, and the gateway tries those nearest to its
-# forecast first. This is the chance that it gives up before it reaches a value two or more steps
-# away. With two decimal digits sent, for example, a step is 100.
+# Suppose that the forecast is 540 and the node sends the last digits "42". The gateway always tries
+# 442, 542 and 642, but may run out of guesses before 342 or 742. This is the chance of that.
 _FAR_WRAP_MISS = 0.3
-# Even a digit that adds no airtime to the node's packets lengthens the gateway's list of digits to
-# send. Each digit is therefore charged this fraction of the cost of asking for more digits.
+# A small cost per digit discourages useless digits, even where they fit in the packet for free.
 _DIGIT_PRICE = 0.001
 
 
 class PacketBudget(NamedTuple):
     body_limit: int  # the largest packet body, in bytes, in either direction
     airtime_us: Callable[[int], int]  # maps a body size to the airtime of the node's packet
-    # This is False for a node of release 0.1, which stores only one mask (selection of digits).
+    # False for release 0.1, whose nodes can send selected digits for only one frame layout.
     takes_several_masks: bool
 
 
 class Risk(NamedTuple):
-    """The chances that the gateway guesses wrongly, for one number or summed over a whole frame."""
+    """The chances of a wrong guess, for one number or summed over a frame's numbers."""
 
-    miss: float  # the chance that none of the gateway's guesses has the right value
-    doubt: float  # the chance that the gateway's first guess has a wrong value
+    miss: float  # the chance that every guess is wrong
+    doubt: float  # the chance that the first guess is wrong
 
     @property
     def questions(self) -> float:
@@ -59,11 +55,10 @@ class Plan(NamedTuple):
 
 
 def plan(template: Template, budget: PacketBudget, taken_sizes: Container[int] = ()) -> Plan | None:
-    """Chooses which digits of a frame the node should send, for the least expected airtime.
+    """Greedily chooses which digits the node should send, for the least expected airtime.
 
-    Digits are added greedily. The gateway recognises each selection (mask) by the size of the
-    resulting packet body, so the sizes in `taken_sizes` are avoided. Returns None if no suitable
-    size is free.
+    The gateway tells frame layouts apart by the size of the node's packet, so the packet must not
+    have one of the `taken_sizes`. Returns None if no size is free.
     """
     sealer, numbers = template.sealer, template.numbers
     fixed_bytes = len(sealer.witnesses) + DIGEST_SIZE * bool(sealer.mask_flags & WANTS_DIGEST)
@@ -97,11 +92,7 @@ def plan(template: Template, budget: PacketBudget, taken_sizes: Container[int] =
 
 
 def cost_us(template: Template, chosen: Plan, budget: PacketBudget) -> float:
-    """Returns the node's expected airtime per frame if it sends the digits in `chosen`.
-
-    The estimate uses the current forecast errors, which may have changed since the digits were
-    chosen.
-    """
+    """Returns the expected airtime per frame if the node sends the digits in `chosen`."""
     digits = chosen.digits + [0] * (len(template.numbers) - len(chosen.digits))
     risk = _total(list(map(_risk, template.numbers, digits)))
     return _cost_us(budget, chosen.mask.sparse_size, sum(digits), risk)
@@ -130,10 +121,9 @@ def _risk(number: TrackedNumber, digits: int) -> Risk:
 def _best_gain(
     number: TrackedNumber, index: int, digits: int, risk: Risk
 ) -> tuple[float, int, int, Risk]:
-    """Finds how many trailing digits of a number to send instead of the current `digits`.
+    """Finds the digit count above `digits` that lowers the risk most per added digit.
 
-    The best count is the one that lowers the risk of a wrong guess most per added digit. Returns a
-    min-heap entry: that gain negated, `index`, the new count, and the remaining risk.
+    Returns a min-heap entry: (-gain per digit, index, new digit count, remaining risk).
     """
     gains = []
     for more in range(digits + 1, len(number.numeral.moduli)):

@@ -35,15 +35,14 @@ class Predictor:
 
     @property
     def expected_first(self) -> list[Template]:
-        """The meter's frame layouts, ordered by how often each has followed the latest layout."""
+        """The meter's frame layouts, starting with the one most likely to come next."""
         successors = self._successors[self.templates[0]] if self.templates else Counter()
         return sorted(self.templates, key=lambda template: -successors[template])
 
     def learn(self, frame: bytes, steps: int | None) -> Template | None:
-        """Learns from a frame. Returns the template of earlier frames with the same layout, or
-        None.
+        """Learns from a frame. Returns its `Template` if its layout was already known.
 
-        `steps` is 1 plus the number of frames skipped before this one, or None if that is unknown.
+        `steps` is 1 plus the number of frames skipped before this one, or None if unknown.
         """
         self._tracks.now += steps or 1
         try:

@@ -1,11 +1,11 @@
 """Rebuilds one frame from the few nibbles that the node sent, asking for more where needed.
 
-The gateway guesses the rest of the frame. The meter's authentication tag or the node's digest of
-the frame confirms a correct guess.
+The gateway guesses the rest, and verifies each guess against the meter's authentication tag or the
+node's digest of the frame.
 
-Whoever steals a node has its link key, and can send any nibbles. The gateway's requests for more
-must therefore not depend on what the received nibbles decrypt to, or the requests would reveal the
-plaintext. They depend only on earlier confirmed frames, and on which positions have arrived.
+An attacker with a stolen node can send any nibbles and watch what the gateway asks for next. To
+reveal no plaintext, the gateway chooses its requests without looking at the received values. It
+uses only their positions, and earlier verified frames.
 """
 
 import math
@@ -27,11 +27,8 @@ class Rebuild:
     def __init__(
         self, template: Template, now: int, is_next: bool, digest: Callable[[bytes], bytes]
     ) -> None:
-        """`now` is this frame's position in the meter's sequence of frames. `is_next` is False if
-        an unknown number of frames was missed before it.
-        """
-        # These are the body sizes of the packets exchanged for this frame, in both directions.
-        self.body_sizes: list[int] = []
+        """`now` counts the meter's frames. `is_next` is False after a gap of unknown length."""
+        self.body_sizes: list[int] = []  # of this frame's packets, in both directions
         self.has_succeeded = False
         self._template = template
         self._now = now
@@ -45,10 +42,7 @@ class Rebuild:
         self._round = 0
 
     def start(self, mask: Mask, body: bytes) -> bytes | None:
-        """Takes the first nibbles that the node sent for this frame, and tries to guess the rest.
-
-        Returns the whole frame if a guess passes verification, and otherwise None.
-        """
+        """Returns the whole frame if it can be guessed from the digits in `body` and verified."""
         self.body_sizes.append(len(body))
         if mask.wants_digest:
             body, self._node_digest = body[:-DIGEST_SIZE], body[-DIGEST_SIZE:]
@@ -72,10 +66,7 @@ class Rebuild:
         return bytes([self._round]) + pack_mask(asked)
 
     def answer(self, body: bytes) -> bytes | None:
-        """Takes the extra nibbles that the gateway requested, and tries again to guess the frame.
-
-        Returns the whole frame if a guess passes verification, and otherwise None.
-        """
+        """Guesses again with the extra digits in `body`. Returns the frame if it is verified."""
         if self._asked is None or body[:1] != bytes([self._round]):
             return None  # the node missed the latest request, and answered an earlier one again
         self._known |= place_sample(self._asked, body[1:])
@@ -101,9 +92,8 @@ class Rebuild:
         wants_digest = sealer.mask_flags & WANTS_DIGEST
         if wants_digest and not compare_digest(self._digest(frame), self._node_digest):
             return False
-        # Guessing ignores a received nibble that does not decrypt to a valid digit, but here every
-        # nibble must match. Otherwise an attacker could alter a nibble, and learn from the
-        # gateway's acknowledgement whether the altered nibble still decrypts to a digit.
+        # The guess must match every received nibble. If invalid digits were ignored here, an
+        # attacker could alter a nibble and learn from the reply whether it decrypts to a digit.
         return all(nibble_at(frame, nibble) == value for nibble, value in self._known.items())
 
     def _questions(self) -> Iterator[list[int]]:
@@ -122,10 +112,8 @@ class Rebuild:
             yield every
 
     def _unknown(self, numbers: list[TrackedNumber], error: Callable[[Track], float]) -> list[int]:
-        """Returns the positions of the nibbles that must still be received to identify all
-        `numbers`.
-
-        `error` gives the largest forecast error to allow for in each number.
+        """Returns the positions of the nibbles that are still needed to determine `numbers`, if
+        each forecast is off by at most `error(track)`.
         """
         nibbles = []
         for number in numbers:

@@ -24,23 +24,18 @@ from p1relay.link.sparse.predictor import Predictor
 from p1relay.link.sparse.rebuild import Rebuild
 from p1relay.link.sparse.template import Template
 
-# The latest frames are saved to disk once in this many frames, so that prediction can resume after
-# a restart. Two changes are saved at once: a new kind of frame, and a changed byte outside the
-# known numbers. Asking the node for digits could not recover either change. A token bucket limits
-# these immediate saves to _MEMORY_BURST in a row.
+# The latest frames are saved periodically, so that prediction can resume after a restart. A new
+# frame layout or a changed status byte is saved at once, because the old copy would be useless. A
+# token bucket limits these extra saves.
 _MEMORY_EVERY_FRAMES = 1000
 _MEMORY_BURST = 8
 
 _PACKET_BYTES = 24  # a packet's preamble, header and MAC take as much airtime as this many bytes
-# Guessing frames may at first waste at least this many bytes of airtime. That pays for one or two
-# requests for more digits while the forecasts are still untrained.
-_LEAST_FIRST_BYTES = 150
-# `Savings` keeps a balance of the airtime that guessing frames has saved. These are its opening
-# balance, its upper limit, and the amount that every frame adds so that guessing is tried again.
-# The unit is the airtime of one frame sent in full.
-_FIRST_SAVINGS = 0.25
-_MOST_SAVINGS = 3
-_TRIAL_ALLOWANCE = 0.015
+# Early guesses are poor, so the opening credit must pay for one or two requests for more digits.
+_LEAST_OPENING_CREDIT_BYTES = 150
+_OPENING_CREDIT_FRAMES = 0.25
+_MOST_CREDIT_FRAMES = 3
+_ALLOWANCE_FRAMES = 0.015
 
 _MEMORY_VERSION = b"\x01"
 _LENGTH_SIZE, _CRC_SIZE = 2, 4
@@ -64,24 +59,15 @@ class SparseReceiver:
         self._memory_credit = _MEMORY_BURST * _MEMORY_EVERY_FRAMES
 
     def begin_session(self) -> None:
-        """Forgets which digits the node was told to send, as the node does in each new session."""
         self._offers, self._rebuild = Offers(), None
 
     def begin_frame(self, steps: int | None) -> None:
-        """Notes that the node has begun to send a new frame.
-
-        That proves that the node heard the last acknowledgement, including any new masks
-        (selections of digits to send). `steps` is 1 plus the number of frames that the node
-        skipped, or None if that is unknown.
-        """
-        self._offers.take_as_heard()
+        """`steps` is 1 plus the number of frames that the node skipped, or None if unknown."""
+        self._offers.take_as_heard()  # a new frame proves that the node heard the last reply
         self._steps, self._rebuild = steps or None, None
 
     def take_sample(self, body: bytes, digest: Callable[[bytes], bytes]) -> bytes | None:
-        """Takes the first nibbles that the node sent for a frame, and tries to guess the rest.
-
-        Returns the whole frame if a guess passes verification, and otherwise None.
-        """
+        """Returns the whole frame if it can be guessed from the digits in `body` and verified."""
         standing = self._offers.standing_for(len(body))
         if standing is None or self._rebuild is not None:
             return None
@@ -91,10 +77,7 @@ class SparseReceiver:
         return self._rebuild.start(mask, body)
 
     def take_answer(self, body: bytes) -> bytes | None:
-        """Takes the extra nibbles that the gateway requested, and tries again to guess the frame.
-
-        Returns the whole frame if a guess passes verification, and otherwise None.
-        """
+        """Guesses again with the extra digits in `body`. Returns the frame if it is verified."""
         return self._rebuild.answer(body) if self._rebuild else None
 
     def question(self, budget: PacketBudget) -> bytes | None:
@@ -102,7 +85,6 @@ class SparseReceiver:
         return self._rebuild.question(budget.body_limit) if self._rebuild else None
 
     def learn(self, frame: bytes) -> None:
-        """Updates the forecasts, and the account of airtime saved, with a newly completed frame."""
         if not self._is_on:
             return
         followed = self._unreviewed = self._predictor.learn(frame, self._steps)
@@ -116,11 +98,7 @@ class SparseReceiver:
             self._savings.book_whole(len(frame), followed.moved_digits if followed else None)
 
     def offer(self, budget: PacketBudget) -> bytes:
-        """Returns new masks for the DONE reply, which tell the node which digits of a frame to
-        send.
-
-        The result is empty if the node should keep its current masks.
-        """
+        """Returns new instructions on which digits the node should send, or b"" for no change."""
         if self._unreviewed:
             has_asked = self._rebuild is not None and len(self._rebuild.body_sizes) > 1
             self._offers.review(self._unreviewed, has_asked, budget)
@@ -129,7 +107,7 @@ class SparseReceiver:
         return self._offers.body(wanted, budget)
 
     def memory_to_keep(self) -> bytes | None:
-        """Returns the state to store for a restart if a save is due, and otherwise None."""
+        """Returns the latest frames, packed for storage, if it is time to save them."""
         outline, allowed = self._outline(), self._memory_credit // _MEMORY_EVERY_FRAMES
         is_due = allowed > (_MEMORY_BURST if outline == self._kept else 0)
         if not (outline and is_due):
@@ -159,30 +137,29 @@ class Savings:
         return self._balance is not None and self._balance <= 0
 
     def book_sparse(self, length: int, body_sizes: list[int], has_succeeded: bool) -> None:
-        """Updates the balance for a frame that the gateway tried to guess from a few digits.
+        """Records the airtime that was saved or wasted by guessing a frame of `length` bytes.
 
-        `body_sizes` are the sizes of the packets that the attempt took, in both directions.
+        `body_sizes` lists the packets that the attempt took, in both directions.
         """
         self._book(length, has_succeeded * _cost([length]) - _cost(body_sizes))
 
     def book_whole(self, length: int, digits: int | None) -> None:
-        """Updates the balance for a frame that the node sent in full.
+        """Estimates how much airtime guessing would have saved on a frame that was sent in full.
 
-        `digits` is how many digits changed since the previous frame of the same layout, or None if
-        the layout is new.
+        `digits` counts the digits that changed since the last such frame. It is None for the first.
         """
         if digits is None:
             self._book(length, 0)
-        else:  # add what sending only the changed digits would have saved, at a byte per digit
+        else:  # assume that each changed digit would have cost one byte
             self._book(length, max(length - digits - DIGEST_SIZE, 0))
 
     def _book(self, length: int, saved: float) -> None:
         whole = _cost([length])
-        self._longest = max(self._longest, whole, _LEAST_FIRST_BYTES)
+        self._longest = max(self._longest, whole, _LEAST_OPENING_CREDIT_BYTES)
         if self._balance is None:
-            self._balance = max(_FIRST_SAVINGS * whole, _LEAST_FIRST_BYTES)
-        self._balance += saved + _TRIAL_ALLOWANCE * whole
-        self._balance = min(self._balance, _MOST_SAVINGS * self._longest)
+            self._balance = max(_OPENING_CREDIT_FRAMES * whole, _LEAST_OPENING_CREDIT_BYTES)
+        self._balance += saved + _ALLOWANCE_FRAMES * whole
+        self._balance = min(self._balance, _MOST_CREDIT_FRAMES * self._longest)
 
 
 def _cost(body_sizes: list[int]) -> int:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 Quantity = tuple[int, int, int]
 
 INSTANT, TOTAL = 7, 8  # values of OBIS group D
-# These stand for a message's first timestamp, and for any later timestamp in the same message.
+# Timestamps get made-up codes: TIME for the first in a message, and TIME_AGAIN for the others.
 TIME, TIME_AGAIN = (0, 9, 1), (0, 9, -1)
 _PHASES = (20, 40, 60)  # the offsets of L1, L2 and L3 in OBIS group C
 _CURRENT, _VOLTAGE = 11, 12
@@ -32,8 +32,7 @@ class Bond(Enum):
 class Relation(NamedTuple):
     bond: Bond
     formula: Callable[..., float]
-    # These are the formula's arguments. The relation applies only if the meter reports the first
-    # one. Any other argument that the meter does not report counts as 0.
+    # The formula's arguments. The meter must report the first; the others default to 0.
     inputs: tuple[Quantity, ...]
 
 
@@ -93,9 +92,7 @@ _STAGES = {quantity: stage for stage, (quantity, _) in enumerate(_RELATIONS, 1)}
 
 
 def relation_of(quantity: Quantity | None, present: set[Quantity]) -> Relation | None:
-    """Returns a formula for `quantity` whose first input is among those `present` in the frame, or
-    None if there is no such formula.
-    """
+    """Finds a way to compute `quantity` from the quantities `present` in the frame."""
     for each, relation in _RELATIONS:
         if each == quantity and relation.inputs[0] in present:
             return relation

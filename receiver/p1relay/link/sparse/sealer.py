@@ -1,9 +1,8 @@
-"""Turns a guessed plaintext into the frame that the meter would have sent.
+"""Turns a guessed plaintext into the frame that the meter would have sent, by adding the CRC, the
+encryption and any HDLC or M-Bus framing.
 
-That means adding the CRC, encrypting, and adding any HDLC or M-Bus framing. Guesses are made on a
-frame's *image*, which holds every byte that cannot be computed from the others. The image consists
-of the encryption header, the plaintext without its CRC, and the framing bytes without their
-checksums.
+This package guesses a frame's *image*: its encryption header, plaintext and framing bytes, in that
+order. An image has no checksums or authentication tag.
 """
 
 from collections.abc import Mapping
@@ -26,8 +25,8 @@ CONFIRMING_TAG_BYTES = 8
 
 
 class Ending(NamedTuple):
-    # Meters differ in how they print the CRC. These are the %-formats that have matched all of this
-    # meter's telegrams so far. The tuple is empty if the telegrams have no CRC.
+    # Meters print their CRC in different ways, such as "%04X" or "%x". These formats have matched
+    # every telegram so far. The tuple is empty if the meter sends no CRC.
     forms: tuple[bytes, ...] = ()
     tail: bytes = b""
 
@@ -43,9 +42,7 @@ class Ending(NamedTuple):
         return self._written(crc16(body))
 
     def shared_with(self, other: "Ending") -> "Ending | None":
-        """Returns the CRC formats and trailing bytes that both telegram endings share, or None if
-        the two endings are incompatible.
-        """
+        """Keeps only the CRC formats that fit both endings. Returns None if they conflict."""
         forms = tuple(form for form in self.forms if form in other.forms)
         is_shared = self == other or (forms and self.tail == other.tail)
         return Ending(forms, self.tail) if is_shared else None
@@ -55,10 +52,7 @@ class Ending(NamedTuple):
 
 
 def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
-    """Returns the telegram's text before its CRC, and the format of the CRC and what follows it.
-
-    If the telegram has no CRC in a known format, the whole telegram is returned as the text.
-    """
+    """Splits a telegram just before its CRC. Without a valid CRC, the ending is empty."""
     trailer = find_trailer(telegram)
     if trailer is not None:
         crc = crc16(trailer.body)
@@ -69,15 +63,13 @@ def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
 
 class Sealer:
     def __init__(self, opened: OpenedFrame, keys: Keys, earlier: "Sealer | None") -> None:
-        """`earlier` is the sealer for another kind of frame from the same meter, if there is one.
-        It helps to tell how this meter prints its CRC.
-        """
+        """`earlier`, if given, supplies the CRC format seen in this meter's other frames."""
         self._opened = opened
         self._keys = keys
         wrapping = opened.wrapping
         body, ending = _split(opened)
         self._ending: Ending = (earlier and earlier._ending.shared_with(ending)) or ending
-        # These are the byte positions of the plaintext in the message, excluding its CRC.
+        # The plaintext, without its CRC, occupies this range of the message.
         self.clear = range(opened.clear_start, opened.clear_start + len(body))
         positions = wrapping.positions()
         checksums = [
@@ -90,15 +82,13 @@ class Sealer:
         self._places = positions[: self.clear.stop] + self._link_places
         self._indexes = {place: index for index, place in enumerate(self._places)}
         self._tag_places = positions[-TAG_SIZE:] if opened.has_tag else []
-        # `witnesses` lists the positions in the frame of the bytes that verify a guess. They are
-        # authentication tag or checksum bytes. The node always sends them, and a guessed frame must
-        # reproduce them.
+        # `witnesses` are the positions of the tag and checksum bytes that the node always sends. A
+        # guessed frame is accepted only if it reproduces them.
         self.witnesses, self.mask_flags = self._tag_places, WANTS_DIGEST
         if opened.authenticated:
             self.witnesses = self._tag_places[-CONFIRMING_TAG_BYTES:]
-            # The meter's authentication tag does not cover the HDLC or M-Bus framing. The node
-            # therefore also sends the framing's checksums, or a digest of the whole frame if the
-            # checksums would be no shorter.
+            # The tag does not cover the HDLC or M-Bus framing. To verify that too, the node sends
+            # the framing's checksums or a digest of the frame, whichever is shorter.
             checksums += _header_checksums(wrapping)
             if len(checksums) < DIGEST_SIZE:
                 self.witnesses, self.mask_flags = self.witnesses + checksums, 0
@@ -131,13 +121,11 @@ class Sealer:
         return header + body + self._link_bytes_of(opened)
 
     def in_frame(self, nibble: int) -> int:
-        """Converts a nibble position in the result of `image_of` to one in the raw frame."""
+        """Maps a nibble's position in the decrypted copy to its position in the raw frame."""
         return 2 * self._places[nibble >> 1] + (nibble & 1)
 
     def in_image(self, known: Mapping[int, int]) -> dict[int, int]:
-        """Converts the keys of `known` from nibble positions in the raw frame to positions in the
-        output of `image_of`. The values stay encrypted.
-        """
+        """Maps the nibble positions in `known` from the raw frame to its decrypted copy."""
         indexes = self._indexes
         return {
             2 * indexes[nibble >> 1] + (nibble & 1): value
@@ -146,10 +134,7 @@ class Sealer:
         }
 
     def decrypted(self, known: dict[int, int], counter: int) -> dict[int, int]:
-        """Decrypts single nibbles with the AES-GCM keystream for the frame counter `counter`.
-
-        `known` maps nibble positions, as `in_image` returns them, to encrypted values.
-        """
+        """Decrypts single nibbles, given as {position: value}, with the AES-GCM keystream."""
         key, title = self._keys.key, self._opened.system_title
         if key is None or title is None:
             return known
@@ -160,8 +145,8 @@ class Sealer:
     def frame_of(self, image: bytes, witnessed: bytes) -> bytes:
         """Builds the frame that the meter would send, from the headers and plaintext in `image`.
 
-        Without the meter's authentication key, the AES-GCM tag cannot be computed. The frame then
-        gets `witnessed`, the real tag as the node forwarded it.
+        `witnessed` is the GCM tag that the node forwarded. It is copied into the frame if the
+        gateway lacks the authentication key and so cannot compute a tag.
         """
         opened, keys, clear = self._opened, self._keys, self.clear
         header, message = image[: clear.start], image[clear.start : clear.stop]
@@ -188,11 +173,10 @@ class Sealer:
 
 
 def _header_checksums(wrapping: Wrapping) -> list[int]:
-    """Returns the positions of the HDLC header checksums.
+    """Returns the positions of the HDLC header checksums (HCS).
 
-    These must be checked separately, because a segment's final CRC cannot detect a wrongly guessed
-    header. Any header followed by its own correct checksum leaves the CRC register in the same
-    state.
+    The final checksum (FCS) cannot expose a wrongly guessed header, because every header followed
+    by its own HCS leaves the CRC register in the same state.
     """
     return [each.payload - back for each in wrapping.segments if each.is_hdlc for back in (2, 1)]
 

@@ -67,9 +67,7 @@ def candidates(
 
 
 def _followers(numbers: Sequence[TrackedNumber]) -> list[set[int]]:
-    """Returns, for each number, the indexes of the numbers whose forecasts are computed from it,
-    directly or indirectly.
-    """
+    """For each number, returns the indexes of all numbers whose forecasts depend on it."""
     indexes = {number.quantity: index for index, number in enumerate(numbers)}
     followers: list[set[int]] = [set() for _ in numbers]
     for index in reversed(range(len(numbers))):
@@ -85,8 +83,8 @@ def combinations(choices: Sequence[Sequence[Choice]]) -> Iterator[dict[int, int]
     Each choice is a (penalty, offset) pair, and each list must be sorted by penalty. A selection
     maps a list's index to the offset chosen from that list.
     """
-    # The lists are ordered by their lowest penalty. Replacing one list's first choice with the next
-    # list's then never lowers the total, so the heap yields the selections in order.
+    # With the lists sorted by lowest penalty, no push below can lower the total penalty. The heap
+    # therefore yields the selections in order.
     order = sorted(
         (index for index, options in enumerate(choices) if options),
         key=lambda index: choices[index][0][0],

@@ -1,4 +1,4 @@
-"""Holds a meter's latest frame of one layout, decrypted, to guess the next such frame."""
+"""Keeps the meter's latest frame of one layout, decrypted, as the basis for guessing the next."""
 
 from collections.abc import Iterator, Mapping
 
@@ -42,9 +42,7 @@ class Template:
 
     @property
     def stray_values(self) -> list[int]:
-        """The latest values of the bytes that belong to no recognised number but have changed
-        before, such as status flags.
-        """
+        """The latest values of the changing bytes outside any number, such as status flags."""
         return self._values[len(self._values) - self._stray_bytes :]
 
     def fits(self, frame: bytes) -> bool:
@@ -79,17 +77,14 @@ class Template:
         return [self.sealer.in_frame(nibble) for nibble in number.numeral.nibbles[:count]]
 
     def guesses(self, known: Mapping[int, int], now: int, witnessed: bytes) -> Iterator[bytes]:
-        """Yields guesses at the whole frame, the likeliest first, given the received nibbles
-        `known`.
+        """Yields guesses at the frame, the likeliest first. `known` holds the received nibbles.
 
-        A nibble that does not decrypt to a valid digit is treated as not received. If the gateway
-        gave up at once instead, its faster reply would tell an attacker that the nibble is not a
-        digit.
+        A nibble that decrypts to an invalid digit is ignored. Failing early instead would leak
+        plaintext through the timing of the reply.
         """
         sealer, numbers = self.sealer, self.numbers
         nibbles, counter = sealer.in_image(known), None
-        # The received nibbles cannot be decrypted without the meter's frame counter. The counter is
-        # therefore settled first, and only its likeliest value is tried.
+        # Decryption needs the meter's frame counter, so it is guessed first, and only once.
         if self.counter:
             numeral, track, _ = self.counter
             counter = nearest(
@@ -113,12 +108,10 @@ class Template:
             yield sealer.frame_of(guess, witnessed)
 
     def _strays(self, explained: bytearray, image: bytes) -> list[FoundNumber] | None:
-        """Finds the changed bytes that belong to no recognised number, such as status flags, and
-        returns each as a new one-byte number.
+        """Returns each unexplained change, such as a status flag, as a new one-byte number.
 
-        `explained` is the previous frame with its numbers updated, and `image` is the new frame.
-        Returns None if too many bytes differ, or if a differing byte lies within a recognised
-        number.
+        `image` is the new frame, and `explained` is the old frame with the new numbers written in.
+        Returns None if the differences are too many or fall inside a known number.
         """
         places = [place for place, byte in enumerate(image) if byte != explained[place]]
         taken = {nibble >> 1 for number in self.numbers for nibble in number.numeral.nibbles}

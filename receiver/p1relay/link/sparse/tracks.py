@@ -13,28 +13,26 @@ from p1relay.link.sparse.numerals import FoundNumber, Numeral
 from p1relay.link.sparse.priors import Prior
 from p1relay.link.sparse.relations import Quantity, Relation, relation_of, stage_of
 
-# Many values end in the digits that the node sent. The gateway tries the likeliest, and this many
-# on each side of it. If it forecasts 540 and receives "42", it tries 542, and also 242 to 842 in
-# steps of 100.
+# If the forecast is 540 and the node sends the last digits "42", the gateway tries 542 first. It
+# then tries this many values on each side: 442, 342, 242 and 642, 742, 842.
 WRAPS = 3
 
 _LOSS_MEMORY_FRAMES = 16
-# Forecasting methods are scored by log(1 + error). In one frame, a method scores at most this much
-# worse than the best method, so that a single outlier cannot ruin its average.
+# Competing forecasts are ranked by their mean log error. A single frame's log error is capped at
+# the best forecast's plus this margin, so that one outlier cannot ruin a ranking.
 _WORST_LOSS = 1.5
 # A non-zero number that has never changed is taken to be constant after this many frames.
 _CONSTANT_AFTER_FRAMES = 20
 _ASLEEP_AFTER_FRAMES = 1000
 
-# A choice is an alternative to a number's likeliest value, as (penalty, offset). The penalty says
-# how much less likely the alternative is, as a negative log-likelihood ratio. The offset is the
-# alternative minus the likeliest value.
+# An alternative guess at a number, as (penalty, offset). The guess is the likeliest value plus the
+# offset. The penalty is log(P(likeliest value) / P(this guess)).
 Choice = tuple[float, int]
 
 
 class Track:
     def __init__(self, value: int, prior: Prior, now: int) -> None:
-        """`now` is the count of the meter's frames so far. This class measures time in frames."""
+        """`now` is the time, counted in frames from the meter."""
         self.value = value
         self.prior = prior
         self.errors = ForecastErrors(prior.usually if value else 0)
@@ -106,10 +104,7 @@ class Track:
         self.errors.add(error)
 
     def resume(self, value: int, now: int, values: Mapping[Quantity, int]) -> None:
-        """Records the value after an unknown number of missed frames.
-
-        The forecasts could not have predicted this value, so their errors are not counted.
-        """
+        """Records the value after a gap of unknown length, without counting a forecast error."""
         self.value, self._seen_at = value, now
         for forecast in self._forecasts:
             if forecast.uses_basis:
@@ -144,10 +139,9 @@ class Tracks:
         self._by_name: dict[Hashable, Track] = {}
 
     def numbers(self, found_numbers: Iterable[FoundNumber], image: bytes) -> list[TrackedNumber]:
-        """Pairs each number found in a frame with its history (a `Track`), creating one if needed.
+        """Pairs each number found in a frame with its history, starting one if needed.
 
-        The result is sorted so that each number comes after the numbers from which it may be
-        forecast.
+        The result is in dependency order: power, for example, precedes the energy forecast from it.
         """
         numbers: dict[Hashable, TrackedNumber] = {}
         namesakes: dict[Hashable, int] = {}
@@ -168,10 +162,7 @@ class Tracks:
         return in_order
 
     def learn(self, numbers: Sequence[TrackedNumber], values: Sequence[int], is_next: bool) -> None:
-        """Records one frame's values.
-
-        `is_next` is False if an unknown number of frames was missed before this one.
-        """
+        """Records one frame's values. `is_next` is False after a gap of unknown length."""
         for (_, track, quantity), value in zip(numbers, values, strict=True):
             if quantity:
                 self.values[quantity] = value
