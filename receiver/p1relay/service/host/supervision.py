@@ -16,8 +16,7 @@ from p1relay.config.table import why
 from p1relay.health.diagnosis import is_healthy
 from p1relay.service.gateway import Service
 
-# Users may send these signals out of habit, since many daemons then reload their settings or reopen
-# their logs. The gateway catches and ignores the signals, which would otherwise end the process.
+# Many daemons reload on these signals, so users may send them. They must not kill the gateway.
 _OTHER_SIGNALS = (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
 _LONGEST_INTERVAL_S = 5
 _FEEDS_PER_TIMEOUT = 3
@@ -71,10 +70,7 @@ def supervise(service: Service, signals: StopSignals, health_path: Path | None) 
 
 
 class _HealthFile:
-    """Touches a file while the gateway is healthy, and deletes the file otherwise.
-
-    A container's health check looks at that file.
-    """
+    """A file for a container's health check, which exists only while the gateway is healthy."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path

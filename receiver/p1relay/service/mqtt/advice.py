@@ -11,10 +11,9 @@ from p1relay.config.table import why
 from p1relay.health import faults
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
 
-# These are OpenSSL's X509_V_ERR codes for a certificate that is not yet valid or has expired, and
-# for one that names another host or IP address.
-_OUT_OF_DATE = (9, 10)
-_OTHER_NAME = (62, 64)
+# OpenSSL's X509_V_ERR codes
+_OUT_OF_DATE = (9, 10)  # not yet valid, or expired
+_OTHER_NAME = (62, 64)  # issued for another host name or IP address
 _NAMED_TOPICS = 5
 
 

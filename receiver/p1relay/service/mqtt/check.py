@@ -17,10 +17,9 @@ __all__ = ["BrokerCheck", "BrokerError", "check_broker", "measure_limit"]
 
 @dataclass(frozen=True)
 class BrokerCheck:
-    # This is False under MQTT 3.1.1, where a broker cannot report that it has refused a message.
+    # MQTT 3.1.1 gives a broker no way to report a refusal, so only MQTT 5 confirms publishing.
     is_publishing_confirmed: bool
-    # This holds a message for the user if the broker accepts readings but refuses Home Assistant's
-    # discovery messages.
+    # If the broker refuses only Home Assistant's discovery topic, this is the message for the user.
     discovery_refusal: str | None
 
 
@@ -89,8 +88,7 @@ class _Probe:
         )
         padding = max(packet_size - connection.packet_size(self._topic, 0), 0)
         while padding and connection.packet_size(self._topic, padding) > packet_size:
-            # MQTT's "remaining length" field grows with the payload, which made the packet too
-            # long.
+            # A longer payload can add a byte to MQTT's length field, so trim the padding to fit.
             padding -= 1
         refusals: list[str | None] = []
         try:

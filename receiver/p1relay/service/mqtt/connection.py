@@ -28,18 +28,16 @@ from p1relay.decoding.reading.reading import to_json
 from p1relay.service.mqtt import advice
 from p1relay.service.worker import STEP_S, Wakeup
 
-# This callback receives the broker's answer to a published message: None if the message was
-# accepted, and otherwise the reason for the refusal.
+# Called with None when the broker accepts a message, or with its reason when it refuses.
 OnAnswer = Callable[[str | None], None]
 
 _KEEPALIVE_S = 30
 _ANSWER_WITHIN_S = 60
 _SUBSCRIBED_WITHIN_S = 5
-# The client waits this long for retained messages, since some brokers send them a little after the
-# SUBACK.
+# Some brokers send the retained messages a little after the SUBACK.
 _RETAINED_WITHIN_S = 0.2
 _MOST_IN_FLIGHT = 20
-_LARGEST_PACKET = 1 << 28  # This is MQTT's own limit.
+_MQTT_MAX_PACKET_BYTES = 1 << 28
 
 _FIRST_PATIENCE_S = 1
 _PATIENCE_S = 10
@@ -55,7 +53,7 @@ class Message(NamedTuple):
 
 
 class Unanswered(NamedTuple):
-    size: int  # the packet's size in bytes
+    size: int  # of the whole packet, in bytes
     on_answer: OnAnswer
 
 
@@ -94,10 +92,9 @@ class Connection:
     ) -> None:
         """Logs in, or raises BrokerError."""
         self.reports_refusals = version == MQTTv5
-        # If this is set, only one message is in flight at a time, so that a disconnection can be
-        # traced to the message that caused it.
+        # When cautious, send one message at a time, to learn which one makes the broker hang up.
         self.is_cautious = False
-        self.packet_limit = _LARGEST_PACKET
+        self.packet_limit = _MQTT_MAX_PACKET_BYTES
         self._config = config
         self._largest_taken = 0
         self._window = _MOST_IN_FLIGHT
@@ -108,9 +105,7 @@ class Connection:
         self._was_refused = False  # whether the broker's latest answer was a refusal
         self.has_ended = False
         self._subscribed: set[str] = set()
-        # These are the packet ids of the SUBSCRIBE and UNSUBSCRIBE requests that the broker has
-        # answered.
-        self._confirmed: set[int] = set()
+        self._answered_request_ids: set[int] = set()
         self._incoming: list[Message] = []
         self._answered_at = time.monotonic()
         self._client = client = Client(
@@ -135,9 +130,8 @@ class Connection:
     def room(self) -> int:
         """How many more messages may be published now, without waiting for an acknowledgement."""
         if self.untried_size:
-            # An unacknowledged packet is larger than any that the broker has answered so far, and
-            # may exceed an unannounced size limit. Later packets wait, so that they cannot overtake
-            # it.
+            # The largest packet so far is in flight, and the broker may reject it for its size.
+            # Send nothing more until it is answered, so that messages stay in order.
             return 0
         return max((1 if self.is_cautious else self._window) - len(self._in_flight), 0)
 
@@ -147,10 +141,9 @@ class Connection:
 
     @property
     def untried_size(self) -> int | None:
-        """The size of the largest unacknowledged packet, if it may be too large for the broker.
+        """The size of the largest packet in flight, if the broker has yet to answer one that large.
 
-        This is None if the broker has already answered a packet at least as large on this
-        connection.
+        Such a packet may exceed a size limit that the broker has not announced.
         """
         size = max((message.size for message in self._in_flight.values()), default=0)
         return size if size > self._largest_taken else None
@@ -172,9 +165,7 @@ class Connection:
         self._in_flight[message_id] = Unanswered(self.packet_size(topic, len(payload)), on_answer)
 
     def subscribe(self, *topics: str) -> None:
-        """Subscribes to the topics. A topic that the broker's ACL denies simply delivers no
-        messages.
-        """
+        """Subscribes to the topics. One that the broker's ACL denies just stays silent."""
         self._subscribed.update(topics)
         self._await_confirmation(self._client.subscribe([(topic, 0) for topic in topics])[1])
 
@@ -191,11 +182,7 @@ class Connection:
         return dict(incoming)
 
     def poll(self, timeout_s: float, wakeup: Wakeup | None = None) -> list[Message]:
-        """Handles network traffic, and returns the messages that arrived on subscribed topics.
-
-        For each published message that the broker has answered, this calls the message's
-        `on_answer`.
-        """
+        """Handles network traffic, runs `on_answer` callbacks, and returns incoming messages."""
         is_open = self._exchange(timeout_s, wakeup)
         answers, self._answers = self._answers, []
         for message_id, reason in answers:
@@ -212,9 +199,8 @@ class Connection:
         return incoming
 
     def blame_hang_up(self) -> None:
-        """Treats a disconnection as the broker's refusal of the only message that was in flight."""
-        # Some brokers disconnect just after they refuse a message. So if the broker's last answer
-        # was a refusal, the message now in flight is not to blame.
+        """If the broker hung up with just one message in flight, counts that message as refused."""
+        # Some brokers send a refusal and then hang up. The message sent after it is not to blame.
         if self.is_cautious and self._in_flight and self.has_ended and not self._was_refused:
             self._in_flight.popitem()[1].on_answer(str(self._farewell or "it hung up"))
 
@@ -251,7 +237,7 @@ class Connection:
 
     def _await_confirmation(self, request_id: int | None) -> None:
         deadline = time.monotonic() + _SUBSCRIBED_WITHIN_S
-        while request_id not in self._confirmed and time.monotonic() < deadline:
+        while request_id not in self._answered_request_ids and time.monotonic() < deadline:
             if not self._exchange(STEP_S, None):
                 raise SubscriptionError(advice.lost(self._config, self._farewell))
 
@@ -270,9 +256,8 @@ class Connection:
         try:
             return not (client.loop_read() or client.loop_write() or client.loop_misc())
         except (ValueError, KeyError):
-            # paho 2.1 raises an exception for a reason code that MQTT does not allow in an
-            # acknowledgement, such as Mosquitto's "Packet too large". Later versions of paho
-            # disconnect instead, so treat the exception as a disconnection.
+            # paho 2.1 raises on a PUBACK with an illegal reason code, such as Mosquitto's "Packet
+            # too large". Later versions disconnect instead, so do the same.
             return False
 
     def _on_connect(
@@ -294,7 +279,7 @@ class Connection:
         self._answers.append((message_id, reason))
 
     def _on_confirmation(self, _: Client, _data: Any, request_id: int, *_rest: Any) -> None:
-        self._confirmed.add(request_id)
+        self._answered_request_ids.add(request_id)
 
     def _on_message(self, _: Client, _data: Any, message: MQTTMessage) -> None:
         # The amqtt broker also delivers topics that only other clients have subscribed to.

@@ -1,8 +1,4 @@
-"""Builds the MQTT discovery message that gives Home Assistant a sensor for each field of a meter.
-
-`DiscoveryDevice` builds the message. The functions below that class each give the options of a
-sensor.
-"""
+"""Builds the MQTT discovery message that gives Home Assistant a sensor for each meter field."""
 
 import json
 from typing import Any, NamedTuple
@@ -83,9 +79,7 @@ class DiscoveryDevice:
         return before != (len(self._fields), self._channels, self._details)
 
     def learn_announcement(self, text: str) -> None:
-        """Adds the sensors of an earlier discovery message. Raises ValueError if `text` is
-        malformed.
-        """
+        """Adds the sensors of an earlier discovery message. Raises ValueError for a bad one."""
         try:
             announcement: dict[str, Any] = json.loads(text)
             for key, options in announcement["components"].items():

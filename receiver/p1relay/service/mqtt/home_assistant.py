@@ -1,8 +1,8 @@
 """Publishes a meter's discovery message, and the topic that Home Assistant's sensors read.
 
-Home Assistant counts every rise of a register as consumption, and takes a fall for a reset to zero,
-so one false value would corrupt its statistics. This topic therefore carries totals instead of the
-meter's raw register values. A total is corrected to rise only by what was consumed.
+Home Assistant counts every rise of an energy register as consumption, and takes a fall for a reset
+to zero. One false value would corrupt its statistics. So the topic does not carry the raw
+registers, but running totals that rise only by real consumption.
 """
 
 from collections.abc import Mapping
@@ -19,8 +19,8 @@ from p1relay.service.mqtt.topics import Topics
 from p1relay.service.store.store import MeterValues
 
 _SENSORS = "sensors"
-# The token bucket that limits updates to Home Assistant holds a little over one token. If a meter
-# sends at exactly the permitted rate, a reading that comes slightly early is then not held back.
+# Updates to Home Assistant are limited by a token bucket of this capacity. With exactly 1, a
+# reading that arrives a moment early would be held back.
 THROTTLE_CAPACITY = 1.1
 
 
@@ -36,7 +36,7 @@ class HomeAssistant:
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)
         self._topic = topics.home_assistant(meter.name)
-        # Home Assistant sensors that were created by p1relay 0.1 read the `state` topic.
+        # With p1relay 0.1, Home Assistant got its energy totals from the `state` topic.
         self._state_topic = topics.state(meter.name)
         self._shown = shown
         self._bookkeeper = bookkeeper
@@ -49,11 +49,11 @@ class HomeAssistant:
         self._has_inherited = False
 
     def inherit(self, retained: Mapping[str, bytes], now: float) -> None:
-        """Takes over the sensors and totals of earlier runs, from the broker's retained messages.
+        """Restores the sensors and energy totals that the last run gave Home Assistant.
 
-        Nothing is published to Home Assistant before this call, because the totals in the store may
-        be older than the totals that Home Assistant already has. `retained` maps topics to
-        payloads, and is empty if the broker's ACL denies reading.
+        `retained` holds the broker's retained payloads by topic, or nothing if its ACL denies
+        reading. Publishing starts only after this call, because the gateway's own saved totals may
+        be older than Home Assistant's.
         """
         if self._has_inherited:
             return
@@ -88,10 +88,10 @@ class HomeAssistant:
             self._shown.show(self._announcement_topic, announcement)
 
     def _payload(self, fields: Fields) -> Fields:
-        """Builds the payload for Home Assistant's sensors, with corrected totals for the registers.
+        """Builds the payload that Home Assistant's sensors read.
 
-        Fields that hold lists are left out, except for the sub-meters in `mbus`. Texts are cut to
-        Home Assistant's length limit.
+        Raw energy registers are replaced by totals that are cleaned of false jumps. Lists are left
+        out, except for the sub-meters in `mbus`, and texts are cut to Home Assistant's limit.
         """
         shown = {
             name: value[:LONGEST_STATE] if isinstance(value, str) else value

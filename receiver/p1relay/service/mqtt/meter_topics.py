@@ -19,12 +19,11 @@ from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.store.store import MeterValues, Store
 
 _TOPICS = "topics"
-# Obsolete topics belong to no meter, so the store lists them under this empty meter name until they
-# have been cleared on the broker.
+# The store lists topics by meter name. Topics that wait to be cleared go under this empty name.
 _NO_METER = ""
-# Some meters spread their fields over several kinds of frame. Every kind arrives within this time,
-# except for hourly frames, whose fields are restored from the store after a restart.
-_EVERY_LIST_WITHIN_S = 60
+# Some meters spread their fields over several frames, and need this long to send them all. Fields
+# that come only hourly are restored from the store after a restart.
+_ALL_FIELDS_WITHIN_S = 60
 
 # The radio link's statistics change with every packet. The `link` topic is published at most this
 # often, so that it does not flood subscribers' databases.
@@ -43,8 +42,7 @@ class MeterTopics:
         self._memory = MeterValues(store, name)
         self._has_value_topics = config.mqtt.topic_per_value
         self._in_use = _recall(self._memory)
-        # These are the topics under `values/`, one for each field, that this run has published.
-        self._values: set[str] = set()
+        self._value_topics_of_this_run: set[str] = set()
         self._tidy_at = math.inf
         self.show_online(False)
 
@@ -62,25 +60,23 @@ class MeterTopics:
         self.show(self._topics.link(self._name), json)
 
     def show_values(self, sent: Fields, standing: Collection[str], now: float) -> None:
-        """Publishes each field of the newest frame, `sent`, on a topic of its own.
+        """Publishes each field in `sent` on its own topic, and clears the topics of stale fields.
 
-        `standing` names all the fields that are still current, including those from earlier frames.
-        The topic of any other field is cleared.
+        A field is stale if it is not in `standing`, the fields that the meter has sent recently.
         """
         if not self._has_value_topics:
             return
         for field, value in sent.items():
             if isinstance(value, int | Decimal | str):
                 topic = self._topics.value(self._name, field)
-                self._values.add(topic)
+                self._value_topics_of_this_run.add(topic)
                 self.show(topic, f"{value:f}" if isinstance(value, Decimal) else str(value))
-        self._tidy_at = min(self._tidy_at, now + _EVERY_LIST_WITHIN_S)
-        # A topic from an earlier run is cleared only after the meter has had time to send that
-        # topic's field again.
-        shown = self._in_use if now >= self._tidy_at else self._values
+        self._tidy_at = min(self._tidy_at, now + _ALL_FIELDS_WITHIN_S)
+        # After a restart, give the meter time to send every field before clearing old topics.
+        shown = self._in_use if now >= self._tidy_at else self._value_topics_of_this_run
         values = {topic for topic in shown if topic.startswith(self._topics.value(self._name, ""))}
         for topic in values - {self._topics.value(self._name, field) for field in standing}:
-            self._values.discard(topic)
+            self._value_topics_of_this_run.discard(topic)
             self._in_use.discard(topic)
             self._retained.show(topic, "")
             _remember(self._memory, self._in_use, is_urgent=False)
@@ -98,8 +94,8 @@ class MeterTopics:
 def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:
     """Finds the retained topics of earlier runs that this configuration no longer needs.
 
-    Call this before creating any `MeterTopics`. The store remembers the returned topics until
-    `note_leftovers` replaces them with the topics that have yet to be cleared.
+    The result is also saved in the store, so that clearing the topics can resume after a restart.
+    Call this before creating any `MeterTopics`.
     """
     names = [meter.name for meter in config.meters]
     kinds = [topics.state, topics.availability, topics.link]

@@ -1,13 +1,12 @@
 """Publishes the stored readings in order, and repeats each until the broker acknowledges it.
 
-Each meter's readings are sent independently, so a topic that the broker refuses does not block the
-other meters. A meter's readings go out one at a time until the broker has accepted one. After a
-refusal, sending starts again from the refused reading.
+Each meter has its own queue, so a refused topic does not block the other meters. Until the broker
+has accepted one of a meter's readings, they go out one at a time. After a refusal, sending starts
+again from the refused reading.
 
-A reading that exceeds the broker's packet size limit is sent without its longest text fields. A
-reading that is still too large is skipped, but stays in the store until a later reading is
-delivered. So if every reading is too large, the readings are kept, and are sent once the limit is
-raised.
+A reading that exceeds the broker's packet size limit is sent without its longest text fields. If it
+is still too large, it is skipped. It is deleted only once a later reading gets through, so a limit
+that blocks every reading loses none.
 """
 
 import threading
@@ -30,17 +29,15 @@ _BURST_S = 0.2
 # batches, and one write to the store deletes a whole batch.
 _BATCH_S = 0.05
 
-# Readings that are too large for the broker are skipped but held in memory, up to this many for
-# each meter.
+# Each meter keeps this many readings that are too large to send, in case the limit is raised.
 _MOST_PASSED_OVER = 10_000
 
 
 class BacklogRateLimit:
     """Limits how fast stored readings are sent, so that subscribers' queues do not overflow.
 
-    Each newly received reading allows its meter one message, so live readings are never slowed
-    down. In addition, all meters together may send `per_second` messages a second, to catch up
-    after an outage.
+    All meters share `per_second` messages a second for catching up after an outage. On top of that,
+    each new reading earns its meter a credit for one message, so the limit never slows live data.
     """
 
     def __init__(self, per_second: int) -> None:
@@ -53,17 +50,15 @@ class BacklogRateLimit:
         return max(self._shared.wait_s(now), _BATCH_S)
 
     def note_live(self, meter: str) -> None:
-        """Allows the meter one extra message, for a newly received reading. Any thread may call
-        this.
-        """
+        """Lets the meter send one message beyond the rate limit. Any thread may call this."""
         with self._lock:
             self._earned[meter] += 1
 
     def forget_live(self, meter: str) -> None:
-        """Cancels the extra messages that `note_live` has allowed a meter.
+        """Cancels the meter's unused credits for sending beyond the rate limit.
 
-        Call this when the meter's new readings could not be sent at once. The unused allowance
-        would otherwise let those readings go out in one burst later.
+        Each new reading earns a credit. While sending is blocked, credits would pile up and later
+        release a burst.
         """
         with self._lock:
             del self._earned[meter]
@@ -90,7 +85,7 @@ class _Sent:
 
 @dataclass
 class _Stream:
-    # These readings were too large to send, and are all older than those in `sent`.
+    # These readings were skipped because they are too large for the broker.
     passed_over: deque[StoredReading] = field(default_factory=deque)
     sent: deque[_Sent] = field(default_factory=deque)
     is_flowing: bool = False

@@ -58,8 +58,7 @@ class Publisher:
         self._reconnect = RetrySchedule(*_RECONNECT_S)
         self._connection: Connection | None = None
         self._connected_at = 0.0
-        # whether the last connection ended with messages unacknowledged
-        self._was_cut_short = False
+        self._ended_with_messages_in_flight = False
         self._failed_subscriptions = 0
         self._measured_limit: int | None = None
         self._senders: deque[Retained | Outbox] = deque([self.retained, self._outbox])
@@ -82,9 +81,7 @@ class Publisher:
         return 0
 
     def close(self) -> None:
-        """Sends pending messages for a few seconds, marks the gateway and meters offline, and
-        disconnects.
-        """
+        """Sends what it can in a few seconds, marks everything offline, and disconnects."""
         if connection := self._connection:
             with suppress(BrokerError):
                 self._flush(connection)
@@ -105,8 +102,7 @@ class Publisher:
         for meter in self._meters:
             self.pace.forget_live(meter)
         self._subscribe(connection)
-        # Queue the gateway's `online` status last, so that the broker's outdated retained values
-        # are replaced before subscribers could take them for live.
+        # Queue `online` last. Subscribers would otherwise take old retained values for live ones.
         self.retained.show(status, ONLINE)
         self.retained.send_again()
         message = f"connected to {advice.broker(mqtt)}"
@@ -128,31 +124,27 @@ class Publisher:
             connection.subscribe(self.topics.home_assistant_status)
 
     def _hand_over_retained(self, connection: Connection, may_read: bool) -> None:
-        """Reads the retained messages of earlier runs, before this run overwrites them.
+        """Fetches what the last run published for Home Assistant, before this run overwrites it.
 
-        The messages go to the thread that processes readings, which takes over Home Assistant's
-        sensors and totals from them.
+        The decoding thread gets these retained messages, and continues from their energy totals.
         """
         kinds = self.topics.discovery, self.topics.home_assistant, self.topics.state
         wanted = [kind(meter) for meter in self._meters for kind in kinds]
         event = RetainedRead(connection.read_retained(*wanted) if may_read else {})
         self._inbox.put_first(event)
         self._has_handed_over = True
-        # Wait until the thread that processes readings has queued the new discovery messages. Home
-        # Assistant must get those before any message on the `state` topic, because sensors created
-        # by p1relay 0.1 read that topic until they are updated.
+        # Wait until the new discovery messages are queued, so that they go out first. Until Home
+        # Assistant gets them, sensors set up by p1relay 0.1 would read raw values from `state`.
         event.is_handled.wait(_HANDED_OVER_WITHIN_S)
 
     def _exchange(self, connection: Connection) -> None:
-        # Some brokers refuse a message by disconnecting. After such a disconnection, send one
-        # message at a time. The refused message can then be identified, and kept from blocking the
-        # other messages.
-        connection.is_cautious = self._was_cut_short and not self._is_steady()
+        # Some brokers refuse a message by hanging up. After a hang-up, send one message at a time
+        # to find the culprit, so that it cannot block the others.
+        connection.is_cautious = self._ended_with_messages_in_flight and not self._is_steady()
         self._online_restorer.restore(connection, time.monotonic())
         self._send(connection)
         if connection.is_idle:
-            # The broker has answered every message, so one log line can list all the refused
-            # topics.
+            # Every answer is in, so one log line can list all the refused topics.
             self._report_refusals(connection)
         for message in connection.poll(self._outbox.pause_s, self._wakeup):
             if message.topic != self.topics.home_assistant_status:
@@ -193,12 +185,9 @@ class Publisher:
             reporter.solved("packet size", "every retained topic fits the broker's limit")
 
     def _has_found_limit(self) -> bool:
-        """Tests whether the broker disconnected because a packet exceeded an unannounced size
-        limit.
+        """Checks whether the broker hung up on an oversized packet, and if so measures its limit.
 
-        If so, the limit is measured, and applied to the next connection. After a disconnection for
-        any other reason, the measured limit is forgotten, since the broker may have been
-        reconfigured.
+        Any earlier measurement is discarded, since the broker may have been reconfigured.
         """
         connection, self._measured_limit = self._connection, None
         if connection and connection.has_ended and (size := connection.untried_size):
@@ -216,7 +205,7 @@ class Publisher:
             is_explained = self._measured_limit is not None
             if not is_explained:
                 connection.blame_hang_up()
-            self._was_cut_short = not connection.is_idle and not is_explained
+            self._ended_with_messages_in_flight = not connection.is_idle and not is_explained
             connection.abandon()
             self._connection = None
             self._outbox.rewind()

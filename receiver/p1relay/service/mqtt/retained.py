@@ -16,16 +16,15 @@ from p1relay.service.reporter import Reporter
 from p1relay.service.retries import RetrySchedule
 from p1relay.service.worker import STEP_S, Wakeup
 
-# These are the first and the longest wait before the gateway publishes again on a topic that the
-# broker has refused. Some brokers disconnect at each refusal, so the wait grows to minutes.
+# The backoff for a topic that the broker refuses is long, since some brokers hang up each time.
 RETRY_S = (2, 300)
 # A meter's discovery messages are sent at least this far apart. Home Assistant drops part of a
 # discovery message that arrives while the previous one is still being processed.
 BETWEEN_ANNOUNCEMENTS_S = 1
 
 _ECHO_WITHIN_S = 0.5
-# If the broker's ACL forbids reading the availability topics, the gateway cannot see whether
-# another client has overwritten them. It then publishes `online` again at this interval.
+# If the broker's ACL keeps the gateway from reading its own `online` messages, it cannot tell when
+# another client overwrites them. It then repeats them at this interval, to be safe.
 _REPEAT_S = 10
 
 _REMOVED_WITHIN_S = 2
@@ -42,7 +41,7 @@ class Retained:
         self.too_large: dict[str, int] = {}  # the payload's size, by topic
         self._wakeup = wakeup
         self._lock = threading.Lock()
-        # The payloads are keyed by topic, with the most recently updated topic last.
+        # The most recently updated topic comes last.
         self._payloads: dict[str, str] = {}
         self._unsent: dict[str, None] = {}  # an ordered set
         self._announced_at: dict[str, float] = {}
@@ -133,9 +132,7 @@ class Retained:
                 return
             self.refusals.pop(topic, None)
             if not text and not self._payloads[topic]:
-                # Forget a cleared topic, so that its empty payload is never sent again. An empty
-                # discovery message removes a device, and Home Assistant warns if a device is
-                # removed twice.
+                # Never clear a topic twice: Home Assistant warns when a device is removed again.
                 del self._payloads[topic]
                 self._unsent.pop(topic, None)
 
@@ -178,8 +175,8 @@ class OnlineRestorer:
             online = {each for each, heard in self._heard.items() if heard == ONLINE.encode()}
             self._orphans = online.difference(self._own)
         elif topic == self._status and self._is_overwritten and payload == ONLINE.encode():
-            # Warn only now that the topic is back to `online`. A broker that shuts down first sends
-            # this gateway its own will, `offline`, which must not be blamed on another client.
+            # Warn now rather than at `offline`. A broker that is shutting down also sends
+            # `offline`, as this gateway's will, and that is no other client's doing.
             self._is_overwritten = False
             self._reporter.warn(
                 f"another client set {topic} to offline, and this gateway has restored it; "
@@ -187,9 +184,8 @@ class OnlineRestorer:
             )
 
     def restore(self, connection: Connection, now: float) -> None:
-        # A second gateway with the same prefix may have died and left its meters marked `online`.
-        # Those meters would look live once the shared `status` topic is restored, so mark them
-        # offline. If the second gateway is still running, it will mark them online again.
+        # Orphans are meters that another gateway with the same prefix left `online` when it died.
+        # Mark them offline, or they would look live. If that gateway still runs, it will undo this.
         while self._orphans and connection.room:
             connection.publish(self._orphans.pop(), OFFLINE.encode(), True, lambda _refusal: None)
         for topic in self._own:
@@ -249,8 +245,7 @@ class Retraction:
 
     def _is_settled(self, topic: str) -> bool:
         if reason := self._retained.refusals.get(topic):
-            # Do not retry. The topic may lie under a prefix that the gateway used before, and that
-            # the broker's ACL no longer allows.
+            # Give up at once. The topic may have a former prefix, which the ACL no longer allows.
             self._retained.forget(topic)
             self._warn(
                 f"the broker did not let us clear {topic} ({reason}); "
@@ -260,10 +255,7 @@ class Retraction:
 
 
 def retract(connection: Connection, topics: Collection[str], warn: Callable[[str], None]) -> None:
-    """Clears retained topics after the gateway has stopped.
-
-    This takes a few seconds, and can raise BrokerError.
-    """
+    """Clears retained topics, and blocks for the few seconds that takes. Raises BrokerError."""
     if any(map(is_discovery, topics)):
         time.sleep(BETWEEN_ANNOUNCEMENTS_S)
     with closing(Wakeup()) as wakeup:

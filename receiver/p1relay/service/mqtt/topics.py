@@ -1,6 +1,6 @@
-"""The names of the MQTT topics.
+"""The names of the MQTT topics, which users' scripts rely on.
 
-Users' scripts rely on these names. No name contains text that a meter has sent.
+Names come from the configuration and from fixed field names, never from text that a meter sent.
 """
 
 import re

@@ -25,13 +25,12 @@ from p1relay.service.sources.radio_console import BoardCrashedError, RadioConsol
 from p1relay.service.sources.serial_port import PortError, PortInUseError
 
 _STABLE_NAMES = Path("/dev/serial/by-id")
-# These are USB vendor IDs. An Adafruit device is always a microcontroller board. A device from
-# Silicon Labs, WCH, Raspberry Pi or Espressif may be a board or a P1 cable.
+# By USB vendor ID: an Adafruit device is always a microcontroller board. A device from Silicon
+# Labs, WCH, Raspberry Pi or Espressif may be a board or a P1 cable.
 _BOARDS = (0x239A,)
 _BOARDS_OR_CABLES = (0x10C4, 0x1A86, 0x2E8A, 0x303A)
-# This pattern matches the USB sticks (Zigbee, Z-Wave and others) that Home Assistant recognises,
-# and that the gateway must not open. Most use a common serial chip, so only the product or
-# manufacturer name in the USB descriptor identifies them.
+# The gateway must not open home automation sticks (Zigbee, Z-Wave and others). Most use a common
+# serial chip, so they are recognised by their USB product or manufacturer name.
 _OTHER_STICK_NAMES = re.compile(
     r"zigbee|z-?wave|sonoff|skyconnect|nabu casa|home assistant|\bzbt-|\bzwa-|smlight|slzb|slae\.sh"
     r"|2652|tubeszb|zigstar|zigate|conbee|bitron|bv 2010/10|enocean|rainforest",
@@ -56,16 +55,14 @@ class _SilentPortError(PortError):
 class _SeenPort:
     inode: int | None  # The inode changes each time that the device is plugged in.
     unanswered: int = 0
-    # This becomes True once the device has answered as a USB radio, or has printed a Python
-    # traceback, which also shows that it is no P1 cable.
+    # A Python traceback also counts as an answer: it comes from a board, never from a P1 cable.
     has_answered: bool = False
 
 
 # A thread holds this lock from the start of its search for a port until the chosen port is open.
 # Otherwise a port that one thread is probing would look busy to another thread.
 _searching = threading.Lock()
-# This records the probes of each USB port, by device path. The searches for cables and for the
-# radio share the record, so their probes count towards one limit.
+# All searches share this record, keyed by device path, so that no port is probed too often.
 _seen_ports: dict[str, _SeenPort] = {}
 
 
@@ -123,11 +120,10 @@ def _find_radio() -> tuple[RadioConsole, int]:
 
 
 def _greeted_within_limit(name: str, port: ListPortInfo) -> tuple[RadioConsole, int]:
-    """Asks the device on a port whether it is a USB radio, unless it has too often failed to
-    answer.
+    """Asks the device on a port whether it is a USB radio.
 
-    A failure to open the port does not count towards that limit. A device that has answered since
-    it was plugged in is always asked again.
+    A device that has never answered is asked only a few times, since it may belong to another
+    program. A failure to open the port does not count as a try.
     """
     seen = _seen_ports[port.device]
     if seen.unanswered >= _MOST_QUESTIONS and not seen.has_answered:
@@ -168,8 +164,7 @@ def _greeted(name: str) -> tuple[RadioConsole, int]:
 def _usb_ports(taken: Collection[str] = ()) -> dict[str, ListPortInfo]:
     """Lists the USB serial ports that could be a P1 cable or a USB radio.
 
-    Each port is keyed by its name in /dev/serial/by-id if it has one, and otherwise by its device
-    path.
+    The keys are the stable names in /dev/serial/by-id, where those exist.
     """
     others = {os.path.realpath(path) for path in taken}
     stable = {os.path.realpath(link): str(link) for link in _STABLE_NAMES.glob("*")}

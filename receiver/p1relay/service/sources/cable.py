@@ -37,12 +37,10 @@ class Cable:
         self._clock = clock
         self._port: MeterPort | None = None
         self._reopen_at = self._examine_at = 0.0
-        # This is the time at which bytes began to arrive that have not yet formed a frame.
         self._unframed_since: float | None = None
         self._has_unexamined_bytes = False
         if "://" not in str(meter.serial):
-            # A local device, unlike a network address, opens without delay. Open the device now,
-            # before the service reports that it is ready.
+            # A local device opens at once, so open it before the service reports that it is ready.
             self._open()
 
     def step(self) -> float:
@@ -79,8 +77,8 @@ class Cable:
             self._reporter.problem("serial", str(error), self._meter.name)
             return
         self._reopen_at = self._clock() + _REOPEN_AFTER_S
-        # Reporting a start clears the port's problem from the status page. Skip the report if the
-        # bytes received so far have formed no frames, since reopening the port has not solved that.
+        # `started` clears the port's error from the status page. If the port was delivering
+        # garbage, that error must stay until a valid frame arrives.
         if self._unframed_since is None:
             self._reporter.started("serial", f"reading {self._port.name}", self._meter.name)
 

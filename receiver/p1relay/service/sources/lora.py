@@ -54,9 +54,7 @@ class Lora:
         self._station = Station(self._radio, config.radio.settings, nodes, clock_ms)
         self._is_working = False
         self._meter_names = {meter.node: meter.name for meter in config.meters}
-        # These are the ids of the nodes whose signal is too weak, and about which the log has
-        # warned.
-        self._beyond_reach: list[int] = []
+        self._nodes_warned_about: list[int] = []
         for warning in legal_warnings(config.radio.settings):
             reporter.warn(warning)
 
@@ -92,8 +90,7 @@ class Lora:
     def _pause(self) -> float:
         """Returns the seconds to sleep before the radio is polled again.
 
-        A USB radio needs no polling. For such a radio, this method itself waits until a packet
-        arrives or the link's next timer is due, and then returns 0.
+        A USB radio needs no polling, so this blocks on its port instead, and returns 0.
         """
         radio = self._radio.opened()
         if not isinstance(radio, UsbRadio):
@@ -112,10 +109,10 @@ class Lora:
     def _report_reach(self) -> None:
         beyond_reach = self._station.nodes_beyond_reach
         for node in beyond_reach:
-            if node not in self._beyond_reach:
+            if node not in self._nodes_warned_about:
                 message = faults.WEAK_SIGNAL.explain(BEYOND_REACH.format(node=node))
                 self._reporter.warn(message, self._meter_names[node])
-        self._beyond_reach = beyond_reach
+        self._nodes_warned_about = beyond_reach
 
     def _fail(self, message: str) -> float:
         self._is_working = False

@@ -1,7 +1,4 @@
-"""Splits the bytes from a meter's cable into frames.
-
-The gateway uses this module, and so do the commands `p1relay doctor` and `p1relay record`.
-"""
+"""Splits the bytes from a meter's cable into frames."""
 
 import re
 import time
@@ -14,8 +11,7 @@ from p1relay.decoding.unsupported import EVIDENCE_BYTES, WITHOUT_BIT_7, name_uns
 from p1relay.service.sources.serial_port import Port
 
 # With the termios flag PARMRK, the kernel puts FF 00 before a byte that has a parity error, and
-# sends a real FF as FF FF. The pattern's last alternative matches either sequence when the end of a
-# read has cut it short.
+# sends a real FF as FF FF. A read can end in the middle of either sequence.
 _MARK = re.compile(rb"(\xff\xff|\xff\x00.|\xff\x00?\Z)", re.DOTALL)
 
 
@@ -51,9 +47,7 @@ class MeterPort:
         return self._with_evidence(self._framer.flush())
 
     def unsupported_kind(self) -> str | None:
-        """Returns a message for the user if the recent bytes come from an unsupported kind of
-        meter.
-        """
+        """Returns a message for the user if the recent bytes come from an unsupported meter."""
         return name_unsupported(self._evidence())
 
     def close(self) -> None:
@@ -75,10 +69,9 @@ class MeterPort:
         return self._with_evidence(self._framer.feed(data))
 
     def _with_evidence(self, found: list[bytes | Fault]) -> list[bytes | Fault]:
-        """Returns `found`, with more data in each Fault if the meter is of an unsupported kind.
+        """Returns `found`. If the meter is unsupported, attaches the recent bytes to each Fault.
 
-        Each Fault then carries all the recent bytes that formed no frame, so that the error message
-        can name the kind of meter.
+        The error message uses those bytes to name the kind of meter.
         """
         if any(isinstance(item, bytes) for item in found):
             self.unframed = b""

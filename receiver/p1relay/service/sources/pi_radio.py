@@ -100,7 +100,7 @@ def _bus(board: Any) -> Any:
 
 
 class _Bus:
-    """Wraps Blinka's SPI bus, so that a timeout raises OSError in a write, as it does in a read."""
+    """Wraps Blinka's SPI bus, so that `write` raises a plain OSError on a timeout, as reads do."""
 
     def __init__(self, spi: Any) -> None:
         self._spi = spi

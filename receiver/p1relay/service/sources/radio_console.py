@@ -49,11 +49,9 @@ class RadioConsole:
         self._is_in_traceback = False
 
     def greet(self) -> int | None:
-        """Returns the version of the protocol that the board speaks, or None if it is not a USB
-        radio.
+        """Returns the board's protocol version, or None if it does not answer as a USB radio.
 
-        If the board prints a traceback and then fails to answer in time, this raises
-        BoardCrashedError.
+        Raises BoardCrashedError if it prints a traceback instead.
         """
         deadline, has_restarted = time.monotonic() + GREETING_S, False
         crash = None
@@ -63,8 +61,7 @@ class RadioConsole:
                     return int(answer.arguments[0])
             except BoardCrashedError as error:
                 crash = error
-            # A board that echoes the request is at CircuitPython's REPL prompt, so restart its
-            # program.
+            # An echo means that the board sits at CircuitPython's REPL, so restart its program.
             if self._was_echoed and not has_restarted:
                 self._port.write(_LEAVE_REPL)
                 deadline, has_restarted = time.monotonic() + GREETING_S, True
@@ -83,9 +80,7 @@ class RadioConsole:
         return self._answer
 
     def listen(self, wait_s: float) -> None:
-        """Processes the lines that the board has sent. If it has sent nothing, waits up to
-        `wait_s`.
-        """
+        """Processes the lines that the board has sent, waiting up to `wait_s` for data."""
         *whole, rest = (self._unfinished + self._port.read(wait_s)).split(b"\n")
         self._unfinished = rest[-_LONGEST_LINE:]
         exception = None
@@ -100,10 +95,7 @@ class RadioConsole:
             )
 
     def board_ms(self) -> int:
-        """Estimates the current time on the board's clock, in milliseconds.
-
-        The estimate is behind by the time that the board's last answer took to arrive.
-        """
+        """Estimates the board's clock in milliseconds. USB latency puts it slightly behind."""
         return _host_ms() + self._board_ahead_ms
 
     def close(self) -> None:

@@ -32,8 +32,7 @@ class Recording:
         return self.frame_count == self._most_frames
 
     def take_from(self, port: MeterPort) -> None:
-        """Records the frames that have arrived. If no bytes have arrived, this waits briefly for
-        some.
+        """Records the frames that have arrived, waiting briefly for data if there is none.
 
         Raises PortError if the port fails, and OSError if the file cannot be written.
         """

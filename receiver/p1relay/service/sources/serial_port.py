@@ -47,8 +47,6 @@ class Port:
 
     def __init__(self, name: str, baud_rate: int, has_even_parity: bool = False) -> None:
         self.name = name
-        # This is True if the kernel marks parity errors in the bytes read (the termios flag
-        # PARMRK).
         self.marks_parity_errors = False
         try:
             self._serial = port = serial.serial_for_url(
@@ -100,8 +98,7 @@ class Port:
             self._serial.close()
 
     def _expect_even_parity(self) -> None:
-        # Setting the parity fails on a pseudo-terminal. That is harmless, because a pseudo-terminal
-        # only relays bytes from a real serial port elsewhere.
+        # A pseudo-terminal refuses a parity setting. That is harmless, since it only relays bytes.
         with suppress(*_FAULTS):
             self._serial.parity = serial.PARITY_EVEN
         if sys.platform != "win32" and isinstance(self._serial, serial.Serial):

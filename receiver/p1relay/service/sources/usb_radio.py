@@ -13,11 +13,10 @@ from p1relay.service.sources.radio_console import Answer, RadioConsole
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1relay.service.sources.serial_port import PortError
 
-# The gateway sends the board a request at least this often, so that the gateway and the board each
-# notice when the other has stopped.
+# Regular requests act as a heartbeat, so that gateway and board each notice when the other stops.
 _ASK_EVERY_S = 2
 _ATTEMPTS = 4
-_SILENT_DBM = -157  # This is the lowest level that the radio chip can report.
+_SILENT_DBM = -157  # the lowest level that the radio chip can report
 
 
 @contextmanager
@@ -79,7 +78,7 @@ class UsbRadio:
     def send(self, packet: bytes) -> None:
         """Transmits a packet, and blocks until the transmission has ended.
 
-        If the command to transmit is lost on its way to the board, the command is not repeated.
+        An unanswered SEND command is not repeated, since the packet may already have gone out.
         """
         deadline = self._console.board_ms() + REPLY_WITHIN_MS
         *first_parts, last_part = [

@@ -1,4 +1,4 @@
-"""Keeps unsent readings, frame counters, history and a key-value table (the "named values").
+"""Keeps unsent readings, frame counters, history and a small key-value table on disk.
 
 Every change is made in memory (`cache`) and then written to one SQLite file (`database`, `disk`),
 so the gateway keeps running on a full or damaged disk. `writer` is the state machine that decides

@@ -24,9 +24,7 @@ class BackupError(Exception):
 
 
 def back_up(state_dir: Path, destination: Path) -> None:
-    """Copies the store to `destination`, replacing an earlier backup only once the copy is
-    complete.
-    """
+    """Copies the store to `destination`. An earlier backup there survives a failed copy."""
     store = state_dir / FILE_NAME
     _check_store(store)
     try:
@@ -78,8 +76,8 @@ def _check_destination(destination: Path, store: Path) -> None:
 
 
 def _copy(store: Path, copy: Path) -> None:
-    # If there is no write-ahead log, the store is read without locks. A gateway that starts during
-    # the copy could change the file, so the file's modification time is checked again afterwards.
+    # With no gateway running there is no -wal file, and the store is read without locks. A gateway
+    # could start meanwhile, so the file's modification time is compared after the copy.
     is_in_use, before = companion(store, "-wal").exists(), store.stat()
     _refuse_during_repair(store)
     try:

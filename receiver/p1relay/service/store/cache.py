@@ -20,16 +20,14 @@ from p1relay.service.store.database import (
     decompressed,
 )
 
-MEMORY_LIMIT = 5000  # At most this many unwritten readings wait in memory. They take about 4 MB.
-# If the user lowers max_backlog, the excess readings are dropped in batches of this size.
+MEMORY_LIMIT = 5000  # This many unwritten readings may wait in memory, in about 4 MB.
+# Lowering max_backlog can leave a huge excess. It is dropped in batches, to keep each step short.
 _MOST_DROPS_AT_ONCE = 100
 _MOST_DAYS_IN_MEMORY = 1000
 
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
-# This callback reads queued readings from disk. Its arguments are the meter's name, the sequence
-# number to start after, and the most rows to return. A failed read can close or replace the file,
-# which gives the queued readings new sequence numbers.
+# Reads a meter's readings from disk: (meter, sequence number to start after, row limit).
 ReadRows = Callable[[str, int, int], list[ReadingRow]]
 
 
@@ -38,8 +36,8 @@ class StoredReading:
     meter: str
     json: bytes
     sequence: int
-    # The queued readings get new sequence numbers when the store's file is opened or lost. This
-    # field says how often that had happened, so that an outdated `sequence` can be recognised.
+    # Reopening the database renumbers the queue, which makes an older `sequence` meaningless.
+    # `numbering` counts the renumberings, so that such a reading can be recognised.
     numbering: int
 
 
@@ -49,15 +47,14 @@ class BacklogCache:
     def __init__(self, limit: int, read_rows: ReadRows, reporter: Reporter) -> None:
         self.unwritten: list[ReadingRow] = []
         self.on_disk: Counter[str] = Counter()
-        # This maps each meter to the sequence number of its last delivered or dropped reading.
+        # Each meter's readings up to this sequence number have been delivered or dropped.
         self.removed_through: dict[str, int] = {}
         self._limit = limit
         self._read_rows = read_rows
         self._reporter = reporter
         self._handed_out_through: dict[str, int] = {}
-        # These are the sequence numbers of damaged readings on disk. A damaged reading is skipped,
-        # and is deleted once a later reading of its meter has been delivered.
-        self._damaged: set[int] = set()
+        # A damaged reading is skipped, and deleted once a later one of its meter is delivered.
+        self._damaged_sequences: set[int] = set()
         self._last_sequence = 0
         self._numbering = 0
         self._dropped = 0
@@ -82,7 +79,7 @@ class BacklogCache:
                 entries.append(entry)
                 self._handed_out_through[meter] = row.sequence
             else:
-                self._damaged.add(row.sequence)
+                self._damaged_sequences.add(row.sequence)
                 self.on_disk[meter] -= 1
                 self._drop("its copy on disk is damaged; if this repeats, replace the SD card")
         return entries
@@ -102,14 +99,14 @@ class BacklogCache:
         del self.unwritten[:count]
 
     def renumber(self, on_disk: Counter[str], last_on_disk: int) -> None:
-        """Gives the readings in memory new sequence numbers, which follow the numbers used on disk.
+        """Renumbers the readings in memory, so that they queue up behind the readings on disk.
 
-        Call this when the store's file has been opened or has become unreadable.
+        Call this when the database has just been opened, or has become unreadable.
         """
         if not last_on_disk and not self.on_disk.total():
             return  # No sequence number changes, so readings in flight need not be sent again.
         self.on_disk, self.removed_through, self._handed_out_through = on_disk, {}, {}
-        self._damaged.clear()
+        self._damaged_sequences.clear()
         self.unwritten = [
             row._replace(sequence=sequence)
             for sequence, row in enumerate(self.unwritten, last_on_disk + 1)
@@ -121,14 +118,13 @@ class BacklogCache:
         numbering, removed = self._numbering, self.removed_through.get(meter, 0)
         rows = []
         if self.on_disk[meter]:
-            rows = self._read_rows(meter, max(after, removed), limit + len(self._damaged))
-            rows = [row for row in rows if row.sequence not in self._damaged]
+            rows = self._read_rows(meter, max(after, removed), limit + len(self._damaged_sequences))
+            rows = [row for row in rows if row.sequence not in self._damaged_sequences]
         if numbering != self._numbering:
-            # The queue was renumbered during the read, so `after` is outdated. The caller must ask
-            # again.
+            # A disk error during the read has renumbered the queue, so `after` is out of date.
             return []
         if limit and not rows and after <= removed:
-            # The disk holds no more readings of this meter, whatever the count said.
+            # The query found no readings at all, so correct the cached count.
             self.on_disk[meter] = 0
         rows += [row for row in self.unwritten if row.meter == meter and row.sequence > after]
         return rows[:limit]
@@ -157,8 +153,7 @@ class BacklogCache:
     def _enforce_memory_limit(self) -> None:
         if len(self.unwritten) <= MEMORY_LIMIT:
             return
-        # Never drop a reading that has already been handed to the MQTT client, since the broker's
-        # acknowledgement must still find that reading in the queue.
+        # Skip the readings in flight, which must stay queued until the broker acknowledges them.
         for place, row in enumerate(self.unwritten):
             if row.sequence > self._handed_out_through.get(row.meter, 0):
                 del self.unwritten[place]
@@ -183,7 +178,7 @@ class WriteCache:
         self.values: dict[ValueKey, bytes] = {}
         self.due = Changes()  # the changes that the next write will include
         self._counters_without_reading: set[CounterKey] = set()
-        # The values under these keys have changed, but may wait some minutes to be written to disk.
+        # These values have changed, but may wait a few minutes for their write to disk.
         self._lazy_values: set[ValueKey] = set()
 
     @property
@@ -205,12 +200,10 @@ class WriteCache:
         self.make_counters_due()
 
     def set_counter(self, key: CounterKey, state: CounterState) -> None:
-        """Updates a frame counter in memory. The counter is later written together with its
-        reading.
+        """Updates a frame counter in memory, to be written to disk together with its reading.
 
-        Suppose that the counter were written first, and the gateway then crashed. The node would
-        send the frame again, the gateway would reject it as a replay, and the reading would be
-        lost.
+        If the counter reached the disk first, a crash could lose the reading: the sender would
+        repeat the frame, and the gateway would reject it as a replay.
         """
         self.counters[key] = state
         self._counters_without_reading.add(key)
@@ -257,9 +250,8 @@ class WriteCache:
     def essentials(self) -> Changes:
         """Returns the pending changes that must be written even on a full disk.
 
-        These are the frame counters, and the HELD_BACK flags, which record that a meter's newest
-        reading is not on disk. Without them, the gateway could publish an old reading as new after
-        a restart.
+        Frame counters keep replayed frames out. A HELD_BACK flag says that a meter's newest reading
+        is not on disk, so that a restart does not publish an older one as current.
         """
         values = {key: value for key, value in self.due.values.items() if key[1] == HELD_BACK}
         return Changes(counters=dict(self.due.counters), values=values)

@@ -3,9 +3,8 @@
 SQLite does not checksum the stored data. Every blob is therefore compressed with zlib, whose
 checksum reveals damage.
 
-The migration to schema 2 is one transaction, which only adds tables and a column. Readings can be
-read and deleted without that migration, so they can still be sent when the disk is too full to
-migrate.
+Reading and deleting also work on a file that still has schema 1. Its readings can therefore be sent
+even if the disk is too full to migrate the file.
 """
 
 import errno
@@ -60,22 +59,19 @@ PRAGMA temp_store = MEMORY;
 """
 _BUSY_TIMEOUT_S = 1
 
-# The following names are keys in the table `named_values`. Under COUNTERS_COPY, a meter's frame
-# counters are stored a second time, so that one bad sector cannot destroy them.
+# The key-value table holds a spare copy of each meter's frame counters, in case a sector goes bad.
 COUNTERS_COPY = "counters"
-# The flag HELD_BACK means that a meter's newest reading may be missing from the file, as after a
-# full disk.
+# This flag is set when a meter's newest reading may be missing from disk, as after a full disk.
 HELD_BACK = "held back"
-# LOCK_OUT holds the reason why all of the meter's frames are being rejected as replays.
+# When all of a meter's frames are being rejected as replays, the reason is stored under this key.
 LOCK_OUT = "lock-out"
-# The flag UPGRADED is set when the file's schema is upgraded or a damaged file is rebuilt. The next
-# reading clears the flag.
+# This flag is set by a schema upgrade or a repair of the database, and cleared by the next reading.
 UPGRADED = ("", "upgraded")
 
-CounterKey = tuple[str, str]  # the meter's name, and the id from `replay.counter_id`
-ValueKey = tuple[str, str]  # the meter's name and the value's name
-DayKey = tuple[str, int]  # the meter's name and the day's number
-TableRow = tuple[str, dict[str, Any]]  # any table's name, and a row's values by column
+CounterKey = tuple[str, str]  # (meter, id of one of its frame counters)
+ValueKey = tuple[str, str]  # (meter, name of the value)
+DayKey = tuple[str, int]  # (meter, day number)
+TableRow = tuple[str, dict[str, Any]]  # (table, values by column name)
 
 
 class ReadingRow(NamedTuple):
@@ -101,8 +97,8 @@ class Database:
         self._path = path
         address = path.absolute().as_uri()
         if is_read_only:
-            # If there is no write-ahead log, no process has the file open. It is then opened as
-            # immutable, because mode=ro alone would leave an empty log behind.
+            # Without a -wal file, no process is using the database, so it can be opened as
+            # immutable. A plain mode=ro would leave an empty -wal file behind.
             address += "?mode=ro" if companion(path, "-wal").exists() else "?mode=ro&immutable=1"
         elif not path.exists():
             # Only the owner may read the file, because readings reveal when nobody is at home.
@@ -115,7 +111,7 @@ class Database:
             if is_read_only:
                 return
             self._sql.executescript(_SETTINGS)
-            # Reading the version again also creates the write-ahead log, if the file had none.
+            # In WAL mode, this read also makes SQLite create the -wal file.
             if not self.pragma("user_version"):
                 self.write({}, Changes())
         except Exception:
@@ -134,8 +130,8 @@ class Database:
             raise DamageError(verdict.splitlines()[-1])
 
     def counters(self) -> dict[CounterKey, CounterState]:
-        # `now` must not be earlier than the last write to the store. A Pi's clock can be behind
-        # after a boot, so the files' modification times are considered too.
+        # After a boot, a Pi's clock can be behind. The files' modification times give a lower bound
+        # for the true time.
         files = (self._path, companion(self._path, "-wal"))
         now = int(max([time.time(), *(each.stat().st_mtime for each in files if each.exists())]))
         rows = self._sql.execute("SELECT * FROM counters")
@@ -149,7 +145,6 @@ class Database:
         return {key: value for key, value in values.items() if value is not None}
 
     def counts(self) -> Counter[str]:
-        """Counts the queued readings of each meter."""
         counts = dict(self._sql.execute("SELECT meter, count(*) FROM readings GROUP BY meter"))
         if not all(isinstance(meter, str) for meter in counts):
             raise DamageError("a reading has no meter")
@@ -256,9 +251,6 @@ def companion(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
-# Conversions between Python objects and table rows
-
-
 def decompressed(blob: object) -> bytes | None:
     """Returns the blob's content, or None if the blob is damaged."""
     try:
@@ -268,10 +260,9 @@ def decompressed(blob: object) -> bytes | None:
 
 
 def counter_of(columns: Iterable[object], now: int) -> CounterState:
-    """Decodes a row of the `counters` table, or raises DamageError.
+    """Decodes a row of the `counters` table, without its primary key, or raises DamageError.
 
-    `columns` holds the row's values without the primary key. `now` is a Unix time, which must not
-    be earlier than the time at which the row was written.
+    The Unix time `now` matters only for rows of schema 1, to spot a timestamp far in the future.
     """
 
     def used(through: int | None, leaps: Any) -> UsedTimes:
@@ -307,9 +298,6 @@ def counters_in_copies(values: Mapping[ValueKey, bytes]) -> dict[CounterKey, Cou
         if name == COUNTERS_COPY
         for counter_id, columns in json.loads(copy).items()
     }
-
-
-# Errors, and how they are classified
 
 
 class DamageError(Exception):
@@ -348,7 +336,7 @@ _NO_SPACE = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOE
 
 def is_damage(error: Exception) -> bool:
     if isinstance(error, sqlite3.OperationalError) and not _code(error):
-        return True  # Python's sqlite3 module has found text that is not UTF-8.
+        return True  # The sqlite3 module raises this, with no code, for invalid UTF-8.
     is_ours = isinstance(error, DamageError | UnicodeDecodeError)
     return is_ours or _code(error) & 0xFF in _DAMAGED or _code(error) in _BAD_SECTOR
 

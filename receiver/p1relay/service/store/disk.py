@@ -1,9 +1,9 @@
 """Writes to the store's SQLite file, and makes sure that rows can be deleted even on a full disk.
 
-SQLite needs free space even to delete. It writes each change to its write-ahead log first, and can
-reuse the log's space only once the main file has grown to hold the logged pages. A placeholder
-file, the "reserve", therefore claims disk space in advance. The database may grow only by as much
-as the reserve holds, and the reserve is emptied when the disk is full.
+SQLite needs free space even to delete, because every change goes to the write-ahead log first.
+Emptying that log needs space too, since its pages move into the main file. A placeholder file, the
+"reserve", therefore claims the space in advance, and gives it up when the disk is full. The
+database never grows by more than the reserve holds.
 """
 
 import errno
@@ -27,10 +27,9 @@ from p1relay.service.store.pages import Pages
 # Only a file up to this size gets an integrity check, since a longer check would delay the
 # gateway's start. Damage in a larger file is found when a query fails.
 _LARGEST_CHECKED_BYTES = 200_000_000
-# This much disk space is set aside, so that SQLite can still log deletions on a full disk.
+# SQLite needs this much spare space to log deletions on a full disk.
 _SPARE_FOR_THE_LOG_BYTES = 128 * 1024
-# This much disk space is set aside for new interior b-tree pages, and for the frame counters, which
-# must be written even on a full disk.
+# Even on a full disk, the tables may grow by this much, for frame counters and b-tree upkeep.
 _SPARE_FOR_TABLES_BYTES = 32 * 1024
 _SPARE_BYTES = _SPARE_FOR_THE_LOG_BYTES + _SPARE_FOR_TABLES_BYTES
 _RESERVE_STEP_BYTES = 128 * 1024
@@ -79,9 +78,7 @@ class OpenFile:
         os.fsync(self._log.fileno())
 
     def write(self, removed_through: Mapping[str, int], changes: Changes) -> None:
-        """Writes the changes in one transaction, which fails if too little disk space can be
-        reserved.
-        """
+        """Writes the changes in one transaction. It fails if no disk space can be reserved."""
         blobs = [row.zlib_json for row in changes.readings]
         blobs += [*changes.history.values(), *filter(None, changes.values.values())]
         growth = sum(len(blob) + self._page_size for blob in blobs)
@@ -96,10 +93,9 @@ class OpenFile:
         self._with_second_try(write_within_reserve)
 
     def write_essentials(self, removed_through: Mapping[str, int], changes: Changes) -> None:
-        """Writes on a full disk, using up the space that was reserved in advance if necessary.
+        """Deletes delivered readings and writes `changes` on a full disk, using reserved space.
 
-        Readings that the broker already has are deleted in a separate transaction, so they stay
-        deleted even if `changes` cannot be written.
+        The deletions are a separate transaction, so they hold even if `changes` does not fit.
         """
         self._limit_size(self._size() + _SPARE_FOR_TABLES_BYTES)
         self._with_second_try(lambda: self.database.remove(removed_through))
@@ -124,8 +120,7 @@ class OpenFile:
         if shutil.disk_usage(self._path).free + self._log_path.stat().st_size > 2 * used:
             self.database.vacuum()
         else:
-            # The disk has no room for VACUUM. Raise the threshold, so that this attempt is not
-            # repeated after every reading.
+            # VACUUM would not fit on the disk. Try again when twice as much space is unused.
             self._shrinks_from = 2 * unused
         self._reserve.hold(_SPARE_BYTES)
 
@@ -170,9 +165,7 @@ class _Reserve:
         self.size = os.fstat(self._descriptor).st_size
 
     def hold(self, size: int) -> None:
-        """Resizes the placeholder file to about `size` bytes, or leaves it as it is if the disk is
-        full.
-        """
+        """Resizes the placeholder file to about `size` bytes, if the disk has room."""
         size += -size % _RESERVE_STEP_BYTES
         try:
             if size > self.size:

@@ -20,11 +20,9 @@ from p1relay.service.store.database import PAGE_SIZE, companion
 MAGIC = b"SQLite format 3\0"
 _PAGE_SIZES = [1 << bits for bits in range(9, 16)]
 _SECTOR = 512
-# The header of the write-ahead log holds a magic number, the format version, the page size, the
-# checkpoint number, the salt and a checksum.
+# WAL header: magic, format version, page size, checkpoint number, salt, checksum.
 _LOG_HEADER = struct.Struct(">IIII8sII")
-# The header of each log entry holds the page number, the database's size in pages (0 unless the
-# entry ends a transaction), the salt and a checksum.
+# WAL frame header: page number, database size in pages (0 except in a commit), salt, checksum.
 _FRAME_HEADER = struct.Struct(">II8sII")
 _LOG_BYTE_ORDERS = {0x377F0682: "<", 0x377F0683: ">"}
 _INDEX_INTERIOR, _TABLE_INTERIOR, _INDEX_LEAF, _TABLE_LEAF = 2, 5, 10, 13
@@ -33,7 +31,7 @@ _HEADER_BYTES = {_INDEX_INTERIOR: 12, _TABLE_INTERIOR: 12, _INDEX_LEAF: 8, _TABL
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
 _CONSTANTS = {0: None, 8: 0, 9: 1}
 _FIRST_BLOB_TYPE = 12
-_LONGEST_RECORD_HEADER = 16  # No table in the store has a record header of more bytes than this.
+_LONGEST_RECORD_HEADER = 16  # The store's own tables need no more bytes than this.
 _LONGEST_RECORD = 1 << 20
 _MALFORMED = (ValueError, IndexError, struct.error)
 
@@ -45,9 +43,7 @@ class _LogFrame(NamedTuple):
     is_commit: bool
     salt: bytes
     page_at: int
-    # This is True if the log entry's checksum is right. Each checksum continues from the previous
-    # entry's checksum.
-    is_sound: bool
+    has_valid_checksum: bool
 
 
 class Pages:
@@ -60,11 +56,9 @@ class Pages:
     def __init__(self, path: Path, is_cancelled: threading.Event | None = None) -> None:
         """Once `is_cancelled` is set, reading a page raises InterruptedError."""
         self._is_cancelled = is_cancelled
-        # This maps a page number to the offset of that page's latest version in the write-ahead
-        # log.
-        self._page_at: dict[int, int] = {}
-        # This becomes True if valid commits follow a corrupt entry in the write-ahead log. SQLite
-        # would silently drop those commits.
+        self._log_offset_by_page: dict[int, int] = {}
+        # The log counts as damaged if valid commits follow a corrupt frame. SQLite would silently
+        # drop those commits.
         self.is_log_damaged = False
         with ExitStack() as files:
             self._file = files.enter_context(path.open("rb")).fileno()
@@ -74,7 +68,7 @@ class Pages:
             with suppress(FileNotFoundError):
                 self._log = files.enter_context(companion(path, "-wal").open("rb")).fileno()
                 self._read_log()
-            self.count = max([os.fstat(self._file).st_size // self.size, *self._page_at])
+            self.count = max([os.fstat(self._file).st_size // self.size, *self._log_offset_by_page])
             self._files = files.pop_all()
 
     @property
@@ -90,8 +84,8 @@ class Pages:
         """Returns a page by its number. A missing or unreadable page is returned as zeros."""
         if self._is_cancelled and self._is_cancelled.is_set():
             raise InterruptedError
-        if number in self._page_at:
-            return _read(self._log, self._page_at[number], self.size)
+        if number in self._log_offset_by_page:
+            return _read(self._log, self._log_offset_by_page[number], self.size)
         return (
             _read(self._file, (number - 1) * self.size, self.size) if number else bytes(self.size)
         )
@@ -105,22 +99,21 @@ class Pages:
         )
         frames = list(self._frames(order, (first, second)))
         if is_broken:
-            salt = next((frame.salt for frame in frames if frame.is_sound), b"")
+            salt = next((frame.salt for frame in frames if frame.has_valid_checksum), b"")
         uncommitted: dict[int, int] = {}
         follows_ours = not is_broken
         for frame in frames:
-            # SQLite picks a new salt each time that it restarts the log, so an entry with a
-            # different salt is an outdated leftover.
+            # SQLite changes the salt when it restarts the log, so a frame with another salt is
+            # stale.
             is_ours = frame.salt == salt
-            # A log entry's checksum continues from the previous entry's, so the entry after a
-            # destroyed one cannot be verified. That entry is accepted anyway, because the blobs in
-            # its page have their own zlib checksums.
-            if is_ours and (frame.is_sound or not follows_ours):
+            # Checksums are chained, so the frame that follows a destroyed frame cannot be verified.
+            # Accept it anyway: damage in its page would still fail zlib's checksum.
+            if is_ours and (frame.has_valid_checksum or not follows_ours):
                 uncommitted[frame.page_number] = frame.page_at
-            is_broken |= not (is_ours and frame.is_sound)
+            is_broken |= not (is_ours and frame.has_valid_checksum)
             follows_ours = is_ours
-            if is_ours and frame.is_commit and frame.is_sound:
-                self._page_at |= uncommitted
+            if is_ours and frame.is_commit and frame.has_valid_checksum:
+                self._log_offset_by_page |= uncommitted
                 uncommitted = {}
                 self.is_log_damaged |= is_broken
 
@@ -131,8 +124,10 @@ class Pages:
             number, size_after, salt, first, second = _FRAME_HEADER.unpack_from(data)
             expected = _checksum(order, data[:8] + data[_FRAME_HEADER.size :], checksum)
             checksum = first, second
-            is_sound = number > 0 and checksum == expected
-            yield _LogFrame(number, size_after > 0, salt, at + _FRAME_HEADER.size, is_sound)
+            has_valid_checksum = number > 0 and checksum == expected
+            yield _LogFrame(
+                number, size_after > 0, salt, at + _FRAME_HEADER.size, has_valid_checksum
+            )
 
 
 def _checksum(order: str, data: bytes, start: _Checksum) -> _Checksum:
@@ -152,9 +147,6 @@ def _read(descriptor: int, at: int, length: int) -> bytes:
         return bytes(length)
 
 
-# Parsing the b-trees in the pages
-
-
 class Cell(NamedTuple):
     page_number: int
     rowid: int | None  # The rowid is None in an index, and in a WITHOUT ROWID table.
@@ -163,7 +155,7 @@ class Cell(NamedTuple):
 
 class Tree(NamedTuple):
     leaves: set[int]
-    # Each pair (low, high) stands for a lost page, which held the rowids above low, up to high.
+    # Each unreadable page leaves a hole (low, high): it held the rows with low < rowid <= high.
     holes: list[tuple[float, float]]
 
     def may_hold(self, page_number: int, rowid: int) -> bool:
@@ -228,11 +220,10 @@ def _children(page: bytes) -> list[tuple[int, float]]:
 
 
 def _free_pages(pages: Pages, numbers: Sequence[int]) -> set[int]:
-    """Finds the pages on SQLite's freelist. Those pages still hold deleted rows, and must be
-    skipped.
+    """Finds the pages on SQLite's freelist, which may still hold deleted rows.
 
-    The freelist is stored in "trunk" pages. This function recognises a trunk page by its layout,
-    because the file header, which points to the first trunk page, may be destroyed.
+    The freelist is stored in "trunk" pages. They are recognised by their layout, because the file
+    header that points to the first of them may be destroyed.
     """
     free: set[int] = set()
     for number in numbers:
@@ -246,10 +237,10 @@ def _free_pages(pages: Pages, numbers: Sequence[int]) -> set[int]:
 
 
 def _cell_places(page: bytes) -> list[tuple[int, int]]:
-    """Lists the page type and the offset of each cell (b-tree entry) in a page.
+    """Lists (page type, offset) for each cell, or b-tree entry, in a page.
 
-    If the page's header is destroyed, both are unknown. Every possible offset is then listed twice:
-    once as in a table's leaf page, and once as in an index's leaf page.
+    If the page's header is destroyed, this lists guesses for the caller to try: every offset, with
+    each of the two types of leaf page.
     """
     kind = page[0]
     if kind in _HEADER_BYTES:

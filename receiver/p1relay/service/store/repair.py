@@ -44,13 +44,12 @@ DAMAGED, REPLACED = "damaged", "replaced"
 _SUFFIXES = ("", "-wal", "-shm")
 _MOST_PENDING_FILES = 5
 _MOST_KEPT_FILES = 3
-# A repair syncs its new file at each commit. Small commits avoid one long flush to disk, which
-# would hold up the writing of live readings.
+# Small commits avoid one long fsync during a repair, which would hold up live readings.
 _ROWS_PER_COMMIT = 2000
 _LARGE_TABLES = ("readings", "history")
 _READINGS_ROOT = 2  # The table `readings` is created first, so the root of its b-tree is page 2.
-# The root pages of the small tables (frame counters and key-value pairs) lie within this many pages
-# of the file's start, because a long queue of readings adds its pages at the end.
+# The tables of frame counters and key-value pairs are created early, so their root pages are
+# expected within this many pages of the file's start.
 _LEADING_PAGES = 4096
 _PYTHON_TYPES = {"INTEGER": int, "TEXT": str, "BLOB": bytes}
 
@@ -63,8 +62,7 @@ class _Source(NamedTuple):
     """
 
     content: Path | Database
-    # This maps each meter to the sequence number of its last delivered reading. Readings up to that
-    # number need not be recovered.
+    # Each meter's readings up to this sequence number are already delivered, and are not recovered.
     removed_through: Mapping[str, int]
 
 
@@ -136,10 +134,10 @@ class Repair:
         self._sources += [_Source(file, {}) for file in pending if file not in self.files]
 
     def salvage_small_tables(self, store: Database) -> None:
-        """Copies the frame counters and the key-value table from the old files into the new store.
+        """Copies the frame counters and key-value pairs from the damaged files into `store`.
 
         Only the first pages of each file are read, so this is quick for a file of any size. A row
-        that the new store already has is newer, and is kept.
+        that `store` already has is newer, and is kept.
         """
         shapes = record_shapes()
         small = {key: shape for key, shape in shapes.items() if shape.table not in _LARGE_TABLES}
@@ -151,10 +149,9 @@ class Repair:
     # Step 2: copy the old file's rows in a background thread
 
     def may_have_room(self) -> bool:
-        """Whether the disk has clearly more free space than when a repair last failed for lack of
-        space.
+        """False if a repair ran out of disk space, and free space has not grown by 10% since.
 
-        Retrying with no more space would fail again, and only wear the SD card.
+        Another attempt would then fail too, and only wear the SD card.
         """
         return shutil.disk_usage(self._path.parent).free > 1.1 * self._too_little_space
 
@@ -197,8 +194,8 @@ class Repair:
         if isinstance(content, Database):
             yield from self._readable_rows(content)
             return
-        # If a user replaced the store's file with a copy of it, both files hold the same readings.
-        # Skip those readings here, so that they are not published twice.
+        # If a user overwrote the database with a copy of itself, the copy repeats readings of the
+        # deleted original. Skip those, so that they are not published twice.
         deleted = (row for each in self.deleted_databases for _, row in self._readable_rows(each))
         copies = {hash(row["zlib_json"]) for row in deleted if "zlib_json" in row}
         with closing(Pages(content, self._is_cancelled)) as pages:
@@ -219,11 +216,9 @@ class Repair:
     # Steps 3 and 4: add the rows written during the repair, and put the rebuilt file in place
 
     def complete(self, store: Database, removed_through: Mapping[str, int]) -> None:
-        """Adds the rows written during the repair to the rebuilt file, and renames it to
-        `.successor`.
+        """Completes the rebuilt file with the rows that `store` has received during the repair.
 
-        Call this once the copying thread has succeeded. The caller must then close `store` without
-        writing to it again.
+        Call this once the copying thread has succeeded. Then close `store` without writing to it.
         """
         # `stat` raises if the rebuilt file has been deleted. Opening the missing file would
         # silently create an empty database.
@@ -277,19 +272,18 @@ def _append(successor: Database, rows: Iterable[TableRow], removed: Mapping[str,
         successor.add_rows(batch, "REPLACE")
 
 
-# The code below recovers rows from a damaged file. The page that holds the schema may be damaged
-# too, so the types of a record's columns are used to tell which table the record belongs to.
+# A damaged file may have lost its schema too, so the code below matches each record to its table by
+# the types of its values.
 
 
 class _Shape(NamedTuple):
     table: str
-    columns: tuple[str, ...]  # The column names are in the order in which SQLite stores the values.
-    # This names the table's INTEGER PRIMARY KEY column, if any. SQLite stores NULL in that column,
-    # and takes the real value from the rowid.
+    columns: tuple[str, ...]  # in SQLite's storage order
+    # SQLite stores NULL in an INTEGER PRIMARY KEY column, and takes its value from the rowid.
     rowid_column: str | None
 
 
-# Each key holds the Python type of a record's rowid, followed by the types of its columns.
+# A key lists the types of a record's rowid and values, such as (int, NoneType, str, bytes).
 _Shapes = Mapping[tuple[type, ...], _Shape]
 
 
@@ -329,9 +323,8 @@ def _describe(
 
 def salvage(pages: Pages, shapes: _Shapes) -> Iterator[TableRow]:
     """Yields every row that is still intact, in no particular order and possibly more than once."""
-    # A page that the table's b-tree no longer uses may hold stale copies of deleted readings, so
-    # the tree is walked to exclude such pages. If the write-ahead log is damaged, the tree mixes
-    # old and new pages and cannot be trusted, so every reading is kept.
+    # Deleted readings can linger in unused pages, so walk the b-tree to see which pages are in use.
+    # A damaged write-ahead log makes the tree unreliable, and then every reading is kept.
     tree = None if pages.is_log_damaged else walk(pages, _READINGS_ROOT)
     for cell in cells(pages, range(2, pages.count + 1)):
         if found := _row_of(cell, shapes):
@@ -359,11 +352,11 @@ def _row_of(cell: Cell, shapes: _Shapes) -> TableRow | None:
     return shape.table, row
 
 
-# File operations. A database consists of up to three files: the main file, -wal and -shm.
+# A database consists of up to three files: the main file, -wal and -shm.
 
 
 def pending_files(path: Path) -> list[Path]:
-    """Lists the old files whose rows have yet to be copied into the store, oldest first."""
+    """Lists the damaged or replaced database files that await recovery, oldest first."""
     return sorted(path.parent.glob(f"{path.name}.[0-9].*.pending"))
 
 

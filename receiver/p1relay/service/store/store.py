@@ -56,8 +56,7 @@ class Store:
         self._lazy_write_at = clock() + _LAZY_WRITE_EVERY_S
         self._requests_at = clock()
         self._writer.start()
-        # After a schema upgrade or the repair of a damaged file, Home Assistant may hold energy
-        # totals that the store has no record of.
+        # After an upgrade or a repair, the stored energy totals may be missing or out of date.
         self.was_upgraded = UPGRADED in self._cache.values
 
     # The readings that the broker has yet to acknowledge
@@ -106,10 +105,9 @@ class Store:
             return self._backlog.read(meter, after, limit)
 
     def newest(self, meter: str) -> StoredReading | None:
-        """Returns the newest of the meter's unsent readings on disk.
+        """Returns the meter's latest reading, if it is on disk and still unsent.
 
-        Returns None if there is no such reading, or if a newer reading may have been published
-        without being stored.
+        Returns None after disk trouble too, since the newest reading on disk may not be the latest.
         """
         with self._lock:
             if self._writer.state is not SOUND or (meter, HELD_BACK) in self._cache.values:
@@ -119,9 +117,7 @@ class Store:
             return self._backlog.entry(rows[0]) if rows else None
 
     def remove(self, entries: Iterable[StoredReading]) -> None:
-        """Deletes readings that the broker has acknowledged. `entries` must be ordered oldest
-        first.
-        """
+        """Deletes readings that the broker has acknowledged. Pass them oldest first."""
         with self._lock:
             for entry in entries:
                 self._backlog.remove(entry)
@@ -139,7 +135,7 @@ class Store:
         with self._lock:
             self._cache.set_counter(key, state)
 
-    # Named values: a small key-value table for each meter
+    # A small key-value table for each meter
 
     def remember(self, meter: str, name: str, value: bytes | None, *, urgent: bool = False) -> None:
         """Stores a meter's value under `name`, or deletes the entry if `value` is None.
@@ -155,9 +151,7 @@ class Store:
             return self._cache.values.get((meter, name))
 
     def recall_all(self, name: str) -> dict[str, bytes]:
-        """Returns the value stored under `name` for each meter, even one that is no longer
-        configured.
-        """
+        """Returns each meter's value under `name`, including meters no longer configured."""
         with self._lock:
             return {key[0]: value for key, value in self._cache.values.items() if key[1] == name}
 
@@ -181,8 +175,7 @@ class Store:
                 for (name, day), block in self._cache.due.history.items()
                 if name == meter and first_day <= day <= last_day
             }
-            # A change that is still in memory may erase a day that is on disk. Fetch one extra day
-            # for each such change, so that `limit` days remain.
+            # Each unwritten change could erase one of the days fetched, so fetch that many more.
             most = limit + len(unwritten)
             stored = self._writer.read(
                 lambda database: database.history(meter, first_day, last_day, most, newest_first)
@@ -205,8 +198,7 @@ class Store:
                 self._lazy_write_at = now + _LAZY_WRITE_EVERY_S
                 self._cache.make_values_due()
             self._writer.maintain()
-            # A request to reset frame counters waits until any repair has ended, because the repair
-            # would copy the old counters back from the damaged file.
+            # Do not reset counters during a repair, which would copy the old ones back.
             if now >= self._requests_at and self._writer.is_whole:
                 self._requests_at = now + _REQUESTS_EVERY_S
                 with suppress(OSError):  # If the folder is unusable, the next write reports it.

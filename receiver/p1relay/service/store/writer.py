@@ -94,18 +94,15 @@ class Writer:
         self._repair = Repair(self._path)
         self._retry = RetrySchedule(*_RETRY_S)
         self._retry_repair = RetrySchedule(*_RETRY_REPAIR_S)
-        # This is None except between finding damage and renaming the damaged file. It then maps
-        # each meter to the sequence number of its last delivered reading, so that the repair can
-        # skip the readings that the broker already has.
+        # While a damaged file waits to be renamed, this holds each meter's last delivered sequence
+        # number, which tells the repair what to skip. Otherwise it is None.
         self._removed_from_damaged: dict[str, int] | None = None
         self._unsynced_since: float | None = None
         self._may_shrink = True
 
     @property
     def is_whole(self) -> bool:
-        """Whether the store's file is open, and no rows are waiting to be recovered from an old
-        file.
-        """
+        """Whether the database is open and needs no repair."""
         return self._file is not None and not self._repair.is_needed
 
     def start(self) -> None:
@@ -167,9 +164,8 @@ class Writer:
 
     def close(self) -> None:
         self._try_again()
-        # If the repair is copying from a deleted file that is still open, wait for the copy, since
-        # that file's data vanishes when the process ends. A file that is merely damaged can be
-        # repaired at the next start.
+        # A deleted database is readable only while this process holds it open, so wait for its rows
+        # to be copied. A damaged file can be repaired at the next start.
         self._finish_repair(None if self._repair.deleted_databases else 0)
         if self._repair.deleted_databases:
             self._reporter.warn(
@@ -200,7 +196,7 @@ class Writer:
         self.state = state
 
     def _resume(self) -> None:
-        """Chooses the state after a successful write, according to whether a repair is needed."""
+        """Chooses the next state after a successful write, and starts a repair if one is due."""
         if not self._repair.is_needed:
             self._enter(SOUND)
         elif self.state is REPAIRING:
@@ -225,9 +221,8 @@ class Writer:
             self._reporter.warn(f"{self._path} is damaged ({error})")
             self._removed_from_damaged = dict(self._backlog.removed_through) if self._file else {}
             self._close_file()
-            # Write to a new file. If the new file is damaged too, `write` calls this method again.
-            # The recursion ends when `Repair.set_aside` raises because too many damaged files are
-            # waiting.
+            # Start over with a new file. If that is damaged too, `write` calls this method again.
+            # `Repair` accepts only a few damaged files, which bounds the recursion.
             self._enter(SOUND)
             self.write()
             return
@@ -268,8 +263,8 @@ class Writer:
         self._cache.merge(counters, values)
         if database.version < SCHEMA_VERSION or self._repair.files:
             self._cache.set_value(UPGRADED, b"yes")
-        # The damage may have destroyed a meter's newest reading, so flag that the newest one left
-        # on disk must not be published as the meter's current state.
+        # The damage may have destroyed a meter's newest reading. The flag keeps an older reading
+        # from being published as the meter's current state.
         if is_salvaged:
             for meter in counts:
                 self._cache.set_value((meter, HELD_BACK), b"yes")
@@ -318,8 +313,7 @@ class Writer:
             readings = backlog.unwritten[:_READINGS_PER_WRITE]
             is_last = len(readings) == len(backlog.unwritten)
             values = dict(cache.due.values)
-            # The last batch puts each meter's newest reading on disk, so clear the HELD_BACK flag,
-            # which says that the newest reading is missing there.
+            # After the last batch no reading is missing from disk, so clear the HELD_BACK flags.
             if is_last:
                 held_back = {(row.meter, HELD_BACK) for row in readings}
                 values |= dict.fromkeys(held_back & cache.values.keys())
@@ -349,9 +343,8 @@ class Writer:
         except sqlite3.Error as error:
             self._note_full(error)
             if file.database.version < SCHEMA_VERSION and not self._backlog.on_disk.total():
-                # A file of schema 1 comes from a release that reserved no disk space, so a full
-                # disk may have no room to migrate it. All its readings have been sent and its frame
-                # counters are in memory, so a new file can replace it without loss.
+                # The disk is too full to migrate this old file. Its readings have all been sent,
+                # and its frame counters are in memory, so a new file can replace it without loss.
                 self._close_file()
                 remove(self._path)
                 self._write_all(self._open())
@@ -366,11 +359,7 @@ class Writer:
     # The end of a repair
 
     def _finish_repair(self, wait_s: float | None) -> None:
-        """Waits up to `wait_s` for the repair, then installs the rebuilt file or reports the
-        failure.
-
-        This does nothing if the repair is still running after that time.
-        """
+        """Installs the rebuilt file or reports a failure, if the repair ends within `wait_s`."""
         if self.state is not REPAIRING or not self._repair.has_ended(wait_s):
             return
         error = self._repair.error

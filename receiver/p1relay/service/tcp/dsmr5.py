@@ -18,7 +18,7 @@ from p1relay.decoding.telegram.crc import crc16
 _Object = tuple[str, str]  # an OBIS code, and its value text without the outer parentheses
 
 _HEADER = "/P1R5p1relay"
-# The keys are the third number of an OBIS code, as in 1-0:1.8.0 and 1-0:2.8.0.
+# The keys come from the OBIS codes: 1-0:1.8.0 is imported energy, and 1-0:2.8.0 is exported.
 _DIRECTIONS = {1: "import", 2: "export"}
 _PHASES = (1, 2, 3)
 _COUNTS = {
@@ -51,9 +51,9 @@ def dsmr5_telegram(fields: Fields, time: datetime) -> bytes:
 def _energy(fields: Fields) -> Iterator[_Object]:
     """Yields the energy registers, mapped onto DSMR's two tariffs.
 
-    If the meter has no tariffs, all its energy goes under tariff 1. Tariffs above 2 are added to
-    tariff 2. Import or export is skipped if the reading has no total for it. A missing total means
-    that a tariff's register is missing too, so adding up the other tariffs would give too little.
+    A meter without tariffs has all its energy under tariff 1, and tariffs above 2 are added to
+    tariff 2. A reading lacks a total only if a tariff's register is missing. The other tariffs
+    would then add up to too little, so they are left out.
     """
     for quantity, direction in _DIRECTIONS.items():
         total = _number(fields, f"energy_{direction}_kwh")
@@ -90,15 +90,11 @@ def _power(fields: Fields, phase: int) -> Iterator[_Object]:
 
 
 def _suits_evcc(fields: Fields) -> bool:
-    """Whether the phase currents can be sent without making evcc, a car charging controller, stop.
+    """Whether the phase currents are safe to send to evcc, a controller for car chargers.
 
-    When evcc gets all three currents, it uses each phase's export power to tell the current's
-    direction. If an export power is missing, evcc treats the circuit as overloaded and stops
-    charging.
-
-    A made-up export power of zero would give other clients a wrong value. Nor is it enough that the
-    meter reports export as a negative import power. The telegram then has an export power only
-    while the house exports, and evcc decides from the first telegram which values exist.
+    Given all three currents, evcc also needs each phase's export power, or it assumes an overload
+    and stops charging. It looks for those powers in the first telegram only, so every telegram must
+    have them. Filling in zeros is no option, since that would mislead other clients.
     """
     return not all(f"current_l{phase}_a" in fields for phase in _PHASES) or all(
         f"power_export_l{phase}_w" in fields or f"power_l{phase}_w" in fields for phase in _PHASES

@@ -51,9 +51,7 @@ class TelegramServer:
             self.send(reading.telegram)
 
     def forget_latest(self) -> None:
-        """Stops sending the last telegram to newly connected clients, which would take it for live
-        data.
-        """
+        """Stops greeting new clients with the last telegram, once that is out of date."""
         self.send(b"")
 
     def open(self) -> bool:
