@@ -13,9 +13,7 @@ _MOST_QUOTED = 48
 
 
 def escaped(text: str) -> str:
-    """Escapes unprintable characters, so that the text cannot break a line or control a
-    terminal.
-    """
+    """Escapes unprintable characters, which could break a line or control a terminal."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 

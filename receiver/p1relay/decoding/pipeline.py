@@ -63,11 +63,7 @@ def frames_in(
     """
 
     def opens(frame: bytes) -> bool:
-        """Whether the frame decodes to a reading with these keys.
-
-        The frame may have been extracted wrongly from the file. Each call therefore uses a new
-        MeterReader, so that a bad frame cannot affect the checks on later frames.
-        """
+        """Whether the frame decodes. A fresh reader keeps a bad frame from affecting later ones."""
         return isinstance(_read(MeterReader(keys, None, model), frame), Reading)
 
     return _without_partial_end(read_capture(stream, note, opens), note)

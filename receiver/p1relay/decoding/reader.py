@@ -60,8 +60,8 @@ class MeterReader:
             )
         else:
             fields, advice = self._telegrams.read(opened, frame, now), None
-        # Multiply by the current transformers' ratio only now. The parsers above have checked that
-        # the values are plausible, using limits that hold for the meter's unmultiplied values.
+        # The parsers' plausibility checks need the meter's own values, so the ratio is applied
+        # last.
         if self._ct_ratio != 1:
             apply_ct_ratio(fields, self._ct_ratio)
         if opened.system_title is not None:

@@ -8,8 +8,7 @@ import re
 from collections.abc import Callable
 from itertools import pairwise
 
-# How many of the most recent bytes are examined to recognise a kind of meter. They must hold two
-# telegrams of the greatest length, because `_has_no_end_mark` compares consecutive telegrams.
+# How much recent input is examined to recognise a kind of meter: enough for two whole telegrams.
 EVIDENCE_BYTES = 16384
 
 _HEADER = re.compile(rb"/[A-Za-z]{3}[ -~]{0,93}\r?\n(?:\r?\n)?")
@@ -26,9 +25,8 @@ _SHORTEST_CIPHERTEXT = 48
 # and attribute number lack the type bytes that standard DLMS encoding (A-XDR) puts before them.
 _UNTAGGED_OBJECT = re.compile(rb"\x02\x02\x00.[\x00\x01][\x00-\x08]...\xff[\x02\x03]", re.DOTALL)
 _FEWEST_OBJECTS = 4
-# An Open Metering System (OMS) meter is recognised by either of two M-Bus frames. One carries its
-# data records (SND_UD with CI field 5B). The other searches for a reading device (SND_NKE to
-# address 240).
+# An Open Metering System (OMS) meter sends two M-Bus frames that give it away: its data records
+# (SND_UD with CI field 5B), and its search for a reading device (SND_NKE to address 240).
 _OMS_RECORDS = re.compile(rb"\x68(.)\1\x68[\x53\x73].\x5b", re.DOTALL)
 _OMS_SEARCH_CALL = b"\x10\x40\xf0\x30\x16"
 # Each Smart Message Language (SML) message starts with this escape sequence and version number.
@@ -44,9 +42,8 @@ def _has_ciphertext_under_header(data: bytes) -> bool:
     for body in _HEADER.split(data)[1:]:
         is_framed = _CIPHER_START.match(body) or _CRC_AT_END.search(body)
         start = body[:_SHORTEST_CIPHERTEXT]
-        # Treat the bytes as ciphertext if more than a third are unprintable; for random bytes,
-        # about 60% are. A damaged telegram can look random too, so the next line also requires that
-        # no readable OBIS line remains.
+        # About 60% of random bytes are unprintable. A damaged telegram can look random too, but it
+        # usually still has some readable OBIS line.
         is_random = len(start.translate(None, _TEXT)) > _SHORTEST_CIPHERTEXT // 3
         if is_framed and is_random and b")\r\n1-" not in body:
             return True
@@ -54,10 +51,9 @@ def _has_ciphertext_under_header(data: bytes) -> bool:
 
 
 def _has_no_end_mark(data: bytes) -> bool:
-    """Whether the data holds whole telegrams that lack the "!" which should end a telegram.
+    """Whether the meter never sends the "!" that should end a telegram.
 
-    Two consecutive telegrams must end with the same OBIS code, which shows that they were not cut
-    off at random.
+    To rule out telegrams that were cut off at random, two in a row must end on the same OBIS code.
     """
     if b"!" in data:
         return False

@@ -34,29 +34,23 @@ _CHUNK_BYTES = 16384
 # even if that is written out as a C array.
 _WINDOW_BYTES = 65536
 _FIRST_SEARCH_BYTES = 64
-# If the buffered input is shorter than this and lacks the "!" line that ends a telegram, it
-# probably holds only the start of a frame.
-_EARLY_BYTES = 8192
+_PARTIAL_FRAME_BYTES = 8192
 # Room before a telegram's first OBIS code for its header and blank line, even with log prefixes.
 _HEADER_BYTES = 2048
-# The most bytes that may be examined in one search for the steps that decode the file. The smaller
-# limit applies while the buffered input probably holds only part of a frame.
+# How many bytes one search for the file's encoding may examine. A quick search is used while the
+# input is probably still just the start of a frame.
 _QUICK_SEARCH, _FULL_SEARCH = 30_000, 600_000
 _BURST_BYTES = 1_500_000
-# When searches for a way to decode the file keep failing, the next search is postponed. For each
-# byte that was searched in vain, this many more bytes of input must be read first.
+# Searching for the file's encoding is slow. After a search fails, we read this many bytes of input
+# for each byte searched in vain before we search again.
 _BACK_OFF = 8
-# Failed searches postpone the next search only once this many bytes were searched in vain. The
-# first few searches may fail merely because a hex dump starts in the middle of other text.
+# This many bytes may be searched in vain before the back-off begins.
 _GRACE_BYTES = 4 * _WINDOW_BYTES
-# The user is told if at least this many bytes before the first frame were skipped. Fewer bytes are
-# probably just stray line ends.
-_WORTH_A_NOTE = 8
+_SKIPPED_BYTES_WORTH_A_NOTE = 8
 
 _LAST_LINE = re.compile(rb"![^\n]{0,200}\n")  # the "!" line that ends a telegram
-# Patterns that occur once per telegram, and so can be used to count telegrams. The first matches
-# the closing "!" and CRC, as text or in hex. The second matches the OBIS code for import power,
-# which nearly every meter sends.
+# Two ways to count the telegrams in a text: by their closing "!" and CRC (plain or in hex), and by
+# the OBIS code for import power, which nearly every meter sends.
 _ONCE_IN_A_TELEGRAM = (
     re.compile(rb"![0-9A-F]{4}|(?i:0A ?21 ?[34][0-9])"),
     re.compile(rb"1-0:1\.7\.0\("),
@@ -108,11 +102,9 @@ def rejection_in_capture(fault: Fault) -> RejectedError:
 
 
 class _SearchBudget:
-    """A token bucket that limits the work spent on searching for a way to decode a file.
+    """A token bucket that limits the time spent on searching for a file's encoding.
 
-    After an initial allowance, searches may examine one byte for each byte of input read. Searching
-    a byte is much slower than reading it, so repeated failures also postpone the next search. The
-    postponement grows with the number of bytes searched in vain.
+    Each byte read earns one byte of searching. Repeated failures delay the next search further.
     """
 
     def __init__(self) -> None:
@@ -139,12 +131,11 @@ class _CaptureReader:
         self._runner = RecipeRunner(RAW, opens)
         self._window = bytearray()  # the input since the last frame was returned
         self._held: list[GradedFrame] = []  # frames found in `_window`, but not yet returned
-        # how many bytes at the end of `_window` may still hold an unseen OBIS code
+        # the number of bytes at the end of `_window` not yet scanned for OBIS codes
         self._unscanned = 0
         self._search_at = _FIRST_SEARCH_BYTES
-        # Each budget limits the work of searching for a way to decode the input. Input that has a
-        # readable OBIS code and a "!" line gets a separate budget, so that searches through the
-        # unrelated entries of a long log cannot use it up.
+        # Searching for the input's encoding is slow, so it is rationed. Text that looks like a
+        # telegram has its own budget, which a long log's other entries cannot use up.
         self._budget, self._telegram_budget = _SearchBudget(), _SearchBudget()
         self._size = 0
         self._size_at_valid_frame = 0
@@ -154,10 +145,9 @@ class _CaptureReader:
         self._is_binary = False
 
     def end_of_piece(self, chunk: bytes, start: int) -> int:
-        """Returns the offset in `chunk` at which the next piece of input for `feed` should end.
+        """Returns the offset in `chunk` of the end of the next line or telegram.
 
-        A piece is one line or one telegram. Such small pieces let `feed` clear its input buffer
-        right after each valid frame.
+        The input is cut there so that it can be discarded as soon as it has yielded a valid frame.
         """
         ends = _LAST_LINE if self._runner.recipe == RAW else _LINE_END
         cut = None if self._is_binary else ends.search(chunk, start)
@@ -180,7 +170,9 @@ class _CaptureReader:
                 del self._window[: first.start() - _HEADER_BYTES]
             self._search(is_final, _FULL_SEARCH, self._telegram_budget)
         elif found or has_end_mark or is_final or len(self._window) >= self._search_at:
-            is_early = not (found or has_end_mark or is_final) and len(self._window) < _EARLY_BYTES
+            is_early = (
+                not (found or has_end_mark or is_final) and len(self._window) < _PARTIAL_FRAME_BYTES
+            )
             self._search(is_final, _QUICK_SEARCH if is_early else _FULL_SEARCH, self._budget)
         is_full = len(self._window) >= _WINDOW_BYTES
         if self._held and (is_full or is_final or self._is_settled()):
@@ -193,27 +185,22 @@ class _CaptureReader:
         return []
 
     def _first_object(self) -> re.Match[bytes] | None:
-        """Finds the first OBIS code in the buffered input.
-
-        Random bytes cause frequent calls to this method, so it does not rescan bytes in which it
-        found no code before.
-        """
+        """Finds the first OBIS code in the buffered input, without rescanning old bytes."""
         first = _OBJECT.search(self._window, max(len(self._window) - self._unscanned, 0))
         if first is None:
             self._unscanned = _LONGEST_OBJECT_START
         return first
 
     def _is_settled(self) -> bool:
-        """Whether the frames found so far (`_held`) can be returned without waiting for more input.
+        """Whether the frames in `_held` can be returned without waiting for more input.
 
-        A single invalid frame is kept back until another frame follows. More input may yet show
-        that the frame is sound, and that the wrong decoding steps cut it short.
+        A lone invalid frame has to wait, because more input may reveal a better way to decode it.
         """
         grades = [each.grade for each in self._held]
         if Grade.VALID in grades:
             return True
-        # Decoding steps that have not yet returned a frame may be wrong, and may split one frame
-        # into several broken pieces. In that case, count only the complete frames.
+        # A wrong guess at the encoding can break one frame into several pieces, so broken frames do
+        # not count while we are still guessing.
         return (grades.count(Grade.COMPLETE) if self._is_guessing else len(grades)) > 1
 
     @property
@@ -224,30 +211,27 @@ class _CaptureReader:
         text = bytes(self._window)
         self._search_at = min(len(text) + max(len(text) // 2, _FIRST_SEARCH_BYTES), _WINDOW_BYTES)
         is_long_without_frame = self._size - self._size_at_valid_frame >= _WINDOW_BYTES
-        # If the OBIS codes are already readable but the "!" that ends a telegram is absent, no
-        # decoding step can produce that "!". Searching for such steps would be wasted work.
+        # A telegram ends in "!". If the text has readable OBIS codes but no "!", further decoding
+        # will not produce one, so do not search.
         is_endless = (
             is_long_without_frame and b"!" not in text and _OBJECT.search(text, 0, _HEADER_BYTES)
         )
         if not is_final and (is_endless or budget.free_from > self._size):
             return
         outcome = search(text, is_final, self._opens, most_cost)
-        # A search through text that does not resemble meter data is not counted as a failure.
-        # Failures postpone later searches, and the frames may come later in the log.
+        # Failures delay later searches. Text without any meter data does not count as a failure,
+        # because a log may have much unrelated text before its first frame.
         has_failed = not outcome.score.valid and (bool(self._held) or outcome.has_sign_of_data)
         budget.spend(outcome.cost, self._size)
         if is_long_without_frame and has_failed:
             budget.back_off(len(text))
         score = Score.of(self._held, self._runner.finder.evidence)
-        # Keep the current decoding steps if they have yielded frames before and the search found no
-        # valid frame. The current telegram may just lack the rest of a CRC that the log split
-        # across two lines.
+        # Do not give up yet on a decoding that has worked so far. The log may have split the
+        # telegram's CRC across two lines, and the second line is still to come.
         is_waiting = self._has_yielded and not self._held and not is_final
-        if is_waiting and not outcome.score.valid and len(text) < _EARLY_BYTES // 2:
+        if is_waiting and not outcome.score.valid and len(text) < _PARTIAL_FRAME_BYTES // 2:
             return
-        # Switch to the decoding steps that the search found if they score better. Also switch on a
-        # tie if the current steps have not yet yielded a frame, because the new steps were chosen
-        # from more input.
+        # On a tie, a new guess at the encoding beats an unproven old one, as it saw more input.
         if outcome.score > score or (outcome.score == score and self._is_guessing):
             self._runner, score = RecipeRunner(outcome.recipe, self._opens), outcome.score
             self._held = self._runner.feed(text, is_final)
@@ -269,16 +253,14 @@ class _CaptureReader:
         self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
         frame = last if isinstance(last := held[-1].item, bytes) else b""
         self._is_binary = self._runner.recipe == RAW and frame[:1] not in (b"", b"/")
-        # The next frame may start in `last_piece`, so keep that piece in the input buffer. But drop
-        # it if it is long enough to hold a whole frame, or has a telegram's closing "!", because
-        # the same frame could then be returned twice.
+        # Keep `last_piece`, because the next frame may start in it. The exception is a piece that
+        # could yield this frame a second time: one as long as the frame, or with its closing "!".
         is_kept = len(last_piece) < len(frame) and b"!" not in last_piece
         self._window = bytearray(last_piece if is_kept else b"")
         return [each.item for each in held]
 
     def _shows_more_telegrams_than(self, held: list[GradedFrame]) -> bool:
-        # The buffered input is exactly one frame, as is usual in a file of raw meter bytes. No
-        # telegram can have been skipped, so save the time of counting.
+        # Fast path: the buffer holds one frame and nothing else.
         if bytes(self._window) == held[-1].item:
             return False
         return any(len(sign.findall(self._window)) > len(held) for sign in _ONCE_IN_A_TELEGRAM)
@@ -286,7 +268,7 @@ class _CaptureReader:
     def _note_start(self, held: list[GradedFrame]) -> None:
         if held[0].grade < Grade.VALID and self._runner.recipe.steps:
             self._note_mistyped_line()
-        if (skipped := self._runner.finder.skipped) >= _WORTH_A_NOTE:
+        if (skipped := self._runner.finder.skipped) >= _SKIPPED_BYTES_WORTH_A_NOTE:
             self._note(
                 f"skipped {skipped:,} bytes before the first frame: a title, or a partial frame"
             )

@@ -10,9 +10,8 @@ from p1relay.decoding.capture.undo import HEADER, OBJECT, UndoStep, replacing
 # Log prefixes are guessed from this many lines and bytes at the start and at the end of the text.
 _SAMPLE_LINES, _SAMPLE_BYTES = 24, 8192
 _LONGEST_PREFIX = 200
-# `_prefixes` finds likely log prefixes in two ways, and keeps at most this many from each way.
-_MOST_PREFIXES = 2
-# A log prefix of at least this many bytes is also removed from the middle of a line.
+_MOST_PREFIXES_PER_KIND = 2
+# A log prefix this long cannot be meter data, so it is removed even from the middle of a line.
 _UNMISTAKABLE_PREFIX = 12
 _NARROWEST_TERMINAL = 20
 
@@ -33,16 +32,14 @@ _SHOWS_DATA = re.compile(rb"^/|\)|" + _DATA_START.pattern)
 _LINE_NUMBER = re.compile(rb"^[0-9]{1,9}:")  # matches the line number that `grep -n` prints
 _PREFIX_END = re.compile(rb"[ \t]+|[\]>|:,;=](?![ \t])")
 _TIME = rb"[0-9]{2}:[0-9]{2}:[0-9]{2}"
-# Matches a fragment of a telegram. If a telegram's lines were wrapped, such a fragment can stand
-# before an OBIS code, where it must not be mistaken for a log prefix.
+# Matches the tail of a wrapped telegram line, such as "567*kWh)", which is not a log prefix.
 _PART_OF_TELEGRAM = re.compile(rb"[-\w.:*()/\\!]*|\s*(?:[^(\s]*|\S*\(\S*[0-9]\S*)\)\s*")
 _SURE_PREFIX = re.compile(_TIME + rb"|[A-Za-z]{3}[\w.:]*:\Z")
 _ENDS_IN_DATA = re.compile(rb"[ \t](?![0-9]{2}:[0-9]{2}:|[A-Za-z]+:)[-\w.:*()]+\Z")
 _DATE = (
     rb"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}|[0-9]{2}[-/.][0-9]{2}[-/.][0-9]{4}|[A-Z][a-z]{2} [ 0-9]{2}"
 )
-# Matches the start of a log entry: a timestamp, or a log level as ESPHome, ESP-IDF and others write
-# it.
+# Matches the start of a log entry: a timestamp, or a log level such as ESPHome's "[D]".
 _ENTRY = (
     rb"(?:\[?(?:(?:" + _DATE + rb")[ T])?" + _TIME + rb"(?![SW]?\))"
     rb"|\[[A-Z]{1,7}\]|\([VDIWE]\) |^[VDIWE] \([0-9]+\) |^(?:DEBUG|INFO|WARN|ERROR)\b)"
@@ -70,10 +67,9 @@ def propose(text: bytes) -> Iterator[UndoStep]:
     yield from _line_end_marks(b"\n".join(lines))
     yield from _wrapping(lines)
     yield from _other_entries(text)
-    # This step strips any prefix from a timestamp or log level up to the last ": ". It handles a
-    # log that mixes several sources, each with a different prefix.
+    # Strip every prefix of the form "12:00:00 source: ", for a log that mixes several sources.
     yield replacing(_ENTRY_PREFIX.pattern, is_lossy=True)
-    # Each of these steps strips one log prefix, and blanks every line that lacks that prefix.
+    # Keep only the lines that have a given prefix, and strip the prefix from them.
     for prefix in prefixes:
         yield replacing(rb"^" + _at_line_start(prefix) + rb"|^.+", is_lossy=True)
 
@@ -104,17 +100,15 @@ def _prefixes(lines: list[bytes]) -> list[bytes]:
             before_data[_shape(head)] += 1
     too_short = {shape for shape, longer in extensions if counts[longer] == counts[shape]}
     shared = Counter({shape: n for shape, n in counts.items() if n > 1 and shape not in too_short})
-    likely = dict(before_data.most_common(_MOST_PREFIXES) + shared.most_common(_MOST_PREFIXES))
+    likely = dict(
+        before_data.most_common(_MOST_PREFIXES_PER_KIND)
+        + shared.most_common(_MOST_PREFIXES_PER_KIND)
+    )
     return [examples[shape] for shape in sorted(likely, key=lambda s: -counts[s])]
 
 
 def _surely_leads_data(prefix: bytes, lines: list[bytes]) -> bool:
-    """Whether `prefix` is certainly a log prefix that stands before meter data.
-
-    If it is not, stripping it could make unrelated text pass for meter data. The prefix must occur
-    on several lines, or have the usual format of a log entry. Meter data must also follow it on at
-    least one line.
-    """
+    """Whether `prefix` is certainly a log prefix, and meter data follows it on some line."""
     pattern = re.compile(_pattern_of(prefix))
     rests = [line[match.end() :] for line in lines if (match := pattern.search(line))]
     is_pattern = len(rests) > 1 or _ENTRY_PREFIX.fullmatch(prefix) is not None
@@ -139,9 +133,8 @@ def _at_line_start(prefix: bytes) -> bytes:
 def _with_any_numbers(prefix: bytes) -> bytes:
     words = [re.sub(rb"[0-9]+", b"[0-9]{1,20}", re.escape(word)) for word in prefix.split()]
     spaces = len(prefix) - len(prefix.rstrip())
-    # If nothing follows the log prefix on a line, the prefix's trailing spaces may have been
-    # trimmed, so they are optional there. They stay required if the prefix is only a number,
-    # because a number alone on a line may be meter data.
+    # On an otherwise empty line, the prefix may have lost its trailing spaces. A prefix that is
+    # only a number must still have them, because a bare number could be meter data.
     ending = rb"[ \t]{1,%d}" if prefix.strip().isdigit() else rb"(?:[ \t]{1,%d}|$)"
     return rb"[ \t]+".join(words) + (ending % spaces if spaces else b"")
 
@@ -150,9 +143,8 @@ def _pattern_of(prefix: bytes) -> bytes:
     pattern = rb"^" + _at_line_start(prefix)
     if len(prefix := prefix.lstrip()) < _UNMISTAKABLE_PREFIX:
         return pattern
-    # A long log prefix is also matched in the middle of a line. There it must start with exactly as
-    # many digits as `prefix` does. Otherwise the pattern would also remove digits of the meter data
-    # just before the prefix.
+    # Also match a long prefix in the middle of a line. Fix the number of its leading digits, so
+    # that in "00123412:00:00" the match takes "12:00:00" and leaves the meter's "001234".
     rest = prefix.lstrip(b"0123456789")
     return pattern + rb"|[0-9]{%d}" % (len(prefix) - len(rest)) + _space_first(rest)
 
@@ -162,10 +154,9 @@ def _space_first(text: bytes) -> bytes:
 
 
 def _line_end_marks(text: bytes) -> Iterator[UndoStep]:
-    """Proposes a decoding step for a log that shows each line end as some other text.
+    """Proposes a decoding step for a log that shows line ends as other text, such as "|" or "..".
 
-    The text that most often follows a value's closing ")" is assumed to stand for a line end, and
-    the step replaces it with LF.
+    A telegram's lines end in ")", so the text that most often follows ")" is taken for a line end.
     """
     marks = Counter(re.sub(rb"[0-9]", b"0", mark.strip()) for mark in _AFTER_OBJECT.findall(text))
     for mark, count in marks.most_common(1):
@@ -192,9 +183,8 @@ def _other_entries(text: bytes) -> Iterator[UndoStep]:
     """Proposes decoding steps that remove unrelated log entries from among a telegram's lines."""
     if not re.search(_ENTRY, text, re.MULTILINE):
         return
-    # The first step is certain to drop no meter data. It is offered only if the telegram is plain
-    # text and no log entry contains meter data. A telegram in hex does not qualify, because its
-    # digits cannot be told apart from a log entry's own text.
+    # If the telegram is plain text and no log entry holds any part of it, the entries can be
+    # removed without risk. With a telegram in hex, we cannot tell which entries hold data.
     if re.search(OBJECT, text) and not re.search(_OTHER_ENTRY + _HOLDS_DATA, text, re.MULTILINE):
         yield replacing(_OTHER_ENTRY + rb"(?!" + _HOLDS_DATA + rb")" + _ENDS_IN_PROSE + rb"\n?")
     yield replacing(_OTHER_ENTRY + rb".*\n?", is_lossy=True)

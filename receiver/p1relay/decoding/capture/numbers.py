@@ -42,9 +42,8 @@ _PREFIX = re.compile(rb"0x|\\x|\bb(?=['\"])", re.IGNORECASE)
 _SEPARATORS = bytes.maketrans(b",;:.-_{}[]()'\"\0", b" " * 15)
 _DIGITS = re.compile(rb"[0-9A-Fa-f\s]*")
 _DLMS_START = re.compile(rb"db08.{16}(?:82....|81..|..)30", re.IGNORECASE)
-# A line of at least this many hex digits may have been wrapped in the middle of a byte. A shorter
-# line is assumed to be a number in a heading, so its odd last digit is not carried to the next
-# line.
+# A long line with an odd number of hex digits was wrapped in the middle of a byte. A line with
+# fewer digits than this is more likely a number in a heading.
 _SHORTEST_WRAPPED_LINE = 16
 
 
@@ -100,10 +99,9 @@ def _hex_words(line: bytes) -> list[bytes] | None:
 
 
 def _shape_of_label(line: bytes) -> bytes:
-    """Returns the text before a line's hex digits, such as a log prefix, with each number as "0".
+    """Returns the log prefix before a line's hex digits, with its numbers replaced by "0".
 
-    Prefixes that differ only in their timestamps then compare equal. Returns b"" for a line from a
-    hex dump tool, whose column of ASCII text could be mistaken for a prefix.
+    A hex dump's line has no prefix, although its ASCII column can look like one.
     """
     is_dump = _XXD.fullmatch(line.lstrip()) or _BYTE_DUMP.fullmatch(line.lstrip())
     label = None if is_dump else _LABEL.match(line.rstrip(b"]; \t"))

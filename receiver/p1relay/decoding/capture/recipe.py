@@ -32,7 +32,7 @@ _MOST_ODD_LINES = 3
 
 
 class OutputKind(Enum):
-    """Says how to find frames in the bytes that result from decoding a saved or pasted file."""
+    """What a saved or pasted file holds once it is decoded."""
 
     BYTES = auto()
     TEXT = auto()  # telegrams whose line ends may have been changed
@@ -89,9 +89,8 @@ class FrameFinder:
         if isinstance(item, Fault):
             return GradedFrame(item, Grade.BROKEN)
         trailer = find_trailer(item) if item.startswith(b"/") else None
-        # This is a binary frame. If it was found in the file's raw bytes it is real, because pasted
-        # text never contains a binary frame header. If it came out of a decoding step, such as hex
-        # decoding, it counts as valid only if it decodes with the meter's keys.
+        # Text never contains a binary frame header, so a binary frame in the file's raw bytes is
+        # real. A frame recovered from, say, hex is valid only if it decodes with the meter's keys.
         if trailer is None:
             is_valid = self._recipe == RAW or self._opens(item)
             return GradedFrame(item, Grade.VALID if is_valid else Grade.COMPLETE)
@@ -112,8 +111,8 @@ class FrameFinder:
         return GradedFrame(item, Grade.BROKEN if odd else Grade.COMPLETE)
 
     def _is_garbled(self, trailer: Trailer, odd: list[bytes]) -> bool:
-        # The recovered telegram is a guess if it took several decoding steps, or one step plus a
-        # repair of its line ends. A single exact step, such as decoding hex, involves no guessing.
+        # One step alone, such as decoding hex, recovers a telegram exactly. Several steps, or a
+        # step plus a repair of the line ends (TEXT), amount to a guess.
         is_guess = len(self._recipe.steps) > (self._recipe.output_kind is not OutputKind.TEXT)
         if not trailer.written:
             return bool(odd) or self.is_lossy or (is_guess and has_unreadable_values(trailer.body))
@@ -136,10 +135,7 @@ def _is_title(item: bytes | Fault) -> bool:
 
 
 class RecipeRunner:
-    """Runs a sequence of decoding steps on a stream, and finds the frames in the decoded bytes.
-
-    Each frame is returned with its Grade: broken, complete or valid.
-    """
+    """Runs a sequence of decoding steps on a stream, and finds the frames in the decoded bytes."""
 
     def __init__(self, recipe: Recipe, opens: DecodeTest) -> None:
         self.recipe = recipe

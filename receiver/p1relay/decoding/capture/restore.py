@@ -19,8 +19,7 @@ _BLANKS = b" \t\0"
 _LONGEST_TEXT = 3 * MAX_FRAME_BYTES
 _LONGEST_INDENT = 256
 _CRC_LOOKAHEAD = 24
-# When looking for a telegram's start, try at most this many "/" characters and this many words.
-_MOST_STARTS = 4
+_MOST_START_GUESSES = 4
 
 _END = re.compile(rb"[)\n][ \t]*+!")
 _CRC = re.compile(rb"[0-9A-Fa-f]{4}|[0-9A-Za-z]+| +[0-9A-Fa-f]{1,4}(?= *\n)|")
@@ -35,9 +34,8 @@ _BETWEEN_OBJECTS = re.compile(rb"\)\s*+(?!\()")
 _BETWEEN_GROUPS = re.compile(rb"\)\s+\(")
 # DSMR 2.2 and 3 put the hourly gas value on a line of its own.
 _HOURLY_GAS = re.compile(rb"(:24\.3\.0(?:\([^()]*\)){6})\(")
-# Matches a telegram that has unrelated text under its header line: either words after the blank
-# line, or a lower-case word on the very next line. Such text must not be mistaken for the rest of a
-# wrapped header.
+# Matches a telegram with unrelated words below its header line. Joining the telegram's lines would
+# wrongly make those words part of the header.
 _WORDS_UNDER_HEADER = re.compile(rb"[^(]*?\n(?:[ \t]*\n\s*+[^\s(]*[A-Za-z]{2}|[ \t]*[a-z]+\s)")
 _UNIT = re.compile(rb"(?<=[0-9])(?=(?:[kM]?(?:Wh?|(?i:varh?)|VA?|A)|m3|s|Hz|GJ)\))")
 _REPLACEMENT_CHARACTER = "\N{REPLACEMENT CHARACTER}".encode()
@@ -128,18 +126,14 @@ def _without_crc(text: bytes) -> bytes | None:
 
 
 def _unverified_form(text: bytes, has_crc: bool) -> bytes:
-    """Returns a telegram for which no repair of the line breaks could be verified.
-
-    The telegram is laid out so that the later checks reject it with the clearest error message.
-    """
+    """Formats a telegram that could not be repaired, so that it fails with a helpful error."""
     starts = [start for start in _starts(text) if text.startswith(b"/", start)]
     if not starts:
         return _as_lines(text) + b"!"
     start = next((start for start in starts if _SURE_START.match(text, start)), starts[0])
     as_saved = next(_trimmed(text[start:]))
-    # If the telegram has a CRC, prefer a repair with valid syntax, so that the user's error message
-    # is about the wrong CRC. If it has no CRC, keep its lines as saved, because a repair with valid
-    # syntax would be accepted although nothing verifies it.
+    # With a CRC, tidy the lines, so that the user hears of the bad CRC and not of bad syntax.
+    # Without a CRC, leave the lines as saved, because a tidied telegram would pass unverified.
     guesses = (form for form in _respaced(text[start:]) if has_crc and not malformed_lines(form))
     return _as_lines(text[:start]) + next(guesses, as_saved)
 
@@ -152,20 +146,19 @@ def _starts(text: bytes) -> list[int]:
     """
     slashes = [match.start() for match in _START.finditer(text)]
     sure = [start for start in slashes if _SURE_START.match(text, start)]
-    starts = sure[-1:] + slashes[::-1][:_MOST_STARTS]
+    starts = sure[-1:] + slashes[::-1][:_MOST_START_GUESSES]
     if not sure and (first := _OBJECT.search(text)):
         lead = text[: first.start()].rstrip()
         words = re.compile(rb"(?<![\w\\-])\w").finditer(lead, lead.rfind(b"\n") + 1)
-        starts += [word.start() for word in words][::-1][:_MOST_STARTS]
+        starts += [word.start() for word in words][::-1][:_MOST_START_GUESSES]
     return list(dict.fromkeys(starts))
 
 
 def _all_forms(text: bytes) -> Iterator[bytes]:
-    """Yields each guess at the telegram's original bytes, for the caller to test against the CRC.
+    """Yields guesses at the telegram's original bytes, from "/" to "!", to test against its CRC.
 
-    Each guess runs from the opening "/" to the closing "!". Among many guesses, a wrong one may
-    match the 16-bit CRC by chance. So a guess that moves line breaks or drops lines is yielded only
-    if its syntax is valid.
+    A wrong guess can match a 16-bit CRC by chance, so a guess that moves line breaks or drops lines
+    must also have valid syntax.
     """
     yield b"/" + text.removeprefix(b"/").replace(b"\n", _CRLF) + b"!"
     for form in _trimmed(text):
@@ -187,7 +180,7 @@ def _spellings(form: bytes) -> Iterator[bytes]:
 
 
 def _respaced(text: bytes) -> Iterator[bytes]:
-    """Yields guesses at the original telegram that change only white space and the "/" and "!"."""
+    """Yields guesses at the original telegram that differ from `text` only in layout."""
     yield from _trimmed(text)
     yield from _rebroken(text)
 
@@ -209,10 +202,9 @@ def _trimmed(text: bytes) -> Iterator[bytes]:
 
 
 def _rebroken(text: bytes) -> Iterator[bytes]:
-    """Yields guesses at a word-wrapped telegram, by joining all its lines and splitting them anew.
+    """Yields guesses at how a telegram looked before it was word-wrapped.
 
-    The wrapping may have kept, added or removed a space at each line break, so the lines are joined
-    in each of those ways.
+    Wrapping may add or remove a space at each line break, so each possibility is tried.
     """
     header, data = _header_and_data(text)
     as_saved = b"/" + text.removeprefix(b"/").replace(b"\n", b"")
@@ -231,9 +223,5 @@ def _relined(flat: bytes) -> Iterator[bytes]:
 
 
 def _as_lines(text: bytes) -> bytes:
-    """Converts line ends to CRLF, and removes indentation, in text that is not a whole telegram.
-
-    The code that later splits the stream into frames can then report a partial telegram in that
-    text.
-    """
+    """Converts line ends to CRLF and removes indentation."""
     return _INDENTED_BREAK.sub(_CRLF, text)

@@ -23,8 +23,7 @@ _LAST_TRIES = 20
 # Text is decoded in slices of this size, because a decoding step needs many times as much memory as
 # its input.
 _SLICE_BYTES = 8192
-# A search's work is limited by counting the bytes that it examines. Each sequence of decoding steps
-# that it tries counts as at least this many bytes, however short the text.
+# The cost of trying one way to decode a text is the text's size in bytes, but at least this much.
 _LEAST_COST = 3000
 
 # ")", CR and LF with even parity in the top bit, as in 7E1 data that was received as 8N1.
@@ -75,12 +74,10 @@ def search(text: bytes, is_final: bool, opens: DecodeTest, most_cost: int) -> Se
         for output_kind in _output_kinds(undone):
             finder = FrameFinder(Recipe(steps, output_kind), opens)
             found = [each for part in _slices(undone, is_final) for each in finder.feed(*part)]
-            # `Score.of` looks in the decoded text for unsupported meters, one kind of which sends
-            # no "!" at the end of a telegram. If our own decoding removed every "!", it gets empty
-            # bytes instead, so that the meter is not mistaken for that kind.
+            # Some unsupported meters are recognised by telegrams without a closing "!". Skip that
+            # diagnosis if it was our own decoding that removed the "!".
             score = Score.of(found, undone if b"!" in undone or b"!" not in text else b"")
-            # If two ways of decoding score the same, and have complete but unverified frames,
-            # prefer the way that leaves fewer bytes outside any frame.
+            # Break a tie in favour of the decoding that leaves fewer bytes outside the frames.
             rank = score, -finder.skipped if score.complete else 0
             if rank > best_rank:
                 best, best_rank = Recipe(steps, output_kind), rank

@@ -57,7 +57,7 @@ class _Unquoter:
 
     def __init__(self, pick: Callable[[list[_String]], list[_String]]) -> None:
         self._pick = pick
-        # the opening quote character, while inside a string that spans lines
+        # the quote that opened the current string, or b"" between strings
         self._open_quote = b""
         self._key = b""
 

@@ -11,9 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 from p1link.framing import MAX_FRAME_BYTES
 
-# A Rewrite is a function that decodes text. Its input is whole lines that end in LF, or a piece of
-# a very long line. It may keep state between calls. It may also set an attribute `is_lossy` on
-# itself, to report that it skipped some input.
+# A function that decodes text, a few whole lines at a time (a very long line arrives in pieces). If
+# it has to skip some input, it may report that by setting its own `is_lossy` attribute.
 Rewrite: TypeAlias = Callable[[bytes], bytes]
 
 # Matches an OBIS code and its opening bracket, which start a line of a telegram.
@@ -41,10 +40,7 @@ class UndoStep(NamedTuple):
 
 
 def replacing(pattern: bytes, replacement: bytes = b"", is_lossy: bool = False) -> UndoStep:
-    """Returns a decoding step that replaces every match of the regular expression `pattern`.
-
-    In the pattern, `^` and `$` match at the start and end of each line.
-    """
+    """Returns a decoding step that replaces every match of the regular expression `pattern`."""
     return UndoStep(lambda: partial(re.compile(pattern, re.MULTILINE).sub, replacement), is_lossy)
 
 
@@ -73,7 +69,7 @@ class StepRunner:
         self._rewrite = undo.start()
         self._line_feeds = LineFeeds()
         self._rest = b""
-        # `feed` also sets this flag, if it sees that the step removed part of a telegram's line.
+        # True if the step may have removed meter data along with the unwanted text.
         self.is_lossy = undo.is_lossy
 
     def feed(self, data: bytes, is_final: bool) -> bytes:

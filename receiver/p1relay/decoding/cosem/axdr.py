@@ -107,11 +107,9 @@ class Notification(NamedTuple):
 
 
 def is_clock(item: Item) -> bool:
-    """Whether the item is a 12-byte COSEM date-time.
+    """Whether the item is a 12-byte COSEM date-time, and not a text of 12 characters.
 
-    A text of 12 characters can have the same type and size, so the first byte decides. In a text,
-    that byte is printable. In a date-time it is the high byte of the year, which is never
-    printable.
+    A date-time starts with the high byte of the year, which is never a printable character.
     """
     is_twelve_bytes = item.type in (Type.OCTETS, Type.DATE_TIME) and len(item.content) == CLOCK_SIZE
     return is_twelve_bytes and not 0x20 <= item.content[0] < 0x7F

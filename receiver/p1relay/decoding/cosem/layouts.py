@@ -14,9 +14,7 @@ from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, STRINGS, Item, Type, is_
 _DESCRIPTOR = (Type.U16, Type.OCTETS, Type.I8, Type.U16)
 _PUSH_SETUP_CLASS = 40
 _VALUE_ATTRIBUTE = 2
-# Most COSEM objects hold their value in attribute 2. This maps a COSEM class to another attribute
-# that is also accepted as the value. A breaker (class 70, "disconnect control") has its output
-# state in attribute 2, and its control state in attribute 3.
+# A breaker (COSEM class 70) may send its control state, attribute 3, as its value.
 _OTHER_VALUE_ATTRIBUTES = {70: 3}
 # Maps a COSEM class id to the number of the attribute that holds its scale factor and unit. The
 # classes are register (3), extended register (4) and demand register (5).

@@ -11,10 +11,9 @@ from p1relay.decoding.cosem.positions import read_by_position
 
 _SWISS_MAKERS = (b"LGZ", b"ISK")
 _STYRIAN_START = [codes.CLOCK, "1-0:1.8.0", "1-0:1.8.1", "1-0:1.8.2", "1-0:1.7.0"]
-# A Kamstrup meter's type number shows which scale factors it may use. The number starts with 685 if
-# the meter is made for current transformers, and it ends in a country code. Meters for Norway (040)
-# and Denmark (010) count energy in steps of 10 Wh. Many meters in Sweden and Switzerland count in
-# steps of 1 Wh.
+# A Kamstrup's type number starts with 685 if it is made for current transformers, and ends in a
+# country code. Both affect its scale factors: meters for Norway (040) and Denmark (010) count
+# energy in 10 Wh, while many in Sweden and Switzerland count in 1 Wh.
 _TRANSFORMER_TYPE = b"685"
 _FOREIGN_TYPE = re.compile(rb"68\w{13}(?!040|010)\w{3}")
 
@@ -26,7 +25,7 @@ class MeterList(NamedTuple):
     # The meter models that may have sent the message. A scale factor is used only if all of these
     # models agree on it.
     models: tuple[str, ...]
-    # The meter models that the user may choose with the `model` setting, to override `models`.
+    # The values of the user's `model` setting that are accepted for this kind of message.
     choices: tuple[str, ...]
 
     @property
@@ -35,10 +34,7 @@ class MeterList(NamedTuple):
 
 
 def read_list(notification: Notification, system_title: bytes | None = None) -> MeterList | None:
-    """Returns the message's values with their OBIS codes, and the meter's possible models.
-
-    Returns None if the message has no OBIS codes, and its values are not in an order that we know.
-    """
+    """Returns the message's values with their OBIS codes, or None if its layout is unknown."""
     if by_position := read_by_position(notification):
         return MeterList(by_position[0], (by_position[1],), ())
     described = read_described(notification.body)

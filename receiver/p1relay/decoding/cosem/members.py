@@ -12,11 +12,7 @@ def as_text(content: bytes) -> str | None:
 
 
 def raw_values(item: Item) -> list[str]:
-    """Returns each value in the item as a string.
-
-    Numbers are written without applying a scale factor, and bytes that are not text are written in
-    hex.
-    """
+    """Returns each value in the item as a string: numbers unscaled, and binary data in hex."""
     return [_raw(leaf) for leaf in item.leaves() if leaf.type is not Type.NULL]
 
 

@@ -7,9 +7,8 @@ the page agrees with MODELS.
 import re
 from collections.abc import Iterable
 
-# Maps a quantity, such as "energy", to the power of ten that converts a meter's raw number to Wh,
-# W, V, A or a power factor. Voltage may have several candidate powers, and the candidate that gives
-# a plausible mains voltage is used.
+# Maps a quantity, such as "energy", to the exponent of ten that converts a meter's raw number to
+# Wh, W, V, A or a power factor. Voltage may list several exponents to try.
 Scales = dict[str, tuple[int, ...]]
 
 QUANTITIES = ("energy", "power", "voltage", "current", "power factor")

@@ -104,10 +104,9 @@ _MEMBERS = [[member.partition("=")[::2] for member in row.members.split()] for r
 
 
 def read_by_position(notification: Notification) -> tuple[list[CodedValue], str] | None:
-    """Assigns OBIS codes to a message's values by their position, using the known lists in ROWS.
+    """Identifies a message's values by position, or returns None if it matches no known list.
 
-    Returns the values with their codes, and the name of the meter model whose scale factors apply.
-    Returns None if no known list matches the message.
+    Returns the values with their OBIS codes, and the name of the meter model.
     """
     items = notification.body.members
     for row, members in zip(ROWS, _MEMBERS, strict=True):

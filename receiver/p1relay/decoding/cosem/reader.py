@@ -94,10 +94,7 @@ class ListReader:
         return (str(self._model),) if is_chosen else found.models
 
     def _contradicted(self) -> dict[str, str]:
-        """Returns the quantities ("energy", "current") whose assumed scale factor has proved wrong.
-
-        Each quantity maps to a phrase that tells the user what the evidence is.
-        """
+        """Maps each wrongly scaled quantity to the evidence for that, worded for the user."""
         evidence = {}
         if self._energy.is_tenfold:
             evidence["energy"] = "its registers rise ten times as fast as its power"
@@ -126,12 +123,7 @@ class ListReader:
         return f"left out: {left_out}, since {cause}; {remedy}"
 
     def _check_bare(self, opened: OpenedFrame, fields: Fields, now: float | None) -> None:
-        """Checks a message that has neither a verified authentication tag nor a link-layer
-        checksum.
-
-        Raises RejectedError if the message is unencrypted, if the meter's earlier frames had a
-        checksum, or if a cumulative register changed implausibly.
-        """
+        """Raises RejectedError if a message with no verified tag and no checksum looks doubtful."""
         if opened.system_title is None:
             raise RejectedError(
                 Cause.UNSUPPORTED,
@@ -150,8 +142,8 @@ class ListReader:
     def _name(self, fields: Fields, has_title: bool) -> None:
         """Sets `meter_id` in `fields` to the first identifier that this meter sent.
 
-        One meter may send several kinds of message, each with a different identifier, and
-        `meter_id` must not alternate between those identifiers.
+        Some meters send a different identifier in each kind of message, and `meter_id` must be
+        stable.
         """
         named = dict(fields)
         name_meter(named)
@@ -163,9 +155,8 @@ class ListReader:
             self._identity[source] = fields[source]
             if fields[source] == self._identity["meter_id"]:
                 del fields[source]
-        # A message without an identifier gets the remembered `meter_id` only if it was encrypted.
-        # An encrypted message names its sender (in the DLMS system title), so we know that it came
-        # from the same meter.
+        # A message without an identifier inherits the earlier `meter_id` only if its DLMS system
+        # title shows that it comes from the same meter.
         if "meter_id" in named or (self._identity and has_title):
             fields["meter_id"] = self._identity["meter_id"]
 
@@ -176,10 +167,9 @@ class ListReader:
 
 
 def _sender_of(opened: OpenedFrame) -> bytes:
-    """Returns bytes that identify the meter which sent the frame.
+    """Returns the sender's DLMS system title, or else its link-layer addresses.
 
-    They are the DLMS system title if the frame was encrypted, and otherwise the link-layer
-    addresses. Those addresses are not unique to a meter, but they differ between manufacturers.
+    The addresses differ between manufacturers, but are not unique to one meter.
     """
     frame, segments = opened.wrapping.frame, opened.wrapping.segments
     return opened.system_title or (segments[0].addresses(frame) if segments else b"")
@@ -192,8 +182,7 @@ def _parse(opened: OpenedFrame) -> Notification:
         if name := name_unsupported(opened.telegram):
             raise RejectedError(Cause.UNSUPPORTED, name) from None
         problem = f"the binary message does not parse to its last byte: {error}"
-        # If the authentication tag was verified, the message is undamaged. It must then be in a
-        # format that we do not know.
+        # An authenticated message is undamaged, so it must be in a format that we do not know.
         if opened.authenticated:
             raise RejectedError(Cause.UNSUPPORTED, f"{problem}; please report it") from None
         raise RejectedError(Cause.LENGTH, f"{problem}; {_CHECK_THE_CABLE}") from None

@@ -1,11 +1,11 @@
 """Checks the scale factors that we assume for a meter against the power that it reports.
 
-Every meter model reports power in watts, so the power is a reliable reference. A wrong scale factor
-makes values at least ten times too high or too low, so the tolerances can be wide.
+Every model reports power in watts, so power is a reliable reference. A wrong scale factor is off by
+at least ten times, so the tolerances can be wide.
 
-A wrong `model` setting can cause a wrong scale factor. So can two kinds of Kamstrup meter whose
-messages look like any other Kamstrup's. Kamstrups connected through current transformers count in
-0.001 A instead of 0.01 A, and Swiss Kamstrups count in Wh instead of 10 Wh.
+A factor can be wrong because of the `model` setting, or because two kinds of Kamstrup look like any
+other: those with current transformers count in 0.001 A instead of 0.01 A, and Swiss ones count in
+Wh instead of 10 Wh.
 """
 
 import math
@@ -16,20 +16,16 @@ from p1relay.decoding.reading.submeters import time_of
 
 _PHASES = ("_l1", "_l2", "_l3")
 _NOMINAL_V = 230
-# The factor by which voltage times current may differ from the reported power. On a logarithmic
-# scale, it lies half way to a tenfold error. It must exceed 2, because correctly scaled values
-# differ by a factor of 2 on Norway's grids without a neutral conductor (IT grids).
+# Volts times amps may differ from the reported power by this factor. A wrong scale gives a factor
+# of 10, and a correct one gives up to 2 (on Norway's IT grids, which have no neutral).
 _TOLERANCE = math.sqrt(10)
 _NOISE_VA = 100  # below this power, rounding errors dominate the comparison
-# Voltage times current may exceed the reported power by these amounts, even if the current is
-# scaled correctly. Harmonics add current that never appears in the reported power. And if a meter
-# reports only the sum of its phases, export on one phase cancels import on another, by up to 63 A
-# each way in a house.
+# Harmonics draw current that does not show in the reported power.
 _HARMONICS_VA = 2_000
+# In a total over all phases, 63 A of export on one phase can cancel 63 A of import on another.
 _OPPOSED_PHASES_VA = 2 * 63 * _NOMINAL_V
-# A meter does not measure all values at the same instant, so a load that switches on or off can
-# make one message's current and power disagree. Each message therefore adds only +1 or -1 to a
-# running score for the current's scale factor. The score stays within plus or minus this limit.
+# A switching load can make one message's current and power disagree, so each message only casts a
+# vote on whether the current is scaled correctly. The tally is capped at plus or minus this value.
 _MOST_VOTES = 3
 
 _DIRECTIONS = ("import", "export")
@@ -41,10 +37,7 @@ _TENFOLD = (7, 14)
 
 
 class CurrentCheck:
-    """Checks the scale factor of a meter's currents, by comparing volts times amps with its power.
-
-    Each message counts as one vote for or against the scale factor, unless it is inconclusive.
-    """
+    """Checks the scale factor of a meter's currents, by comparing volts times amps with power."""
 
     def __init__(self) -> None:
         self._votes = 0
@@ -94,11 +87,7 @@ def _magnitude(fields: Fields, name: str) -> float:
 
 
 class EnergyCheck:
-    """Detects energy values that are scaled ten times too high.
-
-    It compares the rise of one meter's energy registers with that meter's power integrated over
-    time.
-    """
+    """Detects energy registers that rise ten times as fast as the meter's power accounts for."""
 
     def __init__(self) -> None:
         self.is_tenfold = False

@@ -14,9 +14,9 @@ from p1relay.decoding.reading.clock import read_clock
 from p1relay.decoding.transport.envelope import OpenedFrame
 
 _IDENTIFIER_END = re.compile(rb"[0-9A-Za-z ._-]*[\0\xff]*")
-# Some meters, such as the Landis+Gyr E450, read their clock while they are already sending. The
-# timestamp among the values can then be later than the timestamp in the message's header, by the
-# time taken to send the bytes in between. That time is longest at this slowest data rate.
+# Some meters, such as the Landis+Gyr E450, read their clock while they are already sending, so a
+# timestamp late in a message can be later than the one in its header. We allow for the sending time
+# at the slowest data rate.
 _SLOWEST_BYTES_PER_S = 218  # 2400 baud, with 11 bits per byte (8E1)
 _ROUNDING_S = 2
 _ZONES_DIFFER_BY_S = 900
@@ -25,9 +25,9 @@ _ZONES_DIFFER_BY_S = 900
 class SpliceCheck:
     """Detects a frame that joins the start of one message to the end of a later message.
 
-    In such a frame, the timestamp among the values is later than the timestamp in the header. Some
-    meters always have such a difference, so the check learns the meter's usual difference. Only the
-    first message from such a meter is rejected.
+    The sign of a splice is that the timestamp in the body is later than the one in the header. Some
+    meters always show such a lag, so the check learns it, at the cost of rejecting their first
+    message.
     """
 
     def __init__(self) -> None:
@@ -54,12 +54,10 @@ class SpliceCheck:
 
 
 def _ends_in_noise(body: Item, message: bytes, tail_size: int) -> bool:
-    """Whether the frame's last link-layer segment decrypted to random bytes inside a text value.
+    """Whether the message ends in a text value whose last `tail_size` bytes are noise.
 
-    A segment that belongs to another message is decrypted with the wrong frame counter, and so
-    turns into random bytes. Usually the message then fails to parse. It still parses if the segment
-    lies wholly inside one value. That happens on the T210-D meter, whose last segment holds only
-    the end of the serial number.
+    A segment from another message decrypts to noise, which usually fails to parse. But the T210-D
+    meter's last segment holds only the end of its serial number, where any bytes would parse.
     """
     *_, last = body, *body.leaves()
     is_inside = last.type in STRINGS and len(last.content) >= tail_size
@@ -67,10 +65,9 @@ def _ends_in_noise(body: Item, message: bytes, tail_size: int) -> bool:
 
 
 def _lag_s(clock: Item, header: Item) -> float | None:
-    """Returns how many seconds the timestamp `clock` is later than the timestamp `header`.
+    """Returns the seconds from the timestamp `header` to `clock`, or None if either is invalid.
 
-    Whole quarter hours are removed from the difference, in case the two timestamps use different
-    time zones. Returns None if either timestamp is invalid.
+    The two may be in different time zones, so multiples of 15 minutes are ignored.
     """
     late, early = read_clock(clock.content), read_clock(header.content)
     if late is None or early is None:

@@ -20,9 +20,8 @@ from p1relay.decoding.reading.clock import CosemDateTime, read_clock, utc_offset
 TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
 
 _NO_DEVIATION_OR_STATUS = b"\x80\x00\xff"
-# How far a message's time may lie before or after the previous message's time, and still count as
-# following on from it. Two messages sent together may be slightly out of order, and a few messages
-# may have been lost in between.
+# The plausible range of the time from one message to the next. It can be negative, because two
+# messages sent together may be out of order, and long, because messages get lost.
 _STEP_BACK, _STEP_ON = timedelta(seconds=-10), timedelta(minutes=20)
 
 

@@ -22,16 +22,14 @@ _UNIT_NAMES = {
     27: "W", 28: "VA", 29: "var", 30: "Wh", 32: "varh", 33: "A", 35: "V", 44: "Hz",
     254: "", 255: "",
 }  # fmt: skip
-# Maps a field's unit to two things: the name under which `models.MODELS` lists the scale factor,
-# and the unit of a raw value once that factor is applied. For example, a kWh field uses the
-# "energy" factor, which gives Wh.
+# A field's unit -> (the quantity that it measures, the unit of the meter's value after scaling).
 _QUANTITIES = {
     "kWh": ("energy", "Wh"), "kvarh": ("energy", "varh"),
     "W": ("power", "W"), "var": ("power", "var"), "VA": ("power", "VA"),
     "V": ("voltage", "V"), "A": ("current", "A"), None: ("power factor", ""),
 }  # fmt: skip
-# Matches the OBIS codes of instantaneous values and energy registers. The scale factors in
-# `models.MODELS` apply only to these values, and not to limits or averages.
+# Matches the OBIS codes of instantaneous values and energy registers. We know each meter model's
+# scale factors only for these, not for limits or averages.
 _MEASURED = re.compile(r"1-0:\d+\.[78]\.\d+")
 _NUMERIC_FORMS = (Form.QUANTITY, Form.FACTOR, Form.PEAK, Form.LIMIT)
 _TEXT_FORMS = (Form.TEXT, Form.IDENTIFIER, Form.MESSAGE)
@@ -69,9 +67,8 @@ def read_values(entries: list[CodedValue], scales: Scales) -> ListValues:
 def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], list[CodedValue]]:
     """Returns one entry for each OBIS code, and a list of the entries that were not used.
 
-    Some values have both a standard code and a manufacturer's alternative code, and the entry with
-    the standard code is preferred. If the preferred entries for a code hold different values, none
-    of them is used.
+    A standard code wins over a manufacturer's synonym for it. If the same code appears with
+    different values, none of them is used.
     """
     by_code: dict[str, list[CodedValue]] = {}
     for entry in entries:
@@ -86,11 +83,7 @@ def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], 
 
 
 def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
-    """Returns what the entry measures, such as "voltage", if the meter sent no scale factor for it.
-
-    The caller looks up that name in the scale factors for the meter's model. Returns None if the
-    entry has its own scale factor, or is of a kind that those factors do not cover.
-    """
+    """Returns the entry's quantity, such as "voltage", if its scale depends on the meter model."""
     if entry.scale is not None or entry.value.type not in INTEGERS or not _MEASURED.fullmatch(code):
         return None
     known = codes.FIELDS_BY_CODE.get(code)
@@ -98,11 +91,10 @@ def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
 
 
 def _exponents(chosen: dict[str, CodedValue], scales: Scales) -> dict[str, int]:
-    """Returns the power of ten by which to multiply each raw quantity, such as "voltage".
+    """Picks an exponent of ten for each quantity, such as "voltage", from the options in `scales`.
 
-    `scales` holds the candidate powers for the assumed meter model. If no candidate gives a
-    plausible mains voltage, the assumed model must be wrong, so both voltage and current are
-    omitted.
+    If no option gives a plausible mains voltage, we have assumed the wrong meter model, so voltage
+    and current are both left out.
     """
     exponents = {quantity: options[0] for quantity, options in scales.items() if options}
     voltages = (e.value.integer for c, e in chosen.items() if _unscaled_quantity(c, e) == "voltage")

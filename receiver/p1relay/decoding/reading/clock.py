@@ -1,9 +1,8 @@
 """Converts a meter's local time to ISO 8601 with a UTC offset.
 
-A telegram flags its time as W (winter) or S (summer). We take W to mean standard time on any date,
-because Nordic meters keep standard time all year. No meter keeps summer time all year, so an S in
-winter is ignored. A time without a flag gives no timestamp if it lies in the hour that a daylight
-saving change repeats or skips.
+A telegram flags its time as W (winter) or S (summer). W is believed on any date, because Nordic
+meters keep standard time all year. S is ignored in winter. Without a flag, the hour that a daylight
+saving change repeats or skips gives no timestamp.
 """
 
 import struct
@@ -16,9 +15,8 @@ CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
 
 # The years that are accepted. A meter whose clock was never set reports the year 2000 or 1970.
 _YEARS = range(2001, 2070)
-# A meter's "summer time" flag is believed up to this long outside the summer time period, because
-# some meters switch a little early or late.
-_DAY = timedelta(days=1)
+# Some meters switch to or from summer time a little early or late.
+_SWITCH_LEEWAY = timedelta(days=1)
 
 # The layout of a 12-byte DLMS/COSEM date-time: year, month, day, hour, minute, second, deviation
 # from UTC, and status. The bytes for the weekday and the hundredths of a second are skipped.
@@ -49,7 +47,7 @@ def utc_offset(year: int, month: int, day: int, hour: int, flag: str, zone: tzin
     if flag == "W":
         offset = min(_offsets(local, local.replace(month=1, day=1), local.replace(month=7, day=1)))
     elif flag == "S":
-        offset = max(_offsets(local - _DAY, local + _DAY))
+        offset = max(_offsets(local - _SWITCH_LEEWAY, local + _SWITCH_LEEWAY))
     else:
         offset, *others = _offsets(local, local.replace(fold=1))
         if others:
@@ -89,9 +87,8 @@ def read_date_time(octets: bytes, zone: tzinfo) -> str | None:
     hour = clock.local.timetuple()[:4]
     offset = utc_offset(*hour, "S" if clock.is_summer else "", zone)
     standard = utc_offset(*hour, "W", zone)
-    # The meter states its own difference from UTC (`deviation`), but some meters invert the sign or
-    # send 0. So use the stated offset only if it is +1, +2 or +3 hours. Other meters state their
-    # winter offset all year, so if the summer time flag is set, keep the summer offset.
+    # Some meters state a UTC offset of 0 or with the wrong sign, so we believe only UTC+1 to UTC+3.
+    # Others state their winter offset all year, so the summer time flag overrules that offset.
     if standard is not None and (stated := _EUROPEAN_OFFSETS.get(clock.deviation)):
         offset = offset if clock.is_summer and stated == standard else stated
     return None if offset is None else f"{clock.local:%Y-%m-%dT%H:%M:%S}{offset}"

@@ -1,9 +1,8 @@
 """Compares a meter's clock with the gateway's, and says which time zone would make them agree.
 
-A problem is reported only if several consecutive readings show it. A delayed frame makes the
-meter's clock seem behind, but the difference shrinks as a queue of delayed frames empties. So a
-meter is reported as behind only if the difference is not shrinking. Either clock can be the wrong
-one, since a Raspberry Pi has no battery-backed clock.
+A problem is reported only if several readings in a row show it. Frames that wait in a queue also
+make the meter seem behind, but that lag shrinks as the queue empties, so a shrinking lag is
+ignored. Either clock can be the wrong one, since a Raspberry Pi has no battery-backed clock.
 """
 
 from collections import deque
@@ -56,10 +55,7 @@ class ClockCheck:
         self._samples: deque[_TimePair] = deque(maxlen=readings_needed)
 
     def observe(self, meter_time: datetime | None, received: datetime) -> ClockProblem | None:
-        """Compares the meter's timestamp on a reading with the time at which the reading arrived.
-
-        Returns a problem with the clocks when it is first detected, and None while it persists.
-        """
+        """Compares a reading's timestamp with its arrival time. Returns each problem only once."""
         if meter_time is None:
             return None
         self._samples.append(_TimePair(meter_time, received.astimezone(UTC)))
@@ -116,7 +112,7 @@ def _explain(sample: _TimePair, zone: tzinfo) -> ClockProblem:
 
 
 def _is_standard_time(offset: timedelta, meter_time: datetime, zone: tzinfo) -> bool:
-    """Whether the meter keeps standard time, although its clock was read as summer time.
+    """Whether we took the meter's time for summer time, but it really is `zone`'s standard time.
 
     `offset` is the UTC offset that would make the meter's clock agree with the gateway's.
     """
@@ -127,8 +123,8 @@ def _is_standard_time(offset: timedelta, meter_time: datetime, zone: tzinfo) -> 
 
 def _zones_with(offset: timedelta, meter_time: datetime, zone: tzinfo) -> list[str]:
     """Returns the candidate time zones whose UTC offset is `offset` at the meter's local time."""
-    # If the timestamp's UTC offset differs from the configured zone's, the meter marked its time
-    # "W" (standard time) in summer. In that case, compare the candidate zones' standard time too.
+    # A meter that flags its time "W" (winter) in summer has a different offset from its zone. For
+    # such a meter, look at each candidate zone's winter offset.
     flag = "W" if meter_time.utcoffset() != meter_time.replace(tzinfo=zone).utcoffset() else ""
     hour = meter_time.timetuple()[:4]
     wanted = f"{offset // _HOUR:+03d}:00"

@@ -17,10 +17,7 @@ _MODEL_NAME = re.compile(r"(?!.*[0-9]{5})[A-Za-z].*")
 
 
 def name_meter(fields: Fields) -> None:
-    """Removes blank identifiers, and renames the best remaining identifier field to `meter_id`.
-
-    `_IDENTIFIERS` lists the identifier fields in order of preference.
-    """
+    """Removes blank identifiers, and renames the best remaining identifier field to `meter_id`."""
     drop_blank_ean(fields)
     for name in _IDENTIFIERS:
         if fields.get(name) == "":

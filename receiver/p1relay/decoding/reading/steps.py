@@ -1,9 +1,8 @@
-"""Checks that the cumulative registers are plausible, in frames that nothing else can verify.
+"""Checks the cumulative registers in frames that have no checksum or authentication tag.
 
-These frames have neither a checksum nor an authentication tag. A register never falls, and rises no
-faster than a house can consume. A reading that breaks these rules is rejected. If the next reading
-continues from the rejected value, however, it is accepted. This keeps a damaged first reading, a
-gap of unknown length or a register's rollover from blocking all later readings.
+A reading is rejected if a register falls, or rises faster than a house can consume. But if two
+readings in a row agree on the new value, the second is accepted. Otherwise one damaged first
+reading, a long outage or a register's rollover would block all later readings.
 """
 
 from typing import NamedTuple
@@ -65,8 +64,7 @@ class StepCheck:
 
     def __init__(self) -> None:
         self._accepted = _RegisterSnapshot(None, {})
-        # The last one or two readings that were rejected since a reading was accepted.
-        self._held: list[_RegisterSnapshot] = []
+        self._rejected: list[_RegisterSnapshot] = []
         self._least_gap_s: float = _LEAST_GAP_S
 
     def doubt(self, fields: Fields, now: float | None) -> str | None:
@@ -77,23 +75,22 @@ class StepCheck:
         seen = _RegisterSnapshot(fields.get("meter_id"), _counts(fields, now))
         steps = self._steps(self._accepted, seen)
         if seen.meter_id != self._accepted.meter_id and seen.meter_id and self._accepted.meter_id:
-            # The meter's identifier changed. A replacement meter would also have different register
-            # values. If the values continue from the previous reading, the identifier was probably
-            # damaged in transit.
+            # A new identifier with new register values means that the meter was replaced. If the
+            # registers carry on as before, the identifier was probably just damaged in transit.
             shared = seen.counts.keys() & self._accepted.counts.keys()
             if steps or not any(seen.counts[name].value for name in shared):
                 self._least_gap_s = _LEAST_GAP_S
-                self._accepted, self._held = seen, []
+                self._accepted, self._rejected = seen, []
                 return None
             steps = {"meter_id": "the meter's identifier changes, but its registers continue"}
         unconfirmed = [text for name, text in steps.items() if not self._is_confirmed(name, seen)]
         if unconfirmed:
-            self._held = [*self._held[-1:], seen]
+            self._rejected = [*self._rejected[-1:], seen]
             return unconfirmed[0]
-        # If this reading lacks a register, keep that register's last value for later comparisons.
-        # After a confirmed jump, however, start afresh from this reading.
+        # Remember the old value of any register that this reading lacks, unless a register has just
+        # jumped, which makes the old values obsolete.
         counts = seen.counts if steps else self._accepted.counts | seen.counts
-        self._accepted, self._held = (
+        self._accepted, self._rejected = (
             _RegisterSnapshot(seen.meter_id or self._accepted.meter_id, counts),
             [],
         )
@@ -113,14 +110,13 @@ class StepCheck:
 
     def _is_confirmed(self, name: str, seen: _RegisterSnapshot) -> bool:
         if name == "meter_id":
-            return bool(self._held) and self._held[-1].meter_id == seen.meter_id
+            return bool(self._rejected) and self._rejected[-1].meter_id == seen.meter_id
         count = seen.counts[name]
-        held = [each.counts[name] for each in self._held if name in each.counts]
+        held = [each.counts[name] for each in self._rejected if name in each.counts]
         if held and held[-1].leads_to(count, self._least_gap_s):
             return True
-        # The register has risen too fast in three readings in a row, which damage is unlikely to
-        # cause. The readings must be further apart in time than we assumed, so assume a longer
-        # interval from now on.
+        # Damage is unlikely to make a register rise too fast three times in a row. More likely the
+        # readings are further apart than we assumed, so lengthen the assumed interval.
         start = self._accepted.counts.get(name)
         if start and len(held) == 2 and start.value < held[0].value < held[1].value < count.value:
             rise_s = min(held[0].seconds_to_reach(held[1]), held[1].seconds_to_reach(count))

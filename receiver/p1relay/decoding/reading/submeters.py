@@ -1,9 +1,8 @@
 """Chooses which sub-meter supplies `gas_m3`, `water_m3` or `heat_gj`, if several share a type.
 
-After a sub-meter is replaced, the electricity meter keeps sending the old device's last value. Only
-the age of that value's timestamp shows that the device is gone. Always taking the newest value
-would not work: two working sub-meters report at different moments, so the choice would alternate
-between them.
+After a sub-meter is replaced, the electricity meter keeps sending the old device's last value, and
+only its ageing timestamp gives it away. We cannot simply take the newest value, because the field
+would then flip between two working sub-meters each time one of them reports.
 """
 
 from collections.abc import Mapping
@@ -30,9 +29,8 @@ DEVICE_UNITS = dict(_DEVICE_TYPES.values())
 
 _TWO_HOURLY_REPORTS = timedelta(hours=2, minutes=15)
 _A_DAILY_REPORT = timedelta(hours=26)
-# Maps a type of sub-meter to a field name and a time limit. The sub-meter's value is copied to that
-# top-level field of the reading. A sub-meter counts as replaced if its timestamp is older, by more
-# than the limit, than that of another sub-meter of the same type.
+# Each type of sub-meter has a field in the reading, and a time limit. A sub-meter counts as
+# replaced once its timestamp is that far behind another sub-meter of the same type.
 _REPEATED = {
     "gas": ("gas_m3", _TWO_HOURLY_REPORTS),
     "water": ("water_m3", _A_DAILY_REPORT),
@@ -50,10 +48,7 @@ def devices_in(fields: Fields) -> list[Fields]:
 
 
 def device_behind(fields: Fields, name: str) -> Fields:
-    """Returns the sub-meter whose value was copied to the field `name`, such as `gas_m3`.
-
-    Returns {} if no sub-meter in the reading has that type and value.
-    """
+    """Returns the sub-meter that supplied the field `name`, such as `gas_m3`, or {} if unknown."""
     wanted = REPEATING_FIELDS[name], fields[name]
     return next(
         (each for each in devices_in(fields) if (each["type"], each["value"]) == wanted), {}
@@ -111,9 +106,8 @@ class LiveDevices:
                     self._choices[kind] = _Choice(before.device, time or before.time, has_reported)
                     return device
 
-        # A sub-meter with an identifier but no timestamp may be newly installed, and not have
-        # reported yet. If the other sub-meters have all been silent for over a day, treat those as
-        # replaced.
+        # A newly installed sub-meter has an identifier but no timestamp yet. If there is one, and
+        # the other sub-meters have been silent for over a day, assume that it has replaced them.
         has_newcomer = any(d["id"] and t is None for d, t in zip(devices, times, strict=True))
         if has_newcomer and _lag(newest, now) > _A_DAILY_REPORT:
             newest = now

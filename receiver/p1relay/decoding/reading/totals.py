@@ -21,8 +21,8 @@ _NAME_OF_L2_OR_L3 = re.compile(r"_l[23](?:_|$)")
 _CODE_OF_L2_OR_L3 = re.compile(r"1-0:[4-7][0-9]\.")
 _NUMBER = (int, Decimal)
 
-# Maps the field name of an all-tariff energy total, such as "energy_import_kwh", to two things: the
-# start of its OBIS codes ("1-0:1.8."), and the names of the per-tariff fields that add up to it.
+# Maps each energy total to the start of its OBIS codes and to the fields that add up to it:
+# "energy_import_kwh" -> ("1-0:1.8.", ["energy_import_t1_kwh", ...]).
 _REGISTERS = {
     row.name.replace("_t{}", ""): (row.codes.split()[0][:-1], [f.name for _, f in row.members()])
     for row in ROWS
@@ -38,9 +38,9 @@ class UnreadParts(NamedTuple):
     garbled: list[str]  # lines that do not start with a valid OBIS code
 
     def may_hold(self, code_start: str) -> bool:
-        """Whether a value that could not be read may be one tariff of a given energy register.
+        """Whether an energy value with an OBIS code such as "1-0:1.8.x" may be among these parts.
 
-        `code_start` is the start of that register's OBIS codes, such as "1-0:1.8.".
+        `code_start` is the code without its last number, the tariff.
         """
         item_start = code_start.partition(":")[2]
         return any(code.startswith(code_start) for code in self.codes) or any(

@@ -52,8 +52,7 @@ def identify(written: str) -> Code:
     if match is None:
         return Code(written, is_valid=False)
     if match[6] not in (None, _PRESENT):
-        # This value is from a past billing period. Prefix its code with "past", so that it cannot
-        # be mistaken for the present value.
+        # The value is from a past billing period, and must not pass for the present value.
         return Code(f"past {written}")
     medium, channel = int(match[1] or 1), int(match[2] or 0)
     item = ".".join(str(int(group)) for group in match.groups()[2:5])

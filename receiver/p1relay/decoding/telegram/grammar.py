@@ -23,8 +23,8 @@ _VALUES = (
 _GROUP = rb"\( *+(?:(?:" + rb"|".join(_VALUES) + rb") *+)?\)"
 _MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([-\w .,!?\xff]*\)"
 _LINE = re.compile(rb"(?:(?:" + _CODE + rb")?(?>" + _GROUP + rb"))*+|" + _MESSAGE)
-# Matches an OBIS code followed by brackets that hold any text. Energy and power lines do not match,
-# because their format is known and can be checked strictly. Nor do lines that read like a sentence.
+# Matches an OBIS code with any text in its brackets. It excludes prose, and also energy and power
+# lines, which must pass a stricter check.
 _ANY_OBJECT = re.compile(
     rb"(?!1-0:[0-9]\.[78]\.|.* [a-z]{2,} )"
     rb"[0-9A-Z][-0-9A-Z.:*&]{2,24}(?:\([^()\[\]\x00-\x1f]*\))++\x03?|\x03"
@@ -33,9 +33,8 @@ _ANY_HEADER = re.compile(rb"/[A-Za-z]{3}[0-9](?:[-\w .,#+/@&*]|\\(?![\\rn])|\([\
 _LOOSE_LINE = re.compile(_CODE + rb"\((?:.*\))?|[()]|/[ -~]{0,32}")
 _LINE_START = re.compile(rb"[\r\n][ \t]{0,32}" + _CODE + rb"\(")
 _BLANKS = b" \t\0"
-# Matches a telegram's header line, which starts with "/". Pasted text can have other lines that
-# start with "/". So a line does not match if it has a space among its first four characters after
-# the "/", a date, a sentence, or a backslash left over from an escape sequence.
+# Matches a telegram's header line, such as "/ISK5\2M550T-1012". The lookaheads rule out other
+# pasted text that starts with "/", such as a date, a sentence or a leftover escape sequence.
 _HEADER = re.compile(
     rb"/(?!.{0,3} |.* 20[0-9]{2}-|.* [a-z]+ [a-z])(?:[-\w .+/@&*\x02]|\\(?![\\rn ]|\Z))*"
 )

@@ -24,10 +24,7 @@ class Line:
 
 
 class Continuation(Enum):
-    """Says whether the bracketed values after an OBIS code may continue on the next line.
-
-    A value whose bracket is still open may always continue there.
-    """
+    """Whether an OBIS code may have more bracketed values on the next line."""
 
     ONE_GROUP = auto()
     GROUPS = auto()  # further bracketed values may follow on the next line
@@ -58,8 +55,8 @@ def _simple_line(text: str) -> Line | None:
 def _unfold(texts: list[str], continuation_of: Callable[[str], Continuation]) -> Iterator[str]:
     """Joins continuation lines, so that each OBIS code and all its values form one string."""
     start = 0
-    # A BLOCK has brackets that enclose several lines. Once one block turns out never to close, stop
-    # searching for the ends of later blocks, because those searches would take quadratic time.
+    # Looking for the end of an unclosed multi-line bracket scans all remaining lines. Let that
+    # happen only once, to avoid quadratic time.
     blocks_close = True
     while start < len(texts):
         code, bracket, _ = texts[start].partition("(")

@@ -15,8 +15,8 @@ from p1relay.decoding.telegram.objects import READERS
 _CLOCK, _DATE, _TIME_OF_DAY = "0-0:1.0.0", "1-0:0.9.2", "1-0:0.9.1"
 _TABLES = [row.name for row in ROWS if row.codes and row.kind is Kind.LIST]
 
-# A cache that maps an OBIS code to the bracketed values last seen on its line, and to the fields
-# parsed from those values. It saves time because most lines are the same in every telegram.
+# A cache of OBIS code -> (its last bracketed values, the fields parsed from them). Most lines are
+# the same in every telegram.
 LastObjects: TypeAlias = dict[str, tuple[list[str], Fields]]
 
 

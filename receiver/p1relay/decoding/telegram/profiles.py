@@ -31,8 +31,7 @@ def read_failure_log(groups: list[str], zone: tzinfo) -> list[Fields] | None:
 def read_peak_history(groups: list[str], zone: tzinfo) -> list[Fields] | None:
     """Reads the table of monthly peak demands that Belgian meters send.
 
-    Meters in other countries use the same OBIS code for a table that does not name its columns.
-    Returns None for such a table.
+    Returns None for the differently shaped tables that other meters send under the same OBIS code.
     """
     rows = _rows(groups, "1.6.0", 3)
     if rows is None:
@@ -53,11 +52,9 @@ def read_peak_history(groups: list[str], zone: tzinfo) -> list[Fields] | None:
 
 
 def _rows(groups: list[str], column_code: str, width: int) -> list[list[str]] | None:
-    """Splits a line's bracketed values into table rows of `width` cells.
+    """Splits a line's bracketed values into rows of `width` cells: timestamps, then one value.
 
-    Each row holds timestamps, followed by one measured value. Returns None if the number of cells
-    contradicts the row count that the line states, or if the line does not list `column_code` among
-    the OBIS codes of its columns.
+    Returns None if the line's row count is wrong, or if no column has the OBIS code `column_code`.
     """
     cells = [group for group in groups if group]
     if not cells:

@@ -20,13 +20,11 @@ def _fold(spelling: str) -> str:
 
 _FOLDED_UNITS = {_fold(name): meaning for name, meaning in UNITS.items()} | {"M3": UNITS["m3"]}
 
-# Rules for a number that a meter writes without a unit. Each key is the unit that the field needs.
-# Its value is a pattern that the number must match, and the power of ten to multiply the number by.
-# For example, "1.234" in a power field means 1.234 kW: meters that count in kW or kWh write three
-# decimals, and meters that count in W or Wh never do.
 _THREE_DECIMALS = re.compile(r"[+-]?[0-9]+[.,][0-9]{3}")
 _BELOW_1000 = re.compile(r"[+-]?0*[0-9]{1,3}(?:[.,][0-9]+)?")
 _WITH_DECIMALS = re.compile(r"[0-9]+[.,][0-9]+")
+# For numbers sent without a unit: the field's unit -> (the required format, an exponent of ten).
+# Meters that count in kW or kWh write three decimals, and meters that count in W or Wh never do.
 _WITHOUT_UNIT = {
     **dict.fromkeys(("kWh", "kvarh"), (_THREE_DECIMALS, 0)),
     **dict.fromkeys(("W", "var", "VA"), (_THREE_DECIMALS, 3)),
@@ -37,11 +35,10 @@ _WITHOUT_UNIT = {
 
 
 def read_quantity(text: str, own_unit: str | None = None) -> tuple[Number, str | None] | None:
-    """Parses text such as "1.5*kW", and returns the number and unit that a reading uses: 1500 W.
+    """Parses text such as "1.5*kW" into a reading's units (1500 W). Returns None if unreadable.
 
-    Returns None if the text is unreadable. `own_unit` is the unit that the caller expects. It is
-    assumed for a number without a unit, but only if the number's format leaves no doubt about its
-    scale, such as W or kW.
+    A number without a unit is converted to `own_unit` if its format shows its scale: for watts,
+    "1.234" can only mean kW.
     """
     match = _QUANTITY.fullmatch(text)
     if match is None:

@@ -29,9 +29,8 @@ class TelegramReader:
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
-        # The meter identifiers and header lines of telegrams that had a CRC. Later telegrams from
-        # those meters must have a CRC too. A single boolean would not do, because the meter may be
-        # replaced with an older model that sends no CRC.
+        # The identifiers and header lines of meters that have sent a CRC, and so must always send
+        # one. This is kept per meter, because a replacement meter may be a model without a CRC.
         self._seen_with_crc: deque[object] = deque(maxlen=_MOST_REMEMBERED)
         self._memory: LastObjects = {}
         self._devices = LiveDevices()
@@ -43,8 +42,8 @@ class TelegramReader:
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
             raise rejection_of(Fault(TRUNCATED, frame))
-        # A meter that computes no CRC writes 0000 or FFFF instead. If an earlier telegram had a
-        # valid CRC, this one is merely damaged, which the next check reports.
+        # A meter that computes no CRC writes 0000 or FFFF instead. From a meter that has sent a
+        # valid CRC before, such a value is just a bad CRC.
         if trailer.is_placeholder and not self._seen_with_crc:
             raise RejectedError(
                 Cause.CRC,
@@ -95,9 +94,9 @@ class TelegramReader:
             )
 
     def _remember(self, fields: Fields) -> None:
-        # Record that this meter sends a CRC. Its header line is a poor key, because a model without
-        # a CRC can have the same header. So record the header only if the telegram lacks a meter
-        # identifier, or lacks a protocol version that guarantees a CRC.
+        # Remember that this meter sends a CRC. A model without a CRC can have the same header line,
+        # so store the header only if the telegram has no identifier, or no P1 version that requires
+        # a CRC.
         is_recognisable = "meter_id" in fields and _version_has_crc(fields)
         for name in ("meter_id",) if is_recognisable else ("meter_id", "header"):
             if name in fields and fields[name] not in self._seen_with_crc:

@@ -10,9 +10,8 @@ from p1relay.decoding.telegram.submeter_lines import latest_value
 def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:
     """Returns the lines with current values, and the lines from the previous billing period.
 
-    Some meters send a billing history line, and follow it with the previous period's values under
-    the same OBIS codes as the current values. The previous period's lines run from just after the
-    billing history line to the last line that repeats an earlier code.
+    After a billing history line, some meters repeat earlier OBIS codes with the previous period's
+    values. That section is taken to end at the last repeated code.
     """
     codes = [identify(line.code) for line in lines]
     start = next((n + 1 for n, code in enumerate(codes) if code.is_billing_history), 0)

@@ -17,9 +17,7 @@ from p1relay.decoding.telegram.objects import single
 from p1relay.decoding.telegram.quantities import read_quantity
 from p1relay.decoding.telegram.times import is_set, read_time, stands_for_time
 
-# Matches a sub-meter's value that is empty, all zeros or all nines. Such a value is treated as a
-# placeholder. It counts as real only if it has a valid time and a unit, and the sub-meter's
-# identifier is not blank.
+# Matches the values that meters write for an absent sub-meter: empty, all zeros or all nines.
 _FILLER = re.compile(r" *[+-]?(?:0[0.,]*|9{5}[9.,]*)(?:[^0-9.,].*)?|")
 
 
@@ -43,8 +41,7 @@ _BELGIAN_GAS, _HOURLY_PROFILE = "24.2.3", "24.3.0"
 _MEDIA = {"7": "gas", "8": "water"}
 _VALUES_BY_MEDIUM = {"7": ("23.1.0", "23.2.0", "3.0.0", "3.1.0"), "8": ("1.0.0",)}
 _M_BUS_VALUES = ("24.2.1", _BELGIAN_GAS, _HOURLY_PROFILE)
-# The OBIS codes that can hold a sub-meter's value. If a sub-meter has several of them, the first
-# code in this order whose value is not a placeholder is used.
+# The OBIS codes that can hold a sub-meter's value, in order of preference.
 _VALUES = (*_M_BUS_VALUES, *(item for items in _VALUES_BY_MEDIUM.values() for item in items))
 _CHANNELS = range(1, 9)
 

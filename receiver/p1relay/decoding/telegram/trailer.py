@@ -24,7 +24,7 @@ class Trailer(NamedTuple):
 
     @property
     def is_placeholder(self) -> bool:
-        """Whether the CRC is a wrong 0000 or FFFF, which meters write if they compute no CRC."""
+        """Whether the meter wrote 0000 or FFFF instead of computing a CRC."""
         return self.written.upper() in (b"0000", b"FFFF") and not self.crc_holds
 
     @property

@@ -8,9 +8,8 @@ KEY_SIZE = 16
 # This authentication key is public, and is the same for all of Luxembourg's Smarty meters.
 LUXEMBOURG_AUTH_KEY = bytes.fromhex("00112233445566778899AABBCCDDEEFF")
 
-# Matches a value that other P1 software asks its users for, and that they may paste here: AES-GCM's
-# additional authenticated data (AAD). That value is the DLMS security byte (30 or 31 in hex),
-# followed by the authentication key.
+# Other P1 software asks for the "AAD" instead of the authentication key, so users may paste that.
+# It is the DLMS security byte (30 or 31 in hex) followed by the key.
 _AUTHENTICATED_DATA = re.compile(r"3[01].{32}")
 _DECORATION = re.compile(r"0[xX]|[\s,:\"'\N{MINUS SIGN}]")
 # The Unicode categories that copying from a PDF can add: dashes, quotation marks, and invisible
