@@ -38,7 +38,7 @@ class Ccm:
         return None if difference else text
 
     def _apply_keystream(self, nonce: bytes, data: bytes) -> bytes:
-        """Block 0 of the CTR keystream encrypts the tag, and the later blocks the text."""
+        """Applies CCM's CTR keystream to `data`: a block for the tag, then the text."""
         first_counter = bytes([_LENGTH_FLAGS]) + nonce + b"\0\0"
         result = bytearray(len(data))
         aesio.AES(self._key, aesio.MODE_CTR, first_counter).encrypt_into(data, result)

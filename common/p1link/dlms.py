@@ -1,4 +1,4 @@
-"""The clear start of a DLMS general-glo-ciphering frame.
+"""The header of a DLMS general-glo-ciphering frame.
 
     DB 08 | system title (8) | length | security (1) | counter (4) | ciphertext | tag (12)
 

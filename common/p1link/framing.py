@@ -1,29 +1,28 @@
 """Finds the meter's frames in a stream of bytes, by their structure alone.
 
-A frame is one whole message as it was on the wire. It is a plain telegram, a bare DLMS envelope, or
-all the HDLC or M-Bus segments of one message, each with a correct checksum.
+A frame is one whole message as it was on the wire: a plain telegram, a bare DLMS ciphered APDU (an
+"envelope"), or all the HDLC or M-Bus segments of a message, each with a correct checksum.
 
-The framer reads no clock, and gives the same result however the stream is split into pieces. It
-returns a frame as soon as its last byte has arrived. A frame that breaks off becomes a Fault that
-ends where the next frame begins, so that the next frame is not lost with it.
+The framer reads no clock, and gives the same result however the stream is split up. It returns a
+frame as soon as its last byte arrives. A frame that breaks off becomes a Fault that ends where the
+next frame begins, so the next frame is not lost.
 """
 
 from p1link import dlms, plain, segments
 
 MAX_FRAME_BYTES = 8192
-# After this long without a byte, an unfinished frame is given up. The value is longer than a pause
-# within the slowest meter's frame, and shorter than its pause between two frames.
+# An unfinished frame is dropped after this long without a byte. The slowest meter pauses for less
+# than this within a frame, and for longer between frames.
 SILENCE_MS = 9000
-# Segmented messages need shorter timeouts. If one message loses its last segments and the next its
-# first, the remains look like one valid message, and only the pause between them shows the loss.
-# Meters that number their segments send at most every 5 s, and some pause for 3 s before the last
-# segment. Meters that do not number them may send every second.
+# If one message loses its last segments and the next loses its first, only the pause between them
+# shows that they are two messages. So these timeouts are shorter than a meter's send interval: 5 s
+# if it numbers its segments (some pause for 3 s before the last one), and otherwise 1 s.
 NUMBERED_SILENCE_MS = 4000
 UNNUMBERED_SILENCE_MS = 900
 
 TRUNCATED, OVERSIZE, DAMAGED = "truncated", "oversize", "damaged"
 
-_STEP_BYTES = 2048  # Input is taken in pieces of this size, which bounds the cost of each search.
+_STEP_BYTES = 2048  # Taking input in pieces bounds the cost of each search.
 # A frame's header may be split between two calls of `feed`, so this many bytes are searched again.
 _LOOK_BACK = plain.LONGEST_HEADER + plain.HEADER_LOOKAHEAD
 _TELEGRAM, _ENVELOPE, _SEGMENTS = 1, 2, 3
@@ -39,14 +38,14 @@ class Fault:
 
 class Framer:
     def __init__(self) -> None:
-        self.skipped = 0  # This counts the bytes that belonged to no frame.
+        self.skipped = 0  # Counts the bytes that belonged to no frame.
         self._buffer = b""  # While a frame is being read, the buffer starts with it.
-        self._kind = 0  # The kind of the frame being read is 0 between frames.
-        # This is the size of a telegram's header, or of the segments accepted so far.
+        self._kind = 0  # Stays 0 between frames.
+        # The size of the current telegram's header, or of the segments accepted so far.
         self._known_size = 0
         self._searched = 0  # Earlier searches have covered this much of the buffer.
         self._joiner = segments.Joiner()
-        # These are the last complete envelope's first bytes, through its system title.
+        # The first bytes of the last complete DLMS frame, up to the end of its system title.
         self._known_start = b""
         # This many bytes at the buffer's start were also the end of the last frame.
         self._borrowed = 0
@@ -98,8 +97,8 @@ class Framer:
                 self._searched = len(self._buffer)
                 self._skip(max(len(self._buffer) - _LOOK_BACK, 0))
                 return False
-            # An envelope inside a segment that lost its header is skipped. Otherwise it would pass
-            # as a bare envelope, without the segment's checksum.
+            # Skip a DLMS header that lies inside an HDLC or M-Bus segment whose own header was
+            # lost. Accepting it would bypass the segment's checksum.
             if kind != _ENVELOPE or not segments.ends_in_lead(self._buffer, self._borrowed, start):
                 break
             self._skip(start + 1)
@@ -112,17 +111,17 @@ class Framer:
         return True
 
     def _find_start(self, start: int, end: int) -> tuple[int, int, int]:
-        """Finds the frame whose header is complete first.
+        """Finds the first complete frame header.
 
-        Returns its kind (0 if there is none), its start, and for a telegram its first line feed.
+        Returns the frame's kind (0 if none), its start, and for a telegram its first line feed.
         """
         buffer, found = self._buffer, (0, -1, -1)
         segment = segments.find_header(buffer, start, end, self._debris)
         if segment:
             found, end = (_SEGMENTS, segment.start, -1), segment.start + segments.HEADER_BYTES - 1
         start = max(start, self._debris)
-        # Lines that an earlier call rejected are not searched again. The buffer may since have lost
-        # a line's start, and the rest of that line could look like a header.
+        # Skip lines that were already searched. A line's start may since have been dropped from the
+        # buffer, and its remainder could look like a telegram's header.
         judged = buffer.rfind(b"\n", start, max(self._searched - plain.HEADER_LOOKAHEAD + 1, 0))
         header = plain.find_header(buffer, max(start, judged), end)
         if header:
@@ -131,13 +130,13 @@ class Framer:
         return found if position < 0 else (_ENVELOPE, position, -1)
 
     def _find_segment_within(self, start: int, end: int) -> int:
-        """Returns where a segment header interrupts the frame in `start` to `end`, or -1."""
+        """Returns the position of a segment header between `start` and `end`, or -1."""
         resume = max(start + 1, self._searched - segments.HEADER_BYTES)
         segment = segments.find_header(self._buffer, resume, min(end, len(self._buffer)), end)
         return segment.start if segment else -1
 
     def _end_segments(self) -> bytes | Fault | None:
-        """Continues a segmented message. Returns None if it is incomplete, or only a stray."""
+        """Returns the message if all its segments are in, a Fault if it broke, or None."""
         buffer = self._buffer
         while not self._joiner.is_complete:
             size = self._known_size
@@ -167,9 +166,9 @@ class Framer:
         return self._take(self._known_size, int(buffer[0] == segments.HDLC_FLAG))
 
     def _drop_through(self, segment: segments.Segment, kind: str) -> Fault:
-        """Drops the frame through this segment, but keeps the segment's last bytes.
+        """Drops the frame up to the end of this segment.
 
-        If the segment lost bytes on the wire, those are really the start of the next one.
+        The last bytes stay in the buffer: if the segment was cut short, they start the next one.
         """
         self._debris = min(segments.HEADER_BYTES, segment.end - segment.start - 1)
         return Fault(kind, self._take(segment.end, self._debris))
@@ -187,19 +186,19 @@ class Framer:
         starts = (self._known_start or own_start, own_start)
         positions = [buffer.find(start, resume, size) for start in starts]
         positions = [at for at in positions if at >= 0]
-        # If the next frame is segmented, it starts at a segment header before that title.
+        # If the interrupting frame is wrapped in HDLC or M-Bus, it starts at the wrapper's header.
         end = min(positions) + dlms.TITLE_END if positions else size
         wrapped = self._find_segment_within(0, end)
         if positions or wrapped >= 0:
             return Fault(TRUNCATED, self._take(wrapped if wrapped >= 0 else min(positions)))
         if len(buffer) < size:
             return None
-        # If the frame lost a few bytes on the wire, its apparent end is really the start of the
-        # next frame. `shared` counts the last bytes that could be such a start.
+        # If bytes were lost on the wire, `size` reaches into the next frame. `shared` counts the
+        # trailing bytes that look like the start of a frame.
         shared = dlms.TITLE_END - 1
         while buffer[size - shared : size] != own_start[:shared]:
             shared -= 1
-        # Without a tag, the gateway could not detect that loss.
+        # A frame without an authentication tag must be checked for lost bytes here.
         if shared and not buffer[security] & dlms.AUTHENTICATED:
             following = buffer[size - shared : size - shared + dlms.TITLE_END]
             if following == own_start:
@@ -227,7 +226,7 @@ class Framer:
 
         The last `shared` of them also stay in the buffer, since they may start the next frame.
         """
-        # CircuitPython copies even a full slice, so that is avoided to save heap.
+        # CircuitPython would copy even a full slice, which wastes heap.
         buffer = self._buffer
         frame = buffer if size == len(buffer) else buffer[:size]
         self._buffer, self._borrowed = buffer[size - shared :], shared

@@ -7,7 +7,7 @@ the frames it is for, then steps of one byte, `aaaaaccc`, that walk through the 
     c = 6        skip 32 times a bytes
     c = 7        pick a whole bytes
 
-Several standing masks, for frames of different lengths, travel together with a zero byte between.
+A packet can carry several masks, for frames of different lengths, separated by zero bytes.
 """
 
 from p1link.packets import FormatError
@@ -18,20 +18,19 @@ WANTS_DIGEST, MAY_BE_SHORTER = 0x8000, 0x4000
 _UNPADDED_CRC_BYTES = 3  # Some meters drop up to this many leading zeros from their CRC.
 FAR_SKIP, WHOLE_BYTES = 6, 7
 FAR_SKIP_UNIT = 32
-MOST_NIBBLES = 512  # This is more than a packet holds, and bounds the node's memory.
+MOST_NIBBLES = 512  # Bounds the node's memory use. No packet holds this many nibbles.
 MOST_MASKS = 6
-BETWEEN_MASKS = b"\0"  # A zero byte can separate masks, since as a step it would do nothing.
+BETWEEN_MASKS = b"\0"  # No encoded mask contains a zero byte after its length field.
 
 
 class Mask:
     def __init__(self, frame_length: int, nibbles: list[int], flags: int = 0) -> None:
-        """`nibbles` must be in ascending order, and hold a high nibble only with its low one."""
+        """`nibbles` are ascending indexes. A byte's high nibble requires its low nibble too."""
         self.frame_length = frame_length
         self.nibbles = nibbles
         self.flags = flags
         self.wants_digest = bool(flags & WANTS_DIGEST)
         self.sample_size = (len(nibbles) + 1) // 2
-        # This is the size of the body of a SPARSE packet.
         self.sparse_size = self.sample_size + DIGEST_SIZE * self.wants_digest
 
     def fits(self, frame: bytes) -> bool:
@@ -78,7 +77,7 @@ def unpack_mask(data: bytes) -> Mask:
 
 
 class StandingMasks:
-    """The masks that a node applies to each new frame, unasked. A session begins with none."""
+    """The masks that choose which nibbles of each new frame the node sends."""
 
     def __init__(self) -> None:
         self._masks: list[Mask] = []

@@ -1,15 +1,14 @@
 """Keeps a transmitter within its duty cycle in every sliding hour, with a token bucket.
 
-Airtime credit accrues at a steady rate, up to a small reserve. So an hour holds at most the reserve
-plus an hour's accrual, and the rate is set so that this sum is the legal allowance. Credit starts
-at zero, so the limit also holds across restarts without storing anything. One pacer serves all
-spreading factors, so it holds across changes of rate too.
+In any hour it can spend at most a full bucket (the reserve) plus an hour's refill. The refill rate
+makes that sum the legal allowance. The bucket starts empty, so the limit holds across restarts
+without storing anything. All spreading factors share one bucket.
 """
 
 from p1link.settings import HOUR_S, RadioSettings
 
 _RESERVE_PERCENT = 2
-# The rate is lowered by this much, in case the device's clock runs fast.
+# Airtime credit accrues this much slower, in case the clock runs fast.
 _CLOCK_TOLERANCE_PER_MILLE = 1
 
 

@@ -11,39 +11,37 @@ MAC_SIZE = 4
 OVERHEAD = HEADER_SIZE + MAC_SIZE
 FIRST_NODE, LAST_NODE = 1, 254
 
-# The node sends these kinds of packet.
-HELLO = 0  # It starts a session.
-STATUS = 1  # It reports the node's health.
-CHUNK = 2  # It carries part of a whole frame. More parts follow, so it gets no reply.
-LAST_CHUNK = 3  # It is the last of a run of chunks, and gets a reply.
-POLL = 4  # It asks which chunks the gateway lacks.
-SPARSE = 5  # It carries the nibbles that the standing mask picks from a frame.
-ANSWER = 6  # It carries the further nibbles that an ASK asked for.
-# The gateway sends these, which all have this bit set.
+# Packets from the node. A mask from the gateway tells it which nibbles of a frame to send.
+HELLO = 0  # Starts a session.
+STATUS = 1  # Reports the node's health.
+CHUNK = 2  # Carries a piece of a meter frame. More pieces follow, so it gets no reply.
+LAST_CHUNK = 3  # Like CHUNK, but ends the burst and gets a reply.
+POLL = 4  # Asks which chunks the gateway lacks.
+SPARSE = 5  # Carries only those nibbles of a meter frame that the gateway cannot predict.
+ANSWER = 6  # Carries the extra nibbles that the gateway requested with ASK.
+# Packets from the gateway all have this bit set in their kind.
 FROM_GATEWAY = 8
-WELCOME = 8  # It completes the handshake.
-DONE = 9  # It ends a transfer, and may carry new standing masks.
-ASK = 10  # It asks for more nibbles of the same frame.
-MISSING = 11  # It lists the chunks to send.
-MOVE = 12  # It tells the node to repeat its packet at another spreading factor, after a delay.
-REST = 13  # It is a DONE that also tells the node to stay silent for some seconds.
+WELCOME = 8  # Answers HELLO.
+DONE = 9  # Acknowledges a frame or STATUS, and may say which nibbles to send from now on.
+ASK = 10  # Asks for more nibbles of the same frame.
+MISSING = 11  # Lists the chunks to send.
+MOVE = 12  # Tells the node to wait, then repeat its packet at another spreading factor.
+REST = 13  # Like DONE, but also tells the node to stay silent for some seconds.
 
-# This stands in the version field of a short packet, which omits the header bytes that its receiver
-# can work out.
+# A short packet omits the header bytes that the receiver can infer. Its version field is SHORT.
 SHORT = 2
 SHORT_SPARSE_OVERHEAD = 2 + MAC_SIZE
-MOST_STEPS = 8  # A short SPARSE's frame number is at most this far past the previous one.
+MOST_STEPS = 8  # A short header can advance the frame number by at most this much.
 
 # A HELLO with this frame number is a probe. The gateway answers it only if it has no session with
 # that node.
 PROBE = 1
 
-# A radio cannot receive while its last packet is being read out, or just after it has sent. These
-# gaps give it that time.
+# Packets are spaced out, because a radio is deaf just after sending and while a packet is read out.
 CHUNK_GAP_MS = 50
 REPLY_AFTER_MS = 25
 REPLY_WITHIN_MS = 250
-REPLY_GAP_MS = 100  # A node that overhears another leaves the channel free this long for the reply.
+REPLY_GAP_MS = 100  # After overhearing another node, wait this long for the gateway's reply.
 
 CHUNK_PREFIX_SIZE = 2  # A chunk starts with its index and the number of chunks.
 
@@ -57,7 +55,7 @@ class Header:
         self.kind = kind
         self.node = node
         self.counter = counter & 0xFF  # Only the low byte of the session's packet counter is sent.
-        self.number = number  # This is the number of the frame that the packet is about.
+        self.number = number  # Identifies the meter frame that the packet belongs to.
 
     def pack(self) -> bytes:
         return bytes([VERSION << 4 | self.kind, self.node, self.counter, self.number])
@@ -75,7 +73,7 @@ def is_short(packet: bytes) -> bool:
 
 
 def kind_of(packet: bytes) -> int | None:
-    """Returns the kind of a full or short packet, or None if it is not one of ours."""
+    """Returns the packet's kind, or None if it is not a p1relay packet."""
     if is_short(packet):
         return packet[0] & 0x0F if packet[0] & FROM_GATEWAY else SPARSE
     header = read_header(packet)
@@ -93,7 +91,7 @@ def short_sparse(packet: bytes, steps: int) -> bytes:
 
 
 def in_full(packet: bytes, header: Header) -> bytes:
-    """Restores a short packet's header. Its MAC then verifies only if `header` was right."""
+    """Expands an abbreviated header to `header`. A wrong `header` fails the MAC check."""
     if not is_short(packet):
         return packet
     return header.pack() + packet[1 if header.kind & FROM_GATEWAY else 2 :]
@@ -116,8 +114,8 @@ RESET_CAUSES = ("unknown", "power_on", "brownout", "software", "reset_pin", "wat
 
 HEARTBEAT_MS = 60_000  # The node reports at this interval while it has no frames to send.
 
-# Nodes of release 0.1 send only the first six fields. A longer status tells the gateway that the
-# node also understands short packets, REST and several standing masks.
+# Nodes of release 0.1 send only the first six fields. The gateway uses newer protocol features
+# (short headers, REST, several masks) only if a node sends more.
 _STATUS_LAYOUT = ">IBBIHHHB"
 STATUS_SIZE = struct.calcsize(_STATUS_LAYOUT)
 BASIC_STATUS_SIZE = 14

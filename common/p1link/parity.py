@@ -7,7 +7,8 @@ long, so a 7E1 line is read as 8N1, and the parity bit arrives as bit 7 of each 
 from p1link.framing import Fault, Framer
 from p1link.port import PARITY, SerialFormat
 
-_NOISE_BYTES = 32  # More than this after a parity error was a frame that lost its header.
+# After a parity error, up to this many stray bytes are noise, and more are a lost frame.
+_NOISE_BYTES = 32
 _CR, _CR_WITH_PARITY, _SLASH_WITH_PARITY = 0x0D, 0x8D, 0xAF
 
 
@@ -18,9 +19,9 @@ class PortFramer:
         self._framer = Framer()
         self._is_seven_bit = serial_format.has_parity_in_bit_7
         self._gets_parity_bit = False
-        # After an error between frames, this holds the framer's count of skipped bytes.
+        # The value of `_framer.skipped` when a parity error occurred between frames.
         self._skipped_at_error: int | None = None
-        # This is true once an error has been reported since the last whole frame.
+        # Whether an error has been reported since the last whole frame.
         self._has_reported = False
 
     @property
@@ -58,10 +59,9 @@ class PortFramer:
         return self._note(self._framer.feed(data))
 
     def _is_sound(self, byte: int) -> bool:
-        """Whether a byte's parity is right, if the line carries parity bits at all.
+        """Whether the byte has even parity, or comes from an adapter that strips parity bits.
 
-        A network adapter that is itself set to 7E1 strips them. "/" and CR both have their parity
-        bit set, so each telegram's start and each line's end show which case it is.
+        In 7E1, "/" and CR both have bit 7 set. They therefore show whether parity bits arrive.
         """
         if byte in (_SLASH_WITH_PARITY, _CR_WITH_PARITY):
             self._gets_parity_bit = True

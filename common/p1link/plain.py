@@ -1,18 +1,17 @@
 """Finds where an unencrypted telegram starts and ends: `/header`, lines of data, `!CRC`."""
 
 LONGEST_HEADER = 96
-HEADER_LOOKAHEAD = 3  # This covers the header's line feed, and the blank line that may follow.
-# The last two forms occur in a capture that was saved with LF line ends.
+HEADER_LOOKAHEAD = 3  # The header's line feed, plus the blank line that may follow.
+# Data lines start with an OBIS code. In files with LF line ends, a blank line's LF comes first.
 _DATA_STARTS = (b"0-", b"1-", b"\n0", b"\n1")
-_LONGEST_TRAILER = 8  # After the "!" come a CRC, the line's end, and at most one stray byte.
+_LONGEST_TRAILER = 8  # After "!" come a CRC, the line end and at most one stray byte.
 
 
 def find_header(data: bytes, start: int, end: int) -> tuple[int, int] | None:
     """Returns the positions of the first header's "/" and line feed in `data[start:end]`.
 
-    A "/" can also be noise, or part of a value. Its line counts as a header if a blank line
-    follows. Without a blank line it must contain no ")", and must either have the standard form or
-    be followed by a data line.
+    A "/" can also be noise or part of a value. Its line is a header if a blank line follows. A line
+    without ")" also qualifies if it has the standard form or a data line follows.
     """
     while True:
         slash = data.find(b"/", start, end)
@@ -34,7 +33,7 @@ def find_header(data: bytes, start: int, end: int) -> tuple[int, int] | None:
 
 
 def find_end(data: bytes, start: int, is_final: bool) -> int:
-    """Returns the end of the first "!" line after `start`, or -1 if more bytes are needed."""
+    """Returns the end of the telegram's closing `!CRC` line, or -1 if it has not arrived."""
     trailer = data.find(b"\n!", start) + 2
     if trailer < 2:
         return -1

@@ -4,10 +4,10 @@ USUAL_FORMAT = "115200 8N1"
 BAUD_RATES = (2400, 4800, 9600, 19200, 38400, 57600, 115200)
 CHARACTER_FORMATS = ("8N1", "8E1", "7E1")
 
-PARITY = "parity"  # This is the `kind` of a Fault for a frame with a parity error.
+PARITY = "parity"  # The `Fault.kind` of a frame with a parity error.
 
-_BITS_PER_CHARACTER = 10  # A character has at least this many, with its start and stop bits.
-# A meter that sends 4 kB a second fills this during the longest packet.
+_BITS_PER_CHARACTER = 10  # The minimum, including start and stop bits.
+# Holds what a meter sends at 4 kB/s while the longest LoRa packet blocks the node.
 _LARGEST_BUFFER_BYTES = 16_384
 
 
@@ -30,7 +30,7 @@ class SerialFormat:
             )
         self.name = f"{rate} {character}"
         self.baud_rate = int(rate)
-        # The UART is always set to eight data bits. These say where the parity bit goes.
+        # The UART always reads eight data bits, so 7E1's parity bit arrives as data.
         self.has_parity_in_bit_7 = character == "7E1"
         self.has_parity_after_bit_7 = character == "8E1"
 

@@ -50,9 +50,7 @@ class Radio:
         self._heard_at = 0
 
     def maintain(self, now: int) -> None:
-        """Starts the chip, or restarts it if it has lost its settings. Call this before other
-        methods.
-        """
+        """Starts the chip, or restarts it if it lost its settings. Call before any other method."""
         if self._driver is not None and now - self._checked_at >= CHECK_EVERY_MS:
             self._checked_at = now
             is_quiet = now - self._heard_at >= _RESET_IF_QUIET_MS
@@ -63,7 +61,7 @@ class Radio:
             self._checked_at = self._heard_at = now
 
     def tune(self, settings: RadioSettings) -> None:
-        """Listens with other settings. A packet that is arriving or unread is lost."""
+        """Switches to new settings. A packet that is arriving or unread is lost."""
         self._settings = settings
         if self._driver is None:
             return
@@ -88,7 +86,7 @@ class Radio:
         return bool(self._driver.rx_done())
 
     def receive(self) -> Reception | None:
-        """Returns the packet that has arrived, if any. It never waits: the driver would spin."""
+        """Returns the packet that has arrived, or None, without waiting."""
         driver = self._driver
         packet = driver.receive(timeout=0, with_header=True) if self.has_packet() else None
         if packet is None:
@@ -140,7 +138,7 @@ class Radio:
         driver.spreading_factor = settings.spreading_factor
         driver.low_datarate_optimize = airtime.is_low_data_rate(settings.spreading_factor)
         driver.tx_power = settings.power_dbm + _DRIVER_POWER_OFFSET_DB
-        # This discards an unread packet, which was received with the old settings.
+        # Discard any unread packet, since it was received with the old settings.
         driver._write_u8(_IRQ_FLAGS, 0xFF)
         driver.listen()
         if driver.operation_mode != _RECEIVING:

@@ -1,7 +1,7 @@
-"""The timing by which a node and a gateway on different spreading factors find each other.
+"""Timing that lets a node and a gateway on different spreading factors find each other.
 
-The node sweeps: it sends one HELLO at each spreading factor. The gateway listens at one spreading
-factor for the length of two sweeps.
+The node repeats a "sweep": one HELLO at each spreading factor. The gateway stays on each spreading
+factor for two sweeps.
 """
 
 from p1link import airtime, packets
@@ -14,17 +14,16 @@ _PATIENCE_TRIES, _USUAL_PACKET_SIZE = 6, 40
 
 
 def sweep_ms(settings: RadioSettings, pacer: Pacer) -> int:
-    """Returns the time between sweeps that the duty cycle allows."""
+    """Returns how often a node may try all spreading factors."""
     size = packets.OVERHEAD + SALT_SIZE
     sweep_us = sum([airtime.airtime_us(size, factor) for factor in settings.spreading_factors])
     return max(pacer.earning_time_ms(sweep_us), _SHORTEST_SWEEP_MS)
 
 
 def patience_ms(settings: RadioSettings, spreading_factor: int, pacer: Pacer) -> int:
-    """Returns how long a node goes without replies before it sweeps.
+    """Returns how long a node goes unanswered before it tries other spreading factors.
 
-    A shorter silence is more likely due to lost packets than to a gateway that has changed its
-    rate.
+    A shorter silence is probably just packet loss.
     """
     tries_us = _PATIENCE_TRIES * airtime.airtime_us(_USUAL_PACKET_SIZE, spreading_factor)
     return max(pacer.earning_time_ms(tries_us), sweep_ms(settings, pacer))

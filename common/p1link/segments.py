@@ -1,27 +1,27 @@
-"""HDLC and M-Bus frames, here called segments, and which of them make up one message.
+"""Parses HDLC and M-Bus frames, here called segments, and joins them into messages.
 
     HDLC    7E | A, more (1 bit), length (11) | two addresses | control | CRC | payload | CRC | 7E
     M-Bus   68 L L 68 | 53 | address | last (0x10), number | two ports | payload | sum | 16
     block   E0 | last (0x80) | number (2) | acknowledged (2) | length | data
 
-Nothing is escaped, so a segment is cut by its length. A message's first HDLC payload starts with
+Nothing is escaped, so only its length ends a segment. A message's first HDLC payload starts with
 the LLC bytes. With general block transfer, the payloads hold blocks, and those hold the message.
 """
 
 HDLC_FLAG = 0x7E
-HEADER_BYTES = 17  # This is the longest segment header, with the LLC bytes.
+HEADER_BYTES = 17  # The longest segment header, including the LLC bytes.
 
 _LLC = b"\xe6\xe7\x00"
 _LLCS = (_LLC, b"\xe6\xe6\x00")
 _MBUS_PORTS = b"\x01\x67"
-_LONGEST_LEAD = 12  # At most the LLC bytes and a block header come before a message.
+_LONGEST_LEAD = 12  # Room for the LLC bytes plus a block transfer header.
 _LONGEST_ADDRESS = 4
 _MBUS_STOP = 0x16
-_MBUS_FIELDS = 5  # This many bytes lie between the second 68 and the payload.
+_MBUS_FIELDS = 5  # Control, address, segment number and two ports, one byte each.
 _BLOCK = 0xE0
-# These bytes start a notification, an envelope, a block and a telegram.
+# The first byte of a DLMS data-notification, ciphered APDU or block, or of a text telegram.
 _MESSAGE_STARTS = b"\x0f\xdb\xe0/"
-# Each pair is a byte pattern that a header contains, and its offset in that header.
+# Byte patterns that mark an HDLC or M-Bus header, each with its offset in the header.
 _SIGNS = ((b"\x7e", 0), (b"\x68\x53", 3), (b"\x68\x73", 3))
 
 
@@ -47,7 +47,7 @@ class Segment:
         self.payload = payload
         self.end = end
         self.is_last = is_last
-        self.number = number  # The number is -1 in HDLC, which does not number its segments.
+        self.number = number  # HDLC does not number its segments, and uses -1.
         self.is_hdlc = number < 0
         self.payload_end = end - (3 if self.is_hdlc else 2)
 
@@ -83,7 +83,7 @@ def read_header(data: bytes, start: int, end: int) -> Segment | None:
 
 
 def read_next_header(data: bytes, position: int) -> Segment | None:
-    """Returns the segment after one that ends at `position`. HDLC segments may share a flag."""
+    """Returns the segment at `position`, which may reuse the previous HDLC closing flag."""
     segment = read_header(data, position, len(data))
     if segment is None and position and data[position - 1] == HDLC_FLAG:
         return read_header(data, position - 1, len(data))
@@ -107,10 +107,10 @@ def _read_hdlc(data: bytes, start: int, end: int) -> Segment | None:
 
 
 def find_header(data: bytes, start: int, end: int, sure_from: int) -> Segment | None:
-    """Returns the first segment in `data[start:end]` of which HEADER_BYTES have arrived.
+    """Returns the first segment whose header lies wholly in `data[start:end]`.
 
-    Before `sure_from` the data may be ciphertext, in which a valid HDLC header turns up by chance
-    once in 300 MB. There a header counts only if the LLC bytes follow it.
+    Data before `sure_from` may be ciphertext, which mimics an HDLC header once in 300 MB. An HDLC
+    header in that part counts only if the LLC bytes follow it.
     """
     found = None
     last = end - HEADER_BYTES
@@ -128,7 +128,7 @@ def find_header(data: bytes, start: int, end: int, sure_from: int) -> Segment | 
 
 
 def ends_in_lead(data: bytes, start: int, end: int) -> bool:
-    """Whether `data[start:end]` ends in the bytes that precede a message in its first segment."""
+    """Whether `data[start:end]` ends like an M-Bus or HDLC header, just before a message."""
     lead = data[max(start, end - _LONGEST_LEAD) : end]
     return lead.endswith(_MBUS_PORTS) or _LLC in lead
 
@@ -141,12 +141,12 @@ class Joiner:
         self.is_numbered = False
         self._count = 0
         self._addresses = b""
-        self._block = 0  # This is the latest block's number, or 0 without general block transfer.
+        self._block = 0  # The latest block's number, or 0 without general block transfer.
         self._block_left = 0
         self._is_last_block = False
 
     def add(self, data: bytes, segment: Segment) -> int:
-        """Returns where the message continues in this segment, or -1 if it does not belong."""
+        """Returns where the segment's message bytes start, or -1 if it is out of place."""
         start, end = segment.payload, segment.payload_end
         addresses = segment.addresses(data)
         has_llc = segment.has_llc(data)

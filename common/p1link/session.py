@@ -1,7 +1,7 @@
 """Link security: AES-CCM under a session key derived from both ends' random salts.
 
-A session key is never used again, so its packet counter can start at 0 and be kept in RAM. A reply
-uses the counter of the packet that it answers, so it cannot be replayed to another packet.
+Each session has a fresh key, so its packet counter can start at 0 and live in RAM. A reply uses the
+counter of its request, so an old reply cannot be replayed.
 """
 
 import sys
@@ -16,9 +16,8 @@ else:
 
 KEY_SIZE = 16
 SALT_SIZE = 8
-# The gateway checks its guesses at a frame against this digest, and each guess could match by
-# chance. Over ten years at one frame a second, a 32-bit digest would probably let a wrong reading
-# through. A 64-bit one will not.
+# The gateway rebuilds a partly sent frame by testing candidates against a digest. With 32 bits, a
+# wrong one would probably match within ten years at one frame a second. With 64 bits, none will.
 DIGEST_SIZE = 8
 
 # For domain separation, each key derivation and each nonce starts with a byte for its purpose.
@@ -56,7 +55,7 @@ class Session:
         return self._packets.open(nonce, packet[start:], packet[:start])
 
     def digest(self, frame: bytes, counter: int) -> bytes:
-        """Returns a keyed digest of the frame, for a meter whose tag the gateway cannot check."""
+        """Returns a keyed digest, for a frame whose GCM tag the gateway cannot check."""
         return self._digests.seal(_nonce(_DIGEST, counter), b"", frame)
 
 

@@ -22,12 +22,11 @@ HOUR_S = 3600
 SPREADING_FACTORS = (7, 8, 9, 10, 11, 12)
 AUTO = "auto"  # With this as the spreading factor, the gateway chooses one.
 
-# The modules' antenna pin gives no less than 2 dBm. Above 17 the chip itself allows only 1% duty.
+# The RFM9x cannot send below 2 dBm. Above 17 dBm it is rated for only a 1% duty cycle.
 _POWER_RANGE_DBM = (2, 17)
 _DRIVER_RANGE_KHZ = (240_000, 960_000)
 
-# Every kind of packet fits the smallest size limit. The largest is the most that the driver can
-# send.
+# Bounds on the maximum packet size: the protocol needs 64 bytes, and the driver can send 255.
 _SMALLEST_PACKET_LIMIT = 64
 _LARGEST_PACKET_LIMIT = 255
 # Sending blocks the node, so a packet must end well before its 8 s watchdog fires or its UART
@@ -46,8 +45,8 @@ class SettingsError(ValueError):
 class RadioSettings:
     """The settings that node and gateway must share.
 
-    `duty_cycle_ppm` and `max_power_dbm`, given together, replace the band table. With AUTO,
-    `spreading_factor` is the one to start at, and `at` gives the settings for the others.
+    `duty_cycle_ppm` and `max_power_dbm`, given together, replace the band table. If the spreading
+    factor is "auto", the link starts at SF7.
     """
 
     def __init__(
@@ -77,7 +76,7 @@ class RadioSettings:
         self.max_power_dbm, self.duty_cycle_ppm = _limits_at(power_dbm, limits)
         self.hourly_allowance_us = self.duty_cycle_ppm * HOUR_S
         self.packet_limit = self._largest_packet()
-        # These are the spreading factors that the link may use, fastest first.
+        # The spreading factors that the link may use, fastest first.
         self.spreading_factors = [self.spreading_factor] + [
             factor
             for factor in SPREADING_FACTORS[1:]
@@ -117,8 +116,8 @@ class RadioSettings:
         return size
 
     def _longest_us(self) -> int:
-        # ERC 70-03 advises 3.6 s in a 1% band. In a 0.1% band, an eighth of the allowance is
-        # already under the 0.72 s that it advises.
+        # ERC 70-03 advises at most 3.6 s per transmission in a 1% band, and 0.72 s in a 0.1% band.
+        # An eighth of the hourly allowance already meets the 0.72 s.
         longest_us = 3_600_000 if self.duty_cycle_ppm <= 10_000 else LONGEST_PACKET_US
         return min(longest_us, self.hourly_allowance_us // 8)
 

@@ -1,24 +1,23 @@
-"""The text protocol between the gateway and a USB radio, specified in
-docs/develop/usb-radio-protocol.md.
+"""The text protocol between gateway and USB radio. See docs/develop/usb-radio-protocol.md.
 
-Its lines share the board's console with CircuitPython's own messages. So each line is printable
-ASCII, which no terminal alters, and ends in a CRC. A prefix gives its direction, which tells an
-answer from an echo. The prefix starts with "#", so the REPL would take the line for a comment.
+It shares the board's console with CircuitPython's messages, so each line is printable ASCII and
+ends in a CRC. A prefix gives the direction, because the console may echo requests. The prefix
+starts with "#", so the REPL ignores the line as a comment.
 """
 
 from binascii import a2b_base64, b2a_base64, crc32
 
-# The form of a line, HELLO and its answer must never change, so that a gateway and a board can
-# always tell each other's version.
+# Never change the line format or the HELLO exchange: any gateway must be able to ask any board for
+# its version.
 VERSION = 1
 BAUD_RATE = 115_200  # This matters only where the console is a UART, as on a TTGO.
 
 TO_RADIO, FROM_RADIO = b"#p1> ", b"#p1< "
 HELLO, TUNE, SENSE, LOAD, SEND = "hello", "tune", "sense", "load", "send"
 OK, UNTUNED, LATE, FAULT, HEARD = "ok", "untuned", "late", "fault", "heard"
-UNASKED = 0  # A line that answers no request has this in place of a request's number.
+UNASKED = 0  # The request number on a line that the board sends unprompted.
 
-# A request must fit the console's buffer of 128 bytes, so a longer packet goes in parts.
+# The board's console buffers only 128 bytes, so the gateway sends it a long LoRa packet in parts.
 PART_BYTES = 48
 HOST_GONE_MS = 10_000
 

@@ -17,7 +17,7 @@ _STALE_AFTER_MS = 60_000
 class Waiting:
     def __init__(self, frame: bytes, number: int, read_at: int) -> None:
         self.frame = frame
-        # Frames are numbered as they are read, so that the gateway sees any gap.
+        # Consecutive numbers let the gateway count the frames that it missed.
         self.number = number
         self.read_at = read_at
 
@@ -38,11 +38,11 @@ class Backlog:
             self._skip_first()
 
     def first(self, cost_ms: "Callable[[bytes], int]", credit_ms: int, now: int) -> Waiting | None:
-        """Returns the frame to send next, after dropping those that are too old or too many.
+        """Drops stale and surplus frames, and returns the next one to send.
 
-        `cost_ms` gives the time that the duty cycle needs to allow a frame, and `credit_ms` is the
-        time already saved up. Queued frames are kept only if the duty cycle lets the node send them
-        as fast as they arrived. Otherwise the queue would never shrink.
+        A frame is surplus if the duty cycle cannot clear the queue as fast as it filled. `cost_ms`
+        gives the time needed to earn a frame's airtime, and `credit_ms` is the time already saved
+        up.
         """
         while self._waiting:
             age_ms, total_ms = now - self._waiting[0].read_at, self._total(cost_ms)

@@ -10,14 +10,13 @@ _PERSISTENT_FAILURES = 40
 _ABSENT_DOUBLINGS = 8
 _LONGEST_MS = 120_000
 _STAGGER_EXCHANGES = 4
-_STAGGER_FADES_IN = 128  # Each successful exchange shortens the stagger by one part in this many.
+_STAGGER_FADES_IN = 128  # Each success takes 1/128 off the delay that keeps nodes out of step.
 
 
 class Backoff:
     def __init__(self, random_bytes: "Callable[[int], bytes]") -> None:
         self.failures = 0
-        # After a collision each new frame is delayed by this much, so that it no longer coincides
-        # with a neighbour's.
+        # A delay before each new frame, set after a collision to get out of step with other nodes.
         self.stagger_ms = 0
         self._random_bytes = random_bytes
 
@@ -25,9 +24,9 @@ class Backoff:
         return min(window_ms, _LONGEST_MS) * self._random_bytes(1)[0] // 256
 
     def wait_ms(self, exchange_ms: int, is_crowded: bool) -> int:
-        """Returns a random wait. It grows slowly on a channel without other nodes.
+        """Returns a random wait, which grows faster with failures on a crowded channel.
 
-        There a loss is due to noise rather than to a collision, and waiting longer gains little.
+        Waiting longer helps against collisions, but hardly against noise.
         """
         doublings = min(self.failures + 1 if is_crowded else self.failures // 2, _USUAL_DOUBLINGS)
         extra = max(self.failures - _PERSISTENT_FAILURES, 0)

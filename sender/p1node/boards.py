@@ -12,7 +12,7 @@ BOARDS = {
         "rx": "RX",
         "led": "LED",
     },
-    # The TTGO has no CircuitPython build of its own. This generic one names pins by GPIO number.
+    # The TTGO runs a generic ESP32 build of CircuitPython, which names pins by GPIO number.
     "ttgo_lora32": {
         "board_id": "doit_esp32_devkit_v1",
         "sck": "D5",

@@ -6,12 +6,11 @@ from p1link.radio import Radio
 _FIRST_NOISE_DBM = -100
 _QUIETEST_DBM = -120  # The chip reports less than this only before it has started listening.
 _ABOVE_NOISE_DB = 6
-# The estimate of the noise floor drops at once to a lower RSSI, and rises by this much with each
-# reading. So steady interference, perhaps the board's own, soon stops counting as traffic.
+# The noise floor estimate follows the RSSI down at once, but up by only this much per sample.
+# Steady interference thus soon counts as noise rather than traffic.
 _NOISE_RISES_DB = 0.25
-# A score tracks whether other nodes share the channel. It rises when a reading finds a strong LoRa
-# packet or an overheard reply. Any other reading takes a third off, so the score soon falls once
-# they have gone.
+# A score tracks whether other nodes share the channel. A check that finds a strong LoRa packet or a
+# gateway's reply adds _FOUND. Any other check cuts the score by a third.
 _FOUND, _SHARED_FROM, _HIGHEST_SCORE = 8, 10, 24
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-# Each name is an argument of RadioSettings, and also a key of settings.toml with its prefix.
+# The arguments of RadioSettings. In settings.toml, `power_dbm` is P1RELAY_POWER_DBM, and so on.
 RADIO_SETTINGS = (
     "frequency_khz",
     "spreading_factor",
@@ -23,9 +23,8 @@ RADIO_SETTINGS = (
 )
 # Besides sending, the main loop spends at most this long between reads of the UART.
 _OTHER_WORK_MS = 200
-# On "auto" the UART buffer is capped at this size. It suffices for any meter up to SF8, and at
-# slower rates for a meter that sends 2.7 kB a second. The duty cycle would drop nearly all frames
-# of a faster meter anyway.
+# Caps the UART buffer when the spreading factor is "auto". Up to SF8 this suffices for any meter,
+# and above SF8 for 2.7 kB/s. The duty cycle would drop most frames of a faster meter anyway.
 _AUTO_BUFFER_BYTES = 11_264
 
 

@@ -1,4 +1,4 @@
-"""The board's hardware, as both programs use it: pins, LED, console, watchdog and time."""
+"""The board's hardware: pins, LED, console, watchdog and time."""
 
 import os
 import sys
@@ -22,13 +22,13 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from p1link.radio import Radio
 
-_WATCHDOG_S = 8  # The RP2040 allows no more.
+_WATCHDOG_S = 8  # The RP2040's maximum.
 _SHOW_FAULT_MS = 5000
 _LED_STEP_MS = 10
 
 
 class Device:
-    """Creating it arms the watchdog. Its methods raise ValueError for a wrong setting or pin."""
+    """Arms the watchdog when created. Methods raise ValueError for a wrong setting or pin."""
 
     def __init__(self) -> None:
         self.now = Uptime(supervisor.ticks_ms).now
@@ -57,7 +57,7 @@ class Device:
         return pin
 
     def open_radio(self, settings: RadioSettings) -> "Radio":
-        # These load only here, so that a board with no memory for them can still drive its LED.
+        # Importing late lets a board that has no memory for the radio code still blink its LED.
         from adafruit_rfm9x import RFM9x
 
         from p1link.radio import Radio

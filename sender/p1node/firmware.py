@@ -18,20 +18,19 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-# This still holds the longest telegram that a real meter is known to send.
+# The UART buffer must hold the longest telegram that a real meter is known to send.
 _SMALLEST_BUFFER_BYTES = 2400
 # Frequent garbage collection keeps long-lived objects at the heap's start, which prevents
 # fragmentation.
 _MOST_GARBAGE_BYTES = 8192
-# Measuring the heap takes an RP2040 4 ms, so it is done only after so many bytes or so long. Nearly
-# all garbage comes from handling the meter's bytes.
+# Measuring the heap takes 4 ms on an RP2040, so it is rate-limited. Most garbage comes from
+# handling the meter's data, so the limit counts bytes read as well as time.
 _MEASURE_AFTER_BYTES = 200
 _MEASURE_AFTER_MS = 1000
 
 
 def main() -> None:
-    # This comes first, since arming an RP2040's watchdog makes every reset look like the
-    # watchdog's.
+    # Read this before Device arms the watchdog, or an RP2040 blames the watchdog for every reset.
     reset_cause = _reset_cause()
     device = Device()
     gc.collect()
@@ -82,17 +81,15 @@ def _heap_used() -> int:
 def _open_uart(device: Device, config: NodeConfig) -> busio.UART:
     """Opens the UART with as large a buffer as the heap can spare, or raises MemoryError.
 
-    A smaller buffer than the settings want costs frames only if the meter fills it while a packet
-    is being sent.
+    A reduced buffer loses frames only if the meter fills it while the radio is sending.
     """
     line = config.serial_format
     parity: Any = busio.UART.Parity.EVEN if line.has_parity_after_bit_7 else None
     size = config.uart_buffer_bytes
     while size >= min(config.uart_buffer_bytes, _SMALLEST_BUFFER_BYTES):
         try:
-            # The buffer must leave as much again for the frames. In a fragmented heap, only
-            # allocating both shows whether there is room. The UART itself cannot be the test,
-            # because an RP2040 keeps the pin after a failure, and allows no second try.
+            # Check that the heap has room for the UART buffer and an equal block for frames. Do so
+            # before opening the UART: after a failed open, an RP2040 never frees the pin.
             trial = [bytearray(size), bytearray(size)]
             trial.clear()
             gc.collect()

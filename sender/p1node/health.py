@@ -4,12 +4,12 @@ from p1link import packets
 from p1link.framing import DAMAGED, OVERSIZE, Fault
 from p1link.port import PARITY
 
-# The meter counts as silent after this long, or after three of its intervals if that is longer.
+# A meter is overdue after this long without a frame, or three frame intervals if that is longer.
 _METER_OVERDUE_MS = 30_000
 _NEWS_AFTER_MS = 10_000
 # Reports come often for this long after boot, since someone may be placing an antenna.
 _INSTALLING_MS = 10 * 60_000
-# Reports are rare while frames flow, since those show that the node is alive.
+# Status reports can be rare while meter frames show that the node is alive.
 _ROUTINE_MS = 15 * 60_000
 
 
@@ -26,7 +26,7 @@ class Health:
         self._byte_at = now
 
     def saw_frame(self, now: int) -> None:
-        # The shorter of the last two intervals counts, since the other may have been an outage.
+        # Use the shorter of the last two intervals, in case the longer one was an outage.
         interval_ms = now - self._frame_at
         self._overdue_ms = max(3 * min(interval_ms, self._interval_ms), _METER_OVERDUE_MS)
         self._frame_at, self._interval_ms = now, interval_ms

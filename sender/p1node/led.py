@@ -1,6 +1,6 @@
 """Blink codes: every few seconds the LED gives a number of short flashes."""
 
-# The node's own codes come first. The USB radio gives its own meanings to 1 and 2.
+# Each value is a number of flashes. A USB radio uses 1 and 2 differently.
 FINE, NO_GATEWAY, NO_METER_DATA = 1, 2, 3
 NO_RADIO, BAD_SETTINGS, NO_MEMORY = 4, 5, 6
 

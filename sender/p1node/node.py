@@ -1,4 +1,4 @@
-"""The node: it reads frames from the P1 port, and moves packets between uplink and radio."""
+"""The node: reads meter frames from the P1 port, and sends them over the radio."""
 
 from p1link import packets
 from p1link.framing import OVERSIZE, Fault, Framer
@@ -67,7 +67,7 @@ class Node:
         self._tune()
 
     def condition(self) -> int:
-        """Returns the blink code. A meter fault comes first, as it can be fixed at the cupboard."""
+        """Returns the LED's blink code. A meter fault takes priority: it can be fixed on site."""
         if self._health.meter(self._clock()) != packets.METER_TALKING:
             return NO_METER_DATA
         return FINE if self.uplink.is_connected else NO_GATEWAY
@@ -93,14 +93,14 @@ class Node:
     def _new_framer(self) -> "Framer | PortFramer":
         if not self._serial_format.has_parity_in_bit_7:
             return Framer()
-        from p1link.parity import PortFramer  # Only a node that needs it spends heap on it.
+        from p1link.parity import PortFramer  # Imported late to save heap on other nodes.
 
         return PortFramer(self._serial_format)
 
     def _read_frames(self, byte_count: int) -> list[bytes | Fault]:
         try:
             return self._framer.feed(self.uart.read(byte_count) or b"")
-        except MemoryError:  # A restart would also lose the frame that is on the air.
+        except MemoryError:  # Drop only this frame. A restart would also lose the one being sent.
             self._framer = self._new_framer()
             return [Fault(OVERSIZE, b"")]
 

@@ -9,14 +9,13 @@ from p1link.rendezvous import patience_ms, sweep_ms
 from p1link.settings import RadioSettings
 from p1node.backoff import Backoff
 
-# After this many sweeps the gateway is probably off, so the node sweeps less often.
+# After this many scans of all spreading factors, assume that the gateway is off and slow down.
 _EAGER_SWEEPS = 120
 _SLOWER = 6
 
 
 class Search:
     def __init__(self, settings: RadioSettings, pacer: Pacer, backoff: Backoff) -> None:
-        # The next packet is sent with these settings.
         self.rate = settings.at(settings.spreading_factor)
         self._settings = settings
         self._pacer = pacer
@@ -28,18 +27,18 @@ class Search:
         return self.rate.spreading_factor != self._home
 
     def settle(self, spreading_factor: int) -> None:
-        """Makes this the home rate, because the gateway has answered there or is moving there."""
+        """Ends any search: the gateway uses this spreading factor, or is about to."""
         self._home, self._sweeps = spreading_factor, 0
         self._untried: list[int] = []
-        # This is the time of the first failure, or the start of the last sweep.
+        # When replies stopped, or when the last search began.
         self._since: int | None = None
         self._tune(spreading_factor)
 
     def fail(self, wait_ms: int, is_crowded: bool, was_probe: bool, now: int) -> int:
-        """After a failure, chooses the rate of the next try, and returns the wait before it.
+        """Picks the spreading factor for a retry, and returns the wait: `wait_ms` at most.
 
-        That is `wait_ms`, or less if a sweep is due. An unanswered probe starts no sweep, since a
-        gateway that still has the session does not answer probes.
+        A "sweep" tries each spreading factor once. A probe (a check for a lost session) normally
+        goes unanswered, so it never starts a sweep.
         """
         if self._since is None:
             self._since = now
@@ -53,9 +52,9 @@ class Search:
         return 0 if self.is_away else max(min(wait_ms, until_sweep_ms), 0)
 
     def _pause_ms(self, is_crowded: bool) -> int:
-        """Returns the wait before a sweep, which is longer on a channel that other nodes share.
+        """Returns the wait before trying the other spreading factors.
 
-        There silence more likely means a busy gateway, and sweeps would add to its load.
+        It is longer on a crowded channel, where a silent gateway is probably just busy.
         """
         if self._sweeps:
             pause_ms = sweep_ms(self._settings, self._pacer)

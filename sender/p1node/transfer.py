@@ -9,13 +9,13 @@ from p1link.packets import CHUNK_PREFIX_SIZE, FormatError
 from p1link.session import Session
 from p1node.backlog import Waiting
 
-# With smaller chunks, the preamble and header would cost more than the fewer losses save.
+# Smaller chunks are lost less often, but below this size the overhead outweighs that.
 _SMALLEST_CHUNK = 48
 
 
 class Transfer:
     def __init__(self, waiting: Waiting, mask: Mask | None, body_limit: int) -> None:
-        """With a mask the frame starts as a sparse one. Without, it is sent whole, in chunks."""
+        """A mask selects the nibbles to send. Without one, the whole frame goes in chunks."""
         self.waiting = waiting
         self._body_limit = body_limit
         self._mask = mask
@@ -70,7 +70,7 @@ class Transfer:
         return was_sparse or has_fewer
 
     def _cut(self, largest: int) -> None:
-        """Cuts the frame into equal chunks, so that their count alone determines their size."""
+        """Cuts the frame into the fewest equal chunks of at most `largest` bytes."""
         length = len(self.waiting.frame)
         self._chunk_count = self._fewest_missing = -(-length // largest)
         self._chunk_size = -(-length // self._chunk_count)

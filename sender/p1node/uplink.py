@@ -1,8 +1,7 @@
-"""The node's end of the link protocol, without I/O: frames, replies and the time go in.
+"""The node's end of the link protocol, as a state machine without I/O.
 
-The protocol is stop-and-wait. One exchange is under way at a time, and ends with the gateway's
-DONE or with the session. So both ends always agree on the masks and on which frame a packet is
-about, and any doubt is settled by starting a new session.
+The protocol is stop-and-wait: an exchange ends only with the gateway's DONE or with the session. So
+both ends always agree on the state, and any doubt is settled by starting a new session.
 """
 
 # state       the node sends         reply          next state
@@ -38,18 +37,18 @@ if TYPE_CHECKING:
     from p1node.health import Health
     from p1node.search import Search
 
-# After every so many failures, a probe asks whether the gateway has lost the session.
+# After every third failure, the node asks whether the gateway has lost the session.
 _PROBE_EVERY_FAILURES = 3
 _MOST_TRIES = 16  # After this many failures in a row, the node starts a new session.
 _STATUS_SHARE = 10  # Status reports take at most a tenth of the node's airtime.
-# Each time the channel is busy, the random wait's window grows by this many short packets.
+# Each busy-channel check widens the random wait by the airtime of this many empty packets.
 _DEFERRAL_PACKETS = 4
 # After this many waits the packet is sent anyway, so that a stuck carrier cannot silence the node.
 _MOST_DEFERRALS = 32
 
 
 class _FixedRate:
-    """Takes the place of the Search where the settings name one spreading factor."""
+    """Stands in for `search.Search` when the spreading factor is fixed."""
 
     is_away = False
 
@@ -84,15 +83,15 @@ class Uplink:
         self._backoff = Backoff(random_bytes)
         self._search: Search | _FixedRate = _FixedRate(settings)
         if settings.is_auto:
-            from p1node import search  # Only a node that needs it spends heap on it.
+            from p1node import search  # Imported late to save heap on other nodes.
 
             self._search = search.Search(settings, self._pacer, self._backoff)
-        # This is the salt of a HELLO that awaits its WELCOME, and otherwise empty.
+        # The random salt of the HELLO packet that awaits a reply, if any.
         self._salt = b""
         self._owes_probe = False
-        # This is the size of the packet that awaits a reply, and otherwise 0.
+        # The size of the packet that awaits a reply, or 0.
         self._unanswered_size = 0
-        self._number = 0  # This is the frame number in the header of the last packet sent.
+        self._number = 0  # The frame number in the last packet sent.
         self._deferrals = 0
         self._was_idle = True
         self._transfer: Transfer | None = None
@@ -156,10 +155,10 @@ class Uplink:
         self._counter = 0
         self._masks = StandingMasks()
         self._transfer = None
-        # The first STATUS proves the session to the gateway, whose reply brings the masks.
+        # A session opens with a STATUS packet, which proves that the node has the session key.
         self._owes_status = True
         self._previous_number: int | None = None
-        # A short reply sets this: the gateway understands short packets, and has our counter.
+        # The node may abbreviate a header only after the gateway abbreviated its last reply.
         self._may_shorten = False
 
     def _hello(self, now: int) -> bytes | None:
@@ -191,8 +190,7 @@ class Uplink:
         overhead = packets.SHORT_SPARSE_OVERHEAD if is_short else packets.OVERHEAD
         if not self._claim_air(kind, overhead + len(body), now):
             return None
-        # The frame leaves the backlog only now, so that a newer one could displace it while it
-        # waited.
+        # Dequeue only now, so that a newer frame can replace one that is still waiting for airtime.
         if self._transfer is None:
             self.backlog.take_first()
             self._transfer, self._previous_number = transfer, number
@@ -231,9 +229,7 @@ class Uplink:
         return self._pacer.earning_time_ms(self.rate.airtime_us(size))
 
     def _claim_air(self, kind: int, size: int, now: int) -> bool:
-        """Books the airtime of a packet, or returns False if the duty cycle or a busy channel
-        delays it.
-        """
+        """Books a packet's airtime. Returns False if the duty cycle or a busy channel delays it."""
         rate = self.rate
         wait_ms = self._pacer.wait_ms(rate.airtime_us(size), now)
         if wait_ms:  # Without jitter, nodes that started together would keep sending in step.
@@ -279,14 +275,15 @@ class Uplink:
             self._transfer.limit(self._body_limit())
         self._unanswered_size, self._salt, self._owes_probe = 0, b"", False
         self.not_before = now + packets.REPLY_AFTER_MS + 1000 * rest_s
-        if rest_s:  # After a MOVE all nodes wait for the same moment, so jitter spreads them.
+        if rest_s:  # Other nodes may have been told to resume at the same moment.
             self.not_before += self._backoff.jitter_ms(1000)
 
     def _fail(self, now: int) -> None:
         exchange_ms = 2 * self.rate.airtime_ms(self._unanswered_size) + packets.REPLY_AFTER_MS
         is_crowded = self._carrier.has_company
         was_probe = self.is_connected and bool(self._salt)
-        # A sweep ends with a probe at the home rate, in case the gateway has restarted there.
+        # A probe asks whether the gateway has lost the session. After trying other spreading
+        # factors, send one at the usual factor, in case the gateway has restarted.
         if self._search.is_away:
             wait_ms, self._owes_probe = 0, True
         elif was_probe:  # A probe normally goes unanswered, so this is not counted as a failure.

@@ -1,7 +1,7 @@
 """The program that makes a board the gateway's radio, at the end of a USB cable.
 
-It holds no key and makes no decision. It reports each packet that it hears. It sends a packet only
-when told to, once, and before the gateway's deadline, so the gateway alone keeps the duty cycle.
+It holds no key. It reports each packet that it hears, and sends a packet only on request, never
+late and never twice. The gateway alone enforces the duty cycle.
 """
 
 from p1link import usb_lines as lines
@@ -10,8 +10,8 @@ from p1link.settings import RadioSettings
 from p1node.device import Device, describe_bad_setting
 from p1node.led import BAD_SETTINGS, NO_RADIO
 
-_POLL_MS = 4  # The poll is short, since one reply to a node takes two or three requests.
-_WORKING, _NO_HOST = 1, 2  # These are blink codes.
+_POLL_MS = 4  # Each reply to a node takes two or three USB requests, so poll often.
+_WORKING, _NO_HOST = 1, 2  # Numbers of LED flashes.
 _FULL_DUTY_PPM = 1_000_000
 
 
@@ -32,10 +32,10 @@ class UsbBridge:
         self._is_tuned = False
         self._has_failed = False
         self._asked_at = 0
-        self._packet = b""  # This holds the parts of the next packet that have been loaded so far.
+        self._packet = b""  # The next packet to send, which arrives over USB in parts.
 
     def run(self) -> None:
-        # This tells a gateway that kept the port open that the board has restarted.
+        # Announce the restart, in case the gateway kept the port open.
         _say(self._device, lines.UNASKED, lines.UNTUNED)
         while True:
             flashes = _WORKING if self._is_tuned else NO_RADIO if self._has_failed else _NO_HOST
@@ -51,8 +51,8 @@ class UsbBridge:
 
     def _listen(self) -> None:
         now = self._device.now()
-        # Printing blocks once a host that does not read has filled its buffers, and the watchdog
-        # then resets the board. So the board stops reporting when requests have stopped.
+        # Stop reporting packets once the host stops sending requests. If nobody reads the console,
+        # `print` eventually blocks and the watchdog resets the board.
         self._is_tuned = now - self._asked_at < lines.HOST_GONE_MS
         self._radio.maintain(now)
         heard = self._radio.receive()
@@ -79,7 +79,7 @@ class UsbBridge:
         return (lines.OK,)
 
     def _tune(self, frequency_khz: int, spreading_factor: int, power_dbm: int) -> None:
-        # The gateway keeps the band's limits, so only the chip's own are checked here.
+        # The gateway enforces the legal limits, so check only what the chip can do.
         self._radio.tune(
             RadioSettings(frequency_khz, spreading_factor, power_dbm, _FULL_DUTY_PPM, power_dbm)
         )
@@ -102,9 +102,9 @@ def _refuse_all(device: Device, reason: str) -> None:
 
 
 def _request(device: Device, line: bytes | None) -> list[str] | None:
-    """Returns a request's number, verb and arguments, or None if the line needs no more work.
+    """Returns a request's number, verb and arguments, or None for any other line.
 
-    HELLO is answered here, so that it works whatever state the radio is in.
+    HELLO also gives None: it is answered here, so it works even with a broken radio.
     """
     words = lines.unpack(lines.TO_RADIO, line) if line else None
     if words and words[1] == lines.HELLO:

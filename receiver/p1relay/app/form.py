@@ -47,8 +47,7 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
     document = {
         "state_dir": str(data.absolute() / "state"),
         "timezone": zone and zone.key,
-        # The client id is fixed, so that after a restart the broker replaces the app's old
-        # connection with the new one.
+        # With a fixed client id, the broker drops the app's old connection after a restart.
         "mqtt": {"client_id": "p1relay-app", **mqtt},
         "home_assistant": {"interval": HOME_ASSISTANT_INTERVAL_S},
         "radio": radio,

@@ -52,14 +52,12 @@ def start(
     data: Path, supervisor: str, token: str, status: StatusConfig, ingress_address: str
 ) -> None:
     """Start the gateway inside the app's container. The app's start script runs this."""
-    # These modules do not load on Windows. They are imported here, and not at the top of the file,
-    # so that the command `p1relay app write` still runs on Windows.
+    # These modules do not load on Windows, where `p1relay app write` must still work.
     from p1relay.app.resets import reset_as_asked
     from p1relay.cli.gateway import run
 
     page = {"host": status.host, "port": status.port, "ingress_address": ingress_address}
-    # Validate the user's settings now, so that a mistake is reported even if no MQTT broker is
-    # available yet.
+    # Validate the settings first, so that a mistake is reported even without an MQTT broker.
     config = app_config(data, page, {})
     reset_as_asked(config, data, reset_numbers(data), note)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

@@ -19,8 +19,7 @@ from p1relay.decoding.reading.reading import Reading, Value, to_json
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.decoding.transport.keys import Keys
 
-# Only this many rejected frames are reported one by one for each cause of rejection. The remaining
-# frames are only counted in the final summary.
+# Further rejections with the same cause are only counted in the final summary.
 _MESSAGES_PER_CAUSE = 3
 
 

@@ -25,8 +25,7 @@ from p1relay.simulation.playback import pieces_of
 _ROW = "{:<10}{:>9}{:>14}{:>14}{:>10}{:>10}"
 _HEADINGS = ("Meter time", "Power W", "Import kWh", "Export kWh", "Frame B", "Air ms")
 _COLUMNS = ("power_w", "energy_import_kwh", "energy_export_kwh")
-# Error messages about the MQTT broker refer to settings in the configuration file. The demo has no
-# such file, so each phrase on the left is replaced with the wording on the right.
+# Broker errors name settings of the configuration file. The demo names its options instead.
 _OPTIONS = {
     "[mqtt] host and port": "--broker",
     "[mqtt] host": "--broker",
@@ -85,8 +84,7 @@ def command(
     pieces = pieces_of(capture, keys, model, note) if capture else None
     logging.basicConfig(format="%(message)s")
     for name in {"SIGINT", "SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
-        # Treat each of these signals like Ctrl-C, so that the demo removes its retained MQTT
-        # messages before it exits.
+        # Treat these like Ctrl-C, so that the demo removes its retained MQTT messages on exit.
         signal.signal(signal.Signals[name], signal.default_int_handler)
     try:
         run(Demo(broker, pieces, keys, model, ct_ratio, interval, speed, count, _introduce, _show))

@@ -181,8 +181,7 @@ def _ask_serial_format() -> str:
             )
         )
     except click.Abort as abort:
-        # A script that pipes in its answers may supply none for this last question. Use the default
-        # in that case.
+        # A script that pipes in its answers may omit this last one, and gets the default.
         if sys.stdin.isatty() or not isinstance(abort.__context__, EOFError):
             raise
         return MeterConfig.serial_format

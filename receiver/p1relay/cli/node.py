@@ -25,8 +25,8 @@ def command() -> None:
 def install(drive: Path, path: Path, name: str | None, board: str | None) -> None:
     """Copy the node, the radio driver and its settings to a board.
 
-    DRIVE is the board's CIRCUITPY drive, or a folder to upload from. It gets the link key, and
-    never the meter's key.
+    DRIVE is the board's CIRCUITPY drive, or a folder to upload from. The board gets the key for the
+    radio link, but never the meter's key.
     """
     config = load_config(path)
     meter = _meter_named(name, config, path)

@@ -51,7 +51,6 @@ def key_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
 
 
 def model_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Adds the option --model, which the command receives as the argument `model`."""
     return click.option(
         "--model",
         metavar="NAME",
@@ -61,7 +60,6 @@ def model_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
 
 
 def ct_ratio_option(command: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Adds the option --ct-ratio, which the command receives as the argument `ct_ratio`."""
     return click.option(
         "--ct-ratio",
         metavar="N",

@@ -20,8 +20,8 @@ def command() -> None:
 def install(drive: Path, board: str | None) -> None:
     """Copy the USB radio's program and the radio driver to a board.
 
-    DRIVE is the board's CIRCUITPY drive, or a folder to upload from. It gets no key and no radio
-    settings: the gateway tunes it.
+    DRIVE is the board's CIRCUITPY drive, or a folder to upload from. The board stores no key and no
+    radio settings, because the gateway tunes it.
     """
 
     def settings_text(old_text: str, board: str | None) -> str:

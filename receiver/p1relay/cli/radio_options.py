@@ -81,8 +81,7 @@ def radio_settings(
             max_power_dbm=max_power,
         )
     except SettingsError as error:
-        # If --power was not given, the transmit power was derived from --max-power, so the error
-        # names that option.
+        # Without --power, the transmit power comes from --max-power, so blame that option.
         is_derived = error.setting == "power_dbm" and power is None
         option = "--max-power" if is_derived else _OPTION_OF_SETTING[error.setting]
         raise click.BadParameter(str(error), param_hint=option) from None

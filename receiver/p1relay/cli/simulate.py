@@ -125,8 +125,7 @@ def command(
     """
     if nodes_at:
         _check_nodes_at(len(nodes_at), nodes)
-        # The simulation also needs one overall path loss, from which it derives the strength of
-        # interference from other networks. Use the path loss of the farthest node.
+        # The channel model scales interference by a single path loss, so use the farthest node's.
         nodes, path_loss = len(nodes_at), [max(nodes_at)]
     scenario = Scenario(
         radio_settings(**radio),

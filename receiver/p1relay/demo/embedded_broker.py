@@ -26,10 +26,7 @@ def free_port() -> int:
 
 @contextmanager
 def embedded_broker(port: int | None = None) -> Iterator[int]:
-    """Runs an amqtt broker, which supports only MQTT 3.1.1, and yields the broker's TCP port.
-
-    If `port` is not given, a free port is chosen.
-    """
+    """Runs an amqtt broker (MQTT 3.1.1 only) on `port` or a free port, and yields the port."""
     try:
         from amqtt.broker import Broker
     except ImportError:

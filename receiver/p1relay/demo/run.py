@@ -30,8 +30,7 @@ _TOPIC = f"p1relay/{_NAME}/readings"
 # After start-up, the LoRa node must wait until the duty-cycle limit lets it send a whole meter
 # frame. The demo skips this many simulated seconds, so that the first reading appears at once.
 _WARM_UP_S = 25
-# The simulation advances in steps of this length. A step is too short to transfer more than one
-# meter frame, so readings appear one at a time.
+# The simulation's time step is too short for two meter frames, so readings appear one at a time.
 _STRIDE_S = 0.05
 _DELIVERY_WITHIN_S = 30
 _POLL_S = 0.01
@@ -115,10 +114,7 @@ def _modelled_smarty(demo: Demo) -> tuple[Keys, Iterator[bytes]]:
 
 
 def _catch_up(subscriber: Subscriber, tally: Tally, service: Service) -> None:
-    """Waits until the gateway has dealt with every frame that it has received so far.
-
-    A frame is dealt with once it is rejected, or once its reading reaches the MQTT subscriber.
-    """
+    """Waits until each frame so far has been rejected or has reached the MQTT subscriber."""
     deadline = time.monotonic() + _DELIVERY_WITHIN_S
     arrived = tally.delivered + tally.rejections.total()
     while subscriber.readings + _rejected_by(service) < arrived:

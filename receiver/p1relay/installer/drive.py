@@ -10,8 +10,8 @@ from p1relay.config.text_file import read_text
 from p1relay.installer.program import DRIVER, PACKAGES, ROOT_FILES, library_files, root_files
 
 _OUR_FIRST_WORD = b'"""p1relay: '
-# These files of the user's are renamed. CircuitPython would run code.txt in place of code.py, and a
-# compiled driver may be of any version.
+# The installer renames a user's files with these names. CircuitPython would run code.txt instead of
+# code.py, and a compiled driver may be the wrong version.
 _IN_THE_WAY = (*ROOT_FILES, "code.txt", f"lib/{DRIVER}.mpy")
 _MODULE_SUFFIXES = (".py", ".mpy", ".pyc")
 # macOS keeps each file's attributes in a second file with this prefix, which wastes flash.
@@ -53,9 +53,9 @@ class Drive:
         return read_text(self.settings_path) if self.settings_path.exists() else ""
 
     def install(self, program: str, settings_text: str) -> list[tuple[Path, Path]]:
-        """Writes the program, and returns the old and new path of each user's file that it renamed.
+        """Writes the program. Returns (old path, new path) for each file that it moved aside.
 
-        An InstallationError is raised before anything is changed.
+        If it raises InstallationError, the drive is unchanged.
         """
         library = {self.root / "lib" / name: data for name, data in library_files(program).items()}
         starters = {

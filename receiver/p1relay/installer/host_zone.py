@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from tzlocal import get_localzone_name
 
-# These zones are defaults of unconfigured machines, and say nothing about the location.
+# Unconfigured machines default to these zones, so they say nothing about the location.
 _PLACELESS = ("Etc/", "UTC", "UCT", "GMT", "Universal", "Zulu", "Greenwich", "Factory")
 
 

@@ -11,7 +11,7 @@ _OWN_LIMITS = ("duty_cycle_ppm", "max_power_dbm")
 def node_settings(
     meter: MeterConfig, radio: RadioSettings, board: str | None
 ) -> dict[str, object | None]:
-    """Returns the node's settings by key. None marks one that must be removed from the file."""
+    """Returns the node's entries for settings.toml. A value of None means: delete this key."""
     settings: dict[str, object | None] = {
         "node": meter.node,
         "link_key": meter.link_key and meter.link_key.hex().upper(),

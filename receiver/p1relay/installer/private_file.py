@@ -7,9 +7,7 @@ from pathlib import Path
 
 
 def write_private(path: Path, text: str) -> None:
-    """Replaces the file with one that other users cannot read. An existing owner and group are
-    kept.
-    """
+    """Replaces the file with one that other users cannot read, keeping its owner and group."""
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor, scratch = tempfile.mkstemp(dir=path.parent)
@@ -19,7 +17,7 @@ def write_private(path: Path, text: str) -> None:
             if path.exists() and hasattr(os, "fchown"):
                 before = path.stat()
                 os.fchown(descriptor, before.st_uid, before.st_gid)
-                # If the old file was closed to others, its group access was deliberate: keep it.
+                # Keep the old mode unless it let everyone in: group access may be deliberate.
                 if not before.st_mode & stat.S_IRWXO:
                     os.fchmod(descriptor, stat.S_IMODE(before.st_mode))
             file.write(text.encode())

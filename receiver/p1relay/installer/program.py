@@ -17,11 +17,10 @@ DRIVER_VERSION = "2.2.25"
 ROOT_FILES = ("safemode.py", "code.py")  # code.py is written last, since the board runs it at once.
 
 _HOST_ONLY = "p1link.aes_host"
-# This module loads first, so that a board with no memory for the rest can still say so with its
-# LED.
+# This module loads first, so that the LED can report running out of memory for the others.
 _SHOWS_FAULTS = "p1node.device"
-# The node imports each of these only if its settings.toml matches the pattern. Compiling a module
-# that late would fragment the heap, so one that the settings need goes into code.py's list too.
+# Modules that the node imports only when settings.toml matches the pattern. In that case code.py
+# preloads them, because compiling a module later would fragment the board's heap.
 _OPTIONAL = {
     "p1link.parity": rf'{setting_key("serial_format")} = ".*7E1"',
     "p1node.search": rf'{setting_key("spreading_factor")} = "{AUTO}"',
@@ -30,7 +29,7 @@ _MODULE_LIST = b'MODULES = ""'
 
 
 class InstallationError(Exception):
-    """p1relay's own installation is not as it should be. The message says what to do."""
+    """A package on this computer is missing or has the wrong version."""
 
 
 def library_files(program: str) -> dict[str, bytes]:
@@ -55,12 +54,12 @@ def root_files(program: str, settings_text: str) -> dict[str, bytes]:
 
 
 def import_order(program: str, *optional: str) -> list[str]:
-    """Returns our modules that the program and the `optional` ones need, in the order to load them.
+    """Returns the modules that `program` and `optional` need, in the order for a board to load
+    them.
 
-    Each module comes after those that it imports, and the program comes last. Compiling takes
-    several times the memory that a module keeps afterwards. So large modules go as early as they
-    can, and small ones fill the gaps that this leaves. Letting a module load its own imports
-    instead would fragment the heap until no large frame fits.
+    Each module follows its dependencies, and `program` is last. Large modules go as early as
+    possible, because compiling needs several times the memory that a module keeps. Python's own
+    nested import order would fragment the heap until no large meter frame fits.
     """
     imports = _imports_from([program, *optional], with_optional=False)
     sizes = {module: sum(1 for _ in ast.walk(_tree_of(module))) for module in imports}

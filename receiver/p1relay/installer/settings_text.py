@@ -6,13 +6,12 @@ from collections.abc import Mapping
 from p1node.settings_file import PREFIX, setting_key
 
 _HEADING = "# Written by `p1relay"
-# A supply that dips in the first second of boot counts as a double press of reset, which leaves the
-# board in safe mode until somebody resets it. This setting removes that window. CircuitPython reads
-# it from 10.3 on, and only unquoted.
+# CircuitPython takes a power dip in the first second of boot for a double press of reset, and stays
+# in safe mode. A delay of 0 prevents that. It needs CircuitPython 10.3, and an unquoted value.
 _SAFE_MODE_KEY = "CIRCUITPY_SAFE_MODE_DELAY"
 _NO_SAFE_MODE_WAIT = f"{_SAFE_MODE_KEY} = 0"
-# A board with Bluetooth offers its files, and so its link key, to anyone nearby, without a PIN.
-# CircuitPython reads this too from 10.3 on, and only unquoted. The user's own value is replaced.
+# CircuitPython's Bluetooth workflow lets anyone nearby read the board's files, keys included. The
+# installer always turns it off. That needs CircuitPython 10.3, and an unquoted value.
 _BLUETOOTH_KEY = "CIRCUITPY_BLE_WORKFLOW"
 _ABOUT_THE_BOARD = (setting_key("board"), setting_key("pin_"))
 
@@ -26,8 +25,8 @@ def merged(text: str, settings: Mapping[str, object | None], command: str) -> st
         and not line.startswith(_HEADING)
         and line != _NO_SAFE_MODE_WAIT
     ]
-    # Our settings go first, since CircuitPython stops reading at the first [table]. They are
-    # quoted, because its versions differ on what an unquoted number becomes.
+    # Our settings go first, since CircuitPython stops reading at the first [table]. Values are
+    # quoted, because CircuitPython's versions parse unquoted numbers differently.
     ours = [f"{_HEADING} {command}`."]
     ours += [f'{key} = "{value}"' for key, value in settings.items() if value is not None]
     ours.append(f"{_BLUETOOTH_KEY} = false")

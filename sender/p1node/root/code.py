@@ -1,11 +1,11 @@
-"""p1relay: starts the program, and starts it again after any exception.
+"""p1relay: starts the program, and restarts it after any exception.
 
-Only the console's `stop` ends it for good. Ctrl-C cannot be switched off, and noise on the console
-can look like it, so a KeyboardInterrupt is one more exception to survive.
+To end it, type `stop` on the console. Ctrl-C only restarts it, because noise on the console can
+look like Ctrl-C.
 """
 
-# CircuitPython raises KeyboardInterrupt only at a jump or after a method call. Neither comes
-# before the `try` below, and these modules are built in, so nothing can fail until then.
+# Add no jump or method call before the top-level `try`: those are where CircuitPython raises
+# KeyboardInterrupt. These imports are safe from it, because the modules are built in.
 import gc
 import sys
 import time
@@ -14,7 +14,7 @@ import traceback
 import microcontroller
 import supervisor
 
-# The installer fills this in: each module after those that it imports, and the program last.
+# The installer lists the modules here, dependencies first and the main program last.
 MODULES = ""
 FAILURES = (Exception, KeyboardInterrupt)
 
@@ -22,12 +22,12 @@ FAILURES = (Exception, KeyboardInterrupt)
 def start() -> None:
     sys.path.insert(0, "lib")  # Our copy of the driver must win over one in the drive's root.
     try:
-        # Modules load one at a time, or the compiler's garbage fragments the heap.
+        # Collect the compiler's garbage after each module, or it fragments the heap.
         for module in MODULES.split():
             __import__(module)
             gc.collect()
     except MemoryError:  # Starting again would not help.
-        from p1node.device import Device  # It comes early in MODULES, and so is loaded.
+        from p1node.device import Device  # Already loaded: it is early in MODULES.
 
         device = Device()
         device.open_led()
@@ -47,12 +47,11 @@ def restart(error: BaseException) -> None:
     sys.stdin.readinto(typed)  # type: ignore[union-attr]  # CircuitPython's stdin has it.
     if b"stop" in typed:
         sys.exit()
-    supervisor.reload()  # It raises an exception, which is neither of the FAILURES.
+    supervisor.reload()  # Raises an exception that `except FAILURES` does not catch.
 
 
-# A further Ctrl-C can interrupt `restart`, and can even cancel its reload. Nothing can cancel a
-# hardware reset, so that is the default ending. It is only the last resort, because it drops the
-# USB connection and with it the error message.
+# A second Ctrl-C can interrupt `restart` or cancel its reload, so fall back on a hardware reset. A
+# reload is preferred, because a reset drops the USB connection and the error message with it.
 last_step = microcontroller.reset
 try:
     try:
@@ -61,8 +60,8 @@ try:
         restart(error)
 except BaseException as ending:
     if isinstance(ending, SystemExit) and microcontroller.watchdog:
-        microcontroller.watchdog.mode = None  # Otherwise it would reset a board that was stopped.
-    if not isinstance(ending, FAILURES):  # The cause is `stop` or a reload, so no reset is needed.
+        microcontroller.watchdog.mode = None  # The watchdog would restart a stopped board.
+    if not isinstance(ending, FAILURES):  # `stop` and a reload need no hardware reset.
         last_step = lambda: None  # noqa: E731
     raise
 finally:

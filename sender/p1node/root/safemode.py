@@ -1,10 +1,10 @@
-"""p1relay: leaves the safe mode that follows a brown-out or a crash, and would last for ever."""
+"""p1relay: resets the board, which would otherwise stay in safe mode after a brown-out."""
 
 try:
     import time
 
-    time.sleep(5)  # A sagging supply gets time to recover.
-finally:  # Noise on the console can raise KeyboardInterrupt.
+    time.sleep(5)  # Let a sagging supply recover.
+finally:  # Reset even if console noise raises KeyboardInterrupt.
     import microcontroller
 
     microcontroller.reset()
