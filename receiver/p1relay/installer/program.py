@@ -37,7 +37,7 @@ def library_files(program: str) -> dict[str, bytes]:
     files = {f"{DRIVER}.py": _driver()}
     for package in PACKAGES:
         files[f"{package}/__init__.py"] = _source_of(package).read_bytes()
-    for module in _imports_from([program], with_optional=True):
+    for module in _parse_with_imports([program], with_optional=True):
         files[f"{module.replace('.', '/')}.py"] = _source_of(module).read_bytes()
     return files
 
@@ -61,8 +61,9 @@ def import_order(program: str, *optional: str) -> list[str]:
     possible, because compiling needs several times the memory that a module keeps. Python's own
     nested import order would fragment the heap until no large meter frame fits.
     """
-    imports = _imports_from([program, *optional], with_optional=False)
-    sizes = {module: sum(1 for _ in ast.walk(_tree_of(module))) for module in imports}
+    trees = _parse_with_imports([program, *optional], with_optional=False)
+    imports = {module: [*_our_imports(tree, with_optional=False)] for module, tree in trees.items()}
+    sizes = {module: sum(1 for _ in ast.walk(tree)) for module, tree in trees.items()}
 
     def in_order(module: str) -> Iterator[str]:
         for imported in sorted(imports[module], key=sizes.__getitem__, reverse=True):
@@ -73,19 +74,18 @@ def import_order(program: str, *optional: str) -> list[str]:
     return [*dict.fromkeys(name for module in largest_first for name in in_order(module)), program]
 
 
-def _imports_from(roots: list[str], with_optional: bool) -> dict[str, list[str]]:
-    """Returns each of our modules that the roots reach, with those that it imports itself.
+def _parse_with_imports(roots: list[str], with_optional: bool) -> dict[str, ast.Module]:
+    """Parses the modules `roots` and, recursively, the p1relay modules that they import.
 
-    An import inside a function is optional: the board loads it only if its settings need it.
+    Imports inside functions are followed only if `with_optional` is true.
     """
-    imports: dict[str, list[str]] = {}
+    trees: dict[str, ast.Module] = {}
     waiting = list(roots)
     while waiting:
-        if (module := waiting.pop()) not in imports:
-            names = _our_imports(_tree_of(module), with_optional)
-            imports[module] = [name for name in names if name != _HOST_ONLY]
-            waiting += imports[module]
-    return imports
+        if (module := waiting.pop()) not in trees:
+            trees[module] = ast.parse(_source_of(module).read_bytes())
+            waiting += _our_imports(trees[module], with_optional)
+    return trees
 
 
 def _our_imports(node: ast.AST, with_optional: bool) -> Iterator[str]:
@@ -97,15 +97,12 @@ def _our_imports(node: ast.AST, with_optional: bool) -> Iterator[str]:
         case ast.ImportFrom(module=str(module), names=names) if module in PACKAGES:
             yield from (f"{module}.{alias.name}" for alias in names)
         case ast.ImportFrom(module=str(module)) if module.startswith(PACKAGES):
-            yield module
+            if module != _HOST_ONLY:
+                yield module
         case ast.Import(names=names):
             yield from (alias.name for alias in names if alias.name.startswith(PACKAGES))
     for child in ast.iter_child_nodes(node):
         yield from _our_imports(child, with_optional)
-
-
-def _tree_of(module: str) -> ast.Module:
-    return ast.parse(_source_of(module).read_bytes())
 
 
 def _driver() -> bytes:

@@ -32,6 +32,18 @@ def test_what_only_some_settings_need_is_always_copied_but_not_always_loaded(mod
     assert module.encode() not in program.root_files(NODE, "")["code.py"]
 
 
+@pytest.mark.parametrize(("name", "optional"), [(NODE, set(program._OPTIONAL)), (USB_RADIO, set())])
+def test_the_optional_modules_are_exactly_those_imported_only_inside_functions(name, optional):
+    trees = program._parse_with_imports([name], with_optional=True).values()
+    inside_functions = {
+        module
+        for tree in trees
+        for module in set(program._our_imports(tree, with_optional=True))
+        if module not in program._our_imports(tree, with_optional=False)
+    }
+    assert inside_functions - set(import_order(name)) == optional
+
+
 def test_the_driver_for_boards_is_the_pinned_one():
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert f"adafruit-circuitpython-rfm9x=={program.DRIVER_VERSION}" in dependencies
