@@ -40,7 +40,7 @@ class Framer:
     def __init__(self) -> None:
         self.skipped = 0  # Counts the bytes that belonged to no frame.
         self._buffer = b""  # While a frame is being read, the buffer starts with it.
-        self._kind = 0  # Stays 0 between frames.
+        self._kind = 0  # The kind of frame being read, or 0 between frames.
         # The size of the current telegram's header, or of the segments accepted so far.
         self._known_size = 0
         self._searched = 0  # Earlier searches have covered this much of the buffer.

@@ -86,7 +86,7 @@ class Radio:
         return bool(self._driver.rx_done())
 
     def receive(self) -> Reception | None:
-        """Returns the packet that has arrived, or None, without waiting."""
+        """Returns the packet that has arrived, or None. It avoids the driver's busy-wait."""
         driver = self._driver
         packet = driver.receive(timeout=0, with_header=True) if self.has_packet() else None
         if packet is None:

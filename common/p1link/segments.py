@@ -47,7 +47,7 @@ class Segment:
         self.payload = payload
         self.end = end
         self.is_last = is_last
-        self.number = number  # HDLC does not number its segments, and uses -1.
+        self.number = number  # HDLC segments have no number, so they get -1.
         self.is_hdlc = number < 0
         self.payload_end = end - (3 if self.is_hdlc else 2)
 
@@ -107,7 +107,7 @@ def _read_hdlc(data: bytes, start: int, end: int) -> Segment | None:
 
 
 def find_header(data: bytes, start: int, end: int, sure_from: int) -> Segment | None:
-    """Returns the first segment whose header lies wholly in `data[start:end]`.
+    """Returns the first segment that starts at least HEADER_BYTES before `end`.
 
     Data before `sure_from` may be ciphertext, which mimics an HDLC header once in 300 MB. An HDLC
     header in that part counts only if the LLC bytes follow it.

@@ -40,9 +40,8 @@ class Backlog:
     def first(self, cost_ms: "Callable[[bytes], int]", credit_ms: int, now: int) -> Waiting | None:
         """Drops stale and surplus frames, and returns the next one to send.
 
-        A frame is surplus if the duty cycle cannot clear the queue as fast as it filled. `cost_ms`
-        gives the time needed to earn a frame's airtime, and `credit_ms` is the time already saved
-        up.
+        Frames are surplus if the duty cycle cannot clear the queue as fast as it filled. `cost_ms`
+        gives the time to earn a frame's airtime, and `credit_ms` is the time already saved up.
         """
         while self._waiting:
             age_ms, total_ms = now - self._waiting[0].read_at, self._total(cost_ms)

@@ -17,7 +17,7 @@ def write_private(path: Path, text: str) -> None:
             if path.exists() and hasattr(os, "fchown"):
                 before = path.stat()
                 os.fchown(descriptor, before.st_uid, before.st_gid)
-                # Keep the old mode unless it let everyone in: group access may be deliberate.
+                # Keep a mode that already shuts out others: its group access is deliberate.
                 if not before.st_mode & stat.S_IRWXO:
                     os.fchmod(descriptor, stat.S_IMODE(before.st_mode))
             file.write(text.encode())

@@ -54,12 +54,11 @@ def root_files(program: str, settings_text: str) -> dict[str, bytes]:
 
 
 def import_order(program: str, *optional: str) -> list[str]:
-    """Returns the modules that `program` and `optional` need, in the order for a board to load
-    them.
+    """Returns the modules that `program` and `optional` need, in the order to load them.
 
     Each module follows its dependencies, and `program` is last. Large modules go as early as
     possible, because compiling needs several times the memory that a module keeps. Python's own
-    nested import order would fragment the heap until no large meter frame fits.
+    nested import order would fragment the board's heap until no large meter frame fits.
     """
     trees = _parse_with_imports([program, *optional], with_optional=False)
     imports = {module: [*_our_imports(tree, with_optional=False)] for module, tree in trees.items()}

@@ -1,4 +1,4 @@
-"""p1relay: resets the board, which would otherwise stay in safe mode after a brown-out."""
+"""p1relay: resets the board, or it would stay in safe mode after a brown-out or a crash."""
 
 try:
     import time
