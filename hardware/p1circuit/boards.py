@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from p1circuit.design import Net
 
 LISTENING_A = 0.012
-# The SX1276 radio draws about 90 mA when it transmits at 17 dBm, the highest power that we use.
-# This is the datasheet's higher current for 20 dBm, which allows for a poorly matched antenna.
+# The SX1276 datasheet's current at 20 dBm. At 17 dBm the radio draws only about 90 mA, which leaves
+# a margin for a poorly matched antenna.
 SENDING_A = 0.120
 
 
@@ -24,17 +24,13 @@ class Board:
     view: str
     left: tuple[str, ...]
     right: tuple[str, ...]
-    # Maps each net of the adapter circuit to the label of the board pin that the net is wired to.
-    # If two pins have the same label, the upper pin is meant.
+    # The label of each net's board pin. If two pins share a label, the upper one is meant.
     pins: dict[Net, str]
     amps_without_radio: float
     farads: float  # the total capacitance on the board, rounded up
 
     def position(self, net: Net) -> tuple[bool, int]:
-        """Locates the board pin that `net` is wired to.
-
-        Returns whether the pin is in the right-hand column, and the pin's index from the top.
-        """
+        """Returns whether `net`'s pin is in the right-hand column, and its index from the top."""
         label = self.pins[net]
         is_right = label in self.right
         return is_right, (self.right if is_right else self.left).index(label)

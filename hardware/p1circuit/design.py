@@ -34,11 +34,7 @@ class Resistor:
 
 @dataclass(frozen=True)
 class Semiconductor:
-    """A diode or a transistor.
-
-    `nets` is in SPICE's order: (anode, cathode) for a diode, and (collector, base, emitter) for a
-    transistor.
-    """
+    """`nets` is (anode, cathode) for a diode, and (collector, base, emitter) for a transistor."""
 
     name: str
     value: str
@@ -76,8 +72,8 @@ PARTS: tuple[Part, ...] = (R1, R2, R3, R4, Q1, D1, D2)
 
 PORT_PINS = {
     1: PortPin("+5 V", Net.METER_5V),
-    # The meter sends while its Data Request pin is high. That pin is wired permanently to +5 V, so
-    # that the microcontroller can never pull it to ground.
+    # The meter sends while Data Request is high. The pin is tied to +5 V rather than to a GPIO,
+    # because it must never be driven to ground.
     2: PortPin("Data Request", Net.METER_5V),
     3: PortPin("Data ground", Net.GROUND),
     4: PortPin("Not connected", None),
@@ -85,8 +81,7 @@ PORT_PINS = {
     6: PortPin("Power ground", Net.GROUND),
 }
 
-# The meter powers the board through the board's USB socket. The socket holds only one plug, so a
-# computer's 5 V supply can never be connected to the meter's 5 V supply.
+# The meter powers the board through a USB plug. A computer needs the same socket, so the two 5 V
+# supplies can never be connected at once.
 PLUG_PINS = {"+": Net.PLUG_5V, "-": Net.GROUND}
-# These nets connect the adapter circuit to the microcontroller board's pin header.
 HEADER_NETS = (Net.BOARD_3V3, Net.RX, Net.GROUND)

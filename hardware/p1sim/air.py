@@ -28,8 +28,7 @@ class Transmission:
     power_dbm: float
     start_us: int
     end_us: int
-    # True if no receiver gets this packet, because the simulation dropped the packet at random or
-    # because the sender stopped transmitting early.
+    # True if the packet was dropped at random or cut short by its sender. Nobody receives it.
     is_damaged: bool = False
     heard_by: tuple[str, ...] = ()
     levels_dbm: dict[str, float] = field(default_factory=dict, repr=False)  # RSSI by receiver name
@@ -76,13 +75,13 @@ class Air:
         seed: int = 1,
         path_loss_db: float = 110,
     ) -> None:
-        # Each of these callbacks is called with every transmission when that transmission ends.
+        # Callbacks that are given each transmission when it ends.
         self.observers: list[Callable[[Transmission], object]] = []
-        # This path loss applies to every pair of radios for which `set_path_loss` was not called.
+        # The default for any pair of radios; `set_path_loss` overrides it.
         self.path_loss_db = path_loss_db
-        # Fading varies each packet's received power at random, with this standard deviation.
+        # The standard deviation of each packet's received power.
         self.fading_db = 0.0
-        # The noise power by receiver name. A receiver that is not listed has NOISE_DBM.
+        # Noise power by receiver name. The default is NOISE_DBM.
         self.noise_dbm: dict[str, float] = {}
         self.under_way: list[Transmission] = []
         self._timeline = timeline
@@ -136,8 +135,8 @@ class Air:
     def is_detectable(self, transmission: Transmission, receiver: str) -> bool:
         """Whether `receiver` can detect the packet's preamble despite noise and interference.
 
-        If two preambles overlap, the stronger one is detected, even if the collision then destroys
-        both packets.
+        A packet can be detected and still be destroyed, since detection tolerates more
+        interference.
         """
         modulation, level_dbm = transmission.modulation, self.level_dbm(transmission, receiver)
         if modulation.margin_db(self.snr_db(transmission, receiver)) <= _LOCKING_MARGIN_DB:
@@ -172,8 +171,7 @@ class Air:
             transmission.heard_by = tuple(
                 [receiver.name for receiver in self._receivers if receiver.hear(transmission)]
             )
-        # Overlapping packets refer to each other. Clearing the list breaks that chain of
-        # references, which would otherwise keep all earlier packets in memory.
+        # Overlapping packets refer to each other, so old ones would otherwise never be freed.
         transmission.interferers.clear()
         for observer in self.observers:
             observer(transmission)

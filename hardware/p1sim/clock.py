@@ -26,8 +26,8 @@ class Timeline:
 class DeviceClock:
     """The clock of one simulated processor.
 
-    When the processor makes a blocking call, this clock jumps to the time at which the call
-    returns. The clock is then ahead of the rest of the simulation until the simulation catches up.
+    A blocking call, such as a transmission, moves this clock forward at once. It then stands still
+    until the shared timeline catches up.
     """
 
     def __init__(self, timeline: Timeline) -> None:
@@ -46,10 +46,10 @@ class DeviceClock:
 
 
 class PollingLoop:
-    """Simulates a main loop that calls `step` every `poll_ms`, but skips the calls with no work.
+    """Simulates a main loop that calls `step` every `poll_ms`.
 
-    `step` returns the time, in milliseconds, at which it next needs to be called. `wake` schedules
-    an earlier call.
+    To run fast, idle polls are skipped: `step` returns the time in milliseconds at which it next
+    has work. Call `wake` if work arrives sooner.
     """
 
     def __init__(self, clock: DeviceClock, poll_ms: int, step: Callable[[], int]) -> None:

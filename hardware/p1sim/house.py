@@ -30,8 +30,7 @@ _AWAKE_HOURS = range(6, 23)
 
 class Appliance(NamedTuple):
     phase: int
-    # The steps of one run of the appliance. Each is a duration in seconds and a complex power
-    # (watts + j·var).
+    # One run of the appliance, as steps of (seconds, watts + j·var).
     programme: tuple[tuple[int, complex], ...]
     mean_rest_s: int
     needs_a_person: bool
@@ -132,8 +131,7 @@ class House:
             Schedule(appliance, start_s, Random(f"{seed} {name}"))
             for name, appliance in (_APPLIANCES | _HOB_ZONES if is_busy else _APPLIANCES).items()
         ]
-        # Most of the variation in voltage comes from the grid, and affects all three phases
-        # equally.
+        # Most voltage variation comes from the grid, and affects all three phases alike.
         self._grid_volts = Drift(1.5, 2400, self._random)
         self._phase_volts = [Drift(0.6, 500, self._random) for _ in _STANDBY_VA]
         self._cloud = Drift(1.4, 120 if is_busy else 1500, self._random)

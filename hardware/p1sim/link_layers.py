@@ -9,8 +9,7 @@ _UNNUMBERED_INFORMATION = 0x13
 
 def _crc_table() -> list[int]:
     table = [0]
-    # A CRC is linear. So the CRC of a byte with this bit set is the CRC of the bit alone, XORed
-    # with the table's existing entry for the lower bits.
+    # Each pass doubles the table, using the rule crc(a ^ b) == crc(a) ^ crc(b).
     for bit in range(8):
         remainder = 1 << bit
         for _ in range(8):
@@ -69,8 +68,7 @@ def blocks(message: bytes, addresses: bytes = b"\xce\xff\x03", size: int = 119) 
 def mbus(message: bytes, size: int = 245) -> list[bytes]:
     """Splits a message into M-Bus long frames that each carry up to `size` bytes of it.
 
-    With a `size` of 252, the length field overflows from 257 to 1. A real Sagemcom T210-D meter has
-    the same quirk.
+    The one-byte length field wraps around if `size` is over 250, as on a real Sagemcom T210-D.
     """
     pieces, segments = _cut(message, size), []
     for number, piece in enumerate(pieces):

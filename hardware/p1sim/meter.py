@@ -95,8 +95,7 @@ def _measurements(house: House, start_s: float, interval: float) -> Iterator[tup
 
 def with_crc(body: bytes) -> bytes:
     """Appends the CRC and the line ending to a telegram that runs from `/` to `!`."""
-    # The loop below takes two bytes at a time, so an odd length is padded with a leading zero byte.
-    # The padding does not change the CRC, whose initial value is 0.
+    # The loop takes two bytes at a time. A leading zero byte pads without changing this CRC.
     padded = bytes(len(body) % 2) + body
     table, crc = _crc_of_words(), 0
     for word in struct.unpack(f"<{len(padded) // 2}H", padded):
@@ -106,10 +105,7 @@ def with_crc(body: bytes) -> bytes:
 
 @cache
 def _crc_of_words() -> list[int]:
-    """Returns a lookup table with the CRC-16/ARC of every 16-bit word.
-
-    A CRC is linear, so the table is built from the CRCs of the 16 single bits, combined by XOR.
-    """
+    """Returns the CRC-16/ARC of every 16-bit word, built from crc(a ^ b) == crc(a) ^ crc(b)."""
     table = [0]
     for bit in range(16):
         remainder = 1 << bit

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 NOISE_DBM = -117  # the thermal noise in a 125 kHz channel, plus the receiver's 6 dB noise figure
 
-# To be received, a packet must be this many dB stronger than an interfering packet. The row is the
-# wanted packet's spreading factor, and the column is the interferer's, each from 7 to 12. The
-# values off the diagonal come from the FLoRa simulator. On the diagonal FLoRa has 1 dB, but real
-# receivers need about 6 dB.
+# The signal-to-interference ratio that a packet needs to survive a collision. Rows are the packet's
+# spreading factor and columns the interferer's, from 7 to 12. The values are the FLoRa simulator's,
+# except on the diagonal, where real receivers need about 6 dB rather than 1 dB.
 _CAPTURE_DB = (
     (6, -8, -9, -9, -9, -9),
     (-11, 6, -11, -12, -13, -13),
@@ -17,9 +16,8 @@ _CAPTURE_DB = (
     (-22, -22, -21, -20, 6, -20),
     (-25, -25, -25, -24, -23, 6),
 )
-# This is the symbol error rate when the SNR is at the demodulator's limit. At that SNR, half of all
-# 64-byte packets at SF7 are lost. The datasheet's sensitivity corresponds to 1.5 dB more, where
-# about 1% of those packets are lost.
+# The symbol error rate at the demodulator's lowest SNR. At that SNR, half of all 64-byte SF7
+# packets are lost. At the datasheet's sensitivity, 1.5 dB higher, about 1% are.
 _SYMBOL_ERRORS_AT_LIMIT = 0.0065
 _DECADES_PER_DB = 1.2
 _DETECTION_SYMBOLS = 5

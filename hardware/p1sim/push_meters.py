@@ -11,7 +11,7 @@ from p1sim.axdr import array, code, i16, notification, octets, scale, structure,
 from p1sim.house import CENTRAL_EUROPE
 from p1sim.registers import Values
 
-# These are in the order of the third number of their OBIS codes, which runs from 1 to 4.
+# In OBIS order: 1.0.1.x is import, 1.0.2.x is export, and so on.
 _FLOWS = ("import", "export", "reactive_import", "reactive_export")
 _FLOW_UNITS = ("W", "W", "var", "var")
 _SUMMER_TIME = 0x80
@@ -28,10 +28,9 @@ class Push(NamedTuple):
     values: Values
 
     def is_first_after(self, period_s: int, delay_s: int = 0) -> bool:
-        """Whether this is the first message of a period that repeats every `period_s` seconds.
+        """Whether this is the first message since `delay_s` past a multiple of `period_s`.
 
-        The periods are offset by `delay_s`. For example, (3600, 10) selects the first message from
-        10 seconds past each hour.
+        For example, (3600, 10) is true once an hour, for the first message at or after hh:00:10.
         """
         return (self.time_s - delay_s) % period_s < self.interval_s
 
@@ -138,11 +137,7 @@ def _burgenland(push: Push) -> bytes:
 
 
 def _e450(push: Push) -> bytes:
-    """Builds the message of a Landis+Gyr E450 meter.
-
-    The message starts with an array of descriptors, which give each value's OBIS code. The first
-    descriptor refers to that array itself. The values follow, without scale factors.
-    """
+    """Builds a Landis+Gyr E450's message: a list of OBIS codes, then values without scalers."""
     now = push.clock(has_deviation=False)
     rows = [*push.powers()[:2], *push.energies(), *push.amps(-2), *push.volts(0)]
     descriptors = array(
@@ -168,11 +163,10 @@ def _am550(push: Push) -> bytes:
 
 
 def _aidon(push: Push) -> bytes:
-    """Builds the message of an Aidon meter, whose content depends on the time.
+    """Builds an Aidon meter's message.
 
-    Most messages hold only the imported power. Every 10 s, the meter adds its identifiers, the
-    other powers, the currents and the voltages. Once an hour, it also adds the time and the energy
-    totals.
+    Most messages hold only the imported power. The meter adds more values every 10 s, and the time
+    and the energy totals once an hour.
     """
     rows = push.powers()[:1]
     if push.is_first_after(10):

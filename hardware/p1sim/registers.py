@@ -31,7 +31,7 @@ def _tariff(time_s: float) -> int:
 
 
 def _by_direction(power: complex) -> dict[str, float]:
-    # `max` returns its first argument on a tie. With 0 first, a power of -0.0 is not shown as "-0".
+    # The 0 comes first so that `max` returns 0, not -0.0, which would print as "-0".
     return {
         "import": max(0, power.real),
         "export": max(0, -power.real),

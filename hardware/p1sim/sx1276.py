@@ -1,7 +1,6 @@
 """Models the SX1276 in LoRa mode as its driver sees it: registers over SPI, and a reset pin.
 
-An `SX1276` object also acts as the SPI bus. Give the real driver that object as its bus, together
-with the object's `select` and `reset` pins.
+Pass an `SX1276` to the real driver as its SPI bus, with `select` and `reset` as its pins.
 """
 
 from collections.abc import Callable
@@ -40,8 +39,7 @@ _AFTER_RESET = {
 _BANDWIDTHS_HZ = (7800, 10400, 15600, 20800, 31250, 41700, 62500, 125000, 250000, 500000)
 _FREQUENCY_STEP_HZ = 32e6 / 2**19
 _HIGHEST_SNR_DB = 10
-# The power that is radiated if the driver selects the chip's RFO output. The radio modules connect
-# only the other output, PA_BOOST, to the antenna.
+# LoRa modules wire only the PA_BOOST pin to the antenna. Selecting the RFO pin leaks this much.
 _UNCONNECTED_PIN_DBM = -40
 _SETTLING_US = 1000  # the delay between entering receive mode and being able to receive
 _RSSI_LAG_US = 1000

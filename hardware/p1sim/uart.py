@@ -15,8 +15,7 @@ class Uart:
         self._clock = clock
         self.buffer_size = buffer_size
         self._buffer = bytearray()
-        # Each entry is a block of bytes that is still arriving. It holds the start time and the
-        # time per byte, both in microseconds, and the bytes that have yet to reach the buffer.
+        # Blocks of bytes that are still arriving, as (start in µs, µs per byte, remaining bytes).
         self._on_the_line: deque[tuple[float, float, bytes]] = deque()
         self._line_free_us = 0
 
@@ -45,7 +44,7 @@ class Uart:
         return len(self._buffer)
 
     def half_full_us(self) -> int:
-        """Returns the earliest time at which the buffer can be half full, if nothing is read."""
+        """Returns a lower bound on the time at which the buffer will be half full, if unread."""
         room = self.buffer_size // 2 - len(self._buffer)
         if not self._on_the_line or sum(len(data) for _, _, data in self._on_the_line) < room:
             return _NEVER_US

@@ -78,8 +78,7 @@ def _draw_cable(sheet: Sheet) -> None:
             continue
         hole_x, hole_y = _at(stripboard.PORT_HOLES[number])
         lane = {1: 204, 2: 226, 3: 244, 5: 226, 6: 204}[number]
-        # The wires from pins 1 and 2 end in neighbouring holes of one copper strip. The wire to the
-        # second hole is drawn from below, so that it does not cover the first hole.
+        # Approach an inner hole from below, so that the wire does not hide the hole to its left.
         level = hole_y if hole_x == _FIRST_HOLE[0] else hole_y + 28
         route = [(92, y), (lane, y), (lane, level), (hole_x, level), (hole_x, hole_y)]
         _wire(sheet, pin.net, route)

@@ -12,17 +12,14 @@ from p1circuit.simulation import cable, devices, port
 from p1circuit.simulation.devices import Transistor
 from p1circuit.simulation.ngspice import Ngspice, Trace
 
-# These logic thresholds suit both supported microcontrollers. The RP2040 has the stricter threshold
-# for a low input, and the ESP32 has the stricter threshold for a high input.
+# The stricter logic thresholds of the two microcontrollers: the RP2040's low and the ESP32's high.
 LOW_V = 0.8
 HIGH_V = 0.75 * 3.3
-# A UART samples in the middle of each bit, so it fails at a timing error of half a bit. Our circuit
-# may cause an error of a quarter of a bit. The other quarter is left for the meter's slow edges and
-# for the clock errors of the meter and the microcontroller.
+# In bit times. A UART tolerates half a bit of timing error. We allow our circuit half of that, and
+# leave the rest for the meter's slow edges and for baud rate errors.
 MOST_TIMING_ERROR = 0.25
 
-# This voltage is below the P1 port's specified minimum. It allows for the voltage drop in the
-# cable, or for powering the circuit from a microcontroller board's 5 V pin.
+# Lower than the P1 port's minimum, to allow for cable drop or for power from a board's 5 V pin.
 LOWEST_SUPPLY_V = 4.4
 CELSIUS = (-25, 70)
 
@@ -30,8 +27,7 @@ CELSIUS = (-25, 70)
 # as a single bit and as a run of several bits.
 BITS = (1, 0, 1, 0, 0, 0, 1, 1, 1, 0, 1)
 _SWITCHING_S = 50e-9
-# For each resistor, the sign of the resistance error that drives transistor Q1 further into
-# saturation: -1 for too low a resistance, and 1 for too high.
+# Transistor Q1 turns on harder if R1 and R2 are below their nominal values, and R3 and R4 above.
 _TOWARDS_ON = {"R1": -1, "R2": -1, "R3": 1, "R4": 1}
 
 
@@ -91,8 +87,7 @@ def worst_signal(ngspice: Ngspice) -> Signal:
 
 def send_byte(ngspice: Ngspice, corner: Corner, parts: Sequence[Part] = PARTS) -> Signal:
     errors = {name: sign * corner.resistor_error for name, sign in _TOWARDS_ON.items()}
-    # The meter's open-collector output conducts during a 1 bit. The output can only sink current,
-    # and cannot pull the data line below `data_low_v`.
+    # For a 1 bit, the meter's open-collector output pulls the line down, as far as `data_low_v`.
     sink = f"{port.DATA_SINK_A} * v(bits) * tanh(max(v(line) - {corner.data_low_v}, 0) / 0.02)"
     netlist = [
         *devices.netlist(parts, corner.transistor, errors),
@@ -134,9 +129,9 @@ def _waveform() -> str:
 
 
 def _timing_error(pin: Trace) -> float:
-    """Returns the difference between the longest and the shortest delay of an edge, in bit times.
+    """Returns the spread between the longest and the shortest edge delay, in bit times.
 
-    The input may switch at any voltage from LOW_V to HIGH_V, so each delay is measured at both.
+    The receive pin may switch anywhere from LOW_V to HIGH_V, so edges are timed at both voltages.
     """
     edges = _edges()
     delays = []

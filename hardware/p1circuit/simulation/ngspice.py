@@ -86,8 +86,7 @@ class Ngspice:
             output = Path(folder, "traces")
             lines = output.read_text(encoding="ascii").splitlines() if output.exists() else []
         rows = [tuple(map(float, line.split())) for line in lines]
-        # ngspice exits with status 0 even if it aborts, so check that the output reaches the end
-        # time.
+        # ngspice exits with status 0 even if it aborts, so check that it reached the end time.
         if not rows or rows[-1][0] < duration_s - step_s:
             raise SimulationError(f"ngspice did not finish: {run.stderr.strip()}")
         times, *columns = zip(*rows, strict=True)

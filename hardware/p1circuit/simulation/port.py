@@ -25,9 +25,9 @@ REQUEST_OHMS = 500  # 10 mA at 5 V
 REFERENCE_FARADS = 111.1e-6
 REFERENCE_OHMS = 50
 
-# The specifications give no figure for the next two values, so they are our assumptions.
+# The specifications give neither leakage nor capacitance, so both are assumptions.
 DATA_LEAKAGE_A = 100e-6  # the leakage of a hot optocoupler that is switched off
 DATA_FARADS = 700e-12  # the capacitance of the meter's ESD protection
-# The specifications only say that a shorted port supplies at most 50 mA. We assume a lower current,
-# which is the harder case for powering up the board.
+# The specifications allow a shorted port up to 50 mA. We assume much less, because a discharged
+# board looks like a short, and a lower current makes it harder to start.
 SHORT_CIRCUIT_A = 0.010

@@ -10,13 +10,12 @@ from p1circuit.simulation.ngspice import Ngspice, Trace
 # The board's voltage regulator needs an input of 3.3 V plus its dropout voltage.
 LOWEST_REGULATOR_INPUT_V = 3.6
 
-# In every simulation, the meter's supply switches on, the board starts, and the radio then
-# transmits. These are the times of those steps.
+# Every simulation switches the meter's supply on, lets the board start, and then transmits.
 _ON_AT_S = 0.0001
 _SEND_AT_S = 0.020
 _END_S = 0.025
-# The modelled board draws its full current at this supply voltage and above. A real board draws
-# less until the voltage is high enough to run it, so the model errs on the safe side.
+# The modelled board draws its full current from this voltage up. That is pessimistic: a real board
+# draws little until it starts to run, at a higher voltage.
 _FULL_LOAD_FROM_V = 1.8
 _NO_LIMIT_A = 100.0
 
@@ -33,14 +32,12 @@ class Setup:
     short_circuit_a: float = port.SHORT_CIRCUIT_A
     cable_m: float = LONGEST_CABLE_M
     is_crossed: bool = False
-    # If this is set, the board is powered over USB by a computer or charger with this voltage, and
-    # not by the meter.
+    # The voltage of a computer or charger that powers the board in place of the meter, if any.
     usb_v: float | None = None
     celsius: float = 25
 
 
-# The inrush current is largest if the meter's current limiter is slow to act, so this setup models
-# a meter with no current limit.
+# A stiff supply has no current limit, which is the worst case for inrush.
 STIFF = Setup(port.HIGHEST_SUPPLY_V, _NO_LIMIT_A, _NO_LIMIT_A, cable.SHORTEST_M)
 COLD = Setup(celsius=-25)  # the diodes' forward drop is highest in the cold
 CROSSED = replace(STIFF, is_crossed=True, celsius=70)  # diode D1 leaks most when it is hot
@@ -51,8 +48,8 @@ OVERVOLTAGE = Setup(port.FAULT_V, port.LATEST_FOLDBACK_A, port.LATEST_FOLDBACK_A
 class SupplyTraces:
     meter_a: Trace
     request_v: Trace  # the Data Request pin, measured at the meter
-    socket_v: Trace  # the voltage at the board's USB socket
-    regulator_v: Trace  # the voltage at the input of the board's regulator
+    socket_v: Trace  # at the board's USB socket
+    regulator_v: Trace  # at the input of the board's regulator
     rx_v: Trace
     usb_a: Trace  # the current drawn from a computer or charger
 
@@ -62,10 +59,7 @@ class SupplyTraces:
 
     @property
     def start_s(self) -> float:
-        """The time from power-on until the regulator's input voltage stays above its minimum.
-
-        The result is infinite if the voltage is still too low when the simulation ends.
-        """
+        """The time that the regulator's input takes to settle above its minimum, or infinity."""
         if self.regulator_v.final < LOWEST_REGULATOR_INPUT_V:
             return float("inf")
         return self.regulator_v.crossings(LOWEST_REGULATOR_INPUT_V)[-1] - _ON_AT_S

@@ -1,8 +1,7 @@
-"""Warns of radio settings that are valid but may break European radio regulations.
+"""Warns of radio settings that may break European regulations.
 
-Such settings are not errors, for two reasons. The gateway cannot know which country it is in, and
-settings that an earlier release accepted must keep working. The warnings appear in the output of
-`p1relay init` and `p1relay doctor`, and in the gateway's log.
+They are warnings rather than errors because the gateway cannot know which country it is in, and
+because settings that an earlier release accepted must keep working.
 """
 
 import math
@@ -18,8 +17,7 @@ FULL_POWER_DBM = 17
 _CRYSTAL_ERROR_PPM = 20
 _PPM_PER_PERCENT = 10_000
 _EUROPEAN_RANGES_KHZ = ((433_050, 434_790), (863_000, 870_000))
-# In a band with a 0.1% duty cycle, ERC Recommendation 70-03 advises that one transmission last at
-# most 0.72 s.
+# ERC Recommendation 70-03 advises at most 0.72 s per transmission in bands with a 0.1% duty cycle.
 _STRICTEST_DUTY_CYCLE_PPM, _ADVISED_PACKET_US = 1_000, 720_000
 
 

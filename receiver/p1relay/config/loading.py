@@ -1,7 +1,4 @@
-"""Loads a configuration file into a Config.
-
-Every setting is validated during loading, so that a mistake is reported at start-up.
-"""
+"""Loads a configuration file, and validates every setting so that mistakes show at start-up."""
 
 import re
 import tomllib
@@ -29,8 +26,7 @@ KEYS_BY_PLACE = {
 _LARGEST_BACKLOG = 100_000_000
 _LONGEST_INTERVAL_S = 3600
 
-# Each entry pairs a regular expression with advice for the user. A line that is not valid TOML gets
-# the advice of the first expression that matches the line.
+# Advice for a line that is not valid TOML. The first pattern that matches the line wins.
 _SYNTAX_ADVICE = (
     (r"[“”„‘’]", 'use straight "quotes"'),  # noqa: RUF001
     (r"[^\x00-\x7f].*=|=\s*[^\x00-\x7f]|[\xa0\u200b\ufeff]", "retype it: it has an odd character"),
@@ -73,7 +69,7 @@ def parse_config(text: str, path: Path) -> Config:
 
 
 def config_from(document: Mapping[str, Any], path: Path) -> Config:
-    """Validates a parsed TOML document, and returns its Config. Raises ConfigError."""
+    """Validates a parsed TOML document. Raises ConfigError."""
     top = Table(path, "", document)
     top.allow((*_TOP_KEYS, *_SECTIONS, "meter"), KEYS_BY_PLACE)
     sections = {name: top.table(name) for name in _SECTIONS}

@@ -33,8 +33,7 @@ class MqttConfig:
     client_id: str | None = None
     prefix: str = "p1relay"
     topic_per_value: bool = False
-    # After a broker outage, this many queued readings are published per second, on top of the new
-    # readings.
+    # How fast queued readings are published after a broker outage. New readings are not counted.
     backlog_per_second: int = 100
 
 
@@ -51,8 +50,7 @@ class RadioConfig:
     # The pins are named as in Adafruit's Blinka library. The defaults suit the LoRa Radio Bonnet.
     cs_pin: str = "CE1"
     reset_pin: str = "D25"
-    # The serial port of a LoRa board that is attached by USB. If this is set, `cs_pin` and
-    # `reset_pin` are not used.
+    # The serial port of a USB radio. If it is set, `cs_pin` and `reset_pin` are ignored.
     serial: str | None = None
 
 
@@ -80,11 +78,7 @@ class TcpConfig:
 
 @dataclass(frozen=True)
 class MeterConfig:
-    """One meter's settings.
-
-    A meter that is read over LoRa has `node` and `link_key`. A meter that is read over a cable has
-    `serial` instead.
-    """
+    """One meter's settings: `node` and `link_key` for LoRa, or `serial` for a cable."""
 
     name: str
     keys: Keys = field(default_factory=Keys, repr=False)
@@ -95,8 +89,7 @@ class MeterConfig:
     serial_format: str = USUAL_FORMAT
     timezone: tzinfo | None = None  # the zone of the meter's clock; None means Central European
     tcp: TcpConfig | None = None
-    # Some meters send binary values without scale factors. Naming the meter's model supplies those
-    # factors.
+    # The meter's model, which implies the scale factors if its binary messages carry none.
     model: str | None = None
     ct_ratio: int = 1  # the ratio of external current transformers; 1 if there are none
 

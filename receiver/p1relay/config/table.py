@@ -27,17 +27,13 @@ class ConfigError(click.ClickException):
 
     def __init__(self, path: Path, key: str | None, advice: str) -> None:
         message = ": ".join(filter(None, (str(path), key, advice)))
-        # Mask anything that looks like an encryption key, in case one was pasted in the wrong
-        # place.
+        # The user may have pasted an encryption key in the wrong place, so mask anything like one.
         super().__init__(f"{path}{_MAYBE_A_KEY.sub('…', message.removeprefix(str(path)))}")
         self.key = key
 
 
 def secret_keys(*names: str) -> tuple[str, ...]:
-    """Returns the settings NAME, NAME_file and NAME_env for each name.
-
-    They give a secret directly, in a file, or in an environment variable.
-    """
+    """Returns the three ways to set each secret, such as `key`, `key_file` and `key_env`."""
     return tuple(name + suffix for name in names for suffix in ("", "_file", "_env"))
 
 
@@ -56,8 +52,7 @@ class Table:
     def allow(self, known: Collection[str], elsewhere: Mapping[str, Collection[str]]) -> None:
         """Raises ConfigError if this TOML table has a key that is not in `known`.
 
-        `elsewhere` maps a description of each section, such as "under [mqtt]", to the keys that are
-        valid there. The error message uses it to say where a misplaced key belongs.
+        `elsewhere` lets the error say where a misplaced key belongs: {"under [mqtt]": ["host"]}.
         """
         for key in self._values:
             if key in known:
@@ -109,10 +104,7 @@ class Table:
         return self.integer(key, default, _PORTS)
 
     def scaled(self, key: str, factor: int, default: Default) -> int | Default:
-        """Returns the number at `key`, multiplied by `factor` and rounded to an integer.
-
-        For example, a `factor` of 1000 converts a setting in MHz to kHz.
-        """
+        """Returns the number at `key` times `factor` (1000 for MHz to kHz), rounded."""
         advice = "write a number, without quotes or a unit, and with a point for decimals"
         value: float | None = self._get(key, (int, float), advice)
         if value is None:
@@ -161,9 +153,8 @@ class Table:
             text = self._text(key) or ""
         return self._parse(key, parse, text)
 
-    # The next two methods read a secret from a file or an environment variable. Their error
-    # messages never show the name of that file or variable, because the user may have entered the
-    # secret itself in place of the name.
+    # Errors about a secret's file or environment variable never quote its name, in case the user
+    # entered the secret itself there.
 
     def _file_content(self, key: str) -> str:
         try:

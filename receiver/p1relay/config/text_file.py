@@ -1,4 +1,4 @@
-"""Reads a text file that may be in UTF-8, UTF-16 or UTF-32, with any style of line ending."""
+"""Reads a text file in UTF-8, UTF-16 or UTF-32, with any style of line ending."""
 
 from pathlib import Path
 

@@ -20,8 +20,7 @@ from p1relay.service.sources.adapters import open_cable
 from p1relay.service.sources.meter_port import MeterPort
 from p1relay.service.sources.serial_port import PortError
 
-# Listening may start in the middle of a frame. This many seconds are enough to receive the whole of
-# the next frame, even from the slowest meter.
+# Long enough for one whole frame from the slowest meter, even if we start listening mid-frame.
 _CABLE_S = 30
 
 
@@ -48,8 +47,7 @@ def listen_to_cable(meter: MeterConfig, config: Config, seconds: float) -> Itera
 def _listen(port: MeterPort, serial_format: str, evidence: Evidence, deadline: float) -> bool:
     """Reads frames from `port` into `evidence`, and returns whether any complete frame arrived.
 
-    Reading stops early if the meter has sent a message in which no start of a frame can be
-    recognised, as happens at the wrong baud rate.
+    Gives up early if the meter's bytes hold no frame header, which suggests a wrong baud rate.
     """
     bursts, is_framed = BurstWatcher(), False
     while not evidence.is_settled and time.monotonic() < deadline:

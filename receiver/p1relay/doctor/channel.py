@@ -6,8 +6,8 @@ from p1link.settings import RadioSettings, SettingsError, megahertz
 from p1relay.doctor.check import Check, Verdict
 from p1relay.link.transceiver import Transceiver
 
-# These alternative channels lie in European bands that allow a duty cycle of at least 1%. The 868
-# MHz and 433 MHz groups each start with the channels that allow the highest duty cycle.
+# Channels to suggest when the configured one is busy. In Europe, all allow a duty cycle of at least
+# 1%. Each row starts with its highest duty cycles.
 _CHANNELS_KHZ = (
     *(869_525, 869_850, 868_500, 868_300, 868_100, 867_100, 866_100, 865_100),
     *(433_175, 433_500, 434_300, 434_665),
@@ -17,18 +17,17 @@ _SAMPLE_S = 0.025
 _SAMPLES_A_TURN = 8
 _LOUDEST_NOISE_DBM = -105  # a constant RSSI above this counts as interference, not as noise
 _ABOVE_NOISE_DB = 6
-# A channel counts as busy if it is occupied for this fraction of the time. Our own LoRa nodes
-# cannot occupy that much of it, even while they are trying to reach the gateway.
+# A channel that is occupied for this fraction of the time counts as busy. Our own nodes never
+# transmit that much, so they cannot cause a false alarm.
 _BUSY_SHARE = 0.2
 
 
 def check_channel(
     radio: Transceiver, settings: RadioSettings, seconds: float, sleep: Callable[[float], None]
 ) -> Check:
-    """Listens to the configured channel for `seconds`, and reports how busy the channel was.
+    """Listens to the configured channel for `seconds`, and reports how busy it was.
 
-    If the channel was busy, the check spends twice that time on the other legal channels, and
-    recommends one that is much quieter if there is any.
+    If it was busy, scans the other legal channels for twice as long, to recommend a quieter one.
     """
     [share] = _busy_shares(radio, [settings], seconds, sleep)
     found = f"{megahertz(settings.frequency_khz)} MHz was busy {share:.0%} of {seconds:g} s"
@@ -57,10 +56,10 @@ def check_channel(
 
 
 def _other_channels(settings: RadioSettings) -> Iterator[RadioSettings]:
-    """Yields settings for each other legal channel that is close enough to use the same antenna.
+    """Yields settings for the other European channels that the same antenna can serve.
 
-    The transmit power is kept if the channel allows it. Nothing is yielded if the user has set
-    custom limits for power and duty cycle, because the list of channels applies only to Europe.
+    Yields nothing if the user has set their own power and duty cycle limits, as they may be outside
+    Europe.
     """
     for khz in () if settings.own_limits else _CHANNELS_KHZ:
         if 0 < abs(khz - settings.frequency_khz) < _SAME_ANTENNA_KHZ:
@@ -76,9 +75,7 @@ def _busy_shares(
     seconds: float,
     sleep: Callable[[float], None],
 ) -> list[float]:
-    """Returns the share of the time that each channel was busy. The channels are sampled in
-    rotation, so that each is observed throughout the period.
-    """
+    """Samples the channels in rotation, and returns the fraction of time that each was busy."""
     levels: list[list[int]] = [[] for _ in channels]
     turns = max(round(seconds / _SAMPLE_S / _SAMPLES_A_TURN), len(channels)) if channels else 0
     for turn in range(turns):

@@ -17,19 +17,17 @@ _SHORT_TRIAL_S = 60
 
 class CounterCheck:
     def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
-        """Loads the frame counters that the gateway has stored for its replay protection.
+        """Loads the gateway's stored frame counters. Create this object before listening starts.
 
-        The counters must be loaded before listening starts. A running gateway may receive the same
-        frames and advance the stored counters, and this check would then mistake those frames for
-        replays.
+        If we loaded them later, a running gateway could already have stored the counters of the
+        frames that we receive, and those frames would look like replays.
         """
         self.finding: tuple[Verdict, str] | None = None
         self.wants_another_frame = False
         self._meter = meter
         self._counters: dict[CounterKey, CounterState] = {}
         file = state_dir / FILE_NAME
-        # Errors are ignored here, because the check in `doctor.store` reports an unreadable
-        # database.
+        # `doctor.store` reports an unreadable database, so errors can be ignored here.
         with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
             self._counters = database.counters()
 
@@ -44,9 +42,8 @@ class CounterCheck:
             freshness is Freshness.NEW_IF_LIVE
             and replay.trial_s(stamp.time or 0, now) <= _SHORT_TRIAL_S
         )
-        # A frame with the same counter as the stored one may be a harmless retransmission: the node
-        # resends its last frame if the gateway stopped before acknowledging it. Wait for a second
-        # frame before concluding that the gateway rejects this meter's frames.
+        # One repeat of the stored counter is harmless: the node resends its last frame if the
+        # gateway stopped before acknowledging it. In that case, judge by the next frame.
         self.wants_another_frame = is_first and not gets_in and stamp.counter == state.counter
         if gets_in:
             self.finding = Verdict.OK, "the gateway will take its frames as new"

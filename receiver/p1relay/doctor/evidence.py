@@ -1,7 +1,4 @@
-"""Collects what `p1relay doctor` receives from one meter, and turns it into check results.
-
-The results cover the LoRa node, the signal strength, the decryption key and the readings.
-"""
+"""Turns what `p1relay doctor` receives from one meter into check results."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -28,11 +25,9 @@ _PENDING = "no whole frame has arrived yet; the first can take minutes, so raise
 class Evidence:
     def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
         self.reports: list[LinkReport] = []
-        # The error message if a LoRa node used this meter's node number but was refused, for
-        # example because it has the wrong link key.
+        # Why a node with this meter's node number was refused, such as a wrong link key.
         self.stranger: str | None = None
-        # True if the LoRa node's signal was too weak for every spreading factor, according to
-        # either the gateway's saved measurements or a packet received during this check.
+        # True if the node's signal was too weak for even the highest spreading factor.
         self.was_beyond_reach = False
         self.has_bytes = False  # True once any bytes have arrived on a P1 cable
         self._meter = meter
@@ -44,10 +39,9 @@ class Evidence:
 
     @property
     def is_settled(self) -> bool:
-        """Whether enough frames have arrived from this meter to stop listening and report.
+        """Whether enough frames have arrived to stop listening.
 
-        One invalid frame is not enough, because listening may have begun in the middle of that
-        frame.
+        A single invalid frame proves nothing, as we may have started listening in the middle of it.
         """
         if self._reading is None:
             return len(self._rejections) > 1
@@ -111,8 +105,7 @@ class Evidence:
             return self._check(Verdict.OK, "key", "it fits, and the meter's tag holds")
         if reading.system_title is None:
             return self._check(Verdict.OK, "key", "this meter needs none")
-        # The decoder rejects a binary frame whose GCM authentication tag it cannot verify. This
-        # frame was accepted without authentication, so the meter must have sent no tag.
+        # A binary frame with a GCM tag is either authenticated or rejected, so this one had no tag.
         if reading.is_binary:
             return self._check(Verdict.OK, "key", "it fits; this meter sends no tag")
         advice = "it fits, but the tag goes unchecked; set auth_key to the meter's own"

@@ -20,9 +20,9 @@ _NOTABLE_DEFICIT_DB = 3
 
 
 def judge_margin(reports: Sequence[LinkReport], settings: RadioSettings) -> tuple[Verdict, str]:
-    """Reports whether the median link margin in `reports` is sufficient, with advice for the user.
+    """Judges the median link margin in `reports`, and advises the user.
 
-    The margin is that of the weaker direction: node to gateway, or gateway to node.
+    Uplink and downlink can differ, so the smaller of their two margins is used.
     """
     last = reports[-1]
     in_use = last.spreading_factor or settings.spreading_factor

@@ -22,7 +22,7 @@ from p1relay.service.sources.radios import OpenRadio
 from p1relay.service.store.database import FAULTS, FILE_NAME, Database
 
 _CONNECTING_S = 120
-_FIRST_FRAME_BYTES = 2500  # enough to send one frame of Luxembourg's Smarty meter twice
+_FIRST_FRAME_BYTES = 2500  # a Smarty meter's frame, doubled to allow for retransmission
 _USUAL_SLOWEST_FACTOR = 10  # spreading_factor = "auto" rarely picks a higher factor than this
 _LONGEST_MEASUREMENT_S = 15
 
@@ -80,13 +80,13 @@ def listen_to_nodes(
 
 
 def _memories(config: Config) -> dict[str, bytes]:
-    """Returns what the gateway has saved about each node's radio link, keyed by meter name.
+    """Returns the gateway's saved state of each radio link, by meter name.
 
-    With that state, the check starts at the spreading factor that the gateway last used. The nodes
-    can also go on sending only the changed parts of each frame, instead of a whole frame first.
+    Resuming from it is faster than a fresh start: the spreading factor is already known, and the
+    node need not send a whole frame first.
     """
     file = config.state_dir / FILE_NAME
-    # Errors are ignored here, because the check in `doctor.store` reports an unreadable database.
+    # `doctor.store` reports an unreadable database, so errors can be ignored here.
     with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
         values = database.values().items()
         return {meter: value for (meter, name), value in values if name == LINK_MEMORY}

@@ -10,19 +10,16 @@ from p1link.parity import PortFramer
 from p1link.port import BAUD_RATES, PARITY, SerialFormat
 from p1relay.service.sources.meter_port import MeterPort
 
-# Testing a serial format means waiting for the meter's next message, so the common formats are
-# tested first. 7E1 needs no separate test, because a port set to 8N1 also receives 7E1 characters.
+# Each try waits for the meter's next message, so the common formats come first. 7E1 is not listed
+# because a port set to 8N1 receives 7E1 characters too.
 _KNOWN = ("115200 8N1", "9600 8N1", "2400 8E1", "2400 8N1", "9600 8E1", "38400 8N1")
 _OTHERS = [f"{rate} {character}" for character in ("8N1", "8E1") for rate in BAUD_RATES]
 _IN_ORDER = tuple(dict.fromkeys([*_KNOWN, *_OTHERS]))
-# The longest time spent on one serial format. It is enough to receive a whole message, even if
-# listening starts in the middle of the previous message.
+# Long enough for one whole message, even if we start listening in the middle of the one before.
 _LONGEST_TRY_S = 25
 # When bytes arrive after a silence, a frame's header is expected within this many seconds.
 _START_WITHIN_S = 1.5
-# These are the longest duration and the largest size of a meter's message. If the serial line has
-# not been silent yet, listening may have begun in the middle of a message. The start of the next
-# message is then certain to have arrived only after this much time or this many bytes.
+# No meter's message lasts longer or has more bytes than this.
 _SLOWEST_MESSAGE_S, _LONGEST_MESSAGE_BYTES = 9, 2500
 
 
@@ -33,10 +30,9 @@ class FoundFormat(NamedTuple):
 
 
 class BurstWatcher:
-    """Tells from the gaps in a serial port's input when a meter must have started a new message.
+    """Watches the pauses on a serial line to tell when a new message from the meter has begun.
 
-    If no frame header has been recognised by then, the port's baud rate or parity is probably
-    wrong.
+    This works even at the wrong baud rate, when the bytes themselves are garbage.
     """
 
     def __init__(self) -> None:
@@ -44,7 +40,11 @@ class BurstWatcher:
         self._began_at: float | None = None
 
     def has_seen_one(self, port: MeterPort) -> bool:
-        """Whether the start of a message must have arrived by now. Call this after each read."""
+        """Whether the port has received the beginning of a message. Call this after each read.
+
+        A message begins after each pause. If the line never pauses, we wait out the longest
+        message.
+        """
         if port.is_quiet:
             has_ended = self._has_paused and self._began_at is not None
             self._has_paused, self._began_at = True, None
@@ -80,11 +80,7 @@ def find_format(name: str, configured: str, deadline: float) -> FoundFormat | No
 
 
 def explain(port: MeterPort, setting: str) -> FoundFormat | None:
-    """Tries to identify the bytes that `port` has received but could not parse as frames.
-
-    The bytes may be a frame in the serial format 7E1, or come from a known but unsupported kind of
-    meter. Returns None if they are neither.
-    """
+    """Identifies the port's unparsed bytes as a 7E1 frame or an unsupported meter, if possible."""
     seven_bit = _seven_bit(setting)
     if frame := _first_frame(PortFramer(SerialFormat(seven_bit)).feed(port.unframed)):
         return FoundFormat(seven_bit, frame)

@@ -1,7 +1,4 @@
-"""Read-only checks of the gateway's state folder and of the SQLite database in that folder.
-
-The checks run with the permissions of the user account under which the gateway runs.
-"""
+"""Read-only checks of the state folder and its database, with the gateway's own permissions."""
 
 import os
 import shutil

@@ -1,8 +1,6 @@
 """Finds the current faults in a snapshot of the gateway's state.
 
-A reading passes from the meter to the LoRa node, over the air to the gateway, through the gateway's
-checks and on to the MQTT broker. Only the root cause of a failure is reported. Its effects on the
-later stages are not listed as separate faults.
+Only root causes are reported. If a node is not heard, its missing readings are not a second fault.
 """
 
 from collections.abc import Iterator
@@ -18,11 +16,9 @@ _SHOW_REJECTION_FOR_S = 600
 _SHOW_RESTART_FOR_S = 3600
 _NOTABLE_BACKLOG = 30
 _GOOD_DELIVERY_RATE = 0.9
-# The share of frames that arrive is assessed only after this many readings. Before that, the frames
-# missed while the radio link was being set up would distort it.
+# Judge the delivery rate only after this many readings, since every link loses frames at first.
 _READINGS_FOR_A_RATE = 30
-# A node counts as out of airtime once it uses this share of its duty cycle limit, because it always
-# stays a little under the limit itself.
+# A node never quite reaches its duty cycle limit, so treat 80% of the limit as "out of airtime".
 _AIRTIME_USED_UP = 0.8
 _BAD_RESTARTS = {
     "brownout": (faults.NODE_LOST_POWER, "Its supply voltage dipped."),
@@ -64,10 +60,7 @@ def _finding(fault: KnownFault, what_happened: str = "", title_ending: str = "")
 
 
 def _standing(problem: StandingProblem, backlog: int) -> Finding:
-    """Prepares for display a problem that another part of the gateway has reported.
-
-    No remedy is added, because the problem's message already includes one.
-    """
+    """Turns a reported problem into a Finding. The problem's message already has the remedy."""
     fault, advice = faults.of_kind(problem.subject), _sentence(problem.message)
     if fault is faults.BROKER_FAILS and backlog:
         advice += " " + _queued(backlog)

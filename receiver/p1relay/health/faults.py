@@ -1,9 +1,7 @@
-"""The catalogue of known faults, each with the remedy that the user is told.
+"""The known faults and their remedies, shared by the log, the status page and `p1relay doctor`.
 
-The log, the status page and `p1relay doctor` detect faults in different ways, but all take the
-remedy from this module. A test checks that docs/use/troubleshooting.md gives the same remedies word
-for word. In a remedy, a word in capitals, such as NAME, is a placeholder that the caller may fill
-in.
+A test checks that docs/use/troubleshooting.md gives the same remedies word for word. A word in
+capitals in a remedy, such as NAME, is a placeholder for the caller to fill in.
 """
 
 from dataclasses import dataclass, replace
@@ -166,9 +164,7 @@ OUT_OF_FILES = replace(
     DISK_FAILS, remedy="Raise its limit with `ulimit -n`, or with LimitNOFILE under systemd."
 )
 
-# The faults below have no fixed remedy, since the remedy depends on the error. The module that
-# detects such a fault writes the message. The log, the status page and `p1relay doctor` all show
-# that same message.
+# These faults have no fixed remedy. The code that detects one writes advice to suit the error.
 
 BROKER_FAILS = KnownFault("broker", _ERROR, "Readings do not reach the MQTT broker")
 RADIO_FAILS = KnownFault("radio", _ERROR, "The gateway's radio does not work")
@@ -181,10 +177,6 @@ CATALOGUE = tuple(each for each in globals().values() if isinstance(each, KnownF
 
 
 def of_kind(kind: str) -> KnownFault:
-    """Looks up a fault by its `kind`.
-
-    Several faults can have the same kind. The first is returned, since they all have the same
-    severity and title.
-    """
+    """Returns the first fault of this kind. All faults of a kind share their severity and title."""
     unlisted = KnownFault(kind, _WARNING, f"Trouble with the {kind}")
     return next((fault for fault in CATALOGUE if fault.kind == kind), unlisted)

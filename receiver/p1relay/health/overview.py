@@ -16,7 +16,8 @@ from p1relay.history.archive import Archive
 from p1relay.link.events import LinkReport
 
 _PLOTTED = ("power", "margin")
-_MISSED_HEARTBEAT_S = 150  # A node with no frames to forward still sends a heartbeat once a minute.
+# Even an idle node sends a heartbeat every 60 s, so this silence means that two were missed.
+_MISSED_HEARTBEAT_S = 150
 _NEWEST_MARGIN_WEIGHT = 0.2
 
 
@@ -33,8 +34,8 @@ class Rejections:
 class LinkState:
     report: LinkReport
     at: float
-    lost_at: float  # Unless another packet arrives, the node is reported as missing from this time.
-    steady_margin_db: float  # This is a moving average, so that one weak packet raises no warning.
+    lost_at: float  # when the node will count as missing, if no further packet arrives
+    steady_margin_db: float  # a moving average, so that one weak packet raises no warning
 
     def grade(self, margin_db: float) -> MarginGrade:
         return grade_of(margin_db, self.report.spreading_factor, self.report.is_rate_auto)
@@ -47,7 +48,7 @@ class MeterState:
     reading: Reading | None = None
     reading_at: float = float("-inf")
     reading_count: int = 0
-    # This is None if the meter is read over a cable, or if its LoRa node has not been heard yet.
+    # None for a meter on a cable, and until a meter's LoRa node is first heard.
     link: LinkState | None = None
     rejections: Mapping[str, Rejections] = field(default_factory=dict)  # by cause
 
@@ -71,9 +72,8 @@ class Snapshot:
 class Overview:
     """Collects the state that the status page and the health check show.
 
-    Each distinct `cause` or `subject` that is passed to a method is kept in memory. These arguments
-    must therefore be constants from the code and never received text, or memory could grow without
-    limit.
+    Pass only constant strings as a rejection's `cause` or a problem's `subject`. They become
+    dictionary keys, so received text could make memory grow without limit.
     """
 
     def __init__(
@@ -88,8 +88,7 @@ class Overview:
         }
         self._problems: dict[tuple[str, str | None], StandingProblem] = {}
         self._backlog = 0
-        # This holds each meter's history, by meter name. It is filled before the status page is
-        # first served, so it needs no lock.
+        # Each meter's history, by name. It needs no lock, as it is filled before the server starts.
         self.archives: dict[str, Archive] = {}
 
     def attach_history(self, meter: str, archive: Archive) -> None:
@@ -170,6 +169,6 @@ def power_w(fields: Fields, phase: str = "") -> float | None:
         return net
     if exported is not None:
         return imported - abs(exported)
-    # Some meters do not report export. A positive import is then the net power, but with an import
-    # of zero the house may be exporting, so the net power is unknown.
+    # This meter does not report export. When its import is zero, the house may be exporting any
+    # amount, so the net power is unknown.
     return imported or None

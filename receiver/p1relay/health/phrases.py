@@ -22,8 +22,8 @@ MARGIN_GRADES = (
     MarginGrade(float("-inf"), "weak", faults.WEAK_AT_A_FIXED_RATE.remedy),
 )
 FAIR, WEAK = MARGIN_GRADES[-2:]
-# When the gateway chooses the spreading factor, it keeps the link margin small on purpose, to save
-# airtime. A small margin is then rated "fair", with this advice.
+# With spreading_factor = "auto", the gateway trades link margin for speed, so a small margin is
+# normal and is never rated worse than "fair" below SF12.
 _ADAPTING = FAIR._replace(
     advice="The gateway slows the link down when it needs more. A better spot for either antenna "
     "lets it go faster."

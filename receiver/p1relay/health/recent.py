@@ -24,7 +24,7 @@ class PlotPoint(NamedTuple):
     high: float
 
 
-PlotLine = list[PlotPoint]  # A line's points run from oldest to newest, with no gap between them.
+PlotLine = list[PlotPoint]  # one unbroken stretch of a plot, oldest point first
 
 
 class RecentSamples:
@@ -59,16 +59,15 @@ class RecentSamples:
 
 
 class _Ring:
-    """A ring buffer that divides a plot's time range into equal steps, with one slot per step.
+    """A ring buffer with one slot for each time step of a plot.
 
-    The slots are stored as parallel arrays, which take a tenth of the memory that one object per
-    slot would.
+    Parallel arrays take a tenth of the memory that one object per slot would.
     """
 
     def __init__(self, span: Span) -> None:
         self._step_s = span.step_s
         self._size = span.length_s // span.step_s
-        # For each slot, this says which time step its data belongs to, as `time // step_s`.
+        # The time step (`time // step_s`) whose samples each slot currently holds.
         self._steps = array("q", [0]) * self._size
         self._counts = array("I", [0]) * self._size
         self._follows_gap = bytearray(self._size)
@@ -91,8 +90,7 @@ class _Ring:
         runs: list[PlotLine] = []
         for step in filter(self._holds, range(newest - self._size + 1, newest + 1)):
             slot = step % self._size
-            # Break the plotted line only if a whole time step has no samples. A shorter pause would
-            # be drawn wider than it really was.
+            # The plot cannot show a gap narrower than one time step, so draw through shorter gaps.
             if not runs or (self._follows_gap[slot] and not self._holds(step - 1)):
                 runs.append([])
             age_s = max(now - (step + 0.5) * self._step_s, 0)

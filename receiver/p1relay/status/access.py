@@ -37,10 +37,7 @@ def is_home_name(host_header: str, listening_on: str) -> bool:
 
 
 def is_same_address(peer: str, address: str) -> bool:
-    """Whether two IP addresses are the same, treating ::ffff:a.b.c.d as a.b.c.d.
-
-    A socket that listens on "::" reports an IPv4 client in the longer notation.
-    """
+    """Compares IP addresses. A dual-stack socket reports IPv4 peers as ::ffff:a.b.c.d."""
     return _unmapped(peer) == _unmapped(address)
 
 
@@ -59,15 +56,15 @@ class PasswordGate:
     def __init__(self, password: str) -> None:
         self._digest = _digest(password.encode())
         self._lock = threading.Lock()
-        # the number of wrong passwords in the current rate-limit period, by client address
+        # Wrong passwords in the current rate-limit period, counted by client address.
         self._guesses: dict[str, int] = {}
         self._period_ends = float("-inf")
 
     def admits(self, authorization: str, client: str, now: float) -> bool:
         """Whether an Authorization header holds the right password.
 
-        Raises TooManyGuessesError while the client is rate limited, even for the right password.
-        Otherwise a rate-limited client could go on guessing, and see when it succeeds.
+        A client that has guessed too often gets TooManyGuessesError even for the right password, so
+        that further guesses tell it nothing.
         """
         offered = _basic_password(authorization)
         if offered is None:

@@ -123,9 +123,8 @@ class StatusApp:
         if self._gate is None:
             is_home = access.is_home_name(environ.get("HTTP_HOST", ""), self._config.host)
             return None if is_home else _FOREIGN_NAME
-        # With a password, the Host header needs no check against DNS rebinding. A browser sends a
-        # saved password only to the host name for which it was entered, and never to an attacker's
-        # domain name.
+        # A password already defeats DNS rebinding, so the Host header needs no check: a browser
+        # never sends this site's password to the attacker's domain.
         authorization, client = environ.get("HTTP_AUTHORIZATION", ""), environ["REMOTE_ADDR"]
         try:
             is_admitted = self._gate.admits(authorization, client, time.monotonic())
@@ -135,8 +134,7 @@ class StatusApp:
 
     def _content(self, path: str, query_string: str) -> Response:
         if path == "/metrics":
-            # Import the module only on demand, to save memory. Most gateways are never scraped by
-            # Prometheus.
+            # Imported on demand to save memory, as most gateways are never scraped by Prometheus.
             from p1relay.status import metrics
 
             return Response(metrics.exposition(self._overview.snapshot()), metrics.MEDIA_TYPE)

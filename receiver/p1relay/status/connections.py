@@ -20,7 +20,7 @@ MOST_CONNECTIONS = 100
 # These waitress settings are sized for one household's browsers. Request bodies are kept small, so
 # that waitress never buffers one in a temporary file on the SD card.
 _LIMITS: dict[str, Any] = {
-    # `Listener.drop_slow` closes idle connections well before this limit is reached.
+    # Only a backstop: we close idle connections ourselves above MOST_CONNECTIONS.
     "connection_limit": 2 * MOST_CONNECTIONS,
     # Allow large headers, since browsers also send the cookies of other services on this host.
     "max_request_header_size": 32 * 1024,
@@ -31,8 +31,7 @@ _LIMITS: dict[str, Any] = {
 _PAUSE_WITHOUT_FILES_S = 0.1
 _PATIENCE_S = 20
 _PATIENCE_IN_A_CROWD_S = 2
-# Each socket's send buffer is limited to this size. With the default size, the kernel would hold
-# megabytes of a download for a client that has stopped reading.
+# With the default send buffer, the kernel would hold megabytes for each stalled download.
 _SEND_BUFFER_BYTES = 64 * 1024
 
 
@@ -49,7 +48,7 @@ class PageConnection(HTTPChannel):
 
     def write_soon(self, data: bytes) -> int:
         if not self.total_outbufs_len:
-            # Restart the client's timeout now, since it has had nothing to read until this data.
+            # The client has been waiting for us, so that time must not count towards its timeout.
             self.progress_at = time.monotonic()
         return super().write_soon(data)
 
@@ -61,9 +60,8 @@ class PageConnection(HTTPChannel):
 
     def service(self) -> None:
         if len(self.requests) > 1:
-            # Refuse HTTP pipelining, by closing the connection after the first response. Between
-            # pipelined requests, a worker thread would block until the client had read the previous
-            # response.
+            # Refuse HTTP pipelining by closing after the first response. A client that pipelines
+            # requests and never reads the responses would block a worker thread.
             self.requests[0].headers["CONNECTION"] = "close"  # type: ignore[index]
         super().service()
 
@@ -99,11 +97,7 @@ class Listener(TcpWSGIServer):
             return None
 
     def drop_slow(self, are_downloads_full: bool) -> None:
-        """Closes connections whose clients have stalled.
-
-        If more than `MOST_CONNECTIONS` are open, those that have been idle longest are closed too.
-        The server's event loop calls this method after each iteration.
-        """
+        """Closes stalled connections, and the idlest ones if too many are open."""
         now, everyone = time.monotonic(), list(self.active_channels.values())
         waited_for = [each for each in everyone if each.is_waited_for]
         surplus = len(everyone) - MOST_CONNECTIONS

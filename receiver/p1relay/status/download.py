@@ -24,9 +24,8 @@ class Downloads:
         self._archives = archives
         self._lock = threading.Lock()
         self._running = 0
-        # Downloads compete for the GIL with the threads that receive and process readings. This
-        # lock lets only one download compute at a time, so that many downloads delay readings no
-        # more than a single download does.
+        # Only one download computes at a time, so that downloads cannot starve the radio and
+        # decoding threads of the GIL.
         self._turn = threading.Lock()
 
     @property
@@ -48,9 +47,8 @@ class Downloads:
             raise BadQueryError("`from` must not be later than `to`.")
         point = query.choice({"decimal": "point", **asked}, "decimal", ("point", "comma"))
         body = self._stream(csv_chunks(archive, start, end, has_decimal_comma=point == "comma"))
-        # Advance the generator once before responding. That first step checks the limit on
-        # simultaneous downloads and reads the database. If either fails, an HTTP error status can
-        # still be sent.
+        # Start the generator now, while we can still send an HTTP error status. Its first step
+        # fails if too many downloads are running or the database is unreadable.
         if next(body, None) is None:
             return _BUSY
         file_name = re.sub(r"[^\w-]", "_", archive.meter, flags=re.ASCII)

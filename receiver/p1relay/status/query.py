@@ -8,8 +8,7 @@ from urllib.parse import parse_qsl
 from p1relay.history.periods import midnight
 from p1relay.status.response import BadQueryError
 
-# A requested date is clamped to these years. No history exists outside them, and date arithmetic on
-# extreme years could overflow.
+# Requested dates are clamped to these years, so that date arithmetic cannot overflow.
 _FIRST_YEAR, _LAST_YEAR = 1971, 2200
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")

@@ -1,4 +1,4 @@
-"""An HTTP response, without the common headers that `StatusApp` adds to every response."""
+"""The response that a route returns. The application adds the standard headers later."""
 
 import json
 from collections.abc import Generator

@@ -34,8 +34,7 @@ class StatusServer:
         self._thread = threading.Thread(target=self._serve, name="status", daemon=True)
 
     def start(self) -> None:
-        # Silence the warning that waitress logs whenever a request has to wait for a worker thread.
-        # Such waits are normal each time the page loads.
+        # Waitress warns whenever a request waits for a thread, which happens on every page load.
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)
         self._workers.set_thread_count(MOST_DOWNLOADS + _THREADS_FOR_THE_PAGE)
         self._thread.start()
@@ -50,8 +49,7 @@ class StatusServer:
         wasyncore.close_all(self._channels)
 
     def _serve(self) -> None:
-        # Waitress's own run() cannot be stopped, so run its event loop here, one iteration at a
-        # time.
+        # Waitress's own run() cannot be stopped, so we drive its event loop ourselves.
         while not self._is_stopping.is_set():
             wasyncore.loop(timeout=0.5, use_poll=True, map=self._channels, count=1)
             self._listener.drop_slow(self._app.downloads.are_full)

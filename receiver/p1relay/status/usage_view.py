@@ -50,19 +50,15 @@ _LABEL_FORMATS = {
     Unit.YEAR: LabelFormats("{t:%Y}", "{t:%Y}", "All years"),
 }
 _PEAK_LABELS = {QUARTER_S: "Highest quarter hour", HOUR_S: "Highest hour"}
-# The yearly chart spans at least this many years, so that a single year is not drawn as one very
-# wide bar.
+# The yearly chart is padded to this many years, so that one year is not a single huge bar.
 _FEWEST_YEARS = 5
-# The page hides a register, such as gas, that is absent from this many of the latest stored days.
+# The page stops showing a register, such as gas, once this many stored days pass without it.
 _DAYS_A_REGISTER_IS_SHOWN = 31
 _DECIMALS = 4
 
 
 def today(archive: Archive, present: int, fields: Fields) -> Json:
-    """Builds the JSON for the page's summary of today's and yesterday's usage.
-
-    `fields` come from the meter's latest reading.
-    """
+    """Builds the JSON for today's and yesterday's usage. `fields` is the latest reading."""
     day, zone = _local(archive, present).date(), archive.zone
     edges = [periods.midnight(day + timedelta(days=index), zone) for index in (-1, 0, 1)]
     recent = islice(archive.blocks(newest_first=True), _DAYS_A_REGISTER_IS_SHOWN)

@@ -80,8 +80,7 @@ def _phases(fields: Fields) -> list[Json]:
     phases = []
     for phase in _PHASES:
         watts, volts = power_w(fields, phase), number(fields.get(f"voltage_{phase}_v"))
-        # Send the current as text, with the decimals that the meter gave. Some meters report whole
-        # amperes, and added decimals would suggest a false precision.
+        # Some meters report whole amperes. Sent as text, the current keeps the meter's precision.
         amperes = _digits(fields.get(f"current_{phase}_a"))
         values = {"power_w": watts, "voltage_v": volts, "current_a": amperes}
         if any(value is not None for value in values.values()):
