@@ -2,10 +2,11 @@
 
 Each appliance follows its own seeded schedule, so the appliances behave the same however often the
 demand is sampled. Only noise, weather and grid voltage get new random values for each sample. With
-`is_busy`, the house also has a heat pump, an induction hob and passing clouds, so that the load on
-all three phases keeps changing.
+`is_busy`, all three phases keep changing: the house gains a heat pump and an induction hob, stands
+under broken cloud, and is at the end of a long cable, so that its voltages follow its load.
 """
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -54,6 +55,13 @@ _HOB_ZONES = {
     "right of the hob": Appliance(2, ((180, 1800), *((5, 1100), (9, 20)) * 60), 9000, True),
 }
 _HEAT_PUMP_VA = 700 + 160j  # the heat pump's mean load on each phase, as watts + j·var
+# A cloud's shadow is some 500 m wide with an edge of 50 m, and moves at about 8 m/s.
+_MEAN_SHADOW_S = _MEAN_SUNSHINE_S = 60
+_SHADOW_EDGE_S = 6
+_DIFFUSE_SHARE = 0.3  # the fraction of full sunlight that still reaches the panels in a shadow
+# The impedances of a long low-voltage cable from the transformer.
+_PHASE_OHM, _NEUTRAL_OHM = 0.24 + 0.15j, 0.16 + 0.10j
+_PHASORS = [cmath.rect(1, -math.tau * phase / 3) for phase in range(3)]
 
 
 class Drift:
@@ -73,6 +81,48 @@ class Drift:
         fresh = self._random.gauss(0, self._spread * math.sqrt(1 - kept * kept))
         self._value = self._value * kept + fresh
         return self._value
+
+
+class HeatPump:
+    """A three-phase heat pump with a variable-speed compressor.
+
+    Its power follows the demand for heat over minutes, and its controller hunts around that level
+    by a few percent within seconds.
+    """
+
+    def __init__(self, random: Random) -> None:
+        self._demand = Drift(0.3, 600, random)
+        self._hunting = Drift(0.04, 30, random)
+
+    def draw_after(self, seconds: float) -> complex:
+        level = max(1 + self._demand.after(seconds), 0)
+        return _HEAT_PUMP_VA * level * (1 + self._hunting.after(seconds))
+
+
+class BrokenCloud:
+    """Alternates between sunshine and shadow, with a ramp of a few seconds at each cloud's edge."""
+
+    def __init__(self, start_s: float, random: Random) -> None:
+        self._random = random
+        self._is_sunny = True
+        self._edge_at_s = start_s + random.expovariate(1 / _MEAN_SUNSHINE_S)
+        self._time_s = start_s
+        self._direct = 1.0
+
+    def sunlight_at(self, time_s: float) -> float:
+        """Returns the fraction of a clear sky's sunlight. `time_s` must not decrease."""
+        while self._edge_at_s <= time_s:
+            self._ramp_until(self._edge_at_s)
+            self._is_sunny = not self._is_sunny
+            mean_s = _MEAN_SUNSHINE_S if self._is_sunny else _MEAN_SHADOW_S
+            self._edge_at_s += self._random.expovariate(1 / mean_s)
+        self._ramp_until(time_s)
+        return _DIFFUSE_SHARE + (1 - _DIFFUSE_SHARE) * self._direct
+
+    def _ramp_until(self, time_s: float) -> None:
+        change = (time_s - self._time_s) / _SHADOW_EDGE_S
+        self._direct = min(max(self._direct + (change if self._is_sunny else -change), 0), 1)
+        self._time_s = time_s
 
 
 class Schedule:
@@ -115,6 +165,28 @@ def _sun_height(time_s: float) -> float:
     return max(math.sin(_LATITUDE) * math.sin(declination) + daily, 0)
 
 
+def _inverter_var(watts: float) -> float:
+    """Returns the reactive power that a solar inverter absorbs on a phase that it feeds `watts`.
+
+    To limit the rise in voltage, it lowers its power factor from 1 at half power to 0.95 at full.
+    """
+    power_factor = 1 - 0.1 * max(watts / (_SOLAR_PEAK_W / 3) - 0.5, 0)
+    return watts * math.tan(math.acos(power_factor))
+
+
+def _long_cable_drops(powers: list[complex], grid_v: float) -> list[float]:
+    """Returns each phase's voltage drop, in volts.
+
+    The phases share the neutral wire, so a load on one phase also shifts the other two voltages.
+    """
+    amps = [power.conjugate() / grid_v * turn for power, turn in zip(powers, _PHASORS, strict=True)]
+    neutral_v = _NEUTRAL_OHM * sum(amps)
+    return [
+        ((_PHASE_OHM * current + neutral_v) / turn).real
+        for current, turn in zip(amps, _PHASORS, strict=True)
+    ]
+
+
 @dataclass(frozen=True)
 class Demand:
     # Each phase's complex power (watts + j·var). Negative watts are exported to the grid.
@@ -136,7 +208,9 @@ class House:
         self._phase_volts = [Drift(0.6, 500, self._random) for _ in _STANDBY_VA]
         self._cloud = Drift(1.4, 120 if is_busy else 1500, self._random)
         self._chill = Drift(0.35, 2400, self._random)
-        self._heat_pump = Drift(0.3, 600, self._random) if is_busy else None
+        self._is_busy = is_busy
+        self._heat_pump = HeatPump(Random(f"{seed} heat pump"))
+        self._broken_cloud = BrokenCloud(start_s, Random(f"{seed} broken cloud"))
 
     def demand_at(self, time_s: float) -> Demand:
         """Returns the demand at the Unix time `time_s`, which must not decrease between calls."""
@@ -144,16 +218,29 @@ class House:
         loads = list(_STANDBY_VA)
         for schedule in self._schedules:
             loads[schedule.phase] += schedule.draw_at(time_s)
-        if self._heat_pump is not None:
-            draw = _HEAT_PUMP_VA * max(1 + self._heat_pump.after(elapsed_s), 0)
+        if self._is_busy:
+            draw = self._heat_pump.draw_after(elapsed_s)
             loads = [load + draw for load in loads]
-        clearness = 0.6 + 0.4 * math.tanh(self._cloud.after(elapsed_s))
-        solar_w = _SOLAR_PEAK_W / 3 * _sun_height(time_s) * clearness
-        powers = [load * self._random.gauss(1, _LOAD_NOISE) - solar_w for load in loads]
+        solar = self._solar_draw(time_s, elapsed_s)
+        powers = [load * self._random.gauss(1, _LOAD_NOISE) + solar for load in loads]
         grid_v = 232 + self._grid_volts.after(elapsed_s)
+        if self._is_busy:
+            drops = _long_cable_drops(powers, grid_v)
+        else:
+            drops = [_SERVICE_CABLE_OHM * power.real / grid_v for power in powers]
         volts = [
-            grid_v + drift.after(elapsed_s) - _SERVICE_CABLE_OHM * power.real / grid_v
-            for drift, power in zip(self._phase_volts, powers, strict=True)
+            grid_v + drift.after(elapsed_s) - drop
+            for drift, drop in zip(self._phase_volts, drops, strict=True)
         ]
         gas = max(0.2 - 0.3 * _summer(time_s) + self._chill.after(elapsed_s), 0)
         return Demand(powers, volts, gas)
+
+    def _solar_draw(self, time_s: float, elapsed_s: float) -> complex:
+        """Returns the solar inverter's load on each phase, whose watts are negative by day."""
+        clear_sky_w = _SOLAR_PEAK_W / 3 * _sun_height(time_s)
+        thinness = math.tanh(self._cloud.after(elapsed_s))
+        if not self._is_busy:
+            return -clear_sky_w * (0.6 + 0.4 * thinness)
+        # Haze and uneven clouds vary the light by up to a tenth, in sunshine and in shadow alike.
+        watts = clear_sky_w * self._broken_cloud.sunlight_at(time_s) * (1 + 0.1 * thinness)
+        return complex(-watts, _inverter_var(watts))

@@ -148,6 +148,36 @@ def test_voltage_moves_from_second_to_second_as_on_a_real_grid():
     assert mean_step(b"".join(take(566, interval=1))) == pytest.approx(mean_step(real), rel=0.3)
 
 
+def _steps(values):
+    return [abs(later - earlier) for earlier, later in pairwise(values)]
+
+
+def _net_kw(telegrams, phase):
+    imported, exported = (numbers(telegrams, f"1-0:{20 * phase + way}.7.0") for way in (1, 2))
+    return [a - b for a, b in zip(imported, exported, strict=True)]
+
+
+@pytest.mark.parametrize("phase", [1, 2, 3])
+@pytest.mark.parametrize("hour", [0, 10])
+def test_all_three_phases_of_a_busy_house_move_by_day_and_by_night(hour, phase):
+    telegrams = take(360, "smarty", start=datetime(2026, 4, 15, hour, tzinfo=UTC), is_busy=True)
+    assert statistics.median(_steps(_net_kw(telegrams, phase))) > 0.015
+    assert statistics.median(_steps(numbers(telegrams, f"1-0:{20 * phase + 3}.7.0"))) > 0.003
+    assert statistics.median(_steps(numbers(telegrams, f"1-0:{20 * phase + 12}.7.0"))) > 0.05
+
+
+@pytest.mark.parametrize("phase", [1, 2, 3])
+def test_a_clouds_edge_moves_power_reactive_power_and_voltage_within_one_frame(phase):
+    telegrams = take(360, "smarty", is_busy=True)
+    columns = (
+        _net_kw(telegrams, phase),
+        numbers(telegrams, f"1-0:{20 * phase + 3}.7.0"),
+        numbers(telegrams, f"1-0:{20 * phase + 12}.7.0"),
+    )
+    steps = zip(*map(_steps, columns), strict=True)
+    assert sum(kw > 0.5 and kvar > 0.1 and volts > 0.3 for kw, kvar, volts in steps) >= 10
+
+
 def test_wrong_arguments_are_named_at_once():
     with pytest.raises(ValueError, match="smarty, t210dr, dsmr5"):
         meter.frames("smartie")
