@@ -54,8 +54,8 @@ class Judge:
 
     def __init__(self, state: MeteringState, is_live: bool = True) -> None:
         self.state = state
-        self._timekeeper = Timekeeper(state.timeline, is_live)
-        self._gaps_before_this_run = state.timeline.unknown_gaps
+        self._timekeeper = Timekeeper(state.clock_state, is_live)
+        self._gaps_before_this_run = state.clock_state.unknown_gaps
         self._rise_saves = TokenBucket(_RISE_INTERVAL_S, _RISE_BURST)
         self._saved_counts: dict[str, Decimal] = {}
         self._saved_at = -math.inf
@@ -89,8 +89,8 @@ class Judge:
         return judgement
 
     def _decide(self, merged: Reading, fields: Fields, clocks: Clocks) -> Judgement:
-        totals, timeline = self.state.totals, self.state.timeline
-        doubted_before, gaps_before = totals.doubted, (timeline.epoch, timeline.unknown_gaps)
+        totals, clock_state = self.state.totals, self.state.clock_state
+        doubted_before, gaps_before = totals.doubted, (clock_state.epoch, clock_state.unknown_gaps)
         moment = self._timekeeper.date(clocks, str(fields.get("meter_id") or ""))
         if moment.redating:
             totals.redate(moment.redating)

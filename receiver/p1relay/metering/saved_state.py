@@ -24,7 +24,7 @@ _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeErro
 @dataclass
 class MeteringState:
     scale: Scaling
-    timeline: ClockState = field(default_factory=ClockState)
+    clock_state: ClockState = field(default_factory=ClockState)
     totals: Totals = field(default_factory=Totals)
     lists: MergedLists = field(default_factory=MergedLists)
     # This is true while no total has been published from this state. `Judge.inherit` clears it just
@@ -39,7 +39,7 @@ def named_values(state: MeteringState, clocks: Clocks) -> dict[str, bytes | None
         "version": _VERSION,
         "scale": list(state.scale),
         "is_new": state.is_new,
-        "timeline": asdict(state.timeline),
+        "clock_state": asdict(state.clock_state),
         "is_cautious": totals.is_cautious,
         "peak_kw": totals.peak_kw,
         "registers": {name: _register_to_json(each) for name, each in totals.registers.items()},
@@ -109,7 +109,7 @@ def _from_json(saved: Mapping[str, Any], clocks: Clocks) -> MeteringState:
     registers = {name: _register_from_json(each) for name, each in saved["registers"].items()}
     return MeteringState(
         Scaling(*saved["scale"]),
-        ClockState(**saved["timeline"]),
+        ClockState(**saved["clock_state"]),
         Totals(registers, float(saved["peak_kw"]), saved["is_cautious"]),
         MergedLists.from_saved(saved["lists"], clocks.steady, clocks.wall),
         saved["is_new"],
@@ -125,18 +125,18 @@ def _from_release_0_2(
     save the gateway's time and the meter's time with each register value, so the clock state is
     rebuilt from those times.
     """
-    timeline = ClockState()
+    clock_state = ClockState()
 
     def sample(name: str, count: str, device_id: str | None, wall: float, own: Any) -> Sample:
         is_submeter = name in REPEATING_FIELDS or channel_of(name) is not None
         stated, wall = own and int(own), int(wall)
         is_agreed = stated is not None and abs(stated - wall) < AGREEMENT_S
         time = stated if is_agreed else wall
-        if not is_submeter and wall >= timeline.wall:
-            timeline.time = timeline.latest = time
-            timeline.wall = timeline.age_s = wall
-            timeline.is_agreed = is_agreed
-            timeline.trusted_meter = (device_id or "") if is_agreed else None
+        if not is_submeter and wall >= clock_state.wall:
+            clock_state.time = clock_state.latest = time
+            clock_state.wall = clock_state.age_s = wall
+            clock_state.is_agreed = is_agreed
+            clock_state.trusted_meter = (device_id or "") if is_agreed else None
         own_scale = None if is_submeter else scale
         return Sample(Decimal(count), device_id, own_scale, stated, time, time, 0, wall, 0)
 
@@ -153,7 +153,7 @@ def _from_release_0_2(
     lists = json.loads(saved_lists or "{}", parse_float=Decimal)
     return MeteringState(
         scale,
-        timeline,
+        clock_state,
         Totals(registers, float(peak_kw), is_cautious),
         MergedLists.from_saved(lists, clocks.steady, clocks.wall),
         is_new=not registers,

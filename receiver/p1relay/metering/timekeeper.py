@@ -193,8 +193,8 @@ class _RecordingDetector:
 class Timekeeper:
     """Dates one meter's readings. Pass `is_live=False` if the readings come from a recording."""
 
-    def __init__(self, timeline: ClockState, is_live: bool = True) -> None:
-        self.timeline = timeline
+    def __init__(self, state: ClockState, is_live: bool = True) -> None:
+        self.state = state
         self._is_live = is_live
         self._pace = _RecordingDetector(is_live)
         self._previous: Clocks | None = None
@@ -206,31 +206,31 @@ class Timekeeper:
         self._guess: _Guess | None = None
 
     def date(self, clocks: Clocks, meter_id: str) -> Moment:
-        """Dates the next reading, and updates the saved clock state in `self.timeline`."""
-        line, previous = self.timeline, self._previous
+        """Dates the next reading, and updates the saved clock state in `self.state`."""
+        state, previous = self.state, self._previous
         if clocks.meter is not None and (
-            clocks.meter < _NEVER_SET_BEFORE or clocks.meter == line.meter
+            clocks.meter < _NEVER_SET_BEFORE or clocks.meter == state.meter
         ):
             clocks = clocks._replace(meter=None)  # Ignore a meter clock that is unset or stuck.
         if previous and previous.meter is not None and clocks.meter is None:
             passed_s = int(clocks.steady - previous.steady)
             if passed_s < _DEAD_RECKONING_S:
-                return self._moment(line.time + passed_s, DateBasis.ONE_CLOCK, passed_s)
+                return self._moment(state.time + passed_s, DateBasis.ONE_CLOCK, passed_s)
         if previous:
             moment = self._date_next(previous, clocks, meter_id)
         else:
             moment = self._date_first(clocks, meter_id)
         self._previous = clocks
-        line.time, line.wall, line.age_s = moment.time, int(clocks.wall), moment.age_s
-        line.booted_at = int(clocks.wall - clocks.steady)
-        line.is_agreed = moment.basis is DateBasis.AGREED
+        state.time, state.wall, state.age_s = moment.time, int(clocks.wall), moment.age_s
+        state.booted_at = int(clocks.wall - clocks.steady)
+        state.is_agreed = moment.basis is DateBasis.AGREED
         if moment.basis in (DateBasis.AGREED, DateBasis.RECORDING) or moment.redating:
-            line.latest = moment.time
+            state.latest = moment.time
         elif moment.is_dated:
-            line.latest = max(line.latest, moment.time)
+            state.latest = max(state.latest, moment.time)
         if clocks.meter is not None:
-            is_followed = line.is_agreed or not (self._correction_s or self._pace.is_recording)
-            line.meter, line.trusted_meter = clocks.meter, meter_id if is_followed else None
+            is_followed = state.is_agreed or not (self._correction_s or self._pace.is_recording)
+            state.meter, state.trusted_meter = clocks.meter, meter_id if is_followed else None
         return moment
 
     def age_at(self, time: int) -> int:
@@ -238,9 +238,9 @@ class Timekeeper:
 
         If no reading has been dated yet, `time` becomes the reference date for that scale.
         """
-        line = self.timeline
-        line.time = line.time or time
-        return line.age_s + time - line.time
+        state = self.state
+        state.time = state.time or time
+        return state.age_s + time - state.time
 
     def _date_first(self, clocks: Clocks, meter_id: str) -> Moment:
         """Dates the first reading after the gateway has started.
@@ -248,19 +248,19 @@ class Timekeeper:
         The length of the downtime is known only if the meter's clock agreed with the gateway's wall
         clock both before and after the downtime.
         """
-        line = self.timeline
+        state = self.state
         time, basis = self._choose(clocks, meter_id, None)
-        gap_s = time - line.time
-        is_known = line.is_agreed and basis is DateBasis.AGREED
-        line.unknown_gaps += not is_known
-        line.epoch += not is_known or abs(gap_s - (clocks.wall - line.wall)) > _STEP_S
+        gap_s = time - state.time
+        is_known = state.is_agreed and basis is DateBasis.AGREED
+        state.unknown_gaps += not is_known
+        state.epoch += not is_known or abs(gap_s - (clocks.wall - state.wall)) > _STEP_S
         if basis is DateBasis.ONE_CLOCK:
             self._make_guess(time, clocks)
-        return self._moment(time, basis, max(gap_s, 0) if line.time >= _NEVER_SET_BEFORE else 0)
+        return self._moment(time, basis, max(gap_s, 0) if state.time >= _NEVER_SET_BEFORE else 0)
 
     def _date_next(self, previous: Clocks, clocks: Clocks, meter_id: str) -> Moment:
         """Dates any reading but the first since the gateway started, allowing for clock jumps."""
-        line, pace = self.timeline, self._pace
+        state, pace = self.state, self._pace
         passed_s, meter_step_s = clocks.steady - previous.steady, None
         if clocks.meter is not None and previous.meter is not None:
             meter_step_s = clocks.meter - previous.meter - passed_s
@@ -279,14 +279,14 @@ class Timekeeper:
         # the elapsed time. If the estimate of the true time has jumped, the earlier dates were
         # wrong by `surprise_s`. Dates that rested on one unconfirmed clock are then shifted. Other
         # dates stay as they are, and `epoch` is raised to mark the discontinuity.
-        surprise_s = time - line.time - elapsed_s
+        surprise_s = time - state.time - elapsed_s
         has_changed_mind = abs(interval.wall_step_s + self._wall_error_s - error_before_s) > _STEP_S
         redating = None
         if has_changed_mind and surprise_s and not interval.was_paused:
             redating = self._correct_guess(surprise_s, basis, clocks)
         is_guessing_anew = has_changed_mind and not redating and basis is DateBasis.ONE_CLOCK
-        line.epoch += is_guessing_anew or (not redating and interval.is_step(surprise_s))
-        line.unknown_gaps += interval.wall_step_s > _STEP_S and not interval.is_meter_steady
+        state.epoch += is_guessing_anew or (not redating and interval.is_step(surprise_s))
+        state.unknown_gaps += interval.wall_step_s > _STEP_S and not interval.is_meter_steady
         if basis is DateBasis.AGREED:
             self._guess = None
         elif is_guessing_anew:
@@ -304,8 +304,8 @@ class Timekeeper:
             redating = Redating(guess.epoch, guess.since, -guess.correction_s)
         if not self._pace.has_jumped:
             return self._moment(time, basis, self._pace.last_interval_s, redating)
-        self.timeline.epoch += 1
-        self.timeline.unknown_gaps += 1
+        self.state.epoch += 1
+        self.state.unknown_gaps += 1
         return self._moment(
             time, basis if basis is DateBasis.AGREED else DateBasis.STEPPED, 0, redating
         )
@@ -371,18 +371,22 @@ class Timekeeper:
         The meter's clock is trusted if its time is plausible and the wall clock seems to be behind
         after a boot.
         """
-        line, wall = self.timeline, clocks.wall
-        if line.is_agreed and abs(wall - clocks.steady - line.booted_at) <= _STEP_S:
+        state, wall = self.state, clocks.wall
+        if state.is_agreed and abs(wall - clocks.steady - state.booted_at) <= _STEP_S:
             return False  # The machine has not rebooted, so its wall clock is still right.
-        known = max(wall, line.latest)
+        known = max(wall, state.latest)
         if known < _NEVER_SET_BEFORE:
             return True
-        is_possible = max(wall, line.latest - AGREEMENT_S) <= meter <= known + _LONGEST_OUTAGE_S
-        return is_possible and (line.trusted_meter == meter_id or wall < line.latest - AGREEMENT_S)
+        is_possible = max(wall, state.latest - AGREEMENT_S) <= meter <= known + _LONGEST_OUTAGE_S
+        return is_possible and (
+            state.trusted_meter == meter_id or wall < state.latest - AGREEMENT_S
+        )
 
     def _make_guess(self, time: int, clocks: Clocks) -> None:
-        line = self.timeline
-        self._guess = _Guess(line.epoch, time, line.latest, clocks.steady, self._correction_s or 0)
+        state = self.state
+        self._guess = _Guess(
+            state.epoch, time, state.latest, clocks.steady, self._correction_s or 0
+        )
 
     def _correct_guess(self, shift_s: int, basis: DateBasis, clocks: Clocks) -> Redating | None:
         """Returns an instruction to shift the readings that were dated by an unconfirmed clock.
@@ -405,9 +409,9 @@ class Timekeeper:
     def _moment(
         self, time: int, basis: DateBasis, elapsed_s: int, redating: Redating | None = None
     ) -> Moment:
-        line = self.timeline
-        earliest = max(_NEVER_SET_BEFORE, 0 if redating else line.latest - AGREEMENT_S)
+        state = self.state
+        earliest = max(_NEVER_SET_BEFORE, 0 if redating else state.latest - AGREEMENT_S)
         if basis is DateBasis.ONE_CLOCK and time < earliest:
             basis = DateBasis.UNSET
-        age_s, correction_s = line.age_s + elapsed_s, self._correction_s or 0
-        return Moment(time, basis, line.epoch, age_s, line.unknown_gaps, correction_s, redating)
+        age_s, correction_s = state.age_s + elapsed_s, self._correction_s or 0
+        return Moment(time, basis, state.epoch, age_s, state.unknown_gaps, correction_s, redating)

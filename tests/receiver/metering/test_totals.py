@@ -46,7 +46,7 @@ class Watch:
         state = self.judge.state
         self._saved = named_values(state, self._clocks())
         recalled = recall_state(self._saved.get, state.scale, self._clocks(), False)
-        assert recalled.timeline == state.timeline
+        assert recalled.clock_state == state.clock_state
         assert recalled.totals.registers == state.totals.registers
         breaks = [each.name for each in self.judgement.accepted if each.is_last]
         believed = {
