@@ -27,9 +27,8 @@ from p1relay.decoding.reading.reading import Number
 from p1relay.decoding.reading.units import scaled
 from p1relay.metering.timekeeper import QUARTER_S
 
-# Release 0.2 did not always record that a meter was replaced, for example after a crash. In history
-# written by that release, a register that rises faster than this (in its own unit per second) is
-# therefore assumed to have jumped, and the rise is not counted as consumption.
+# Release 0.2 did not always record that a meter was replaced. In its history, a rise of more than
+# 1000 units an hour is taken for a new meter, not for consumption.
 _FASTEST_RISE_PER_S = 1000 / 3600
 
 
@@ -40,11 +39,9 @@ class Entry(NamedTuple):
     measured: int  # when the value was measured, which for gas can be an hour before `quarter`
     value: Number
     device: str = ""  # the identifier of the meter or sub-meter, if it has one
-    # This is true after a discontinuity, such as a replaced meter. The difference from the previous
-    # entry's value is then not consumption.
+    # True after a meter swap or rollover, when the rise from the previous entry is not consumption.
     is_restart: bool = False
-    # Adding this to `value` gives the register's continuous total. It is None in entries that
-    # release 0.2 stored.
+    # `value + offset` is the published total. Release 0.2 stored no offset.
     offset: Decimal | None = None
     # This number changes when a clock jumps. The time between two entries is reliable only if both
     # have the same number.
@@ -188,8 +185,7 @@ def encode(registers: Mapping[str, Sequence[Entry]]) -> bytes:
     if not runs:
         return b""
     document = {
-        # This key is written only so that release 0.2 can still read the data. That release fails
-        # if the key is missing.
+        # Unused, but release 0.2 cannot read a day that lacks this key.
         "is_meter_timed": False,
         "registers": {name: list(map(values, each)) for name, each in runs.items()},
         "series": {name: list(map(series, each)) for name, each in runs.items()},

@@ -19,7 +19,7 @@ from p1relay.metering.samples import REGISTER_UNITS
 from p1relay.metering.timekeeper import AGREEMENT_S, DAY_S, QUARTER_S, DateBasis, Moment
 from p1relay.metering.totals import AcceptedCount
 
-_MOST_WAITING = 1000  # At one reading per quarter hour, this covers about ten days.
+_MOST_WAITING = 1000  # readings held while the database is unreadable: about ten days' worth
 
 _Day = dict[str, list[Entry]]  # by register
 _NamedEntries = list[tuple[str, Entry]]
@@ -32,11 +32,10 @@ class Recorder:
         self.archive = Archive(meter, zone, store)
         self._days: dict[int, _Day] = {}  # the decoded days that are in use, by day number
         self._changed: set[int] = set()
-        # This is the start of the newest quarter hour in the history, or None until it is looked
-        # up.
+        # the history's newest quarter hour; None until looked up
         self._newest: int | None = None
-        # Entries up to this time were written before the gateway last started. A clock error that
-        # is found now does not apply to those entries, so they are never shifted for it.
+        # Entries up to this time predate this run of the gateway, so a clock error found now must
+        # not shift them.
         self._earlier_runs_until = END_OF_TIME
         # each register's latest entry, even if it was not stored
         self._latest: dict[str, Entry] = {}
@@ -55,8 +54,7 @@ class Recorder:
         try:
             for each in (*self._waiting, (moment, judgement.accepted)):
                 is_filed = self._record(*each)
-        # Return no days to store. Storing a day that could not be read first would erase the
-        # entries that it already has on disk.
+        # Store nothing yet: writing a day that we could not read would erase its entries on disk.
         except UnreadableError:
             self._days, self._newest = {}, None
             self._keep_waiting(moment, judgement.accepted)
@@ -70,7 +68,11 @@ class Recorder:
         return blocks
 
     def _keep_waiting(self, moment: Moment, accepted: Sequence[AcceptedCount]) -> None:
-        """Queues a reading until the database is readable, unless the history would not need it."""
+        """Queues a reading until the database is readable again.
+
+        One reading per quarter hour is enough, plus any that mark a clock correction or a new
+        meter.
+        """
         quarter = self._waiting[-1][0].time // QUARTER_S if self._waiting else None
         is_break = any(each.is_first for each in accepted)
         if moment.redating or is_break or (accepted and quarter != moment.time // QUARTER_S):
@@ -103,10 +105,9 @@ class Recorder:
             self._put_back(misdated, shift_s, may_go_back=is_recording)
         newest = self._newest or 0
         if moment.basis is DateBasis.AGREED and newest > moment.time + 2 * AGREEMENT_S:
-            # A wrong clock dated some entries in the future, so shift them to end just before the
-            # present. The true time between those entries and the rest is unknown. They get
-            # negative `epoch` numbers of their own, so that no average power is computed across the
-            # join.
+            # A wrong clock dated some entries in the future, so shift them to end just before now.
+            # Their new dates are a guess. Negating `epoch` marks that, so that no average power is
+            # computed between them and the other entries.
             quarter = moment.time - moment.time % QUARTER_S
             misdated = [
                 (name, entry._replace(epoch=-1 - abs(entry.epoch)))

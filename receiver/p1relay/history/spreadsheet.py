@@ -13,8 +13,7 @@ from p1relay.decoding.reading.fields import FIELDS
 from p1relay.history.archive import Archive
 from p1relay.history.block import Block, EntryRun
 
-# A register in any other unit belongs to a gas, water or heat meter, whose identifier must not
-# appear in the `meter_id` column.
+# Only registers in these units belong to the electricity meter, which the `meter_id` column names.
 _ELECTRICAL = ("kWh", "kvarh")
 # A spreadsheet program leaves a cell unchanged if the cell's text matches this pattern. Any other
 # text may be converted into a formula, a number, a date or a boolean.

@@ -29,9 +29,8 @@ _NEAR_QUARTER_S = 90
 # The usage of a period that is still running counts as complete if the latest register value is at
 # most this old.
 _CURRENT_S = HOUR_S + QUARTER_S
-# An average power is computed only if the energy register's resolution is fine enough. The
-# register's smallest increment must change the computed power by at most `_FINE_KW`, or by at most
-# the fraction `_FINE_SHARE` of that power.
+# A coarse energy register gives a misleading average power. One step of the register may change the
+# result by at most 0.1 kW or 2%, whichever is more.
 _FINE_KW, _FINE_SHARE = 0.1, 0.02
 
 
@@ -149,9 +148,10 @@ def _highest(
 
 
 def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_Rise]:
-    """Yields the energy imported from each quarter hour or hour (`length_s`) to the next on record.
+    """Yields the energy imported in each quarter hour or hour (`length_s`).
 
-    Only values that were measured near the start of a quarter hour or hour are used.
+    Only values measured near the start of such a period are used. Where one is missing, the result
+    spans several periods.
     """
     before, step_kwh = None, math.inf
     for run, is_joined in _runs(archive, IMPORT, edges, with_latest=False):
@@ -176,11 +176,10 @@ def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_R
 def _runs(
     archive: Archive, name: str, edges: Sequence[int], with_latest: bool
 ) -> Iterator[tuple[EntryRun, bool]]:
-    """Yields a register's entries from just before `edges[0]` to just after `edges[-1]`.
+    """Yields a register's entries, in groups, from just before `edges` to just after them.
 
-    The entries come in groups (`EntryRun`). Each group comes with a flag, which is true if the rise
-    from the previous group is consumption, and false after a discontinuity such as a replaced
-    meter.
+    The flag with each group says whether the rise from the previous group is consumption. It is
+    false after a meter swap, for example.
     """
     start, end = edges[0] - _CURRENT_S, edges[-1] + _CURRENT_S
     last: Entry | None = None

@@ -24,12 +24,10 @@ from p1relay.metering.timekeeper import Clocks, DateBasis, Moment, Timekeeper
 from p1relay.metering.token_bucket import TokenBucket
 from p1relay.metering.totals import AcceptedCount
 
-# The totals are saved whenever a register has risen by this much, in its own unit (such as kWh).
-# Replacing a meter begins with a power cut, which can stop the gateway without warning. The saved
-# total is then at most this far behind the old meter's last value.
+# Save whenever a register has risen by this much, in its own unit. If the power is cut to replace
+# the meter, whatever the old meter counted since the last save can be lost for good.
 _SAVED_AFTER_RISE = Decimal("0.05")
-# To spare the SD card, saves that a rising register triggers are rate limited. After a burst of
-# `_RISE_BURST` saves, only one is allowed per interval.
+# To spare the SD card, a rising register may trigger 200 saves in a burst, then one per 2 minutes.
 _RISE_INTERVAL_S, _RISE_BURST = 120, 200
 _SAVED_EVERY_S = 300
 _JUDGED_FIELDS = {*REGISTER_UNITS, "mbus", "timestamp"}
@@ -39,10 +37,10 @@ class Judgement(NamedTuple):
     # If the meter spreads its fields over several frames, this reading includes the unexpired
     # fields of the earlier frames.
     reading: Reading
-    moment: Moment | None = None  # This is None for a reading with neither a time nor a register.
+    moment: Moment | None = None  # None if the reading has neither a time nor a register
     accepted: Sequence[AcceptedCount] = ()
     newly_doubted: Sequence[str] = ()  # the registers whose values have just become implausible
-    # If this is true, save `Judge.state` along with the reading before publishing anything.
+    # whether to save `Judge.state` with the reading, before publishing
     must_save: bool = False
 
 
@@ -72,10 +70,9 @@ class Judge:
             # A meter's frames may carry different identifiers, so use the one that `merge` chose.
             if "meter_id" in merged.fields:
                 fields = fields | {"meter_id": merged.fields["meter_id"]}
-            # `is_cautious` holds back a register's first value until later readings confirm it, to
-            # protect totals that release 0.1 gave to Home Assistant. That release could not read
-            # binary meters, so there is nothing to protect. Confirming a register that is sent
-            # hourly would also take hours.
+            # Waiting to confirm a register's first value protects totals that release 0.1
+            # published. That release could not read binary meters, and an hourly register would
+            # wait for hours.
             totals.is_cautious = False
         totals.note_power(fields)
         judgement = Judgement(merged)
@@ -101,12 +98,10 @@ class Judge:
         return Judgement(merged, moment, accepted, doubted, bool(must_save))
 
     def message(self, fields: Fields) -> Fields:
-        """Builds the MQTT message for Home Assistant from a checked reading's fields.
+        """Builds the MQTT message for Home Assistant, with totals in place of raw register values.
 
-        Each register's raw value is replaced by its total, which stays continuous when the meter is
-        replaced. Registers that this reading lacks are included too, because Home Assistant
-        restarts a sensor's sum after ten days without a number. After a restart, `inherit` reads
-        the broker's retained copy of this message.
+        A total stays continuous when the meter is replaced. Registers that this reading lacks are
+        included too, because Home Assistant restarts a sensor's sum after ten days without a value.
         """
         state = self.state
         totals = state.totals.to_give_out([name for name in fields if state.lists.is_rare(name)])
@@ -125,12 +120,11 @@ class Judge:
         return message | ({"ct_ratio": state.scale.ct_ratio} if state.scale.ct_ratio > 1 else {})
 
     def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
-        """Continues from the totals that Home Assistant last received.
+        """Continues from the totals that Home Assistant last received. Call it before publishing.
 
-        Call this before publishing any new totals. Both arguments are retained MQTT payloads.
-        `totals` is the last payload that `message` built. `counts` is the last raw reading, which
-        Home Assistant's sensors used under release 0.1. `counts` is used only if `totals` is
-        missing and no totals were ever published from this state.
+        Both arguments are retained MQTT payloads. `totals` is our last message to Home Assistant.
+        `counts` is the last raw reading, the fallback after an upgrade from release 0.1, where Home
+        Assistant read raw values.
         """
         state = self.state
         if text := totals or (counts if state.is_new else None):
@@ -140,9 +134,9 @@ class Judge:
         state.is_new = False
 
     def _read_message(self, message: Any) -> tuple[list[StatedRegister], dict[str, Decimal]]:
-        """Parses a retained MQTT message into its registers and each register's offset.
+        """Parses a reading that an earlier run left on the broker into registers and offsets.
 
-        An offset is what was added to the meter's own value to give the published total.
+        A register's offset is its published total minus the value that the meter showed.
         """
         time = int(datetime.fromisoformat(message["received"]).timestamp())
         age_s = self._timekeeper.age_at(time)
@@ -152,11 +146,6 @@ class Judge:
         return list(registers_in(message, moment, scale)), offsets
 
     def _is_save_due(self, accepted: Sequence[AcceptedCount], steady: float) -> bool:
-        """Whether the state should be saved now.
-
-        A save is due if the last one was long ago, if a register has not been saved yet, or if a
-        register has risen enough since the last save.
-        """
         saved = self._saved_counts
         if steady - self._saved_at >= _SAVED_EVERY_S or any(
             each.name not in saved for each in accepted

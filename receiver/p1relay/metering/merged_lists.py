@@ -43,8 +43,8 @@ class _CachedField(NamedTuple):
 
 class MergedLists:
     def __init__(self) -> None:
-        # This is true if the latest frame held a register that the meter sends rarely, such as once
-        # an hour. The cache must then be saved at once, or a crash would lose that value.
+        # Whether the last frame held a register that the meter sends rarely, such as hourly. The
+        # caller should then save at once, since a crash would lose the value until the next one.
         self.has_rare_news = False
         self._held: dict[str, _CachedField] = {}
 
@@ -83,8 +83,8 @@ class MergedLists:
         return {
             name: [held.value, held.at - now + wall_s, held.meter_s, list(held.gaps_s)]
             for name, held in self._held.items()
-            # Leave out registers that the meter sends often. The cache is not saved each time they
-            # change, so after a crash a saved value could be lower than one already published.
+            # Frequently sent registers are not saved at every change. After a crash, a saved value
+            # could be lower than one already published, so leave them out.
             if held.is_rare or name not in _REGISTERS
         }
 

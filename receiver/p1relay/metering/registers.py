@@ -22,16 +22,15 @@ from p1relay.metering.samples import Sample
 from p1relay.metering.timekeeper import DAY_S, HOUR_S
 
 _CONFIRMING_READINGS = 3
-# A doubtful value is also confirmed by just two readings, if they are at least this far apart. That
-# shortens the wait for meters that send their registers only hourly.
+# Two consistent readings this far apart also confirm a suspect value. Otherwise a meter that
+# reports hourly would wait hours for confirmation.
 _CONFIRMING_SPAN_S = 300
-# When a register's rise is checked for plausibility, this slack is added to the time between the
-# readings. A register may have a coarse resolution, or be updated late. The larger slack applies
-# once later readings have confirmed the rise.
+# A register may be coarse or updated late, so it may rise as if this much more time had passed. The
+# larger allowance applies once later readings have confirmed the rise.
 _SLACK_S = 60
 _CONFIRMED_SLACK_S = 900
-# When the time between two readings is unknown, it is assumed to be this long. Ten days at the full
-# power of a grid connection equal months of a busy household's consumption.
+# A gap of unknown length between readings counts as this long. That covers an outage of months,
+# because a household uses only a fraction of the maximum power.
 _UNKNOWN_GAP_S = 10 * DAY_S
 _KEPT_SERIES = 4
 _KEPT_FOR_S = 7 * DAY_S
@@ -45,11 +44,10 @@ class Series(NamedTuple):
 
     last: Sample
     offset: Decimal
-    # when another series took over, in elapsed seconds as in `Sample.age_s`
+    # the `Sample.age_s` at which another series replaced this one
     left_at_s: int | None = None
-    # This is the time between the last value of this series and the first value of the series that
-    # took over. What was consumed in that time is in no total. If this series resumes, its value
-    # may therefore be higher by that consumption.
+    # The gap in the readings before another series replaced this one. Consumption in that gap was
+    # never counted, so this series may be that much higher if it resumes.
     unbooked_s: int = 0
 
 
@@ -88,8 +86,8 @@ def known_gap_s(earlier: Sample, later: Sample) -> int:
 
 def longest_gap_s(earlier: Sample, later: Sample) -> int:
     """The most time that may have passed between two samples, for checking a register's rise."""
-    # A rise from zero probably means that the zero was a false value. Allow no extra time for such
-    # a rise, so that it does not pass as consumption.
+    # An earlier value of zero was probably false. Allow little time, so that the jump back to the
+    # true value does not pass as consumption.
     if not earlier.value:
         return known_gap_s(earlier, later) + _SLACK_S
     is_unknown = earlier.unknown_gaps != later.unknown_gaps
@@ -137,11 +135,10 @@ class Register:
         return self.candidate
 
     def follow(self, candidate: Candidate, limits: Limits) -> None:
-        """Accepts the candidate's latest value, unless that value is still in doubt.
+        """Accepts the candidate's latest value and clears `self.candidate`, if it is plausible.
 
-        The value must either continue a known series of rising values, or qualify to start a new
-        series, as after a meter is replaced. `self.candidate` is cleared only if the value is
-        accepted.
+        The value must continue an earlier series of values, or be confirmed as the start of a new
+        one, as after a meter is replaced.
         """
         age_s, current = candidate.last.age_s, self.series[-1]
         known = [
@@ -149,9 +146,8 @@ class Register:
             for each in self.series
             if each.left_at_s is None or age_s - each.left_at_s < _KEPT_FOR_S
         ]
-        # If the value could continue several series, take the series with the smallest offset,
-        # which raises the total least. With a larger offset, a register's return from a falsely low
-        # value would be counted as consumption.
+        # Prefer the smallest offset, which raises the total least. Otherwise a register that
+        # recovers from a falsely low value would have its recovery counted as consumption.
         fitting = [each for each in known if self._fits(each, candidate, limits)]
         series = min(fitting, key=lambda each: each.offset, default=None)
         if series is None and self._is_new_series(candidate, limits):
@@ -177,8 +173,8 @@ class Register:
         if not (has_risen and candidate.is_confirmed):
             seconds = min(known_gap_s(self.accepted, step), HOUR_S) + _SLACK_S
         else:
-            # A pause of unknown length between readings normally permits a large rise. Deny that
-            # allowance to a value that has not moved since it appeared, as it may be stuck.
+            # A gap of unknown length excuses a large rise, but only if the register has kept
+            # counting since. A value that stands still may be stuck.
             if not candidate.has_advanced:
                 step = step._replace(unknown_gaps=self.accepted.unknown_gaps)
             seconds = longest_gap_s(self.accepted, step) + series.unbooked_s
@@ -186,23 +182,22 @@ class Register:
         return step.may_share_device(series.last) and 0 <= rise <= limits.most_rise(seconds)
 
     def _is_new_series(self, candidate: Candidate, limits: Limits) -> bool:
-        """Whether values that continue no known series are real, as from a replaced meter."""
+        """Whether a jump in the register's value is real, as when the meter was replaced."""
         if not candidate.is_confirmed:
             return False
         if not candidate.last.may_share_device(self.accepted):
             return True
-        # A value slightly below the accepted one suggests that the last accepted rise was false. No
-        # new series begins then. The total stands still until the register catches up with the
-        # accepted value.
+        # A small drop suggests that the last accepted value was too high, not that the meter is
+        # new. The total then stands still until the register catches up.
         small_dip = max(float(self.last_rise), limits.most_rise(_SLACK_S))
         is_catching_up = 0 < self.accepted.value - candidate.last.value <= small_dip
         return candidate.has_advanced and not is_catching_up
 
     def _new_offset(self, candidate: Candidate, limits: Limits) -> Decimal:
-        """The offset to add to the candidate's values, so that the total stays continuous.
+        """The offset that keeps the total continuous after the register's value has jumped.
 
-        If a rollover explains the new values, the offset grows by the register's range. Otherwise
-        the offset makes the candidate's first value equal to the current total.
+        After a rollover, the offset grows by the register's range. After any other jump, the total
+        carries on from where it stood.
         """
         for rollover in limits.rollovers:
             if self._fits(Series(self.accepted, self.offset + rollover), candidate, limits):

@@ -22,15 +22,14 @@ from p1relay.decoding.reading.reading import Reading
 
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
-# If a meter's timestamp advances by less than this, the cause is taken to be a pause in the
-# readings, and not a clock that was set into the future.
+# A timestamp must skip ahead by more than this to suggest that the meter's clock has jumped.
 _LEAP_S = 600
 _MOST_LEAPS = 8
 _AGREEMENT_S = 300  # A correct meter clock differs from the gateway's clock by at most this.
 _WIDEST_ZONE_ERROR_S = 14 * _HOUR_S
-# If a meter's clock disagrees with the gateway's clock, the frames may be a replayed recording.
-# They are trusted only after their timestamps have advanced at real-time speed for one of these
-# trial periods. The short period applies if a wrong time zone explains the disagreement.
+# Frames whose timestamps disagree with the gateway's clock may be replays. They are trusted once
+# the timestamps have kept real-time pace for an hour, or for 20 seconds if the disagreement looks
+# like a wrong time zone.
 _TRIAL_IN_ANOTHER_ZONE_S = 20
 _TRIAL_S = _HOUR_S
 _PACE_TOLERANCE_S = 10
@@ -47,22 +46,21 @@ class Leap(NamedTuple):
 
 @dataclass(frozen=True)
 class UsedTimes:
-    """The meter's timestamps that count as used, because frames from those times may be replays.
+    """The timestamps that a replayed frame could carry.
 
     A frame whose counter has gone back is rejected if its timestamp is one of these.
     """
 
-    through: int | None = None  # Every time up to and including this one is used.
-    leaps: tuple[Leap, ...] = ()  # further used ranges after `through`, in ascending order
+    through: int | None = None  # all timestamps up to and including this one
+    leaps: tuple[Leap, ...] = ()  # ranges of later timestamps, in ascending order
 
     @classmethod
     def of_unknown_past(cls, latest: int | None, now: int) -> Self:
-        """Builds the used times from a version 1 store, which kept only the latest timestamp.
+        """Converts from store schema 1, which kept only the latest accepted timestamp.
 
-        A wrong time zone cannot put a clock more than a day ahead. If `latest` is further ahead
-        than that, the meter's clock must have jumped into the future. Only the past and up to one
-        day before `latest` are then marked as used, so that the meter's frames are accepted again
-        once its clock is corrected.
+        Normally, all times up to `latest` are ruled out. If `latest` is over a day ahead, the
+        meter's clock was wrong. Only the past and the day before `latest` are then ruled out, so
+        that frames are accepted again once the clock is corrected.
         """
         if latest is None or latest <= now + _DAY_S:
             return cls(latest)
@@ -75,10 +73,7 @@ class UsedTimes:
         return any(first <= time <= last for first, last in self.leaps)
 
     def adding(self, time: int, now: int) -> "UsedTimes":
-        """Returns a copy in which `time` is used too.
-
-        Ranges that come close together are merged.
-        """
+        """Returns a copy that also covers `time`, with nearby ranges merged."""
         through = min(time, now - _JUST_NOW_S) if self.through is None else self.through
         leaps: list[Leap] = []
         for first, last in sorted([*self.leaps, Leap(time, time)]):
@@ -104,7 +99,7 @@ class CounterState:
 class Freshness(Enum):
     NEW = auto()
     OLD = auto()
-    # The frame counts as new only if a `ReplayTrial` shows that it comes from a live meter.
+    # new only if the meter's clock proves to be running in real time
     NEW_IF_LIVE = auto()
 
 
@@ -154,9 +149,9 @@ def freshness_of(state: CounterState | None, counter: int, time: int | None, now
     used = state.used
     if time is None or used.through is None or used.is_past(time) or used.is_in_a_leap(time):
         return Freshness.OLD
-    # The counter has restarted, and no accepted frame had this timestamp. If accepted frames had
-    # later timestamps, there are two explanations: the meter's clock was corrected from a wrong
-    # future date, or this frame is an old one.
+    # The counter seems to have restarted. If we have accepted later timestamps, this frame may be a
+    # replay. But if those timestamps are still in the future, the meter's clock was wrong then and
+    # may have been corrected since.
     next_leap = next((leap for leap in used.leaps if leap.first > time), None)
     if next_leap is None:
         return Freshness.NEW

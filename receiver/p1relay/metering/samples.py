@@ -33,11 +33,10 @@ class Sample(NamedTuple):
 
     value: Decimal  # as the meter shows it, with no offset added
     device_id: str | None
-    scale: Scaling | None  # This is None for a gas, water or heat meter, which is never scaled.
+    scale: Scaling | None  # None for a gas, water or heat meter, which is never scaled
     stated_time: int | None  # the timestamp that the meter or sub-meter gave
     measured: int  # when `value` was measured; a gas meter's value can be older than the reading
-    # The remaining fields are copied from the reading's `Moment`, which explains each of them.
-    # `time` is None if no clock could date the reading.
+    # When the reading was taken, as in `Moment`. `time` is None if no clock could date it.
     time: int | None
     epoch: int
     age_s: int

@@ -14,9 +14,8 @@ from p1relay.metering.samples import Sample, Scaling, channel_of
 from p1relay.metering.timekeeper import AGREEMENT_S, Clocks, ClockState
 from p1relay.metering.totals import Totals
 
-# The state is stored in the database under the key `_NAME`. Release 0.2 used the two `_OLD` keys
-# instead.
-_NAME, _OLD_REGISTERS, _OLD_LISTS = "metering", "registers", "lists"
+_KEY = "metering"
+_OLD_REGISTERS_KEY, _OLD_LISTS_KEY = "registers", "lists"  # the keys that release 0.2 used
 _VERSION = 1
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
 
@@ -27,8 +26,7 @@ class MeteringState:
     clock_state: ClockState = field(default_factory=ClockState)
     totals: Totals = field(default_factory=Totals)
     lists: MergedLists = field(default_factory=MergedLists)
-    # This is true while no total has been published from this state. `Judge.inherit` clears it just
-    # before the first publication.
+    # whether no total has been published to Home Assistant from this state yet
     is_new: bool = True
 
 
@@ -45,7 +43,7 @@ def named_values(state: MeteringState, clocks: Clocks) -> dict[str, bytes | None
         "registers": {name: _register_to_json(each) for name, each in totals.registers.items()},
         "lists": state.lists.to_saved(clocks.steady, clocks.wall),
     }
-    return {_NAME: to_json(document).encode(), _OLD_REGISTERS: None, _OLD_LISTS: None}
+    return {_KEY: to_json(document).encode(), _OLD_REGISTERS_KEY: None, _OLD_LISTS_KEY: None}
 
 
 def recall_state(
@@ -58,17 +56,18 @@ def recall_state(
     replaced by an empty state that always requires this confirmation.
     """
     try:
-        if saved := recall(_NAME):
+        if saved := recall(_KEY):
             state = _from_json(json.loads(saved, parse_float=Decimal), clocks)
-        elif saved := recall(_OLD_REGISTERS):
-            state = _from_release_0_2(saved, recall(_OLD_LISTS), Scaling(1, scale.model), clocks)
+        elif saved := recall(_OLD_REGISTERS_KEY):
+            state = _from_release_0_2(
+                saved, recall(_OLD_LISTS_KEY), Scaling(1, scale.model), clocks
+            )
         else:
             state = MeteringState(scale, totals=Totals(is_cautious=is_cautious))
     except _MALFORMED:
         state = MeteringState(scale, totals=Totals(is_cautious=True))
-    # The `ct_ratio` or `model` setting has changed, so drop the cached fields and the peak power,
-    # which were scaled by the old settings. The registers need no reset, since each of their values
-    # records the settings that scaled it.
+    # If the `ct_ratio` or `model` setting has changed, the cached fields and the peak power are
+    # wrongly scaled. The registers can stay, since each value records its own scaling.
     if state.scale != scale:
         state.scale, state.lists, state.totals.peak_kw = scale, MergedLists(), 0
     return state
@@ -121,9 +120,7 @@ def _from_release_0_2(
 ) -> MeteringState:
     """Converts the state that release 0.2 saved.
 
-    That release stored its records as JSON arrays, and saved no clock state (`ClockState`). It did
-    save the gateway's time and the meter's time with each register value, so the clock state is
-    rebuilt from those times.
+    That release saved no `ClockState`, so one is rebuilt from the times of the register values.
     """
     clock_state = ClockState()
 

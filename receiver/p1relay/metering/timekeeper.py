@@ -22,30 +22,25 @@ from typing import NamedTuple
 QUARTER_S = 900
 HOUR_S = 3600
 DAY_S = 86_400
-# Two clocks are said to agree if they differ by less than this. The limit allows for the drift of a
-# meter's clock, and for the time that a frame can wait in the LoRa node before it is sent.
+# The meter's and the gateway's clocks agree if they differ by less than this. It allows for drift,
+# and for the time that a frame can wait in the LoRa node.
 AGREEMENT_S = 1200
 
-# This is 1 January 2010. A clock that shows an earlier date was never set, since such a clock
-# counts from 1970 or 2000.
+# A clock that was never set counts from 1970 or 2000, so dates before 2010 are not believed.
 _NEVER_SET_BEFORE = 1_262_304_000
 _LONGEST_OUTAGE_S = 366 * DAY_S
-# A clock counts as having jumped if, between two readings, it gains or loses too much against the
-# monotonic clock. The difference must exceed both this many seconds and this share of the interval.
+# A clock has jumped if, between two readings, it gains or loses more than 30 seconds and more than
+# 2% against the monotonic clock.
 _STEP_S, _STEP_SHARE = 30, 0.02
-# A reading without a timestamp is dated by adding the elapsed time to the date of the last reading
-# that had a timestamp, for at most this long. Some meters send their time only hourly. The limit is
-# two hours because one such timestamp is ambiguous when daylight saving time ends.
+# Some meters send a timestamp only hourly, so readings in between are dated by counting on from it.
+# Two hours allow for one unusable timestamp, as when daylight saving time ends.
 _DEAD_RECKONING_S = 2 * HOUR_S
-# A time server is expected to correct a wrong system clock within this time. If the system clock
-# jumps later than that, the likelier cause is a paused virtual machine, so earlier readings keep
-# their dates.
+# NTP should correct a wrong system clock within this time. A later jump more likely comes from a
+# paused virtual machine, and does not mean that earlier readings were misdated.
 _TIME_SERVER_WITHIN_S = 3 * DAY_S
 
-# These constants detect a recording that is replayed faster than real time. A recording's
-# timestamps gain on the monotonic clock at every reading, whereas a live meter's timestamps gain
-# only once, when its clock is set. Each reading's gain is therefore capped, and the sum of the
-# gains is compared with a threshold.
+# In a recording that is played fast, every timestamp gains on real time. A live meter's clock gains
+# only once, when it is set. To tell them apart, the gains are capped and then summed.
 _LIVE_PACE = 1.5
 _MOST_GAIN_AT_ONCE_S = 300
 _GAIN_OF_A_RECORDING_S = 600
@@ -66,17 +61,16 @@ class DateBasis(Enum):
     AGREED = auto()  # the meter's clock, confirmed by the gateway's wall clock
     RECORDING = auto()  # the timestamps of a recording that is being replayed
     ONE_CLOCK = auto()  # the meter's clock or the wall clock alone, so the date may be wrong
-    # The reading has no date, because its timestamp has just jumped. Either the meter's clock was
-    # set, or the meter sent stale values.
+    # The date is unusable: the meter's clock has just been set, or the meter sent stale values.
     STEPPED = auto()
-    UNSET = auto()  # The reading has no date, because no clock shows a plausible date yet.
+    UNSET = auto()  # The date is unusable: no clock shows a plausible date yet.
 
 
 class Redating(NamedTuple):
     """A correction for readings that were dated by a wrong clock.
 
-    Add `shift_s` to the date of each reading that is dated `since` or later, and whose
-    `Moment.epoch` is at least `epoch`.
+    `since` is the date of the first such reading, and `epoch` is its `Moment.epoch`. That reading
+    and all later ones must move by `shift_s`.
     """
 
     epoch: int
@@ -94,12 +88,11 @@ class Moment(NamedTuple):
     time: int
     basis: DateBasis
     epoch: int
-    age_s: int  # a running total of the seconds known to have passed between the meter's readings
-    # This counts the pauses between readings whose length is unknown, such as some restarts of the
-    # gateway. Each may have lasted longer than the time that it added to `age_s`.
+    age_s: int  # seconds since the meter's first reading, as far as they are known
+    # How often the time between two readings was unknown, as after some restarts of the gateway.
+    # `age_s` may be too low by any amount each time.
     unknown_gaps: int
-    # These seconds are added to the meter's timestamps, for example to make up for a wrong
-    # `timezone` setting.
+    # added to the meter's timestamps, e.g. to offset a wrong `timezone` setting
     correction_s: int
     redating: Redating | None = None
 
@@ -110,21 +103,20 @@ class Moment(NamedTuple):
 
 @dataclass
 class ClockState:
-    """The clock state that is saved across a restart. Its fields describe the latest reading."""
+    """What the clocks showed at the last reading. It is saved across restarts."""
 
     time: int = 0
     wall: int = 0
     booted_at: int = 0  # when the machine booted: wall clock time minus monotonic time
     meter: int | None = None
-    # This is the latest date that any reading has been given. A new reading may get a much earlier
-    # date only if the meter's clock and the gateway's wall clock agree on that date.
+    # The highest date given to any reading. Going far back from it requires the meter's clock and
+    # the system clock to agree.
     latest: int = 0
     age_s: int = 0
     epoch: int = 0
     unknown_gaps: int = 0
     is_agreed: bool = False
-    # This is the meter's identifier if the meter's latest timestamp needed no correction, and None
-    # otherwise.
+    # the meter's ID, if its last timestamp was taken as correct
     trusted_meter: str | None = None
 
 
@@ -137,7 +129,7 @@ class _Guess:
 
     epoch: int
     since: int
-    not_before: int  # the latest date that any earlier reading was given
+    not_before: int  # the highest date given before that clock came into use
     made_at: float  # by the monotonic clock
     correction_s: int
 
@@ -151,7 +143,7 @@ class _Interval(NamedTuple):
 
     passed_s: float  # by the monotonic clock
     wall_step_s: float
-    meter_step_s: float | None  # This is None unless both readings have a timestamp.
+    meter_step_s: float | None  # None unless both readings have a timestamp
 
     def is_step(self, step_s: float) -> bool:
         return abs(step_s) > max(_STEP_S, _STEP_SHARE * self.passed_s)
@@ -162,10 +154,9 @@ class _Interval(NamedTuple):
 
     @property
     def was_paused(self) -> bool:
-        """Whether the monotonic clock was paused, as in a suspended virtual machine.
+        """Whether the monotonic clock stood still, as in a suspended virtual machine.
 
-        The sign of a pause is that the meter's clock and the wall clock both jumped ahead by the
-        same amount.
+        The meter's clock and the wall clock then both seem to jump ahead by the same amount.
         """
         step_s = self.meter_step_s
         return step_s is not None and abs(step_s - self.wall_step_s) <= _STEP_S < step_s
@@ -176,7 +167,7 @@ class _RecordingDetector:
 
     def __init__(self, is_live: bool) -> None:
         self.is_recording = not is_live
-        # This is true if the latest timestamp went backwards, or advanced far more than usual.
+        # whether the last timestamp went back, or unusually far ahead
         self.has_jumped = False
         self.last_interval_s = 0
         self._is_live = is_live
@@ -198,15 +189,14 @@ class Timekeeper:
         self._is_live = is_live
         self._pace = _RecordingDetector(is_live)
         self._previous: Clocks | None = None
-        # Adding this to the wall clock gives the best estimate of the time.
+        # the estimated true time minus the wall clock
         self._wall_error_s = 0.0
-        # These seconds are added to the meter's timestamps to correct them. The value is None until
-        # the meter's clock has been compared with the gateway's wall clock.
+        # Added to the meter's timestamps. None until they have been compared with the wall clock.
         self._correction_s: int | None = None
         self._guess: _Guess | None = None
 
     def date(self, clocks: Clocks, meter_id: str) -> Moment:
-        """Dates the next reading, and updates the saved clock state in `self.state`."""
+        """Dates the next reading, and updates `self.state`."""
         state, previous = self.state, self._previous
         if clocks.meter is not None and (
             clocks.meter < _NEVER_SET_BEFORE or clocks.meter == state.meter
@@ -234,9 +224,9 @@ class Timekeeper:
         return moment
 
     def age_at(self, time: int) -> int:
-        """Converts a date to the scale of `Moment.age_s`, the running total of elapsed seconds.
+        """Converts a Unix time to seconds since the meter's first reading.
 
-        If no reading has been dated yet, `time` becomes the reference date for that scale.
+        If there has been no reading yet, the seconds are counted from `time`.
         """
         state = self.state
         state.time = state.time or time
@@ -275,10 +265,9 @@ class Timekeeper:
             return self._date_recording(time, basis, clocks)
 
         elapsed_s = round(passed_s + (meter_step_s or 0) * interval.is_meter_steady)
-        # `surprise_s` is the chosen date minus the expected date, which is the previous date plus
-        # the elapsed time. If the estimate of the true time has jumped, the earlier dates were
-        # wrong by `surprise_s`. Dates that rested on one unconfirmed clock are then shifted. Other
-        # dates stay as they are, and `epoch` is raised to mark the discontinuity.
+        # If our estimate of the true time has just jumped, as after an NTP correction, the earlier
+        # readings were misdated by `surprise_s`. Shift them if their dates were only a guess.
+        # Otherwise start a new epoch, so that no duration is measured across the jump.
         surprise_s = time - state.time - elapsed_s
         has_changed_mind = abs(interval.wall_step_s + self._wall_error_s - error_before_s) > _STEP_S
         redating = None
@@ -294,10 +283,10 @@ class Timekeeper:
         return self._moment(time, basis, elapsed_s, redating)
 
     def _date_recording(self, time: int, basis: DateBasis, clocks: Clocks) -> Moment:
-        """Dates a reading from a replayed recording by the reading's own timestamp.
+        """Dates a reading from a replayed recording by its own timestamp.
 
-        A recording is recognised only after a few readings. Until then it looked like a live meter
-        with a wrong clock, and its timestamps were corrected. That correction is undone here.
+        The first few readings of a recording look like a live meter with a wrong clock, so their
+        dates may have been shifted to the present. They are shifted back here.
         """
         guess, self._guess, redating = self._guess, None, None
         if guess and guess.correction_s and clocks.steady - guess.made_at < HOUR_S:
@@ -313,11 +302,10 @@ class Timekeeper:
     def _choose(
         self, clocks: Clocks, meter_id: str, interval: _Interval | None
     ) -> tuple[int, DateBasis]:
-        """Returns the reading's date, and which clock the date is based on.
+        """Returns the reading's date, and which clock it is based on.
 
-        If the meter's clock and the gateway's wall clock disagree, the true time is estimated as
-        the wall clock plus `_wall_error_s`, which is updated first. The date is then the meter's
-        timestamp. If that timestamp is far from the estimated time, a correction is added to it.
+        The date is the meter's timestamp, if there is one. A timestamp that is far from our best
+        estimate of the true time is shifted towards that estimate.
         """
         meter, wall, _ = clocks
         if meter is not None and self._do_agree(meter, wall):
@@ -331,14 +319,13 @@ class Timekeeper:
             is_stale = self._is_wall_stale(meter, clocks, meter_id)
             self._wall_error_s = meter - wall if is_stale else 0
         elif interval and has_wall_stepped:
-            # The wall clock has jumped. Normally a time server has corrected it, so trust it from
-            # now on. The jump is cancelled out instead in two cases: the readings come from a
-            # recording, or the date was already certain and the meter's clock did not jump.
+            # A jump of the wall clock is normally an NTP correction, so trust the new time. Ignore
+            # the jump for recorded frames, or if the date was already certain and the meter's clock
+            # ran on normally.
             is_wrong = not self._is_live or (self._guess is None and interval.is_meter_steady)
             self._wall_error_s = self._wall_error_s - interval.wall_step_s if is_wrong else 0
         elif meter is not None and self._guess and abs(meter - wall) < self._wall_error_s / 2:
-            # The meter's clock has been set back towards the wall clock, so the wall clock was
-            # right.
+            # The meter's clock was set back towards the wall clock, which was right after all.
             self._wall_error_s = 0
         best = wall + self._wall_error_s
         if meter is None:
@@ -346,8 +333,7 @@ class Timekeeper:
         before_s = self._correction_s
         if before_s is not None and abs(meter + before_s - best) < AGREEMENT_S:
             return meter + before_s, DateBasis.ONE_CLOCK
-        # Round the correction to whole quarter hours, so that the quarter hours in the stored
-        # history still begin when the meter's own quarter hours do.
+        # Shift by whole quarter hours, so that the history stays aligned with the meter's own.
         self._correction_s = round((best - meter) / QUARTER_S) * QUARTER_S
         is_explained = before_s is None or has_wall_stepped
         return (
@@ -358,9 +344,8 @@ class Timekeeper:
     def _do_agree(self, meter: int, wall: float) -> bool:
         """Whether the meter's clock and the gateway's wall clock agree.
 
-        If the meter's timestamps are being corrected, the clocks agree only once the uncorrected
-        time is at least as near to the wall clock as the corrected time. Without this hysteresis,
-        the answer would keep flipping for a clock that drifts near `AGREEMENT_S`.
+        The second condition adds hysteresis, for a meter that drifts near the limit. Once its
+        timestamps are being corrected, the clocks agree only if the correction no longer helps.
         """
         lead_s = meter - wall
         return abs(lead_s) < AGREEMENT_S and abs(lead_s) <= abs(lead_s + (self._correction_s or 0))
@@ -389,12 +374,10 @@ class Timekeeper:
         )
 
     def _correct_guess(self, shift_s: int, basis: DateBasis, clocks: Clocks) -> Redating | None:
-        """Returns an instruction to shift the readings that were dated by an unconfirmed clock.
+        """Returns the shift for the readings that an unconfirmed clock has dated.
 
-        `self._guess` marks the first of those readings, and is shifted too. Returns None if there
-        are no such readings, or if the shift would put them before older readings. Also returns
-        None if the clocks still disagree and the jump came too late to be a time server's
-        correction.
+        Returns None if the shift would put them before older readings, or if the clocks still
+        disagree and the jump came too late to be an NTP correction. Also updates `self._guess`.
         """
         guess = self._guess
         if guess is None or guess.since + shift_s < guess.not_before - AGREEMENT_S:

@@ -13,8 +13,8 @@ from p1relay.metering.timekeeper import HOUR_S, Redating
 
 _POWER_FIELDS = ("power_import_w", "power_export_w", "power_w")
 _FEWEST_DIGITS = 4  # A register that rolls over has at least this many whole digits.
-# This many recent readings are kept, so that `inherit` can check them again against the totals that
-# it takes over from the MQTT broker. That is enough readings to confirm a doubtful value.
+# Readings can arrive before the last published totals have been fetched from the MQTT broker. This
+# many are kept, to be checked again against those totals.
 _KEPT_READINGS = 8
 
 
@@ -27,10 +27,10 @@ class AcceptedCount(NamedTuple):
     name: str
     sample: Sample
     offset: Decimal
-    # This is the register's first value, or its first after a discontinuity such as a new meter.
+    # the register's first value, or its first after a meter swap or rollover
     is_first: bool = False
-    is_last: bool = False  # This is the register's last value before such a discontinuity.
-    # This value was accepted earlier, but the next reading shows that it was too high.
+    is_last: bool = False  # the last value before a meter swap or rollover
+    # accepted earlier, but the next reading showed it to be too high
     is_withdrawn: bool = False
 
 
@@ -41,19 +41,18 @@ class Totals:
         peak_kw: float = 0,
         is_cautious: bool = False,
     ) -> None:
-        """Set `is_cautious` when Home Assistant may hold totals that the database has no record of.
+        """Set `is_cautious` if Home Assistant may hold totals that the database lacks.
 
-        A register's first value is then accepted only after later readings confirm it. If that
-        value is zero, or is a sum of tariffs of which one is zero, the confirmation takes an hour.
+        A register's first value must then be confirmed by later readings. A suspicious zero, in the
+        register or in one of its tariffs, must last for an hour.
         """
         self.registers = registers or {}
         self.peak_kw = peak_kw
         self.is_cautious = is_cautious
         self._last_kw = 0.0
         self._remembered = {name: each.series[-1] for name, each in self._started()}
-        # After a crash, a saved total can be slightly lower than the last published total. The
-        # registers in this set are therefore not published until a new reading, or the broker's
-        # retained message (see `inherit`), brings them up to date.
+        # After a crash, a saved total may lag behind the last published one. Hold these registers
+        # back until a new reading or the broker's retained message brings them up to date.
         self._maybe_stale = set(self._remembered)
         self._recent: deque[Sequence[StatedRegister]] = deque(maxlen=_KEPT_READINGS)
 
@@ -68,10 +67,10 @@ class Totals:
         return {name: each.offset for name, each in self._started() if each.offset}
 
     def to_give_out(self, always_saved: Collection[str]) -> dict[str, Decimal]:
-        """Returns the totals that are safe to publish, as they cannot be below a published total.
+        """Returns the totals that can be published without seeming to fall.
 
-        A total that was loaded from disk may be out of date, and is left out. The exceptions are
-        the registers in `always_saved`, which are written to disk with every new value.
+        A total fresh from disk may lag behind the last published one, so it is left out. The
+        registers in `always_saved` never lag, as they are saved with every new value.
         """
         return {
             name: each.total
@@ -80,10 +79,9 @@ class Totals:
         }
 
     def note_power(self, fields: Fields) -> None:
-        """Tracks the highest power seen, so that a large consumer's registers may rise faster.
+        """Tracks the peak power, which raises the limit on how fast a register may plausibly rise.
 
-        A power counts only if two consecutive readings reach it, so that one false value is
-        ignored.
+        Two consecutive readings must reach a power, so that one false value is ignored.
         """
         powers = [fields.get(name) for name in _POWER_FIELDS]
         if watts := [abs(float(power)) for power in powers if isinstance(power, int | Decimal)]:
@@ -132,11 +130,10 @@ class Totals:
     def inherit(
         self, given: Sequence[StatedRegister], offsets: Mapping[str, Decimal], is_new: bool
     ) -> None:
-        """Reconciles the registers with the totals that were last published, which are in `given`.
+        """Adopts each last published total (in `given`) that is higher than the saved one.
 
-        Totals never fall. A published total that is higher than the saved total must therefore be
-        newer, and the register continues from the published one. `is_new` means that nothing was
-        ever published from the saved state. Every total in `given` then takes precedence.
+        Totals never fall, so the higher one is the newer. If nothing was ever published from the
+        saved state (`is_new`), all the published totals are adopted.
         """
         taken = set()
         for name, _, sample in _without_blanks(given):
@@ -214,8 +211,8 @@ class Totals:
         """Whether `stated` is a sum of tariffs that is too low only because a tariff reads zero."""
         tariffs = (self.registers.get(name) for name in _tariffs_at_zero(stated.name, reading))
         counts = (each.accepted for each in tariffs if each and each.series)
-        # Skip a tariff that was last accepted before the sum was. Its value is not part of the
-        # accepted sum, for example because it came from a meter that has since been replaced.
+        # A tariff's value that is older than the sum is not part of that sum. It may come from a
+        # meter that has since been replaced.
         missing = sum(each.value for each in counts if each.age_s >= register.accepted.age_s)
         if not missing or not stated.sample.may_share_device(register.accepted):
             return False
@@ -252,10 +249,9 @@ def _tariffs_at_zero(name: str, reading: Sequence[StatedRegister]) -> list[str]:
 
 
 def _still_standing(stated: StatedRegister, register: Register) -> list[AcceptedCount]:
-    """Accepts a gas, water or heat meter's repeated value again, keeping its original time.
+    """Passes on a repeated gas, water or heat value, with the time of its first appearance.
 
-    Such a meter reports only now and then. Until its next report, the electricity meter repeats the
-    same value in every frame.
+    The electricity meter repeats such a value in every frame until the sub-meter reports again.
     """
     if register.candidate:
         return []

@@ -33,9 +33,8 @@ class Bookkeeper:
         self._read_clocks = read_clocks
         self._is_live = is_live
         self._start_from_store()
-        # `store.was_upgraded` makes this meter's first register values wait for confirmation, and
-        # the next reading of any meter clears it. The saved state remembers that this meter is
-        # still waiting, so that a restart cannot skip the confirmation.
+        # After a store upgrade, this meter's first values need confirmation. Save that fact now,
+        # because the store clears its own upgrade flag at the next reading of any meter.
         self.save()
 
     def book(self, reading: Reading, json: bytes, wall: float, steady: float) -> Judgement:
@@ -56,8 +55,7 @@ class Bookkeeper:
         except Exception as error:
             self._store.append(self._meter.name, json)
             self._reporter.bug("judging a reading", error)
-            # The exception may have left the meter's totals half updated, so reload them from the
-            # store.
+            # The totals may be half updated, so reload them from the store.
             self._start_from_store()
             return Judgement(reading)
         self._store.append(self._meter.name, json, values, blocks)
@@ -65,11 +63,7 @@ class Bookkeeper:
         return judgement
 
     def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
-        """Continues from the totals that an earlier run sent to Home Assistant, and saves the
-        result.
-
-        The arguments are retained MQTT payloads, which `Judge.inherit` describes.
-        """
+        """Continues from the totals in an earlier run's retained MQTT messages, and saves them."""
         self.judge.inherit(totals, counts)
         self.save()
 

@@ -32,8 +32,7 @@ from p1relay.service.store.store import StateDirInUseError, Store
 from p1relay.service.tcp.server import TelegramServer
 from p1relay.service.worker import Task, Worker
 
-# At shutdown, the threads that receive, decode and publish are stopped one group after another.
-# Each group gets this long.
+# At shutdown, the receiving, decoding and publishing threads each get this long to stop.
 _STOP_WITHIN_S = 5
 
 
@@ -69,8 +68,7 @@ class Service:
         self._wall = wall
         self._inbox = Inbox(clock, wall)
         self._page = StatusPage(config.status, self._reporter) if config.status else None
-        # The groups of threads are listed and stopped in the order in which data flows through
-        # them: receiving, decoding, publishing.
+        # The threads are stopped in the order of the data flow: receiving, decoding, publishing.
         self._stages: list[list[Worker]] = []
 
     def __enter__(self) -> Self:

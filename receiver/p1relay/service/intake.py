@@ -20,8 +20,7 @@ from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
 from p1relay.service.worker import STEP_S
 
-# Under this key, the store keeps what the gateway must remember about a node's radio link across a
-# restart.
+# the store's key for the state of a node's radio link
 LINK_MEMORY = "link"
 _FINDINGS_EVERY_S = 5
 

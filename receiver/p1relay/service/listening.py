@@ -42,8 +42,7 @@ class StatusPage:
     def open(self) -> None:
         host, port = self._config.host, self._config.port
         try:
-            # The web server is imported only here, so that a gateway without a status page never
-            # loads it.
+            # Imported here, so that a gateway without a status page never loads the web server.
             from p1relay.status.server import StatusServer
 
             self._server = StatusServer(self._reporter.overview, self._config)

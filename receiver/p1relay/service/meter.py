@@ -32,7 +32,7 @@ _NODE_GAP_S = 60
 # After this many frames in a row are rejected as replays, the user is told that the meter is locked
 # out. One rejection is normal, since a node may repeat its last frame after a restart.
 _REFUSALS_OF_A_LOCK_OUT = 3
-_LAST_TELEGRAM = "last telegram"  # The store keeps a meter's last telegram under this key.
+_LAST_TELEGRAM_KEY = "last telegram"
 
 
 class Meter:
@@ -136,8 +136,8 @@ class ReplayGuard:
         state = self._store.counter((self._meter, counter_id))
         freshness = replay.freshness_of(state, counter, time, now)
         if freshness is Freshness.NEW:
-            # This frame is new, so the meter has not restarted its counter. Any recent frames with
-            # lower counters were replays, so discard the evidence that they gave for a restart.
+            # The counter is still advancing, so any recent frames with lower counters were replays.
+            # They must not count as evidence that the meter has restarted its counter.
             self._trial = replay.ReplayTrial()
         elif state and not self._passes_trial(freshness, stamp, now, steady_s):
             raise self._refusal(why_refused(state, counter))
@@ -182,11 +182,10 @@ class LastTelegram:
 
     def __init__(self, memory: MeterValues) -> None:
         self._memory = memory
-        self._earlier = memory.recall(_LAST_TELEGRAM, _frame_from_json)
+        self._earlier = memory.recall(_LAST_TELEGRAM_KEY, _frame_from_json)
 
     def show_to(self, reader: MeterReader, received: datetime, now: float) -> None:
-        """Feeds the saved telegram to the reader once, so that the next telegram can be compared
-        with it.
+        """Feeds the saved telegram to the reader once, as the baseline for the next telegram.
 
         `received` is the current time by the wall clock, and `now` by the monotonic clock.
         """
@@ -199,7 +198,7 @@ class LastTelegram:
     def note(self, frame: bytes, reading: Reading, received: datetime) -> None:
         trailer = None if reading.is_binary else find_trailer(reading.telegram)
         if trailer and not trailer.written and not reading.authenticated:
-            self._memory.remember(_LAST_TELEGRAM, json.dumps([frame.hex(), received.timestamp()]))
+            self._memory.remember(_LAST_TELEGRAM_KEY, json.dumps([frame.hex(), received.timestamp()]))
 
 
 def _frame_from_json(text: str) -> tuple[bytes, float]:

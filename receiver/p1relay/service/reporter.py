@@ -32,8 +32,7 @@ class Reporter:
         self._clock = clock
         self._lock = threading.Lock()
         self._repeats: dict[Hashable, RetrySchedule] = {}
-        # For each unsolved problem, keyed by subject and meter, this says whether it has been
-        # logged.
+        # Whether each unsolved problem has been logged, by (subject, meter).
         self._was_logged: dict[tuple[str, str | None], bool] = {}
 
     def info(self, message: str, meter: str | None = None) -> None:
@@ -109,8 +108,7 @@ class Reporter:
     ) -> bool:
         key, now = (meter, kind or _NUMBER.sub("", message)), self._clock()
         with self._lock:
-            # Reinsert the entry at the end of the dict, so that the first entry is always the least
-            # recently used, and can be evicted.
+            # Pop and reinsert, so that the dict's first entry is always the least recently used.
             repeats = self._repeats.pop(key, None) or RetrySchedule(
                 _FIRST_REPEAT_S, _RAREST_REPEAT_S
             )
