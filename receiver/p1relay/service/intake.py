@@ -58,8 +58,14 @@ class Intake:
     def close(self) -> None:
         while arrival := self._inbox.take(0):
             self._handle(arrival)
-        for meter in self._by_name.values():
-            meter.close()
+        self._for_each_meter("shutting down", Meter.close)
+
+    def _for_each_meter(self, where: str, action: Callable[[Meter], None]) -> None:
+        for name, meter in self._by_name.items():
+            try:
+                action(meter)
+            except Exception as error:  # A bug that one meter triggers must not affect the others.
+                self._reporter.bug(f"{where} {name}", error)
 
     def _handle(self, arrival: Arrival) -> None:
         try:
@@ -86,6 +92,7 @@ class Intake:
             case StrangerHeard(_, message):
                 self._reporter.warn(message)
             case RetainedRead(payloads, is_handled):
-                for meter in self._by_name.values():
-                    meter.outputs.inherit(payloads)
+                self._for_each_meter(
+                    "restoring the totals of", lambda meter: meter.outputs.inherit(payloads)
+                )
                 is_handled.set()

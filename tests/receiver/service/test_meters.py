@@ -8,9 +8,11 @@ import pytest
 
 from p1relay.decoding.reader import MeterReader
 from p1relay.link.events import FramesDamaged, NodeHeard, StrangerHeard
+from p1relay.service.outputs import Outputs
 from p1sim.meter import DEFAULT_START, encrypt
 from tests.receiver.service.rig import (
     AVAILABILITY,
+    HOME_ASSISTANT,
     KEY,
     LINK,
     NODE_METER,
@@ -163,6 +165,27 @@ def test_a_frame_that_sets_off_a_bug_costs_only_itself(
         deliver(service, b"", *smarty_frames(1))
         assert counters(subscriber.wait_for_json(READINGS)) == [1]
     assert "internal error in reading a frame (ZeroDivisionError)" in log.text
+    log.clear()
+
+
+@pytest.mark.parametrize("method", ["inherit", "close"])
+def test_a_bug_in_one_meters_start_or_stop_spares_the_next(
+    tmp_path, port, subscriber, cable, monkeypatch, log, method
+):
+    real, calls = getattr(Outputs, method), []
+
+    def fail_for_the_first_meter(outputs, *args):
+        calls.append(outputs)
+        if len(calls) == 1:
+            raise ZeroDivisionError
+        real(outputs, *args)
+
+    monkeypatch.setattr(Outputs, method, fail_for_the_first_meter)
+    with running(tmp_path, port, cable_meter(cable.path, "shed", key=None) + NODE_METER) as service:
+        deliver(service, *smarty_frames(1))
+        subscriber.wait_for(HOME_ASSISTANT)
+    assert len(calls) == 2
+    assert "(ZeroDivisionError); please report it" in log.text
     log.clear()
 
 
