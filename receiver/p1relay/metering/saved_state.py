@@ -26,7 +26,7 @@ class MeteringState:
     clock_state: ClockState = field(default_factory=ClockState)
     totals: Totals = field(default_factory=Totals)
     lists: MergedLists = field(default_factory=MergedLists)
-    # whether no total has been published to Home Assistant from this state yet
+    # true until a total is published to Home Assistant
     is_new: bool = True
 
 

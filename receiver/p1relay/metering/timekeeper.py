@@ -89,8 +89,8 @@ class Moment(NamedTuple):
     basis: DateBasis
     epoch: int
     age_s: int  # seconds since the meter's first reading, as far as they are known
-    # How often the time between two readings was unknown, as after some restarts of the gateway.
-    # `age_s` may be too low by any amount each time.
+    # The number of gaps of unknown length between readings, as after some restarts of the gateway.
+    # Such a gap may have been longer than `age_s` shows.
     unknown_gaps: int
     # added to the meter's timestamps, e.g. to offset a wrong `timezone` setting
     correction_s: int
@@ -109,8 +109,8 @@ class ClockState:
     wall: int = 0
     booted_at: int = 0  # when the machine booted: wall clock time minus monotonic time
     meter: int | None = None
-    # The highest date given to any reading. Going far back from it requires the meter's clock and
-    # the system clock to agree.
+    # The highest date given to any reading. A much earlier date is believed only if the meter's
+    # clock and the system clock agree on it.
     latest: int = 0
     age_s: int = 0
     epoch: int = 0

@@ -32,7 +32,7 @@ _NODE_GAP_S = 60
 # After this many frames in a row are rejected as replays, the user is told that the meter is locked
 # out. One rejection is normal, since a node may repeat its last frame after a restart.
 _REFUSALS_OF_A_LOCK_OUT = 3
-_LAST_TELEGRAM_KEY = "last telegram"
+_TELEGRAM_KEY = "last telegram"
 
 
 class Meter:
@@ -182,7 +182,7 @@ class LastTelegram:
 
     def __init__(self, memory: MeterValues) -> None:
         self._memory = memory
-        self._earlier = memory.recall(_LAST_TELEGRAM_KEY, _frame_from_json)
+        self._earlier = memory.recall(_TELEGRAM_KEY, _frame_from_json)
 
     def show_to(self, reader: MeterReader, received: datetime, now: float) -> None:
         """Feeds the saved telegram to the reader once, as the baseline for the next telegram.
@@ -198,7 +198,7 @@ class LastTelegram:
     def note(self, frame: bytes, reading: Reading, received: datetime) -> None:
         trailer = None if reading.is_binary else find_trailer(reading.telegram)
         if trailer and not trailer.written and not reading.authenticated:
-            self._memory.remember(_LAST_TELEGRAM_KEY, json.dumps([frame.hex(), received.timestamp()]))
+            self._memory.remember(_TELEGRAM_KEY, json.dumps([frame.hex(), received.timestamp()]))
 
 
 def _frame_from_json(text: str) -> tuple[bytes, float]:
