@@ -27,9 +27,9 @@ def decode(
     """Yields a Reading or a RejectedError for each frame. Bad data never raises an exception.
 
     A capture with no frame yields one RejectedError. A partial frame at the start or end of the
-    capture is not rejected; the `note` callback receives a remark about it instead. `model` selects
-    the scale factors for a binary meter that sends none. `ct_ratio` is the ratio of the meter's
-    external current transformers.
+    capture is not rejected; the `note` callback receives a remark about it instead. `model` names
+    the meter's model, for meters that send binary values without scale factors. `ct_ratio` is the
+    ratio of the meter's external current transformers.
     """
     if isinstance(capture, str):
         raise TypeError(
@@ -63,7 +63,7 @@ def frames_in(
     """
 
     def opens(frame: bytes) -> bool:
-        """Whether the frame decodes. A fresh reader keeps a bad frame from affecting later ones."""
+        """Whether the frame decodes. Readers keep state, so each trial uses a new one."""
         return isinstance(_read(MeterReader(keys, None, model), frame), Reading)
 
     return _without_partial_end(read_capture(stream, note, opens), note)
@@ -92,9 +92,9 @@ def _read(reader: MeterReader, frame: bytes) -> Reading | RejectedError:
 def _without_partial_end(
     items: Iterator[bytes | Fault], note: Callable[[str], None]
 ) -> Iterator[bytes | Fault]:
-    """Passes the items on, but reports a truncated last frame to `note` instead of yielding it.
+    """Yields the frames and faults, except a truncated last frame, which is reported to `note`.
 
-    If the truncated frame is the only item, it is yielded, so that the user sees an error.
+    If the file holds nothing else, the truncated frame is yielded so that the user sees an error.
     """
     cut_off: Fault | None = None
     count = 0

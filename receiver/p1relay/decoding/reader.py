@@ -33,9 +33,9 @@ class MeterReader:
     ) -> None:
         """`timezone` is the zone of the meter's clock, by default Central European time.
 
-        `model` selects the scale factors for a binary meter that sends none. `ct_ratio` is the
-        ratio of the meter's external current transformers. Raises ValueError for an unknown model
-        or an impossible ratio.
+        `model` names the meter's model, for meters that send binary values without scale factors.
+        `ct_ratio` is the ratio of the meter's external current transformers. Raises ValueError for
+        an unknown model or an impossible ratio.
         """
         self._keys = keys
         self._ct_ratio = checked_ct_ratio(ct_ratio)

@@ -53,7 +53,8 @@ def _has_ciphertext_under_header(data: bytes) -> bool:
 def _has_no_end_mark(data: bytes) -> bool:
     """Whether the meter never sends the "!" that should end a telegram.
 
-    To rule out telegrams that were cut off at random, two in a row must end on the same OBIS code.
+    A loose cable also cuts telegrams short, but at random places. So we require two telegrams in a
+    row that end on the same OBIS code.
     """
     if b"!" in data:
         return False

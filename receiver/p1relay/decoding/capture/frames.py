@@ -35,16 +35,16 @@ _CHUNK_BYTES = 16384
 _WINDOW_BYTES = 65536
 _FIRST_SEARCH_BYTES = 64
 _PARTIAL_FRAME_BYTES = 8192
-# Room before a telegram's first OBIS code for its header and blank line, even with log prefixes.
+# A telegram's header line starts at most this many bytes before its first OBIS code, even in a log.
 _HEADER_BYTES = 2048
-# How many bytes one search for the file's encoding may examine. A quick search is used while the
-# input is probably still just the start of a frame.
+# We find a file's format (hex, a log, and so on) by trial. One such search may process this many
+# bytes. The smaller limit applies while the frame is probably still incomplete.
 _QUICK_SEARCH, _FULL_SEARCH = 30_000, 600_000
 _BURST_BYTES = 1_500_000
-# Searching for the file's encoding is slow. After a search fails, we read this many bytes of input
-# for each byte searched in vain before we search again.
+# Searching for a file's format is slow. When searches keep failing, the next one waits for more
+# input: this many bytes for each byte that was searched without success.
 _BACK_OFF = 8
-# This many bytes may be searched in vain before the back-off begins.
+# The back-off starts only after this many bytes have been searched without finding a valid frame.
 _GRACE_BYTES = 4 * _WINDOW_BYTES
 _SKIPPED_BYTES_WORTH_A_NOTE = 8
 
@@ -70,11 +70,11 @@ def read_capture(
     note: Callable[[str], None] = lambda message: None,
     opens: DecodeTest = lambda frame: False,
 ) -> Iterator[bytes | Fault]:
-    """Yields each frame as the meter sent it, or a Fault if it is cut off, too long or garbled.
+    """Yields each frame in a file of recorded meter data, or a Fault in place of a broken frame.
 
-    Raises CaptureError if the capture has no frames. `note` receives remarks on skipped input.
-    `opens` tests whether a binary frame decodes with the meter's keys, which confirms that a pasted
-    frame was recovered correctly. Without it, only the frame's structure is checked.
+    Raises CaptureError if the file has no frames. `note` receives remarks on skipped input. `opens`
+    should try to decode a binary frame with the meter's keys. Its success confirms that a frame
+    pasted as text (hex, for example) was recovered correctly.
     """
     # On a live pipe, `read1` returns the bytes that are available, while `read` waits for more.
     chunks = iter(partial(getattr(stream, "read1", stream.read), _CHUNK_BYTES), b"")
@@ -102,9 +102,10 @@ def rejection_in_capture(fault: Fault) -> RejectedError:
 
 
 class _SearchBudget:
-    """A token bucket that limits the time spent on searching for a file's encoding.
+    """A token bucket that limits the time spent on searching for a file's format.
 
-    Each byte read earns one byte of searching. Repeated failures delay the next search further.
+    For each byte of input that is read, searches may process one more byte. Repeated failures add a
+    further delay.
     """
 
     def __init__(self) -> None:
@@ -131,11 +132,11 @@ class _CaptureReader:
         self._runner = RecipeRunner(RAW, opens)
         self._window = bytearray()  # the input since the last frame was returned
         self._held: list[GradedFrame] = []  # frames found in `_window`, but not yet returned
-        # the number of bytes at the end of `_window` not yet scanned for OBIS codes
+        # This many bytes at the end of `_window` have yet to be scanned for OBIS codes.
         self._unscanned = 0
         self._search_at = _FIRST_SEARCH_BYTES
-        # Searching for the input's encoding is slow, so it is rationed. Text that looks like a
-        # telegram has its own budget, which a long log's other entries cannot use up.
+        # Searching for the file's format is slow, so searches have a budget. Unrelated log entries
+        # could use it all up, so text that looks like a telegram gets a second budget.
         self._budget, self._telegram_budget = _SearchBudget(), _SearchBudget()
         self._size = 0
         self._size_at_valid_frame = 0
@@ -145,9 +146,9 @@ class _CaptureReader:
         self._is_binary = False
 
     def end_of_piece(self, chunk: bytes, start: int) -> int:
-        """Returns the offset in `chunk` of the end of the next line or telegram.
+        """Returns the offset in `chunk` at which the next line or telegram ends.
 
-        The input is cut there so that it can be discarded as soon as it has yielded a valid frame.
+        Feeding the input in small pieces lets us empty the buffer right after each valid frame.
         """
         ends = _LAST_LINE if self._runner.recipe == RAW else _LINE_END
         cut = None if self._is_binary else ends.search(chunk, start)
@@ -192,15 +193,16 @@ class _CaptureReader:
         return first
 
     def _is_settled(self) -> bool:
-        """Whether the frames in `_held` can be returned without waiting for more input.
+        """Whether the frames found so far can be returned without waiting for more input.
 
-        A lone invalid frame has to wait, because more input may reveal a better way to decode it.
+        A single invalid frame is held back, because more input may show that we misjudged the
+        file's format.
         """
         grades = [each.grade for each in self._held]
         if Grade.VALID in grades:
             return True
-        # A wrong guess at the encoding can break one frame into several pieces, so broken frames do
-        # not count while we are still guessing.
+        # A wrong guess at the file's format can break one frame into several pieces, so broken
+        # frames do not count while we are still guessing.
         return (grades.count(Grade.COMPLETE) if self._is_guessing else len(grades)) > 1
 
     @property
@@ -226,12 +228,13 @@ class _CaptureReader:
         if is_long_without_frame and has_failed:
             budget.back_off(len(text))
         score = Score.of(self._held, self._runner.finder.evidence)
-        # Do not give up yet on a decoding that has worked so far. The log may have split the
-        # telegram's CRC across two lines, and the second line is still to come.
+        # A log may split a telegram's CRC across two lines. If the current recipe has produced
+        # frames before, wait for more input before replacing it.
         is_waiting = self._has_yielded and not self._held and not is_final
         if is_waiting and not outcome.score.valid and len(text) < _PARTIAL_FRAME_BYTES // 2:
             return
-        # On a tie, a new guess at the encoding beats an unproven old one, as it saw more input.
+        # Switch to the new recipe if it scores better. Also switch on a tie if the current recipe
+        # is only a guess, because the new one was chosen from more input.
         if outcome.score > score or (outcome.score == score and self._is_guessing):
             self._runner, score = RecipeRunner(outcome.recipe, self._opens), outcome.score
             self._held = self._runner.feed(text, is_final)
@@ -253,8 +256,8 @@ class _CaptureReader:
         self._search_at = min(2 * len(self._window), _WINDOW_BYTES)
         frame = last if isinstance(last := held[-1].item, bytes) else b""
         self._is_binary = self._runner.recipe == RAW and frame[:1] not in (b"", b"/")
-        # Keep `last_piece`, because the next frame may start in it. The exception is a piece that
-        # could yield this frame a second time: one as long as the frame, or with its closing "!".
+        # The next frame may start in `last_piece`, so keep that piece in the buffer. But drop it if
+        # it may hold this frame or its closing "!", or we could return the same frame twice.
         is_kept = len(last_piece) < len(frame) and b"!" not in last_piece
         self._window = bytearray(last_piece if is_kept else b"")
         return [each.item for each in held]

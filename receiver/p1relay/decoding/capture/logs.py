@@ -11,7 +11,8 @@ from p1relay.decoding.capture.undo import HEADER, OBJECT, UndoStep, replacing
 _SAMPLE_LINES, _SAMPLE_BYTES = 24, 8192
 _LONGEST_PREFIX = 200
 _MOST_PREFIXES_PER_KIND = 2
-# A log prefix this long cannot be meter data, so it is removed even from the middle of a line.
+# A log's line prefix of this length or more cannot be confused with meter data, so it is safe to
+# remove even from the middle of a line.
 _UNMISTAKABLE_PREFIX = 12
 _NARROWEST_TERMINAL = 20
 
@@ -75,10 +76,9 @@ def propose(text: bytes) -> Iterator[UndoStep]:
 
 
 def _prefixes(lines: list[bytes]) -> list[bytes]:
-    """Returns one example of each likely log prefix.
+    """Guesses which prefixes a log added to the lines, and returns one example of each.
 
-    A likely prefix is either text that directly precedes meter data, or the longest start that
-    several lines have in common.
+    The candidates are text that directly precedes meter data, and text that starts several lines.
     """
     examples: dict[bytes, bytes] = {}
     counts: Counter[bytes] = Counter()
@@ -133,8 +133,8 @@ def _at_line_start(prefix: bytes) -> bytes:
 def _with_any_numbers(prefix: bytes) -> bytes:
     words = [re.sub(rb"[0-9]+", b"[0-9]{1,20}", re.escape(word)) for word in prefix.split()]
     spaces = len(prefix) - len(prefix.rstrip())
-    # On an otherwise empty line, the prefix may have lost its trailing spaces. A prefix that is
-    # only a number must still have them, because a bare number could be meter data.
+    # A log may trim the spaces after its prefix when the rest of the line is empty. So the spaces
+    # are optional there, unless the prefix is a bare number, which could be meter data.
     ending = rb"[ \t]{1,%d}" if prefix.strip().isdigit() else rb"(?:[ \t]{1,%d}|$)"
     return rb"[ \t]+".join(words) + (ending % spaces if spaces else b"")
 
@@ -143,8 +143,8 @@ def _pattern_of(prefix: bytes) -> bytes:
     pattern = rb"^" + _at_line_start(prefix)
     if len(prefix := prefix.lstrip()) < _UNMISTAKABLE_PREFIX:
         return pattern
-    # Also match a long prefix in the middle of a line. Fix the number of its leading digits, so
-    # that in "00123412:00:00" the match takes "12:00:00" and leaves the meter's "001234".
+    # A log may insert its prefix in mid-line, right after the meter's digits: "001234" and
+    # "12:00:00" become "00123412:00:00". Match only as many leading digits as `prefix` has.
     rest = prefix.lstrip(b"0123456789")
     return pattern + rb"|[0-9]{%d}" % (len(prefix) - len(rest)) + _space_first(rest)
 
@@ -183,8 +183,8 @@ def _other_entries(text: bytes) -> Iterator[UndoStep]:
     """Proposes decoding steps that remove unrelated log entries from among a telegram's lines."""
     if not re.search(_ENTRY, text, re.MULTILINE):
         return
-    # If the telegram is plain text and no log entry holds any part of it, the entries can be
-    # removed without risk. With a telegram in hex, we cannot tell which entries hold data.
+    # Removing log entries is safe if the telegram's OBIS codes are readable and no entry holds
+    # meter data. Otherwise it may remove data too, so the last step is marked as lossy.
     if re.search(OBJECT, text) and not re.search(_OTHER_ENTRY + _HOLDS_DATA, text, re.MULTILINE):
         yield replacing(_OTHER_ENTRY + rb"(?!" + _HOLDS_DATA + rb")" + _ENDS_IN_PROSE + rb"\n?")
     yield replacing(_OTHER_ENTRY + rb".*\n?", is_lossy=True)

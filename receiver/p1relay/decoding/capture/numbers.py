@@ -20,8 +20,8 @@ _DECIMAL_LINE = re.compile(rb"(?:^|[\[(:=])([0-9, ]+)[\])},; ]*$", re.MULTILINE)
 _STARTS_AS_HEX = re.compile(
     rb"\s*+(?![0-9]{4}-|[0-9]{2}:[0-9]{2}:[0-9]{2}[. ]|[A-Za-z]*[G-Zg-z])[0-9A-Fa-f]{2}"
 )
-# This byte is output in place of a line that is only partly hex. The frame around that line then
-# fails its checks, instead of silently losing the line.
+# A line of hex with a typing error is decoded as this byte. Its frame then fails its checks,
+# instead of silently losing the line.
 _LOST_LINE = b"?"
 
 # Hex dumps start each line with an offset, and may end it with a column of ASCII text.
@@ -42,8 +42,8 @@ _PREFIX = re.compile(rb"0x|\\x|\bb(?=['\"])", re.IGNORECASE)
 _SEPARATORS = bytes.maketrans(b",;:.-_{}[]()'\"\0", b" " * 15)
 _DIGITS = re.compile(rb"[0-9A-Fa-f\s]*")
 _DLMS_START = re.compile(rb"db08.{16}(?:82....|81..|..)30", re.IGNORECASE)
-# A long line with an odd number of hex digits was wrapped in the middle of a byte. A line with
-# fewer digits than this is more likely a number in a heading.
+# Hex text may be wrapped in the middle of a byte, so a line's odd last digit is carried over to the
+# next line. Lines with fewer digits than this are exempt, as they are probably headings.
 _SHORTEST_WRAPPED_LINE = 16
 
 
@@ -101,7 +101,7 @@ def _hex_words(line: bytes) -> list[bytes] | None:
 def _shape_of_label(line: bytes) -> bytes:
     """Returns the log prefix before a line's hex digits, with its numbers replaced by "0".
 
-    A hex dump's line has no prefix, although its ASCII column can look like one.
+    Returns b"" for a line of a hex dump, whose ASCII column could be mistaken for a prefix.
     """
     is_dump = _XXD.fullmatch(line.lstrip()) or _BYTE_DUMP.fullmatch(line.lstrip())
     label = None if is_dump else _LABEL.match(line.rstrip(b"]; \t"))

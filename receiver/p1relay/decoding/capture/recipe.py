@@ -89,8 +89,8 @@ class FrameFinder:
         if isinstance(item, Fault):
             return GradedFrame(item, Grade.BROKEN)
         trailer = find_trailer(item) if item.startswith(b"/") else None
-        # Text never contains a binary frame header, so a binary frame in the file's raw bytes is
-        # real. A frame recovered from, say, hex is valid only if it decodes with the meter's keys.
+        # A binary frame that was saved as raw bytes can be taken as it is. If we converted it from
+        # text such as hex, check the conversion by decoding the frame.
         if trailer is None:
             is_valid = self._recipe == RAW or self._opens(item)
             return GradedFrame(item, Grade.VALID if is_valid else Grade.COMPLETE)
@@ -111,8 +111,8 @@ class FrameFinder:
         return GradedFrame(item, Grade.BROKEN if odd else Grade.COMPLETE)
 
     def _is_garbled(self, trailer: Trailer, odd: list[bytes]) -> bool:
-        # One step alone, such as decoding hex, recovers a telegram exactly. Several steps, or a
-        # step plus a repair of the line ends (TEXT), amount to a guess.
+        # We trust a single conversion of the file, such as decoding hex. Two or more conversions
+        # are a guess. Repairing line ends (OutputKind.TEXT) counts as a conversion.
         is_guess = len(self._recipe.steps) > (self._recipe.output_kind is not OutputKind.TEXT)
         if not trailer.written:
             return bool(odd) or self.is_lossy or (is_guess and has_unreadable_values(trailer.body))
@@ -124,9 +124,9 @@ class FrameFinder:
 
 
 def _is_title(item: bytes | Fault) -> bool:
-    """Whether an item that looks like a truncated telegram is only ordinary text with a "/" in it.
+    """Whether `item` is ordinary text that was mistaken for a truncated telegram.
 
-    A telegram starts with "/", so a file path or a date in a heading can be mistaken for one.
+    Telegrams start with "/", so a file path or a date in a heading can look like the start of one.
     """
     if not isinstance(item, Fault) or item.kind != TRUNCATED or not item.data.startswith(b"/"):
         return False

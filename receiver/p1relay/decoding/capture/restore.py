@@ -34,8 +34,8 @@ _BETWEEN_OBJECTS = re.compile(rb"\)\s*+(?!\()")
 _BETWEEN_GROUPS = re.compile(rb"\)\s+\(")
 # DSMR 2.2 and 3 put the hourly gas value on a line of its own.
 _HOURLY_GAS = re.compile(rb"(:24\.3\.0(?:\([^()]*\)){6})\(")
-# Matches a telegram with unrelated words below its header line. Joining the telegram's lines would
-# wrongly make those words part of the header.
+# Matches a pasted telegram that has stray words under its header line. We do not repair such a
+# telegram, because the words could end up in its header.
 _WORDS_UNDER_HEADER = re.compile(rb"[^(]*?\n(?:[ \t]*\n\s*+[^\s(]*[A-Za-z]{2}|[ \t]*[a-z]+\s)")
 _UNIT = re.compile(rb"(?<=[0-9])(?=(?:[kM]?(?:Wh?|(?i:varh?)|VA?|A)|m3|s|Hz|GJ)\))")
 _REPLACEMENT_CHARACTER = "\N{REPLACEMENT CHARACTER}".encode()
@@ -132,8 +132,8 @@ def _unverified_form(text: bytes, has_crc: bool) -> bytes:
         return _as_lines(text) + b"!"
     start = next((start for start in starts if _SURE_START.match(text, start)), starts[0])
     as_saved = next(_trimmed(text[start:]))
-    # With a CRC, tidy the lines, so that the user hears of the bad CRC and not of bad syntax.
-    # Without a CRC, leave the lines as saved, because a tidied telegram would pass unverified.
+    # If the telegram has a CRC, it is wrong. Tidy the lines so that the error blames the CRC and
+    # not the syntax. If it has no CRC, do not tidy: a damaged telegram could then be accepted.
     guesses = (form for form in _respaced(text[start:]) if has_crc and not malformed_lines(form))
     return _as_lines(text[:start]) + next(guesses, as_saved)
 

@@ -23,7 +23,7 @@ _LAST_TRIES = 20
 # Text is decoded in slices of this size, because a decoding step needs many times as much memory as
 # its input.
 _SLICE_BYTES = 8192
-# The cost of trying one way to decode a text is the text's size in bytes, but at least this much.
+# A search has a budget in bytes. Each attempt to decode a text uses up at least this many.
 _LEAST_COST = 3000
 
 # ")", CR and LF with even parity in the top bit, as in 7E1 data that was received as 8N1.
@@ -74,8 +74,8 @@ def search(text: bytes, is_final: bool, opens: DecodeTest, most_cost: int) -> Se
         for output_kind in _output_kinds(undone):
             finder = FrameFinder(Recipe(steps, output_kind), opens)
             found = [each for part in _slices(undone, is_final) for each in finder.feed(*part)]
-            # Some unsupported meters are recognised by telegrams without a closing "!". Skip that
-            # diagnosis if it was our own decoding that removed the "!".
+            # Telegrams without a closing "!" are reported as coming from an unsupported meter. If
+            # our own decoding steps removed the "!", pass b"" to avoid that false report.
             score = Score.of(found, undone if b"!" in undone or b"!" not in text else b"")
             # Break a tie in favour of the decoding that leaves fewer bytes outside the frames.
             rank = score, -finder.skipped if score.complete else 0

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 from p1link.framing import MAX_FRAME_BYTES
 
-# A function that decodes text, a few whole lines at a time (a very long line arrives in pieces). If
-# it has to skip some input, it may report that by setting its own `is_lossy` attribute.
+# A callable that decodes text, a few whole lines at a time (a very long line arrives in pieces). It
+# may set an `is_lossy` attribute on itself to report that it skipped some input.
 Rewrite: TypeAlias = Callable[[bytes], bytes]
 
 # Matches an OBIS code and its opening bracket, which start a line of a telegram.
@@ -88,7 +88,7 @@ class StepRunner:
 
 
 def _safe_cut(text: bytes, line_start: int) -> int:
-    """Returns an offset at which a very long line can be split without breaking its encoding.
+    """Returns an offset at which a very long line can be split into parts that decode separately.
 
     The split falls after a telegram's CRC if there is one. Otherwise it falls before the last word,
     so that no escape sequence or number is cut in two.

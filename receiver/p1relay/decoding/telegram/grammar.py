@@ -23,8 +23,8 @@ _VALUES = (
 _GROUP = rb"\( *+(?:(?:" + rb"|".join(_VALUES) + rb") *+)?\)"
 _MESSAGE = rb"0-0:96\.13\.[0-9](?:\*255)?\([-\w .,!?\xff]*\)"
 _LINE = re.compile(rb"(?:(?:" + _CODE + rb")?(?>" + _GROUP + rb"))*+|" + _MESSAGE)
-# Matches an OBIS code with any text in its brackets. It excludes prose, and also energy and power
-# lines, which must pass a stricter check.
+# Matches an OBIS code with almost any text in its brackets. Sentences do not match. Nor do energy
+# and power lines (such as 1-0:1.8.0), because their values must pass a stricter check.
 _ANY_OBJECT = re.compile(
     rb"(?!1-0:[0-9]\.[78]\.|.* [a-z]{2,} )"
     rb"[0-9A-Z][-0-9A-Z.:*&]{2,24}(?:\([^()\[\]\x00-\x1f]*\))++\x03?|\x03"

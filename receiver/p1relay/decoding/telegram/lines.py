@@ -28,7 +28,7 @@ class Continuation(Enum):
 
     ONE_GROUP = auto()
     GROUPS = auto()  # further bracketed values may follow on the next line
-    # Like GROUPS, but the brackets may also contain whole lines with OBIS codes of their own.
+    # One pair of brackets may span several lines, which can have OBIS codes of their own.
     BLOCK = auto()
 
 
@@ -55,8 +55,8 @@ def _simple_line(text: str) -> Line | None:
 def _unfold(texts: list[str], continuation_of: Callable[[str], Continuation]) -> Iterator[str]:
     """Joins continuation lines, so that each OBIS code and all its values form one string."""
     start = 0
-    # Looking for the end of an unclosed multi-line bracket scans all remaining lines. Let that
-    # happen only once, to avoid quadratic time.
+    # If a multi-line bracket is never closed, the search for its end scans all remaining lines.
+    # After one such search fails, we try no more, to avoid quadratic time.
     blocks_close = True
     while start < len(texts):
         code, bracket, _ = texts[start].partition("(")

@@ -1,6 +1,6 @@
 """Converts the bracketed values on a telegram's line to fields of a reading.
 
-The field's `form` in `reading.fields.ROWS` selects the function that parses the values.
+Each field has a `Form`, such as a count, a time or a text, which determines how it is parsed.
 """
 
 import re

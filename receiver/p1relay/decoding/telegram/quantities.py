@@ -23,8 +23,8 @@ _FOLDED_UNITS = {_fold(name): meaning for name, meaning in UNITS.items()} | {"M3
 _THREE_DECIMALS = re.compile(r"[+-]?[0-9]+[.,][0-9]{3}")
 _BELOW_1000 = re.compile(r"[+-]?0*[0-9]{1,3}(?:[.,][0-9]+)?")
 _WITH_DECIMALS = re.compile(r"[0-9]+[.,][0-9]+")
-# For numbers sent without a unit: the field's unit -> (the required format, an exponent of ten).
-# Meters that count in kW or kWh write three decimals, and meters that count in W or Wh never do.
+# Some meters omit units, but a number's format can reveal its scale: a power with three decimals is
+# in kW. Each unit maps to the format that we accept, and the power of ten to multiply by.
 _WITHOUT_UNIT = {
     **dict.fromkeys(("kWh", "kvarh"), (_THREE_DECIMALS, 0)),
     **dict.fromkeys(("W", "var", "VA"), (_THREE_DECIMALS, 3)),
@@ -35,10 +35,10 @@ _WITHOUT_UNIT = {
 
 
 def read_quantity(text: str, own_unit: str | None = None) -> tuple[Number, str | None] | None:
-    """Parses text such as "1.5*kW" into a reading's units (1500 W). Returns None if unreadable.
+    """Parses a number and normalises its unit: "1.5*kW" gives (1500, "W"). None means unreadable.
 
-    A number without a unit is converted to `own_unit` if its format shows its scale: for watts,
-    "1.234" can only mean kW.
+    `own_unit` is the unit that the caller expects. It is used when the text has no unit but its
+    format shows the scale. For example, with "W", the text "1.234" can only mean 1.234 kW.
     """
     match = _QUANTITY.fullmatch(text)
     if match is None:

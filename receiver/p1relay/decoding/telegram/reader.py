@@ -42,8 +42,8 @@ class TelegramReader:
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
             raise rejection_of(Fault(TRUNCATED, frame))
-        # A meter that computes no CRC writes 0000 or FFFF instead. From a meter that has sent a
-        # valid CRC before, such a value is just a bad CRC.
+        # Some meters compute no CRC and always write 0000 or FFFF. If we have ever seen a valid
+        # CRC, this meter is not one of them, and the next check reports a bad CRC instead.
         if trailer.is_placeholder and not self._seen_with_crc:
             raise RejectedError(
                 Cause.CRC,
@@ -94,9 +94,8 @@ class TelegramReader:
             )
 
     def _remember(self, fields: Fields) -> None:
-        # Remember that this meter sends a CRC. A model without a CRC can have the same header line,
-        # so store the header only if the telegram has no identifier, or no P1 version that requires
-        # a CRC.
+        # Record that this meter sends a CRC, so that a later telegram without one is rejected.
+        # Different models can share a header line, so the header is recorded only as a fallback.
         is_recognisable = "meter_id" in fields and _version_has_crc(fields)
         for name in ("meter_id",) if is_recognisable else ("meter_id", "header"):
             if name in fields and fields[name] not in self._seen_with_crc:

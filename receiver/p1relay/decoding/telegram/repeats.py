@@ -10,8 +10,8 @@ from p1relay.decoding.telegram.submeter_lines import latest_value
 def split_off_history(lines: list[Line]) -> tuple[list[Line], list[Line]]:
     """Returns the lines with current values, and the lines from the previous billing period.
 
-    After a billing history line, some meters repeat earlier OBIS codes with the previous period's
-    values. That section is taken to end at the last repeated code.
+    Some meters send a billing history line (OBIS 98.x.x), and then repeat earlier OBIS codes with
+    the previous period's values. We assume that those old values end at the last repeated code.
     """
     codes = [identify(line.code) for line in lines]
     start = next((n + 1 for n, code in enumerate(codes) if code.is_billing_history), 0)

@@ -49,8 +49,8 @@ _CHANNELS = range(1, 9)
 def channel_of(medium: int, channel: int, item: str) -> int:
     """Returns the M-Bus channel of the sub-meter that an OBIS code belongs to, or 0 if none.
 
-    The arguments are the parts of the code `medium-channel:item`. A code for gas (medium 7) or
-    water (medium 8) that has channel 0 is given channel 7 or 8.
+    The arguments are the parts of the code `medium-channel:item`. Old meters give no channel for
+    gas ("7-0:...") or water ("8-0:..."), so the medium, 7 or 8, serves as the channel.
     """
     own_items = _VALUES_BY_MEDIUM.get(str(medium))
     if own_items is not None:
@@ -122,8 +122,8 @@ def _read_device(lines: dict[str, Line], zone: tzinfo, unread: list[Line]) -> Fi
 def _time_and_value(item: str, line: Line) -> list[str]:
     """Returns the bracketed parts of a sub-meter's line that hold its time and its value.
 
-    DSMR 2.2 and 3 meters write the hourly gas value in seven parts, of which three are needed:
-    (time)(status)(minutes)(columns)(code)(unit)(value).
+    DSMR 2.2 and 3 meters write gas as (time)(status)(minutes)(columns)(code)(unit)(value). Such a
+    line is reduced to [time, "value*unit"].
     """
     if item != _HOURLY_PROFILE:
         return line.groups

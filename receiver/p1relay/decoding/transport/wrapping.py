@@ -75,7 +75,7 @@ def unwrap(frame: bytes) -> Wrapping:
 def _checksum(frame: bytearray, segment: Segment) -> bytes:
     if not segment.is_hdlc:
         return bytes([sum(frame[segment.start + 4 : segment.payload_end]) & 0xFF])
-    # HDLC's checksum is CRC-16/X-25. The gateway may compute it many times to rebuild one frame, so
-    # p1link's pure Python version is too slow here.
+    # HDLC's checksum is CRC-16/X-25. This runs often, so we use fastcrc instead of the slower pure
+    # Python version in p1link.
     covered = bytes(frame[segment.start + 1 : segment.payload_end])
     return fastcrc.crc16.ibm_sdlc(covered).to_bytes(2, "little")
