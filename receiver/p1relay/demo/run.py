@@ -30,7 +30,7 @@ _TOPIC = f"p1relay/{_NAME}/readings"
 # After start-up, the LoRa node must wait until the duty-cycle limit lets it send a whole meter
 # frame. The demo skips this many simulated seconds, so that the first reading appears at once.
 _WARM_UP_S = 25
-# The simulation's time step is too short for two meter frames, so readings appear one at a time.
+# The simulation advances in steps this short so that each step yields at most one reading.
 _STRIDE_S = 0.05
 _DELIVERY_WITHIN_S = 30
 _POLL_S = 0.01

@@ -17,8 +17,8 @@ MOST_DEPTH = 8
 CLOCK_SIZE = 12
 _NOTIFICATION = 0x0F
 _INVOKE_ID_END = 5
-# Siemens meters of the grid operator Wiener Netze start their list with these bytes. They declare a
-# structure of nine members but send ten: a device name that starts with "SMS", and nine values.
+# Siemens meters in Vienna miscount their list of values: they declare nine members but send ten.
+# Their list starts with these bytes, in which "SMS" is the start of the device name.
 _MISCOUNTED = b"\x02\x09\x09\x10SMS"
 
 

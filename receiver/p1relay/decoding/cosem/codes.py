@@ -24,10 +24,10 @@ _SYNONYMS = {
     "0-1:1.0.0": CLOCK,
     "1-0:1.0.0": CLOCK,
     "1-0:96.1.0": SERIAL_NUMBER,
-    # Kamstrup sends the serial number under these codes, in Denmark and in Norway.
+    # Kamstrup meters in Denmark and Norway send their serial number under the next two OBIS codes.
     "1-0:0.0.1": SERIAL_NUMBER,
     "1-0:0.0.5": SERIAL_NUMBER,
-    # The documentation of the Norwegian E350 meter gives its energy registers these codes.
+    # The Norwegian E350 meter's manual starts the energy registers' codes with "0-0", not "1-0".
     **{f"0-0:{quantity}.8.0": f"1-0:{quantity}.8.0" for quantity in (1, 2, 3, 4)},
 }
 

@@ -14,7 +14,7 @@ from p1relay.decoding.cosem.axdr import LISTS, NUMBERS, STRINGS, Item, Type, is_
 _DESCRIPTOR = (Type.U16, Type.OCTETS, Type.I8, Type.U16)
 _PUSH_SETUP_CLASS = 40
 _VALUE_ATTRIBUTE = 2
-# A breaker (COSEM class 70) may send its control state, attribute 3, as its value.
+# Most COSEM objects hold their value in attribute 2, but a breaker (class 70) may use attribute 3.
 _OTHER_VALUE_ATTRIBUTES = {70: 3}
 # Maps a COSEM class id to the number of the attribute that holds its scale factor and unit. The
 # classes are register (3), extended register (4) and demand register (5).

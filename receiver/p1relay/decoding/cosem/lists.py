@@ -11,9 +11,9 @@ from p1relay.decoding.cosem.positions import read_by_position
 
 _SWISS_MAKERS = (b"LGZ", b"ISK")
 _STYRIAN_START = [codes.CLOCK, "1-0:1.8.0", "1-0:1.8.1", "1-0:1.8.2", "1-0:1.7.0"]
-# A Kamstrup's type number starts with 685 if it is made for current transformers, and ends in a
-# country code. Both affect its scale factors: meters for Norway (040) and Denmark (010) count
-# energy in 10 Wh, while many in Sweden and Switzerland count in 1 Wh.
+# A Kamstrup meter's type number hints at its scale factors. The prefix 685 marks a meter for
+# current transformers. The last three digits give the country: outside Norway (040) and Denmark
+# (010), the meter may count energy in 1 Wh instead of 10 Wh.
 _TRANSFORMER_TYPE = b"685"
 _FOREIGN_TYPE = re.compile(rb"68\w{13}(?!040|010)\w{3}")
 
@@ -22,10 +22,9 @@ class MeterList(NamedTuple):
     """The values in one binary message, and what is known of the meter's model."""
 
     entries: list[CodedValue]
-    # The meter models that may have sent the message. A scale factor is used only if all of these
-    # models agree on it.
+    # The meter models that may have sent the message, judging by its content.
     models: tuple[str, ...]
-    # The values of the user's `model` setting that are accepted for this kind of message.
+    # The meter models that the user may choose with the `model` setting, to override `models`.
     choices: tuple[str, ...]
 
     @property

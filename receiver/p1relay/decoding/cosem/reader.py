@@ -123,7 +123,7 @@ class ListReader:
         return f"left out: {left_out}, since {cause}; {remedy}"
 
     def _check_bare(self, opened: OpenedFrame, fields: Fields, now: float | None) -> None:
-        """Raises RejectedError if a message with no verified tag and no checksum looks doubtful."""
+        """Raises RejectedError if a message with no authentication or checksum may be damaged."""
         if opened.system_title is None:
             raise RejectedError(
                 Cause.UNSUPPORTED,
@@ -140,10 +140,10 @@ class ListReader:
         )
 
     def _name(self, fields: Fields, has_title: bool) -> None:
-        """Sets `meter_id` in `fields` to the first identifier that this meter sent.
+        """Sets `meter_id` in `fields` to the first identifier that this meter ever sent.
 
-        Some meters send a different identifier in each kind of message, and `meter_id` must be
-        stable.
+        A meter may send its serial number in one message and its device name in the next, but its
+        `meter_id` must not change.
         """
         named = dict(fields)
         name_meter(named)
@@ -155,8 +155,8 @@ class ListReader:
             self._identity[source] = fields[source]
             if fields[source] == self._identity["meter_id"]:
                 del fields[source]
-        # A message without an identifier inherits the earlier `meter_id` only if its DLMS system
-        # title shows that it comes from the same meter.
+        # A message may carry no identifier. If it has a DLMS system title, we still know which
+        # meter sent it, and can reuse that meter's `meter_id`.
         if "meter_id" in named or (self._identity and has_title):
             fields["meter_id"] = self._identity["meter_id"]
 

@@ -1,11 +1,11 @@
-"""Checks the scale factors that we assume for a meter against the power that it reports.
+"""Detects a wrong scale factor for a meter that sends raw numbers without a scale.
 
-Every model reports power in watts, so power is a reliable reference. A wrong scale factor is off by
-at least ten times, so the tolerances can be wide.
+We assume such a meter's scale factors from its model, but we may have the wrong model. For example,
+a Kamstrup made for current transformers looks like any other Kamstrup, yet counts in 0.001 A
+instead of 0.01 A.
 
-A factor can be wrong because of the `model` setting, or because two kinds of Kamstrup look like any
-other: those with current transformers count in 0.001 A instead of 0.01 A, and Swiss ones count in
-Wh instead of 10 Wh.
+Every model reports power in watts, so currents and energies are checked against the power. A wrong
+scale makes a value at least ten times too large or too small, so the tolerances can be wide.
 """
 
 import math
@@ -16,21 +16,23 @@ from p1relay.decoding.reading.submeters import time_of
 
 _PHASES = ("_l1", "_l2", "_l3")
 _NOMINAL_V = 230
-# Volts times amps may differ from the reported power by this factor. A wrong scale gives a factor
-# of 10, and a correct one gives up to 2 (on Norway's IT grids, which have no neutral).
+# Volts times amps may differ from the reported power by this factor. The limit lies between 2,
+# which a correctly scaled meter can reach, and 10, which means that the current is scaled wrongly.
 _TOLERANCE = math.sqrt(10)
 _NOISE_VA = 100  # below this power, rounding errors dominate the comparison
-# Harmonics draw current that does not show in the reported power.
+# Volts times amps may exceed the reported power by this much, because harmonics add current but no
+# power.
 _HARMONICS_VA = 2_000
-# In a total over all phases, 63 A of export on one phase can cancel 63 A of import on another.
+# A house may export 63 A on one phase while it imports 63 A on another. Volts times amps then
+# reaches this value, although the meter reports a total power of zero.
 _OPPOSED_PHASES_VA = 2 * 63 * _NOMINAL_V
-# A switching load can make one message's current and power disagree, so each message only casts a
-# vote on whether the current is scaled correctly. The tally is capped at plus or minus this value.
+# A load that switches on can make one message's current and power disagree. So each message only
+# casts a vote on whether the current is scaled correctly, and the tally is capped at this value.
 _MOST_VOTES = 3
 
 _DIRECTIONS = ("import", "export")
 _LONGEST_GAP_S = 60  # power cannot be integrated across a longer gap between readings
-# The energy register must rise this much (thirty steps of 10 Wh) before it is compared with power.
+# Wait for an energy register to rise this much before checking it, as its steps can be 10 Wh.
 _ENOUGH_KWH = 0.3
 _FEWEST_SAMPLES = 12
 _TENFOLD = (7, 14)

@@ -1,9 +1,11 @@
 """Detects a frame that is spliced from the start of one message and the end of another.
 
-A long message is sent in several link-layer segments. If one message loses its last segments and
-the next loses its first segments, the remaining segments are in order and have valid checksums. An
-authentication tag always reveals such a splice. On a live serial port, so does the pause between
-the two messages. The checks here are needed for recorded frames without tags.
+A meter sends a long message in several link-layer segments. If a loose cable drops the end of one
+message and the start of the next, the remaining segments can look like one message with valid
+checksums.
+
+These checks matter only for recordings of frames without authentication tags. A splice always fails
+a tag check, and on a live serial port the pause between the two messages reveals it.
 """
 
 import math
@@ -14,9 +16,8 @@ from p1relay.decoding.reading.clock import read_clock
 from p1relay.decoding.transport.envelope import OpenedFrame
 
 _IDENTIFIER_END = re.compile(rb"[0-9A-Za-z ._-]*[\0\xff]*")
-# Some meters, such as the Landis+Gyr E450, read their clock while they are already sending, so a
-# timestamp late in a message can be later than the one in its header. We allow for the sending time
-# at the slowest data rate.
+# Some meters read their clock again partway through sending a message, so its two timestamps can
+# differ by the time that sending takes. We estimate that time from the slowest data rate.
 _SLOWEST_BYTES_PER_S = 218  # 2400 baud, with 11 bits per byte (8E1)
 _ROUNDING_S = 2
 _ZONES_DIFFER_BY_S = 900
@@ -25,9 +26,9 @@ _ZONES_DIFFER_BY_S = 900
 class SpliceCheck:
     """Detects a frame that joins the start of one message to the end of a later message.
 
-    The sign of a splice is that the timestamp in the body is later than the one in the header. Some
-    meters always show such a lag, so the check learns it, at the cost of rejecting their first
-    message.
+    In such a frame, the timestamp in the body is later than the one in the header. Some meters show
+    a delay between the two in every message. Their first message is rejected, and from then on that
+    delay is accepted as normal.
     """
 
     def __init__(self) -> None:
@@ -54,10 +55,11 @@ class SpliceCheck:
 
 
 def _ends_in_noise(body: Item, message: bytes, tail_size: int) -> bool:
-    """Whether the message ends in a text value whose last `tail_size` bytes are noise.
+    """Whether the message ends in a text value whose last `tail_size` bytes look random.
 
-    A segment from another message decrypts to noise, which usually fails to parse. But the T210-D
-    meter's last segment holds only the end of its serial number, where any bytes would parse.
+    An encrypted message may arrive in segments. If its last segment belongs to another message,
+    that segment decrypts to random bytes. They usually break the parsing, but not if they all fall
+    inside a text value, such as the serial number that ends a T210-D meter's message.
     """
     *_, last = body, *body.leaves()
     is_inside = last.type in STRINGS and len(last.content) >= tail_size
@@ -65,9 +67,9 @@ def _ends_in_noise(body: Item, message: bytes, tail_size: int) -> bool:
 
 
 def _lag_s(clock: Item, header: Item) -> float | None:
-    """Returns the seconds from the timestamp `header` to `clock`, or None if either is invalid.
+    """Returns how many seconds later `clock` is than `header`, or None if either is no valid time.
 
-    The two may be in different time zones, so multiples of 15 minutes are ignored.
+    A meter may write the two times in different time zones, so multiples of 15 minutes are ignored.
     """
     late, early = read_clock(clock.content), read_clock(header.content)
     if late is None or early is None:

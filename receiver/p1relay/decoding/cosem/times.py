@@ -20,8 +20,8 @@ from p1relay.decoding.reading.clock import CosemDateTime, read_clock, utc_offset
 TIME_CODES = (codes.CLOCK, codes.DATE, codes.TIME_OF_DAY)
 
 _NO_DEVIATION_OR_STATUS = b"\x80\x00\xff"
-# The plausible range of the time from one message to the next. It can be negative, because two
-# messages sent together may be out of order, and long, because messages get lost.
+# A message's timestamp is expected to be at most 10 s before the previous message's (messages can
+# be out of order), and at most 20 minutes after it (messages can be lost).
 _STEP_BACK, _STEP_ON = timedelta(seconds=-10), timedelta(minutes=20)
 
 

@@ -22,14 +22,14 @@ _UNIT_NAMES = {
     27: "W", 28: "VA", 29: "var", 30: "Wh", 32: "varh", 33: "A", 35: "V", 44: "Hz",
     254: "", 255: "",
 }  # fmt: skip
-# A field's unit -> (the quantity that it measures, the unit of the meter's value after scaling).
+# Maps a field's unit to its quantity and base unit. Meters' scale factors refer to the base unit.
 _QUANTITIES = {
     "kWh": ("energy", "Wh"), "kvarh": ("energy", "varh"),
     "W": ("power", "W"), "var": ("power", "var"), "VA": ("power", "VA"),
     "V": ("voltage", "V"), "A": ("current", "A"), None: ("power factor", ""),
 }  # fmt: skip
-# Matches the OBIS codes of instantaneous values and energy registers. We know each meter model's
-# scale factors only for these, not for limits or averages.
+# Matches the OBIS codes of instantaneous values and energy registers. If a meter sends any other
+# value without a scale, such as a limit or an average, we cannot infer the scale from its model.
 _MEASURED = re.compile(r"1-0:\d+\.[78]\.\d+")
 _NUMERIC_FORMS = (Form.QUANTITY, Form.FACTOR, Form.PEAK, Form.LIMIT)
 _TEXT_FORMS = (Form.TEXT, Form.IDENTIFIER, Form.MESSAGE)
@@ -67,8 +67,8 @@ def read_values(entries: list[CodedValue], scales: Scales) -> ListValues:
 def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], list[CodedValue]]:
     """Returns one entry for each OBIS code, and a list of the entries that were not used.
 
-    A standard code wins over a manufacturer's synonym for it. If the same code appears with
-    different values, none of them is used.
+    If a meter sends a value under both the standard code and its own variant of that code, the
+    standard code is used. If it repeats one code with different values, none of them is used.
     """
     by_code: dict[str, list[CodedValue]] = {}
     for entry in entries:
@@ -83,7 +83,7 @@ def _without_repeats(entries: list[CodedValue]) -> tuple[dict[str, CodedValue], 
 
 
 def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
-    """Returns the entry's quantity, such as "voltage", if its scale depends on the meter model."""
+    """Returns a quantity such as "voltage" if the entry is a measurement sent without a scale."""
     if entry.scale is not None or entry.value.type not in INTEGERS or not _MEASURED.fullmatch(code):
         return None
     known = codes.FIELDS_BY_CODE.get(code)
@@ -93,8 +93,8 @@ def _unscaled_quantity(code: str, entry: CodedValue) -> str | None:
 def _exponents(chosen: dict[str, CodedValue], scales: Scales) -> dict[str, int]:
     """Picks an exponent of ten for each quantity, such as "voltage", from the options in `scales`.
 
-    If no option gives a plausible mains voltage, we have assumed the wrong meter model, so voltage
-    and current are both left out.
+    If no option gives a plausible mains voltage, `scales` must be for a different meter model. Its
+    exponent for current is then suspect too, so the result has neither voltage nor current.
     """
     exponents = {quantity: options[0] for quantity, options in scales.items() if options}
     voltages = (e.value.integer for c, e in chosen.items() if _unscaled_quantity(c, e) == "voltage")

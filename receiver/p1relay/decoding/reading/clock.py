@@ -1,8 +1,8 @@
 """Converts a meter's local time to ISO 8601 with a UTC offset.
 
-A telegram flags its time as W (winter) or S (summer). W is believed on any date, because Nordic
-meters keep standard time all year. S is ignored in winter. Without a flag, the hour that a daylight
-saving change repeats or skips gives no timestamp.
+A meter may flag its time as W (winter) or S (summer). We trust W even in summer, because Nordic
+meters keep standard time all year, but we ignore S in winter. A time without a flag cannot be
+converted if it falls in the hour that a daylight saving change repeats or skips.
 """
 
 import struct
@@ -87,8 +87,9 @@ def read_date_time(octets: bytes, zone: tzinfo) -> str | None:
     hour = clock.local.timetuple()[:4]
     offset = utc_offset(*hour, "S" if clock.is_summer else "", zone)
     standard = utc_offset(*hour, "W", zone)
-    # Some meters state a UTC offset of 0 or with the wrong sign, so we believe only UTC+1 to UTC+3.
-    # Others state their winter offset all year, so the summer time flag overrules that offset.
+    # Meters often state a wrong UTC offset, so we use it only if it is UTC+1, +2 or +3. Even then,
+    # a meter may state its winter offset while it flags summer time. In that case we trust the
+    # flag.
     if standard is not None and (stated := _EUROPEAN_OFFSETS.get(clock.deviation)):
         offset = offset if clock.is_summer and stated == standard else stated
     return None if offset is None else f"{clock.local:%Y-%m-%dT%H:%M:%S}{offset}"

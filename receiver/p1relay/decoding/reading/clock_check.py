@@ -1,8 +1,10 @@
 """Compares a meter's clock with the gateway's, and says which time zone would make them agree.
 
-A problem is reported only if several readings in a row show it. Frames that wait in a queue also
-make the meter seem behind, but that lag shrinks as the queue empties, so a shrinking lag is
-ignored. Either clock can be the wrong one, since a Raspberry Pi has no battery-backed clock.
+Either clock can be the wrong one, since a Raspberry Pi has no battery-backed clock. A problem is
+reported only if several readings in a row show it.
+
+A backlog of delayed frames also makes the meter's clock seem slow. That lag shrinks as the backlog
+clears, so a shrinking lag is not reported.
 """
 
 from collections import deque
@@ -55,7 +57,7 @@ class ClockCheck:
         self._samples: deque[_TimePair] = deque(maxlen=readings_needed)
 
     def observe(self, meter_time: datetime | None, received: datetime) -> ClockProblem | None:
-        """Compares a reading's timestamp with its arrival time. Returns each problem only once."""
+        """Compares a reading's timestamp with its arrival time. Returns any new clock problem."""
         if meter_time is None:
             return None
         self._samples.append(_TimePair(meter_time, received.astimezone(UTC)))
@@ -112,7 +114,7 @@ def _explain(sample: _TimePair, zone: tzinfo) -> ClockProblem:
 
 
 def _is_standard_time(offset: timedelta, meter_time: datetime, zone: tzinfo) -> bool:
-    """Whether we took the meter's time for summer time, but it really is `zone`'s standard time.
+    """Whether the meter seems an hour slow only because it did not switch to summer time.
 
     `offset` is the UTC offset that would make the meter's clock agree with the gateway's.
     """
@@ -123,8 +125,8 @@ def _is_standard_time(offset: timedelta, meter_time: datetime, zone: tzinfo) -> 
 
 def _zones_with(offset: timedelta, meter_time: datetime, zone: tzinfo) -> list[str]:
     """Returns the candidate time zones whose UTC offset is `offset` at the meter's local time."""
-    # A meter that flags its time "W" (winter) in summer has a different offset from its zone. For
-    # such a meter, look at each candidate zone's winter offset.
+    # A meter may stay on winter time all year, so that its UTC offset in summer differs from that
+    # of its `zone`. For such a meter, compare `offset` with each candidate's winter ("W") offset.
     flag = "W" if meter_time.utcoffset() != meter_time.replace(tzinfo=zone).utcoffset() else ""
     hour = meter_time.timetuple()[:4]
     wanted = f"{offset // _HOUR:+03d}:00"

@@ -20,11 +20,11 @@ class Reading:
     """The values decoded from one frame, with the plaintext that they came from."""
 
     fields: Fields  # the values by field name; docs/integrate/fields.md lists the names
-    telegram: bytes  # decrypted, and otherwise exactly as the meter wrote it
+    telegram: bytes  # the meter's complete message, after decryption
     system_title: bytes | None = None
     frame_counter: int | None = None
     authenticated: bool = False  # the frame's AES-GCM authentication tag was verified
-    advice: str | None = None  # tells the user how to get values that had to be left out
+    advice: str | None = None  # a hint for the user, if some values could not be decoded
 
     @property
     def is_binary(self) -> bool:

@@ -1,8 +1,8 @@
 """Checks the cumulative registers in frames that have no checksum or authentication tag.
 
-A reading is rejected if a register falls, or rises faster than a house can consume. But if two
-readings in a row agree on the new value, the second is accepted. Otherwise one damaged first
-reading, a long outage or a register's rollover would block all later readings.
+A reading is rejected if a register falls, or rises faster than a house can consume. Such a jump can
+be real, for example when a register rolls over. So if the next reading continues from the rejected
+value, that next reading is accepted.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,11 @@ from p1relay.decoding.reading.fields import FIELDS, Kind
 from p1relay.decoding.reading.reading import Fields, Number
 from p1relay.decoding.reading.submeters import REPEATING_FIELDS, devices_in, time_of
 
-# The highest plausible consumption per hour: a 3 x 80 A connection, a G25 gas meter, and 280 kW of
-# heat. The `metering` package uses the same limits.
+# The highest plausible consumption per hour, by unit. The limits correspond to a 3 x 80 A
+# electricity connection, a G25 gas meter, and 280 kW of heat.
 MOST_PER_HOUR = {"kWh": 60, "kvarh": 60, "m3": 40, "GJ": 1}
 _HOUR_S = 3600
-# Two readings are assumed to be at least this far apart, even if their times are unknown.
+# When working out how far a register could have risen, allow at least this time between readings.
 _LEAST_GAP_S = 60
 _REGISTERS = {
     name: str(info.unit)
@@ -40,8 +40,8 @@ class _RegisterValue(NamedTuple):
             return True
         start, end = self.clocks[0], later.clocks[0]
         if start is not None and end is not None and end < start and later.value < self.value:
-            # The time and the value both went back. Some files of recorded frames list the newest
-            # reading first, so check the two values in the opposite order.
+            # A recording may list its newest reading first, so that both the time and the value go
+            # backwards. Check such a pair in reverse.
             return later.leads_to(self, least_gap_s)
         if later.value < self.value or later.unit != self.unit:
             return False
@@ -87,8 +87,8 @@ class StepCheck:
         if unconfirmed:
             self._rejected = [*self._rejected[-1:], seen]
             return unconfirmed[0]
-        # Remember the old value of any register that this reading lacks, unless a register has just
-        # jumped, which makes the old values obsolete.
+        # A reading may lack some registers, so keep their earlier values for the next check. But if
+        # we have just accepted a jump in a register, all earlier values are obsolete.
         counts = seen.counts if steps else self._accepted.counts | seen.counts
         self._accepted, self._rejected = (
             _RegisterSnapshot(seen.meter_id or self._accepted.meter_id, counts),
@@ -115,8 +115,8 @@ class StepCheck:
         held = [each.counts[name] for each in self._rejected if name in each.counts]
         if held and held[-1].leads_to(count, self._least_gap_s):
             return True
-        # Damage is unlikely to make a register rise too fast three times in a row. More likely the
-        # readings are further apart than we assumed, so lengthen the assumed interval.
+        # Damage is unlikely to make a register rise too fast in three readings in a row. More
+        # likely the meter sends less often than we assumed, so allow more time between readings.
         start = self._accepted.counts.get(name)
         if start and len(held) == 2 and start.value < held[0].value < held[1].value < count.value:
             rise_s = min(held[0].seconds_to_reach(held[1]), held[1].seconds_to_reach(count))

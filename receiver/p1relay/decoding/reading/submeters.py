@@ -1,8 +1,8 @@
 """Chooses which sub-meter supplies `gas_m3`, `water_m3` or `heat_gj`, if several share a type.
 
-After a sub-meter is replaced, the electricity meter keeps sending the old device's last value, and
-only its ageing timestamp gives it away. We cannot simply take the newest value, because the field
-would then flip between two working sub-meters each time one of them reports.
+After a gas meter is replaced, for example, the electricity meter reports both the old and the new
+one. The old one is recognised by its timestamp, which stops advancing. Simply taking the newest
+value would not do: in a house with two working gas meters, `gas_m3` would alternate between them.
 """
 
 from collections.abc import Mapping
@@ -29,8 +29,8 @@ DEVICE_UNITS = dict(_DEVICE_TYPES.values())
 
 _TWO_HOURLY_REPORTS = timedelta(hours=2, minutes=15)
 _A_DAILY_REPORT = timedelta(hours=26)
-# Each type of sub-meter has a field in the reading, and a time limit. A sub-meter counts as
-# replaced once its timestamp is that far behind another sub-meter of the same type.
+# Maps a sub-meter's type to (the field for its value, a maximum lag). For example, a gas meter
+# counts as replaced once its timestamp is more than that lag behind another gas meter's.
 _REPEATED = {
     "gas": ("gas_m3", _TWO_HOURLY_REPORTS),
     "water": ("water_m3", _A_DAILY_REPORT),
@@ -64,12 +64,12 @@ def time_of(fields: Mapping[str, Value]) -> datetime | None:
 class _Choice(NamedTuple):
     device: tuple[object, object]  # the sub-meter's channel and identifier
     time: datetime | None  # the timestamp of the sub-meter's last value
-    # True once the chosen sub-meter has sent a newer value, which proves that it is still in use.
+    # Whether the sub-meter's timestamp has advanced since we chose it, which shows that it works.
     has_reported: bool
 
 
 class LiveDevices:
-    """Picks the gas, water and heat sub-meter whose values a reading shows at its top level.
+    """Picks the sub-meters that supply a reading's `gas_m3`, `water_m3` and `heat_gj` fields.
 
     A sub-meter stays chosen for as long as it keeps sending new values.
     """

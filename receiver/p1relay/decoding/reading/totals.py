@@ -21,7 +21,7 @@ _NAME_OF_L2_OR_L3 = re.compile(r"_l[23](?:_|$)")
 _CODE_OF_L2_OR_L3 = re.compile(r"1-0:[4-7][0-9]\.")
 _NUMBER = (int, Decimal)
 
-# Maps each energy total to the start of its OBIS codes and to the fields that add up to it:
+# Maps each energy total's field to (the OBIS code prefix, the per-tariff fields to add up), as in
 # "energy_import_kwh" -> ("1-0:1.8.", ["energy_import_t1_kwh", ...]).
 _REGISTERS = {
     row.name.replace("_t{}", ""): (row.codes.split()[0][:-1], [f.name for _, f in row.members()])
@@ -38,9 +38,9 @@ class UnreadParts(NamedTuple):
     garbled: list[str]  # lines that do not start with a valid OBIS code
 
     def may_hold(self, code_start: str) -> bool:
-        """Whether an energy value with an OBIS code such as "1-0:1.8.x" may be among these parts.
+        """Whether the unreadable parts of the message may include a tariff's energy register.
 
-        `code_start` is the code without its last number, the tariff.
+        `code_start` is that register's OBIS code without the tariff number, such as "1-0:1.8.".
         """
         item_start = code_start.partition(":")[2]
         return any(code.startswith(code_start) for code in self.codes) or any(
