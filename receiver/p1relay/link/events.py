@@ -18,13 +18,14 @@ class LinkReport:
     snr_db: float
     margin_db: float  # the link margin of the uplink or downlink, whichever is weaker
     delivery_rate: float | None  # the share of the last hour's frames that were delivered
-    # The share of the last hour that the node spent transmitting, with lost packets estimated.
+    # The share of the last hour that the node spent transmitting. It includes an estimate for the
+    # packets that the gateway did not hear.
     node_duty_cycle: float
     gateway_duty_cycle: float
     duty_cycle_limit: float
     node_uptime_s: int | None
     node_reset_cause: str | None
-    node_frames_skipped: int | None  # frames that the node has read but not sent, since its start
+    node_frames_skipped: int | None  # frames that the node read but never sent, since it booted
     meter_silent: bool | None  # True if the node is running but gets no frames from the meter
     # True if the bytes from the meter form no frames. The wiring or baud rate is probably wrong.
     meter_garbled: bool = False

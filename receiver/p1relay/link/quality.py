@@ -93,8 +93,8 @@ class Quality:
         return status.uptime_s + 2 < self._status.uptime_s + elapsed_s * _SLOWEST_CLOCK
 
     def note_status(self, status: packets.Status, now: int) -> list[FramesDamaged]:
-        # The node counts damaged frames from its own start. After a gateway restart, the first
-        # count from a long-running node has already been reported, so it is only a baseline.
+        # The node reports running totals of damaged frames. After a gateway restart, the first
+        # totals from a long-running node were probably reported already, so they are skipped.
         is_old_news = self._status is None and status.uptime_s > _JUST_STARTED_S
         before = None if self.shows_restart(status, now) else self._status
         self._status, self._status_at = status, now

@@ -77,7 +77,7 @@ class Replies:
         The pause is 0 while the gateway has airtime to spare, and grows as its airtime runs out.
         """
         shortage = 1 - self._pacer.credit_us(now) / (_SHORT_OF_CREDIT * self._pacer.reserve_us)
-        # The duty cycle allows one reply to each of the other nodes in this time.
+        # In one round, the duty cycle allows the gateway one reply to each of the other nodes.
         round_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD)) * (node_count - 1)
         return min(int(max(shortage, 0) * _LONGEST_REST_ROUNDS * round_ms / 1000), _LONGEST_REST_S)
 

@@ -20,12 +20,12 @@ _BITS_IN_8E1 = 11
 def pieces_of(
     capture: BinaryIO, keys: Keys, model: str | None, note: Callable[[str], None]
 ) -> Iterator[bytes]:
-    """Yields the frames in a recording. Damaged frames are included, since a node meets them too.
+    """Yields the frames in a recording, including those that arrived damaged from the meter.
 
     Raises CaptureError if the recording cannot be read.
     """
     for item in frames_in(capture, keys, model, note):
-        # The damage is in the recording, and did not come from the meter.
+        # A garbled frame was corrupted or edited in the file, so a real node would never see it.
         if isinstance(item, Fault) and item.kind == GARBLED:
             note(f"skipped a frame: {rejection_in_capture(item)}")
         else:
@@ -33,10 +33,11 @@ def pieces_of(
 
 
 def wire_time_us(piece: bytes, interval_us: int) -> int:
-    """Returns how long the meter takes to send the frame `piece`, or 0 for the UART's own speed.
+    """Returns how long an HDLC or M-Bus meter takes to send the frame `piece`.
 
-    HDLC and M-Bus meters are assumed to use the slowest standard baud rate that sends a frame in
-    half the interval between frames.
+    The meter is assumed to use the slowest standard baud rate that sends the frame in half of
+    `interval_us`. For other meters, or if no rate is fast enough, the result is 0, which tells the
+    simulated UART to use its configured baud rate.
     """
     if not piece.startswith(_SEGMENT_STARTS):
         return 0

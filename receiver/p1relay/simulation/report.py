@@ -16,9 +16,9 @@ _SAFE_MARGIN_DB = 2
 class Report:
     """The fields that `simulate --json` prints.
 
-    The `*_mean_duty_cycle` fields cover the whole run, and the other duty cycles cover the busiest
-    hour. With several nodes, the node duty cycles are the highest of any node, and the frame counts
-    and timings are those of the first node.
+    A duty cycle is that of the busiest hour, unless its name says `mean`: then it covers the whole
+    run. With several nodes, a node duty cycle is the highest among them, while frame counts and
+    timings describe only the first node.
     """
 
     frames: int
@@ -37,7 +37,7 @@ class Report:
     gateway_mean_duty_cycle: float
     duty_cycle_limit: float
     worst_delivery_rate: float
-    spreading_factor: int  # the one in use when the run ended
+    spreading_factor: int  # at the end of the run
     delivery_rates: list[float]  # one for each node
 
 

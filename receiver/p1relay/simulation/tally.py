@@ -38,7 +38,7 @@ class Airtime:
         self._last_end_us = end_us
         self._hour.append((start_us, end_us))
         self._hour_us += end_us - start_us
-        # The busiest hour ends when some packet ends, so check the hour up to this packet's end.
+        # To find the busiest hour, it is enough to check each hour that ends where a packet ends.
         hour_start_us = end_us - _HOUR_US
         while self._hour[0][1] <= hour_start_us:
             start, end = self._hour.popleft()
@@ -70,8 +70,8 @@ class Tally:
     ) -> None:
         self.sent = 0
         self.delivered = 0
-        # Accepted frames that the meter never sent in that form. This should happen only when the
-        # gateway repairs a damaged frame.
+        # Counts the accepted frames that match no frame sent by the meter. That should happen only
+        # when the gateway repairs a damaged frame.
         self.foreign = 0
         self.rejections: Counter[str] = Counter()
         self.advice: dict[str, str] = {}  # the latest message for each cause of rejection

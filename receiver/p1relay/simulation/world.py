@@ -64,7 +64,7 @@ class World:
         else:
             self.timeline, self.rng, self._street = Timeline(), random.Random(channel.seed), []
             self.channel, self.air = channel, _air(self.timeline, channel, settings)
-        # This suffix keeps the chip names of neighbouring installations distinct.
+        # Each simulated radio chip needs a unique name, so a neighbour's chips get this suffix.
         self.address = f" next door {len(self._street)}" if self._street else ""
         self._street.append(self)
         self.observers: list[Callable[[LinkEvent], None]] = []

@@ -15,8 +15,8 @@ _GAIN_MEMORY = 0.995
 
 _SIZES = sorted({0, *(round(1.5**power) for power in range(60))})  # 0, 1, 2, 3, 5, 8, 11, 17, …
 _MEMORY_FRAMES = 40
-_FADING = 2.0  # the assumed error size fades as n^-2 once n real errors are seen
-_UNHEARD_OF = 0.003  # the chance assumed for a forecast error of a size that has not yet occurred
+_FADING = 2.0  # how quickly observed forecast errors outweigh the initially assumed error
+_UNHEARD_OF = 0.003  # the probability given to a forecast error unlike any seen so far
 
 
 class Forecast:
@@ -113,7 +113,7 @@ class Accrued(Forecast):
 
     def __init__(self) -> None:
         self._pending = 0.0  # the sum of `basis` over the frames since the counter last changed
-        # The counter shows whole units only. This estimates the hidden fraction at its last change.
+        # The meter rounds its counter down to whole units. This estimates the part rounded off.
         self._fraction = 0.5
         self._gain = self._risen = self._accrued = 0.0
         self._was_off = False

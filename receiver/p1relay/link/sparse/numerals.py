@@ -64,7 +64,7 @@ class Numeral(ABC):
 
 
 class Glyphs(Numeral):
-    """A number written as text. The low nibble of each character identifies its digit."""
+    """A number written in ASCII. A character's low nibble is enough to tell which digit it is."""
 
     def __init__(self, places: Sequence[int], radices: Sequence[int], glyphs: bytes) -> None:
         """`places` holds each digit's byte position, and `radices` holds each digit's base. Both
@@ -114,8 +114,8 @@ class Integer(Numeral):
 class TimeOfDay(Numeral):
     """The seconds since midnight, written as one byte each for hour, minute and second.
 
-    Each byte acts as one digit, of base 24 or 60. Its low nibble is given base 1, because that
-    nibble alone does not determine the digit.
+    The base class wants a radix for each nibble, but only a whole byte means anything here. Each
+    low nibble therefore gets radix 1, and each high nibble gets the byte's radix, 24 or 60.
     """
 
     def __init__(self, start: int) -> None:

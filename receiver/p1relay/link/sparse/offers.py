@@ -41,7 +41,7 @@ class Offers:
         return None
 
     def review(self, template: Template, has_asked: bool, budget: PacketBudget) -> None:
-        """Adds up the airtime that the node would save if it were told to send other digits.
+        """Adds up the airtime that the node wastes by sending a suboptimal selection of digits.
 
         Call this after each frame, with `has_asked` set if the gateway had to ask for more digits.
         """

@@ -18,20 +18,22 @@ from p1relay.link.sparse.tracks import WRAPS, TrackedNumber
 _QUESTION_BYTES = 28  # the typical body size of the node's answer to a request for more digits
 # Asking the node for more digits costs the airtime of its answer, plus 40% for the request.
 _QUESTION_WEIGHT = 1.4
-# If n numbers in a frame differ from their forecasts, the gateway may run out of guesses before it
-# finds the right combination. The chance of that is modelled as _CROWDING * n**2.
+# The gateway makes only a limited number of guesses at a frame. If it forecast n of the frame's
+# numbers wrongly, the chance that it runs out of guesses is modelled as _CROWDING * n**2.
 _CROWDING = 0.25
-# Suppose that the forecast is 540 and the node sends the last digits "42". The gateway always tries
-# 442, 542 and 642, but may run out of guesses before 342 or 742. This is the chance of that.
+# The chance that the gateway runs out of guesses before it tries a value far from its forecast.
+# With a forecast of 540 and received last digits "42", 442 to 642 are near, and 342 or 742 is far.
 _FAR_WRAP_MISS = 0.3
-# A small cost per digit discourages useless digits, even where they fit in the packet for free.
+# Each digit that the node sends is given a small cost, so that no useless digits are requested just
+# because they would add no airtime.
 _DIGIT_PRICE = 0.001
 
 
 class PacketBudget(NamedTuple):
     body_limit: int  # the largest packet body, in bytes, in either direction
     airtime_us: Callable[[int], int]  # maps a body size to the airtime of the node's packet
-    # False for release 0.1, whose nodes can send selected digits for only one frame layout.
+    # Whether the node can store a mask (a list of digits to send) for each of several frame
+    # layouts. Nodes of release 0.1 store only one.
     takes_several_masks: bool
 
 

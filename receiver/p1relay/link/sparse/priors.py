@@ -7,9 +7,9 @@ class Prior(NamedTuple):
     """How far a forecast of one kind of number may be off, in units of the number's last digit."""
 
     usually: int = 0
-    on_an_event: int = 0  # when an appliance switches, or a frame is lost on the meter's cable
-    after_a_gap: int = 1  # after hours or days in which the gateway saw no frame
-    rise: int = 0  # the expected increase from one frame to the next
+    on_an_event: int = 0  # the error after a sudden event, such as an appliance switching on
+    after_a_gap: int = 1  # the error after hours or days without a frame
+    rise: int = 0  # not an error, but the number's expected increase per frame
 
 
 STILL = Prior()

@@ -27,8 +27,10 @@ class Rebuild:
     def __init__(
         self, template: Template, now: int, is_next: bool, digest: Callable[[bytes], bytes]
     ) -> None:
-        """`now` counts the meter's frames. `is_next` is False after a gap of unknown length."""
-        self.body_sizes: list[int] = []  # of this frame's packets, in both directions
+        """`now` is the frame's position in the meter's sequence of frames. `is_next` is False if an
+        unknown number of frames was missed just before it.
+        """
+        self.body_sizes: list[int] = []  # the size of each packet sent or received for this frame
         self.has_succeeded = False
         self._template = template
         self._now = now
@@ -92,8 +94,8 @@ class Rebuild:
         wants_digest = sealer.mask_flags & WANTS_DIGEST
         if wants_digest and not compare_digest(self._digest(frame), self._node_digest):
             return False
-        # The guess must match every received nibble. If invalid digits were ignored here, an
-        # attacker could alter a nibble and learn from the reply whether it decrypts to a digit.
+        # Every received nibble must match, even one that decrypts to no valid digit. Otherwise an
+        # attacker could alter nibbles, see which frames are accepted, and so learn the plaintext.
         return all(nibble_at(frame, nibble) == value for nibble, value in self._known.items())
 
     def _questions(self) -> Iterator[list[int]]:
@@ -107,7 +109,7 @@ class Rebuild:
             yield self._unknown(numbers, lambda track: track.reach)
         yield self._unknown(numbers, lambda track: max(track.reach, track.prior.after_a_gap))
         every = self._unknown(numbers, lambda track: math.inf)
-        # Beyond this size, sending the whole frame is likely to be cheaper.
+        # If too many nibbles are missing, it is cheaper for the node to send the whole frame.
         if len(every) <= self._template.sealer.length // 2:
             yield every
 

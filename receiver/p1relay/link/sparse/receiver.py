@@ -24,14 +24,14 @@ from p1relay.link.sparse.predictor import Predictor
 from p1relay.link.sparse.rebuild import Rebuild
 from p1relay.link.sparse.template import Template
 
-# The latest frames are saved periodically, so that prediction can resume after a restart. A new
-# frame layout or a changed status byte is saved at once, because the old copy would be useless. A
-# token bucket limits these extra saves.
+# The meter's latest frames are saved this often, so that guessing can resume after a restart. They
+# are saved sooner if their layout or a status byte changes, up to _MEMORY_BURST times in a row.
 _MEMORY_EVERY_FRAMES = 1000
 _MEMORY_BURST = 8
 
 _PACKET_BYTES = 24  # a packet's preamble, header and MAC take as much airtime as this many bytes
-# Early guesses are poor, so the opening credit must pay for one or two requests for more digits.
+# Guessing frames is turned off while it has cost more airtime than it has saved. The first guesses
+# are always poor, so the count of saved bytes starts with this credit.
 _LEAST_OPENING_CREDIT_BYTES = 150
 _OPENING_CREDIT_FRAMES = 0.25
 _MOST_CREDIT_FRAMES = 3
@@ -63,7 +63,9 @@ class SparseReceiver:
 
     def begin_frame(self, steps: int | None) -> None:
         """`steps` is 1 plus the number of frames that the node skipped, or None if unknown."""
-        self._offers.take_as_heard()  # a new frame proves that the node heard the last reply
+        # A node starts a new frame only after it has heard the previous reply, so any instructions
+        # in that reply are now in force.
+        self._offers.take_as_heard()
         self._steps, self._rebuild = steps or None, None
 
     def take_sample(self, body: bytes, digest: Callable[[bytes], bytes]) -> bytes | None:
@@ -139,14 +141,15 @@ class Savings:
     def book_sparse(self, length: int, body_sizes: list[int], has_succeeded: bool) -> None:
         """Records the airtime that was saved or wasted by guessing a frame of `length` bytes.
 
-        `body_sizes` lists the packets that the attempt took, in both directions.
+        `body_sizes` holds the size of each packet sent or received for the frame.
         """
         self._book(length, has_succeeded * _cost([length]) - _cost(body_sizes))
 
     def book_whole(self, length: int, digits: int | None) -> None:
         """Estimates how much airtime guessing would have saved on a frame that was sent in full.
 
-        `digits` counts the digits that changed since the last such frame. It is None for the first.
+        `digits` is how many digits differ from the previous frame with the same layout, or None if
+        there is no such frame.
         """
         if digits is None:
             self._book(length, 0)

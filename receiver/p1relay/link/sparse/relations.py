@@ -15,7 +15,8 @@ from typing import NamedTuple
 Quantity = tuple[int, int, int]
 
 INSTANT, TOTAL = 7, 8  # values of OBIS group D
-# Timestamps get made-up codes: TIME for the first in a message, and TIME_AGAIN for the others.
+# A timestamp may lack an OBIS code, so these stand in for one. TIME identifies a message's first
+# timestamp, and TIME_AGAIN any later timestamp.
 TIME, TIME_AGAIN = (0, 9, 1), (0, 9, -1)
 _PHASES = (20, 40, 60)  # the offsets of L1, L2 and L3 in OBIS group C
 _CURRENT, _VOLTAGE = 11, 12
@@ -32,7 +33,8 @@ class Bond(Enum):
 class Relation(NamedTuple):
     bond: Bond
     formula: Callable[..., float]
-    # The formula's arguments. The meter must report the first; the others default to 0.
+    # The meter values that are passed to `formula`. The first is required. Any other that the meter
+    # does not report is passed as 0.
     inputs: tuple[Quantity, ...]
 
 
@@ -54,7 +56,10 @@ def _same(value: float) -> float:
 
 
 def _net(*flows: float) -> float:
-    """Returns the sum of the first three flows minus that of the last three, but at least 0."""
+    """Returns the net power over three phases, or 0 if it is negative.
+
+    `flows` holds the power of L1 to L3 in one direction, then of L1 to L3 in the other.
+    """
     return max(sum(flows[:3]) - sum(flows[3:]), 0)
 
 

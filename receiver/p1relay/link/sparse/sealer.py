@@ -25,8 +25,8 @@ CONFIRMING_TAG_BYTES = 8
 
 
 class Ending(NamedTuple):
-    # Meters print their CRC in different ways, such as "%04X" or "%x". These formats have matched
-    # every telegram so far. The tuple is empty if the meter sends no CRC.
+    # Meters print their CRC in different formats, such as "%04X" or "%x". `forms` holds each format
+    # that fits all of this meter's telegrams so far. It is empty if the meter sends no CRC.
     forms: tuple[bytes, ...] = ()
     tail: bytes = b""
 
@@ -52,7 +52,10 @@ class Ending(NamedTuple):
 
 
 def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
-    """Splits a telegram just before its CRC. Without a valid CRC, the ending is empty."""
+    """Returns a telegram's text before the CRC, and an `Ending` that describes the rest.
+
+    A telegram without a valid CRC is returned whole, with an empty `Ending`.
+    """
     trailer = find_trailer(telegram)
     if trailer is not None:
         crc = crc16(trailer.body)
@@ -63,7 +66,7 @@ def split_ending(telegram: bytes) -> tuple[bytes, Ending]:
 
 class Sealer:
     def __init__(self, opened: OpenedFrame, keys: Keys, earlier: "Sealer | None") -> None:
-        """`earlier`, if given, supplies the CRC format seen in this meter's other frames."""
+        """`earlier`, built for a previous frame, helps to tell how the meter prints its CRC."""
         self._opened = opened
         self._keys = keys
         wrapping = opened.wrapping
@@ -175,8 +178,8 @@ class Sealer:
 def _header_checksums(wrapping: Wrapping) -> list[int]:
     """Returns the positions of the HDLC header checksums (HCS).
 
-    The final checksum (FCS) cannot expose a wrongly guessed header, because every header followed
-    by its own HCS leaves the CRC register in the same state.
+    The HCS is needed to verify a guessed header. The final checksum (FCS) cannot do that: it comes
+    out the same for any header that is followed by a matching HCS.
     """
     return [each.payload - back for each in wrapping.segments if each.is_hdlc for back in (2, 1)]
 

@@ -83,8 +83,8 @@ def combinations(choices: Sequence[Sequence[Choice]]) -> Iterator[dict[int, int]
     Each choice is a (penalty, offset) pair, and each list must be sorted by penalty. A selection
     maps a list's index to the offset chosen from that list.
     """
-    # With the lists sorted by lowest penalty, no push below can lower the total penalty. The heap
-    # therefore yields the selections in order.
+    # Each selection popped from the heap is replaced by selections with an equal or higher penalty,
+    # so they come out in order. That requires the lists to be ordered by their lowest penalty.
     order = sorted(
         (index for index, options in enumerate(choices) if options),
         key=lambda index: choices[index][0][0],

@@ -13,7 +13,7 @@ from p1relay.link.sparse.search import NO_CLUE, candidates, nearest
 from p1relay.link.sparse.tracks import TrackedNumber, Tracks
 
 _MOST_STRAY_BYTES = 12
-# This limits the time that guessing a frame takes. Real meters send under half as many numbers.
+# Guessing a frame takes longer the more numbers it holds. Real meters send fewer than 150.
 _MOST_NUMBERS = 300
 
 
@@ -37,7 +37,7 @@ class Template:
             counter = Integer(clear.start - COUNTER_SIZE, clear.start)
             found_numbers.insert(0, FoundNumber("frame counter", counter, priors.COUNTER))
         self.numbers = tracks.numbers(found_numbers, image)
-        self._values = [number.track.value for number in self.numbers]  # in the latest frame
+        self._values = [number.track.value for number in self.numbers]
         self.counter = self.numbers[0] if opened.system_title else None
 
     @property
@@ -79,8 +79,8 @@ class Template:
     def guesses(self, known: Mapping[int, int], now: int, witnessed: bytes) -> Iterator[bytes]:
         """Yields guesses at the frame, the likeliest first. `known` holds the received nibbles.
 
-        A nibble that decrypts to an invalid digit is ignored. Failing early instead would leak
-        plaintext through the timing of the reply.
+        Guessing goes on even if a nibble decrypts to something other than a digit. Stopping early
+        would make the reply faster, which would tell an attacker about the plaintext.
         """
         sealer, numbers = self.sealer, self.numbers
         nibbles, counter = sealer.in_image(known), None
@@ -108,10 +108,11 @@ class Template:
             yield sealer.frame_of(guess, witnessed)
 
     def _strays(self, explained: bytearray, image: bytes) -> list[FoundNumber] | None:
-        """Returns each unexplained change, such as a status flag, as a new one-byte number.
+        """Finds bytes that changed outside the known numbers, such as status flags, and returns
+        each as a new one-byte number.
 
         `image` is the new frame, and `explained` is the old frame with the new numbers written in.
-        Returns None if the differences are too many or fall inside a known number.
+        Returns None if the two differ in too many bytes, or within a known number.
         """
         places = [place for place, byte in enumerate(image) if byte != explained[place]]
         taken = {nibble >> 1 for number in self.numbers for nibble in number.numeral.nibbles}

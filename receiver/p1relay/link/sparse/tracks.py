@@ -18,8 +18,8 @@ from p1relay.link.sparse.relations import Quantity, Relation, relation_of, stage
 WRAPS = 3
 
 _LOSS_MEMORY_FRAMES = 16
-# Competing forecasts are ranked by their mean log error. A single frame's log error is capped at
-# the best forecast's plus this margin, so that one outlier cannot ruin a ranking.
+# Forecasting methods are ranked by their mean loss, log(1 + error). In each frame, a method's loss
+# is capped at the lowest loss plus this margin, so that one outlier cannot ruin its rank.
 _WORST_LOSS = 1.5
 # A non-zero number that has never changed is taken to be constant after this many frames.
 _CONSTANT_AFTER_FRAMES = 20
@@ -104,7 +104,10 @@ class Track:
         self.errors.add(error)
 
     def resume(self, value: int, now: int, values: Mapping[Quantity, int]) -> None:
-        """Records the value after a gap of unknown length, without counting a forecast error."""
+        """Records a value that follows an unknown number of missed frames.
+
+        A forecast needs to know how many frames have passed, so no forecast error is counted.
+        """
         self.value, self._seen_at = value, now
         for forecast in self._forecasts:
             if forecast.uses_basis:
@@ -141,7 +144,8 @@ class Tracks:
     def numbers(self, found_numbers: Iterable[FoundNumber], image: bytes) -> list[TrackedNumber]:
         """Pairs each number found in a frame with its history, starting one if needed.
 
-        The result is in dependency order: power, for example, precedes the energy forecast from it.
+        The result is in dependency order. For example, energy is forecast from power, so power
+        comes first.
         """
         numbers: dict[Hashable, TrackedNumber] = {}
         namesakes: dict[Hashable, int] = {}
@@ -162,7 +166,10 @@ class Tracks:
         return in_order
 
     def learn(self, numbers: Sequence[TrackedNumber], values: Sequence[int], is_next: bool) -> None:
-        """Records one frame's values. `is_next` is False after a gap of unknown length."""
+        """Records one frame's values.
+
+        `is_next` is False if an unknown number of frames was missed just before this one.
+        """
         for (_, track, quantity), value in zip(numbers, values, strict=True):
             if quantity:
                 self.values[quantity] = value
