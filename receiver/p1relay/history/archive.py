@@ -30,7 +30,7 @@ class UnreadableError(Exception):
 
 
 class LatestEntries(NamedTuple):
-    """Each register's newest value, which can be up to 15 minutes newer than the stored history."""
+    """Each register's newest value. The stored history lags behind by up to 15 minutes."""
 
     time: int
     at: float  # the same instant as `time`, by the monotonic clock

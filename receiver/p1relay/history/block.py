@@ -75,7 +75,7 @@ class Column(NamedTuple):
 
 
 class EntryRun(NamedTuple):
-    """Consecutive entries of one register and device, in which every rise is consumption."""
+    """Consecutive entries of one register, with no meter swap or rollover between them."""
 
     device: str
     is_restart: bool

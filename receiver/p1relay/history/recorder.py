@@ -37,7 +37,7 @@ class Recorder:
         # Entries up to this time predate this run of the gateway, so a clock error found now must
         # not shift them.
         self._earlier_runs_until = END_OF_TIME
-        # each register's latest entry, even if it was not stored
+        # each register's newest value; only about one value per quarter hour is stored
         self._latest: dict[str, Entry] = {}
         # These readings arrived while the store could not be read, as during a repair.
         self._waiting: deque[tuple[Moment, Sequence[AcceptedCount]]] = deque(maxlen=_MOST_WAITING)
@@ -106,8 +106,8 @@ class Recorder:
         newest = self._newest or 0
         if moment.basis is DateBasis.AGREED and newest > moment.time + 2 * AGREEMENT_S:
             # A wrong clock dated some entries in the future, so shift them to end just before now.
-            # Their new dates are a guess. Negating `epoch` marks that, so that no average power is
-            # computed between them and the other entries.
+            # The new dates are only a guess. Give these entries a negative `epoch`, since average
+            # power is computed only between entries of the same epoch.
             quarter = moment.time - moment.time % QUARTER_S
             misdated = [
                 (name, entry._replace(epoch=-1 - abs(entry.epoch)))
@@ -118,7 +118,7 @@ class Recorder:
 
     def _take_out(self, since: int, is_misdated: Callable[[Entry], bool]) -> _NamedEntries:
         taken: _NamedEntries = []
-        # Include the days in memory, which may not be stored yet if the database was unreadable.
+        # After a database outage, some days may exist only in memory, so search those too.
         for day in sorted({day for day, _ in self.archive.blocks(since)} | self._days.keys()):
             for name, entries in self._day(day).items():
                 if misdated := {

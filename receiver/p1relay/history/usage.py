@@ -29,8 +29,8 @@ _NEAR_QUARTER_S = 90
 # The usage of a period that is still running counts as complete if the latest register value is at
 # most this old.
 _CURRENT_S = HOUR_S + QUARTER_S
-# A coarse energy register gives a misleading average power. One step of the register may change the
-# result by at most 0.1 kW or 2%, whichever is more.
+# An energy register with a coarse resolution gives a misleading average power. The power is shown
+# only if the rounding error is at most 0.1 kW or 2%, whichever is more.
 _FINE_KW, _FINE_SHARE = 0.1, 0.02
 
 
@@ -150,8 +150,8 @@ def _highest(
 def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_Rise]:
     """Yields the energy imported in each quarter hour or hour (`length_s`).
 
-    Only values measured near the start of such a period are used. Where one is missing, the result
-    spans several periods.
+    Only register values measured near the start of such a period are used. If a period has no such
+    value, one result covers several periods.
     """
     before, step_kwh = None, math.inf
     for run, is_joined in _runs(archive, IMPORT, edges, with_latest=False):
@@ -176,10 +176,10 @@ def _rises(archive: Archive, edges: Sequence[int], length_s: int) -> Iterator[_R
 def _runs(
     archive: Archive, name: str, edges: Sequence[int], with_latest: bool
 ) -> Iterator[tuple[EntryRun, bool]]:
-    """Yields a register's entries, in groups, from just before `edges` to just after them.
+    """Yields a register's entries in groups, for the time range of `edges` plus a margin.
 
-    The flag with each group says whether the rise from the previous group is consumption. It is
-    false after a meter swap, for example.
+    Each group comes with a flag that is true if it continues the previous group, and false after a
+    discontinuity such as a meter swap.
     """
     start, end = edges[0] - _CURRENT_S, edges[-1] + _CURRENT_S
     last: Entry | None = None

@@ -4,8 +4,8 @@ Start with `judge`. A `Judge` takes a meter's readings and returns a `Judgement`
 holds the reading's date and its plausible register values. Home Assistant, the history and the
 status page present these results without checking them again. `timekeeper` dates the reading, and
 `totals` checks the reading's registers by the rules in `registers`. Some meters spread their fields
-over several frames, and `merged_lists` combines those frames. docs/integrate/metering.md has the
-rules in plain words.
+over several frames, and `merged_lists` combines those frames. docs/integrate/metering.md has a
+summary for users.
 
 A *register* is a cumulative counter, such as the imported kWh. Its *count* is the value that the
 meter shows. Its *total* is the count plus an offset, which keeps the total continuous when the

@@ -24,8 +24,8 @@ from p1relay.metering.timekeeper import Clocks, DateBasis, Moment, Timekeeper
 from p1relay.metering.token_bucket import TokenBucket
 from p1relay.metering.totals import AcceptedCount
 
-# Save whenever a register has risen by this much, in its own unit. If the power is cut to replace
-# the meter, whatever the old meter counted since the last save can be lost for good.
+# Save the totals whenever a register has risen by this much, in its own unit. Replacing a meter may
+# cut the gateway's power, and any unsaved rise of the old meter is then lost for good.
 _SAVED_AFTER_RISE = Decimal("0.05")
 # To spare the SD card, a rising register may trigger 200 saves in a burst, then one per 2 minutes.
 _RISE_INTERVAL_S, _RISE_BURST = 120, 200
@@ -70,9 +70,9 @@ class Judge:
             # A meter's frames may carry different identifiers, so use the one that `merge` chose.
             if "meter_id" in merged.fields:
                 fields = fields | {"meter_id": merged.fields["meter_id"]}
-            # Waiting to confirm a register's first value protects totals that release 0.1
-            # published. That release could not read binary meters, and an hourly register would
-            # wait for hours.
+            # Accept each register's first value at once, since confirming an hourly value would
+            # take hours. Confirmation exists to protect totals that release 0.1 published, and that
+            # release could not read binary meters.
             totals.is_cautious = False
         totals.note_power(fields)
         judgement = Judgement(merged)
@@ -122,9 +122,9 @@ class Judge:
     def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
         """Continues from the totals that Home Assistant last received. Call it before publishing.
 
-        Both arguments are retained MQTT payloads. `totals` is our last message to Home Assistant.
-        `counts` is the last raw reading, the fallback after an upgrade from release 0.1, where Home
-        Assistant read raw values.
+        Both arguments are retained MQTT payloads: `totals` is our last message to Home Assistant,
+        and `counts` is the last raw reading. Release 0.1 gave Home Assistant raw readings, so
+        `counts` is used after an upgrade from that release.
         """
         state = self.state
         if text := totals or (counts if state.is_new else None):
@@ -134,7 +134,7 @@ class Judge:
         state.is_new = False
 
     def _read_message(self, message: Any) -> tuple[list[StatedRegister], dict[str, Decimal]]:
-        """Parses a reading that an earlier run left on the broker into registers and offsets.
+        """Returns the registers and their offsets from a retained MQTT message.
 
         A register's offset is its published total minus the value that the meter showed.
         """

@@ -22,15 +22,15 @@ from p1relay.metering.samples import Sample
 from p1relay.metering.timekeeper import DAY_S, HOUR_S
 
 _CONFIRMING_READINGS = 3
-# Two consistent readings this far apart also confirm a suspect value. Otherwise a meter that
-# reports hourly would wait hours for confirmation.
+# A suspect value is confirmed by three consistent readings, or by two that are this far apart. The
+# second rule keeps a meter that reports hourly from waiting hours for confirmation.
 _CONFIRMING_SPAN_S = 300
-# A register may be coarse or updated late, so it may rise as if this much more time had passed. The
-# larger allowance applies once later readings have confirmed the rise.
+# A register may count in large steps or be updated late. To allow for that, these seconds are added
+# to the elapsed time when a rise is checked. A rise that later readings confirm gets more slack.
 _SLACK_S = 60
 _CONFIRMED_SLACK_S = 900
-# A gap of unknown length between readings counts as this long. That covers an outage of months,
-# because a household uses only a fraction of the maximum power.
+# After an outage of unknown length, allow a rise equal to ten days at maximum power. That covers
+# months of a real household's use.
 _UNKNOWN_GAP_S = 10 * DAY_S
 _KEPT_SERIES = 4
 _KEPT_FOR_S = 7 * DAY_S
@@ -44,10 +44,10 @@ class Series(NamedTuple):
 
     last: Sample
     offset: Decimal
-    # the `Sample.age_s` at which another series replaced this one
+    # when this series stopped being the current one, in seconds since the meter's first reading
     left_at_s: int | None = None
-    # The gap in the readings before another series replaced this one. Consumption in that gap was
-    # never counted, so this series may be that much higher if it resumes.
+    # How long readings were missing just before another series took over. If this series resumes,
+    # its next value may include the energy used in that time.
     unbooked_s: int = 0
 
 
@@ -122,10 +122,9 @@ class Register:
         self.series, self.candidate = [Series(sample, Decimal(0))], None
 
     def propose(self, sample: Sample, limits: Limits) -> Candidate:
-        """Records the sample in `self.candidate`, which holds the values that await acceptance.
+        """Adds a sample to the values that await acceptance (`self.candidate`), and returns them.
 
-        The sample extends the candidate if it plausibly follows the candidate's last value.
-        Otherwise the sample starts a new candidate.
+        If the sample does not plausibly follow the waiting values, it replaces them.
         """
         before, self.candidate = self.candidate, Candidate(sample, sample, 1)
         if before and sample.may_share_device(before.last):
@@ -135,10 +134,10 @@ class Register:
         return self.candidate
 
     def follow(self, candidate: Candidate, limits: Limits) -> None:
-        """Accepts the candidate's latest value and clears `self.candidate`, if it is plausible.
+        """Accepts the newest waiting value (`candidate.last`) if it is plausible.
 
-        The value must continue an earlier series of values, or be confirmed as the start of a new
-        one, as after a meter is replaced.
+        It is plausible if it continues a known series of rising values. It may also start a new
+        series, as after a meter swap, once several readings have confirmed it.
         """
         age_s, current = candidate.last.age_s, self.series[-1]
         known = [
@@ -146,8 +145,8 @@ class Register:
             for each in self.series
             if each.left_at_s is None or age_s - each.left_at_s < _KEPT_FOR_S
         ]
-        # Prefer the smallest offset, which raises the total least. Otherwise a register that
-        # recovers from a falsely low value would have its recovery counted as consumption.
+        # A total is the register's value plus its series' offset. If several series fit, choose the
+        # lowest total, so that recovery from a falsely low value is not counted as consumption.
         fitting = [each for each in known if self._fits(each, candidate, limits)]
         series = min(fitting, key=lambda each: each.offset, default=None)
         if series is None and self._is_new_series(candidate, limits):
@@ -165,16 +164,19 @@ class Register:
         self.series, self.candidate = [*others, Series(last, series.offset)][-_KEPT_SERIES:], None
 
     def _fits(self, series: Series, candidate: Candidate, limits: Limits) -> bool:
-        """Whether the candidate's value plus the series' offset is a plausible next total."""
-        # Check the rise at the candidate's first value. The allowed rise grows with time, so
-        # checking the latest value would eventually let any jump pass.
+        """Whether the values that await acceptance (`candidate`) plausibly continue `series`.
+
+        They do if the resulting total (value plus offset) neither falls nor rises too fast.
+        """
+        # Check the first waiting value, not the latest. The allowed rise grows with time, so any
+        # jump would pass if we kept checking it against later times.
         has_risen = candidate.first.value + series.offset >= self.total
         step = candidate.first if has_risen else candidate.last
         if not (has_risen and candidate.is_confirmed):
             seconds = min(known_gap_s(self.accepted, step), HOUR_S) + _SLACK_S
         else:
-            # A gap of unknown length excuses a large rise, but only if the register has kept
-            # counting since. A value that stands still may be stuck.
+            # An outage of unknown length can explain a large rise. Allow for the outage only if the
+            # register has kept rising since, because a constant value may be a stuck, false one.
             if not candidate.has_advanced:
                 step = step._replace(unknown_gaps=self.accepted.unknown_gaps)
             seconds = longest_gap_s(self.accepted, step) + series.unbooked_s

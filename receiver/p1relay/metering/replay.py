@@ -58,9 +58,10 @@ class UsedTimes:
     def of_unknown_past(cls, latest: int | None, now: int) -> Self:
         """Converts from store schema 1, which kept only the latest accepted timestamp.
 
-        Normally, all times up to `latest` are ruled out. If `latest` is over a day ahead, the
-        meter's clock was wrong. Only the past and the day before `latest` are then ruled out, so
-        that frames are accepted again once the clock is corrected.
+        Normally, every timestamp up to `latest` counts as a replay. But if `latest` is over a day
+        in the future, the meter's clock was wrong, and that rule would block the meter once its
+        clock is corrected. Two ranges are blocked instead: all past times, and the 24 hours up to
+        `latest`.
         """
         if latest is None or latest <= now + _DAY_S:
             return cls(latest)
@@ -99,7 +100,7 @@ class CounterState:
 class Freshness(Enum):
     NEW = auto()
     OLD = auto()
-    # new only if the meter's clock proves to be running in real time
+    # The frame may be a replay. Accept it only once the meter's clock is seen to run in real time.
     NEW_IF_LIVE = auto()
 
 
@@ -149,9 +150,9 @@ def freshness_of(state: CounterState | None, counter: int, time: int | None, now
     used = state.used
     if time is None or used.through is None or used.is_past(time) or used.is_in_a_leap(time):
         return Freshness.OLD
-    # The counter seems to have restarted. If we have accepted later timestamps, this frame may be a
-    # replay. But if those timestamps are still in the future, the meter's clock was wrong then and
-    # may have been corrected since.
+    # The counter seems to have restarted. This frame is suspect if we have already accepted a later
+    # timestamp. But if that later timestamp is still in the future, it came from a wrong clock, and
+    # this frame may come from the same clock after its correction.
     next_leap = next((leap for leap in used.leaps if leap.first > time), None)
     if next_leap is None:
         return Freshness.NEW

@@ -36,7 +36,8 @@ class Sample(NamedTuple):
     scale: Scaling | None  # None for a gas, water or heat meter, which is never scaled
     stated_time: int | None  # the timestamp that the meter or sub-meter gave
     measured: int  # when `value` was measured; a gas meter's value can be older than the reading
-    # When the reading was taken, as in `Moment`. `time` is None if no clock could date it.
+    # The remaining fields are copied from the reading's `Moment`. `time` is its Unix time, or None
+    # if no clock could be trusted.
     time: int | None
     epoch: int
     age_s: int

@@ -51,9 +51,9 @@ def recall_state(
 ) -> MeteringState:
     """Loads a meter's saved state. `recall` looks up one key in the database.
 
-    If nothing is stored for this meter, `is_cautious` says whether each register's first value must
-    be confirmed by later readings. Stored data that cannot be parsed, such as a later release's, is
-    replaced by an empty state that always requires this confirmation.
+    If nothing is stored, or it cannot be parsed, the state starts empty. With `is_cautious`, an
+    empty state accepts a register's first value only once later readings confirm it. Unparsable
+    data always turns that caution on.
     """
     try:
         if saved := recall(_KEY):

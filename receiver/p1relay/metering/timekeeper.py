@@ -39,8 +39,9 @@ _DEAD_RECKONING_S = 2 * HOUR_S
 # paused virtual machine, and does not mean that earlier readings were misdated.
 _TIME_SERVER_WITHIN_S = 3 * DAY_S
 
-# In a recording that is played fast, every timestamp gains on real time. A live meter's clock gains
-# only once, when it is set. To tell them apart, the gains are capped and then summed.
+# These limits detect a recording that is played fast. Its timestamps get further ahead of real time
+# with every reading, whereas a live meter's clock jumps only once, when it is set. Each reading's
+# gain is capped, so only repeated gains can add up to the threshold.
 _LIVE_PACE = 1.5
 _MOST_GAIN_AT_ONCE_S = 300
 _GAIN_OF_A_RECORDING_S = 600
@@ -88,11 +89,11 @@ class Moment(NamedTuple):
     time: int
     basis: DateBasis
     epoch: int
-    age_s: int  # seconds since the meter's first reading, as far as they are known
-    # The number of gaps of unknown length between readings, as after some restarts of the gateway.
-    # Such a gap may have been longer than `age_s` shows.
+    age_s: int  # seconds since the meter's first reading
+    # Counts the outages whose length is unknown, such as some restarts of the gateway. `age_s` may
+    # be too low after such an outage.
     unknown_gaps: int
-    # added to the meter's timestamps, e.g. to offset a wrong `timezone` setting
+    # seconds added to the meter's timestamp to correct it, e.g. for a wrong time zone
     correction_s: int
     redating: Redating | None = None
 
@@ -109,8 +110,8 @@ class ClockState:
     wall: int = 0
     booted_at: int = 0  # when the machine booted: wall clock time minus monotonic time
     meter: int | None = None
-    # The highest date given to any reading. A much earlier date is believed only if the meter's
-    # clock and the system clock agree on it.
+    # The latest date of any reading so far. A new reading with a much earlier date is distrusted,
+    # unless the meter's clock and the system clock agree.
     latest: int = 0
     age_s: int = 0
     epoch: int = 0
@@ -129,7 +130,7 @@ class _Guess:
 
     epoch: int
     since: int
-    not_before: int  # the highest date given before that clock came into use
+    not_before: int  # the latest date of any reading before this guess was made
     made_at: float  # by the monotonic clock
     correction_s: int
 
@@ -226,7 +227,7 @@ class Timekeeper:
     def age_at(self, time: int) -> int:
         """Converts a Unix time to seconds since the meter's first reading.
 
-        If there has been no reading yet, the seconds are counted from `time`.
+        If there has been no reading yet, `time` becomes the starting point.
         """
         state = self.state
         state.time = state.time or time
@@ -265,9 +266,9 @@ class Timekeeper:
             return self._date_recording(time, basis, clocks)
 
         elapsed_s = round(passed_s + (meter_step_s or 0) * interval.is_meter_steady)
-        # If our estimate of the true time has just jumped, as after an NTP correction, the earlier
-        # readings were misdated by `surprise_s`. Shift them if their dates were only a guess.
-        # Otherwise start a new epoch, so that no duration is measured across the jump.
+        # Our estimate of the true time may have just jumped, as after an NTP correction. Earlier
+        # readings are then off by `surprise_s`. If their dates were unconfirmed, shift them.
+        # Otherwise increment `epoch`, which tells callers not to measure durations across the jump.
         surprise_s = time - state.time - elapsed_s
         has_changed_mind = abs(interval.wall_step_s + self._wall_error_s - error_before_s) > _STEP_S
         redating = None
@@ -319,13 +320,14 @@ class Timekeeper:
             is_stale = self._is_wall_stale(meter, clocks, meter_id)
             self._wall_error_s = meter - wall if is_stale else 0
         elif interval and has_wall_stepped:
-            # A jump of the wall clock is normally an NTP correction, so trust the new time. Ignore
-            # the jump for recorded frames, or if the date was already certain and the meter's clock
-            # ran on normally.
+            # A jump of the wall clock is normally an NTP correction, so trust the new time. There
+            # are two exceptions: the frames come from a recording, or both clocks had already
+            # agreed and only the wall clock jumped.
             is_wrong = not self._is_live or (self._guess is None and interval.is_meter_steady)
             self._wall_error_s = self._wall_error_s - interval.wall_step_s if is_wrong else 0
         elif meter is not None and self._guess and abs(meter - wall) < self._wall_error_s / 2:
-            # The meter's clock was set back towards the wall clock, which was right after all.
+            # We had trusted the meter's clock, but it has now been set back towards the wall clock.
+            # So the wall clock was right after all.
             self._wall_error_s = 0
         best = wall + self._wall_error_s
         if meter is None:
@@ -333,7 +335,8 @@ class Timekeeper:
         before_s = self._correction_s
         if before_s is not None and abs(meter + before_s - best) < AGREEMENT_S:
             return meter + before_s, DateBasis.ONE_CLOCK
-        # Shift by whole quarter hours, so that the history stays aligned with the meter's own.
+        # Shift by whole quarter hours, so that the history's quarter hours still begin when the
+        # meter's billing intervals do.
         self._correction_s = round((best - meter) / QUARTER_S) * QUARTER_S
         is_explained = before_s is None or has_wall_stepped
         return (
@@ -344,17 +347,18 @@ class Timekeeper:
     def _do_agree(self, meter: int, wall: float) -> bool:
         """Whether the meter's clock and the gateway's wall clock agree.
 
-        The second condition adds hysteresis, for a meter that drifts near the limit. Once its
-        timestamps are being corrected, the clocks agree only if the correction no longer helps.
+        A meter's clock may hover near the limit, so there is hysteresis. While a correction is
+        being added to its timestamps, the raw time must also be as near to the wall clock as the
+        corrected time is.
         """
         lead_s = meter - wall
         return abs(lead_s) < AGREEMENT_S and abs(lead_s) <= abs(lead_s + (self._correction_s or 0))
 
     def _is_wall_stale(self, meter: int, clocks: Clocks, meter_id: str) -> bool:
-        """Whether to trust the meter's clock when it first disagrees with the gateway's wall clock.
+        """Whether the gateway's wall clock is the wrong one, when it disagrees with the meter's.
 
-        The meter's clock is trusted if its time is plausible and the wall clock seems to be behind
-        after a boot.
+        A Raspberry Pi's clock is behind after a boot, until NTP corrects it. So after a boot, a
+        meter clock that is plausibly ahead may be the better one.
         """
         state, wall = self.state, clocks.wall
         if state.is_agreed and abs(wall - clocks.steady - state.booted_at) <= _STEP_S:
@@ -374,10 +378,10 @@ class Timekeeper:
         )
 
     def _correct_guess(self, shift_s: int, basis: DateBasis, clocks: Clocks) -> Redating | None:
-        """Returns the shift for the readings that an unconfirmed clock has dated.
+        """Returns the correction for readings whose guessed dates proved to be off by `shift_s`.
 
-        Returns None if the shift would put them before older readings, or if the clocks still
-        disagree and the jump came too late to be an NTP correction. Also updates `self._guess`.
+        Returns None if the shift would put those readings before older ones. It also returns None
+        for a clock jump that comes too late to be from NTP, unless the meter confirms the new time.
         """
         guess = self._guess
         if guess is None or guess.since + shift_s < guess.not_before - AGREEMENT_S:

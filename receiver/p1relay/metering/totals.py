@@ -21,7 +21,8 @@ _KEPT_READINGS = 8
 class AcceptedCount(NamedTuple):
     """A register value that passed the plausibility checks.
 
-    The difference between two such values is consumption if their offsets are equal.
+    The value plus `offset` is the published total. The offset changes at a meter swap or rollover,
+    so that the total does not jump.
     """
 
     name: str
@@ -30,7 +31,7 @@ class AcceptedCount(NamedTuple):
     # the register's first value, or its first after a meter swap or rollover
     is_first: bool = False
     is_last: bool = False  # the last value before a meter swap or rollover
-    # accepted earlier, but the next reading showed it to be too high
+    # True if this value was accepted earlier, but has since proved too high.
     is_withdrawn: bool = False
 
 
@@ -41,10 +42,10 @@ class Totals:
         peak_kw: float = 0,
         is_cautious: bool = False,
     ) -> None:
-        """Set `is_cautious` if Home Assistant may hold totals that the database lacks.
+        """Set `is_cautious` if earlier totals may be missing from the database, as after a repair.
 
-        A register's first value must then be confirmed by later readings. A suspicious zero, in the
-        register or in one of its tariffs, must last for an hour.
+        A false first value would then make Home Assistant's total jump, so later readings must
+        confirm it. If the value or one of its tariffs is zero, confirmation takes an hour.
         """
         self.registers = registers or {}
         self.peak_kw = peak_kw
@@ -67,10 +68,11 @@ class Totals:
         return {name: each.offset for name, each in self._started() if each.offset}
 
     def to_give_out(self, always_saved: Collection[str]) -> dict[str, Decimal]:
-        """Returns the totals that can be published without seeming to fall.
+        """Returns the totals that are safe to publish.
 
-        A total fresh from disk may lag behind the last published one, so it is left out. The
-        registers in `always_saved` never lag, as they are saved with every new value.
+        After a crash, a total loaded from disk may be lower than the last published one, so it is
+        left out until it is updated. Registers in `always_saved` are exempt, because every new
+        value of theirs is saved.
         """
         return {
             name: each.total
@@ -81,7 +83,7 @@ class Totals:
     def note_power(self, fields: Fields) -> None:
         """Tracks the peak power, which raises the limit on how fast a register may plausibly rise.
 
-        Two consecutive readings must reach a power, so that one false value is ignored.
+        The lower of two consecutive readings is used, so that a single false spike is ignored.
         """
         powers = [fields.get(name) for name in _POWER_FIELDS]
         if watts := [abs(float(power)) for power in powers if isinstance(power, int | Decimal)]:
@@ -130,10 +132,10 @@ class Totals:
     def inherit(
         self, given: Sequence[StatedRegister], offsets: Mapping[str, Decimal], is_new: bool
     ) -> None:
-        """Adopts each last published total (in `given`) that is higher than the saved one.
+        """Catches up with `given`, the totals that were last published to the MQTT broker.
 
-        Totals never fall, so the higher one is the newer. If nothing was ever published from the
-        saved state (`is_new`), all the published totals are adopted.
+        A published total replaces the saved total if it is higher, since totals never fall. With
+        `is_new`, the saved totals have never been published, so they are always replaced.
         """
         taken = set()
         for name, _, sample in _without_blanks(given):
@@ -208,11 +210,11 @@ class Totals:
         limits: Limits,
         reading: Sequence[StatedRegister],
     ) -> bool:
-        """Whether `stated` is a sum of tariffs that is too low only because a tariff reads zero."""
+        """Whether a sum of tariffs has dropped only because one tariff falsely reads zero."""
         tariffs = (self.registers.get(name) for name in _tariffs_at_zero(stated.name, reading))
         counts = (each.accepted for each in tariffs if each and each.series)
-        # A tariff's value that is older than the sum is not part of that sum. It may come from a
-        # meter that has since been replaced.
+        # Add back each such tariff's last accepted value. Skip values that predate the last
+        # accepted sum, as they may come from a meter that has since been replaced.
         missing = sum(each.value for each in counts if each.age_s >= register.accepted.age_s)
         if not missing or not stated.sample.may_share_device(register.accepted):
             return False

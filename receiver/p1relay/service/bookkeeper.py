@@ -33,8 +33,9 @@ class Bookkeeper:
         self._read_clocks = read_clocks
         self._is_live = is_live
         self._start_from_store()
-        # After a store upgrade, this meter's first values need confirmation. Save that fact now,
-        # because the store clears its own upgrade flag at the next reading of any meter.
+        # After a database upgrade, each meter's first values must be confirmed by later readings.
+        # Save that requirement now: the database forgets the upgrade as soon as any meter stores a
+        # reading.
         self.save()
 
     def book(self, reading: Reading, json: bytes, wall: float, steady: float) -> Judgement:

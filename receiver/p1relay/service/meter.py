@@ -185,9 +185,10 @@ class LastTelegram:
         self._earlier = memory.recall(_TELEGRAM_KEY, _frame_from_json)
 
     def show_to(self, reader: MeterReader, received: datetime, now: float) -> None:
-        """Feeds the saved telegram to the reader once, as the baseline for the next telegram.
+        """Gives the reader the telegram saved before the restart, to compare the next one with.
 
-        `received` is the current time by the wall clock, and `now` by the monotonic clock.
+        Only the first call has an effect. `received` is the current time by the wall clock, and
+        `now` by the monotonic clock.
         """
         if self._earlier:
             (frame, received_s), self._earlier = self._earlier, None
