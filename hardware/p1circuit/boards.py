@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from p1circuit.design import Net
 
 LISTENING_A = 0.012
-# The SX1276 datasheet's current at 20 dBm. At 17 dBm the radio draws only about 90 mA, which leaves
-# a margin for a poorly matched antenna.
+# The SX1276 draws this current when it transmits at 20 dBm (datasheet). At 17 dBm it draws only
+# about 90 mA, so this figure also allows for a poorly matched antenna.
 SENDING_A = 0.120
 
 
@@ -24,7 +24,7 @@ class Board:
     view: str
     left: tuple[str, ...]
     right: tuple[str, ...]
-    # The label of each net's board pin. If two pins share a label, the upper one is meant.
+    # The board pin that each net connects to. A label that occurs twice means the upper pin.
     pins: dict[Net, str]
     amps_without_radio: float
     farads: float  # the total capacitance on the board, rounded up

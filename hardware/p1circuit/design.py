@@ -81,7 +81,7 @@ PORT_PINS = {
     6: PortPin("Power ground", Net.GROUND),
 }
 
-# The meter powers the board through a USB plug. A computer needs the same socket, so the two 5 V
-# supplies can never be connected at once.
+# The meter powers the board through the board's only USB socket. A computer cannot be plugged in at
+# the same time, so its 5 V supply can never be connected to the meter's.
 PLUG_PINS = {"+": Net.PLUG_5V, "-": Net.GROUND}
 HEADER_NETS = (Net.BOARD_3V3, Net.RX, Net.GROUND)

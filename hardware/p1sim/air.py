@@ -77,7 +77,7 @@ class Air:
     ) -> None:
         # Callbacks that are given each transmission when it ends.
         self.observers: list[Callable[[Transmission], object]] = []
-        # The default for any pair of radios; `set_path_loss` overrides it.
+        # The path loss between any two radios, unless `set_path_loss` gives that pair its own.
         self.path_loss_db = path_loss_db
         # The standard deviation of each packet's received power.
         self.fading_db = 0.0
@@ -135,8 +135,7 @@ class Air:
     def is_detectable(self, transmission: Transmission, receiver: str) -> bool:
         """Whether `receiver` can detect the packet's preamble despite noise and interference.
 
-        A packet can be detected and still be destroyed, since detection tolerates more
-        interference.
+        A detected packet may still be lost, because its payload tolerates less interference.
         """
         modulation, level_dbm = transmission.modulation, self.level_dbm(transmission, receiver)
         if modulation.margin_db(self.snr_db(transmission, receiver)) <= _LOCKING_MARGIN_DB:
@@ -171,7 +170,8 @@ class Air:
             transmission.heard_by = tuple(
                 [receiver.name for receiver in self._receivers if receiver.hear(transmission)]
             )
-        # Overlapping packets refer to each other, so old ones would otherwise never be freed.
+        # Each packet refers to the packets that overlapped it. Break that chain, or it would keep
+        # all earlier packets in memory.
         transmission.interferers.clear()
         for observer in self.observers:
             observer(transmission)

@@ -26,8 +26,8 @@ class Timeline:
 class DeviceClock:
     """The clock of one simulated processor.
 
-    A blocking call, such as a transmission, moves this clock forward at once. It then stands still
-    until the shared timeline catches up.
+    It normally shows the time of the shared `timeline`. A blocking call, such as a transmission,
+    makes the clock jump to the call's end, where it stays until the timeline catches up.
     """
 
     def __init__(self, timeline: Timeline) -> None:

@@ -1,9 +1,10 @@
 """Models the demand of a three-phase family house with solar panels and a gas boiler.
 
-Each appliance follows its own seeded schedule, so the appliances behave the same however often the
-demand is sampled. Only noise, weather and grid voltage get new random values for each sample. With
-`is_busy`, all three phases keep changing: the house gains a heat pump and an induction hob, stands
-under broken cloud, and is at the end of a long cable, so that its voltages follow its load.
+Each appliance follows its own seeded schedule, so it behaves the same however often the demand is
+sampled. Only noise, weather and grid voltage get new random values for each sample.
+
+The option `is_busy` makes the values of all three phases change constantly. It adds a heat pump, an
+induction hob, passing clouds, and a long supply cable whose voltage drop follows the load.
 """
 
 import cmath
@@ -55,7 +56,7 @@ _HOB_ZONES = {
     "right of the hob": Appliance(2, ((180, 1800), *((5, 1100), (9, 20)) * 60), 9000, True),
 }
 _HEAT_PUMP_VA = 700 + 160j  # the heat pump's mean load on each phase, as watts + j·var
-# A cloud's shadow is some 500 m wide with an edge of 50 m, and moves at about 8 m/s.
+# These times assume a cloud shadow that is 500 m wide, has a soft edge of 50 m, and moves at 8 m/s.
 _MEAN_SHADOW_S = _MEAN_SUNSHINE_S = 60
 _SHADOW_EDGE_S = 6
 _DIFFUSE_SHARE = 0.3  # the fraction of full sunlight that still reaches the panels in a shadow
@@ -166,9 +167,10 @@ def _sun_height(time_s: float) -> float:
 
 
 def _inverter_var(watts: float) -> float:
-    """Returns the reactive power that a solar inverter absorbs on a phase that it feeds `watts`.
+    """Returns the reactive power that a solar inverter absorbs while feeding `watts` to a phase.
 
-    To limit the rise in voltage, it lowers its power factor from 1 at half power to 0.95 at full.
+    Absorbing reactive power limits the rise in grid voltage. The inverter's power factor is 1 up to
+    half power, and then falls to 0.95 at full power.
     """
     power_factor = 1 - 0.1 * max(watts / (_SOLAR_PEAK_W / 3) - 0.5, 0)
     return watts * math.tan(math.acos(power_factor))
@@ -236,7 +238,7 @@ class House:
         return Demand(powers, volts, gas)
 
     def _solar_draw(self, time_s: float, elapsed_s: float) -> complex:
-        """Returns the solar inverter's load on each phase, whose watts are negative by day."""
+        """Returns the solar inverter's load on each phase. Generation counts as negative watts."""
         clear_sky_w = _SOLAR_PEAK_W / 3 * _sun_height(time_s)
         thinness = math.tanh(self._cloud.after(elapsed_s))
         if not self._is_busy:

@@ -95,7 +95,8 @@ def _measurements(house: House, start_s: float, interval: float) -> Iterator[tup
 
 def with_crc(body: bytes) -> bytes:
     """Appends the CRC and the line ending to a telegram that runs from `/` to `!`."""
-    # The loop takes two bytes at a time. A leading zero byte pads without changing this CRC.
+    # The loop takes two bytes at a time, so pad to an even length. A zero byte at the front does
+    # not change the CRC.
     padded = bytes(len(body) % 2) + body
     table, crc = _crc_of_words(), 0
     for word in struct.unpack(f"<{len(padded) // 2}H", padded):

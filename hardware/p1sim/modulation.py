@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 NOISE_DBM = -117  # the thermal noise in a 125 kHz channel, plus the receiver's 6 dB noise figure
 
-# The signal-to-interference ratio that a packet needs to survive a collision. Rows are the packet's
-# spreading factor and columns the interferer's, from 7 to 12. The values are the FLoRa simulator's,
-# except on the diagonal, where real receivers need about 6 dB rather than 1 dB.
+# The signal-to-interference ratio, in dB, that a packet needs to survive a collision. The row is
+# the packet's spreading factor (7 to 12), and the column is the interferer's. The values come from
+# the FLoRa simulator, but we raised the diagonal from 1 dB to the 6 dB that real receivers need.
 _CAPTURE_DB = (
     (6, -8, -9, -9, -9, -9),
     (-11, 6, -11, -12, -13, -13),
@@ -16,8 +16,8 @@ _CAPTURE_DB = (
     (-22, -22, -21, -20, 6, -20),
     (-25, -25, -25, -24, -23, 6),
 )
-# The symbol error rate at the demodulator's lowest SNR. At that SNR, half of all 64-byte SF7
-# packets are lost. At the datasheet's sensitivity, 1.5 dB higher, about 1% are.
+# The symbol error rate at the lowest SNR that the radio can demodulate. With this rate, 64-byte SF7
+# packets have a loss of 50% at that SNR, and of about 1% at the datasheet's sensitivity limit.
 _SYMBOL_ERRORS_AT_LIMIT = 0.0065
 _DECADES_PER_DB = 1.2
 _DETECTION_SYMBOLS = 5

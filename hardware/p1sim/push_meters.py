@@ -11,7 +11,7 @@ from p1sim.axdr import array, code, i16, notification, octets, scale, structure,
 from p1sim.house import CENTRAL_EUROPE
 from p1sim.registers import Values
 
-# In OBIS order: 1.0.1.x is import, 1.0.2.x is export, and so on.
+# The order follows the OBIS codes: 1.0.1.x is import, 1.0.2.x is export, and so on.
 _FLOWS = ("import", "export", "reactive_import", "reactive_export")
 _FLOW_UNITS = ("W", "W", "var", "var")
 _SUMMER_TIME = 0x80
@@ -28,9 +28,10 @@ class Push(NamedTuple):
     values: Values
 
     def is_first_after(self, period_s: int, delay_s: int = 0) -> bool:
-        """Whether this is the first message since `delay_s` past a multiple of `period_s`.
+        """Whether this message carries the values that the meter sends only every `period_s`.
 
-        For example, (3600, 10) is true once an hour, for the first message at or after hh:00:10.
+        They are due `delay_s` into each period. For example, (3600, 10) selects the first message
+        at or after hh:00:10 in each hour.
         """
         return (self.time_s - delay_s) % period_s < self.interval_s
 
@@ -63,7 +64,7 @@ class Push(NamedTuple):
         return self._phases(11, "amps", "A", exponent, write)
 
     def angle(self, phase: str = "") -> float:
-        """Returns the phase angle between active and apparent power, in radians."""
+        """Returns the phase angle between voltage and current, in radians."""
         flows = [float(self.values[flow + phase]) for flow in _FLOWS]
         return math.atan2(flows[2] - flows[3], flows[0] - flows[1])
 

@@ -39,7 +39,8 @@ _AFTER_RESET = {
 _BANDWIDTHS_HZ = (7800, 10400, 15600, 20800, 31250, 41700, 62500, 125000, 250000, 500000)
 _FREQUENCY_STEP_HZ = 32e6 / 2**19
 _HIGHEST_SNR_DB = 10
-# LoRa modules wire only the PA_BOOST pin to the antenna. Selecting the RFO pin leaks this much.
+# The chip has two RF outputs, but LoRa modules connect only PA_BOOST to the antenna. If the driver
+# selects the other output (RFO), only this much power leaks out.
 _UNCONNECTED_PIN_DBM = -40
 _SETTLING_US = 1000  # the delay between entering receive mode and being able to receive
 _RSSI_LAG_US = 1000

@@ -44,7 +44,7 @@ class Uart:
         return len(self._buffer)
 
     def half_full_us(self) -> int:
-        """Returns a lower bound on the time at which the buffer will be half full, if unread."""
+        """Returns the earliest time at which the buffer could be half full, if nobody reads it."""
         room = self.buffer_size // 2 - len(self._buffer)
         if not self._on_the_line or sum(len(data) for _, _, data in self._on_the_line) < room:
             return _NEVER_US

@@ -55,7 +55,7 @@ _LABEL_SIDES = {"R1": "bottom", "R4": "bottom"}
 
 
 def schematic(board: Board) -> str:
-    # By default, schemdraw renders text differently depending on which packages are installed.
+    # Set the text mode explicitly, as schemdraw's default depends on the installed packages.
     schemdraw.svgconfig.text = "text"
     drawing = schemdraw.Drawing(canvas="svg", show=False)
     drawing.config(font=FONT, fontsize=13, color=INK, lw=1.6)

@@ -78,7 +78,7 @@ def _draw_cable(sheet: Sheet) -> None:
             continue
         hole_x, hole_y = _at(stripboard.PORT_HOLES[number])
         lane = {1: 204, 2: 226, 3: 244, 5: 226, 6: 204}[number]
-        # Approach an inner hole from below, so that the wire does not hide the hole to its left.
+        # A wire to any but the leftmost hole comes from below, so that it covers no other hole.
         level = hole_y if hole_x == _FIRST_HOLE[0] else hole_y + 28
         route = [(92, y), (lane, y), (lane, level), (hole_x, level), (hole_x, hole_y)]
         _wire(sheet, pin.net, route)

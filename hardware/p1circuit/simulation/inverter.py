@@ -12,14 +12,15 @@ from p1circuit.simulation import cable, devices, port
 from p1circuit.simulation.devices import Transistor
 from p1circuit.simulation.ngspice import Ngspice, Trace
 
-# The stricter logic thresholds of the two microcontrollers: the RP2040's low and the ESP32's high.
+# Logic levels that suit both microcontrollers. LOW_V is the RP2040's limit, HIGH_V the ESP32's.
 LOW_V = 0.8
 HIGH_V = 0.75 * 3.3
-# In bit times. A UART tolerates half a bit of timing error. We allow our circuit half of that, and
-# leave the rest for the meter's slow edges and for baud rate errors.
+# A UART tolerates a timing error of half a bit. Our circuit may use a quarter of a bit, which
+# leaves the rest for the meter's slow edges and for baud rate errors.
 MOST_TIMING_ERROR = 0.25
 
-# Lower than the P1 port's minimum, to allow for cable drop or for power from a board's 5 V pin.
+# The inverter may get less than the P1 port's minimum voltage, because the cable drops some, or
+# because the inverter is powered from the board's 5 V pin.
 LOWEST_SUPPLY_V = 4.4
 CELSIUS = (-25, 70)
 
@@ -38,7 +39,8 @@ class Corner:
     leakage_a: float = 0.0
     line_farads: float = cable.FARADS_PER_M
     celsius: float = 25
-    resistor_error: float = 0.0  # relative; a positive error saturates transistor Q1 more
+    # The resistors' relative error, signed so that a positive value turns transistor Q1 on harder.
+    resistor_error: float = 0.0
     transistor: Transistor = devices.TYPICAL_TRANSISTOR
 
 

@@ -19,15 +19,15 @@ DATA_SINK_A = 0.030
 MOST_PULL_UP_A = 0.005
 
 LOWEST_REQUEST_V = 4.0
-REQUEST_OHMS = 500  # 10 mA at 5 V
+REQUEST_OHMS = 500  # the Data Request pin draws 10 mA at 5 V
 
 # Every meter must be able to power up this load (DSMR 5.0.2, figure 5-6).
 REFERENCE_FARADS = 111.1e-6
 REFERENCE_OHMS = 50
 
-# The specifications give neither leakage nor capacitance, so both are assumptions.
+# The next two values for the meter's data pin are assumptions, as no specification gives them.
 DATA_LEAKAGE_A = 100e-6  # the leakage of a hot optocoupler that is switched off
 DATA_FARADS = 700e-12  # the capacitance of the meter's ESD protection
-# The specifications allow a shorted port up to 50 mA. We assume much less, because a discharged
-# board looks like a short, and a lower current makes it harder to start.
+# A meter may deliver up to 50 mA into a short circuit. We assume much less, which is the harder
+# case: at power-on the board's empty capacitors act as a short, and only this current charges them.
 SHORT_CIRCUIT_A = 0.010

@@ -10,12 +10,12 @@ from p1circuit.simulation.ngspice import Ngspice, Trace
 # The board's voltage regulator needs an input of 3.3 V plus its dropout voltage.
 LOWEST_REGULATOR_INPUT_V = 3.6
 
-# Every simulation switches the meter's supply on, lets the board start, and then transmits.
+# In every simulation, the meter's supply comes on, the board starts, and then its radio transmits.
 _ON_AT_S = 0.0001
 _SEND_AT_S = 0.020
 _END_S = 0.025
-# The modelled board draws its full current from this voltage up. That is pessimistic: a real board
-# draws little until it starts to run, at a higher voltage.
+# Above this supply voltage, the modelled board draws its full current. This errs on the safe side,
+# as a real board draws little until the voltage is high enough for it to run.
 _FULL_LOAD_FROM_V = 1.8
 _NO_LIMIT_A = 100.0
 
@@ -37,7 +37,7 @@ class Setup:
     celsius: float = 25
 
 
-# A stiff supply has no current limit, which is the worst case for inrush.
+# A supply without a current limit is the worst case for inrush current.
 STIFF = Setup(port.HIGHEST_SUPPLY_V, _NO_LIMIT_A, _NO_LIMIT_A, cable.SHORTEST_M)
 COLD = Setup(celsius=-25)  # the diodes' forward drop is highest in the cold
 CROSSED = replace(STIFF, is_crossed=True, celsius=70)  # diode D1 leaks most when it is hot
@@ -59,7 +59,7 @@ class SupplyTraces:
 
     @property
     def start_s(self) -> float:
-        """The time that the regulator's input takes to settle above its minimum, or infinity."""
+        """How long after power-on the regulator has enough voltage. Infinite if it never has."""
         if self.regulator_v.final < LOWEST_REGULATOR_INPUT_V:
             return float("inf")
         return self.regulator_v.crossings(LOWEST_REGULATOR_INPUT_V)[-1] - _ON_AT_S

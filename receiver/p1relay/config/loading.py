@@ -40,7 +40,7 @@ _SYNTAX_ADVICE = (
 
 
 def load_config(path: Path) -> Config:
-    """Raises ConfigError."""
+    """Reads and validates the configuration file at `path`. Raises ConfigError."""
     return parse_config(read_config_text(path), path)
 
 

@@ -33,7 +33,8 @@ class MqttConfig:
     client_id: str | None = None
     prefix: str = "p1relay"
     topic_per_value: bool = False
-    # How fast queued readings are published after a broker outage. New readings are not counted.
+    # Limits how fast queued readings are published after a broker outage. The limit does not apply
+    # to new readings.
     backlog_per_second: int = 100
 
 
@@ -89,7 +90,8 @@ class MeterConfig:
     serial_format: str = USUAL_FORMAT
     timezone: tzinfo | None = None  # the zone of the meter's clock; None means Central European
     tcp: TcpConfig | None = None
-    # The meter's model, which implies the scale factors if its binary messages carry none.
+    # Some meters send numbers without scale factors. We then look the factors up by this model
+    # name.
     model: str | None = None
     ct_ratio: int = 1  # the ratio of external current transformers; 1 if there are none
 
@@ -98,8 +100,7 @@ class MeterConfig:
 class Config:
     meters: tuple[MeterConfig, ...]
     state_dir: Path = Path("/var/lib/p1relay")
-    # The most readings that are queued for the MQTT broker. The default is a week's worth from a
-    # meter that sends every second, which is the fastest rate.
+    # The most readings to queue for the MQTT broker. The default lasts a week at one per second.
     max_backlog: int = 7 * 24 * 3600
     mqtt: MqttConfig = field(default_factory=MqttConfig)
     home_assistant: HomeAssistantConfig = field(default_factory=HomeAssistantConfig)

@@ -52,7 +52,8 @@ class Table:
     def allow(self, known: Collection[str], elsewhere: Mapping[str, Collection[str]]) -> None:
         """Raises ConfigError if this TOML table has a key that is not in `known`.
 
-        `elsewhere` lets the error say where a misplaced key belongs: {"under [mqtt]": ["host"]}.
+        `elsewhere` lists the keys of other tables, such as {"under [mqtt]": ["host"]}, so that the
+        error can say where a misplaced key belongs.
         """
         for key in self._values:
             if key in known:
@@ -104,7 +105,7 @@ class Table:
         return self.integer(key, default, _PORTS)
 
     def scaled(self, key: str, factor: int, default: Default) -> int | Default:
-        """Returns the number at `key` times `factor` (1000 for MHz to kHz), rounded."""
+        """Returns the number at `key` times `factor`, rounded. For MHz to kHz, pass 1000."""
         advice = "write a number, without quotes or a unit, and with a point for decimals"
         value: float | None = self._get(key, (int, float), advice)
         if value is None:
@@ -153,8 +154,8 @@ class Table:
             text = self._text(key) or ""
         return self._parse(key, parse, text)
 
-    # Errors about a secret's file or environment variable never quote its name, in case the user
-    # entered the secret itself there.
+    # A user may enter the secret itself where the name of a file or an environment variable
+    # belongs. The errors below therefore never quote that name.
 
     def _file_content(self, key: str) -> str:
         try:

@@ -20,7 +20,7 @@ from p1relay.service.sources.adapters import open_cable
 from p1relay.service.sources.meter_port import MeterPort
 from p1relay.service.sources.serial_port import PortError
 
-# Long enough for one whole frame from the slowest meter, even if we start listening mid-frame.
+# How long to listen on a cable. The slowest meter sends at least one whole frame in this time.
 _CABLE_S = 30
 
 

@@ -6,8 +6,8 @@ from p1link.settings import RadioSettings, SettingsError, megahertz
 from p1relay.doctor.check import Check, Verdict
 from p1relay.link.transceiver import Transceiver
 
-# Channels to suggest when the configured one is busy. In Europe, all allow a duty cycle of at least
-# 1%. Each row starts with its highest duty cycles.
+# The channels to suggest when the configured one is busy. European rules allow each of them a duty
+# cycle of at least 1%. Within each band, the channels that allow the most airtime come first.
 _CHANNELS_KHZ = (
     *(869_525, 869_850, 868_500, 868_300, 868_100, 867_100, 866_100, 865_100),
     *(433_175, 433_500, 434_300, 434_665),

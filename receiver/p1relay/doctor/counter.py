@@ -27,7 +27,7 @@ class CounterCheck:
         self._meter = meter
         self._counters: dict[CounterKey, CounterState] = {}
         file = state_dir / FILE_NAME
-        # `doctor.store` reports an unreadable database, so errors can be ignored here.
+        # Errors are ignored here, because a separate check reports an unreadable database.
         with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
             self._counters = database.counters()
 
@@ -42,8 +42,8 @@ class CounterCheck:
             freshness is Freshness.NEW_IF_LIVE
             and replay.trial_s(stamp.time or 0, now) <= _SHORT_TRIAL_S
         )
-        # One repeat of the stored counter is harmless: the node resends its last frame if the
-        # gateway stopped before acknowledging it. In that case, judge by the next frame.
+        # A node resends its last frame if the gateway stopped before acknowledging it. That frame
+        # looks like a replay but is harmless, so we wait for another frame before we judge.
         self.wants_another_frame = is_first and not gets_in and stamp.counter == state.counter
         if gets_in:
             self.finding = Verdict.OK, "the gateway will take its frames as new"

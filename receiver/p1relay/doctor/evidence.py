@@ -25,7 +25,7 @@ _PENDING = "no whole frame has arrived yet; the first can take minutes, so raise
 class Evidence:
     def __init__(self, meter: MeterConfig, state_dir: Path) -> None:
         self.reports: list[LinkReport] = []
-        # Why a node with this meter's node number was refused, such as a wrong link key.
+        # The error message if we heard this meter's node but refused it, as for a wrong link key.
         self.stranger: str | None = None
         # True if the node's signal was too weak for even the highest spreading factor.
         self.was_beyond_reach = False
@@ -105,7 +105,8 @@ class Evidence:
             return self._check(Verdict.OK, "key", "it fits, and the meter's tag holds")
         if reading.system_title is None:
             return self._check(Verdict.OK, "key", "this meter needs none")
-        # A binary frame with a GCM tag is either authenticated or rejected, so this one had no tag.
+        # A binary frame with an unverified GCM tag would have been rejected, so this one has no
+        # tag.
         if reading.is_binary:
             return self._check(Verdict.OK, "key", "it fits; this meter sends no tag")
         advice = "it fits, but the tag goes unchecked; set auth_key to the meter's own"

@@ -22,7 +22,8 @@ from p1relay.service.sources.radios import OpenRadio
 from p1relay.service.store.database import FAULTS, FILE_NAME, Database
 
 _CONNECTING_S = 120
-_FIRST_FRAME_BYTES = 2500  # a Smarty meter's frame, doubled to allow for retransmission
+# Twice the size of a typical meter frame (Luxembourg's Smarty), to allow for retransmissions.
+_FIRST_FRAME_BYTES = 2500
 _USUAL_SLOWEST_FACTOR = 10  # spreading_factor = "auto" rarely picks a higher factor than this
 _LONGEST_MEASUREMENT_S = 15
 
@@ -80,13 +81,12 @@ def listen_to_nodes(
 
 
 def _memories(config: Config) -> dict[str, bytes]:
-    """Returns the gateway's saved state of each radio link, by meter name.
+    """Returns the state that the gateway saved for each LoRa link, by meter name.
 
-    Resuming from it is faster than a fresh start: the spreading factor is already known, and the
-    node need not send a whole frame first.
+    With this state (such as the spreading factor in use), a node's first frame arrives sooner.
     """
     file = config.state_dir / FILE_NAME
-    # `doctor.store` reports an unreadable database, so errors can be ignored here.
+    # Errors are ignored here, because a separate check reports an unreadable database.
     with suppress(*FAULTS), closing(Database(file, is_read_only=True)) as database:
         values = database.values().items()
         return {meter: value for (meter, name), value in values if name == LINK_MEMORY}

@@ -10,16 +10,17 @@ from p1link.parity import PortFramer
 from p1link.port import BAUD_RATES, PARITY, SerialFormat
 from p1relay.service.sources.meter_port import MeterPort
 
-# Each try waits for the meter's next message, so the common formats come first. 7E1 is not listed
-# because a port set to 8N1 receives 7E1 characters too.
+# Trying a format means waiting for the meter's next message, so the common formats come first. 7E1
+# needs no try of its own, because a port set to 8N1 can also receive 7E1 characters.
 _KNOWN = ("115200 8N1", "9600 8N1", "2400 8E1", "2400 8N1", "9600 8E1", "38400 8N1")
 _OTHERS = [f"{rate} {character}" for character in ("8N1", "8E1") for rate in BAUD_RATES]
 _IN_ORDER = tuple(dict.fromkeys([*_KNOWN, *_OTHERS]))
-# Long enough for one whole message, even if we start listening in the middle of the one before.
+# How long to try one serial format. We may start listening in the middle of a message, so this
+# allows for the rest of that message and all of the next.
 _LONGEST_TRY_S = 25
-# When bytes arrive after a silence, a frame's header is expected within this many seconds.
+# Once a meter starts to send a message, the message's header arrives within this time.
 _START_WITHIN_S = 1.5
-# No meter's message lasts longer or has more bytes than this.
+# Upper bounds on the duration and the size of any meter's message.
 _SLOWEST_MESSAGE_S, _LONGEST_MESSAGE_BYTES = 9, 2500
 
 
@@ -40,10 +41,10 @@ class BurstWatcher:
         self._began_at: float | None = None
 
     def has_seen_one(self, port: MeterPort) -> bool:
-        """Whether the port has received the beginning of a message. Call this after each read.
+        """Whether a message's header should have arrived by now. Call this after each read.
 
-        A message begins after each pause. If the line never pauses, we wait out the longest
-        message.
+        Bytes that follow a pause are the start of a message. If there has been no pause yet, we
+        wait for as long as the longest message takes, so that a new message must have begun.
         """
         if port.is_quiet:
             has_ended = self._has_paused and self._began_at is not None
@@ -80,7 +81,10 @@ def find_format(name: str, configured: str, deadline: float) -> FoundFormat | No
 
 
 def explain(port: MeterPort, setting: str) -> FoundFormat | None:
-    """Identifies the port's unparsed bytes as a 7E1 frame or an unsupported meter, if possible."""
+    """Tries to recognise the bytes in which the port found no frame.
+
+    They may be a frame in the serial format 7E1, or come from a meter that we do not support.
+    """
     seven_bit = _seven_bit(setting)
     if frame := _first_frame(PortFramer(SerialFormat(seven_bit)).feed(port.unframed)):
         return FoundFormat(seven_bit, frame)

@@ -1,4 +1,7 @@
-"""Read-only checks of the state folder and its database, with the gateway's own permissions."""
+"""Checks the gateway's state folder and database, without changing them.
+
+The checks run as the gateway's user account, so that they meet the same permission errors.
+"""
 
 import os
 import shutil

@@ -18,7 +18,8 @@ _NOTABLE_BACKLOG = 30
 _GOOD_DELIVERY_RATE = 0.9
 # Judge the delivery rate only after this many readings, since every link loses frames at first.
 _READINGS_FOR_A_RATE = 30
-# A node never quite reaches its duty cycle limit, so treat 80% of the limit as "out of airtime".
+# A node always stays somewhat below its legal duty cycle limit. It counts as out of airtime once it
+# uses this fraction of the limit.
 _AIRTIME_USED_UP = 0.8
 _BAD_RESTARTS = {
     "brownout": (faults.NODE_LOST_POWER, "Its supply voltage dipped."),

@@ -177,6 +177,9 @@ CATALOGUE = tuple(each for each in globals().values() if isinstance(each, KnownF
 
 
 def of_kind(kind: str) -> KnownFault:
-    """Returns the first fault of this kind. All faults of a kind share their severity and title."""
+    """Looks up a fault by its `kind`.
+
+    Several faults may share a kind. They differ only in their remedy, and the first is returned.
+    """
     unlisted = KnownFault(kind, _WARNING, f"Trouble with the {kind}")
     return next((fault for fault in CATALOGUE if fault.kind == kind), unlisted)

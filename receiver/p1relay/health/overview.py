@@ -16,7 +16,7 @@ from p1relay.history.archive import Archive
 from p1relay.link.events import LinkReport
 
 _PLOTTED = ("power", "margin")
-# Even an idle node sends a heartbeat every 60 s, so this silence means that two were missed.
+# A node sends at least one packet every 60 s. After 150 s of silence, we have missed two in a row.
 _MISSED_HEARTBEAT_S = 150
 _NEWEST_MARGIN_WEIGHT = 0.2
 
@@ -48,7 +48,7 @@ class MeterState:
     reading: Reading | None = None
     reading_at: float = float("-inf")
     reading_count: int = 0
-    # None for a meter on a cable, and until a meter's LoRa node is first heard.
+    # None if the meter is on a cable, or if its LoRa node has not been heard yet.
     link: LinkState | None = None
     rejections: Mapping[str, Rejections] = field(default_factory=dict)  # by cause
 
@@ -72,8 +72,9 @@ class Snapshot:
 class Overview:
     """Collects the state that the status page and the health check show.
 
-    Pass only constant strings as a rejection's `cause` or a problem's `subject`. They become
-    dictionary keys, so received text could make memory grow without limit.
+    The arguments `cause` (of a rejected frame) and `subject` (of a problem) must come from a fixed
+    set of strings. Each distinct string adds a dictionary entry, so memory could otherwise grow
+    without limit.
     """
 
     def __init__(
@@ -88,7 +89,8 @@ class Overview:
         }
         self._problems: dict[tuple[str, str | None], StandingProblem] = {}
         self._backlog = 0
-        # Each meter's history, by name. It needs no lock, as it is filled before the server starts.
+        # Each meter's stored history, by meter name. This dictionary needs no lock, because it does
+        # not change once the web server has started.
         self.archives: dict[str, Archive] = {}
 
     def attach_history(self, meter: str, archive: Archive) -> None:

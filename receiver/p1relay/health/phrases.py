@@ -22,8 +22,8 @@ MARGIN_GRADES = (
     MarginGrade(float("-inf"), "weak", faults.WEAK_AT_A_FIXED_RATE.remedy),
 )
 FAIR, WEAK = MARGIN_GRADES[-2:]
-# With spreading_factor = "auto", the gateway trades link margin for speed, so a small margin is
-# normal and is never rated worse than "fair" below SF12.
+# This grade replaces "fair" and "weak" while spreading_factor = "auto" can still slow the link
+# down. A small margin is normal then, because the gateway uses any spare margin to go faster.
 _ADAPTING = FAIR._replace(
     advice="The gateway slows the link down when it needs more. A better spot for either antenna "
     "lets it go faster."

@@ -90,7 +90,8 @@ class _Ring:
         runs: list[PlotLine] = []
         for step in filter(self._holds, range(newest - self._size + 1, newest + 1)):
             slot = step % self._size
-            # The plot cannot show a gap narrower than one time step, so draw through shorter gaps.
+            # Start a new line after a gap in the samples, but only if the gap left a whole time
+            # step empty. A shorter gap is too narrow to plot.
             if not runs or (self._follows_gap[slot] and not self._holds(step - 1)):
                 runs.append([])
             age_s = max(now - (step + 0.5) * self._step_s, 0)

@@ -94,7 +94,7 @@ class StatusApp:
         if environ["REQUEST_METHOD"] not in ("GET", "HEAD"):
             return _READ_ONLY
         path = environ["PATH_INFO"]
-        # This route needs no password, so it reveals nothing but "ok" or "failing".
+        # Anyone may read this route without a password, so it must say only "ok" or "failing".
         if path == "/healthz":
             if is_healthy(self._overview.snapshot()):
                 return Response(b"ok\n")

@@ -20,7 +20,7 @@ MOST_CONNECTIONS = 100
 # These waitress settings are sized for one household's browsers. Request bodies are kept small, so
 # that waitress never buffers one in a temporary file on the SD card.
 _LIMITS: dict[str, Any] = {
-    # Only a backstop: we close idle connections ourselves above MOST_CONNECTIONS.
+    # This limit should never be reached, as we close idle connections above MOST_CONNECTIONS.
     "connection_limit": 2 * MOST_CONNECTIONS,
     # Allow large headers, since browsers also send the cookies of other services on this host.
     "max_request_header_size": 32 * 1024,
@@ -48,7 +48,7 @@ class PageConnection(HTTPChannel):
 
     def write_soon(self, data: bytes) -> int:
         if not self.total_outbufs_len:
-            # The client has been waiting for us, so that time must not count towards its timeout.
+            # The client had nothing to read until now, so its timeout starts afresh.
             self.progress_at = time.monotonic()
         return super().write_soon(data)
 

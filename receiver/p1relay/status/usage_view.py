@@ -52,7 +52,7 @@ _LABEL_FORMATS = {
 _PEAK_LABELS = {QUARTER_S: "Highest quarter hour", HOUR_S: "Highest hour"}
 # The yearly chart is padded to this many years, so that one year is not a single huge bar.
 _FEWEST_YEARS = 5
-# The page stops showing a register, such as gas, once this many stored days pass without it.
+# The page shows a meter register, such as gas, only if it occurs in the last 31 days of history.
 _DAYS_A_REGISTER_IS_SHOWN = 31
 _DECIMALS = 4
 

@@ -80,7 +80,7 @@ def _phases(fields: Fields) -> list[Json]:
     phases = []
     for phase in _PHASES:
         watts, volts = power_w(fields, phase), number(fields.get(f"voltage_{phase}_v"))
-        # Some meters report whole amperes. Sent as text, the current keeps the meter's precision.
+        # The current is passed as text, so that the page shows the meter's own decimals: 2 or 2.00.
         amperes = _digits(fields.get(f"current_{phase}_a"))
         values = {"power_w": watts, "voltage_v": volts, "current_a": amperes}
         if any(value is not None for value in values.values()):
