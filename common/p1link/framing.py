@@ -11,18 +11,18 @@ next frame begins, so the next frame is not lost.
 from p1link import dlms, plain, segments
 
 MAX_FRAME_BYTES = 8192
-# An unfinished frame is dropped after this long without a byte. The slowest meter pauses for less
-# than this within a frame, and for longer between frames.
+# An unfinished frame is dropped after this long without a byte. A slow meter may pause for seconds
+# in the middle of a frame, but never this long.
 SILENCE_MS = 9000
-# If one message loses its last segments and the next loses its first, only the pause between them
-# shows that they are two messages. So these timeouts are shorter than a meter's send interval: 5 s
-# if it numbers its segments (some pause for 3 s before the last one), and otherwise 1 s.
+# A message that comes in segments times out sooner, before the meter's next message is due.
+# Otherwise lost segments could make the halves of two messages look like one. Meters that number
+# their segments send every 5 s, and may pause for 3 s within a message. Others send every second.
 NUMBERED_SILENCE_MS = 4000
 UNNUMBERED_SILENCE_MS = 900
 
 TRUNCATED, OVERSIZE, DAMAGED = "truncated", "oversize", "damaged"
 
-_STEP_BYTES = 2048  # Taking input in pieces bounds the cost of each search.
+_STEP_BYTES = 2048  # Large input is processed in pieces, so that each search stays short.
 # A frame's header may be split between two calls of `feed`, so this many bytes are searched again.
 _LOOK_BACK = plain.LONGEST_HEADER + plain.HEADER_LOOKAHEAD
 _TELEGRAM, _ENVELOPE, _SEGMENTS = 1, 2, 3
@@ -97,8 +97,8 @@ class Framer:
                 self._searched = len(self._buffer)
                 self._skip(max(len(self._buffer) - _LOOK_BACK, 0))
                 return False
-            # Skip a DLMS header that lies inside an HDLC or M-Bus segment whose own header was
-            # lost. Accepting it would bypass the segment's checksum.
+            # This DLMS header may be the payload of an HDLC or M-Bus segment whose start was lost.
+            # If so, skip it, because the segment's checksum can no longer be verified.
             if kind != _ENVELOPE or not segments.ends_in_lead(self._buffer, self._borrowed, start):
                 break
             self._skip(start + 1)
@@ -120,8 +120,8 @@ class Framer:
         if segment:
             found, end = (_SEGMENTS, segment.start, -1), segment.start + segments.HEADER_BYTES - 1
         start = max(start, self._debris)
-        # Skip lines that were already searched. A line's start may since have been dropped from the
-        # buffer, and its remainder could look like a telegram's header.
+        # Do not search a line twice. Its start may have left the buffer by now, and the rest of it
+        # could be mistaken for a telegram's header.
         judged = buffer.rfind(b"\n", start, max(self._searched - plain.HEADER_LOOKAHEAD + 1, 0))
         header = plain.find_header(buffer, max(start, judged), end)
         if header:
@@ -152,7 +152,8 @@ class Framer:
             is_next = self._joiner.add(buffer, segment) >= 0
             if (size or is_next or segment.has_llc(buffer)) and not segment.is_intact(buffer):
                 return self._drop_through(segment, DAMAGED)
-            # The message is cut off, but this segment may start the next one.
+            # This segment does not continue the message, so the message is cut off. The segment
+            # stays in the buffer, since it may start a new message.
             if size and not is_next:
                 return Fault(TRUNCATED, self._take(size, size - segment.start))
             if not is_next:  # This segment belongs to a message whose start was lost.
@@ -166,9 +167,9 @@ class Framer:
         return self._take(self._known_size, int(buffer[0] == segments.HDLC_FLAG))
 
     def _drop_through(self, segment: segments.Segment, kind: str) -> Fault:
-        """Drops the frame up to the end of this segment.
+        """Returns the frame, up to the end of this segment, as a Fault.
 
-        The last bytes stay in the buffer: if the segment was cut short, they start the next one.
+        The last bytes stay in the buffer, since they may start the next segment.
         """
         self._debris = min(segments.HEADER_BYTES, segment.end - segment.start - 1)
         return Fault(kind, self._take(segment.end, self._debris))
@@ -176,7 +177,7 @@ class Framer:
     def _end_envelope(self, is_final: bool) -> bytes | Fault | None:
         buffer = self._buffer
         security, size = dlms.read_header(buffer, 0, len(buffer)) or (0, 0)
-        # Only the header is dropped, because its length field may be what is wrong.
+        # The length field may be corrupt, so drop only the header and search on from there.
         if size > MAX_FRAME_BYTES:
             return Fault(OVERSIZE, self._take(security + 1))
         # A frame is cut off if another header appears inside it. Ciphertext can resemble a header
@@ -186,19 +187,20 @@ class Framer:
         starts = (self._known_start or own_start, own_start)
         positions = [buffer.find(start, resume, size) for start in starts]
         positions = [at for at in positions if at >= 0]
-        # If the interrupting frame is wrapped in HDLC or M-Bus, it starts at the wrapper's header.
+        # An HDLC or M-Bus header inside the frame also shows that the frame was cut off.
         end = min(positions) + dlms.TITLE_END if positions else size
         wrapped = self._find_segment_within(0, end)
         if positions or wrapped >= 0:
             return Fault(TRUNCATED, self._take(wrapped if wrapped >= 0 else min(positions)))
         if len(buffer) < size:
             return None
-        # If bytes were lost on the wire, `size` reaches into the next frame. `shared` counts the
-        # trailing bytes that look like the start of a frame.
+        # If this frame lost bytes on the wire, its last bytes are really the start of the next
+        # frame. `shared` counts the last bytes that match the start of a header.
         shared = dlms.TITLE_END - 1
         while buffer[size - shared : size] != own_start[:shared]:
             shared -= 1
-        # A frame without an authentication tag must be checked for lost bytes here.
+        # Decryption detects lost bytes only if the frame has an authentication tag. Without a tag,
+        # look ahead to see whether the next frame really starts in those last bytes.
         if shared and not buffer[security] & dlms.AUTHENTICATED:
             following = buffer[size - shared : size - shared + dlms.TITLE_END]
             if following == own_start:
@@ -226,7 +228,7 @@ class Framer:
 
         The last `shared` of them also stay in the buffer, since they may start the next frame.
         """
-        # CircuitPython would copy even a full slice, which wastes heap.
+        # Avoid slicing the whole buffer: CircuitPython would copy it, which wastes heap.
         buffer = self._buffer
         frame = buffer if size == len(buffer) else buffer[:size]
         self._buffer, self._borrowed = buffer[size - shared :], shared

@@ -15,7 +15,9 @@ from p1link.session import DIGEST_SIZE
 
 # These flags travel in the top bits of the mask's length field.
 WANTS_DIGEST, MAY_BE_SHORTER = 0x8000, 0x4000
-_UNPADDED_CRC_BYTES = 3  # Some meters drop up to this many leading zeros from their CRC.
+# A text telegram can be this much shorter than usual, because some meters omit the leading zeros of
+# its CRC.
+_UNPADDED_CRC_BYTES = 3
 FAR_SKIP, WHOLE_BYTES = 6, 7
 FAR_SKIP_UNIT = 32
 MOST_NIBBLES = 512  # Bounds the node's memory use. No packet holds this many nibbles.
@@ -25,7 +27,7 @@ BETWEEN_MASKS = b"\0"  # No encoded mask contains a zero byte after its length f
 
 class Mask:
     def __init__(self, frame_length: int, nibbles: list[int], flags: int = 0) -> None:
-        """`nibbles` are ascending indexes. A byte's high nibble requires its low nibble too."""
+        """`nibbles` are ascending indexes. A high nibble never comes without its low one."""
         self.frame_length = frame_length
         self.nibbles = nibbles
         self.flags = flags

@@ -1,14 +1,14 @@
 """Keeps a transmitter within its duty cycle in every sliding hour, with a token bucket.
 
-In any hour it can spend at most a full bucket (the reserve) plus an hour's refill. The refill rate
-makes that sum the legal allowance. The bucket starts empty, so the limit holds across restarts
-without storing anything. All spreading factors share one bucket.
+A full bucket (the reserve) plus one hour's refill is at most the legal airtime for an hour. The
+bucket starts empty, so the limit holds across restarts without storing anything. All spreading
+factors share one bucket.
 """
 
 from p1link.settings import HOUR_S, RadioSettings
 
 _RESERVE_PERCENT = 2
-# Airtime credit accrues this much slower, in case the clock runs fast.
+# Airtime is earned 0.1% slower than the duty cycle allows, in case the clock runs fast.
 _CLOCK_TOLERANCE_PER_MILLE = 1
 
 

@@ -6,38 +6,40 @@ The node always starts an exchange. The gateway sends at most one reply to the p
 import struct
 
 VERSION = 1
-HEADER_SIZE = 4  # The radio driver sends four header bytes in any case, so the link uses them.
+HEADER_SIZE = 4  # The radio driver always sends a four-byte header, so ours takes its place.
 MAC_SIZE = 4
 OVERHEAD = HEADER_SIZE + MAC_SIZE
 FIRST_NODE, LAST_NODE = 1, 254
 
-# Packets from the node. A mask from the gateway tells it which nibbles of a frame to send.
+# The kinds of packet that the node sends.
 HELLO = 0  # Starts a session.
 STATUS = 1  # Reports the node's health.
 CHUNK = 2  # Carries a piece of a meter frame. More pieces follow, so it gets no reply.
-LAST_CHUNK = 3  # Like CHUNK, but ends the burst and gets a reply.
+LAST_CHUNK = 3  # Like CHUNK, but the node then stops and waits for a reply.
 POLL = 4  # Asks which chunks the gateway lacks.
 SPARSE = 5  # Carries only those nibbles of a meter frame that the gateway cannot predict.
 ANSWER = 6  # Carries the extra nibbles that the gateway requested with ASK.
 # Packets from the gateway all have this bit set in their kind.
 FROM_GATEWAY = 8
 WELCOME = 8  # Answers HELLO.
-DONE = 9  # Acknowledges a frame or STATUS, and may say which nibbles to send from now on.
-ASK = 10  # Asks for more nibbles of the same frame.
-MISSING = 11  # Lists the chunks to send.
+DONE = 9  # Acknowledges a meter frame or STATUS. It may say which parts of later frames to send.
+ASK = 10  # Asks for more nibbles of a meter frame that the gateway could not yet rebuild.
+MISSING = 11  # Lists the chunks of a meter frame that the gateway still lacks.
 MOVE = 12  # Tells the node to wait, then repeat its packet at another spreading factor.
 REST = 13  # Like DONE, but also tells the node to stay silent for some seconds.
 
-# A short packet omits the header bytes that the receiver can infer. Its version field is SHORT.
+# To save airtime, a packet may omit the header bytes that the receiver can infer. Such a packet has
+# this value in place of the format version.
 SHORT = 2
 SHORT_SPARSE_OVERHEAD = 2 + MAC_SIZE
-MOST_STEPS = 8  # A short header can advance the frame number by at most this much.
+# A short header gives the frame number as a step from the previous one, of at most this much.
+MOST_STEPS = 8
 
-# A HELLO with this frame number is a probe. The gateway answers it only if it has no session with
-# that node.
+# A node that gets no replies checks whether the gateway has lost its session. It sends a HELLO with
+# this value as the frame number, which the gateway answers only if the session is gone.
 PROBE = 1
 
-# Packets are spaced out, because a radio is deaf just after sending and while a packet is read out.
+# These gaps give a radio time to listen again after it has sent or received a packet.
 CHUNK_GAP_MS = 50
 REPLY_AFTER_MS = 25
 REPLY_WITHIN_MS = 250
@@ -91,7 +93,7 @@ def short_sparse(packet: bytes, steps: int) -> bytes:
 
 
 def in_full(packet: bytes, header: Header) -> bytes:
-    """Expands an abbreviated header to `header`. A wrong `header` fails the MAC check."""
+    """Replaces a short header with the full `header`. The MAC check will verify it."""
     if not is_short(packet):
         return packet
     return header.pack() + packet[1 if header.kind & FROM_GATEWAY else 2 :]
@@ -100,7 +102,7 @@ def in_full(packet: bytes, header: Header) -> bytes:
 def unpack_missing(bitmap: bytes, count: int) -> list[int]:
     """Returns the indexes of the chunks that a MISSING packet asks for.
 
-    An empty bitmap asks for all, since a gateway without any chunk does not know their number.
+    An empty bitmap asks for all: the gateway has no chunk yet, so it cannot know the count.
     """
     bits = int.from_bytes(bitmap, "little")
     return [index for index in range(count) if not bitmap or bits >> index & 1]
@@ -114,8 +116,8 @@ RESET_CAUSES = ("unknown", "power_on", "brownout", "software", "reset_pin", "wat
 
 HEARTBEAT_MS = 60_000  # The node reports at this interval while it has no frames to send.
 
-# Nodes of release 0.1 send only the first six fields. The gateway uses newer protocol features
-# (short headers, REST, several masks) only if a node sends more.
+# A status report from a node of release 0.1 has only the first six fields. A longer report tells
+# the gateway that the node supports the later additions to the protocol.
 _STATUS_LAYOUT = ">IBBIHHHB"
 STATUS_SIZE = struct.calcsize(_STATUS_LAYOUT)
 BASIC_STATUS_SIZE = 14
@@ -128,7 +130,7 @@ class Status:
     def __init__(
         self, uptime_s: int, reset_cause: int, meter: int, skipped: int, faults: tuple[int, ...]
     ) -> None:
-        """`faults` counts the frames that stopped short, were too long, and failed a check."""
+        """`faults` holds three counts: truncated, oversize and damaged meter frames."""
         self.uptime_s = uptime_s & 0xFFFFFFFF
         self.reset_cause = reset_cause
         self.meter = meter

@@ -7,7 +7,8 @@ long, so a 7E1 line is read as 8N1, and the parity bit arrives as bit 7 of each 
 from p1link.framing import Fault, Framer
 from p1link.port import PARITY, SerialFormat
 
-# After a parity error, up to this many stray bytes are noise, and more are a lost frame.
+# A parity error between frames may be line noise, or may have hit a frame's header. It counts as a
+# lost frame only if more than this many unusable bytes follow.
 _NOISE_BYTES = 32
 _CR, _CR_WITH_PARITY, _SLASH_WITH_PARITY = 0x0D, 0x8D, 0xAF
 
@@ -61,7 +62,7 @@ class PortFramer:
     def _is_sound(self, byte: int) -> bool:
         """Whether the byte has even parity, or comes from an adapter that strips parity bits.
 
-        In 7E1, "/" and CR both have bit 7 set. They therefore show whether parity bits arrive.
+        In 7E1, "/" and CR have a parity bit of 1, so they reveal such an adapter.
         """
         if byte in (_SLASH_WITH_PARITY, _CR_WITH_PARITY):
             self._gets_parity_bit = True

@@ -1,8 +1,9 @@
 """Finds where an unencrypted telegram starts and ends: `/header`, lines of data, `!CRC`."""
 
 LONGEST_HEADER = 96
-HEADER_LOOKAHEAD = 3  # The header's line feed, plus the blank line that may follow.
-# Data lines start with an OBIS code. In files with LF line ends, a blank line's LF comes first.
+HEADER_LOOKAHEAD = 3  # Bytes needed to recognise a header's end: its LF and the next two.
+# What may follow a telegram's header line: an OBIS code such as 1-0:1.8.0, or a blank line and then
+# an OBIS code.
 _DATA_STARTS = (b"0-", b"1-", b"\n0", b"\n1")
 _LONGEST_TRAILER = 8  # After "!" come a CRC, the line end and at most one stray byte.
 

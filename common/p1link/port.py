@@ -7,7 +7,7 @@ CHARACTER_FORMATS = ("8N1", "8E1", "7E1")
 PARITY = "parity"  # The `Fault.kind` of a frame with a parity error.
 
 _BITS_PER_CHARACTER = 10  # The minimum, including start and stop bits.
-# Holds what a meter sends at 4 kB/s while the longest LoRa packet blocks the node.
+# The node cannot read its UART while it sends, for up to 4 s. This buffers 4 kB/s for that long.
 _LARGEST_BUFFER_BYTES = 16_384
 
 

@@ -92,8 +92,8 @@ class Radio:
         if packet is None:
             return None
         self._heard_at = self._checked_at
-        # For a packet below the noise floor the chip's RSSI is that of the noise, so the negative
-        # SNR is added to get the signal's level.
+        # LoRa can decode a packet that is weaker than the noise. The chip's RSSI then measures the
+        # noise, so add the negative SNR to get the packet's own level.
         return Reception(bytes(packet), driver.last_rssi + min(driver.last_snr, 0), driver.last_snr)
 
     def send(self, packet: bytes) -> None:

@@ -14,7 +14,7 @@ HEADER_BYTES = 17  # The longest segment header, including the LLC bytes.
 _LLC = b"\xe6\xe7\x00"
 _LLCS = (_LLC, b"\xe6\xe6\x00")
 _MBUS_PORTS = b"\x01\x67"
-_LONGEST_LEAD = 12  # Room for the LLC bytes plus a block transfer header.
+_LONGEST_LEAD = 12  # The most bytes between an HDLC header and the message inside it.
 _LONGEST_ADDRESS = 4
 _MBUS_STOP = 0x16
 _MBUS_FIELDS = 5  # Control, address, segment number and two ports, one byte each.
@@ -40,7 +40,7 @@ def _crc_holds(data: bytes, start: int, end: int) -> bool:
 
 
 class Segment:
-    """One segment. Its attributes are positions in the data that its header was read from."""
+    """An HDLC or M-Bus frame. `start`, `payload` and `end` are offsets in the input."""
 
     def __init__(self, start: int, payload: int, end: int, is_last: bool, number: int) -> None:
         self.start = start
@@ -109,8 +109,8 @@ def _read_hdlc(data: bytes, start: int, end: int) -> Segment | None:
 def find_header(data: bytes, start: int, end: int, sure_from: int) -> Segment | None:
     """Returns the first segment that starts at least HEADER_BYTES before `end`.
 
-    Data before `sure_from` may be ciphertext, which mimics an HDLC header once in 300 MB. An HDLC
-    header in that part counts only if the LLC bytes follow it.
+    Data before `sure_from` may be ciphertext, which looks like an HDLC header once in 300 MB.
+    There, an HDLC header counts only if the LLC bytes follow it.
     """
     found = None
     last = end - HEADER_BYTES
@@ -128,7 +128,7 @@ def find_header(data: bytes, start: int, end: int, sure_from: int) -> Segment | 
 
 
 def ends_in_lead(data: bytes, start: int, end: int) -> bool:
-    """Whether `data[start:end]` ends like an M-Bus or HDLC header, just before a message."""
+    """Whether `data[start:end]` ends with what looks like an M-Bus or HDLC header."""
     lead = data[max(start, end - _LONGEST_LEAD) : end]
     return lead.endswith(_MBUS_PORTS) or _LLC in lead
 
@@ -146,7 +146,7 @@ class Joiner:
         self._is_last_block = False
 
     def add(self, data: bytes, segment: Segment) -> int:
-        """Returns where the segment's message bytes start, or -1 if it is out of place."""
+        """Returns where the segment's data starts, or -1 if it does not come next."""
         start, end = segment.payload, segment.payload_end
         addresses = segment.addresses(data)
         has_llc = segment.has_llc(data)

@@ -16,8 +16,9 @@ else:
 
 KEY_SIZE = 16
 SALT_SIZE = 8
-# The gateway rebuilds a partly sent frame by testing candidates against a digest. With 32 bits, a
-# wrong one would probably match within ten years at one frame a second. With 64 bits, none will.
+# The node may send only part of a frame, plus a digest. The gateway guesses the rest and tests each
+# guess against the digest. At one frame a second, 32 bits would probably let a wrong guess through
+# within ten years, so the digest has 64.
 DIGEST_SIZE = 8
 
 # For domain separation, each key derivation and each nonce starts with a byte for its purpose.

@@ -1,4 +1,4 @@
-"""The radio's settings and the band table. Settings that the table forbids raise an error."""
+"""The radio's settings, checked against the legal limits of Europe's frequency bands."""
 
 from p1link.airtime import BANDWIDTH_KHZ, airtime_us
 
@@ -45,8 +45,8 @@ class SettingsError(ValueError):
 class RadioSettings:
     """The settings that node and gateway must share.
 
-    `duty_cycle_ppm` and `max_power_dbm`, given together, replace the band table. If the spreading
-    factor is "auto", the link starts at SF7.
+    `duty_cycle_ppm` and `max_power_dbm` together override Europe's legal limits. With the spreading
+    factor "auto", the link starts at SF7.
     """
 
     def __init__(
@@ -117,7 +117,7 @@ class RadioSettings:
 
     def _longest_us(self) -> int:
         # ERC 70-03 advises at most 3.6 s per transmission in a 1% band, and 0.72 s in a 0.1% band.
-        # An eighth of the hourly allowance already meets the 0.72 s.
+        # The second limit needs no code: in a 0.1% band, the cap on the last line is only 0.45 s.
         longest_us = 3_600_000 if self.duty_cycle_ppm <= 10_000 else LONGEST_PACKET_US
         return min(longest_us, self.hourly_allowance_us // 8)
 

@@ -38,14 +38,15 @@ class Backlog:
             self._skip_first()
 
     def first(self, cost_ms: "Callable[[bytes], int]", credit_ms: int, now: int) -> Waiting | None:
-        """Drops stale and surplus frames, and returns the next one to send.
+        """Drops stale and excess frames, and returns the next one to send.
 
-        Frames are surplus if the duty cycle cannot clear the queue as fast as it filled. `cost_ms`
-        gives the time to earn a frame's airtime, and `credit_ms` is the time already saved up.
+        `cost_ms` gives the wait that the duty cycle imposes for a frame. `credit_ms` is how much of
+        that waiting is already done.
         """
         while self._waiting:
             age_ms, total_ms = now - self._waiting[0].read_at, self._total(cost_ms)
-            # Even the newest frame expires, since the gateway would publish it as live.
+            # An old frame is dropped, because the gateway would publish it as live. If frames
+            # arrive faster than the duty cycle lets them leave, the oldest is dropped early.
             if len(self) == 1:
                 is_kept = age_ms <= _STALE_AFTER_MS + total_ms
             else:

@@ -1,4 +1,4 @@
-"""Exponential backoff for retries. It is random, since two meters can send in step for hours."""
+"""Exponential backoff for retries, with jitter so that two nodes do not keep colliding."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,7 +10,9 @@ _PERSISTENT_FAILURES = 40
 _ABSENT_DOUBLINGS = 8
 _LONGEST_MS = 120_000
 _STAGGER_EXCHANGES = 4
-_STAGGER_FADES_IN = 128  # Each success takes 1/128 off the delay that keeps nodes out of step.
+# After a collision, a node delays each new frame to get out of step with other nodes. Each success
+# shortens that delay by 1/128.
+_STAGGER_FADES_IN = 128
 
 
 class Backoff:

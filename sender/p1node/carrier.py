@@ -9,8 +9,8 @@ _ABOVE_NOISE_DB = 6
 # The noise floor estimate follows the RSSI down at once, but up by only this much per sample.
 # Steady interference thus soon counts as noise rather than traffic.
 _NOISE_RISES_DB = 0.25
-# A score tracks whether other nodes share the channel. A check that finds a strong LoRa packet or a
-# gateway's reply adds _FOUND. Any other check cuts the score by a third.
+# A score estimates whether other nodes use the channel. It rises by _FOUND when listen-before-talk
+# hears their traffic, and otherwise falls by a third.
 _FOUND, _SHARED_FROM, _HIGHEST_SCORE = 8, 10, 24
 
 

@@ -23,8 +23,9 @@ RADIO_SETTINGS = (
 )
 # Besides sending, the main loop spends at most this long between reads of the UART.
 _OTHER_WORK_MS = 200
-# Caps the UART buffer when the spreading factor is "auto". Up to SF8 this suffices for any meter,
-# and above SF8 for 2.7 kB/s. The duty cycle would drop most frames of a faster meter anyway.
+# With the spreading factor "auto", the UART buffer is capped to save heap. It can then overflow
+# only above SF8, with a meter that sends over 2.7 kB/s. The duty cycle would drop most of that
+# meter's frames anyway.
 _AUTO_BUFFER_BYTES = 11_264
 
 

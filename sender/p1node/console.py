@@ -16,8 +16,8 @@ class Console:
     def read_line(self) -> bytes | None:
         """Returns a complete line or None, without waiting. Only printable ASCII is kept."""
         for _ in range(supervisor.runtime.serial_bytes_available):
-            # `read` would take a noise byte for the start of a UTF-8 character, and wait for the
-            # rest.
+            # Use `readinto`, because `read` decodes UTF-8: after a noise byte it could block,
+            # waiting for the rest of a character.
             sys.stdin.readinto(self._byte)  # type: ignore[union-attr]
             byte = self._byte[0]
             if byte in _LINE_ENDS and self._line:

@@ -40,7 +40,7 @@ class Device:
         self._watchdog.mode = WatchDogMode.RESET
 
     def open_led(self) -> None:
-        """Call this first, so that the LED can show an error in the other settings."""
+        """Call this before reading other settings, so that the LED can show errors."""
         self._led = digitalio.DigitalInOut(self.pin("led"))
         self._led.switch_to_output()
 

@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 
 # The UART buffer must hold the longest telegram that a real meter is known to send.
 _SMALLEST_BUFFER_BYTES = 2400
-# Frequent garbage collection keeps long-lived objects at the heap's start, which prevents
-# fragmentation.
+# Collect garbage once this much has built up. Collecting early keeps long-lived objects together at
+# the start of the heap, which prevents fragmentation.
 _MOST_GARBAGE_BYTES = 8192
-# Measuring the heap takes 4 ms on an RP2040, so it is rate-limited. Most garbage comes from
-# handling the meter's data, so the limit counts bytes read as well as time.
+# Measuring the heap takes 4 ms on an RP2040, so do it only after this many bytes from the meter
+# (the main source of garbage), or after this much time.
 _MEASURE_AFTER_BYTES = 200
 _MEASURE_AFTER_MS = 1000
 
@@ -88,8 +88,8 @@ def _open_uart(device: Device, config: NodeConfig) -> busio.UART:
     size = config.uart_buffer_bytes
     while size >= min(config.uart_buffer_bytes, _SMALLEST_BUFFER_BYTES):
         try:
-            # Check that the heap has room for the UART buffer and an equal block for frames. Do so
-            # before opening the UART: after a failed open, an RP2040 never frees the pin.
+            # Test first that the heap can hold the UART buffer, and as much again for meter frames.
+            # If opening the UART itself fails, an RP2040 never frees the pin.
             trial = [bytearray(size), bytearray(size)]
             trial.clear()
             gc.collect()

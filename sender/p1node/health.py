@@ -7,9 +7,11 @@ from p1link.port import PARITY
 # A meter is overdue after this long without a frame, or three frame intervals if that is longer.
 _METER_OVERDUE_MS = 30_000
 _NEWS_AFTER_MS = 10_000
-# Reports come often for this long after boot, since someone may be placing an antenna.
+# For this long after boot, a node without meter data sends its status more often, since someone may
+# be placing its antenna.
 _INSTALLING_MS = 10 * 60_000
-# Status reports can be rare while meter frames show that the node is alive.
+# The interval between status reports while the meter is sending. It can be long, because the
+# forwarded frames already show that the node is alive.
 _ROUTINE_MS = 15 * 60_000
 
 
@@ -26,7 +28,8 @@ class Health:
         self._byte_at = now
 
     def saw_frame(self, now: int) -> None:
-        # Use the shorter of the last two intervals, in case the longer one was an outage.
+        # The meter is overdue after three of its intervals. Use the shorter of the last two, since
+        # the longer one may have been an outage.
         interval_ms = now - self._frame_at
         self._overdue_ms = max(3 * min(interval_ms, self._interval_ms), _METER_OVERDUE_MS)
         self._frame_at, self._interval_ms = now, interval_ms

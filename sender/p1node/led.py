@@ -1,6 +1,6 @@
 """Blink codes: every few seconds the LED gives a number of short flashes."""
 
-# Each value is a number of flashes. A USB radio uses 1 and 2 differently.
+# The number of flashes for each state of the node.
 FINE, NO_GATEWAY, NO_METER_DATA = 1, 2, 3
 NO_RADIO, BAD_SETTINGS, NO_MEMORY = 4, 5, 6
 

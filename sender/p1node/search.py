@@ -1,7 +1,7 @@
 """Finds a gateway that has changed its spreading factor.
 
-The node normally sends at its home rate, where it last heard the gateway. After a long silence it
-sweeps: it sends one HELLO at each of the other spreading factors.
+The node stays at the last spreading factor that worked, its "home". After a long silence it makes a
+"sweep": one HELLO at each of the others.
 """
 
 from p1link.pacer import Pacer
@@ -9,7 +9,8 @@ from p1link.rendezvous import patience_ms, sweep_ms
 from p1link.settings import RadioSettings
 from p1node.backoff import Backoff
 
-# After this many scans of all spreading factors, assume that the gateway is off and slow down.
+# After searching all spreading factors this many times, assume that the gateway is off, and search
+# less often.
 _EAGER_SWEEPS = 120
 _SLOWER = 6
 
@@ -37,8 +38,8 @@ class Search:
     def fail(self, wait_ms: int, is_crowded: bool, was_probe: bool, now: int) -> int:
         """Picks the spreading factor for a retry, and returns the wait: `wait_ms` at most.
 
-        A "sweep" tries each spreading factor once. A probe (a check for a lost session) normally
-        goes unanswered, so it never starts a sweep.
+        After a long silence, the node tries each other factor once (a "sweep"). `was_probe` means
+        that no reply was expected, so no sweep starts.
         """
         if self._since is None:
             self._since = now

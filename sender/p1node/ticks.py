@@ -1,4 +1,4 @@
-"""Milliseconds that never wrap, from CircuitPython's ticks, which do."""
+"""A millisecond clock that hides the wrap of CircuitPython's ticks."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """The node's end of the link protocol, as a state machine without I/O.
 
-The protocol is stop-and-wait: an exchange ends only with the gateway's DONE or with the session. So
-both ends always agree on the state, and any doubt is settled by starting a new session.
+The protocol is stop-and-wait: the node sends one frame until the gateway acknowledges it. If the
+two ends may disagree about the state, the node starts a new session.
 """
 
 # state       the node sends         reply          next state
@@ -41,9 +41,11 @@ if TYPE_CHECKING:
 _PROBE_EVERY_FAILURES = 3
 _MOST_TRIES = 16  # After this many failures in a row, the node starts a new session.
 _STATUS_SHARE = 10  # Status reports take at most a tenth of the node's airtime.
-# Each busy-channel check widens the random wait by the airtime of this many empty packets.
+# Each time the node finds the channel busy, its longest random wait grows by the airtime of this
+# many empty packets.
 _DEFERRAL_PACKETS = 4
-# After this many waits the packet is sent anyway, so that a stuck carrier cannot silence the node.
+# After finding the channel busy this many times, the node sends anyway. Otherwise a jammed channel
+# would silence it for good.
 _MOST_DEFERRALS = 32
 
 
@@ -158,7 +160,8 @@ class Uplink:
         # A session opens with a STATUS packet, which proves that the node has the session key.
         self._owes_status = True
         self._previous_number: int | None = None
-        # The node may abbreviate a header only after the gateway abbreviated its last reply.
+        # Whether the node may send a short header. The gateway permits that by using one in its own
+        # last reply.
         self._may_shorten = False
 
     def _hello(self, now: int) -> bytes | None:
@@ -211,7 +214,8 @@ class Uplink:
         if was_idle and self._backoff.stagger_ms:
             self.not_before = now + self._backoff.stagger_ms
             return None
-        # Frame numbers wrap at 256, but two frames sent in a row must differ in number.
+        # Frame numbers wrap at 256, so this frame may have the same number as the last one sent.
+        # The gateway would then take it for a repeat.
         if waiting.number == self._previous_number:
             waiting.number = (waiting.number + 1) & 0xFF
         body_limit = self._body_limit()
@@ -282,8 +286,8 @@ class Uplink:
         exchange_ms = 2 * self.rate.airtime_ms(self._unanswered_size) + packets.REPLY_AFTER_MS
         is_crowded = self._carrier.has_company
         was_probe = self.is_connected and bool(self._salt)
-        # A probe asks whether the gateway has lost the session. After trying other spreading
-        # factors, send one at the usual factor, in case the gateway has restarted.
+        # The gateway may restart while the node tries other spreading factors, so follow those
+        # tries with a probe: a HELLO that the gateway answers only if it has lost the session.
         if self._search.is_away:
             wait_ms, self._owes_probe = 0, True
         elif was_probe:  # A probe normally goes unanswered, so this is not counted as a failure.

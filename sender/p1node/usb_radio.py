@@ -1,7 +1,7 @@
 """The program that makes a board the gateway's radio, at the end of a USB cable.
 
-It holds no key. It reports each packet that it hears, and sends a packet only on request, never
-late and never twice. The gateway alone enforces the duty cycle.
+It holds no key. It reports each packet that it hears, and sends a packet only on request, once,
+before a deadline. The gateway alone enforces the duty cycle.
 """
 
 from p1link import usb_lines as lines
@@ -35,7 +35,8 @@ class UsbBridge:
         self._packet = b""  # The next packet to send, which arrives over USB in parts.
 
     def run(self) -> None:
-        # Announce the restart, in case the gateway kept the port open.
+        # The gateway may not have noticed that this board restarted, so tell it that the radio
+        # needs tuning again.
         _say(self._device, lines.UNASKED, lines.UNTUNED)
         while True:
             flashes = _WORKING if self._is_tuned else NO_RADIO if self._has_failed else _NO_HOST

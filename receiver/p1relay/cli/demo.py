@@ -25,7 +25,8 @@ from p1relay.simulation.playback import pieces_of
 _ROW = "{:<10}{:>9}{:>14}{:>14}{:>10}{:>10}"
 _HEADINGS = ("Meter time", "Power W", "Import kWh", "Export kWh", "Frame B", "Air ms")
 _COLUMNS = ("power_w", "energy_import_kwh", "energy_export_kwh")
-# Broker errors name settings of the configuration file. The demo names its options instead.
+# Broker errors refer to settings in the configuration file. The demo has no such file, so it
+# substitutes the matching command-line options.
 _OPTIONS = {
     "[mqtt] host and port": "--broker",
     "[mqtt] host": "--broker",

@@ -125,7 +125,8 @@ def command(
     """
     if nodes_at:
         _check_nodes_at(len(nodes_at), nodes)
-        # The channel model scales interference by a single path loss, so use the farthest node's.
+        # The channel takes one path loss, which sets the strength of simulated interference. With
+        # nodes at several distances, use the farthest node's.
         nodes, path_loss = len(nodes_at), [max(nodes_at)]
     scenario = Scenario(
         radio_settings(**radio),

@@ -10,8 +10,9 @@ from p1relay.config.text_file import read_text
 from p1relay.installer.program import DRIVER, PACKAGES, ROOT_FILES, library_files, root_files
 
 _OUR_FIRST_WORD = b'"""p1relay: '
-# The installer renames a user's files with these names. CircuitPython would run code.txt instead of
-# code.py, and a compiled driver may be the wrong version.
+# If the user has files with these names, the installer renames them to .bak. We overwrite code.py
+# and safemode.py, code.txt would run in place of our code.py, and a compiled radio driver may be
+# the wrong version.
 _IN_THE_WAY = (*ROOT_FILES, "code.txt", f"lib/{DRIVER}.mpy")
 _MODULE_SUFFIXES = (".py", ".mpy", ".pyc")
 # macOS keeps each file's attributes in a second file with this prefix, which wastes flash.

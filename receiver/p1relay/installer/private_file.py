@@ -17,7 +17,8 @@ def write_private(path: Path, text: str) -> None:
             if path.exists() and hasattr(os, "fchown"):
                 before = path.stat()
                 os.fchown(descriptor, before.st_uid, before.st_gid)
-                # Keep a mode that already shuts out others: its group access is deliberate.
+                # If the old file was not open to everyone, keep its permissions: the owner may have
+                # given a group access on purpose.
                 if not before.st_mode & stat.S_IRWXO:
                     os.fchmod(descriptor, stat.S_IMODE(before.st_mode))
             file.write(text.encode())

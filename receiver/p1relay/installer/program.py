@@ -17,10 +17,11 @@ DRIVER_VERSION = "2.2.25"
 ROOT_FILES = ("safemode.py", "code.py")  # code.py is written last, since the board runs it at once.
 
 _HOST_ONLY = "p1link.aes_host"
-# This module loads first, so that the LED can report running out of memory for the others.
+# The board loads this module first. If a later module does not fit in memory, this one can still
+# blink the error on the LED.
 _SHOWS_FAULTS = "p1node.device"
-# Modules that the node imports only when settings.toml matches the pattern. In that case code.py
-# preloads them, because compiling a module later would fragment the board's heap.
+# Each of these modules is needed only if settings.toml matches its pattern. The board then loads it
+# at start-up, because compiling it later would fragment the heap.
 _OPTIONAL = {
     "p1link.parity": rf'{setting_key("serial_format")} = ".*7E1"',
     "p1node.search": rf'{setting_key("spreading_factor")} = "{AUTO}"',

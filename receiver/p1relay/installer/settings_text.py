@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from p1node.settings_file import PREFIX, setting_key
 
 _HEADING = "# Written by `p1relay"
-# CircuitPython takes a power dip in the first second of boot for a double press of reset, and stays
-# in safe mode. A delay of 0 prevents that. It needs CircuitPython 10.3, and an unquoted value.
+# CircuitPython mistakes a power dip in the first second of boot for a press of the reset button,
+# and enters safe mode. Setting this delay to 0 (unquoted) prevents that from CircuitPython 10.3 on.
 _SAFE_MODE_KEY = "CIRCUITPY_SAFE_MODE_DELAY"
 _NO_SAFE_MODE_WAIT = f"{_SAFE_MODE_KEY} = 0"
-# CircuitPython's Bluetooth workflow lets anyone nearby read the board's files, keys included. The
-# installer always turns it off. That needs CircuitPython 10.3, and an unquoted value.
+# CircuitPython's Bluetooth workflow lets anyone nearby read the board's files, keys included.
+# Setting this to false (unquoted) turns it off from CircuitPython 10.3 on.
 _BLUETOOTH_KEY = "CIRCUITPY_BLE_WORKFLOW"
 _ABOUT_THE_BOARD = (setting_key("board"), setting_key("pin_"))
 

@@ -4,8 +4,9 @@ To end it, type `stop` on the console. Ctrl-C only restarts it, because noise on
 look like Ctrl-C.
 """
 
-# Add no jump or method call before the top-level `try`: those are where CircuitPython raises
-# KeyboardInterrupt. These imports are safe from it, because the modules are built in.
+# Console noise can raise KeyboardInterrupt, and nothing catches it before the `try` at the end of
+# this file. CircuitPython raises it only at a branch, a loop or a method call, so use none of those
+# at the top level before then. Importing built-in modules is safe.
 import gc
 import sys
 import time
@@ -20,7 +21,7 @@ FAILURES = (Exception, KeyboardInterrupt)
 
 
 def start() -> None:
-    sys.path.insert(0, "lib")  # Our copy of the driver must win over one in the drive's root.
+    sys.path.insert(0, "lib")  # Prefer our radio driver in lib/ to any copy in the drive's root.
     try:
         # Collect the compiler's garbage after each module, or it fragments the heap.
         for module in MODULES.split():
@@ -42,7 +43,7 @@ def restart(error: BaseException) -> None:
         time.sleep(2)
     except KeyboardInterrupt:
         pass
-    # A program that fails at every start never reads its console, so `stop` is looked for here too.
+    # Check for `stop` here too, or a program that crashes at start-up could never be stopped.
     typed = bytearray(supervisor.runtime.serial_bytes_available)
     sys.stdin.readinto(typed)  # type: ignore[union-attr]  # CircuitPython's stdin has it.
     if b"stop" in typed:
@@ -50,8 +51,8 @@ def restart(error: BaseException) -> None:
     supervisor.reload()  # Raises an exception that `except FAILURES` does not catch.
 
 
-# A second Ctrl-C can interrupt `restart` or cancel its reload, so fall back on a hardware reset. A
-# reload is preferred, because a reset drops the USB connection and the error message with it.
+# After a failure, `restart` reloads the program, which keeps the USB console and its error message
+# on screen. A Ctrl-C can interrupt `restart` itself; the board is then reset instead.
 last_step = microcontroller.reset
 try:
     try:
@@ -61,7 +62,7 @@ try:
 except BaseException as ending:
     if isinstance(ending, SystemExit) and microcontroller.watchdog:
         microcontroller.watchdog.mode = None  # The watchdog would restart a stopped board.
-    if not isinstance(ending, FAILURES):  # `stop` and a reload need no hardware reset.
+    if not isinstance(ending, FAILURES):  # Skip the reset on a deliberate exit or reload.
         last_step = lambda: None  # noqa: E731
     raise
 finally:
