@@ -141,9 +141,10 @@ class Connection:
 
     @property
     def untried_size(self) -> int | None:
-        """The size of the largest packet in flight, if the broker has yet to answer one that large.
+        """The size of the largest packet in flight, or None if that size is known to be safe.
 
-        Such a packet may exceed a size limit that the broker has not announced.
+        A broker may have a size limit that it does not announce. A size is safe once the broker has
+        answered a packet at least that large.
         """
         size = max((message.size for message in self._in_flight.values()), default=0)
         return size if size > self._largest_taken else None
@@ -165,7 +166,7 @@ class Connection:
         self._in_flight[message_id] = Unanswered(self.packet_size(topic, len(payload)), on_answer)
 
     def subscribe(self, *topics: str) -> None:
-        """Subscribes to the topics. One that the broker's ACL denies just stays silent."""
+        """Subscribes to the topics. A subscription that the broker denies raises no error."""
         self._subscribed.update(topics)
         self._await_confirmation(self._client.subscribe([(topic, 0) for topic in topics])[1])
 
@@ -200,7 +201,8 @@ class Connection:
 
     def blame_hang_up(self) -> None:
         """If the broker hung up with just one message in flight, counts that message as refused."""
-        # Some brokers send a refusal and then hang up. The message sent after it is not to blame.
+        # If the broker has just refused an earlier message, that explains the hang-up, and the
+        # message in flight is not to blame.
         if self.is_cautious and self._in_flight and self.has_ended and not self._was_refused:
             self._in_flight.popitem()[1].on_answer(str(self._farewell or "it hung up"))
 

@@ -192,8 +192,8 @@ def rejections_sensor() -> Options:
 
 def _register(label: str, value: str, unit: str | None, medium: str) -> Options:
     device_class = _VOLUME_CLASSES.get(medium) if unit == "m3" else _DEVICE_CLASSES.get(unit or "")
-    # The empty list keeps the sensor available while the meter or the gateway is offline. If the
-    # sensor were unavailable for ten days, Home Assistant would restart its long-term sum at zero.
+    # If a sensor is unavailable for ten days, Home Assistant restarts its long-term sum at zero.
+    # With no availability topics, this sensor stays available even while the meter is offline.
     return _sensor(label, value, unit, device_class, "total_increasing") | {"availability": []}
 
 

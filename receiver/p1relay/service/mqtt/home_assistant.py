@@ -19,8 +19,8 @@ from p1relay.service.mqtt.topics import Topics
 from p1relay.service.store.store import MeterValues
 
 _SENSORS = "sensors"
-# Updates to Home Assistant are limited by a token bucket of this capacity. With exactly 1, a
-# reading that arrives a moment early would be held back.
+# A token bucket limits updates to Home Assistant to one per interval. It holds a little more than
+# one token, so that a reading that arrives a moment early is not held back.
 THROTTLE_CAPACITY = 1.1
 
 
@@ -36,7 +36,7 @@ class HomeAssistant:
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)
         self._topic = topics.home_assistant(meter.name)
-        # With p1relay 0.1, Home Assistant got its energy totals from the `state` topic.
+        # After an upgrade from p1relay 0.1, Home Assistant's last totals are on this topic.
         self._state_topic = topics.state(meter.name)
         self._shown = shown
         self._bookkeeper = bookkeeper

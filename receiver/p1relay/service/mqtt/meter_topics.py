@@ -19,10 +19,11 @@ from p1relay.service.mqtt.topics import OFFLINE, ONLINE, Topics
 from p1relay.service.store.store import MeterValues, Store
 
 _TOPICS = "topics"
-# The store lists topics by meter name. Topics that wait to be cleared go under this empty name.
+# The store keeps each meter's published topics under the meter's name. Obsolete topics that have
+# yet to be cleared are kept under this empty name.
 _NO_METER = ""
-# Some meters spread their fields over several frames, and need this long to send them all. Fields
-# that come only hourly are restored from the store after a restart.
+# Some meters spread their fields over several frames. After a restart, a meter gets this long to
+# send them all, before the topics of missing fields are cleared.
 _ALL_FIELDS_WITHIN_S = 60
 
 # The radio link's statistics change with every packet. The `link` topic is published at most this

@@ -29,7 +29,8 @@ _BURST_S = 0.2
 # batches, and one write to the store deletes a whole batch.
 _BATCH_S = 0.05
 
-# Each meter keeps this many readings that are too large to send, in case the limit is raised.
+# Readings that exceed the broker's size limit are kept, up to this many per meter, in case the user
+# raises that limit.
 _MOST_PASSED_OVER = 10_000
 
 
@@ -50,7 +51,7 @@ class BacklogRateLimit:
         return max(self._shared.wait_s(now), _BATCH_S)
 
     def note_live(self, meter: str) -> None:
-        """Lets the meter send one message beyond the rate limit. Any thread may call this."""
+        """Exempts one message from the rate limit, for a new reading. Any thread may call this."""
         with self._lock:
             self._earned[meter] += 1
 

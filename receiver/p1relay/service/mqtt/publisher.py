@@ -102,7 +102,8 @@ class Publisher:
         for meter in self._meters:
             self.pace.forget_live(meter)
         self._subscribe(connection)
-        # Queue `online` last. Subscribers would otherwise take old retained values for live ones.
+        # Queue `online` after the other retained topics. Otherwise subscribers would take the last
+        # run's values for live ones.
         self.retained.show(status, ONLINE)
         self.retained.send_again()
         message = f"connected to {advice.broker(mqtt)}"
@@ -133,8 +134,9 @@ class Publisher:
         event = RetainedRead(connection.read_retained(*wanted) if may_read else {})
         self._inbox.put_first(event)
         self._has_handed_over = True
-        # Wait until the new discovery messages are queued, so that they go out first. Until Home
-        # Assistant gets them, sensors set up by p1relay 0.1 would read raw values from `state`.
+        # Wait until that thread has queued its discovery messages, which must go out first. After
+        # an upgrade from p1relay 0.1, they switch Home Assistant's sensors from raw meter values to
+        # checked totals.
         event.is_handled.wait(_HANDED_OVER_WITHIN_S)
 
     def _exchange(self, connection: Connection) -> None:
@@ -144,7 +146,7 @@ class Publisher:
         self._online_restorer.restore(connection, time.monotonic())
         self._send(connection)
         if connection.is_idle:
-            # Every answer is in, so one log line can list all the refused topics.
+            # The broker has answered every message, so one log line can list all refused topics.
             self._report_refusals(connection)
         for message in connection.poll(self._outbox.pause_s, self._wakeup):
             if message.topic != self.topics.home_assistant_status:

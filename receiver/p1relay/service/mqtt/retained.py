@@ -175,8 +175,8 @@ class OnlineRestorer:
             online = {each for each, heard in self._heard.items() if heard == ONLINE.encode()}
             self._orphans = online.difference(self._own)
         elif topic == self._status and self._is_overwritten and payload == ONLINE.encode():
-            # Warn now rather than at `offline`. A broker that is shutting down also sends
-            # `offline`, as this gateway's will, and that is no other client's doing.
+            # The warning waits until `online` is restored, because `offline` alone does not prove
+            # that another client sent it. A broker that shuts down also sends it, as our own will.
             self._is_overwritten = False
             self._reporter.warn(
                 f"another client set {topic} to offline, and this gateway has restored it; "
@@ -184,8 +184,8 @@ class OnlineRestorer:
             )
 
     def restore(self, connection: Connection, now: float) -> None:
-        # Orphans are meters that another gateway with the same prefix left `online` when it died.
-        # Mark them offline, or they would look live. If that gateway still runs, it will undo this.
+        # If a second gateway with the same topic prefix dies, its meters (the orphans) still show
+        # `online`. Mark them offline. If that gateway is in fact alive, it marks them online again.
         while self._orphans and connection.room:
             connection.publish(self._orphans.pop(), OFFLINE.encode(), True, lambda _refusal: None)
         for topic in self._own:
@@ -245,7 +245,8 @@ class Retraction:
 
     def _is_settled(self, topic: str) -> bool:
         if reason := self._retained.refusals.get(topic):
-            # Give up at once. The topic may have a former prefix, which the ACL no longer allows.
+            # Do not retry. If the topic prefix was changed, the broker's ACL may deny the old
+            # topics for good.
             self._retained.forget(topic)
             self._warn(
                 f"the broker did not let us clear {topic} ({reason}); "

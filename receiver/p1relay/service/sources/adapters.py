@@ -2,9 +2,8 @@
 
 A TTGO radio board has the same USB serial chip as some P1 cables. The only way to tell them apart
 is to probe the port: to send a request that only the radio answers. A probe holds the port for
-seconds and writes to it, which can disturb another program's Zigbee or Z-Wave stick. Sticks that
-Home Assistant can recognise are therefore never opened, and any other device is probed only a few
-times after it is plugged in.
+seconds and writes to it, which can disturb another program's Zigbee or Z-Wave stick. Known sticks
+are therefore never opened, and a device that does not answer is probed only a few times.
 """
 
 import os
@@ -55,7 +54,8 @@ class _SilentPortError(PortError):
 class _SeenPort:
     inode: int | None  # The inode changes each time that the device is plugged in.
     unanswered: int = 0
-    # A Python traceback also counts as an answer: it comes from a board, never from a P1 cable.
+    # True once the device has answered as a USB radio, or has printed a Python traceback. Either
+    # shows that it is not a P1 cable.
     has_answered: bool = False
 
 

@@ -77,8 +77,8 @@ class Cable:
             self._reporter.problem("serial", str(error), self._meter.name)
             return
         self._reopen_at = self._clock() + _REOPEN_AFTER_S
-        # `started` clears the port's error from the status page. If the port was delivering
-        # garbage, that error must stay until a valid frame arrives.
+        # Reporting a start clears the port's error from the status page. Skip that if the port was
+        # delivering garbage, since reopening it may not have helped.
         if self._unframed_since is None:
             self._reporter.started("serial", f"reading {self._port.name}", self._meter.name)
 

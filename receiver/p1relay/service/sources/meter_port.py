@@ -69,9 +69,9 @@ class MeterPort:
         return self._with_evidence(self._framer.feed(data))
 
     def _with_evidence(self, found: list[bytes | Fault]) -> list[bytes | Fault]:
-        """Returns `found`. If the meter is unsupported, attaches the recent bytes to each Fault.
+        """Passes frames and faults through, adding the raw bytes to faults of an unsupported meter.
 
-        The error message uses those bytes to name the kind of meter.
+        Those bytes let the error message tell the user which kind of meter is connected.
         """
         if any(isinstance(item, bytes) for item in found):
             self.unframed = b""

@@ -23,8 +23,8 @@ def open_configured_radio(config: RadioConfig) -> AbstractContextManager[Transce
 class LastingRadio:
     """A proxy that reopens the radio after a fault.
 
-    `Station`, which runs the link protocol, keeps using this one object. A fault therefore loses
-    neither the sessions with the nodes nor the record of the airtime used.
+    The link protocol (`Station`) holds this proxy instead of the radio, so it need not restart
+    after a fault. A restart would lose its sessions with the nodes and its duty cycle record.
     """
 
     def __init__(self, config: RadioConfig, open_radio: OpenRadio) -> None:

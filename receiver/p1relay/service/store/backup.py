@@ -76,8 +76,8 @@ def _check_destination(destination: Path, store: Path) -> None:
 
 
 def _copy(store: Path, copy: Path) -> None:
-    # With no gateway running there is no -wal file, and the store is read without locks. A gateway
-    # could start meanwhile, so the file's modification time is compared after the copy.
+    # If no gateway is running (there is no -wal file), the store is read without locks. To catch a
+    # gateway that starts during the copy, compare the modification time before and after.
     is_in_use, before = companion(store, "-wal").exists(), store.stat()
     _refuse_during_repair(store)
     try:

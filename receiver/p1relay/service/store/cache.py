@@ -21,7 +21,8 @@ from p1relay.service.store.database import (
 )
 
 MEMORY_LIMIT = 5000  # This many unwritten readings may wait in memory, in about 4 MB.
-# Lowering max_backlog can leave a huge excess. It is dropped in batches, to keep each step short.
+# If the user lowers max_backlog, many readings may have to be dropped. Dropping them in batches
+# keeps the store responsive.
 _MOST_DROPS_AT_ONCE = 100
 _MOST_DAYS_IN_MEMORY = 1000
 
@@ -36,8 +37,8 @@ class StoredReading:
     meter: str
     json: bytes
     sequence: int
-    # Reopening the database renumbers the queue, which makes an older `sequence` meaningless.
-    # `numbering` counts the renumberings, so that such a reading can be recognised.
+    # Reopening the database can give the queued readings new sequence numbers. `numbering` goes up
+    # each time that happens, so an outdated `sequence` can be recognised.
     numbering: int
 
 
@@ -53,7 +54,8 @@ class BacklogCache:
         self._read_rows = read_rows
         self._reporter = reporter
         self._handed_out_through: dict[str, int] = {}
-        # A damaged reading is skipped, and deleted once a later one of its meter is delivered.
+        # Damaged readings are skipped. Each is deleted with the same meter's next delivered
+        # reading.
         self._damaged_sequences: set[int] = set()
         self._last_sequence = 0
         self._numbering = 0
@@ -121,7 +123,8 @@ class BacklogCache:
             rows = self._read_rows(meter, max(after, removed), limit + len(self._damaged_sequences))
             rows = [row for row in rows if row.sequence not in self._damaged_sequences]
         if numbering != self._numbering:
-            # A disk error during the read has renumbered the queue, so `after` is out of date.
+            # The read hit a disk error, and recovering from it gave the readings new sequence
+            # numbers. `after` is an old number, so it is no longer valid.
             return []
         if limit and not rows and after <= removed:
             # The query found no readings at all, so correct the cached count.
@@ -250,8 +253,9 @@ class WriteCache:
     def essentials(self) -> Changes:
         """Returns the pending changes that must be written even on a full disk.
 
-        Frame counters keep replayed frames out. A HELD_BACK flag says that a meter's newest reading
-        is not on disk, so that a restart does not publish an older one as current.
+        Without the frame counters, the gateway would accept replayed frames after a restart.
+        Without the HELD_BACK flags, it would mistake the last reading on disk for the meter's
+        latest one.
         """
         values = {key: value for key, value in self.due.values.items() if key[1] == HELD_BACK}
         return Changes(counters=dict(self.due.counters), values=values)

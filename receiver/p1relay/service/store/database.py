@@ -61,7 +61,8 @@ _BUSY_TIMEOUT_S = 1
 
 # The key-value table holds a spare copy of each meter's frame counters, in case a sector goes bad.
 COUNTERS_COPY = "counters"
-# This flag is set when a meter's newest reading may be missing from disk, as after a full disk.
+# A meter gets this flag when its latest reading may not be on disk, for example because the disk
+# was full. The flag keeps an older reading from being published as current after a restart.
 HELD_BACK = "held back"
 # When all of a meter's frames are being rejected as replays, the reason is stored under this key.
 LOCK_OUT = "lock-out"
@@ -130,8 +131,8 @@ class Database:
             raise DamageError(verdict.splitlines()[-1])
 
     def counters(self) -> dict[CounterKey, CounterState]:
-        # After a boot, a Pi's clock can be behind. The files' modification times give a lower bound
-        # for the true time.
+        # A Pi's clock can be behind after a boot, so take `now` to be no earlier than the last
+        # write to the database.
         files = (self._path, companion(self._path, "-wal"))
         now = int(max([time.time(), *(each.stat().st_mtime for each in files if each.exists())]))
         rows = self._sql.execute("SELECT * FROM counters")
@@ -262,7 +263,8 @@ def decompressed(blob: object) -> bytes | None:
 def counter_of(columns: Iterable[object], now: int) -> CounterState:
     """Decodes a row of the `counters` table, without its primary key, or raises DamageError.
 
-    The Unix time `now` matters only for rows of schema 1, to spot a timestamp far in the future.
+    A row in the old schema 1 may hold a future timestamp from a meter whose clock was wrong. `now`,
+    a Unix time, is used to detect that.
     """
 
     def used(through: int | None, leaps: Any) -> UsedTimes:

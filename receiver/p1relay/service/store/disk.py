@@ -78,7 +78,7 @@ class OpenFile:
         os.fsync(self._log.fileno())
 
     def write(self, removed_through: Mapping[str, int], changes: Changes) -> None:
-        """Writes the changes in one transaction. It fails if no disk space can be reserved."""
+        """Writes the changes in one transaction, which fails if the disk is nearly full."""
         blobs = [row.zlib_json for row in changes.readings]
         blobs += [*changes.history.values(), *filter(None, changes.values.values())]
         growth = sum(len(blob) + self._page_size for blob in blobs)

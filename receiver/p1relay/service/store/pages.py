@@ -31,7 +31,7 @@ _HEADER_BYTES = {_INDEX_INTERIOR: 12, _TABLE_INTERIOR: 12, _INDEX_LEAF: 8, _TABL
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
 _CONSTANTS = {0: None, 8: 0, 9: 1}
 _FIRST_BLOB_TYPE = 12
-_LONGEST_RECORD_HEADER = 16  # The store's own tables need no more bytes than this.
+_LONGEST_RECORD_HEADER = 16  # In bytes. No row of our schema has a longer header.
 _LONGEST_RECORD = 1 << 20
 _MALFORMED = (ValueError, IndexError, struct.error)
 
@@ -106,8 +106,9 @@ class Pages:
             # SQLite changes the salt when it restarts the log, so a frame with another salt is
             # stale.
             is_ours = frame.salt == salt
-            # Checksums are chained, so the frame that follows a destroyed frame cannot be verified.
-            # Accept it anyway: damage in its page would still fail zlib's checksum.
+            # Each checksum builds on the previous frame's, so the frame after a destroyed one
+            # cannot be verified. Accept it anyway, since stored blobs have zlib checksums of their
+            # own.
             if is_ours and (frame.has_valid_checksum or not follows_ours):
                 uncommitted[frame.page_number] = frame.page_at
             is_broken |= not (is_ours and frame.has_valid_checksum)

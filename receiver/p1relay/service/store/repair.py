@@ -194,8 +194,9 @@ class Repair:
         if isinstance(content, Database):
             yield from self._readable_rows(content)
             return
-        # If a user overwrote the database with a copy of itself, the copy repeats readings of the
-        # deleted original. Skip those, so that they are not published twice.
+        # A user may have replaced the live database with a backup of it. Both are being recovered,
+        # so skip the backup's readings that the original also has, or they would be published
+        # twice.
         deleted = (row for each in self.deleted_databases for _, row in self._readable_rows(each))
         copies = {hash(row["zlib_json"]) for row in deleted if "zlib_json" in row}
         with closing(Pages(content, self._is_cancelled)) as pages:
@@ -279,11 +280,12 @@ def _append(successor: Database, rows: Iterable[TableRow], removed: Mapping[str,
 class _Shape(NamedTuple):
     table: str
     columns: tuple[str, ...]  # in SQLite's storage order
-    # SQLite stores NULL in an INTEGER PRIMARY KEY column, and takes its value from the rowid.
+    # The INTEGER PRIMARY KEY column, if any. SQLite stores NULL there, as the rowid has the value.
     rowid_column: str | None
 
 
-# A key lists the types of a record's rowid and values, such as (int, NoneType, str, bytes).
+# Finds a record's table from the Python types of its rowid and columns. For example, a reading has
+# the types (int, NoneType, str, bytes).
 _Shapes = Mapping[tuple[type, ...], _Shape]
 
 

@@ -56,7 +56,8 @@ class Store:
         self._lazy_write_at = clock() + _LAZY_WRITE_EVERY_S
         self._requests_at = clock()
         self._writer.start()
-        # After an upgrade or a repair, the stored energy totals may be missing or out of date.
+        # True after a schema upgrade or a repair. Either can leave the saved energy totals missing
+        # or out of date, so callers should distrust them.
         self.was_upgraded = UPGRADED in self._cache.values
 
     # The readings that the broker has yet to acknowledge
@@ -107,7 +108,7 @@ class Store:
     def newest(self, meter: str) -> StoredReading | None:
         """Returns the meter's latest reading, if it is on disk and still unsent.
 
-        Returns None after disk trouble too, since the newest reading on disk may not be the latest.
+        After a disk error this returns None, because a newer reading may have failed to be written.
         """
         with self._lock:
             if self._writer.state is not SOUND or (meter, HELD_BACK) in self._cache.values:
@@ -198,7 +199,7 @@ class Store:
                 self._lazy_write_at = now + _LAZY_WRITE_EVERY_S
                 self._cache.make_values_due()
             self._writer.maintain()
-            # Do not reset counters during a repair, which would copy the old ones back.
+            # A repair would bring the old frame counters back, so a reset waits until it is over.
             if now >= self._requests_at and self._writer.is_whole:
                 self._requests_at = now + _REQUESTS_EVERY_S
                 with suppress(OSError):  # If the folder is unusable, the next write reports it.

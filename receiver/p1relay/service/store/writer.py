@@ -94,8 +94,8 @@ class Writer:
         self._repair = Repair(self._path)
         self._retry = RetrySchedule(*_RETRY_S)
         self._retry_repair = RetrySchedule(*_RETRY_REPAIR_S)
-        # While a damaged file waits to be renamed, this holds each meter's last delivered sequence
-        # number, which tells the repair what to skip. Otherwise it is None.
+        # From finding damage until the damaged file is renamed, this holds the sequence number of
+        # each meter's last delivered reading. The repair recovers only later readings.
         self._removed_from_damaged: dict[str, int] | None = None
         self._unsynced_since: float | None = None
         self._may_shrink = True
@@ -222,7 +222,7 @@ class Writer:
             self._removed_from_damaged = dict(self._backlog.removed_through) if self._file else {}
             self._close_file()
             # Start over with a new file. If that is damaged too, `write` calls this method again.
-            # `Repair` accepts only a few damaged files, which bounds the recursion.
+            # The recursion ends because `Repair.set_aside` raises after a few damaged files.
             self._enter(SOUND)
             self.write()
             return
@@ -263,8 +263,8 @@ class Writer:
         self._cache.merge(counters, values)
         if database.version < SCHEMA_VERSION or self._repair.files:
             self._cache.set_value(UPGRADED, b"yes")
-        # The damage may have destroyed a meter's newest reading. The flag keeps an older reading
-        # from being published as the meter's current state.
+        # The damage may have destroyed a meter's latest reading. Flag each meter, so that an older
+        # reading is not published as its current state.
         if is_salvaged:
             for meter in counts:
                 self._cache.set_value((meter, HELD_BACK), b"yes")
@@ -313,7 +313,8 @@ class Writer:
             readings = backlog.unwritten[:_READINGS_PER_WRITE]
             is_last = len(readings) == len(backlog.unwritten)
             values = dict(cache.due.values)
-            # After the last batch no reading is missing from disk, so clear the HELD_BACK flags.
+            # HELD_BACK marks a meter whose latest reading is not on disk. The last batch writes
+            # that reading, so it also deletes the mark.
             if is_last:
                 held_back = {(row.meter, HELD_BACK) for row in readings}
                 values |= dict.fromkeys(held_back & cache.values.keys())

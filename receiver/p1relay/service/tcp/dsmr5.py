@@ -52,8 +52,8 @@ def _energy(fields: Fields) -> Iterator[_Object]:
     """Yields the energy registers, mapped onto DSMR's two tariffs.
 
     A meter without tariffs has all its energy under tariff 1, and tariffs above 2 are added to
-    tariff 2. A reading lacks a total only if a tariff's register is missing. The other tariffs
-    would then add up to too little, so they are left out.
+    tariff 2. If the import or export total is missing, the reading is incomplete, so none of the
+    tariffs in that direction are sent.
     """
     for quantity, direction in _DIRECTIONS.items():
         total = _number(fields, f"energy_{direction}_kwh")
@@ -92,9 +92,8 @@ def _power(fields: Fields, phase: int) -> Iterator[_Object]:
 def _suits_evcc(fields: Fields) -> bool:
     """Whether the phase currents are safe to send to evcc, a controller for car chargers.
 
-    Given all three currents, evcc also needs each phase's export power, or it assumes an overload
-    and stops charging. It looks for those powers in the first telegram only, so every telegram must
-    have them. Filling in zeros is no option, since that would mislead other clients.
+    If evcc gets all three currents without each phase's export power, it assumes an overload and
+    stops charging. Sending zeros for the missing powers would mislead other clients.
     """
     return not all(f"current_l{phase}_a" in fields for phase in _PHASES) or all(
         f"power_export_l{phase}_w" in fields or f"power_l{phase}_w" in fields for phase in _PHASES

@@ -51,7 +51,7 @@ class TelegramServer:
             self.send(reading.telegram)
 
     def forget_latest(self) -> None:
-        """Stops greeting new clients with the last telegram, once that is out of date."""
+        """Stops sending the last telegram to new clients. Call this when the meter goes offline."""
         self.send(b"")
 
     def open(self) -> bool:
