@@ -93,7 +93,8 @@ def _suits_evcc(fields: Fields) -> bool:
     """Whether the phase currents are safe to send to evcc, a controller for car chargers.
 
     If evcc gets all three currents without each phase's export power, it assumes an overload and
-    stops charging. Sending zeros for the missing powers would mislead other clients.
+    stops charging. It checks only the first telegram after it connects, which could be any of ours.
+    Sending zeros for the missing powers would mislead other clients.
     """
     return not all(f"current_l{phase}_a" in fields for phase in _PHASES) or all(
         f"power_export_l{phase}_w" in fields or f"power_l{phase}_w" in fields for phase in _PHASES
