@@ -90,7 +90,7 @@ class DiscoveryDevice:
                     self._fields[key] = None
             for detail in announcement["device"].keys() & _DEVICE_DETAILS.values():
                 self._details.setdefault(detail, announcement["device"][detail])
-        except (TypeError, LookupError, AttributeError) as error:
+        except (TypeError, LookupError, AttributeError, RecursionError) as error:
             raise ValueError("not an announcement") from error
 
     def to_json(self) -> str:

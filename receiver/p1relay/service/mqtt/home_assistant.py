@@ -52,15 +52,15 @@ class HomeAssistant:
         """Restores the sensors and energy totals that the last run gave Home Assistant.
 
         `retained` holds the broker's retained payloads by topic, or nothing if its ACL denies
-        reading. Publishing starts only after this call, because the gateway's own saved totals may
-        be older than Home Assistant's.
+        reading. Publishing starts only once this call succeeds, because the gateway's own saved
+        totals may be older than Home Assistant's.
         """
         if self._has_inherited:
             return
-        self._has_inherited = True
         with suppress(KeyError, ValueError):
             self._device.learn_announcement(retained[self._announcement_topic].decode())
         self._bookkeeper.inherit(retained.get(self._topic), retained.get(self._state_topic))
+        self._has_inherited = True
         self._announce()
         self.tick(now)
 

@@ -7,6 +7,7 @@ from functools import partial
 import pytest
 
 from p1relay.metering.token_bucket import TokenBucket
+from p1relay.service.bookkeeper import Bookkeeper
 from p1relay.service.mqtt.home_assistant import THROTTLE_CAPACITY
 from tests.receiver.service.house import TwoTariffMeter
 from tests.receiver.service.rig import (
@@ -145,6 +146,37 @@ def test_junk_on_the_broker_is_not_inherited(tmp_path, port, subscriber, meter, 
         subscriber.publish(topic, junk, retain=True)
     run(tmp_path, port, subscriber, meter.telegrams())
     assert shown(subscriber) == [12938.01]
+
+
+def lose_the_offset_of_a_replaced_meter(folder, port, subscriber, meter):
+    """Afterwards, only the broker knows that the total is far below what the meter shows."""
+    old = meter.telegrams()
+    meter.replace(20_000, 24_000, 3)
+    run(folder, port, subscriber, old + meter.telegrams(3))
+    (folder / "state").rename(folder / "lost")
+
+
+def test_no_total_is_published_if_restoring_the_totals_fails(
+    tmp_path, port, subscriber, meter, monkeypatch, log
+):
+    lose_the_offset_of_a_replaced_meter(tmp_path, port, subscriber, meter)
+    monkeypatch.setattr(Bookkeeper, "inherit", lambda *_: 1 / 0)
+    with running(tmp_path, port, PLAIN_NODE_METER) as service:
+        subscriber.wait_for_last(STATUS, "online")
+        play(partial(deliver, service), subscriber, meter.telegrams(), STATE)
+    subscriber.wait_for_last(STATUS, "offline")
+    assert shown(subscriber) == [12938.01, 12938.03]
+    assert "internal error in restoring the totals of house" in log.text
+    log.clear()
+
+
+def test_totals_are_restored_despite_a_discovery_message_too_deep_to_parse(
+    tmp_path, port, subscriber, meter
+):
+    lose_the_offset_of_a_replaced_meter(tmp_path, port, subscriber, meter)
+    subscriber.publish(CONFIG, "[" * 100_000, retain=True)
+    run(tmp_path, port, subscriber, meter.telegrams())
+    assert shown(subscriber) == [12938.01, 12938.03, 12938.04]
 
 
 def test_the_interval_thins_only_its_own_topic_and_holds_nothing_for_good(
