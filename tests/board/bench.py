@@ -1,5 +1,6 @@
 """A board on the bench: its drive's files under MicroPython, wired to the hardware models."""
 
+import random
 import shutil
 import socket
 import struct
@@ -55,6 +56,7 @@ class Board:
         self.may_oversleep = True
         self.heap_kb = 192
         self._drive, self._wiring, self._timeline = drive, wiring, world.timeline
+        self._rng = random.Random(name)
         self._fed_us = None
         self._wants_heap = False
         self._busy_us = 0
@@ -87,6 +89,7 @@ class Board:
             "BENCH_PINS": " ".join(self._wiring[1:]),
             "BENCH_RESET_REASON": reset_reason,
             "BENCH_RUN_REASON": run_reason,
+            "BENCH_SEED": str(self._rng.getrandbits(30)),
         }
         with ours, theirs:
             self._wire = ours.makefile("rwb")

@@ -95,8 +95,9 @@ def test_the_led_and_the_heartbeat_tell_which_half_is_broken(make_home):
     home.play(frames("t210dr", 2), 10)
     assert (flashes(home.board), home.report.meter_silent) == (1, False)
     home.world.air.path_loss_db = 200
-    home.play(frames("t210dr", 8), 10)
-    assert flashes(home.board) == 2
+    home.play(frames("t210dr", 10), 10)
+    # The node now searches at every spreading factor, and a long packet can swallow a flash.
+    assert max(flashes(home.board) for _ in range(5)) == 2
 
 
 def test_a_radio_that_loses_its_settings_is_set_up_again(make_home):

@@ -2,6 +2,8 @@
 
 import builtins
 import gc
+import os
+import random
 import sys
 import traceback  # noqa: F401 - So does this.
 
@@ -34,8 +36,15 @@ def _counted_mem_alloc():
     return gc.mem_alloc()
 
 
+def _seeded_urandom(size):
+    """The chip's random numbers set every backoff, so a test is repeatable only with a seed."""
+    return bytes(random.getrandbits(8) for _ in range(size))
+
+
+random.seed(int(os.getenv("BENCH_SEED")))
 sys.modules.update({name: _Module(name) for name in _BUILT_IN})
 sys.modules["gc"].mem_alloc = _counted_mem_alloc
+sys.modules["os"].urandom = _seeded_urandom
 builtins.__import__ = _import
 try:
     execfile(sys.argv[1], {})  # noqa: F821 - MicroPython has it.
