@@ -32,6 +32,9 @@ _RISE_INTERVAL_S, _RISE_BURST = 120, 200
 _SAVED_EVERY_S = 300
 _JUDGED_FIELDS = {*REGISTER_UNITS, "mbus", "timestamp"}
 
+# Any client of the broker can retain any bytes on our topics.
+_JUNK_ERRORS = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
+
 
 class Judgement(NamedTuple):
     # If the meter spreads its fields over several frames, this reading includes the unexpired
@@ -128,7 +131,7 @@ class Judge:
         """
         state = self.state
         if text := totals or (counts if state.is_new else None):
-            with suppress(ValueError, TypeError, LookupError, AttributeError, ArithmeticError):
+            with suppress(*_JUNK_ERRORS):
                 given, offsets = self._read_message(json.loads(text, parse_float=Decimal))
                 state.totals.inherit(given, offsets, state.is_new)
         state.is_new = False

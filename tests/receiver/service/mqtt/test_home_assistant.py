@@ -140,7 +140,11 @@ def test_a_dip_just_after_an_upgrade(tmp_path, release, meter, cable, acl):
     assert topics.index(CONFIG) < topics.index(STATE, topics.index(STATUS))
 
 
-@pytest.mark.parametrize("junk", ["7", "[", '{"received": 1}', '{"components": {"mbus_1_gas": 1}}'])
+@pytest.mark.parametrize(
+    "junk",
+    ["7", "[", "[" * 100_000, '{"received": 1}', '{"components": {"mbus_1_gas": 1}}'],
+    ids=lambda junk: junk[:20],
+)
 def test_junk_on_the_broker_is_not_inherited(tmp_path, port, subscriber, meter, junk):
     for topic in (STATE, CONFIG):
         subscriber.publish(topic, junk, retain=True)
