@@ -1,100 +1,129 @@
-"""Chooses the spreading factor ("rate") that all nodes use: the link's adaptive data rate.
+"""Chooses the spreading factor that all nodes use: the link's adaptive data rate.
 
-The best rate is the one at which the worst node is expected to deliver the largest share of its
-frames. Where several rates deliver nearly all frames, the fastest one with a good signal margin
-wins. A node is *beyond reach* if every rate loses more than about four fifths of its frames. The
-choice ignores such a node, unless serving it costs the other nodes nothing.
+The best spreading factor is the one at which the worst node delivers the most frames. If several
+are about equal, the fastest one with a good signal margin wins.
+
+Each change costs frames, and a few packets measure a signal poorly. So the gateway changes only to
+a spreading factor that is better on a hopeful and on a cautious estimate of the signals alike.
+
+A node that would lose four frames in five at any spreading factor has no say, so that it cannot
+slow the others down for nothing.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+from p1relay.link.estimate import Guess
 from p1relay.link.path import NodePath
 
-# Delivery ratios are compared as odds: frames delivered per frame lost. Multiplying the odds by one
-# of the biases below has a similar effect at 20% delivery as at 95%. Odds of 49 mean 98% delivery.
-_NEARLY_ALL_ODDS = 49
-_STAY_BIAS = 1.3  # Changing the spreading factor can lose frames, so the current one is favoured.
-# An untried spreading factor is favoured. Its delivery ratio may be underestimated, and only trying
-# it can show that.
-_UNTRIED_BIAS = 1.4
+# A node that has lost the gateway is most likely to be found at this spreading factor. It reaches
+# 7.5 dB further than SF7, and is the slowest that leaves a typical meter airtime for retries.
+SEARCH_FACTOR = 10
 
-_GOOD_MARGIN_DB = 4.5
-# With this much signal margin, a higher spreading factor would prevent no further packet loss.
-_AMPLE_MARGIN_DB = 9
-# For hysteresis, the signal margin counts as _STAY_DB higher at the current spreading factor, and
-# as _FASTER_DB lower at a faster one.
-_STAY_DB, _FASTER_DB = 1, 1.5
-# One packet measures the signal poorly, so the margin at the current spreading factor then counts
-# as this much higher. The bonus shrinks as more packets are heard.
-_STAY_ON_ONE_PACKET_DB = 3
+_ABOUT_EQUAL = 0.98  # as a share of the best delivery ratio
+_GOOD_MARGIN_DB = 4
+_AMPLE_MARGIN_DB = 9  # With this margin, a higher spreading factor would prevent no further loss.
+# The spreading factor in use gets a bonus, for hysteresis. Its delivery ratio counts as 2 points
+# higher near 0% and 100%, and as 4 points higher at 50%, where the estimate is least certain.
+_STAY_SHARE, _STAY_SHARE_AT_HALF, _STAY_DB = 0.02, 0.02, 1
 
-# A node is worth serving if at least a fifth of its frames arrive. The threshold is set slightly
-# higher, to allow for the frames that a distant node skips during the minutes in which it sends its
-# first frame in full.
-_WITHIN_REACH_SHARE = 0.23
-_BACK_IN_REACH_SHARE = 0.26
-# A delivery ratio that is estimated from few packets can be far too low. Before the gateway gives
-# up on a node, it therefore multiplies the estimate by 1 + _BENEFIT_OF_DOUBT / packets_heard**1.5.
-_BENEFIT_OF_DOUBT = 8
+# The delivery ratios that a node needs to keep its say in the choice, and to regain it. The gap is
+# wide, because each new trial of a high spreading factor costs the other nodes frames.
+_KEEPS_ITS_SAY_SHARE, _REGAINS_ITS_SAY_SHARE = 0.23, 0.4
+# A node without a say still gets SF10 if that costs the others nothing and delivers this much.
+_WORTH_HEARING_SHARE = 0.08
 
-# This maps each node to its expected delivery ratio at each spreading factor.
-_Shares = dict[NodePath, dict[int, float]]
+
+class Choice(NamedTuple):
+    spreading_factor: int
+    ignored: Sequence[NodePath] = ()  # the nodes that had no say
+    beyond_reach: Sequence[NodePath] = ()  # those of them that are too weak even on a hopeful view
+
+
+class _Prospect(NamedTuple):
+    share: float  # of the node's frames that would be delivered
+    margin_db: float
+
+
+_Prospects = dict[NodePath, dict[int, _Prospect]]  # by node, then by spreading factor
 
 
 def choose_rate(
-    paths: Sequence[NodePath], factors: Sequence[int], home: int
-) -> tuple[int, list[NodePath]]:
-    """Returns the best spreading factor, and the nodes that were ignored as too weak to serve.
+    paths: Sequence[NodePath], factors: Sequence[int], favoured: int | None, awaits_a_node: bool
+) -> Choice:
+    """Chooses among `factors`, which are ordered fastest first.
 
-    `home` is the spreading factor in use, and `factors` are the candidates, fastest first.
+    `favoured`, usually the spreading factor in use, is kept unless another is surely better.
+    `awaits_a_node` says that a configured node has never been heard, and may be far away.
     """
-    shares = _shares(paths, factors)
-    for_all = _best(shares, factors, home)
-    hopeless = [path for path in paths if _is_hopeless(path, max(shares[path].values()))]
-    others = [path for path in paths if path not in hopeless]
-    if not hopeless or all(_odds(shares[path][for_all]) >= _NEARLY_ALL_ODDS for path in others):
-        return for_all, []
-    for_others = _best(_shares(others, factors), factors, home)
-    return for_others, [] if for_others == for_all else hopeless
+    prospects = {guess: _prospects(paths, factors, guess) for guess in Guess}
+    served = [path for path in paths if _has_a_say(path, prospects[Guess.BEST])] or list(paths)
+    ignored = [path for path in paths if path not in served]
+    beyond_reach = [path for path in ignored if not _has_a_say(path, prospects[Guess.HOPEFUL])]
+    listens_far = awaits_a_node or any(
+        path not in beyond_reach or _gains_from_sf10(prospects[Guess.HOPEFUL][path])
+        for path in ignored
+    )
+
+    def best_of(candidates: Sequence[int], guess: Guess) -> int:
+        nodes = [prospects[guess][path] for path in served]
+        return _best_factor(nodes, candidates, favoured, listens_far)
+
+    best = best_of(factors, Guess.BEST)
+    if favoured is None or favoured not in factors:
+        return Choice(best, ignored, beyond_reach)
+    if any(best_of(sorted({best, favoured}), guess) != best for guess in Guess):
+        # The best guess is in doubt, so the gateway goes only as far as every guess agrees.
+        picks = [best_of(factors, guess) for guess in Guess]
+        best = min(max(favoured, min(picks)), max(picks))
+    return Choice(best, ignored, beyond_reach)
 
 
-def _shares(paths: Sequence[NodePath], factors: Sequence[int]) -> _Shares:
-    shares: _Shares = {path: {} for path in paths}
+def _prospects(paths: Sequence[NodePath], factors: Sequence[int], guess: Guess) -> _Prospects:
+    prospects: _Prospects = {path: {} for path in paths}
     for factor in factors:
-        # A load is the share of the gateway's allowed airtime that its replies to one node need. It
-        # is capped at 1, since the gateway never sends more than is allowed.
-        loads = [min(path.delivery.gateway_load[factor], 1) for path in paths]
-        total = sum(loads)
-        for path, load in zip(paths, loads, strict=True):
-            shares[path][factor] = path.delivery.share(factor, total - load)
-    return shares
+        outlooks = {path: path.signal.outlook(factor, guess) for path in paths}
+        gateway_load = sum(path.delivery.gateway_load(factor, outlooks[path]) for path in paths)
+        for path, outlook in outlooks.items():
+            share = path.delivery.share(factor, outlook, gateway_load)
+            prospects[path][factor] = _Prospect(share, outlook.margin_db)
+    return prospects
 
 
-def _is_hopeless(path: NodePath, best_share: float) -> bool:
-    doubt: float = 1 + _BENEFIT_OF_DOUBT / path.signal.packets_heard**1.5
-    needed = _BACK_IN_REACH_SHARE if path.is_beyond_reach else _WITHIN_REACH_SHARE
-    return best_share * doubt < needed
+def _has_a_say(path: NodePath, prospects: _Prospects) -> bool:
+    needed = _REGAINS_ITS_SAY_SHARE if path.is_ignored else _KEEPS_ITS_SAY_SHARE
+    return any(prospect.share >= needed for prospect in prospects[path].values())
 
 
-def _best(shares: _Shares, factors: Sequence[int], home: int) -> int:
-    fewest_packets = min(path.signal.packets_heard for path in shares)
-    merits = {}
+def _gains_from_sf10(prospects: dict[int, _Prospect]) -> bool:
+    return any(
+        each.share >= _WORTH_HEARING_SHARE
+        for factor, each in prospects.items()
+        if factor <= SEARCH_FACTOR
+    )
+
+
+def _best_factor(
+    nodes: list[dict[int, _Prospect]],
+    factors: Sequence[int],
+    favoured: int | None,
+    listens_far: bool,
+) -> int:
+    """With `listens_far`, a slow spreading factor wins as long as it costs `nodes` no frames."""
+    shares, merits = {}, {}
     for factor in factors:
-        odds = min(
-            _odds(by_factor[factor]) * _UNTRIED_BIAS ** path.delivery.forecast_weight(factor)
-            for path, by_factor in shares.items()
-        )
-        margin_db = min(path.signal.margin_db(factor) for path in shares)
-        if factor == home:
-            odds *= _STAY_BIAS
-            margin_db += _STAY_DB + 2 * _STAY_ON_ONE_PACKET_DB / (fewest_packets + 1)
-        elif factor < home:
-            margin_db -= _FASTER_DB
-        merits[factor] = min(odds, _NEARLY_ALL_ODDS), min(margin_db, _GOOD_MARGIN_DB), -factor
-        if factor >= home and margin_db >= _AMPLE_MARGIN_DB:
+        share = min(node[factor].share for node in nodes)
+        margin_db = min(node[factor].margin_db for node in nodes)
+        if factor == favoured:
+            share += _STAY_SHARE + 4 * _STAY_SHARE_AT_HALF * share * (1 - share)
+            margin_db += _STAY_DB
+        reach = factor if listens_far else 0
+        shares[factor] = min(share, 1)
+        # SF11 and SF12 take so much airtime that only more frames justify them, not more margin.
+        is_frugal = factor <= SEARCH_FACTOR
+        merits[factor] = is_frugal, reach, min(margin_db, _GOOD_MARGIN_DB), -factor
+        slowest_needed = max(favoured or 0, SEARCH_FACTOR if listens_far else 0)
+        if factor >= slowest_needed and margin_db >= _AMPLE_MARGIN_DB:
             break
-    return max(merits, key=merits.__getitem__)
-
-
-def _odds(share: float) -> float:
-    return share / max(1 - share, 1e-6)
+    enough = _ABOUT_EQUAL * max(shares.values())
+    return max((factor for factor in shares if shares[factor] >= enough), key=merits.__getitem__)

@@ -42,6 +42,7 @@ class Outcome:
 
     header: Header
     lost: int  # the number of packets missed since the previous one was received
+    opens_session: bool
     reply: Reply | None = None
     events: list[LinkEvent] = field(default_factory=list)
     # This is 0 unless the packet completed a new frame. Then it is 1, plus the number of frames
@@ -104,10 +105,11 @@ class Endpoint:
         if not header or not opened:
             return None
         session, body = opened
-        if session is not earlier_session:
+        opens_session = session is not earlier_session
+        if opens_session:
             earlier_counter, self._transfer, self._last_request = 0, None, None
             self._sparse.begin_session()
-        outcome = Outcome(header, lost=sessions.counter - earlier_counter - 1)
+        outcome = Outcome(header, sessions.counter - earlier_counter - 1, opens_session)
         outcome.is_repeat = self._note_request(outcome, body, rate, now)
         self.quality.count_airtime((outcome.lost + 1) * rate.airtime_us(len(packet)), now)
         try:

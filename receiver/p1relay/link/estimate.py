@@ -1,216 +1,291 @@
-"""Estimates, from the signal, how often an exchange with a node succeeds at each spreading factor.
+"""Estimates how many of a node's packets, and of the replies, arrive at each spreading factor.
 
-An exchange is a packet and its reply. The gateway can detect the loss of either: a gap in the
-node's packet counter means a lost packet, and a repeated packet means a lost reply. Each loss is
-attributed to one of three causes.
+The gateway can detect the loss of either: a gap in the node's packet counter means a lost packet,
+and a repeated packet means a lost reply. What matters is the cause. A higher spreading factor cures
+a weak signal, but it does not cure interference.
 
-The first is a *weak signal*. The mean signal level and its spread (the fading) say how many packets
-are too weak to hear. A higher spreading factor cures that.
-
-All other lost packets are attributed to *interference*, which a higher spreading factor does not
-cure.
-
-If more replies are lost than those two causes explain, there is radio *noise at the node*. The
-gateway can measure only its own noise, so it at first assumes that the node has none.
+`_Uplink` tells the two causes apart by the signal levels of the packets that do arrive. The gateway
+cannot measure anything at the node, so `_NodeNoise` infers the noise there from the lost replies.
 """
 
 import math
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 from statistics import NormalDist, fmean
+from typing import NamedTuple
 
 from p1link.radio import Reception
 from p1relay.link.quality import LOWEST_SNR_DB, margin_db, noise_db
 
-_KEPT_LEVELS, _KEPT_NOISES = 96, 8
-_USUAL_FADING_DB = 3  # the signal level's standard deviation, until it has been measured
-# When the fading is estimated, _USUAL_FADING_DB counts as much as this many measured packets.
-_USUAL_FADING_WEIGHT = 4
-# Half of all short packets are received at this signal level, relative to the sensitivity limit.
-_EVEN_CHANCE_DB = -0.5
+_KEPT_PACKETS, _KEPT_NOISES = 256, 8
 
-# Near the sensitivity limit only the stronger packets are heard, so their mean level is too high.
-# To correct that, lost packets are included in the mean when the next packet is barely heard. Up to
-# _MOST_TOO_WEAK lost packets are then given a level slightly below the limit.
-_BARELY_HEARD_DB, _TOO_WEAK_DB, _MOST_TOO_WEAK = 2.5, -2, 2
-# As evidence of interference, a lost chunk (a long packet with part of a frame) counts as only this
-# fraction of a lost packet. Long packets are lost far more easily than the usual short ones.
+# Until enough packets have been heard, each estimate leans on a typical value. The second number
+# says how many packets that value is worth.
+_USUAL_FADING_DB, _USUAL_FADING_WEIGHT = 3, 12
+_USUAL_CLEAR_SHARE, _USUAL_CLEAR_WEIGHT = 0.85, 3
+_OTHER_FACTORS_WEIGHT = 10
+# A long packet runs into interference more often than the usual short one, so losing it says less.
 _LOST_CHUNK_WEIGHT = 0.4
 
-# The radio path counts as changed if the newest 1, 5 or 20 packets are much stronger or weaker than
-# the older packets. The two mean signal levels must differ by more than 4 standard errors.
-_NEW_LEVELS, _CHANGE_STANDARD_ERRORS = (1, 5, 20), 4
+# The radio path has changed if the mean level of the newest 1, 5 or 20 packets differs from that
+# of the earlier packets by this many standard errors.
+_NEWEST_PACKETS, _CHANGE_STANDARD_ERRORS = (1, 5, 20), 5
 
-_KEPT_TRIES = 128
-_CLEAR_AT_FIRST_WEIGHT = 20  # the estimate starts as if this many packets met no interference
-# The estimate of the radio noise at the node is revised only if the node hears clearly more or
-# fewer replies than expected. The difference must exceed this many standard errors.
-_NOISE_STANDARD_ERRORS = 2
-# The estimate of the radio noise at the node drops by 1 dB in this time, because the gateway might
-# otherwise never notice that the noise has stopped.
-_NOISE_FADES_MS = 1_800_000
+# The hopeful and the cautious estimate of a signal level lie one standard error and this much more
+# from the best guess, so that the two never meet.
+_LEAST_DOUBT_DB = 0.4
+# Their estimates of the noise at the node lie this far from the median, as a quantile.
+_NOISE_DOUBT = 0.15
+
+# Before any evidence, a node is probably in a quiet place, and each further dB of noise is a
+# little less likely than the one before.
+_QUIET_CHANCE, _CHANCE_PER_DB, _MOST_NOISE_DB = 0.6, 0.9, 30
+# Evidence of noise fades, or the gateway would never find out that the noise has stopped.
+_NOISE_HALF_LIFE_MS = 6 * 3_600_000
+# Some replies are lost even on the best link, so a single loss must not prove noise.
+_BEST_REPLY_CHANCE = 0.98
 
 _NORMAL = NormalDist()
 
 
-@dataclass
-class _Tries:
-    """Counts tries and successes, with old tries decaying exponentially."""
+class Guess(IntEnum):
+    """Which end of an estimate's uncertainty to take."""
 
-    count: float = 0
-    successes: float = 0
+    CAUTIOUS = -1
+    BEST = 0
+    HOPEFUL = 1
 
-    def add(self, count: float, successes: int) -> None:
-        kept = min(_KEPT_TRIES / (self.count + count), 1)
-        self.count = kept * (self.count + count)
-        self.successes = kept * (self.successes + successes)
 
-    def bounds(self) -> tuple[float, float]:
-        """The Wilson interval for the chance of success."""
-        count, square = self.count, _NOISE_STANDARD_ERRORS**2
-        successes = min(self.successes, count)
-        variance = successes * (count - successes) / count if count else 0
-        middle, width = successes + square / 2, math.sqrt(square * (variance + square / 4))
-        return (middle - width) / (count + square), (middle + width) / (count + square)
+class Outlook(NamedTuple):
+    """What one node's link is expected to be like at one spreading factor."""
+
+    packet_chance: float  # that the gateway hears a packet
+    reply_chance: float  # that the node hears a reply
+    margin_db: float  # of the weaker direction
+
+    @property
+    def exchange_chance(self) -> float:
+        return max(self.packet_chance * self.reply_chance, 1e-4)
 
 
 class SignalEstimate:
-    def __init__(self, node_noise_db: float = 0) -> None:
-        self.node_noise_db = node_noise_db  # in dB above the thermal noise floor
+    def __init__(self, node_noise_db: int = 0) -> None:
+        self._uplink = _Uplink()
+        self._node_noise = _NodeNoise(node_noise_db)
         self._gateway_noise_db = 0.0
         self._gateway_noises_db: deque[float] = deque(maxlen=_KEPT_NOISES)
-        # These are the signal levels of recent packets. A level is the packet's SNR, or is derived
-        # from the RSSI if the packet was so strong that the chip's SNR reading saturated.
-        self._heard_db: deque[float] = deque(maxlen=_KEPT_LEVELS)
-        # This holds the same levels as `_heard_db`, plus assumed ones for packets too weak to hear.
-        self._levels_db: deque[float] = deque(maxlen=_KEPT_LEVELS)
-        self._level_db, self._fading_db = 0.0, float(_USUAL_FADING_DB)
-        # This counts only the packets that were strong enough to be heard, so its failures measure
-        # interference.
-        self._strong_packets = _Tries()
-        # This is the last packet's spreading factor. The two counters below cover only the time
-        # since the spreading factor last changed.
-        self._factor: int | None = None
-        self._strong_packets_here, self._replies_here = _Tries(), _Tries()
-        self._heard_at = 0
 
     @property
     def packets_heard(self) -> int:
-        """The number of packets heard since the signal last changed sharply, up to a cap."""
-        return len(self._heard_db)
+        """How many packets the estimate rests on."""
+        return len(self._uplink.levels_db)
+
+    @property
+    def node_noise_db(self) -> int:
+        """The likely noise at the node, in dB above the thermal noise floor."""
+        return self._node_noise.quantile_db(0.5)
 
     @property
     def downlink_deficit_db(self) -> float:
         """How many dB less signal margin the downlink has than the uplink, or 0 if it has more."""
         return max(self.node_noise_db - self._gateway_noise_db, 0)
 
-    def margin_db(self, spreading_factor: int) -> float:
-        """Returns the link margin of the uplink or the downlink, whichever is smaller."""
-        return min(self._margins_db(spreading_factor))
-
-    def chances(self, spreading_factor: int) -> tuple[float, float]:
-        """Returns the chances that the gateway hears a packet and that the node hears a reply."""
-        uplink_db, downlink_db = self._margins_db(spreading_factor)
-        clear = self._clear_share()
-        # The node may hear all of the gateway's interference or none, so half of it is assumed.
-        return clear * self._strong_share(uplink_db), math.sqrt(clear) * self._strong_share(
-            downlink_db
+    def outlook(self, spreading_factor: int, guess: Guess) -> Outlook:
+        uplink = self._uplink
+        doubt_db = uplink.fading_db / math.sqrt(self.packets_heard) + _LEAST_DOUBT_DB
+        up_db = uplink.level_db - LOWEST_SNR_DB[spreading_factor] + guess * doubt_db
+        node_noise_db = self._node_noise.quantile_db(0.5 - guess * _NOISE_DOUBT)
+        down_db = up_db + self._gateway_noise_db - node_noise_db
+        clear = uplink.clear_share(spreading_factor)
+        clear_at_node = 1 - self._node_noise.shared_interference_chance * (1 - clear)
+        return Outlook(
+            clear * uplink.strong_share(up_db),
+            clear_at_node * uplink.strong_share(down_db),
+            min(up_db, down_db),
         )
 
-    def note_packet(
-        self, reception: Reception, spreading_factor: int, lost: int, is_chunk: bool, now: int
-    ) -> bool:
-        """Updates the estimate with an authenticated packet that arrived after `lost` lost packets.
-
-        Returns True if the signal strength has shifted so far that older measurements were
-        discarded.
+    def note_packet(self, reception: Reception, spreading_factor: int, now: int) -> bool:
+        """Adds an authenticated packet. Returns True if its signal is so different that the
+        earlier measurements were discarded.
         """
-        if self._heard_db:
-            faded_db = (now - self._heard_at) / _NOISE_FADES_MS
-            self.node_noise_db = max(self.node_noise_db - faded_db, 0)
-        if spreading_factor != self._factor:
-            self._strong_packets_here, self._replies_here = _Tries(), _Tries()
-        self._factor, self._heard_at = spreading_factor, now
-        limit_db = LOWEST_SNR_DB[spreading_factor]
+        self._node_noise.fade(now)
         if (measured_db := noise_db(reception)) is not None:
             self._gateway_noises_db.append(measured_db)
             self._gateway_noise_db = fmean(self._gateway_noises_db)
-        # The RSSI is reduced by the gateway's excess noise, since that noise costs sensitivity.
+        # Noise at the gateway costs as much sensitivity as a weaker signal would.
         rssi_dbm = reception.rssi_dbm - self._gateway_noise_db
         margin = margin_db(rssi_dbm, reception.snr_db, spreading_factor)
-        if margin < _BARELY_HEARD_DB:
-            self._levels_db += [limit_db + _TOO_WEAK_DB] * min(lost, _MOST_TOO_WEAK)
-        self._levels_db.append(limit_db + margin)
-        self._heard_db.append(limit_db + margin)
-        has_changed = self._forget_if_changed()
-        self._level_db, self._fading_db = _mean_and_spread(list(self._levels_db))
-        tries = 1 + lost * (_LOST_CHUNK_WEIGHT if is_chunk else 1)
-        for packets in (self._strong_packets, self._strong_packets_here):
-            packets.add(tries * self._strong_share(self._level_db - limit_db), 1)
-        return has_changed
+        return self._uplink.note_heard(spreading_factor, LOWEST_SNR_DB[spreading_factor] + margin)
+
+    def note_lost_packets(self, spreading_factor: int, count: int, are_chunks: bool) -> None:
+        self._uplink.note_lost(spreading_factor, count, are_chunks)
 
     def note_reply(self, spreading_factor: int, was_heard: bool) -> None:
-        """Counts a reply as heard or missed, and revises the estimate of the noise at the node.
+        uplink = self._uplink
+        quiet_margin_db = uplink.level_db + self._gateway_noise_db - LOWEST_SNR_DB[spreading_factor]
+        self._node_noise.note_reply(
+            was_heard,
+            lambda noise: uplink.strong_share(quiet_margin_db - noise),
+            uplink.clear_share(spreading_factor),
+        )
 
-        The estimate changes only if it fails to explain how many replies the node hears. At a high
-        spreading factor the node hears nearly all replies, even with noise. The noise that was
-        found at a lower spreading factor is therefore not forgotten.
+
+@dataclass
+class _Counts:
+    """One node's packets at one spreading factor. Old packets decay exponentially."""
+
+    heard: float = 0
+    lost: float = 0
+    lost_as_short: float = 0  # like `lost`, but a long packet counts for less
+    jammed: float = 0  # the part of `lost_as_short` that is blamed on interference
+
+    def decay(self) -> None:
+        kept = 1 - 1 / _KEPT_PACKETS
+        self.heard *= kept
+        self.lost *= kept
+        self.lost_as_short *= kept
+
+
+class _Uplink:
+    """Fits a normal distribution to the SNR of a node's packets, the lost ones included."""
+
+    def __init__(self) -> None:
+        self.levels_db: deque[float] = deque(maxlen=_KEPT_PACKETS)  # of the packets heard
+        self.level_db = 0.0  # the mean of all packets, heard or not
+        self.fading_db = float(_USUAL_FADING_DB)  # the standard deviation
+        self._counts: dict[int, _Counts] = defaultdict(_Counts)
+
+    def strong_share(self, margin_db: float) -> float:
+        """Returns the share of packets that are strong enough to hear, at this mean margin."""
+        return _NORMAL.cdf(margin_db / self.fading_db)
+
+    def clear_share(self, spreading_factor: int) -> float:
+        """Returns the share of packets that meet no interference.
+
+        Another network may disturb one spreading factor far more than the rest, so each has its
+        own count. The mean of all stands in for a spreading factor that has hardly been used.
         """
-        replies = self._replies_here
-        replies.add(1, was_heard)
-        uplink_db, downlink_db = self._margins_db(spreading_factor)
-        expected = self._strong_share(downlink_db)
-        lowest, highest = replies.bounds()
-        # Interference may destroy no replies at all, or the same share of replies as of the node's
-        # packets. The noise estimate is revised only if neither case explains the observed losses.
-        if lowest > expected:
-            strong_share = lowest
-        elif highest < expected * self._strong_packets_here.bounds()[0]:
-            strong_share = (lowest + highest) / 2 / self._clear_share()
-        else:
-            return
-        downlink_db = _EVEN_CHANCE_DB + self._fading_db * _NORMAL.inv_cdf(min(strong_share, 0.99))
-        self.node_noise_db = max(uplink_db + self._gateway_noise_db - downlink_db, 0)
+        heard = sum(counts.heard for counts in self._counts.values())
+        jammed = sum(counts.jammed for counts in self._counts.values())
+        overall = _blend(heard, heard + jammed, _USUAL_CLEAR_SHARE, _USUAL_CLEAR_WEIGHT)
+        own = self._counts.get(spreading_factor) or _Counts()
+        return _blend(own.heard, own.heard + own.jammed, overall, _OTHER_FACTORS_WEIGHT)
 
-    def _margins_db(self, spreading_factor: int) -> tuple[float, float]:
-        """Returns the uplink margin at the gateway and the downlink margin at the node."""
-        uplink_db = self._level_db - LOWEST_SNR_DB[spreading_factor]
-        return uplink_db, uplink_db + self._gateway_noise_db - self.node_noise_db
+    def note_lost(self, spreading_factor: int, count: int, are_chunks: bool) -> None:
+        counts = self._counts[spreading_factor]
+        counts.lost += count
+        counts.lost_as_short += count * (_LOST_CHUNK_WEIGHT if are_chunks else 1)
 
-    def _strong_share(self, margin: float) -> float:
-        return _NORMAL.cdf((margin - _EVEN_CHANCE_DB) / self._fading_db)
+    def note_heard(self, spreading_factor: int, level_db: float) -> bool:
+        """Returns True if the level has changed, as when a door closes or an antenna moves."""
+        self.levels_db.append(level_db)
+        levels_db = list(self.levels_db)
+        since_change = self._packets_since_change(levels_db)
+        if since_change:
+            levels_db = levels_db[-since_change:]
+            self.levels_db = deque(levels_db, _KEPT_PACKETS)
+            self._counts.clear()
+        for counts in self._counts.values():
+            counts.decay()
+        self._counts[spreading_factor].heard += since_change or 1
+        mean_db = fmean(levels_db)
+        if since_change or len(levels_db) == 1:
+            self.level_db = mean_db
+        squares = math.dist(levels_db, [mean_db] * len(levels_db)) ** 2
+        variance = _blend(squares, len(levels_db) - 1, _USUAL_FADING_DB**2, _USUAL_FADING_WEIGHT)
+        self.fading_db = math.sqrt(variance)
+        self._fit(mean_db)
+        return since_change > 0
 
-    def _clear_share(self) -> float:
-        """Returns the share of the node's packets that meet no interference."""
-        packets, weight = self._strong_packets, _CLEAR_AT_FIRST_WEIGHT
-        return min((packets.successes + weight) / (packets.count + weight), 1)
+    def _fit(self, heard_mean_db: float) -> None:
+        """Moves the mean level one step towards its most likely value (expectation maximisation).
 
-    def _forget_if_changed(self) -> bool:
-        """Discards the old signal measurements if the newest ones differ significantly, as when a
-        door closes or an antenna moves. Returns True if measurements were discarded.
+        Near the limit only the stronger packets are heard, so their mean is too high. Each lost
+        packet was either too weak or jammed. The weak ones are put back into the mean, at the
+        level that such a packet has on average.
         """
-        heard_db = list(self._heard_db)
-        for count in _NEW_LEVELS:
-            old, new = heard_db[:-count], heard_db[-count:]
+        packets = sum(counts.heard for counts in self._counts.values())
+        excess_db = packets * (heard_mean_db - self.level_db)
+        for factor, counts in self._counts.items():
+            score = (LOWEST_SNR_DB[factor] - self.level_db) / self.fading_db
+            weak_share = _NORMAL.cdf(score)
+            lost_share = 1 - self.clear_share(factor) * (1 - weak_share)
+            counts.jammed = counts.lost_as_short * (1 - weak_share / lost_share)
+            sent = counts.lost / lost_share
+            packets += sent * weak_share
+            excess_db -= sent * self.fading_db * _NORMAL.pdf(score)
+        self.level_db += excess_db / packets
+
+    def _packets_since_change(self, levels_db: list[float]) -> int:
+        """Returns how many of the newest packets stand out from the earlier ones, or 0."""
+        for count in _NEWEST_PACKETS:
+            old, new = levels_db[:-count], levels_db[-count:]
             if not old:
                 break
-            old_db, spread_db = _mean_and_spread(old)
-            error_db = max(spread_db, _USUAL_FADING_DB) * math.sqrt(1 / count + 1 / len(old))
-            if abs(fmean(new) - old_db) > _CHANGE_STANDARD_ERRORS * error_db:
-                self._heard_db, self._levels_db = deque(new, _KEPT_LEVELS), deque(new, _KEPT_LEVELS)
-                self._strong_packets = _Tries()
-                self._strong_packets_here, self._replies_here = _Tries(), _Tries()
-                return True
-        return False
+            error_db = max(self.fading_db, _USUAL_FADING_DB) * math.sqrt(1 / count + 1 / len(old))
+            if abs(fmean(new) - fmean(old)) > _CHANGE_STANDARD_ERRORS * error_db:
+                return count
+        return 0
 
 
-def _mean_and_spread(levels_db: list[float]) -> tuple[float, float]:
-    """Returns the mean and the standard deviation of the signal levels.
+class _NodeNoise:
+    """A Bayes filter for the noise at the node, which it learns from the replies that get lost.
 
-    A few samples give an unreliable deviation, so the result is then pulled towards
-    _USUAL_FADING_DB.
+    Interference loses replies too, but the node may not hear the transmitters that the gateway
+    hears. So each noise level, in whole dB, has two probabilities: one for a node that shares the
+    gateway's interference, and one for a node that is spared it.
     """
-    mean_db = fmean(levels_db)
-    squares = math.dist(levels_db, [mean_db] * len(levels_db)) ** 2
-    squares += _USUAL_FADING_WEIGHT * _USUAL_FADING_DB**2
-    return mean_db, math.sqrt(squares / (len(levels_db) - 1 + _USUAL_FADING_WEIGHT))
+
+    def __init__(self, remembered_db: int) -> None:
+        tail = [_CHANCE_PER_DB**noise for noise in range(_MOST_NOISE_DB + 1)]
+        self._prior = [(1 - _QUIET_CHANCE) * each / sum(tail) / 2 for each in tail]
+        self._prior[0] += _QUIET_CHANCE / 2
+        start = self._prior
+        if remembered_db:
+            start = [0.0] * len(tail)
+            start[min(remembered_db, _MOST_NOISE_DB)] = 1 / 2
+        self._sharing, self._spared = start, start
+        self._faded_at: int | None = None
+
+    @property
+    def shared_interference_chance(self) -> float:
+        return sum(self._sharing)
+
+    def quantile_db(self, quantile: float) -> int:
+        total = 0.0
+        for noise, (sharing, spared) in enumerate(zip(self._sharing, self._spared, strict=True)):
+            total += sharing + spared
+            if total >= quantile:
+                return noise
+        return _MOST_NOISE_DB
+
+    def fade(self, now: int) -> None:
+        elapsed_ms = 0 if self._faded_at is None else max(now - self._faded_at, 0)
+        kept, self._faded_at = 0.5 ** (elapsed_ms / _NOISE_HALF_LIFE_MS), now
+        self._sharing, self._spared = (
+            [kept * old + (1 - kept) * prior for old, prior in zip(each, self._prior, strict=True)]
+            for each in (self._sharing, self._spared)
+        )
+
+    def note_reply(
+        self, was_heard: bool, strong_share: Callable[[int], float], clear_share: float
+    ) -> None:
+        """`strong_share` maps a noise level to the share of replies that would rise above it."""
+        sharing, spared = [], []
+        for noise in range(_MOST_NOISE_DB + 1):
+            chance = _BEST_REPLY_CHANCE * strong_share(noise)
+            jammed_chance = chance * clear_share
+            sharing.append(
+                self._sharing[noise] * (jammed_chance if was_heard else 1 - jammed_chance)
+            )
+            spared.append(self._spared[noise] * (chance if was_heard else 1 - chance))
+        if total := sum(sharing) + sum(spared):
+            self._sharing = [each / total for each in sharing]
+            self._spared = [each / total for each in spared]
+
+
+def _blend(total: float, count: float, usual: float, usual_weight: float) -> float:
+    """Returns the mean `total / count`, as if `usual` had also been seen `usual_weight` times."""
+    return (total + usual * usual_weight) / (count + usual_weight)

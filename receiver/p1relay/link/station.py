@@ -201,7 +201,7 @@ class Station:
         predictor = peer.sparse.memory_to_keep() if outcome.steps else None
         path, noise_db = peer.path, peer.memory.node_noise_db
         if abs(path.signal.node_noise_db - noise_db) >= _NOISE_WORTH_A_WRITE_DB:
-            noise_db = min(round(path.signal.node_noise_db), 255)
+            noise_db = path.signal.node_noise_db
         memory = LinkMemory(
             path.last_factor,
             path.is_fixed,

@@ -1,7 +1,7 @@
 """Decides which spreading factor the gateway listens at, since its radio hears only one at a time.
 
-All nodes use one spreading factor, called `home`. `choice.choose_rate` picks it again after every
-packet, unless a node is configured with a fixed spreading factor. When `home` changes, the gateway
+All nodes use one spreading factor, called `home`. `choice.choose_rate` picks it again as packets
+arrive, unless a node is configured with a fixed spreading factor. When `home` changes, the gateway
 tells each node in a MOVE reply.
 
 A node that has lost the gateway sends one HELLO at every spreading factor. That is a *sweep*, and
@@ -37,14 +37,14 @@ from p1link.airtime import airtime_us
 from p1link.pacer import Pacer
 from p1link.rendezvous import sweep_ms
 from p1link.settings import RadioSettings
-from p1relay.link.choice import choose_rate
+from p1relay.link.choice import SEARCH_FACTOR, Choice, choose_rate
 from p1relay.link.path import NodePath
 
 # A tour is the order of spreading factors at which the gateway listens for silent nodes. A node
 # that has lost the gateway sends a HELLO at every factor in turn, so listening at SF12 finds any
 # such node in range. SF10 comes first because it costs a quarter of the airtime. The full tour
 # includes every factor, because a node that is configured with a fixed factor is heard at no other.
-_SHORT_TOUR = (10, 12)
+_SHORT_TOUR = (SEARCH_FACTOR, 12)
 _FULL_TOUR = (10, 12, 9, 12, 11, 12, 8, 12, 7, 12)
 _SWEEPS_A_VISIT = 2
 
@@ -68,8 +68,14 @@ _EAGER_SWEEPS = 20
 # If packets turn out to be lost within this time after the gateway listened at another spreading
 # factor, the gateway's absence is taken to be the cause.
 _BLAMED_ON_A_VISIT_MS = 30_000
-_LONGEST_LEFT_ALONE_MS = 3_600_000
+# After hearing a node that is beyond reach, the gateway does not search for it for this long.
+_LEFT_ALONE_MS = (600_000, 3_600_000)
 
+# The gateway slows down to listen for an unheard node only after each of the others has delivered
+# this many frames. By then their long first frames are through, and their intervals are known.
+_FRAMES_BEFORE_SLOWING = 6
+# The estimates change slowly, so choosing after every packet would only waste time.
+_CHOOSE_EVERY_MS = 20_000
 # A change of spreading factor is announced to the nodes between 2 and 30 s in advance.
 _MOVE_MS = (2000, 30_000)
 _STATUS_SIZE = packets.OVERHEAD + packets.STATUS_SIZE
@@ -98,7 +104,8 @@ class Tuning:
         self._paths = paths
         self._sweep_ms = sweep_ms(settings, pacer)
         self.home = settings.spreading_factor
-        self.home = self._wanted(now)
+        self.home = self._wanted(self.home, now)
+        self._next_choice_at = now
         self._move: Move | None = None
         self._visit: _Visit | None = None
         self._last_visit = _Visit(self.home, now, now)
@@ -198,9 +205,15 @@ class Tuning:
         need not change.
         """
         others = [each for each in self._present(now) if each is not path]
+        favoured = self.home if self.listening == self.home else None
         if self._visit is not None and not others:
+            # A search that finds a node at SF12 does not show that the node needs SF12, and one
+            # packet cannot tell. Its first frame would take ten minutes there, and two at SF10.
+            favoured = min(self.listening, max(self.home, SEARCH_FACTOR))
             self.home, self._visit, self._return_to = self.listening, None, None
-        wanted = self._wanted(now)
+        wanted = self.home
+        if path.has_news or now >= self._next_choice_at:
+            wanted, self._next_choice_at = self._wanted(favoured, now), now + _CHOOSE_EVERY_MS
         if self._move is None and wanted != self.home:
             waits_ms = [2 * each.delivery.interval_ms for each in others if not each.is_fixed]
             waits_ms.append(round(path.tries_per_packet * self._retry_ms(self.listening)))
@@ -212,7 +225,7 @@ class Tuning:
             move = move or Move(self.home, now + _MOVE_MS[0])
         return None if path.is_fixed else move
 
-    def _wanted(self, now: int) -> int:
+    def _wanted(self, favoured: int | None, now: int) -> int:
         """Returns the best spreading factor for the nodes, and marks those too weak to serve."""
         paths = [path for path in self._paths if not path.is_gone(now)]
         heard = [path for path in paths if path.heard_at is not None]
@@ -221,18 +234,23 @@ class Tuning:
         remembered = [
             path.last_factor
             for path in paths
-            if path.last_factor and path.heard_at is None and not path.is_beyond_reach
+            if path.last_factor and path.heard_at is None and not path.is_ignored
         ]
-        wanted, beyond_reach = self._held_rate(now), list[NodePath]()
-        if wanted is None and heard and self._settings.is_auto:
+        held = self._held_rate(now)
+        choice = Choice(held or max(remembered, default=self.home))
+        if held is None and heard and self._settings.is_auto:
             for path in heard:
-                path.record_if_missing(self.home, now)
+                path.count_silence(self.home, now)
             fastest = max(remembered, default=0)
             factors = [each for each in self._settings.spreading_factors if each >= fastest]
-            wanted, beyond_reach = choose_rate(heard, factors, self.home)
+            awaits_a_node = any(path.last_factor is None for path in paths) and all(
+                path.frames_delivered >= _FRAMES_BEFORE_SLOWING for path in heard
+            )
+            choice = choose_rate(heard, factors, favoured, awaits_a_node)
         for path in heard:
-            path.is_beyond_reach = path in beyond_reach
-        return wanted or max(remembered, default=self.home)
+            path.is_ignored = path in choice.ignored
+            path.is_beyond_reach = path in choice.beyond_reach
+        return choice.spreading_factor
 
     def _held_rate(self, now: int) -> int | None:
         """Returns the spreading factor of the nodes that cannot change theirs, or None if no such
@@ -320,6 +338,9 @@ class Tuning:
         # silent. They seldom transmit, so the gateway can search elsewhere fairly often.
         if all(path.is_missing(now) for path in waited_for):
             return _STAY_IF_DELAYED
+        # At a high spreading factor the missing node may well be heard here, if the gateway stays.
+        if self.home >= SEARCH_FACTOR - 1:
+            return _STAY_IF_DELAYED
         is_new = now - max(path.missing_at for path in missing) < _EAGER_SWEEPS * self._sweep_ms
         return _STAY_IF_DELAYED if self._has_delayed and not is_new else _STAY_IF_FREE
 
@@ -355,4 +376,5 @@ def _is_left_alone(path: NodePath, now: int) -> bool:
     """
     if not path.is_beyond_reach or path.heard_at is None:
         return False
-    return now < path.heard_at + min(1000 * path.signal.packets_heard**2, _LONGEST_LEFT_ALONE_MS)
+    wait_ms = _LEFT_ALONE_MS[0] + 1000 * path.signal.packets_heard**2
+    return now < path.heard_at + min(wait_ms, _LEFT_ALONE_MS[1])

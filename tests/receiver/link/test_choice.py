@@ -1,6 +1,7 @@
 """The signal estimate, the record of deliveries and the choice, without an air."""
 
 import random
+from statistics import fmean
 
 import pytest
 
@@ -8,9 +9,10 @@ from p1link.pacer import Pacer
 from p1link.radio import Reception
 from p1link.settings import AUTO, RadioSettings
 from p1relay.link.choice import choose_rate
-from p1relay.link.estimate import SignalEstimate
+from p1relay.link.estimate import Guess, SignalEstimate
 from p1relay.link.memory import LinkMemory
 from p1relay.link.path import NodePath
+from p1relay.link.quality import LOWEST_SNR_DB
 
 SETTINGS = RadioSettings(spreading_factor=AUTO)
 
@@ -19,49 +21,86 @@ def reception(snr_db, noise_dbm=-117):
     return Reception(b"", noise_dbm + snr_db, min(snr_db, 10))
 
 
-def path_at(snr_db):
+def path_at(snr_db, packets=96):
+    """Its levels scatter by 3 dB, and have exactly this mean."""
     path, rng = NodePath(SETTINGS, Pacer(SETTINGS, 0), LinkMemory(), 0), random.Random(1)
-    for _ in range(96):
-        path.signal.note_packet(reception(rng.gauss(snr_db, 3)), 12, 0, False, 0)
-    path.delivery.update(path.signal, 0)
+    fades_db = [rng.gauss(0, 3) for _ in range(packets)]
+    for fade_db in fades_db:
+        path.signal.note_packet(reception(snr_db + fade_db - fmean(fades_db)), 12, 0)
     return path
 
 
-def choice(paths, home):
-    return choose_rate(paths, SETTINGS.spreading_factors, home)
+def choice(paths, favoured, awaits_a_node=False):
+    return choose_rate(paths, SETTINGS.spreading_factors, favoured, awaits_a_node)
+
+
+def factor_for(*arguments, **options):
+    return choice(*arguments, **options).spreading_factor
 
 
 @pytest.mark.parametrize(
-    ("snr_db", "factor"), [(20, 7), (-3.5, 8), (-10, 10), (-13, 10), (-18, 12)]
+    ("snr_db", "factor"), [(20, 7), (-5, 8), (-10, 10), (-13, 10), (-15.5, 11), (-19, 12)]
 )
 def test_the_signal_gives_the_first_choice(snr_db, factor):
-    assert choice([path_at(snr_db)], home=12 if factor < 12 else 7) == (factor, [])
+    assert factor_for([path_at(snr_db)], favoured=None) == factor
+
+
+def test_one_packet_is_no_reason_to_change_but_many_like_it_are():
+    assert factor_for([path_at(-15.5, packets=1)], favoured=10) == 10
+    assert factor_for([path_at(-15.5)], favoured=10) == 11
 
 
 def test_a_rate_that_loses_frames_is_left_and_hours_later_tried_again():
-    path = path_at(-10)
-    for _ in range(30):
-        path.delivery.record_frame(10, frames_read=2)
-    assert choice([path], home=10) == (9, [])
-    path.delivery.update(path.signal, 10 * 3_600_000)
-    assert choice([path], home=9) == (10, [])
+    path = path_at(-11)
+    for _ in range(60):
+        path.delivery.count_frame(10, frames_read=2)
+    assert factor_for([path], favoured=10) in (9, 11)
+    path.delivery.decay(10 * 3_600_000)
+    assert factor_for([path], favoured=9) == 10
 
 
 def test_a_strong_path_that_loses_frames_is_not_slowed():
     path = path_at(20)
     for _ in range(100):
-        path.delivery.record_frame(7, frames_read=2)
-    assert choice([path], home=7) == (7, [])
+        path.delivery.count_frame(7, frames_read=2)
+    assert factor_for([path], favoured=7) == 7
 
 
 def test_a_crowd_settles_for_less_margin_than_a_single_node():
-    assert choice([path_at(-5) for _ in range(16)], home=8) == (7, [])
+    assert factor_for([path_at(-5)], favoured=8) == 8
+    assert factor_for([path_at(-5) for _ in range(16)], favoured=8) == 7
 
 
-def test_a_hopeless_node_is_left_out_only_if_it_would_cost_the_others():
+def test_a_hopeless_node_is_left_out_unless_it_is_the_only_one():
     near, far = path_at(20), path_at(-21)
-    assert choice([near, far], home=12) == (7, [far])
-    assert choice([far], home=12) == (12, [])
+    assert choice([near, far], favoured=12) == (7, [far], [far])
+    assert choice([far], favoured=12) == (12, [], [])
+
+
+def test_a_node_whose_first_frame_never_gets_through_loses_its_say():
+    near, far = path_at(20), path_at(-16)
+    assert choice([near, far], favoured=11) == (11, [], [])
+    far.delivery.stalled_ms = 3 * 3_600_000
+    assert choice([near, far], favoured=11) == (7, [far], [far])
+
+
+@pytest.mark.parametrize(("heard", "factor"), [(1, 10), (5, 9), (15, 7)])
+def test_an_unheard_node_is_awaited_at_the_slowest_rate_that_costs_nothing(heard, factor):
+    assert factor_for([path_at(20) for _ in range(heard)], 7, awaits_a_node=True) == factor
+
+
+@pytest.mark.parametrize("jammed", [0, 0.3])
+@pytest.mark.parametrize("margin_db", [-2, 0, 3, 15])
+def test_a_weak_signal_is_told_from_interference(margin_db, jammed):
+    signal, rng = SignalEstimate(), random.Random(1)
+    for _ in range(1000):
+        packet_db = rng.gauss(margin_db, 3)
+        if packet_db < 0 or rng.random() < jammed:
+            signal.note_lost_packets(10, 1, are_chunks=False)
+        else:
+            signal.note_packet(reception(packet_db + LOWEST_SNR_DB[10]), 10, 0)
+    assert signal.outlook(10, Guess.BEST).margin_db == pytest.approx(margin_db, abs=1.5)
+    assert signal.outlook(12, Guess.BEST).packet_chance <= 1.15 - jammed
 
 
 def deficit_after(packets_lost, replies_lost, noise_dbm=-117):
@@ -70,7 +109,8 @@ def deficit_after(packets_lost, replies_lost, noise_dbm=-117):
         lost = 0
         while rng.random() < packets_lost:
             lost += 1
-        signal.note_packet(reception(rng.gauss(0, 3), noise_dbm), 10, lost, False, 0)
+        signal.note_lost_packets(10, lost, are_chunks=False)
+        signal.note_packet(reception(rng.gauss(0, 3), noise_dbm), 10, 0)
         signal.note_reply(10, was_heard=rng.random() >= replies_lost)
     return signal.downlink_deficit_db
 
@@ -88,8 +128,8 @@ def test_interference_is_not_taken_for_noise_at_the_node(packets_lost, replies_l
 
 def test_a_door_that_closes_is_noticed_at_the_first_packet():
     signal = path_at(20).signal
-    assert signal.note_packet(reception(-10), 10, 0, False, 0)
-    assert signal.margin_db(10) == 5
+    assert signal.note_packet(reception(-10), 10, 0)
+    assert signal.outlook(10, Guess.BEST).margin_db == 5
 
 
 def test_the_memory_of_both_versions_is_read_and_any_other_is_dropped():

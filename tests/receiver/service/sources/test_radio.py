@@ -49,6 +49,15 @@ def test_a_node_is_heard(tmp_path, port, subscriber, log, monkeypatch, faults, a
     assert advice in log.text
 
 
+def test_a_node_beyond_reach_is_named_in_the_log_once(tmp_path, port, subscriber, log, monkeypatch):
+    monkeypatch.setattr(lora.Station, "nodes_beyond_reach", [1])
+    air = LiveAir(make_config(tmp_path, port, METERS))
+    air.cupboards[0].play(islice(frames("t210dr", key=KEY), 100), interval_s=1, delay_s=0)
+    with running(tmp_path, port, METERS, open_radio=air.open_radio):
+        subscriber.wait_for_json(READINGS)
+    assert log.text.count(lora.BEYOND_REACH.format(node=1)) == 1
+
+
 def test_a_radio_that_cannot_be_opened_stops_no_cable(tmp_path, port, subscriber, cable):
     def no_radio(_):
         raise RadioUnavailableError("SPI is switched off")
