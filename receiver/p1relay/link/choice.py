@@ -3,11 +3,11 @@
 The best spreading factor is the one at which the worst node delivers the most frames. If several
 are about equal, the fastest one with a good signal margin wins.
 
-Each change costs frames, and a few packets measure a signal poorly. So the gateway changes only to
-a spreading factor that is better on a hopeful and on a cautious estimate of the signals alike.
+Each change costs frames, and a few packets measure a signal poorly. So the gateway changes only as
+far as its cautious, best and hopeful estimates of the signals all agree.
 
-A node that would lose four frames in five at any spreading factor has no say, so that it cannot
-slow the others down for nothing.
+A node that would lose about four frames in five at every spreading factor is ignored (it has no
+*say*), so that it cannot slow the others down for nothing.
 """
 
 from collections.abc import Sequence
@@ -23,21 +23,22 @@ SEARCH_FACTOR = 10
 _ABOUT_EQUAL = 0.98  # as a share of the best delivery ratio
 _GOOD_MARGIN_DB = 4
 _AMPLE_MARGIN_DB = 9  # With this margin, a higher spreading factor would prevent no further loss.
-# The spreading factor in use gets a bonus, for hysteresis. Its delivery ratio counts as 2 points
-# higher near 0% and 100%, and as 4 points higher at 50%, where the estimate is least certain.
+# For hysteresis, the spreading factor in use gets a bonus of 1 dB of margin and 2 percentage points
+# of delivery ratio. The 2 points grow to 4 at a ratio of 50%, where estimates vary most.
 _STAY_SHARE, _STAY_SHARE_AT_HALF, _STAY_DB = 0.02, 0.02, 1
 
-# The delivery ratios that a node needs to keep its say in the choice, and to regain it. The gap is
-# wide, because each new trial of a high spreading factor costs the other nodes frames.
+# A node is ignored once it would deliver under 23% of its frames, and counts again from 40%. The
+# gap is wide because every retry of a high spreading factor costs the other nodes frames.
 _KEEPS_ITS_SAY_SHARE, _REGAINS_ITS_SAY_SHARE = 0.23, 0.4
-# A node without a say still gets SF10 if that costs the others nothing and delivers this much.
+# The gateway still goes up to SF10 for a very weak node, if the node would deliver this share of
+# its frames and the other nodes would lose none.
 _WORTH_HEARING_SHARE = 0.08
 
 
 class Choice(NamedTuple):
     spreading_factor: int
-    ignored: Sequence[NodePath] = ()  # the nodes that had no say
-    beyond_reach: Sequence[NodePath] = ()  # those of them that are too weak even on a hopeful view
+    ignored: Sequence[NodePath] = ()  # the nodes too weak to count in the choice
+    beyond_reach: Sequence[NodePath] = ()  # ignored, and too weak even on a hopeful estimate
 
 
 class _Prospect(NamedTuple):
@@ -53,8 +54,8 @@ def choose_rate(
 ) -> Choice:
     """Chooses among `factors`, which are ordered fastest first.
 
-    `favoured`, usually the spreading factor in use, is kept unless another is surely better.
-    `awaits_a_node` says that a configured node has never been heard, and may be far away.
+    `favoured`, usually the spreading factor in use, is kept unless another is clearly better.
+    `awaits_a_node` means that a configured node has never been heard, and may be far away.
     """
     prospects = {guess: _prospects(paths, factors, guess) for guess in Guess}
     served = [path for path in paths if _has_a_say(path, prospects[Guess.BEST])] or list(paths)
@@ -73,7 +74,8 @@ def choose_rate(
     if favoured is None or favoured not in factors:
         return Choice(best, ignored, beyond_reach)
     if any(best_of(sorted({best, favoured}), guess) != best for guess in Guess):
-        # The best guess is in doubt, so the gateway goes only as far as every guess agrees.
+        # The estimates disagree, so take the smallest change that all of them support. From SF7,
+        # picks of SF8, SF9 and SF10 give SF8.
         picks = [best_of(factors, guess) for guess in Guess]
         best = min(max(favoured, min(picks)), max(picks))
     return Choice(best, ignored, beyond_reach)
@@ -109,7 +111,11 @@ def _best_factor(
     favoured: int | None,
     listens_far: bool,
 ) -> int:
-    """With `listens_far`, a slow spreading factor wins as long as it costs `nodes` no frames."""
+    """Returns the spreading factor at which the worst of `nodes` delivers the most frames.
+
+    Among near ties, the fastest with a good margin wins. With `listens_far`, the slowest up to SF10
+    wins instead, so that a distant node can be heard.
+    """
     shares, merits = {}, {}
     for factor in factors:
         share = min(node[factor].share for node in nodes)
@@ -119,7 +125,7 @@ def _best_factor(
             margin_db += _STAY_DB
         reach = factor if listens_far else 0
         shares[factor] = min(share, 1)
-        # SF11 and SF12 take so much airtime that only more frames justify them, not more margin.
+        # SF11 and SF12 take so much airtime that they win only by delivering more frames.
         is_frugal = factor <= SEARCH_FACTOR
         merits[factor] = is_frugal, reach, min(margin_db, _GOOD_MARGIN_DB), -factor
         slowest_needed = max(favoured or 0, SEARCH_FACTOR if listens_far else 0)

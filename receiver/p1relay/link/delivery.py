@@ -19,20 +19,21 @@ _KEPT_FRAMES = 32
 # If a packet and its reply both arrive with chance p, a frame takes 1 / p tries. The airtime grows
 # a little faster than that, since a node that gets no reply also searches for the gateway.
 _RETRY_EXPONENT = 1.2
-# After about this many failures in a row, a node's pauses grow so long that it loses frames even
-# though it has airtime left.
+# A node backs off after each failed try. After about this many in a row, it waits so long that it
+# loses frames even though it has airtime left.
 _TRIES_IN_TIME = 6
 # A transmitter that needs exactly the allowed airtime delivers only about 90% of its frames,
 # because retries come in bursts. A higher exponent brings that closer to 100%.
 _SATURATION_EXPONENT = 8
-# An overloaded gateway loses more than its excess load: after skipped frames, each frame takes
-# more packets, and so more replies.
+# Overload at the gateway feeds on itself: nodes skip frames, the next frames then take more
+# packets, and those need more replies. So its load is raised to this power.
 _OVERLOAD_EXPONENT = 2
 
-_FORECAST_WEIGHT_MS = 700_000  # The forecast counts as much as frames counted over this long.
+# The predicted delivery ratio weighs as much as this many ms of observed deliveries.
+_FORECAST_WEIGHT_MS = 700_000
 _COUNTS_HALF_LIFE_MS = 3_600_000
-# A node's first frame must be sent whole, in long packets that a weak link may never get through.
-# After this long without success, the node's forecast is halved.
+# A node's first frame must be sent whole, in long packets that may never get through a weak link.
+# After this long without success, the node's predicted delivery ratio is halved.
 _STALL_HALVES_FORECAST_MS = 70 * 60_000
 
 
@@ -42,11 +43,11 @@ class DeliveryEstimate:
         self._pacer = pacer
         self._frame_sizes = deque([_USUAL_FRAME_BYTES] * 2, _KEPT_FRAMES)  # as transmitted
         self._frame_bytes = _USUAL_FRAME_BYTES
-        # For successive frames that were heard: the ms between them, and the rise in frame number.
+        # For each two frames heard in a row: the ms between them, and the rise in frame number.
         self._gaps = deque([(_USUAL_INTERVAL_MS, 1)], _KEPT_FRAMES)
         self._newest_frame: tuple[int, int] | None = None  # its number, and when it was first heard
-        # Frames are counted by spreading factor, and in ms of the meter's time, so that a minute
-        # of evidence weighs the same for a fast meter as for a slow one.
+        # The frames read from the meter and the frames delivered, by spreading factor. Each counts
+        # as `interval_ms`, so that a minute of evidence weighs the same for fast and slow meters.
         self._read_ms: dict[int, float] = defaultdict(float)
         self._delivered_ms: dict[int, float] = defaultdict(float)
         self._decayed_at = 0
@@ -88,7 +89,7 @@ class DeliveryEstimate:
             self.interval_ms = max(sum(gap[0] for gap in usual) // sum(gap[1] for gap in usual), 1)
 
     def count_frame(self, factor: int, frames_read: int) -> None:
-        """Counts a delivered frame, and the other `frames_read` - 1 frames as lost."""
+        """Records that only one of the meter's last `frames_read` frames was delivered."""
         self._read_ms[factor] += frames_read * self.interval_ms
         self._delivered_ms[factor] += self.interval_ms
 
@@ -110,7 +111,7 @@ class DeliveryEstimate:
         return _carried(load) * (1 - (1 - exchange_chance) ** _TRIES_IN_TIME)
 
     def _load(self, size: int, factor: int) -> float:
-        """Returns the share of the allowed airtime that `size` bytes for each frame would use."""
+        """Returns the share of the allowed airtime that sending `size` bytes per frame takes."""
         return self._pacer.earning_time_ms(airtime_us(size, factor)) / self.interval_ms
 
 

@@ -23,11 +23,10 @@ from p1relay.link.sparse.receiver import SparseReceiver
 from p1relay.link.wire import short_reply, steps_of
 
 _WELCOME_SHARE = 4  # one node's handshakes take at most a quarter of the gateway's airtime
-# Between two status reports, a node waits at least 10 s. It also waits at least ten times as long
-# as the duty cycle demands after one STATUS packet.
+# A node's status reports are at least 10 s apart, and at least ten times the duty-cycle pause that
+# one STATUS packet requires.
 _REPORT_GAP_MS, _REPORT_SHARE = 10_000, 10
-# A second STATUS counts as a retry if it comes before this share of the node's minimum wait between
-# status reports has passed.
+# A STATUS that arrives within this share of the minimum gap between reports is taken for a retry.
 _RETRY_SHARE = 0.8
 
 
@@ -45,8 +44,7 @@ class Outcome:
     opens_session: bool
     reply: Reply | None = None
     events: list[LinkEvent] = field(default_factory=list)
-    # This is 0 unless the packet completed a new frame. Then it is 1, plus the number of frames
-    # that the node skipped since its previous delivery.
+    # If the packet completed a new frame: 1 plus the number of frames skipped. Otherwise 0.
     steps: int = 0
     # True if the packet shows that the node missed the previous reply, and None if that is unknown.
     is_repeat: bool | None = None
@@ -70,9 +68,8 @@ class Endpoint:
     ) -> None:
         self.quality = Quality(handshake.node)
         self.follows_moves = False
-        # True if the node supports the packet format's extensions, which a node of release 0.1
-        # lacks: short headers, REST replies, and more than one mask for choosing the digits to
-        # send.
+        # False for a node of release 0.1, which lacks the packet format's extensions: short
+        # headers, REST replies and multiple digit masks.
         self.is_extended = False
         self._node = handshake.node
         self._sparse = sparse
@@ -145,17 +142,14 @@ class Endpoint:
     def _note_request(
         self, outcome: Outcome, body: bytes, rate: RadioSettings, now: int
     ) -> bool | None:
-        """Returns whether the packet shows that the node missed the gateway's previous reply, or
-        None if that cannot be told.
-        """
+        """Returns whether the node missed the gateway's previous reply, or None if unknown."""
         kind = outcome.header.kind
         question_round = body[:1] if kind == packets.ANSWER else b""
         request = (kind, outcome.header.number, question_round)
         earlier, elapsed_ms = self._last_request, now - self._last_request_at
         self._last_request, self._last_request_at = request, now
-        # A node sends a POLL when its chunks got no reply. If packets were lost, the cause is
-        # unknown: the gateway may have missed the last chunk, or the node may have missed the
-        # reply.
+        # A node sends a POLL when its chunks got no reply. If packets were lost, the POLL does not
+        # prove a lost reply: the gateway may have missed the last chunk, and so never replied.
         if earlier is None or (outcome.lost and kind not in (packets.SPARSE, packets.ANSWER)):
             return None
         if kind == packets.STATUS and request == earlier:

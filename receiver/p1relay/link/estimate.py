@@ -21,28 +21,29 @@ from p1relay.link.quality import LOWEST_SNR_DB, margin_db, noise_db
 
 _KEPT_PACKETS, _KEPT_NOISES = 256, 8
 
-# Until enough packets have been heard, each estimate leans on a typical value. The second number
-# says how many packets that value is worth.
+# Priors for the spread of the signal level and for the share of packets that escape interference.
+# Each weight says how many observed packets the prior is worth.
 _USUAL_FADING_DB, _USUAL_FADING_WEIGHT = 3, 12
 _USUAL_CLEAR_SHARE, _USUAL_CLEAR_WEIGHT = 0.85, 3
 _OTHER_FACTORS_WEIGHT = 10
-# A long packet runs into interference more often than the usual short one, so losing it says less.
+# Interference hits long packets more often than the usual short ones. So when the interference is
+# estimated, a lost long packet counts as only this fraction of a loss.
 _LOST_CHUNK_WEIGHT = 0.4
 
 # The radio path has changed if the mean level of the newest 1, 5 or 20 packets differs from that
 # of the earlier packets by this many standard errors.
 _NEWEST_PACKETS, _CHANGE_STANDARD_ERRORS = (1, 5, 20), 5
 
-# The hopeful and the cautious estimate of a signal level lie one standard error and this much more
-# from the best guess, so that the two never meet.
+# The hopeful and cautious estimates of a signal level are the mean plus and minus one standard
+# error. This is added to the error, so that some doubt remains however many packets are heard.
 _LEAST_DOUBT_DB = 0.4
-# Their estimates of the noise at the node lie this far from the median, as a quantile.
+# The hopeful and cautious estimates of the noise at the node are the 35% and 65% quantiles.
 _NOISE_DOUBT = 0.15
 
-# Before any evidence, a node is probably in a quiet place, and each further dB of noise is a
-# little less likely than the one before.
+# The prior for the noise at a node: most nodes are in a quiet place, and for the rest each further
+# dB is a little less likely.
 _QUIET_CHANCE, _CHANCE_PER_DB, _MOST_NOISE_DB = 0.6, 0.9, 30
-# Evidence of noise fades, or the gateway would never find out that the noise has stopped.
+# Old evidence of noise must fade, or the gateway would never learn that the noise has stopped.
 _NOISE_HALF_LIFE_MS = 6 * 3_600_000
 # Some replies are lost even on the best link, so a single loss must not prove noise.
 _BEST_REPLY_CHANCE = 0.98
@@ -51,7 +52,7 @@ _NORMAL = NormalDist()
 
 
 class Guess(IntEnum):
-    """Which end of an estimate's uncertainty to take."""
+    """Selects the pessimistic, most likely or optimistic value of an uncertain estimate."""
 
     CAUTIOUS = -1
     BEST = 0
@@ -79,7 +80,7 @@ class SignalEstimate:
 
     @property
     def packets_heard(self) -> int:
-        """How many packets the estimate rests on."""
+        """How many recent packets the signal estimate is based on."""
         return len(self._uplink.levels_db)
 
     @property
@@ -138,7 +139,7 @@ class _Counts:
 
     heard: float = 0
     lost: float = 0
-    lost_as_short: float = 0  # like `lost`, but a long packet counts for less
+    lost_as_short: float = 0  # like `lost`, but a long packet counts as less than one
     jammed: float = 0  # the part of `lost_as_short` that is blamed on interference
 
     def decay(self) -> None:
@@ -164,8 +165,8 @@ class _Uplink:
     def clear_share(self, spreading_factor: int) -> float:
         """Returns the share of packets that meet no interference.
 
-        Another network may disturb one spreading factor far more than the rest, so each has its
-        own count. The mean of all stands in for a spreading factor that has hardly been used.
+        Another network may disturb one spreading factor far more than the rest, so each is counted
+        separately. A rarely used spreading factor leans on the average over all of them.
         """
         heard = sum(counts.heard for counts in self._counts.values())
         jammed = sum(counts.jammed for counts in self._counts.values())
@@ -179,7 +180,7 @@ class _Uplink:
         counts.lost_as_short += count * (_LOST_CHUNK_WEIGHT if are_chunks else 1)
 
     def note_heard(self, spreading_factor: int, level_db: float) -> bool:
-        """Returns True if the level has changed, as when a door closes or an antenna moves."""
+        """Adds a packet's SNR. Returns True if the level has jumped, as when an antenna moves."""
         self.levels_db.append(level_db)
         levels_db = list(self.levels_db)
         since_change = self._packets_since_change(levels_db)
@@ -202,9 +203,9 @@ class _Uplink:
     def _fit(self, heard_mean_db: float) -> None:
         """Moves the mean level one step towards its most likely value (expectation maximisation).
 
-        Near the limit only the stronger packets are heard, so their mean is too high. Each lost
-        packet was either too weak or jammed. The weak ones are put back into the mean, at the
-        level that such a packet has on average.
+        Near the sensitivity limit only the stronger packets are heard, so their mean is too high.
+        To correct it, the lost packets are split into weak and jammed ones, and the weak ones enter
+        the mean at their expected level below the limit.
         """
         packets = sum(counts.heard for counts in self._counts.values())
         excess_db = packets * (heard_mean_db - self.level_db)
@@ -231,11 +232,11 @@ class _Uplink:
 
 
 class _NodeNoise:
-    """A Bayes filter for the noise at the node, which it learns from the replies that get lost.
+    """A Bayes filter that infers the noise at the node from the replies that get lost.
 
-    Interference loses replies too, but the node may not hear the transmitters that the gateway
-    hears. So each noise level, in whole dB, has two probabilities: one for a node that shares the
-    gateway's interference, and one for a node that is spared it.
+    Replies are also lost to interference, which may or may not reach the node as it does the
+    gateway. So each noise level, in whole dB, has two probabilities: `_sharing` for a node that
+    suffers the gateway's interference, and `_spared` for a node that does not.
     """
 
     def __init__(self, remembered_db: int) -> None:
@@ -272,7 +273,11 @@ class _NodeNoise:
     def note_reply(
         self, was_heard: bool, strong_share: Callable[[int], float], clear_share: float
     ) -> None:
-        """`strong_share` maps a noise level to the share of replies that would rise above it."""
+        """Updates the probability of each noise level, given that a reply was heard or lost.
+
+        `strong_share(noise_db)` is the share of replies strong enough to hear at that noise level.
+        `clear_share` is the share of packets that escape interference at the gateway.
+        """
         sharing, spared = [], []
         for noise in range(_MOST_NOISE_DB + 1):
             chance = _BEST_REPLY_CHANCE * strong_share(noise)

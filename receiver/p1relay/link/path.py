@@ -17,15 +17,16 @@ from p1relay.link.estimate import Guess, SignalEstimate
 from p1relay.link.memory import LinkMemory
 
 _WHOLE_FRAME_KINDS = (packets.CHUNK, packets.LAST_CHUNK, packets.POLL)
-# While a node sends a frame in chunks, this many may be lost in a row before it counts as silent.
+# A node that sends a frame in chunks counts as silent only after this many are missed in a row.
 _CHUNKS_MISSED = 3
-# A lossy link has long silences anyway, and a gateway that left to search would miss the node's
-# retries. So the tolerated silence grows with this power of the tries that a packet takes.
+# Long silences are normal on a lossy link, and a gateway that left to search would miss the node's
+# retries. So the silence timeout is scaled by the mean tries per packet, raised to this power.
 _SILENCE_EXPONENT = 3
-# The gateway tolerates a node's silence for at most this many times `sweep_ms`, the time between
-# the node's attempts to find the gateway. The two then reconnect within ten minutes.
+# A node that has lost the gateway calls it at regular intervals. The gateway starts to search after
+# at most this many intervals, so that the two reconnect within ten minutes.
 _LONGEST_SILENCE_SWEEPS = 8
-# These timeouts are multiples of `patience_ms`, the time for which a node goes without replies
+# How long until a silent node with a fixed spreading factor counts as missing, and how much longer
+# until any missing node is given up. The unit is `patience_ms`: how long a node goes unanswered
 # before it tries other spreading factors.
 _FIXED_NODE_MISSING_AFTER, _GONE_AFTER = 20, 18
 # The gateway waits this much longer before it gives up on a silent node that has a fixed spreading
@@ -45,19 +46,19 @@ class NodePath:
         self.is_ignored = self.is_beyond_reach = memory.is_beyond_reach  # see `choice.Choice`
         self.heard_at: int | None = None  # None until the node is first heard after a gateway start
         self.frames_delivered = 0
-        # Whether the last packet may call for another spreading factor at once.
+        # True if the last packet is a reason to reconsider the spreading factor at once.
         self.has_news = False
-        self.tries_per_packet = 1.0  # until both the packet and its reply arrive
+        self.tries_per_packet = 1.0  # the mean number of tries until a packet's reply arrives
         self.signal = SignalEstimate(memory.node_noise_db)
         self.delivery = DeliveryEstimate(pacer)
         self._settings = settings
         self._pacer = pacer
         self._pause_ms = 0  # how long the node may be silent without having lost a packet
-        self._has_had_reply = False  # to its last packet
+        self._has_had_reply = False  # whether the node's last packet was answered
         self._is_silence_counted = True
         self._is_sending_chunks = False  # from a frame's first chunk until any frame arrives
-        # Frames that the node skips after a change of spreading factor, an outage or a slow
-        # transfer of a whole frame say nothing about the spreading factor in use.
+        # A node skips frames after an outage, a change of spreading factor or a slow transfer in
+        # chunks. While this is True, skipped frames do not count against the spreading factor.
         self._are_skips_excused = True
         self.expect(self.last_factor or settings.spreading_factor, now)
 
@@ -82,7 +83,7 @@ class NodePath:
         self._gone_at = self.missing_at + _GONE_AFTER * patience + self.is_fixed * _FIXED_GRACE_MS
 
     def count_silence(self, spreading_factor: int, now: int) -> None:
-        """If the node's next packet is overdue, counts that once against the spreading factor."""
+        """Counts an overdue node's silence as packet loss at this spreading factor, once."""
         if now >= self.missing_at and not self._is_silence_counted:
             self.signal.note_lost_packets(spreading_factor, _LOST_IN_A_SILENCE, are_chunks=False)
             self._is_silence_counted = self._are_skips_excused = True
@@ -101,15 +102,15 @@ class NodePath:
         factor, kind, signal = rate.spreading_factor, outcome.header.kind, self.signal
         is_chunk, is_same_rate = kind in _WHOLE_FRAME_KINDS, factor == self.last_factor
         self.count_silence(home, now)
-        # Packets that were missed while the gateway listened at another spreading factor say
-        # nothing about the signal.
+        # A gap in the packet counter says nothing about the signal if the gateway has restarted, is
+        # away searching, or last heard the node at another spreading factor.
         has_stayed = is_same_rate and factor == home and self.heard_at is not None
         if has_stayed:
             signal.note_lost_packets(factor, outcome.lost, is_chunk)
         has_path_changed = signal.note_packet(reception, factor, now)
         if has_path_changed:
             self.delivery.clear()
-        if outcome.opens_session:  # which proves that the node heard the gateway's WELCOME
+        if outcome.opens_session:  # so the node heard the gateway's WELCOME
             signal.note_reply(factor, was_heard=True)
         elif is_same_rate and self._has_had_reply and outcome.is_repeat is not None:
             signal.note_reply(factor, was_heard=not outcome.is_repeat)
@@ -140,7 +141,7 @@ class NodePath:
 
     def _pause_after(self, kind: int, rate: RadioSettings) -> int:
         pause_ms = self.delivery.interval_ms
-        # The node may next send a frame in long chunks, and the duty cycle forces a pause for each.
+        # The node's next packets may be long chunks, each followed by a long duty-cycle pause.
         if kind not in (packets.SPARSE, packets.ANSWER):
             chunk_ms = self._pacer.earning_time_ms(rate.airtime_us(rate.packet_limit))
             pause_ms += _CHUNKS_MISSED * chunk_ms

@@ -33,7 +33,7 @@ class KnownNode:
     link_key: bytes = field(repr=False)
     keys: Keys
     sparse: bool = True
-    # This is the link state that was stored from the node's last `MemoryChanged` event.
+    # The stored link state, from the node's last `MemoryChanged` event.
     memory: bytes | None = field(default=None, repr=False)
 
 
@@ -66,8 +66,7 @@ class Station:
         self._tuning = Tuning(settings, self._pacer, paths, now)
         self._replies = Replies(radio, self._pacer)
         self._rate = self._rates[settings.spreading_factor]  # the radio's current settings
-        # This is the node that the latest reply is addressed to. That node's next packet shows
-        # whether the reply arrived.
+        # The node that the latest reply is for. Its next packet shows whether the reply arrived.
         self._answered: NodePath | None = None
         self._is_tuned = False
         self._quiet_about_strangers_until = now

@@ -12,20 +12,22 @@ spreading factors in turn. The order of those factors is a *tour*, and each stay
     ---------  ---------------  ------------------------------------------  ----------------------
     serving    home             another factor is chosen                    moving
                                 every node is missing                       searching
-                                some nodes are missing, and a frame came    visiting
+                                some nodes are missing, and a visit is due  visiting
                                 the last visit heard a HELLO                returning
     moving     the old home     a packet arrives, and gets a MOVE reply     moving
                                 the time named in the MOVE has come         serving, at new home
-    searching  a tour's factor  a node is heard                             serving at that factor
-                                two sweeps have passed                      searching, next factor
+    searching  a tour's factor  a HELLO arrives, and gets a WELCOME reply   searching
+                                a node is heard; this factor becomes home   serving, or moving
+                                two sweeps have passed (three at most)      searching, next factor
     visiting   a tour's factor  a HELLO arrives, and gets a WELCOME reply   visiting
                                 4 to 8 s have passed                        serving
                                 the missing node is heard, and gets a MOVE  serving, or moving
-    returning  HELLO's factor   the node has had time to send twice         serving
+    returning  HELLO's factor   the node has had time to send its STATUS    serving
                                 the missing node is heard, and gets a MOVE  serving, or moving
 
-A `_Visit` represents searching, visiting or returning. Before visiting or returning, the gateway
-tells the node that it has just answered to pause, so that this node loses no packet meanwhile.
+A `_Visit` represents searching, visiting or returning. The last two start right after a frame is
+acknowledged, with a reply that tells its sender to pause, or when all nodes have been quiet for a
+sweep. While it waits for a node with a fixed factor, the gateway only visits and never searches.
 """
 
 from collections.abc import Sequence
@@ -40,41 +42,38 @@ from p1link.settings import RadioSettings
 from p1relay.link.choice import SEARCH_FACTOR, Choice, choose_rate
 from p1relay.link.path import NodePath
 
-# A tour is the order of spreading factors at which the gateway listens for silent nodes. A node
-# that has lost the gateway sends a HELLO at every factor in turn, so listening at SF12 finds any
-# such node in range. SF10 comes first because it costs a quarter of the airtime. The full tour
-# includes every factor, because a node that is configured with a fixed factor is heard at no other.
+# The order in which the gateway tries spreading factors when it looks for silent nodes. A lost node
+# calls at every factor, so SF12 finds any node in range, but SF10 takes a quarter of the airtime.
+# The full tour also finds nodes that are configured with one fixed factor.
 _SHORT_TOUR = (SEARCH_FACTOR, 12)
 _FULL_TOUR = (10, 12, 9, 12, 11, 12, 8, 12, 7, 12)
 _SWEEPS_A_VISIT = 2
 
-# While other nodes are active, the gateway listens for a silent node at another spreading factor
-# for between 4 and 8 s. It cannot stay longer, because an active node queues only eight frames.
+# The shortest and longest time for which the gateway leaves the active nodes to look for a silent
+# one. An active node can queue only eight frames meanwhile.
 _SHORT_VISIT_MS = (4000, 8000)
 _SHARE_OF_INTERVAL = 0.8
-# The gateway leaves the active nodes for at most this long to complete a silent node's handshake,
-# because a node keeps its queued frames for only a minute.
+# A node discards a queued frame after a minute, so the gateway must not leave the active nodes for
+# that long, even to complete another node's handshake.
 _LONGEST_RETURN_MS = 50_000
-# After the gateway has briefly listened for a silent node at another spreading factor, it serves
-# the active nodes for this multiple of the time that it was away. The three values apply if its
-# absence did no harm, delayed frames, or lost frames. The largest keeps the loss of frames under
-# 1%.
+# Looking for a silent node takes the gateway away from the active ones. It then stays with them for
+# 1, 9 or 250 times as long as it was away, depending on whether its absence was harmless, delayed
+# frames or lost frames. Searching thus costs under 1% of the frames.
 _STAY_IF_FREE, _STAY_IF_DELAYED, _STAY_IF_LOST = 1, 9, 250
-# Just after a node falls silent, the gateway searches for it often, even if that delays the other
-# nodes' frames. This phase lasts this many times `sweep_ms`, the time between a node's attempts to
-# find the gateway.
+# When a node has just fallen silent, the gateway looks for it often, even if that delays other
+# nodes' frames. It keeps this up while the node makes this many attempts to reconnect.
 _EAGER_SWEEPS = 20
 
-# If packets turn out to be lost within this time after the gateway listened at another spreading
-# factor, the gateway's absence is taken to be the cause.
+# A loss this soon after the gateway listened at another spreading factor is blamed on its absence.
 _BLAMED_ON_A_VISIT_MS = 30_000
-# After hearing a node that is beyond reach, the gateway does not search for it for this long.
+# The shortest and longest wait before the gateway looks again for a node that was too weak to use.
 _LEFT_ALONE_MS = (600_000, 3_600_000)
 
-# The gateway slows down to listen for an unheard node only after each of the others has delivered
-# this many frames. By then their long first frames are through, and their intervals are known.
+# A node that has never been heard may be far away, so the gateway raises the spreading factor for
+# it. First, every other node must deliver this many frames. That gets their long first frames
+# through quickly, and shows how often they send.
 _FRAMES_BEFORE_SLOWING = 6
-# The estimates change slowly, so choosing after every packet would only waste time.
+# The signal estimates change slowly, so the spreading factor is not chosen anew for every packet.
 _CHOOSE_EVERY_MS = 20_000
 # A change of spreading factor is announced to the nodes between 2 and 30 s in advance.
 _MOVE_MS = (2000, 30_000)
@@ -90,8 +89,7 @@ class _Visit(NamedTuple):
     spreading_factor: int
     began_at: int
     until: int
-    # This is True if the gateway has come back to this spreading factor to complete a node's
-    # handshake.
+    # True if the gateway has come back to this spreading factor to complete a node's handshake.
     is_return: bool = False
 
 
@@ -109,11 +107,10 @@ class Tuning:
         self._move: Move | None = None
         self._visit: _Visit | None = None
         self._last_visit = _Visit(self.home, now, now)
-        # These say whether the gateway's latest brief absence, to listen at another spreading
-        # factor, delayed or lost the active nodes' frames.
+        # Whether the last search for a silent node delayed or lost the active nodes' frames.
         self._has_delayed = self._has_lost_frames = False
         self._return_to: int | None = None
-        # This is how long to listen at another spreading factor once the queued reply is sent.
+        # How long to look for silent nodes once the queued reply is sent.
         self._planned_ms = 0
         self._short_tour, self._full_tour = cycle(_SHORT_TOUR), cycle(_FULL_TOUR)
 
@@ -129,8 +126,8 @@ class Tuning:
     def next_change_at(self, now: int) -> int | None:
         """Returns when `advance` must next be called, or None if nothing is scheduled.
 
-        The start of a brief search at another spreading factor needs no timer. Such a search either
-        starts right after a reply, or can wait some seconds.
+        Short searches between the active nodes' packets are not scheduled: they start right after a
+        reply, or can wait for the next periodic call.
         """
         if self.due_at is not None or not self._settings.is_auto:
             return self.due_at
@@ -143,8 +140,7 @@ class Tuning:
         return len(self._present(now))
 
     def advance(self, now: int) -> None:
-        """Carries out any change of spreading factor that is due. That includes starting or ending
-        a search for silent nodes at another spreading factor.
+        """Carries out any change of spreading factor that is due, and starts or ends searches.
 
         Call this only while no reply is queued. Afterwards, tune the radio to `self.listening`.
         """
@@ -157,13 +153,11 @@ class Tuning:
         self._planned_ms = 0
 
     def note_welcome(self, now: int) -> None:
-        """Arranges to hear the STATUS of a node that a search at another spreading factor has
-        found.
+        """Arranges to hear the rest of the handshake when a search has found a node.
 
-        The node sends a STATUS after the gateway's WELCOME, but its duty cycle may delay that
-        packet. If no other node is active, the gateway simply listens here for longer. Otherwise it
-        first goes back to the usual spreading factor, tells an active node to pause, and then
-        returns.
+        The node answers the gateway's WELCOME with a STATUS, which its duty cycle may delay. If no
+        other node is active, the gateway extends the search. Otherwise it goes back to the active
+        nodes first, and returns to this spreading factor later.
         """
         visit = self._visit
         if visit is None:
@@ -176,39 +170,37 @@ class Tuning:
             self._return_to = visit.spreading_factor
 
     def note_packet(self, lost: int, steps: int, now: int) -> None:
-        """Notes whether the gateway's last search at another spreading factor delayed or lost
-        frames.
+        """Notes whether the last search for a silent node delayed or lost another node's frames.
 
-        `lost` is the number of packets missed before this one. `steps` is 0 unless the packet
-        completed a frame, and above 1 if the node skipped frames.
+        `lost` is the number of packets missed before this one. `steps` is above 1 if this packet
+        completed a frame and earlier frames were skipped.
         """
         if now < self._last_visit.until + _BLAMED_ON_A_VISIT_MS:
             self._has_delayed |= lost > 0
             self._has_lost_frames |= steps > 1
 
     def plan_visit(self, now: int) -> int:
-        """Plans to listen for silent nodes at another spreading factor, once the next reply is
-        sent.
+        """Plans a search for silent nodes, to start once the next reply is sent.
 
-        Returns how many ms the gateway will listen there, or 0 if no search is due. The node that
-        gets the reply should pause for that long, because its strong signal would drown a weak one
-        even at another spreading factor.
+        Returns its length in ms, or 0 if none is due. The node that gets the reply should pause for
+        that long, because its strong signal would drown a weak one even at another spreading
+        factor.
         """
         if self._settings.is_auto and self._move is None and self._visit is None:
             self._planned_ms = self._short_visit_ms(now)
         return self._planned_ms
 
     def direct(self, path: NodePath, now: int) -> Move | None:
-        """Chooses the spreading factor again, after a packet from the node that `path` describes.
+        """Reconsiders the spreading factor after a packet from the node that `path` describes.
 
-        Returns the spreading factor that this node must change to and when, or None if the node
-        need not change.
+        Returns the change that this node must make, or None.
         """
         others = [each for each in self._present(now) if each is not path]
         favoured = self.home if self.listening == self.home else None
         if self._visit is not None and not others:
-            # A search that finds a node at SF12 does not show that the node needs SF12, and one
-            # packet cannot tell. Its first frame would take ten minutes there, and two at SF10.
+            # A node that is found at SF12 may not need SF12, and its first frame would take ten
+            # minutes there, against two at SF10. So the choice leans towards SF10, or towards the
+            # previous spreading factor if that was higher.
             favoured = min(self.listening, max(self.home, SEARCH_FACTOR))
             self.home, self._visit, self._return_to = self.listening, None, None
         wanted = self.home
@@ -229,8 +221,8 @@ class Tuning:
         """Returns the best spreading factor for the nodes, and marks those too weak to serve."""
         paths = [path for path in self._paths if not path.is_gone(now)]
         heard = [path for path in paths if path.heard_at is not None]
-        # After a gateway restart, some nodes have not been heard yet. The gateway picks no faster
-        # spreading factor than those nodes last used, since they might be out of range at it.
+        # After a restart, the gateway may not have heard every node yet. Such a node might be out
+        # of range below the spreading factor that it last used, so the gateway goes no lower.
         remembered = [
             path.last_factor
             for path in paths
@@ -253,20 +245,17 @@ class Tuning:
         return choice.spreading_factor
 
     def _held_rate(self, now: int) -> int | None:
-        """Returns the spreading factor of the nodes that cannot change theirs, or None if no such
-        node is known.
-        """
+        """Returns the spreading factor that a node's fixed setting forces on everyone, or None."""
         fixed = self._fixed(now)
         present = [path for path in fixed if not path.is_missing(now)]
         held = [path.last_factor for path in present or fixed if path.last_factor]
         return self.home if self.home in held else max(held, default=None)
 
     def _fixed(self, now: int) -> list[NodePath]:
-        """Returns the nodes with a fixed spreading factor. The gateway must use theirs to hear
-        them.
+        """Returns the nodes whose fixed spreading factor the gateway must keep to.
 
-        Such a node is left out after a long silence, but only if the gateway also knows a node that
-        can change its spreading factor.
+        The gateway gives up on such a node after a long silence, but only if it also knows a node
+        that can change its spreading factor.
         """
         has_others = any(path.last_factor and not path.is_fixed for path in self._paths)
         fixed = [path for path in self._paths if path.is_fixed]
@@ -289,7 +278,7 @@ class Tuning:
         return [path for path in missing if not _is_left_alone(path, now)]
 
     def _waited_for(self, now: int) -> list[NodePath]:
-        """Returns the nodes that may transmit at the usual spreading factor at any moment."""
+        """Returns the active nodes, and silent ones whose fixed spreading factor still applies."""
         fixed = self._fixed(now)
         return [path for path in self._paths if path in fixed or not path.is_missing(now)]
 
@@ -311,16 +300,14 @@ class Tuning:
         return _Visit(stop or self._next_stop(missing, now), now, now + length_ms, stop is not None)
 
     def _short_visit_ms(self, now: int) -> int:
-        """Returns how many ms to listen for silent nodes at another spreading factor while other
-        nodes are active, or 0 if no such search is due.
-        """
+        """Returns for how many ms to leave the active nodes and search, or 0 if it is not time."""
         missing, waited_for, last = self._missing(now), self._waited_for(now), self._last_visit
         if not missing or not waited_for:
             return 0
         if self._return_to is not None:
             return min(2 * self._retry_ms(self._return_to), _LONGEST_RETURN_MS)
-        # Answering a newly found node costs airtime. If the gateway has less than half of its
-        # airtime reserve left, it does not search, and saves that airtime for the active nodes.
+        # Answering a newly found node costs airtime. When the gateway runs low, it saves what is
+        # left for the active nodes.
         if 2 * self._pacer.credit_us(now) < self._pacer.reserve_us:
             return 0
         away_ms = min(last.until - last.began_at, self._sweep_ms)
@@ -334,23 +321,23 @@ class Tuning:
     def _stay(self, missing: list[NodePath], waited_for: list[NodePath], now: int) -> int:
         if self._has_lost_frames:
             return _STAY_IF_LOST
-        # The only nodes expected at the usual spreading factor are fixed to it and have fallen
-        # silent. They seldom transmit, so the gateway can search elsewhere fairly often.
+        # The gateway is only waiting for silent nodes with a fixed spreading factor. They seldom
+        # transmit, so it can search elsewhere fairly often.
         if all(path.is_missing(now) for path in waited_for):
             return _STAY_IF_DELAYED
-        # At a high spreading factor the missing node may well be heard here, if the gateway stays.
+        # From SF9 up, the missing node may well reach the gateway at the spreading factor in use,
+        # so searching elsewhere is less urgent.
         if self.home >= SEARCH_FACTOR - 1:
             return _STAY_IF_DELAYED
         is_new = now - max(path.missing_at for path in missing) < _EAGER_SWEEPS * self._sweep_ms
         return _STAY_IF_DELAYED if self._has_delayed and not is_new else _STAY_IF_FREE
 
     def _next_stop(self, missing: list[NodePath], now: int) -> int:
-        """Returns the next spreading factor at which to listen for the nodes that have fallen
-        silent.
+        """Returns the next spreading factor at which to listen for silent nodes.
 
-        A node that can change its spreading factor tries every factor, so listening at SF10 and
-        SF12 is enough. The gateway goes through all factors only if a silent node has a fixed
-        factor, has never been heard, or has been silent for long.
+        A lost node normally calls at every factor, so listening at SF10 and SF12 is enough. The
+        gateway tries them all only if a silent node has a fixed factor, has never been heard, or
+        has been silent for a long time.
         """
         factors = self._settings.spreading_factors
         if all(
@@ -364,7 +351,7 @@ class Tuning:
         return min(next(self._full_tour), factors[-1])
 
     def _retry_ms(self, spreading_factor: int) -> int:
-        """Returns how many ms a node that has used up its airtime needs to send a STATUS twice."""
+        """Returns the ms to allow for two STATUS packets from a node that has no airtime left."""
         status_us = airtime_us(_STATUS_SIZE, spreading_factor)
         return _MOVE_MS[0] + 2 * self._pacer.earning_time_ms(status_us)
 
