@@ -37,6 +37,9 @@ _FIXED_GRACE_MS = 60 * 60_000
 _LOST_IN_A_SILENCE = 4
 # With fewer packets than this, the estimate of a node's signal may still change a lot.
 _SETTLED_PACKETS = 10
+# A node that fails to send a whole frame may be ignored as too weak, and then cannot prove itself.
+# So the failure is forgotten after this long.
+_STALL_FORGOTTEN_AFTER_MS = 6 * 3_600_000
 
 
 class NodePath:
@@ -56,7 +59,7 @@ class NodePath:
         self._pause_ms = 0  # how long the node may be silent without having lost a packet
         self._has_had_reply = False  # whether the node's last packet was answered
         self._is_silence_counted = True
-        self._is_sending_chunks = False  # from a frame's first chunk until any frame arrives
+        self._chunks_since: int | None = None  # from a frame's first chunk until any frame arrives
         # A node skips frames after an outage, a change of spreading factor or a slow transfer in
         # chunks. While this is True, skipped frames do not count against the spreading factor.
         self._are_skips_excused = True
@@ -115,8 +118,7 @@ class NodePath:
         elif is_same_rate and self._has_had_reply and outcome.is_repeat is not None:
             signal.note_reply(factor, was_heard=not outcome.is_repeat)
         self._are_skips_excused |= has_path_changed or not is_same_rate
-        if has_stayed and self._is_sending_chunks:
-            self.delivery.stalled_ms += now - (self.heard_at or now)
+        self._time_the_stall(outcome, is_chunk, has_stayed, now)
         self._count_delivery(outcome, factor, is_chunk, now)
         self.has_news = (
             has_path_changed or not has_stayed or signal.packets_heard < _SETTLED_PACKETS
@@ -127,13 +129,21 @@ class NodePath:
         self._pause_ms = self._pause_after(kind, rate)
         self.expect(factor, now)
 
+    def _time_the_stall(self, outcome: Outcome, is_chunk: bool, has_stayed: bool, now: int) -> None:
+        """Measures how long the node has been sending chunks without completing a frame."""
+        since = self._chunks_since
+        if outcome.steps or (since is not None and now - since > _STALL_FORGOTTEN_AFTER_MS):
+            self._chunks_since, self.delivery.stalled_ms = None, 0
+        elif since is None:
+            self._chunks_since = now if is_chunk else None
+        elif has_stayed:
+            self.delivery.stalled_ms += now - (self.heard_at or now)
+
     def _count_delivery(self, outcome: Outcome, factor: int, is_chunk: bool, now: int) -> None:
         self.delivery.decay(now)
-        self._is_sending_chunks = (is_chunk or self._is_sending_chunks) and not outcome.steps
         if outcome.header.kind != packets.STATUS:
             self.delivery.note_frame_number(outcome.header.number, now)
         if outcome.steps:
-            self.delivery.stalled_ms = 0
             if not self._are_skips_excused:
                 self.delivery.count_frame(factor, outcome.steps)
             self.frames_delivered += 1

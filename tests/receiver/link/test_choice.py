@@ -5,10 +5,13 @@ from statistics import fmean
 
 import pytest
 
+from p1link import packets
 from p1link.pacer import Pacer
+from p1link.packets import Header
 from p1link.radio import Reception
 from p1link.settings import AUTO, RadioSettings
 from p1relay.link.choice import choose_rate
+from p1relay.link.endpoint import Outcome
 from p1relay.link.estimate import Guess, SignalEstimate
 from p1relay.link.memory import LinkMemory
 from p1relay.link.path import NodePath
@@ -77,11 +80,18 @@ def test_a_hopeless_node_is_left_out_unless_it_is_the_only_one():
     assert choice([far], favoured=12) == (12, [], [])
 
 
-def test_a_node_whose_first_frame_never_gets_through_loses_its_say():
-    near, far = path_at(20), path_at(-16)
-    assert choice([near, far], favoured=11) == (11, [], [])
-    far.delivery.stalled_ms = 3 * 3_600_000
-    assert choice([near, far], favoured=11) == (7, [far], [far])
+def test_a_node_whose_first_frame_never_gets_through_loses_its_say_for_some_hours():
+    near, far = path_at(20), path_at(-15)
+    chunk = Outcome(Header(packets.CHUNK, 2, 0, 1), lost=0, opens_session=False)
+
+    def ignored_after(minutes):
+        for minute in minutes:
+            far.note_packet(chunk, reception(-15), SETTINGS.at(11), 11, 60_000 * minute)
+        return choice([near, far], favoured=11).ignored
+
+    assert ignored_after(range(1, 20)) == []
+    assert ignored_after(range(20, 180)) == [far]
+    assert ignored_after([400]) == []
 
 
 @pytest.mark.parametrize(("heard", "factor"), [(1, 10), (5, 9), (15, 7)])
