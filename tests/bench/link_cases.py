@@ -61,6 +61,8 @@ CLEAR_AIR = {
     "Smarty in a busy house": Case("busy smarty"),
     "Smarty in a busy house, SF10": Case("busy smarty", sf=10),
     "Smarty in a busy house, SF11": Case("busy smarty", sf=11),
+    "Smarty in a busy house, at noon": Case("busy smarty", hours=3),
+    "Smarty in a busy house, at noon, SF11": Case("busy smarty", hours=3, sf=11),
     "Smarty, whole frames": Case(sparse=False),
     "8 Smartys": Case(hours=3, nodes=8),
     "12 Smartys": Case(hours=3, nodes=12),

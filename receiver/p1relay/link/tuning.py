@@ -69,9 +69,9 @@ _BLAMED_ON_A_VISIT_MS = 30_000
 # The shortest and longest wait before the gateway looks again for a node that was too weak to use.
 _LEFT_ALONE_MS = (600_000, 3_600_000)
 
-# A node that has never been heard may be far away, so the gateway raises the spreading factor for
-# it. First, every other node must deliver this many frames. That gets their long first frames
-# through quickly, and shows how often they send.
+# The gateway raises the spreading factor to listen for a node that it has never heard. It waits
+# with that until each active node has delivered this many frames, because only then can it tell
+# how often they send, and so whether they could afford the slower rate.
 _FRAMES_BEFORE_SLOWING = 6
 # The signal estimates change slowly, so the spreading factor is not chosen anew for every packet.
 _CHOOSE_EVERY_MS = 20_000
