@@ -130,13 +130,16 @@ class NodePath:
         self.expect(factor, now)
 
     def _time_the_stall(self, outcome: Outcome, is_chunk: bool, has_stayed: bool, now: int) -> None:
-        """Measures how long the node has been sending chunks without completing a frame."""
+        """Measures how long the node has been sending chunks without completing a frame.
+
+        A silence after which the node was gone is left out, since the node was probably off.
+        """
         since = self._chunks_since
         if outcome.steps or (since is not None and now - since > _STALL_FORGOTTEN_AFTER_MS):
             self._chunks_since, self.delivery.stalled_ms = None, 0
         elif since is None:
             self._chunks_since = now if is_chunk else None
-        elif has_stayed:
+        elif has_stayed and not self.is_gone(now):
             self.delivery.stalled_ms += now - (self.heard_at or now)
 
     def _count_delivery(self, outcome: Outcome, factor: int, is_chunk: bool, now: int) -> None:

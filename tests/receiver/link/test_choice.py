@@ -80,18 +80,25 @@ def test_a_hopeless_node_is_left_out_unless_it_is_the_only_one():
     assert choice([far], favoured=12) == (12, [], [])
 
 
+def ignored_after_chunks(near, far, minutes):
+    chunk = Outcome(Header(packets.CHUNK, 2, 0, 1), lost=0, opens_session=False)
+    for minute in minutes:
+        far.note_packet(chunk, reception(-15), SETTINGS.at(11), 11, 60_000 * minute)
+    return choice([near, far], favoured=11).ignored
+
+
 def test_a_node_whose_first_frame_never_gets_through_loses_its_say_for_some_hours():
     near, far = path_at(20), path_at(-15)
-    chunk = Outcome(Header(packets.CHUNK, 2, 0, 1), lost=0, opens_session=False)
+    assert ignored_after_chunks(near, far, range(1, 20)) == []
+    assert ignored_after_chunks(near, far, range(20, 180)) == [far]
+    assert ignored_after_chunks(near, far, [400]) == []
 
-    def ignored_after(minutes):
-        for minute in minutes:
-            far.note_packet(chunk, reception(-15), SETTINGS.at(11), 11, 60_000 * minute)
-        return choice([near, far], favoured=11).ignored
 
-    assert ignored_after(range(1, 20)) == []
-    assert ignored_after(range(20, 180)) == [far]
-    assert ignored_after([400]) == []
+@pytest.mark.parametrize("hours", [1, 3, 5])
+def test_a_node_that_was_off_during_its_first_frame_keeps_its_say(hours):
+    near, far = path_at(20), path_at(-15)
+    assert ignored_after_chunks(near, far, [1, 2, 3, 3 + 60 * hours]) == []
+    assert far.delivery.stalled_ms == 2 * 60_000
 
 
 @pytest.mark.parametrize(("heard", "factor"), [(1, 10), (5, 9), (15, 7)])
