@@ -48,7 +48,7 @@ class OpenedFrame(NamedTuple):
     frame_counter: int | None = None
     authenticated: bool = False  # the frame's AES-GCM authentication tag was verified
     security: int = 0  # the DLMS security control byte, or 0 if the frame was not encrypted
-    clear_start: int = 0  # the offset at which the ciphertext starts in `wrapping.message`
+    content_start: int = 0  # the offset at which the ciphertext starts in `wrapping.message`
 
     @property
     def is_binary(self) -> bool:

@@ -73,7 +73,7 @@ class Sealer:
         body, ending = _split(opened)
         self._ending: Ending = (earlier and earlier._ending.shared_with(ending)) or ending
         # The plaintext, without its CRC, occupies this range of the message.
-        self.clear = range(opened.clear_start, opened.clear_start + len(body))
+        self.content = range(opened.content_start, opened.content_start + len(body))
         positions = wrapping.positions()
         checksums = [
             position
@@ -82,7 +82,7 @@ class Sealer:
         ]
         self._link_places = sorted({*range(len(wrapping.frame))} - {*positions, *checksums})
         self._link_bytes = self._link_bytes_of(opened)
-        self._places = positions[: self.clear.stop] + self._link_places
+        self._places = positions[: self.content.stop] + self._link_places
         self._indexes = {place: index for index, place in enumerate(self._places)}
         self._tag_places = positions[-TAG_SIZE:] if opened.has_tag else []
         # `witnesses` are the positions of the tag and checksum bytes that the node always sends. A
@@ -115,12 +115,14 @@ class Sealer:
         )
         is_sealed_alike = all(
             getattr(opened, name) == getattr(mine, name)
-            for name in ("system_title", "security", "clear_start")
+            for name in ("system_title", "security", "content_start")
         )
-        if not (is_laid_out_alike and is_sealed_alike and shared and len(body) == len(self.clear)):
+        if not (
+            is_laid_out_alike and is_sealed_alike and shared and len(body) == len(self.content)
+        ):
             return None
         self._ending = shared
-        header = opened.wrapping.message[: opened.clear_start]
+        header = opened.wrapping.message[: opened.content_start]
         return header + body + self._link_bytes_of(opened)
 
     def in_frame(self, nibble: int) -> int:
@@ -141,7 +143,7 @@ class Sealer:
         key, title = self._keys.key, self._opened.system_title
         if key is None or title is None:
             return known
-        stream = bytes(self.clear.start) + keystream(key, title, counter, len(self.clear))
+        stream = bytes(self.content.start) + keystream(key, title, counter, len(self.content))
         stream += bytes(len(self._link_places))
         return {nibble: value ^ nibble_at(stream, nibble) for nibble, value in known.items()}
 
@@ -151,8 +153,8 @@ class Sealer:
         `witnessed` is the GCM tag that the node forwarded. It is copied into the frame if the
         gateway lacks the authentication key and so cannot compute a tag.
         """
-        opened, keys, clear = self._opened, self._keys, self.clear
-        header, message = image[: clear.start], image[clear.start : clear.stop]
+        opened, keys, content = self._opened, self._keys, self.content
+        header, message = image[: content.start], image[content.start : content.stop]
         message += self._ending.after(message)
         if keys.key and opened.system_title:
             counter = int.from_bytes(header[-COUNTER_SIZE:])
@@ -164,9 +166,9 @@ class Sealer:
         wrapping = opened.wrapping
         if not wrapping.segments or len(message) != len(wrapping.message):
             return message
-        if image[clear.stop :] != self._link_bytes:
+        if image[content.stop :] != self._link_bytes:
             frame = bytearray(wrapping.frame)
-            for place, byte in zip(self._link_places, image[clear.stop :], strict=True):
+            for place, byte in zip(self._link_places, image[content.stop :], strict=True):
                 frame[place] = byte
             wrapping = replace(wrapping, frame=bytes(frame))
         return wrapping.wrap(message)

@@ -30,11 +30,11 @@ class Template:
         self._image = image
         self._tracks = tracks
         self._stray_bytes = 0
-        clear = sealer.clear
+        content = sealer.content
         find = find_in_notification if opened.is_binary else find_in_text
-        found_numbers = list(find(image, clear.start, clear.stop))[:_MOST_NUMBERS]
+        found_numbers = list(find(image, content.start, content.stop))[:_MOST_NUMBERS]
         if opened.system_title:
-            counter = Integer(clear.start - COUNTER_SIZE, clear.start)
+            counter = Integer(content.start - COUNTER_SIZE, content.start)
             found_numbers.insert(0, FoundNumber("frame counter", counter, priors.COUNTER))
         self.numbers = tracks.numbers(found_numbers, image)
         self._values = [number.track.value for number in self.numbers]

@@ -24,7 +24,7 @@ def test_what_opens_is_sealed_again_as_it_was(security):
     assert (opened.telegram, opened.frame_counter) == (BINARY, 77)
     assert opened.authenticated == opened.has_tag == (auth_key is not None)
     sealed = seal(BINARY, KEY, auth_key or b"", opened.system_title, 77, security)
-    assert opened.wrapping.message[opened.clear_start :] == sealed
+    assert opened.wrapping.message[opened.content_start :] == sealed
 
 
 @pytest.mark.parametrize(
