@@ -40,7 +40,7 @@ class MeterReader:
         self._keys = keys
         self._ct_ratio = checked_ct_ratio(ct_ratio)
         self._telegrams = TelegramReader(timezone or CENTRAL_EUROPE)
-        self._lists = ListReader(timezone or CENTRAL_EUROPE, model)
+        self._lists = ListReader(timezone or CENTRAL_EUROPE, model, self._ct_ratio > 1)
 
     def read(self, frame: bytes, now: float | None = None) -> Reading:
         """Returns the frame's reading. Raises RejectedError if the frame cannot be trusted.

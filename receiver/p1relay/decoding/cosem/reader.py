@@ -26,13 +26,14 @@ _CHECK_THE_CABLE = "if this goes on, check the cable and serial_format"
 class ListReader:
     """Reads one meter's binary DLMS messages, and checks that their values are plausible."""
 
-    def __init__(self, zone: tzinfo, model: str | None) -> None:
+    def __init__(self, zone: tzinfo, model: str | None, has_transformers: bool) -> None:
+        self._has_transformers = has_transformers
         self._model = None if model is None else parse_model(model)
         self._time = MeterTime(zone)
         self._splices = SpliceCheck()
         self._steps = StepCheck()
         self._energy = EnergyCheck()
-        self._currents = CurrentCheck()
+        self._currents = CurrentCheck(has_transformers)
         self._sender = b""
         self._has_link_layer = False
         self._identity: Fields = {}
@@ -96,8 +97,8 @@ class ListReader:
     def _contradicted(self) -> dict[str, str]:
         """Maps each wrongly scaled quantity to the evidence for that, worded for the user."""
         evidence = {}
-        if self._energy.is_tenfold:
-            evidence["energy"] = "its registers rise ten times as fast as its power"
+        if self._energy.is_scale_wrong:
+            evidence["energy"] = "its registers contradict its power by a factor of ten"
         if self._currents.is_scale_wrong:
             evidence["current"] = "its currents contradict its power"
         return evidence
@@ -163,7 +164,7 @@ class ListReader:
     def _reset_for_new_meter(self, sender: bytes) -> None:
         self._sender, self._identity = sender, {}
         self._has_link_layer = False
-        self._energy, self._currents = EnergyCheck(), CurrentCheck()
+        self._energy, self._currents = EnergyCheck(), CurrentCheck(self._has_transformers)
 
 
 def _sender_of(opened: OpenedFrame) -> bytes:

@@ -9,6 +9,7 @@ scale makes a value at least ten times too large or too small, so the tolerances
 """
 
 import math
+from collections import defaultdict
 from datetime import datetime
 
 from p1relay.decoding.reading.reading import Fields, Number
@@ -20,12 +21,12 @@ _NOMINAL_V = 230
 # which a correctly scaled meter can reach, and 10, which means that the current is scaled wrongly.
 _TOLERANCE = math.sqrt(10)
 _NOISE_VA = 100  # below this power, rounding errors dominate the comparison
-# Volts times amps may exceed the reported power by this much, because harmonics add current but no
-# power.
-_HARMONICS_VA = 2_000
-# A house may export 63 A on one phase while it imports 63 A on another. Volts times amps then
-# reaches this value, although the meter reports a total power of zero.
-_OPPOSED_PHASES_VA = 2 * 63 * _NOMINAL_V
+# The most current that a phase carries through the meter, directly or behind current transformers.
+_DIRECT_FULL_LOAD_A, _TRANSFORMED_FULL_LOAD_A = 63, 5
+# Some current does not show in the reported power. These limits are multiples of one phase's full
+# load. Harmonics add current but no power. And a house that exports on one phase while it imports
+# on another may report a total power of zero.
+_HARMONICS, _OPPOSED_PHASES = 0.14, 2
 # A load that switches on can make one message's current and power disagree. So each message only
 # casts a vote on whether the current is scaled correctly, and the tally is capped at this value.
 _MOST_VOTES = 3
@@ -41,7 +42,8 @@ _TENFOLD = (7, 14)
 class CurrentCheck:
     """Checks the scale factor of a meter's currents, by comparing volts times amps with power."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_transformers: bool) -> None:
+        self._full_load_a = _TRANSFORMED_FULL_LOAD_A if has_transformers else _DIRECT_FULL_LOAD_A
         self._votes = 0
 
     @property
@@ -49,10 +51,11 @@ class CurrentCheck:
         return self._votes < 0
 
     def follow(self, fields: Fields) -> None:
-        self._votes = max(-_MOST_VOTES, min(self._votes + _vote(fields), _MOST_VOTES))
+        votes = self._votes + _vote(fields, self._full_load_a)
+        self._votes = max(-_MOST_VOTES, min(votes, _MOST_VOTES))
 
 
-def _vote(fields: Fields) -> int:
+def _vote(fields: Fields, full_load_a: int) -> int:
     """Returns 1 if the currents match the power, -1 if they contradict it, and 0 if unclear."""
     phases = [phase for phase in _PHASES if f"current{phase}_a" in fields]
     has_phase_powers = all(f"power_import{phase}_w" in fields for phase in phases)
@@ -74,7 +77,7 @@ def _vote(fields: Fields) -> int:
         and "reactive_power_import_var" in fields
         and all(f"power_export{phase}_w" in fields for phase in phases)
     )
-    hidden_va = _HARMONICS_VA if is_complete else _OPPOSED_PHASES_VA
+    hidden_va = (_HARMONICS if is_complete else _OPPOSED_PHASES) * full_load_a * _NOMINAL_V
     is_too_high = from_currents_va > _TOLERANCE * apparent_va + hidden_va
     is_too_low = from_currents_va < active_w / _TOLERANCE - _NOISE_VA
     if is_too_high or is_too_low:
@@ -89,39 +92,42 @@ def _magnitude(fields: Fields, name: str) -> float:
 
 
 class EnergyCheck:
-    """Detects energy registers that rise ten times as fast as the meter's power accounts for."""
+    """Detects energy registers that rise ten times too fast or too slowly for the meter's power."""
 
     def __init__(self) -> None:
-        self.is_tenfold = False
+        self.is_scale_wrong = False
         self._is_confirmed = False
         self._time: datetime | None = None
         self._start_kwh: float | None = None
-        self._summed_kwh = 0.0
+        self._summed_kwh: dict[str, float] = defaultdict(float)  # from the power, by direction
         self._samples = 0
 
     def follow(self, fields: Fields) -> None:
-        time, watts = time_of(fields), _sum(fields, "power_{}_w")
-        if self.is_tenfold or self._is_confirmed or time is None or watts is None:
+        time, powers = time_of(fields), _by_direction(fields, "power_{}_w")
+        if self.is_scale_wrong or self._is_confirmed or time is None or not powers:
             return
         gap_s = (time - (self._time or time)).total_seconds()
         self._time = time
-        self._summed_kwh += watts * gap_s / 3.6e6
+        for direction, watts in powers.items():
+            self._summed_kwh[direction] += watts * gap_s / 3.6e6
         self._samples += 1
         if not 0 <= gap_s <= _LONGEST_GAP_S:
             self._start_kwh = None
-        counted = _sum(fields, "energy_{}_kwh")
-        if counted is None:
+        counts = _by_direction(fields, "energy_{}_kwh")
+        if not counts:
             return
         if self._start_kwh is not None:
-            rise = counted - self._start_kwh
+            rise = sum(counts.values()) - self._start_kwh
             if rise < _ENOUGH_KWH or self._samples < _FEWEST_SAMPLES:
                 return
-            self.is_tenfold = _TENFOLD[0] * self._summed_kwh < rise < _TENFOLD[1] * self._summed_kwh
-            self._is_confirmed = 0.5 * self._summed_kwh < rise < 2 * self._summed_kwh
-        self._start_kwh, self._summed_kwh, self._samples = counted, 0.0, 0
+            expected = sum(self._summed_kwh[direction] for direction in counts)
+            lesser, greater = sorted((rise, expected))
+            self.is_scale_wrong = _TENFOLD[0] * lesser < greater < _TENFOLD[1] * lesser
+            self._is_confirmed = greater < 2 * lesser
+        self._start_kwh, self._samples = sum(counts.values()), 0
+        self._summed_kwh.clear()
 
 
-def _sum(fields: Fields, name: str) -> float | None:
-    values = [fields.get(name.format(direction)) for direction in _DIRECTIONS]
-    numbers = [float(value) for value in values if isinstance(value, Number)]
-    return sum(numbers) if numbers else None
+def _by_direction(fields: Fields, name: str) -> dict[str, float]:
+    values = {direction: fields.get(name.format(direction)) for direction in _DIRECTIONS}
+    return {key: float(value) for key, value in values.items() if isinstance(value, Number)}

@@ -63,6 +63,13 @@ def test_a_kamstrup_behind_transformers_gives_no_tenfold_current(frame, right):
     assert (amps(reading), reading.advice) == (right, None)
 
 
+@pytest.mark.parametrize(("milliamps", "right"), [(400, "16.000"), (100, "4.000"), (50, "2.000")])
+def test_a_ratio_of_transformers_exposes_a_tenfold_current_at_a_low_load(milliamps, right):
+    frame = danish([milliamps] * 3, imports=[milliamps * 232 // 1000] * 3)
+    assert amps(MeterReader(ct_ratio=40).read(frame)) is None
+    assert amps(MeterReader(model="kamstrup-ct", ct_ratio=40).read(frame)) == right
+
+
 @pytest.mark.parametrize(
     ("frame", "model", "choices"),
     [

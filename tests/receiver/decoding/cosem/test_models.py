@@ -135,6 +135,28 @@ def test_a_kamstrup_that_counts_in_wh_is_found_out_by_its_power(wh_per_step, mod
     assert (reading.advice is None) if last_kwh else "to kamstrup-wh" in reading.advice
 
 
+def last_of_three_hours(model, wh_per_step, export_w=0):
+    """Reads a Kamstrup that imports 1,800 W, and has no register for what it exports."""
+    reader, start = MeterReader(model=model), datetime.fromisoformat("2027-01-14T08:00:00")
+    for n in range(361):  # 1,800 W are 15 Wh in 30 s
+        energy = ("1.1.1.8.0", u32((10_000_000 + 15 * n) // wh_per_step))
+        powers = ("1.1.1.7.0", u32(1800)), ("1.1.2.7.0", u32(export_w))
+        body = paired(energy, *powers, name="Kamstrup_V0001")
+        reading = reader.read(framed(body, clock(str(start + timedelta(seconds=30 * n)))))
+    return reading
+
+
+def test_a_model_that_makes_the_energy_ten_times_too_low_is_found_out_too():
+    reading = last_of_three_hours("kamstrup-wh", wh_per_step=10)
+    assert "energy_import_kwh" not in reading.fields
+    assert "by a factor of ten; set model (--model) to kamstrup" in reading.advice
+
+
+def test_a_power_without_a_register_does_not_count_against_the_scale():
+    reading = last_of_three_hours("kamstrup", wh_per_step=10, export_w=16_200)
+    assert (reading.fields["energy_import_kwh"], reading.advice) == (Decimal("10005.4"), None)
+
+
 def test_the_styrian_list_is_known_by_its_codes():
     values = {"1.0.1.8.0": 3000, "1.0.1.8.1": 1000, "1.0.1.8.2": 2000, "1.0.1.7.0": 545}
     pairs = paired(*((groups, u32(value)) for groups, value in values.items()))
