@@ -59,7 +59,7 @@ METER_GARBLED = KnownFault(
     "The node is heard, but the meter's data is garbled",
     "Check the inverter in the adapter or P1 cable, the ground, and `serial_format`. The manual "
     "lists each meter's format, and on a cable `p1relay doctor` finds it. For a node, run "
-    "`p1relay node install` after a change.",
+    "`p1relay node install` after a change. SML and Linky meters are not supported.",
 )
 LOCKED_OUT = KnownFault(
     "lock-out",

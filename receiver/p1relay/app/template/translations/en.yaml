@@ -3,8 +3,8 @@ configuration:
     name: Meters
     description: >-
       Copy each meter's values from the file that `p1relay init` wrote. A meter has either a node
-      and a link_key, or the serial port of a P1 cable. Leave key empty if the meter does not
-      encrypt. To remove a field, delete its line under Edit in YAML. If a meter's frames are
+      and a link_key, or the serial port of a P1 cable. A meter that does not encrypt needs no
+      key. To remove a field, delete its line under Edit in YAML. If a meter's frames are
       rejected as replays, enter a new number in reset_counter and restart the app.
   radio:
     name: Radio
