@@ -236,15 +236,16 @@ class Timekeeper:
     def _date_first(self, clocks: Clocks, meter_id: str) -> Moment:
         """Dates the first reading after the gateway has started.
 
-        The length of the downtime is known only if the meter's clock agreed with the gateway's wall
-        clock both before and after the downtime.
+        The length of the downtime is known if the meter's clock agreed with the gateway's wall
+        clock both before and after it. It is also known if the machine kept running meanwhile.
         """
         state = self.state
         time, basis = self._choose(clocks, meter_id, None)
         gap_s = time - state.time
-        is_known = state.is_agreed and basis is DateBasis.AGREED
-        state.unknown_gaps += not is_known
-        state.epoch += not is_known or abs(gap_s - (clocks.wall - state.wall)) > _STEP_S
+        is_agreed = state.is_agreed and basis is DateBasis.AGREED
+        follows_wall = abs(gap_s - (clocks.wall - state.wall)) <= _STEP_S
+        state.unknown_gaps += not (is_agreed or (follows_wall and self._has_kept_running(clocks)))
+        state.epoch += not (is_agreed and follows_wall)
         if basis is DateBasis.ONE_CLOCK:
             self._make_guess(time, clocks)
         return self._moment(time, basis, max(gap_s, 0) if state.time >= _NEVER_SET_BEFORE else 0)
@@ -361,8 +362,8 @@ class Timekeeper:
         meter clock that is plausibly ahead may be the better one.
         """
         state, wall = self.state, clocks.wall
-        if state.is_agreed and abs(wall - clocks.steady - state.booted_at) <= _STEP_S:
-            return False  # The machine has not rebooted, so its wall clock is still right.
+        if state.is_agreed and self._has_kept_running(clocks):
+            return False
         known = max(wall, state.latest)
         if known < _NEVER_SET_BEFORE:
             return True
@@ -370,6 +371,13 @@ class Timekeeper:
         return is_possible and (
             state.trusted_meter == meter_id or wall < state.latest - AGREEMENT_S
         )
+
+    def _has_kept_running(self, clocks: Clocks) -> bool:
+        """Whether the machine has neither rebooted nor had its clock set since the last reading."""
+        state, booted_at = self.state, clocks.wall - clocks.steady
+        # A Raspberry Pi can boot at the same stale time twice, so also require that the last
+        # reading lies between this boot and now.
+        return abs(booted_at - state.booted_at) <= _STEP_S and booted_at < state.wall <= clocks.wall
 
     def _make_guess(self, time: int, clocks: Clocks) -> None:
         state = self.state

@@ -36,8 +36,8 @@ class Watch:
         self._saved = {}
         self.restart(is_cautious=is_cautious)
 
-    def restart(self, scale=UNSCALED, is_cautious=False):
-        self.steady = 0
+    def restart(self, scale=UNSCALED, is_cautious=False, is_reboot=True):
+        self.steady = 0 if is_reboot else self.steady
         self.judge = Judge(recall_state(self._saved.get, scale, self._clocks(), is_cautious))
 
     def read(self, after=10, **fields):
@@ -253,6 +253,39 @@ def test_a_changed_scale_books_nothing(watch, before, after, factor, count, gap_
     watch.counts(*rising(count * Decimal(factor)), meter_id="A")
     watch.gas("900.1")
     assert (watch.booked(), watch.booked("gas_m3")) == (0.04, 0.1)
+
+
+def test_a_restart_without_a_reboot_admits_no_leap_from_a_meter_without_a_clock(watch):
+    watch.counts(*rising("8938"))
+    watch.restart(is_reboot=False)
+    watch.counts(*rising("9138"))
+    assert watch.booked() == 0.08
+
+
+def test_a_restart_without_a_reboot_admits_what_was_used_meanwhile(watch):
+    watch.counts(*rising("8938"))
+    watch.now, watch.steady = watch.now + 7 * DAY, watch.steady + 7 * DAY
+    watch.restart(is_reboot=False)
+    watch.counts(*rising("9778"))
+    assert watch.booked() == 840.04
+
+
+def test_a_pi_that_boots_at_the_same_stale_time_twice_has_an_unknown_gap(watch):
+    watch.counts(*rising("8938"), after=60)
+    watch.now -= watch.steady
+    watch.restart()
+    watch.counts(*rising("9778"))
+    assert watch.booked() == 840.04
+
+
+@pytest.mark.parametrize(("false_kwh", "every_s"), [(2, 10), (10, 10), (14, 10), (50, HOUR)])
+def test_a_false_rise_that_was_confirmed_is_not_booked_twice(watch, false_kwh, every_s):
+    watch.counts("8938")
+    watch.counts(*rising(8938 + false_kwh), after=every_s)
+    watch.counts(*rising("8938.1"), after=every_s)
+    assert watch.booked() == false_kwh + 0.04
+    watch.counts(*range(8939, 9001), after=HOUR)
+    assert watch.shown() == 9000
 
 
 @pytest.mark.parametrize(("counts", "booked"), [(rising("9778"), 840.04), (["9778"] * 50, 0)])

@@ -307,6 +307,16 @@ def false_values(house):
         house.note_break(), house.note_break()
 
 
+def register_leaps_during_a_restart(house):
+    """The machine keeps running, so the length of the gap is known even without a meter's clock."""
+    if min(house.counts) > 50 * house.ct_ratio:
+        house.run(3, crash_chance=0)
+        house.stop(is_crash=False)
+        house.boot(house.gateway.steady)
+        house.run(6, crash_chance=0, falsify=lambda counts: [each + 200 for each in counts])
+        house.note_break(), house.note_break()
+
+
 def one_count_is_a_little_high(house):
     """Makes one count too high, by so little that it is accepted."""
     house.run(3, crash_chance=0)
@@ -367,6 +377,7 @@ EPISODES = [
     *[meter_is_offline, power_cut, power_cut, meter_is_replaced, false_values, false_values],
     *[meters_clock_is_set, gateways_clock_is_wrong, zone_is_changed, transformers_are_changed],
     *[one_count_is_a_little_high, discovery_is_switched_off_and_on, backup_is_restored],
+    register_leaps_during_a_restart,
 ]
 
 
