@@ -15,8 +15,8 @@ from p1relay.service.store.backup import BackupError, back_up
 def command(path: Path, destination: Path) -> None:
     """Copy the history, counters and unsent readings to one file.
 
-    The gateway may be running. An earlier backup at DEST is replaced. The manual's page on the
-    store says how to restore it.
+    The gateway may be running. An earlier backup at DEST is replaced. To restore it, see
+    docs/use/backups.md.
     """
     try:
         back_up(load_config(path).state_dir, destination)
