@@ -13,6 +13,10 @@ from p1node.backoff import Backoff
 # less often.
 _EAGER_SWEEPS = 120
 _SLOWER = 6
+# If a sweep ends with the gateway still at home, the silence was only packet loss. The node then
+# waits longer before its next sweep, up to this many times the usual wait. Each reply shortens the
+# extra wait by 1/256, so a link that has recovered is soon back to normal.
+_MOST_PATIENCE, _PATIENCE_FADES_IN = 4, 256
 
 
 class Search:
@@ -21,6 +25,7 @@ class Search:
         self._settings = settings
         self._pacer = pacer
         self._backoff = backoff
+        self._home = self._sweeps = self._extra_patience_ms = 0
         self.settle(settings.spreading_factor)
 
     @property
@@ -29,6 +34,7 @@ class Search:
 
     def settle(self, spreading_factor: int) -> None:
         """Ends any search: the gateway uses this spreading factor, or is about to."""
+        self._adapt_patience(spreading_factor)
         self._home, self._sweeps = spreading_factor, 0
         self._untried: list[int] = []
         # When replies stopped, or when the last search began.
@@ -52,6 +58,15 @@ class Search:
         until_sweep_ms = self._since + self._pause_ms(is_crowded) - now
         return 0 if self.is_away else max(min(wait_ms, until_sweep_ms), 0)
 
+    def _adapt_patience(self, gateway_factor: int) -> None:
+        extra_ms = self._extra_patience_ms
+        if gateway_factor != self._home:
+            extra_ms = 0
+        elif self._sweeps:
+            usual_ms = patience_ms(self._settings, self._home, self._pacer)
+            extra_ms = min(2 * (usual_ms + extra_ms), _MOST_PATIENCE * usual_ms) - usual_ms
+        self._extra_patience_ms = extra_ms - extra_ms // _PATIENCE_FADES_IN
+
     def _pause_ms(self, is_crowded: bool) -> int:
         """Returns the wait before trying the other spreading factors.
 
@@ -61,7 +76,9 @@ class Search:
             pause_ms = sweep_ms(self._settings, self._pacer)
         else:
             pause_ms = patience_ms(self._settings, self._home, self._pacer)
-        return pause_ms * _SLOWER if is_crowded or self._sweeps > _EAGER_SWEEPS else pause_ms
+        if is_crowded or self._sweeps > _EAGER_SWEEPS:
+            return pause_ms * _SLOWER
+        return pause_ms if self._sweeps else pause_ms + self._extra_patience_ms
 
     def _tune(self, spreading_factor: int) -> None:
         if spreading_factor != self.rate.spreading_factor:

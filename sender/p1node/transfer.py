@@ -11,6 +11,9 @@ from p1node.backlog import Waiting
 
 # Smaller chunks are lost less often, but below this size the overhead outweighs that.
 _SMALLEST_CHUNK = 48
+# On a lossy link the last chunks may need many rounds, and starting over would waste all the
+# others. So only after this many rounds without a new chunk does a round count as a failure.
+_MOST_FUTILE_ROUNDS = 12
 
 
 class Transfer:
@@ -20,7 +23,7 @@ class Transfer:
         self._body_limit = body_limit
         self._mask = mask
         self._round = 0
-        self._chunk_count = self._chunk_size = self._fewest_missing = 0
+        self._chunk_count = self._chunk_size = self._fewest_missing = self._futile_rounds = 0
         self._unsent: list[int] = []
         self._cut(body_limit - CHUNK_PREFIX_SIZE)
 
@@ -53,7 +56,7 @@ class Transfer:
             self._cut(body_limit - CHUNK_PREFIX_SIZE)
 
     def follow(self, kind: int, body: bytes) -> bool:
-        """Acts on an ASK or MISSING reply. Returns whether the transfer has made progress."""
+        """Acts on an ASK or MISSING reply. Returns False if the transfer seems stuck."""
         if kind == packets.ASK:
             return self._follow_ask(body)
         if kind != packets.MISSING:
@@ -65,9 +68,9 @@ class Transfer:
         if is_mostly_lost and self._chunk_size > _SMALLEST_CHUNK:
             self._cut(max(self._chunk_size // 2, _SMALLEST_CHUNK))
             return True
-        has_fewer = missing < self._fewest_missing
+        self._futile_rounds = 0 if missing < self._fewest_missing else self._futile_rounds + 1
         self._fewest_missing = min(missing, self._fewest_missing)
-        return was_sparse or has_fewer
+        return was_sparse or self._futile_rounds <= _MOST_FUTILE_ROUNDS
 
     def _cut(self, largest: int) -> None:
         """Cuts the frame into the fewest equal chunks of at most `largest` bytes."""

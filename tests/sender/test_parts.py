@@ -1,11 +1,15 @@
 import pytest
 
 from p1link import packets
-from p1link.settings import SettingsError
+from p1link.pacer import Pacer
+from p1link.settings import AUTO, RadioSettings, SettingsError
 from p1node.backlog import Backlog
+from p1node.backoff import Backoff
 from p1node.config import Settings
 from p1node.health import Health
+from p1node.search import Search
 from p1node.ticks import Uptime
+from p1node.transfer import Transfer
 
 VALID = {"P1RELAY_NODE": "3", "P1RELAY_LINK_KEY": "0a" * 16}
 
@@ -55,6 +59,48 @@ def test_a_meter_is_overdue_by_its_own_rate(times_s, overdue_s):
         packets.METER_TALKING,
         packets.METER_SILENT,
     ]
+
+
+def test_a_last_chunk_gets_twelve_more_rounds_before_the_transfer_counts_as_stuck():
+    backlog = Backlog()
+    backlog.add(bytes(1200), now=0)
+    transfer = Transfer(backlog.first(len, 1 << 20, now=0), None, body_limit=242)
+    two_missing, one_missing = bytes([0b11]), bytes([0b1])
+    replies = [two_missing] * 13 + [one_missing] * 15
+    goes_on = [transfer.follow(packets.MISSING, reply) for reply in replies]
+    assert goes_on == [True] * 26 + [False] * 2
+
+
+def new_search():
+    settings = RadioSettings(spreading_factor=AUTO)
+    return Search(settings, Pacer(settings, 0), Backoff(bytes))
+
+
+def seconds_until_a_sweep(search):
+    for second in range(1000):
+        search.fail(1000, is_crowded=False, was_probe=False, now=1000 * second)
+        if search.is_away:
+            return second
+    return None
+
+
+def test_needless_sweeps_make_the_node_wait_up_to_four_times_as_long():
+    search, waits_s = new_search(), []
+    for _ in range(4):
+        waits_s.append(seconds_until_a_sweep(search))
+        search.settle(7)
+    assert waits_s == pytest.approx([27, 54, 108, 108], abs=1)
+
+
+@pytest.mark.parametrize(("factor", "replies"), [(7, 2000), (8, 1)], ids=["recovered", "moved"])
+def test_the_longer_wait_ends_once_the_link_has_recovered_or_moved(factor, replies):
+    search = new_search()
+    for _ in range(2):
+        seconds_until_a_sweep(search)
+        search.settle(7)
+    for _ in range(replies):
+        search.settle(factor)
+    assert seconds_until_a_sweep(search) == pytest.approx(27, abs=1)
 
 
 def test_settings_may_come_as_numbers_or_as_text():
