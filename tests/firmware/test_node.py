@@ -9,7 +9,7 @@ from p1link import packets
 from p1relay.service.gateway import Service
 from p1sim.meter import DEFAULT_FIRST_COUNTER
 from tests.board.conftest import frames
-from tests.support.broker import Subscriber, any_broker
+from tests.support.broker import Subscriber, any_broker, free_port
 from tests.support.environment import shared
 
 READINGS = "p1relay/house/readings"
@@ -31,7 +31,8 @@ import code
 
 def readings_of(make_home, folder, sent, **options):
     with any_broker(folder) as port, Subscriber(port) as subscriber:
-        home = make_home("--broker", f"127.0.0.1:{port}", **options)
+        listeners = "--broker", f"127.0.0.1:{port}", "--status", f"127.0.0.1:{free_port()}"
+        home = make_home(*listeners, **options)
         with Service(home.config, open_radio=None) as service:
             home.world.observers.append(service.submit)
             assert home.wait_for_node().node_reset_cause == "power_on"
