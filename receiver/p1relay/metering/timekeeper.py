@@ -237,14 +237,17 @@ class Timekeeper:
         """Dates the first reading after the gateway has started.
 
         The length of the downtime is known if the meter's clock agreed with the gateway's wall
-        clock both before and after it. It is also known if the machine kept running meanwhile.
+        clock both before and after it. It is also known if the machine kept running meanwhile,
+        unless the meter's clock tells a different length.
         """
         state = self.state
         time, basis = self._choose(clocks, meter_id, None)
         gap_s = time - state.time
         is_agreed = state.is_agreed and basis is DateBasis.AGREED
         follows_wall = abs(gap_s - (clocks.wall - state.wall)) <= _STEP_S
-        state.unknown_gaps += not (is_agreed or (follows_wall and self._has_kept_running(clocks)))
+        by_meter_s = clocks.meter - state.meter if clocks.meter and state.meter else gap_s
+        is_undisputed = follows_wall and abs(by_meter_s - gap_s) <= _STEP_S
+        state.unknown_gaps += not (is_agreed or (is_undisputed and self._has_kept_running(clocks)))
         state.epoch += not (is_agreed and follows_wall)
         if basis is DateBasis.ONE_CLOCK:
             self._make_guess(time, clocks)

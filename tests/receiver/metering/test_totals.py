@@ -270,6 +270,15 @@ def test_a_restart_without_a_reboot_admits_what_was_used_meanwhile(watch):
     assert watch.booked() == 840.04
 
 
+def test_a_gap_is_unknown_if_the_meters_clock_disputes_its_length(watch):
+    for count in rising("8938"):
+        watch.counts(count, timestamp=iso(watch.now + 10))
+    watch.restart(is_reboot=False)
+    for count in rising("9238"):
+        watch.counts(count, timestamp=iso(watch.now + 10 + 14 * DAY))
+    assert watch.booked() == 300.04
+
+
 def test_a_pi_that_boots_at_the_same_stale_time_twice_has_an_unknown_gap(watch):
     watch.counts(*rising("8938"), after=60)
     watch.now -= watch.steady
