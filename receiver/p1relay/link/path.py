@@ -132,7 +132,7 @@ class NodePath:
     def _time_the_stall(self, outcome: Outcome, is_chunk: bool, has_stayed: bool, now: int) -> None:
         """Measures how long the node has been sending chunks without completing a frame.
 
-        A silence after which the node was gone is left out, since the node was probably off.
+        A silence so long that the gateway gave the node up does not count: it was probably off.
         """
         since = self._chunks_since
         if outcome.steps or (since is not None and now - since > _STALL_FORGOTTEN_AFTER_MS):

@@ -189,8 +189,8 @@ class Register:
             return False
         if not candidate.last.may_share_device(self.accepted):
             return True
-        # If the value has dropped by no more than a plausible rise, such a rise was probably false,
-        # and the meter is not new. The total then stands still until the register catches up.
+        # A drop no larger than a rise that we would accept probably undoes an earlier false rise,
+        # so it is not taken for a new meter. The total stands still until the register catches up.
         interval_s = min(known_gap_s(self.accepted, candidate.first), HOUR_S)
         small_dip = max(float(self.last_rise), limits.most_rise(interval_s + _CONFIRMED_SLACK_S))
         is_catching_up = 0 < self.accepted.value - candidate.last.value <= small_dip

@@ -366,7 +366,7 @@ class Timekeeper:
         """
         state, wall = self.state, clocks.wall
         if state.is_agreed and self._has_kept_running(clocks):
-            return False
+            return False  # The wall clock was right, and nothing has disturbed it since.
         known = max(wall, state.latest)
         if known < _NEVER_SET_BEFORE:
             return True

@@ -23,9 +23,9 @@ _TOLERANCE = math.sqrt(10)
 _NOISE_VA = 100  # below this power, rounding errors dominate the comparison
 # The most current that a phase carries through the meter, directly or behind current transformers.
 _DIRECT_FULL_LOAD_A, _TRANSFORMED_FULL_LOAD_A = 63, 5
-# Some current does not show in the reported power. These limits are multiples of one phase's full
-# load. Harmonics add current but no power. And a house that exports on one phase while it imports
-# on another may report a total power of zero.
+# Volts times amps may exceed the reported power by these multiples of one phase's full load. The
+# first allows for harmonics, which add current but no power. The second allows for a house that
+# exports on one phase while it imports on another, and so reports a total power of zero.
 _HARMONICS, _OPPOSED_PHASES = 0.14, 2
 # A load that switches on can make one message's current and power disagree. So each message only
 # casts a vote on whether the current is scaled correctly, and the tally is capped at this value.

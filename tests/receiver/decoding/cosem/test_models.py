@@ -116,6 +116,16 @@ def test_kamstrups(body, model, energy, volts, amps):
     assert (reading.advice is None) == (None not in found)
 
 
+def last_kamstrup_reading(model, wh_per_step, *more_values, every_s=30, lists=361):
+    """Reads a Kamstrup that imports 1,800 W, which is half a Wh a second."""
+    reader, start = MeterReader(model=model), datetime.fromisoformat("2027-01-14T08:00:00")
+    for second in range(0, lists * every_s, every_s):
+        energy = ("1.1.1.8.0", u32((10_000_000 + second // 2) // wh_per_step))
+        body = paired(energy, ("1.1.1.7.0", u32(1800)), *more_values, name="Kamstrup_V0001")
+        reading = reader.read(framed(body, clock(str(start + timedelta(seconds=second)))))
+    return reading
+
+
 @pytest.mark.parametrize(
     ("wh_per_step", "model", "last_kwh"),
     [
@@ -126,34 +136,20 @@ def test_kamstrups(body, model, energy, volts, amps):
     ],
 )
 def test_a_kamstrup_that_counts_in_wh_is_found_out_by_its_power(wh_per_step, model, last_kwh):
-    reader, start = MeterReader(model=model), datetime.fromisoformat("2027-01-14T08:00:00")
-    for n in range(201):  # 1,800 W are 5 Wh in 10 s
-        energy = ("1.1.1.8.0", u32((10_000_000 + 5 * n) // wh_per_step))
-        body = paired(energy, ("1.1.1.7.0", u32(1800)), name="Kamstrup_V0001")
-        reading = reader.read(framed(body, clock(str(start + timedelta(seconds=10 * n)))))
+    reading = last_kamstrup_reading(model, wh_per_step, every_s=10, lists=201)
     assert reading.fields.get("energy_import_kwh") == last_kwh
     assert (reading.advice is None) if last_kwh else "to kamstrup-wh" in reading.advice
 
 
-def last_of_three_hours(model, wh_per_step, export_w=0):
-    """Reads a Kamstrup that imports 1,800 W, and has no register for what it exports."""
-    reader, start = MeterReader(model=model), datetime.fromisoformat("2027-01-14T08:00:00")
-    for n in range(361):  # 1,800 W are 15 Wh in 30 s
-        energy = ("1.1.1.8.0", u32((10_000_000 + 15 * n) // wh_per_step))
-        powers = ("1.1.1.7.0", u32(1800)), ("1.1.2.7.0", u32(export_w))
-        body = paired(energy, *powers, name="Kamstrup_V0001")
-        reading = reader.read(framed(body, clock(str(start + timedelta(seconds=30 * n)))))
-    return reading
-
-
 def test_a_model_that_makes_the_energy_ten_times_too_low_is_found_out_too():
-    reading = last_of_three_hours("kamstrup-wh", wh_per_step=10)
+    reading = last_kamstrup_reading("kamstrup-wh", 10, ("1.1.2.7.0", u32(0)))
     assert "energy_import_kwh" not in reading.fields
     assert "by a factor of ten; set model (--model) to kamstrup" in reading.advice
 
 
 def test_a_power_without_a_register_does_not_count_against_the_scale():
-    reading = last_of_three_hours("kamstrup", wh_per_step=10, export_w=16_200)
+    export_power = ("1.1.2.7.0", u32(16_200))
+    reading = last_kamstrup_reading("kamstrup", 10, export_power)
     assert (reading.fields["energy_import_kwh"], reading.advice) == (Decimal("10005.4"), None)
 
 
