@@ -1,9 +1,19 @@
+from pathlib import Path
+
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# A test is long without a marker of its own if it lies in one of these folders, or takes one of
+# these fixtures.
+_LONG_FOLDERS = [Path(__file__).with_name(name) for name in ("home_assistant", "release", "soak")]
+_LONG_FIXTURES = {"browser", "each_release", "release"}
+
 
 def pytest_itemcollected(item):
+    is_in_long_folder = any(map(item.path.is_relative_to, _LONG_FOLDERS))
+    if is_in_long_folder or _LONG_FIXTURES.intersection(item.fixturenames):
+        item.add_marker("long")
     if "release" in item.fixturenames:
         item.add_marker("runs_release")
