@@ -1,9 +1,16 @@
+import os
+import sys
 from pathlib import Path
 
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# The tests start hundreds of interpreters. Containers often forbid cached bytecode, and then each
+# one spends half its time on compiling the same source.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 # A test is long without a marker of its own if it lies in one of these folders, or takes one of
 # these fixtures.
