@@ -30,10 +30,10 @@ _LONGEST_MEASUREMENT_S = 15
 
 def patience_s(settings: RadioSettings) -> int:
     """Returns the seconds that a LoRa node needs to connect and to send one whole meter frame."""
-    rate = settings
+    slowest = settings
     if settings.is_auto:
-        rate = settings.at(min(settings.spreading_factors[-1], _USUAL_SLOWEST_FACTOR))
-    return _CONNECTING_S + rate.airtime_us(_FIRST_FRAME_BYTES) // settings.duty_cycle_ppm
+        slowest = settings.at(min(settings.spreading_factors[-1], _USUAL_SLOWEST_FACTOR))
+    return _CONNECTING_S + slowest.airtime_us(_FIRST_FRAME_BYTES) // settings.duty_cycle_ppm
 
 
 def listen_to_nodes(
@@ -96,8 +96,8 @@ def _memories(config: Config) -> dict[str, bytes]:
 def _start(radio: Transceiver, config: Config, seconds: float, now: int) -> Check:
     radio.maintain(now)
     settings = config.radio.settings
-    rate = "any spreading factor" if settings.is_auto else f"SF{settings.spreading_factor}"
-    where = f"{megahertz(settings.frequency_khz)} MHz, {rate}"
+    factor = "any spreading factor" if settings.is_auto else f"SF{settings.spreading_factor}"
+    where = f"{megahertz(settings.frequency_khz)} MHz, {factor}"
     return Check(Verdict.OK, "radio", f"it answers; listening on {where} for up to {seconds:g} s")
 
 

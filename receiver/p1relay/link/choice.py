@@ -6,8 +6,8 @@ are about equal, the fastest one with a good signal margin wins.
 Each change costs frames, and a few packets measure a signal poorly. So the gateway changes only as
 far as its cautious, best and hopeful estimates of the signals all agree.
 
-A node that would lose about four frames in five at every spreading factor is ignored (it has no
-*say*), so that it cannot slow the others down for nothing.
+A node that would lose about four frames in five at every spreading factor is ignored, so that it
+cannot slow the others down for nothing.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ _STAY_SHARE, _STAY_SHARE_AT_HALF, _STAY_DB = 0.02, 0.02, 1
 
 # A node is ignored once it would deliver under 23% of its frames, and counts again from 40%. The
 # gap is wide because every retry of a high spreading factor costs the other nodes frames.
-_KEEPS_ITS_SAY_SHARE, _REGAINS_ITS_SAY_SHARE = 0.23, 0.4
+_STILL_SERVED_SHARE, _SERVED_AGAIN_SHARE = 0.23, 0.4
 # The gateway still goes up to SF10 for a very weak node, if the node would deliver this share of
 # its frames and the other nodes would lose none.
 _WORTH_HEARING_SHARE = 0.08
@@ -49,7 +49,7 @@ class _Prospect(NamedTuple):
 _Prospects = dict[NodePath, dict[int, _Prospect]]  # by node, then by spreading factor
 
 
-def choose_rate(
+def choose_factor(
     paths: Sequence[NodePath], factors: Sequence[int], favoured: int | None, awaits_a_node: bool
 ) -> Choice:
     """Chooses among `factors`, which are ordered fastest first.
@@ -58,9 +58,9 @@ def choose_rate(
     `awaits_a_node` means that a configured node has never been heard, and may be far away.
     """
     prospects = {guess: _prospects(paths, factors, guess) for guess in Guess}
-    served = [path for path in paths if _has_a_say(path, prospects[Guess.BEST])] or list(paths)
+    served = [path for path in paths if _can_be_served(path, prospects[Guess.BEST])] or list(paths)
     ignored = [path for path in paths if path not in served]
-    beyond_reach = [path for path in ignored if not _has_a_say(path, prospects[Guess.HOPEFUL])]
+    beyond_reach = [path for path in ignored if not _can_be_served(path, prospects[Guess.HOPEFUL])]
     listens_far = awaits_a_node or any(
         path not in beyond_reach or _gains_from_sf10(prospects[Guess.HOPEFUL][path])
         for path in ignored
@@ -92,8 +92,8 @@ def _prospects(paths: Sequence[NodePath], factors: Sequence[int], guess: Guess) 
     return prospects
 
 
-def _has_a_say(path: NodePath, prospects: _Prospects) -> bool:
-    needed = _REGAINS_ITS_SAY_SHARE if path.is_ignored else _KEEPS_ITS_SAY_SHARE
+def _can_be_served(path: NodePath, prospects: _Prospects) -> bool:
+    needed = _SERVED_AGAIN_SHARE if path.is_ignored else _STILL_SERVED_SHARE
     return any(prospect.share >= needed for prospect in prospects[path].values())
 
 

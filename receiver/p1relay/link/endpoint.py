@@ -84,16 +84,16 @@ class Endpoint:
         """Whether the HELLO was made with this node's link key. A replayed HELLO passes too."""
         return self._sessions.handshake.read_hello(packet) is not None
 
-    def welcome(self, hello: bytes, rate: RadioSettings, now: int) -> bytes | None:
+    def welcome(self, hello: bytes, settings: RadioSettings, now: int) -> bytes | None:
         salt, header = self._sessions.handshake.read_hello(hello), packets.read_header(hello)
         if salt is None or header is None:
             return None
         if header.number == packets.PROBE and self._sessions.current is not None:
             return None
-        cost_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD + SALT_SIZE))
+        cost_ms = self._pacer.earning_time_ms(settings.airtime_us(packets.OVERHEAD + SALT_SIZE))
         return self._sessions.welcome(salt, _WELCOME_SHARE * cost_ms, now)
 
-    def receive(self, packet: bytes, rate: RadioSettings, now: int) -> Outcome | None:
+    def receive(self, packet: bytes, settings: RadioSettings, now: int) -> Outcome | None:
         """Handles any packet except a HELLO. Returns None if the packet is forged or replayed."""
         sessions = self._sessions
         header = self._header_of(packet)
@@ -107,8 +107,8 @@ class Endpoint:
             earlier_counter, self._transfer, self._last_request = 0, None, None
             self._sparse.begin_session()
         outcome = Outcome(header, sessions.counter - earlier_counter - 1, opens_session)
-        outcome.is_repeat = self._note_request(outcome, body, rate, now)
-        self.quality.count_airtime((outcome.lost + 1) * rate.airtime_us(len(packet)), now)
+        outcome.is_repeat = self._note_request(outcome, body, settings, now)
+        self.quality.count_airtime((outcome.lost + 1) * settings.airtime_us(len(packet)), now)
         try:
             if header.kind == packets.STATUS:
                 self._take_status(body, outcome, now)
@@ -117,7 +117,7 @@ class Endpoint:
         except FormatError:
             return outcome
         if header.kind != packets.CHUNK:
-            outcome.reply = self._reply(header.kind, rate)
+            outcome.reply = self._reply(header.kind, settings)
         return outcome
 
     def seal(self, reply: Reply, to: Header) -> bytes:
@@ -140,7 +140,7 @@ class Endpoint:
         return Header(packets.SPARSE, packet[1], self._sessions.counter + 1, number)
 
     def _note_request(
-        self, outcome: Outcome, body: bytes, rate: RadioSettings, now: int
+        self, outcome: Outcome, body: bytes, settings: RadioSettings, now: int
     ) -> bool | None:
         """Returns whether the node missed the gateway's previous reply, or None if unknown."""
         kind = outcome.header.kind
@@ -154,7 +154,7 @@ class Endpoint:
             return None
         if kind == packets.STATUS and request == earlier:
             # A second STATUS may be a new report or a retry. A retry usually comes sooner.
-            cost_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD + len(body)))
+            cost_ms = self._pacer.earning_time_ms(settings.airtime_us(packets.OVERHEAD + len(body)))
             return elapsed_ms < _RETRY_SHARE * max(_REPORT_GAP_MS, _REPORT_SHARE * cost_ms)
         is_about_the_frame = kind in (packets.SPARSE, packets.ANSWER)
         return kind == packets.POLL or (is_about_the_frame and request == earlier)
@@ -200,11 +200,11 @@ class Endpoint:
             return self._sparse.take_sample(body, lambda frame: session.digest(frame, counter))
         return self._sparse.take_answer(body) if kind == packets.ANSWER else None
 
-    def _reply(self, kind: int, rate: RadioSettings) -> Reply:
+    def _reply(self, kind: int, settings: RadioSettings) -> Reply:
         overhead = packets.SHORT_SPARSE_OVERHEAD if self.is_extended else packets.OVERHEAD
         budget = PacketBudget(
-            rate.packet_limit - packets.OVERHEAD,
-            lambda size: rate.airtime_us(overhead + size),
+            settings.packet_limit - packets.OVERHEAD,
+            lambda size: settings.airtime_us(overhead + size),
             takes_several_masks=self.is_extended,
         )
         transfer = self._transfer

@@ -50,7 +50,7 @@ class NodePath:
         self.heard_at: int | None = None  # None until the node is first heard after a gateway start
         self.frames_delivered = 0
         # True if the last packet is a reason to reconsider the spreading factor at once.
-        self.has_news = False
+        self.calls_for_a_choice = False
         self.tries_per_packet = 1.0  # the mean number of tries until a packet's reply arrives
         self.signal = SignalEstimate(memory.node_noise_db)
         self.delivery = DeliveryEstimate(pacer)
@@ -95,19 +95,19 @@ class NodePath:
         self._has_had_reply = True
 
     def note_packet(
-        self, outcome: Outcome, reception: Reception, rate: RadioSettings, home: int, now: int
+        self, outcome: Outcome, reception: Reception, tuned: RadioSettings, home: int, now: int
     ) -> None:
-        """Updates the node's estimates and timeouts with a packet that was heard at `rate`.
+        """Updates the node's estimates and timeouts with a packet that was heard with `tuned`.
 
-        `home` is the spreading factor that the nodes should use. It differs from that of `rate`
+        `home` is the spreading factor that the nodes should use. It differs from that of `tuned`
         while the gateway searches for a silent node.
         """
-        factor, kind, signal = rate.spreading_factor, outcome.header.kind, self.signal
-        is_chunk, is_same_rate = kind in _WHOLE_FRAME_KINDS, factor == self.last_factor
+        factor, kind, signal = tuned.spreading_factor, outcome.header.kind, self.signal
+        is_chunk, is_same_factor = kind in _WHOLE_FRAME_KINDS, factor == self.last_factor
         self.count_silence(home, now)
         # A gap in the packet counter says nothing about the signal if the gateway has restarted, is
         # away searching, or last heard the node at another spreading factor.
-        has_stayed = is_same_rate and factor == home and self.heard_at is not None
+        has_stayed = is_same_factor and factor == home and self.heard_at is not None
         if has_stayed:
             signal.note_lost_packets(factor, outcome.lost, is_chunk)
         has_path_changed = signal.note_packet(reception, factor, now)
@@ -115,18 +115,18 @@ class NodePath:
             self.delivery.clear()
         if outcome.opens_session:  # so the node heard the gateway's WELCOME
             signal.note_reply(factor, was_heard=True)
-        elif is_same_rate and self._has_had_reply and outcome.is_repeat is not None:
+        elif is_same_factor and self._has_had_reply and outcome.is_repeat is not None:
             signal.note_reply(factor, was_heard=not outcome.is_repeat)
-        self._are_skips_excused |= has_path_changed or not is_same_rate
+        self._are_skips_excused |= has_path_changed or not is_same_factor
         self._time_the_stall(outcome, is_chunk, has_stayed, now)
         self._count_delivery(outcome, factor, is_chunk, now)
-        self.has_news = (
+        self.calls_for_a_choice = (
             has_path_changed or not has_stayed or signal.packets_heard < _SETTLED_PACKETS
         )
         self.tries_per_packet = 1 / signal.outlook(factor, Guess.CAUTIOUS).exchange_chance
         self.last_factor, self.heard_at = factor, now
         self._has_had_reply = self._is_silence_counted = False
-        self._pause_ms = self._pause_after(kind, rate)
+        self._pause_ms = self._pause_after(kind, tuned)
         self.expect(factor, now)
 
     def _time_the_stall(self, outcome: Outcome, is_chunk: bool, has_stayed: bool, now: int) -> None:
@@ -152,10 +152,10 @@ class NodePath:
             self.frames_delivered += 1
             self._are_skips_excused = is_chunk
 
-    def _pause_after(self, kind: int, rate: RadioSettings) -> int:
+    def _pause_after(self, kind: int, tuned: RadioSettings) -> int:
         pause_ms = self.delivery.interval_ms
         # The node's next packets may be long chunks, each followed by a long duty-cycle pause.
         if kind not in (packets.SPARSE, packets.ANSWER):
-            chunk_ms = self._pacer.earning_time_ms(rate.airtime_us(rate.packet_limit))
+            chunk_ms = self._pacer.earning_time_ms(tuned.airtime_us(tuned.packet_limit))
             pause_ms += _CHUNKS_MISSED * chunk_ms
         return max(pause_ms, packets.HEARTBEAT_MS) if kind == packets.STATUS else pause_ms

@@ -39,7 +39,7 @@ class Replies:
     def due_at(self) -> int | None:
         return self._waiting.due_at if self._waiting else None
 
-    def add(self, packet: bytes, to: Reception, rate: RadioSettings, now: int) -> None:
+    def add(self, packet: bytes, to: Reception, settings: RadioSettings, now: int) -> None:
         """Queues a reply, replacing any reply that is still queued.
 
         Dropping a reply is safe, because a node that gets none repeats its packet.
@@ -47,7 +47,7 @@ class Replies:
         channel_dbm = to.rssi_dbm - min(to.snr_db, 0)
         self._waiting = _Waiting(
             packet,
-            rate.airtime_us(len(packet)),
+            settings.airtime_us(len(packet)),
             channel_dbm + _LOUDER_DB,
             now + packets.REPLY_AFTER_MS,
             now + packets.REPLY_WITHIN_MS,
@@ -71,14 +71,16 @@ class Replies:
         self._radio.send(reply.packet)
         return True
 
-    def rest_s(self, node_count: int, rate: RadioSettings, now: int) -> int:
+    def rest_s(self, node_count: int, settings: RadioSettings, now: int) -> int:
         """Returns how many seconds a node must pause, so that other nodes get a turn.
 
         The pause is 0 while the gateway has airtime to spare, and grows as its airtime runs out.
         """
         shortage = 1 - self._pacer.credit_us(now) / (_SHORT_OF_CREDIT * self._pacer.reserve_us)
         # In one round, the duty cycle allows the gateway one reply to each of the other nodes.
-        round_ms = self._pacer.earning_time_ms(rate.airtime_us(packets.OVERHEAD)) * (node_count - 1)
+        round_ms = self._pacer.earning_time_ms(settings.airtime_us(packets.OVERHEAD)) * (
+            node_count - 1
+        )
         return min(int(max(shortage, 0) * _LONGEST_REST_ROUNDS * round_ms / 1000), _LONGEST_REST_S)
 
     def _can_pay(self, airtime_us: int, now: int) -> bool:

@@ -60,15 +60,18 @@ class Station:
         self._settings = settings
         self._clock = clock
         self._pacer = Pacer(settings, now)
-        self._rates = {factor: settings.at(factor) for factor in settings.spreading_factors}
+        self._settings_by_factor = {
+            factor: settings.at(factor) for factor in settings.spreading_factors
+        }
         self._peers = {node.node: self._peer(node, random_bytes, now) for node in nodes}
         paths = [peer.path for peer in self._peers.values()]
         self._tuning = Tuning(settings, self._pacer, paths, now)
         self._replies = Replies(radio, self._pacer)
-        self._rate = self._rates[settings.spreading_factor]  # the radio's current settings
+        # The settings that the radio is tuned to.
+        self._tuned = self._settings_by_factor[settings.spreading_factor]
         # The node that the latest reply is for. Its next packet shows whether the reply arrived.
         self._answered: NodePath | None = None
-        self._is_tuned = False
+        self._is_listening = False
         self._quiet_about_strangers_until = now
 
     @property
@@ -97,7 +100,7 @@ class Station:
         events.
         """
         self._radio.maintain(self._clock())
-        reception = self._radio.receive() if self._is_tuned else None
+        reception = self._radio.receive() if self._is_listening else None
         if reception is not None:
             return self._dispatch(reception, self._clock())
         if self._replies.send_if_due(self._clock()) and self._answered is not None:
@@ -108,7 +111,7 @@ class Station:
 
     def _peer(self, config: KnownNode, random_bytes: Callable[[int], bytes], now: int) -> _Peer:
         memory = LinkMemory.unpack(config.memory)
-        if memory.spreading_factor not in self._rates:
+        if memory.spreading_factor not in self._settings_by_factor:
             memory = LinkMemory(predictor=memory.predictor)
         sparse = SparseReceiver(config.keys if config.sparse else None, memory.predictor)
         handshake = Handshake(config.node, config.link_key)
@@ -117,18 +120,18 @@ class Station:
         return _Peer(config, endpoint, sparse, path, memory)
 
     def _tune(self, now: int) -> None:
-        if self._is_tuned and self._is_kept_by_a_packet(now):
+        if self._is_listening and self._is_kept_by_a_packet(now):
             return
         self._tuning.advance(now)
-        rate = self._rates[self._tuning.listening]
-        if rate is not self._rate or not self._is_tuned:
-            self._is_tuned = False  # if `tune` raises, the next step tries again
-            self._radio.tune(rate)
-            self._rate, self._is_tuned = rate, True
+        settings = self._settings_by_factor[self._tuning.listening]
+        if settings is not self._tuned or not self._is_listening:
+            self._is_listening = False  # if `tune` raises, the next step tries again
+            self._radio.tune(settings)
+            self._tuned, self._is_listening = settings, True
 
     def _is_kept_by_a_packet(self, now: int) -> bool:
         """Whether a planned retuning must wait briefly, because a packet is still arriving."""
-        due_at, hello_ms = self._tuning.due_at, self._rate.airtime_ms(2 * packets.OVERHEAD)
+        due_at, hello_ms = self._tuning.due_at, self._tuned.airtime_ms(2 * packets.OVERHEAD)
         return due_at is not None and 0 <= now - due_at < hello_ms and self._radio.is_receiving()
 
     def _dispatch(self, reception: Reception, now: int) -> list[LinkEvent]:
@@ -138,13 +141,13 @@ class Station:
             return []
         peer = self._peers.get(node)
         if packets.kind_of(packet) != packets.HELLO:
-            outcome = peer and peer.endpoint.receive(packet, self._rate, now)
+            outcome = peer and peer.endpoint.receive(packet, self._tuned, now)
             return self._serve(peer, outcome, reception, now) if peer and outcome else []
         if peer is None or not peer.endpoint.is_own_hello(packet):
             return self._stranger(node, now)
-        welcome = peer.endpoint.welcome(packet, self._rate, now)
+        welcome = peer.endpoint.welcome(packet, self._tuned, now)
         if welcome is not None:
-            self._replies.add(welcome, reception, self._rate, now)
+            self._replies.add(welcome, reception, self._tuned, now)
             self._answered = None
             self._tuning.note_welcome(now)
         return []
@@ -152,18 +155,20 @@ class Station:
     def _serve(
         self, peer: _Peer, outcome: Outcome, reception: Reception, now: int
     ) -> list[LinkEvent]:
-        node, endpoint, rate = peer.config.node, peer.endpoint, self._rate
+        node, endpoint, settings = peer.config.node, peer.endpoint, self._tuned
         self._follow_path(peer, outcome, reception, now)
         if outcome.reply is not None:
             reply = self._steered(peer, outcome.reply, outcome.steps > 0, now)
-            self._replies.add(endpoint.seal(reply, outcome.header), reception, rate, now)
+            self._replies.add(endpoint.seal(reply, outcome.header), reception, settings, now)
             # A repeated packet normally means that the reply was lost. After a MOVE (change
             # spreading factor) the node always repeats its packet, so that reply is not tracked.
             self._answered = None if reply.kind == packets.MOVE else peer.path
         is_rate_auto = self._tuning.is_free_to_choose(now)
         airtime_us = self._replies.airtime_us.total(now)
         deficit_db = peer.path.signal.downlink_deficit_db
-        report = endpoint.quality.report(reception, rate, is_rate_auto, deficit_db, airtime_us, now)
+        report = endpoint.quality.report(
+            reception, settings, is_rate_auto, deficit_db, airtime_us, now
+        )
         return [NodeHeard(node, report), *outcome.events, *self._remember(peer, outcome)]
 
     def _follow_path(self, peer: _Peer, outcome: Outcome, reception: Reception, now: int) -> None:
@@ -175,7 +180,7 @@ class Station:
         for event in outcome.events:
             if isinstance(event, FrameReceived) and not peer.config.sparse:
                 path.delivery.note_frame_size(len(event.frame))
-        path.note_packet(outcome, reception, self._rate, self._tuning.home, now)
+        path.note_packet(outcome, reception, self._tuned, self._tuning.home, now)
 
     def _steered(self, peer: _Peer, reply: Reply, has_delivered: bool, now: int) -> Reply:
         """Returns `reply`, or an instruction to the node that is sent in its place.
@@ -190,10 +195,11 @@ class Station:
         if reply.kind != packets.DONE:
             return reply
         away_s = math.ceil(self._tuning.plan_visit(now) / 1000) if has_delivered else 0
-        rest_s = max(self._replies.rest_s(self._tuning.count_present(now), self._rate, now), away_s)
+        node_count = self._tuning.count_present(now)
+        rest_s = max(self._replies.rest_s(node_count, self._tuned, now), away_s)
         if not rest_s or not peer.endpoint.is_extended:
             return reply
-        peer.path.expect(self._rate.spreading_factor, now + 1000 * rest_s)
+        peer.path.expect(self._tuned.spreading_factor, now + 1000 * rest_s)
         return Reply(packets.REST, bytes([rest_s]) + reply.body)
 
     def _remember(self, peer: _Peer, outcome: Outcome) -> list[LinkEvent]:

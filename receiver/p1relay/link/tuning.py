@@ -1,6 +1,6 @@
 """Decides which spreading factor the gateway listens at, since its radio hears only one at a time.
 
-All nodes use one spreading factor, called `home`. `choice.choose_rate` picks it again as packets
+All nodes use one spreading factor, called `home`. `choice.choose_factor` picks it again as packets
 arrive, unless a node is configured with a fixed spreading factor. When `home` changes, the gateway
 tells each node in a MOVE reply.
 
@@ -39,7 +39,7 @@ from p1link.airtime import airtime_us
 from p1link.pacer import Pacer
 from p1link.rendezvous import sweep_ms
 from p1link.settings import RadioSettings
-from p1relay.link.choice import SEARCH_FACTOR, Choice, choose_rate
+from p1relay.link.choice import SEARCH_FACTOR, Choice, choose_factor
 from p1relay.link.path import NodePath
 
 # The order in which the gateway tries spreading factors when it looks for silent nodes. A lost node
@@ -204,7 +204,7 @@ class Tuning:
             favoured = min(self.listening, max(self.home, SEARCH_FACTOR))
             self.home, self._visit, self._return_to = self.listening, None, None
         wanted = self.home
-        if path.has_news or now >= self._next_choice_at:
+        if path.calls_for_a_choice or now >= self._next_choice_at:
             wanted, self._next_choice_at = self._wanted(favoured, now), now + _CHOOSE_EVERY_MS
         if self._move is None and wanted != self.home:
             waits_ms = [2 * each.delivery.interval_ms for each in others if not each.is_fixed]
@@ -228,7 +228,7 @@ class Tuning:
             for path in paths
             if path.last_factor and path.heard_at is None and not path.is_ignored
         ]
-        held = self._held_rate(now)
+        held = self._held_factor(now)
         choice = Choice(held or max(remembered, default=self.home))
         if held is None and heard and self._settings.is_auto:
             for path in heard:
@@ -238,13 +238,13 @@ class Tuning:
             awaits_a_node = any(path.last_factor is None for path in paths) and all(
                 path.frames_delivered >= _FRAMES_BEFORE_SLOWING for path in heard
             )
-            choice = choose_rate(heard, factors, favoured, awaits_a_node)
+            choice = choose_factor(heard, factors, favoured, awaits_a_node)
         for path in heard:
             path.is_ignored = path in choice.ignored
             path.is_beyond_reach = path in choice.beyond_reach
         return choice.spreading_factor
 
-    def _held_rate(self, now: int) -> int | None:
+    def _held_factor(self, now: int) -> int | None:
         """Returns the spreading factor that a node's fixed setting forces on everyone, or None."""
         fixed = self._fixed(now)
         present = [path for path in fixed if not path.is_missing(now)]

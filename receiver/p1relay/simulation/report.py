@@ -71,9 +71,9 @@ def report_of(trial: Trial) -> Report:
 
 def in_words(report: Report, scenario: Scenario) -> str:
     settings = scenario.settings
-    rate = f"SF{report.spreading_factor}" + (" at the end (auto)" if settings.is_auto else "")
+    factor = f"SF{report.spreading_factor}" + (" at the end (auto)" if settings.is_auto else "")
     rows = {
-        "Radio": f"{megahertz(settings.frequency_khz)} MHz, {rate}, "
+        "Radio": f"{megahertz(settings.frequency_khz)} MHz, {factor}, "
         f"duty cycle at most {100 * report.duty_cycle_limit:g}%",
         "Delivered": f"{report.delivered:,} of {report.frames:,} frames "
         f"({report.delivery_rate:.2%}), {report.readings_per_hour:,.0f} an hour",

@@ -21,7 +21,6 @@ class Airtime:
 
     def __init__(self, air: Air, sender: str) -> None:
         self.total_us = 0
-        self.packets = 0
         self.busiest_hour_us = 0
         self._hour: deque[tuple[int, int]] = deque()
         self._hour_us = 0
@@ -34,7 +33,6 @@ class Airtime:
             return
         start_us, end_us = transmission.start_us, transmission.end_us
         self.total_us += end_us - start_us
-        self.packets += 1
         self._last_end_us = end_us
         self._hour.append((start_us, end_us))
         self._hour_us += end_us - start_us

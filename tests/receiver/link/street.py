@@ -35,7 +35,7 @@ class Street:
         return self.world.timeline.now_us / 1e6
 
     @property
-    def rate(self):
+    def spreading_factor(self):
         return self.world.station.spreading_factor
 
     @property

@@ -10,7 +10,7 @@ from p1link.pacer import Pacer
 from p1link.packets import Header
 from p1link.radio import Reception
 from p1link.settings import AUTO, RadioSettings
-from p1relay.link.choice import choose_rate
+from p1relay.link.choice import choose_factor
 from p1relay.link.endpoint import Outcome
 from p1relay.link.estimate import Guess, SignalEstimate
 from p1relay.link.memory import LinkMemory
@@ -34,7 +34,7 @@ def path_at(snr_db, packets=96):
 
 
 def choice(paths, favoured, awaits_a_node=False):
-    return choose_rate(paths, SETTINGS.spreading_factors, favoured, awaits_a_node)
+    return choose_factor(paths, SETTINGS.spreading_factors, favoured, awaits_a_node)
 
 
 def factor_for(*arguments, **options):

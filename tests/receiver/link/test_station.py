@@ -54,7 +54,7 @@ def test_reboot_loops_stay_within_the_law(every_s):
         if turn % 3 == 0:
             world.restart_gateway()
     assert max(tally.node.peak_duty_cycle, tally.gateway.peak_duty_cycle) <= 0.01
-    assert tally.node.packets > 0
+    assert tally.node.total_us > 0
 
 
 def test_a_frame_that_takes_eight_seconds():
@@ -133,7 +133,7 @@ def test_a_stranger_is_named_and_not_answered(node, reason):
     [stranger] = events
     assert isinstance(stranger, StrangerHeard)
     assert reason in stranger.message
-    assert tally.gateway.packets == 0
+    assert tally.gateway.total_us == 0
 
 
 def test_a_node_finds_the_gateway_again_after_hours_and_spends_little_meanwhile():

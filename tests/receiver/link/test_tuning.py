@@ -51,7 +51,7 @@ def test_a_fast_meter_is_not_slowed_for_a_margin_that_it_cannot_pay_for():
     street = Street()
     tally = street.add(135, seconds=300, interval_s=1)  # 3.5 dB at SF7
     street.run(300)
-    assert (street.rate, tally.delivery_rate > 0.9) == (7, True)
+    assert (street.spreading_factor, tally.delivery_rate > 0.9) == (7, True)
 
 
 def test_lost_packets_on_a_strong_path_are_no_reason_to_slow_down():
@@ -68,7 +68,7 @@ def test_noise_that_only_the_node_hears_slows_the_link_and_shows_in_the_margin()
     street.run(900)
     before = tally.delivered
     street.run(600)
-    assert street.rate in (9, 10)
+    assert street.spreading_factor in (9, 10)
     assert tally.delivered - before >= 58
     assert street.reports[-1].margin_db < 8  # the gateway itself has 21 dB at SF10
     street.world.restart_gateway()
@@ -84,7 +84,7 @@ def test_collisions_on_a_weak_path_do_not_drive_the_rate_to_the_slowest():
     street.run(1800)
     before = tally.delivered
     street.run(1800)
-    assert street.rate in (9, 10)
+    assert street.spreading_factor in (9, 10)
     assert tally.delivered - before > 0.9 * 180
 
 
@@ -97,7 +97,7 @@ def test_a_node_beyond_reach_gives_way_and_is_served_once_it_is_within():
     street.run(60)
     before = near.delivered
     street.run(600)
-    assert (street.rate, near.delivered - before >= 58) == (7, True)
+    assert (street.spreading_factor, near.delivered - before >= 58) == (7, True)
     street.set_path_loss(2, 141)
     assert street.seconds_until_a_reading(2, 4200) <= 4200
     assert station.nodes_beyond_reach == []
@@ -107,7 +107,7 @@ def test_a_node_at_the_limit_is_served_if_it_is_the_only_one():
     street = Street(fading_db=3)
     street.add(151, seconds=3600)
     assert street.seconds_until_a_reading(1, 3600) <= 3600
-    assert (street.rate, street.world.station.nodes_beyond_reach) == (12, [])
+    assert (street.spreading_factor, street.world.station.nodes_beyond_reach) == (12, [])
 
 
 @pytest.mark.parametrize(("interval_s", "far_db"), [(10, 141), (10, 148), (1, 148)])
@@ -118,7 +118,7 @@ def test_a_far_node_is_found_beside_a_near_one_and_decides(interval_s, far_db):
     street.add(far_db, seconds=3600)
     assert street.seconds_until(lambda: 2 in street.heard_s, 1200) <= 1200
     assert street.seconds_until_a_reading(2, 900) <= 900
-    assert street.rate >= 9
+    assert street.spreading_factor >= 9
     assert street.seconds_until_a_reading(1, 120) <= 120
     assert near.longest_gap_s < 240
     street.assert_lawful_and_exact()
@@ -143,7 +143,7 @@ def test_the_others_speed_up_once_the_far_node_is_gone():
     street.add(141, seconds=1800)
     assert street.seconds_until_a_reading(2, 900) <= 900
     street.set_path_loss(2, OUT_OF_REACH_DB)
-    assert street.seconds_until(lambda: street.rate == 7, 900) <= 900
+    assert street.seconds_until(lambda: street.spreading_factor == 7, 900) <= 900
 
 
 @pytest.mark.parametrize("factor", [7, 9, 12])
@@ -161,7 +161,7 @@ def test_the_gateway_finds_a_fixed_node_and_stays_there_whatever_restarts(factor
         street.heard_s.clear()
         assert street.seconds_until(lambda: street.heard_s, within_s) <= within_s
         street.run(400)
-        assert street.rate == factor
+        assert street.spreading_factor == factor
     assert {sent.modulation.spreading_factor for sent in street.sent} == {factor}
     assert count(street, packets.MOVE) == 0
     street.assert_lawful_and_exact()
@@ -174,7 +174,7 @@ def test_a_fixed_node_decides_for_one_that_could_go_faster():
     street.world.restart_gateway()
     before = [tally.delivered for tally in tallies]
     street.run(600)
-    assert street.rate == 9
+    assert street.spreading_factor == 9
     assert not any(report.is_rate_auto for report in street.reports[-50:])
     assert all(tally.delivered - each >= 55 for tally, each in zip(tallies, before, strict=True))
 
@@ -184,11 +184,11 @@ def test_a_fixed_node_that_is_gone_gives_way_and_is_found_when_it_is_back():
     street.add(110, seconds=9000, interval_s=30, own_rate=10)
     street.add(110, seconds=9000, interval_s=30)
     assert street.seconds_until_a_reading(1, 1200) <= 1200
-    assert street.rate == 10
+    assert street.spreading_factor == 10
     street.set_path_loss(1, OUT_OF_REACH_DB)
-    assert 3600 < street.seconds_until(lambda: street.rate == 7, 5400) <= 5400
+    assert 3600 < street.seconds_until(lambda: street.spreading_factor == 7, 5400) <= 5400
     street.set_path_loss(1, 110)
-    assert street.seconds_until(lambda: street.rate == 10, 1800) <= 1800
+    assert street.seconds_until(lambda: street.spreading_factor == 10, 1800) <= 1800
 
 
 def test_a_node_on_auto_finds_a_gateway_that_is_fixed():
@@ -204,7 +204,7 @@ def test_a_restarted_gateway_starts_at_the_rate_it_left_and_needs_no_whole_frame
     street.run(1800)
     street.world.restart_gateway()
     street.sent.clear()
-    assert street.rate == 12
+    assert street.spreading_factor == 12
     assert street.seconds_until_a_reading(1, 300) <= 300
     assert count(street, packets.CHUNK) == 0
 
