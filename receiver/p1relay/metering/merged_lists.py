@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading, Value
-from p1relay.decoding.reading.totals import UnreadParts, add_totals
+from p1relay.decoding.reading.totals import renew_net_powers
 from p1relay.metering.samples import REGISTER_UNITS
 
 _LONGEST_GAP_S = 3600.0
@@ -20,7 +20,6 @@ _REMEMBERED_GAPS = 4
 _MISSED_LISTS = 3
 _GRACE_S = 30
 _RARE_GAP_S = 300
-_PARTS_OF_NET_POWER = {"power_import_w", "power_export_w"}
 _REGISTERS = {*REGISTER_UNITS, "mbus"}
 
 
@@ -65,11 +64,7 @@ class MergedLists:
         standing = {name for name, held in self._held.items() if held.stands(now, meter_s)}
         standing |= self._held.keys() & {"meter_id"}
         fields = reading.fields | {name: self._held[name].value for name in standing}
-        if "power_w" not in sent and sent.keys() & _PARTS_OF_NET_POWER:
-            # This frame has a new import or export power but no net power. The cached net power is
-            # out of date, so compute it again.
-            fields.pop("power_w", None)
-            add_totals(fields, UnreadParts([], []))
+        renew_net_powers(fields, sent.keys())
         return replace(reading, fields={name: fields[name] for name in FIELDS if name in fields})
 
     def is_rare(self, name: str) -> bool:

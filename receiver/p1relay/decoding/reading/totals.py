@@ -4,6 +4,7 @@ A sum is left out if any of the values that it needs is missing.
 """
 
 import re
+from collections.abc import Set
 from decimal import Decimal
 from functools import reduce
 from typing import NamedTuple
@@ -51,6 +52,16 @@ class UnreadParts(NamedTuple):
 def add_totals(fields: Fields, unread: UnreadParts) -> None:
     _add_energy_totals(fields, unread)
     _add_net_power(fields, unread)
+
+
+def renew_net_powers(fields: Fields, newest: Set[str]) -> None:
+    """Derives each net power again that is older than its import or its export.
+
+    `fields` holds values from several frames, and `newest` names those of the latest frame.
+    """
+    if "power_w" not in newest and newest & {"power_import_w", "power_export_w"}:
+        fields.pop("power_w", None)
+        add_totals(fields, UnreadParts([], []))
 
 
 def _add_energy_totals(fields: Fields, unread: UnreadParts) -> None:
