@@ -15,7 +15,7 @@ sys.dont_write_bytecode = False
 # A test is long without a marker of its own if it lies in one of these folders, or takes one of
 # these fixtures.
 _LONG_FOLDERS = [Path(__file__).with_name(name) for name in ("home_assistant", "release", "soak")]
-_LONG_FIXTURES = {"browser", "each_release", "release"}
+_LONG_FIXTURES = {"browser", "each_release", "release", "release_0_2", "release_0_3"}
 
 
 def pytest_itemcollected(item):

@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import inspect
 import json
+import sqlite3
 import sys
 import tomllib
 from pathlib import Path
@@ -100,6 +101,24 @@ def _result(result):
         "json": json.loads(result.to_json(extra=1)),
         "types": {name: type(value).__name__ for name, value in result.fields.items()},
         "units": {name: [info.unit, info.kind.name] for name, info in described.items()},
+    }
+
+
+def history(path):
+    """Each entry in a store's history, with the offset and the epoch that 0.3 began to keep."""
+    from p1relay.history.block import Block  # the first release has no history
+
+    rows = sqlite3.connect(path).execute(
+        "SELECT meter, day, block FROM history WHERE length(block)"
+    )
+    return {
+        f"{meter} {day} {register} {entry.quarter} {entry.device}": {
+            name: str(getattr(entry, name))
+            for name in ("measured", "value", "is_restart", "offset", "epoch")
+        }
+        for meter, day, block in rows
+        for register, entries in Block(block).entries().items()
+        for entry in entries
     }
 
 

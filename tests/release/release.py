@@ -11,7 +11,7 @@ from pathlib import Path
 from tests.support.environment import ROOT, run_p1relay
 
 COMMIT = "95a4904"  # of the first release, which the benchmarks compare with
-_COMMITS = {"0.1": COMMIT, "0.2": "46bf582"}
+_COMMITS = {"0.1": COMMIT, "0.2": "46bf582", "0.3": "9d19fec"}
 _SOURCE_FOLDERS = ("common", "sender", "receiver", "hardware")
 
 
@@ -22,8 +22,8 @@ class NoHistoryError(Exception):
 class Version:
     """Runs one version of the project in processes of its own. Without `root`, today's."""
 
-    def __init__(self, root=ROOT):
-        self.root = root
+    def __init__(self, root=ROOT, name="today"):
+        self.root, self.name = root, name
         path = os.pathsep.join(str(root / folder) for folder in _SOURCE_FOLDERS)
         self.environment = os.environ | {"PYTHONPATH": path}
 
@@ -51,7 +51,7 @@ def unpack_release(folder, name="0.1"):
             path = folder / member.name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(files.extractfile(member).read())
-    return Version(folder)
+    return Version(folder, name)
 
 
 def missing_from(new, old, path=""):

@@ -66,12 +66,12 @@ def test_decode_prints_the_same_fields(each_release, today, capture):
 
 
 @pytest.mark.parametrize("layout", PUSH_METERS)
-def test_a_binary_meter_gives_the_same_readings_as_in_0_2(release_0_2, today, tmp_path, layout):
+def test_a_binary_meter_gives_the_same_readings(each_release_since_0_2, today, tmp_path, layout):
     path = tmp_path / "capture.bin"
     path.write_bytes(b"".join(islice(meter.frames(layout), 4)))
     before, after = (
         dict(enumerate(map(json.loads, version.run("decode", path).stdout.splitlines())))
-        for version in (release_0_2, today)
+        for version in (each_release_since_0_2, today)
     )
     assert len(before) == 4
     assert missing_from(after, before) == []
@@ -88,6 +88,24 @@ def test_simulate_reports_the_same_fields(each_release, today, tmp_path):
         return json.loads(result.stdout).keys() | json.loads(log.read_text().splitlines()[0]).keys()
 
     assert fields(each_release) <= fields(today)
+
+
+def test_the_flags_new_in_0_3_give_the_same_fields(release_0_3, today, tmp_path):
+    capture = tmp_path / "capture.bin"
+    capture.write_bytes(b"".join(islice(meter.frames("dsmr5", key=None), 4)))
+    air = ("--power", 17, "--nodes-at", "100,110", "--hidden", "--node-noise", 3)
+
+    def fields(version):
+        decoded = version.run("decode", capture, "--ct-ratio", 40, check=True).stdout
+        report = json.loads(version.run("simulate", capture, *air, "--json", check=True).stdout)
+        return {
+            "decode": dict(enumerate(map(json.loads, decoded.splitlines()))),
+            "simulate": dict.fromkeys(report) | {"delivery_rates": len(report["delivery_rates"])},
+        }
+
+    before = fields(release_0_3)
+    assert len(before["decode"]) == 4
+    assert missing_from(fields(today), before) == []
 
 
 def outputs_of(version, folder):

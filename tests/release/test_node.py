@@ -12,7 +12,8 @@ from tests.support.broker import Subscriber, any_broker
 def released_home(make_home, each_release):
     def make(*init_arguments, **options):
         home = make_home(*init_arguments, run=each_release.run, **options)
-        home.remove_kbd_intr()
+        if each_release.name == "0.2":
+            home.remove_kbd_intr()
         return home
 
     return make

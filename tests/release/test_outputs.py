@@ -1,4 +1,4 @@
-"""Release 0.2 and today's gateway are given the same frames, and must give out the same."""
+"""A release and today's gateway are given the same frames, and must give out the same."""
 
 import socket
 from datetime import timedelta
@@ -13,11 +13,11 @@ from tests.release.release import missing_from
 from tests.support.broker import LOOPBACK, PATIENCE_S, Subscriber, any_broker, wait_until
 
 START = hours_ago(30)
-# Each entity's availability is left out: totals no longer go unavailable with the meter.
 ENTITY_KEYS = (
     *("platform", "unique_id", "name", "device_class", "state_class", "unit_of_measurement"),
     *("entity_category", "enabled_by_default"),
 )
+AVAILABILITY_KEYS = ("availability", "availability_mode", "availability_topic")
 CSV_QUERIES = (
     "meter=house",
     "meter=house&decimal=comma",
@@ -31,7 +31,17 @@ def without_received(message):
     return message
 
 
-def comparable(lines):
+def comparable_with_0_2(outputs):
+    """Without what 0.3 corrected. Its totals no longer go unavailable with the meter."""
+    csv = {query: _csv_comparable_with_0_2(lines) for query, lines in outputs["csv"].items()}
+    entities = {
+        name: {key: entity[key] for key in ENTITY_KEYS}
+        for name, entity in outputs["entities"].items()
+    }
+    return outputs | {"csv": csv, "entities": entities}
+
+
+def _csv_comparable_with_0_2(lines):
     """Without quotes, and without a new meter's first row, where 0.2 had its second count."""
     first = next(place for place, line in enumerate(lines) if "E2" in line)
     return ["" if place == first else line.replace('"', "") for place, line in enumerate(lines)]
@@ -64,7 +74,7 @@ def outputs_of(version, folder):
         wait_until(lambda: any(link["rejections"]["replay"] for link in heard.json(LINK)))
         with socket.create_connection((LOOPBACK, site.tcp_port), PATIENCE_S) as client:
             greeting = client.recv(4096)
-        csv = {query: comparable(site.csv(query)) for query in CSV_QUERIES}
+        csv = {query: site.csv(query) for query in CSV_QUERIES}
         routes = {route: site.get(route)[0] for route in ("/", "/history.csv?meter=house")}
         metrics = site.metrics()
     values = "p1relay/house/values/"
@@ -76,7 +86,7 @@ def outputs_of(version, folder):
         | {f"{values}received": None},
         "link": heard.json(LINK)[-1],
         "entities": {
-            name: {key: entity.get(key) for key in ENTITY_KEYS}
+            name: {key: entity.get(key) for key in ENTITY_KEYS + AVAILABILITY_KEYS}
             for name, entity in heard.json(CONFIG)[-1]["components"].items()
         },
         "tcp": {"greeting": greeting},
@@ -91,11 +101,11 @@ def outputs_of(version, folder):
 
 
 @pytest.fixture(scope="module")
-def before(release_0_2, tmp_path_factory):
-    return outputs_of(release_0_2, tmp_path_factory.mktemp("before"))
+def before(each_release_since_0_2, tmp_path_factory):
+    return outputs_of(each_release_since_0_2, tmp_path_factory.mktemp("before"))
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def after(today, tmp_path_factory):
     return outputs_of(today, tmp_path_factory.mktemp("after"))
 
@@ -115,11 +125,13 @@ def after(today, tmp_path_factory):
         "metrics",
     ],
 )
-def test_the_same_frames_give_the_same(before, after, output):
+def test_the_same_frames_give_the_same(each_release_since_0_2, before, after, output):
+    if each_release_since_0_2.name == "0.2":
+        before, after = comparable_with_0_2(before), comparable_with_0_2(after)
     assert before[output]
     assert missing_from(after[output], before[output]) == []
 
 
-def test_the_recording_gives_0_2_a_history_and_an_offset_to_compare(before):
+def test_the_recording_gives_the_release_a_history_and_an_offset_to_compare(before):
     assert len(before["csv"]["meter=house"]) == 1 + 4 * 26
     assert before["latest"][HOME_ASSISTANT]["offsets"]["energy_import_kwh"] > 40_000

@@ -37,10 +37,11 @@ def test_it_finds_the_node_and_stays_whatever_restarts(make_home, release, facto
     assert {each.modulation.spreading_factor for each in home.air} == {factor}
 
 
-def test_a_node_of_0_2_follows_todays_choice_of_rate(make_home, release_0_2):
-    home = make_home(*WITH_KEY, run=release_0_2.run)
-    home.remove_kbd_intr()
-    home.world.air.path_loss_db = 141
+def test_a_later_node_follows_todays_choice_of_rate(make_home, each_release_since_0_2):
+    home = make_home(*WITH_KEY, run=each_release_since_0_2.run)
+    if each_release_since_0_2.name == "0.2":
+        home.remove_kbd_intr()
+    home.world.air.path_loss_db = 127 + home.config.radio.settings.power_dbm
     sent = frames("t210dr", 25)
     home.board.boot()
     home.play(sent, 10)
@@ -48,9 +49,18 @@ def test_a_node_of_0_2_follows_todays_choice_of_rate(make_home, release_0_2):
     assert (home.report.spreading_factor, home.report.is_rate_auto) == (10, True)
 
 
-def test_the_link_memory_that_0_2_wrote_is_read(release_0_2):
+def link_memory_of(version, arguments):
     program = (
-        "from p1relay.link.memory import LinkMemory; print(LinkMemory(9, True, b'x').pack().hex())"
+        f"from p1relay.link.memory import LinkMemory; print(LinkMemory({arguments}).pack().hex())"
     )
-    written = subprocess.check_output([sys.executable, "-c", program], env=release_0_2.environment)
-    assert LinkMemory.unpack(bytes.fromhex(written.decode())) == LinkMemory(9, True, predictor=b"x")
+    written = subprocess.check_output([sys.executable, "-c", program], env=version.environment)
+    return LinkMemory.unpack(bytes.fromhex(written.decode()))
+
+
+def test_the_link_memory_that_0_2_wrote_is_read(release_0_2):
+    assert link_memory_of(release_0_2, "9, True, b'x'") == LinkMemory(9, True, predictor=b"x")
+
+
+def test_the_link_memory_that_0_3_wrote_is_read(release_0_3):
+    expected = LinkMemory(12, is_beyond_reach=True, node_noise_db=6, predictor=b"x")
+    assert link_memory_of(release_0_3, "12, False, True, 6, b'x'") == expected

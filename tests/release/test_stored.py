@@ -85,6 +85,14 @@ tcp_port = 2001
 tcp_format = "dsmr5"
 tcp_greeting = false
 """
+EVERY_SETTING_NEW_IN_0_3 = f"""
+[[meter]]
+name = "house"
+serial = "auto"
+key = "{KEY}"
+auth_key = "30{KEY[::-1]}"
+ct_ratio = 40
+"""
 
 
 def differences(release, today, *what):
@@ -97,9 +105,15 @@ def test_every_setting_means_what_it_meant(each_release, today, tmp_path):
     assert differences(each_release, today, "configuration", tmp_path / "config.toml") == []
 
 
-def test_every_setting_of_0_2_means_what_it_meant(release_0_2, today, tmp_path):
-    (tmp_path / "config.toml").write_text(EVERY_SETTING_NEW_IN_0_2)
-    assert differences(release_0_2, today, "configuration", tmp_path / "config.toml") == []
+def test_every_setting_of_0_2_means_what_it_meant(each_release_since_0_2, today, tmp_path):
+    path = tmp_path / "config.toml"
+    path.write_text(EVERY_SETTING_NEW_IN_0_2)
+    assert differences(each_release_since_0_2, today, "configuration", path) == []
+
+
+def test_every_setting_of_0_3_means_what_it_meant(release_0_3, today, tmp_path):
+    (tmp_path / "config.toml").write_text(EVERY_SETTING_NEW_IN_0_3)
+    assert differences(release_0_3, today, "configuration", tmp_path / "config.toml") == []
 
 
 def test_what_init_and_node_install_wrote(each_release, today, tmp_path):

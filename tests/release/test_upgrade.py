@@ -1,8 +1,12 @@
-"""A store that release 0.2 wrote opens whole: history, offsets, counters, backlog and the rest."""
+"""A release's store, or its backup, opens whole: history, offsets, counters and backlog."""
 
+import json
 import shutil
 import signal
 import socket
+import sqlite3
+import zlib
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
@@ -14,15 +18,18 @@ import pytest
 from p1sim import meter
 from tests.receiver.service.rig import CONFIG, HOME_ASSISTANT, READINGS, counters
 from tests.release.house import ENERGY_STEP, HouseMeter, Site, hours_ago, last_json
+from tests.release.release import Version, missing_from
 from tests.support.broker import LOOPBACK, Subscriber, any_broker, wait_until
 
 BACKLOG = 24
+STORE = "store.sqlite3"
 
 
 @dataclass
 class Left:
     """What the release has left behind, and what it last gave out."""
 
+    release: Version
     state: Path
     meter: HouseMeter
     last_frame: bytes
@@ -32,16 +39,27 @@ class Left:
     shed_energy: Decimal
 
 
+def unpacked(stored):
+    return json.loads(zlib.decompress(stored))
+
+
 def aidon_lists(start, count):
     return list(islice(meter.frames("aidon", start=start, interval=2.5), count))
 
 
-@pytest.fixture(scope="module", params=[signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
-def left(request, release_0_2, tmp_path_factory):
+@pytest.fixture(
+    scope="module",
+    params=["0.2 stopped", "0.2 killed", "0.3 stopped", "0.3 killed", "0.3 backup"],
+)
+def left(request, release_0_2, release_0_3, tmp_path_factory):
     """A day in which the meter is replaced, and then two hours without a broker."""
-    site, house, start = Site(tmp_path_factory.mktemp("0.2")), HouseMeter(), hours_ago(27)
+    name, how = request.param.split()
+    release = {"0.2": release_0_2, "0.3": release_0_3}[name]
+    ending = signal.SIGKILL if how == "killed" else signal.SIGTERM
+    site, house, start = Site(tmp_path_factory.mktemp(name)), HouseMeter(), hours_ago(27)
+    state = site.folder / ("restored" if how == "backup" else "state")
     with any_broker(site.folder) as port, Subscriber(port) as heard:
-        with site.gateway(release_0_2, port):
+        with site.gateway(release, port):
             site.send("house", house.frames(start, 12 * 12))
             house.replace()
             site.send("house", house.frames(start + timedelta(hours=12), 12 * 12))
@@ -55,12 +73,15 @@ def left(request, release_0_2, tmp_path_factory):
         shed_energy = last_json(heard, "p1relay/shed/state")["energy_import_kwh"]
     with socket.socket() as no_broker:
         no_broker.bind((LOOPBACK, 0))
-        with site.gateway(release_0_2, no_broker.getsockname()[1], ending=request.param):
+        with site.gateway(release, no_broker.getsockname()[1], ending=ending) as gateway:
             frames = house.frames(start + timedelta(hours=24), BACKLOG)
             site.send("house", [*frames, frames[0]])
             csv = site.csv()
+            if how == "backup":  # The manual of 0.3 restores it as the only file in a new folder.
+                state.mkdir()
+                release.run("backup", "--config", gateway.config_file, state / STORE, check=True)
     assert len(csv) == 1 + 4 * 26
-    return Left(site.folder / "state", house, frames[-1], csv, totals, retained, shed_energy)
+    return Left(release, state, house, frames[-1], csv, totals, retained, shed_energy)
 
 
 @pytest.fixture
@@ -115,6 +136,26 @@ def test_its_history_is_whole_and_goes_on(left, site, today, port):
         csv = site.csv()
     assert csv[: len(left.csv)] == left.csv
     assert len(csv) > len(left.csv)
+
+
+def test_it_is_in_the_formats_that_the_release_promised(left, site):
+    store = site.folder / "state" / STORE
+    with closing(sqlite3.connect(store)) as sql:
+        schema = sql.execute("PRAGMA user_version").fetchone()[0]
+        query = "SELECT block FROM history WHERE length(block)"
+        blocks = [unpacked(block) for (block,) in sql.execute(query)]
+        query = "SELECT zlib_value FROM named_values WHERE name = 'metering'"
+        versions = {unpacked(value)["version"] for (value,) in sql.execute(query)}
+    formats = schema, versions, {"series" in block for block in blocks}
+    assert formats == {"0.2": (2, set(), {False}), "0.3": (2, {1}, {True})}[left.release.name]
+
+
+@pytest.mark.parametrize("left", ["0.3 stopped"], indirect=True)
+def test_each_entry_of_its_history_keeps_its_offset(left, site, today):
+    store = site.folder / "state" / STORE
+    before = left.release.describe("history", store)
+    assert any(Decimal(entry["offset"]) > 40_000 for entry in before.values())
+    assert missing_from(today.describe("history", store), before) == []
 
 
 @pytest.mark.parametrize("broker", ["remembers", "has forgotten"])
