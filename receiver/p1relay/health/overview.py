@@ -48,6 +48,7 @@ class MeterState:
     reading: Reading | None = None
     reading_at: float = float("-inf")
     reading_count: int = 0
+    state_json: str | None = None  # the reading as the MQTT topic `state` holds it
     # None if the meter is on a cable, or if its LoRa node has not been heard yet.
     link: LinkState | None = None
     rejections: Mapping[str, Rejections] = field(default_factory=dict)  # by cause
@@ -61,12 +62,21 @@ class StandingProblem:
 
 
 @dataclass(frozen=True)
+class BacklogFall:
+    """The latest time that the backlog shrank, which shows that the broker then took readings."""
+
+    at: float = float("-inf")
+    from_readings: int = 0
+
+
+@dataclass(frozen=True)
 class Snapshot:
     now: float
     uptime_s: float
     meters: tuple[MeterState, ...]
     problems: tuple[StandingProblem, ...]
     backlog: int
+    backlog_fall: BacklogFall
 
 
 class Overview:
@@ -89,6 +99,7 @@ class Overview:
         }
         self._problems: dict[tuple[str, str | None], StandingProblem] = {}
         self._backlog = 0
+        self._backlog_fall = BacklogFall()
         # Each meter's stored history, by meter name. This dictionary needs no lock, because it does
         # not change once the web server has started.
         self.archives: dict[str, Archive] = {}
@@ -96,13 +107,18 @@ class Overview:
     def attach_history(self, meter: str, archive: Archive) -> None:
         self.archives[meter] = archive
 
-    def note_reading(self, meter: str, reading: Reading) -> None:
+    def note_reading(self, meter: str, reading: Reading, state_json: str | None = None) -> None:
         watts = power_w(reading.fields)
         with self._lock:
             now, state = self._clock(), self._meters[meter]
             count = state.reading_count + 1
             self._meters[meter] = replace(
-                state, is_online=True, reading=reading, reading_at=now, reading_count=count
+                state,
+                is_online=True,
+                reading=reading,
+                reading_at=now,
+                reading_count=count,
+                state_json=state_json,
             )
             if watts is not None:
                 self._traces[meter, "power"].add(watts, now)
@@ -139,13 +155,17 @@ class Overview:
 
     def set_backlog(self, readings: int) -> None:
         with self._lock:
+            if readings < self._backlog:
+                self._backlog_fall = BacklogFall(self._clock(), self._backlog)
             self._backlog = readings
 
     def snapshot(self) -> Snapshot:
         with self._lock:
             now = self._clock()
             meters, problems = tuple(self._meters.values()), tuple(self._problems.values())
-            return Snapshot(now, now - self._started_at, meters, problems, self._backlog)
+            return Snapshot(
+                now, now - self._started_at, meters, problems, self._backlog, self._backlog_fall
+            )
 
     def trace(self, meter: str, value: str, span: str) -> list[PlotLine]:
         """Returns a meter's recent power or link margin, as line segments to plot.

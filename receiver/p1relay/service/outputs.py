@@ -57,11 +57,12 @@ class Outputs:
         self._pace.note_live(self._name)
         if self._home_assistant:
             self._home_assistant.show(merged.fields, stamp, now)
-        self._topics.show_state(text if merged is reading else _state(merged, reading, stamp))
+        state = text if merged is reading else _state(merged, reading, stamp)
+        self._topics.show_state(state)
         self._topics.show_values(reading.fields, merged.fields, now)
         if self._server:
             self._server.send_reading(reading, merged.fields, received)
-        self._overview.note_reading(self._name, merged)
+        self._overview.note_reading(self._name, merged, state)
 
     def show_link(self, json: str) -> None:
         self._topics.show_link(json)
