@@ -50,12 +50,12 @@ def csv_chunks(
     separator = ";" if has_decimal_comma else ","
     # Excel needs a byte order mark to read UTF-8, but the mark confuses scripts. It is therefore
     # left out if the file is plain ASCII.
-    yield (b"" if is_ascii else codecs.BOM_UTF8) + _lines(
+    yield (b"" if is_ascii else codecs.BOM_UTF8) + csv_lines(
         [["timestamp", *columns, "meter_id"]], separator
     )
     for _, block in archive.blocks(start, end):
         rows = _rows(block, columns, "," if has_decimal_comma else ".")
-        yield _lines(
+        yield csv_lines(
             (
                 [datetime.fromtimestamp(quarter, archive.zone).isoformat(), *rows[quarter]]
                 for quarter in sorted(rows)
@@ -89,7 +89,7 @@ def _numerals(run: EntryRun, point: str) -> list[str]:
     return [f"{text[:-decimals]}{point}{text[-decimals:]}" for text in texts] if decimals else texts
 
 
-def _lines(rows: Iterable[Sequence[str]], separator: str) -> bytes:
+def csv_lines(rows: Iterable[Sequence[str]], separator: str) -> bytes:
     # LibreOffice splits at commas and semicolons alike, unless the cell is quoted.
     quoting: Literal[0, 1] = csv.QUOTE_MINIMAL if separator == "," else csv.QUOTE_ALL
     text = io.StringIO()
