@@ -84,4 +84,3 @@ PORT_PINS = {
 # The meter powers the board through the board's only USB socket. A computer cannot be plugged in at
 # the same time, so its 5 V supply can never be connected to the meter's.
 PLUG_PINS = {"+": Net.PLUG_5V, "-": Net.GROUND}
-HEADER_NETS = (Net.BOARD_3V3, Net.RX, Net.GROUND)

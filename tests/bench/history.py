@@ -13,9 +13,11 @@ import sys
 import tempfile
 import time
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 from random import Random
+from types import SimpleNamespace
 
 from p1relay.config import StatusConfig
 from p1relay.health.overview import Overview
@@ -27,6 +29,7 @@ from p1relay.service.store.store import Store
 from p1relay.status.server import StatusServer
 from tests.receiver.history.rig import ZONE, at
 from tests.receiver.history.years import fill, modelled_house
+from tests.receiver.service.store.contents import put_history
 from tests.receiver.status.test_server import fetch
 
 START, END = at("2016-01-01T00:00"), at("2026-01-01T00:00")
@@ -108,7 +111,8 @@ def seconds_for(server, path):
 
 def measure(folder, rises):
     with opened(folder / "state") as (store, _):
-        fill(store, "house", START, rises(), after_each_day=store.maintain)
+        days = SimpleNamespace(put_history=partial(put_history, store))
+        fill(days, "house", START, rises(), after_each_day=store.maintain)
     plain_mb = as_plain_table(folder / "plain", rises)
     yield "ten years", f"{size_mb(folder / 'state'):.1f} MB (as a plain table: {plain_mb:.0f} MB)"
     with opened(folder / "state") as (_, overview):

@@ -34,6 +34,7 @@ from p1sim.meter import frames
 from p1sim.sx1276 import SX1276
 from tests.receiver.service import rig
 from tests.receiver.service.live_air import LiveAir
+from tests.receiver.service.store.contents import put_history
 from tests.support.broker import LOOPBACK, Mosquitto, free_port, wait_until
 
 DAY = 8640  # readings, at one every 10 s
@@ -140,7 +141,7 @@ def upkeep(folder, _broker):
     state, reporter = folder / "upkeep", rig.make_reporter(time.monotonic)
     with closing(Store(state, WEEK, reporter, time.monotonic)) as store:
         for day in range(TEN_YEARS):
-            store.put_history("house", day, zlib.compress(os.urandom(LARGEST_HISTORY_BLOCK)))
+            put_history(store, "house", day, zlib.compress(os.urandom(LARGEST_HISTORY_BLOCK)))
             store.maintain()
     add_backlog(state, WEEK)
     with closing(Store(state, WEEK, reporter, time.monotonic)) as store:

@@ -6,7 +6,14 @@ import pytest
 
 from p1circuit.design import PARTS, PORT_PINS, Q1, R1, R2, R3, R4, Net
 from p1circuit.simulation.devices import Transistor
-from p1circuit.simulation.inverter import Corner, corners, send_byte
+from p1circuit.simulation.inverter import (
+    HIGH_V,
+    LOW_V,
+    MOST_TIMING_ERROR,
+    Corner,
+    corners,
+    send_byte,
+)
 from p1circuit.simulation.ngspice import Ngspice
 from tests.support.environment import program
 
@@ -20,6 +27,11 @@ BASE_ON_THE_LINE = (
 @pytest.fixture
 def ngspice():
     return Ngspice(program("ngspice"))
+
+
+def is_readable(signal):
+    has_levels = signal.low_v <= LOW_V and signal.high_v >= HIGH_V
+    return has_levels and signal.timing_error <= MOST_TIMING_ERROR
 
 
 def with_part(changed):
@@ -43,11 +55,11 @@ def test_the_corners_reach_the_specifications_limits():
 
 def test_a_base_on_the_line_works_with_a_typical_meter_but_not_with_a_low_of_1_v(ngspice):
     typical, worst = Corner(data_low_v=0.2), Corner(data_low_v=1.0)
-    assert send_byte(ngspice, typical, BASE_ON_THE_LINE).is_readable
+    assert is_readable(send_byte(ngspice, typical, BASE_ON_THE_LINE))
     # the transistor never turns off
     assert send_byte(ngspice, worst, BASE_ON_THE_LINE).high_v < 0.2
-    assert send_byte(ngspice, typical).is_readable
-    assert send_byte(ngspice, worst).is_readable
+    assert is_readable(send_byte(ngspice, typical))
+    assert is_readable(send_byte(ngspice, worst))
 
 
 def test_a_base_resistor_alone_does_not_cure_it(ngspice):
@@ -57,14 +69,14 @@ def test_a_base_resistor_alone_does_not_cure_it(ngspice):
 
 def test_the_most_sensitive_transistor_leaves_200_mv_for_noise(ngspice):
     corner = Corner(5.55, 1.2, celsius=70, resistor_error=0.05, transistor=Transistor(300, 0.65))
-    assert send_byte(ngspice, corner).is_readable
+    assert is_readable(send_byte(ngspice, corner))
 
 
 def test_slow_edges_are_noticed_even_when_the_levels_are_right(ngspice):
     signal = send_byte(ngspice, Corner(line_farads=4e-9))
     assert signal.low_v < 0.2
     assert signal.high_v > 2.9
-    assert not signal.is_readable
+    assert not is_readable(signal)
 
 
 def test_a_missing_edge_is_noticed(ngspice):

@@ -73,7 +73,7 @@ def test_the_meter_feeds_neither_a_dead_computer_nor_the_boards_pin(plug_in):
 
 
 def test_a_crossed_cable_puts_no_harmful_voltage_on_the_board(plug_in):
-    run = plug_in(supply.CROSSED)
+    run = plug_in(replace(supply.STIFF, is_crossed=True, celsius=70))  # D1 leaks most when hot
     assert max(run.meter_a.values) < 0.005
     assert min(run.socket_v.values) > -0.5
     assert min(run.regulator_v.values + run.rx_v.values) > -0.3

@@ -7,13 +7,14 @@ import pytest
 
 from p1circuit import manual, tables
 from p1circuit.boards import BOARDS
-from p1circuit.design import HEADER_NETS, PARTS, PLUG_PINS, PORT_PINS, Q1, R1, R2, Net
+from p1circuit.design import PARTS, PLUG_PINS, PORT_PINS, Q1, R1, R2, Net
 from p1circuit.drawing import schematic, stripboard
 from p1circuit.drawing.bodies import bands
 from p1circuit.simulation.ngspice import Ngspice
 from p1node.boards import BOARDS as PROFILES
 from tests.support.environment import ROOT, program
 
+HEADER_NETS = (Net.BOARD_3V3, Net.RX, Net.GROUND)
 STALE = "run `python -m p1circuit`"
 PAGE = manual.README.read_text(encoding="utf-8")
 STEPS = (ROOT / "docs/use/building.md").read_text(encoding="utf-8")

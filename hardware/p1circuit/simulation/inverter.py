@@ -53,11 +53,6 @@ class Signal:
     timing_error: float  # in bits; infinite if an edge is missing
     pull_up_a: float
 
-    @property
-    def is_readable(self) -> bool:
-        has_levels = self.low_v <= LOW_V and self.high_v >= HIGH_V
-        return has_levels and self.timing_error <= MOST_TIMING_ERROR
-
 
 def corners() -> list[Corner]:
     most_farads = port.DATA_FARADS + LONGEST_CABLE_M * cable.FARADS_PER_M

@@ -1,6 +1,6 @@
 """Simulates the power path from meter to board, in normal use and under faults."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from p1circuit.boards import LISTENING_A, SENDING_A, Board
 from p1circuit.design import LONGEST_CABLE_M, PARTS, PLUG_PINS, PORT_PINS, Net
@@ -40,7 +40,6 @@ class Setup:
 # A supply without a current limit is the worst case for inrush current.
 STIFF = Setup(port.HIGHEST_SUPPLY_V, _NO_LIMIT_A, _NO_LIMIT_A, cable.SHORTEST_M)
 COLD = Setup(celsius=-25)  # the diodes' forward drop is highest in the cold
-CROSSED = replace(STIFF, is_crossed=True, celsius=70)  # diode D1 leaks most when it is hot
 OVERVOLTAGE = Setup(port.FAULT_V, port.LATEST_FOLDBACK_A, port.LATEST_FOLDBACK_A)
 
 

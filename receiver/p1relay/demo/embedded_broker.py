@@ -25,8 +25,8 @@ def free_port() -> int:
 
 
 @contextmanager
-def embedded_broker(port: int | None = None) -> Iterator[int]:
-    """Runs an amqtt broker (MQTT 3.1.1 only) on `port` or a free port, and yields the port."""
+def embedded_broker() -> Iterator[int]:
+    """Runs an amqtt broker (MQTT 3.1.1 only) on a free port, and yields the port."""
     try:
         from amqtt.broker import Broker
     except ImportError:
@@ -36,7 +36,7 @@ def embedded_broker(port: int | None = None) -> Iterator[int]:
     # amqtt logs ordinary events as errors, such as a client that tries MQTT 5 first.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    port = port or free_port()
+    port = free_port()
     settings = {
         "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
         "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},

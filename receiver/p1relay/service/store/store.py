@@ -158,11 +158,6 @@ class Store:
 
     # History
 
-    def put_history(self, meter: str, day: int, block: bytes) -> None:
-        """Replaces a meter's history for one day. `block` is zlib data, or empty to erase it."""
-        with self._lock:
-            self._cache.set_history((meter, day), block)
-
     def history(
         self, meter: str, first_day: int, last_day: int, limit: int, newest_first: bool = False
     ) -> list[tuple[int, bytes]] | None:

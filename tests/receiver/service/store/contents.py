@@ -28,6 +28,12 @@ def fill(store, numbers, meter="house", size=0):
         store.append(meter, reading(number, size))
 
 
+def put_history(store, meter, day, block):
+    """Queues a day for the next write. The gateway does so only together with a reading."""
+    with store._lock:
+        store._cache.set_history((meter, day), block)
+
+
 def numbers_of(entries):
     return [int(entry.json.partition(b" ")[0]) for entry in entries]
 

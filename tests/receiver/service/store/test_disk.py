@@ -16,6 +16,7 @@ from tests.receiver.service.store.contents import (
     days,
     drain,
     fill,
+    put_history,
     repaired,
 )
 
@@ -45,7 +46,7 @@ def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mi
     with opened() as store:
         store.set_counter(COUNTER, MARK)
         store.remember("house", "note", b"kept")
-        store.put_history("house", 1, block(1))
+        put_history(store, "house", 1, block(1))
         fill(store, range(10))
         store.remove(store.read("house", None, 3))
         MISHAPS[mishap](file.parent)
@@ -71,11 +72,11 @@ def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mi
 def test_merges_a_store_that_is_put_in_its_place(opened, file, tmp_path):
     with opened() as store:
         fill(store, [1, 2])
-        store.put_history("house", 1, block(1))
+        put_history(store, "house", 1, block(1))
     backup = file.parent.rename(tmp_path / "backup")
     with opened() as store:
         fill(store, [3, 4])
-        store.put_history("house", 2, block(2))
+        put_history(store, "house", 2, block(2))
         shutil.rmtree(file.parent)
         backup.rename(file.parent)
         repaired(store)

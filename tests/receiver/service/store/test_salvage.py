@@ -24,6 +24,7 @@ from tests.receiver.service.store.contents import (
     fill,
     numbers_of,
     overwrite,
+    put_history,
     reading,
     repaired,
     run_sql,
@@ -46,7 +47,7 @@ def originals(tmp_path_factory):
         store.set_counter(COUNTER, MARK)
         store.remember("house", "note", b"kept")
         for day, each in HISTORY.items():
-            store.put_history("house", day, each)
+            put_history(store, "house", day, each)
         fill(store, [*SENT, *STORED[:-20]], size=SIZE)
         store.remove(store.read("house", None, len(SENT)))
         run_sql(folder / "stopped" / FILE_NAME, "PRAGMA wal_checkpoint(TRUNCATE)")

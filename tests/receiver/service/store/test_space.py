@@ -12,6 +12,7 @@ from tests.receiver.service.store.contents import (
     drain,
     fill,
     numbers_of,
+    put_history,
     run_sql,
 )
 from tests.receiver.service.store.small_disk import mount, take_the_rest, with_own_mounts
@@ -45,7 +46,7 @@ def sends_each_reading_once(opened, reporter, count):
 def test_a_disk_that_the_backlog_has_filled_recovers(tmp_path, opened, file, reporter):
     mount(file.parent, "10m")
     with opened() as store:
-        store.put_history("house", 1, block(1))
+        put_history(store, "house", 1, block(1))
         count = fill_until_full(store, reporter)
         assert count > 8000
         store.set_counter(COUNTER, CounterState(count))
@@ -85,7 +86,7 @@ def test_what_waits_in_memory_is_written_once_there_is_room(
     with opened() as store:
         hog = take_the_rest(file.parent)
         fill(store, range(1000), size=700)
-        store.put_history("house", 1, block(1))
+        put_history(store, "house", 1, block(1))
         hog.unlink()
         clock.now += 60
         store.maintain()
@@ -119,7 +120,7 @@ def test_goes_on_without_shrinking_if_its_history_has_no_room_for_a_copy(
     history = {day: block(day, 8000) for day in range(300)}
     with opened() as store:
         for day, each in history.items():
-            store.put_history("house", day, each)
+            put_history(store, "house", day, each)
             store.maintain()
         fill(store, range(1000), size=8000)
         assert drain(store) == list(range(1000))

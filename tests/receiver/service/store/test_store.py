@@ -19,6 +19,7 @@ from tests.receiver.service.store.contents import (
     drain,
     fill,
     numbers_of,
+    put_history,
     run_sql,
     size_of,
     sqlite_error,
@@ -37,7 +38,7 @@ def test_keeps_everything_across_runs(opened, file):
             store.remember("gone", "note", value)
         store.remember("shed", "note", b"forgotten")
         store.remember("shed", "note", None)
-        store.put_history("house", 3, block(3))
+        put_history(store, "house", 3, block(3))
     with opened() as store:
         fill(store, [5])
         assert (waiting(store), waiting(store, "shed"), store.backlog) == ([2, 3, 4, 5], [9], 5)
@@ -94,18 +95,18 @@ def test_a_reading_and_all_that_goes_with_it_are_one_transaction(opened, file, m
 def test_an_emptied_day_is_left_out_and_does_not_count_against_the_limit(opened):
     with opened() as store:
         store.append("house", b"1 ", history={1: b"", 2: block(2), 3: block(3), 4: block(4)})
-        store.put_history("house", 2, b"")
+        put_history(store, "house", 2, b"")
         assert store.history("house", 0, 9, 2) == [(3, block(3)), (4, block(4))]
 
 
 def test_history_is_read_by_range_whether_written_or_not(opened):
     with opened() as store:
         for day in range(6):
-            store.put_history("house", day, block(day))
-        store.put_history("shed", 4, block(40))
+            put_history(store, "house", day, block(day))
+        put_history(store, "shed", 4, block(40))
         store.maintain()
-        store.put_history("house", 2, block(20))
-        store.put_history("house", 6, block(6))
+        put_history(store, "house", 2, block(20))
+        put_history(store, "house", 6, block(6))
         assert store.history("house", 1, 9, 2) == [(1, block(1)), (2, block(20))]
         assert store.history("house", 1, 9, 2, newest_first=True) == [(6, block(6)), (5, block(5))]
         assert store.history("house", 4, 4, 9) == [(4, block(4))]
@@ -155,7 +156,7 @@ def test_copies_its_history_to_shrink_only_if_that_frees_as_much(opened, file):
     history = {day: block(day, 8000) for day in range(800)}
     with opened() as store:
         for day, each in history.items():
-            store.put_history("house", day, each)
+            put_history(store, "house", day, each)
         for readings, is_shrunk in ((600, False), (1000, True)):
             fill(store, range(readings), size=8000)
             drain(store)
