@@ -1,11 +1,13 @@
 """AES-CCM (RFC 3610, 13-byte nonce) from the CBC and CTR modes of CircuitPython's `aesio`."""
 
 import aesio
+from micropython import const
 
-_BLOCK = 16
-_SLICE = 256  # The MAC is computed in slices, so that a whole frame needs little scratch memory.
-_LENGTH_FLAGS = 1  # This value in CCM's flags byte selects a two-byte length field.
-_HAS_ASSOCIATED_DATA = 0x40
+_BLOCK = const(16)
+# The MAC is computed in slices, so that a whole frame needs little scratch memory.
+_SLICE = const(256)
+_LENGTH_FLAGS = const(1)  # This value in CCM's flags byte selects a two-byte length field.
+_HAS_ASSOCIATED_DATA = const(0x40)
 
 
 def encrypt_block(key: bytes, block: bytes) -> bytes:

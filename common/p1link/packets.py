@@ -116,40 +116,16 @@ RESET_CAUSES = ("unknown", "power_on", "brownout", "software", "reset_pin", "wat
 
 HEARTBEAT_MS = 60_000  # The node reports at this interval while it has no frames to send.
 
-# A status report from a node of release 0.1 has only the first six fields. A longer report tells
-# the gateway that the node supports the later additions to the protocol.
-_STATUS_LAYOUT = ">IBBIHHHB"
-STATUS_SIZE = struct.calcsize(_STATUS_LAYOUT)
-BASIC_STATUS_SIZE = 14
-_FOLLOWS_MOVES = 0x01
+STATUS_LAYOUT = ">IBBIHHHB"
+STATUS_SIZE = struct.calcsize(STATUS_LAYOUT)
+FOLLOWS_MOVES = 0x01  # A flag in a status report.
 
 
-class Status:
-    """A node's status report. Its counters start at boot, and wrap around."""
-
-    def __init__(
-        self, uptime_s: int, reset_cause: int, meter: int, skipped: int, faults: tuple[int, ...]
-    ) -> None:
-        """`faults` holds three counts: truncated, oversize and damaged meter frames."""
-        self.uptime_s = uptime_s & 0xFFFFFFFF
-        self.reset_cause = reset_cause
-        self.meter = meter
-        self.skipped = skipped & 0xFFFFFFFF
-        self.faults = [count & 0xFFFF for count in faults]
-        self.follows_moves = False
-
-    def pack(self) -> bytes:
-        values = [self.uptime_s, self.reset_cause, self.meter, self.skipped]
-        values += self.faults
-        values.append(_FOLLOWS_MOVES * self.follows_moves)
-        return struct.pack(_STATUS_LAYOUT, *values)
-
-
-def unpack_status(body: bytes) -> Status:
-    """Parses a STATUS body. Extra bytes are ignored, so that a later node can add fields."""
-    if len(body) < BASIC_STATUS_SIZE:
-        raise FormatError("status is too short")
-    values = struct.unpack(_STATUS_LAYOUT, (body + bytes(STATUS_SIZE))[:STATUS_SIZE])
-    status = Status(values[0], values[1], values[2], values[3], values[4:7])
-    status.follows_moves = bool(values[7] & _FOLLOWS_MOVES)
-    return status
+def pack_status(
+    uptime_s: int, reset_cause: int, meter: int, skipped: int, faults: tuple[int, ...], flags: int
+) -> bytes:
+    """`faults` holds three counts: truncated, oversize and damaged meter frames."""
+    values = [uptime_s & 0xFFFFFFFF, reset_cause, meter, skipped & 0xFFFFFFFF]
+    values += [count & 0xFFFF for count in faults]
+    values.append(flags)
+    return struct.pack(STATUS_LAYOUT, *values)

@@ -3,6 +3,8 @@
 All workarounds for the driver's quirks are in this module.
 """
 
+from micropython import const
+
 from p1link import airtime
 from p1link.packets import HEADER_SIZE
 from p1link.settings import LONGEST_PACKET_US, RadioSettings
@@ -16,16 +18,19 @@ if TYPE_CHECKING:
 POLL_MS = 10
 CHECK_EVERY_MS = 5_000
 # A chip can stop receiving although all its registers are right. Only a reset cures that.
-_RESET_IF_QUIET_MS = 20 * 60_000
+_RESET_IF_QUIET_MS = const(20 * 60_000)
 
-_DRIVER_POWER_OFFSET_DB = 3  # The driver's `tx_power = N` puts out N - 3 dBm.
-_RECEIVING = 5
-_LNA_BOOST_ON = 0b11
-_HIGH_BAND_FROM_KHZ = 779_000
+_DRIVER_POWER_OFFSET_DB = const(3)  # The driver's `tx_power = N` puts out N - 3 dBm.
+_RECEIVING = const(5)
+_LNA_BOOST_ON = const(0b11)
+_HIGH_BAND_FROM_KHZ = const(779_000)
 # The driver has no public call for these registers.
-_IRQ_FLAGS, _MODEM_STATUS, _RSSI = 0x12, 0x18, 0x1B
-_SIGNAL_DETECTED = 0x01
-_RSSI_OFFSET_DB, _LOW_BAND_RSSI_OFFSET_DB = 157, 164
+_IRQ_FLAGS = const(0x12)
+_MODEM_STATUS = const(0x18)
+_RSSI = const(0x1B)
+_SIGNAL_DETECTED = const(0x01)
+_RSSI_OFFSET_DB = const(157)
+_LOW_BAND_RSSI_OFFSET_DB = const(164)
 
 
 class RadioError(Exception):

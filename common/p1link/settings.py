@@ -94,8 +94,8 @@ class RadioSettings:
 
     def longest_packet_us(self) -> int:
         """Returns the longest airtime of a packet at any spreading factor that the link may use."""
-        rates = [self.at(factor) for factor in self.spreading_factors]
-        return max([rate.airtime_us(rate.packet_limit) for rate in rates])
+        fixed = [self.at(factor) for factor in self.spreading_factors]
+        return max([each.airtime_us(each.packet_limit) for each in fixed])
 
     def airtime_us(self, size: int) -> int:
         return airtime_us(size, self.spreading_factor)

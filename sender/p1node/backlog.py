@@ -4,17 +4,19 @@ It holds enough to cover a retry or a restart of the gateway. Beyond that the ol
 dropped, and counted as skipped.
 """
 
+from micropython import const
+
 from p1link.framing import MAX_FRAME_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-_MOST_FRAMES = 8
-_STALE_AFTER_MS = 60_000
+_MOST_FRAMES = const(8)
+_STALE_AFTER_MS = const(60_000)
 
 
-class Waiting:
+class QueuedFrame:
     def __init__(self, frame: bytes, number: int, read_at: int) -> None:
         self.frame = frame
         # Consecutive numbers let the gateway count the frames that it missed.
@@ -24,27 +26,29 @@ class Waiting:
 
 class Backlog:
     def __init__(self) -> None:
-        self._waiting: list[Waiting] = []
+        self._frames: list[QueuedFrame] = []
         self._number = 0
         self.skipped = 0
 
     def __len__(self) -> int:
-        return len(self._waiting)
+        return len(self._frames)
 
     def add(self, frame: bytes, now: int) -> None:
         self._number = (self._number + 1) & 0xFF
-        self._waiting.append(Waiting(frame, self._number, now))
+        self._frames.append(QueuedFrame(frame, self._number, now))
         while len(self) > _MOST_FRAMES or self._total(len) > max(MAX_FRAME_BYTES, len(frame)):
             self._skip_first()
 
-    def first(self, cost_ms: "Callable[[bytes], int]", credit_ms: int, now: int) -> Waiting | None:
+    def first(
+        self, cost_ms: "Callable[[bytes], int]", credit_ms: int, now: int
+    ) -> QueuedFrame | None:
         """Drops stale and excess frames, and returns the next one to send.
 
         `cost_ms` gives the wait that the duty cycle imposes for a frame. `credit_ms` is how much of
         that waiting is already done.
         """
-        while self._waiting:
-            age_ms, total_ms = now - self._waiting[0].read_at, self._total(cost_ms)
+        while self._frames:
+            age_ms, total_ms = now - self._frames[0].read_at, self._total(cost_ms)
             # An old frame is dropped, because the gateway would publish it as live. If frames
             # arrive faster than the duty cycle lets them leave, the oldest is dropped early.
             if len(self) == 1:
@@ -52,19 +56,19 @@ class Backlog:
             else:
                 is_kept = total_ms - credit_ms <= age_ms <= _STALE_AFTER_MS
             if is_kept:
-                return self._waiting[0]
+                return self._frames[0]
             self._skip_first()
         return None
 
     def take_first(self) -> None:
-        self._waiting.pop(0)
+        self._frames.pop(0)
 
-    def put_back(self, waiting: Waiting) -> None:
-        self._waiting.insert(0, waiting)
+    def put_back(self, queued: QueuedFrame) -> None:
+        self._frames.insert(0, queued)
 
     def _total(self, measure: "Callable[[bytes], int]") -> int:
-        return sum([measure(entry.frame) for entry in self._waiting])
+        return sum([measure(entry.frame) for entry in self._frames])
 
     def _skip_first(self) -> None:
-        self._waiting.pop(0)
+        self._frames.pop(0)
         self.skipped += 1

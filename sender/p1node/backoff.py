@@ -1,18 +1,20 @@
 """Exponential backoff for retries, with jitter so that two nodes do not keep colliding."""
 
+from micropython import const
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-_USUAL_DOUBLINGS = 5
+_USUAL_DOUBLINGS = const(5)
 # After this many failures the gateway is probably off, and the backoff window grows further.
-_PERSISTENT_FAILURES = 40
-_ABSENT_DOUBLINGS = 8
-_LONGEST_MS = 120_000
-_STAGGER_EXCHANGES = 4
+_PERSISTENT_FAILURES = const(40)
+_ABSENT_DOUBLINGS = const(8)
+_LONGEST_MS = const(120_000)
+_STAGGER_EXCHANGES = const(4)
 # After a collision, a node delays each new frame to get out of step with other nodes. Each success
 # shortens that delay by 1/128.
-_STAGGER_FADES_IN = 128
+_STAGGER_FADES_IN = const(128)
 
 
 class Backoff:

@@ -1,17 +1,21 @@
 """Listen before talk: whether somebody else is using the channel."""
 
+from micropython import const
+
 from p1link import packets
 from p1link.radio import Radio
 
-_FIRST_NOISE_DBM = -100
-_QUIETEST_DBM = -120  # The chip reports less than this only before it has started listening.
-_ABOVE_NOISE_DB = 6
+_FIRST_NOISE_DBM = const(-100)
+_QUIETEST_DBM = const(-120)  # The chip reports less than this only before it has started listening.
+_ABOVE_NOISE_DB = const(6)
 # The noise floor estimate follows the RSSI down at once, but up by only this much per sample.
 # Steady interference thus soon counts as noise rather than traffic.
 _NOISE_RISES_DB = 0.25
 # A score estimates whether other nodes use the channel. It rises by _FOUND when listen-before-talk
 # hears their traffic, and otherwise falls by a third.
-_FOUND, _SHARED_FROM, _HIGHEST_SCORE = 8, 10, 24
+_FOUND = const(8)
+_CROWDED_FROM = const(10)
+_HIGHEST_SCORE = const(24)
 
 
 class CarrierSense:
@@ -21,9 +25,9 @@ class CarrierSense:
         self._score = 0
 
     @property
-    def has_company(self) -> bool:
+    def is_crowded(self) -> bool:
         """Whether other nodes have lately used this channel and spreading factor."""
-        return self._score >= _SHARED_FROM
+        return self._score >= _CROWDED_FROM
 
     def is_busy(self) -> bool:
         radio = self._radio

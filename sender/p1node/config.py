@@ -2,6 +2,8 @@
 
 from binascii import unhexlify
 
+from micropython import const
+
 from p1link.packets import FIRST_NODE, LAST_NODE
 from p1link.port import USUAL_FORMAT, SerialFormat
 from p1link.session import KEY_SIZE
@@ -22,11 +24,11 @@ RADIO_SETTINGS = (
     "max_power_dbm",
 )
 # Besides sending, the main loop spends at most this long between reads of the UART.
-_OTHER_WORK_MS = 200
+_OTHER_WORK_MS = const(200)
 # With the spreading factor "auto", the UART buffer is capped to save heap. It can then overflow
 # only above SF8, with a meter that sends over 2.7 kB/s. The duty cycle would drop most of that
 # meter's frames anyway.
-_AUTO_BUFFER_BYTES = 11_264
+_AUTO_BUFFER_BYTES = const(11_264)
 
 
 class NodeConfig:

@@ -9,6 +9,7 @@ import busio
 import digitalio
 import microcontroller
 import supervisor
+from micropython import const
 from watchdog import WatchDogMode
 
 from p1link.settings import RadioSettings, SettingsError
@@ -22,9 +23,9 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from p1link.radio import Radio
 
-_WATCHDOG_S = 8  # The RP2040's maximum.
-_SHOW_FAULT_MS = 5000
-_LED_STEP_MS = 10
+_WATCHDOG_S = const(8)  # The RP2040's maximum.
+_SHOW_FAULT_MS = const(5000)
+_LED_STEP_MS = const(10)
 
 
 class Device:

@@ -6,6 +6,7 @@ import os
 import busio
 import microcontroller
 import supervisor
+from micropython import const
 
 from p1link.packets import RESET_CAUSES
 from p1link.radio import POLL_MS, RadioError
@@ -19,14 +20,14 @@ if TYPE_CHECKING:
     from typing import Any
 
 # The UART buffer must hold the longest telegram that a real meter is known to send.
-_SMALLEST_BUFFER_BYTES = 2400
+_SMALLEST_BUFFER_BYTES = const(2400)
 # Collect garbage once this much has built up. Collecting early keeps long-lived objects together at
 # the start of the heap, which prevents fragmentation.
-_MOST_GARBAGE_BYTES = 8192
+_MOST_GARBAGE_BYTES = const(8192)
 # Measuring the heap takes 4 ms on an RP2040, so do it only after this many bytes from the meter
 # (the main source of garbage), or after this much time.
-_MEASURE_AFTER_BYTES = 200
-_MEASURE_AFTER_MS = 1000
+_MEASURE_AFTER_BYTES = const(200)
+_MEASURE_AFTER_MS = const(1000)
 
 
 def main() -> None:
@@ -54,7 +55,7 @@ def main() -> None:
         except RadioError as error:
             device.show_fault(str(error), NO_RADIO)
         collector.tend(byte_count, device.now())
-        device.pause(node.condition(), POLL_MS)
+        device.pause(node.blink_code(), POLL_MS)
 
 
 class _Collector:

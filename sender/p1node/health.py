@@ -1,18 +1,20 @@
 """Tracks the state of the node and its meter, and decides when a status report is due."""
 
+from micropython import const
+
 from p1link import packets
 from p1link.framing import DAMAGED, OVERSIZE, Fault
 from p1link.port import PARITY
 
 # A meter is overdue after this long without a frame, or three frame intervals if that is longer.
-_METER_OVERDUE_MS = 30_000
-_NEWS_AFTER_MS = 10_000
+_METER_OVERDUE_MS = const(30_000)
+_URGENT_MS = const(10_000)  # The interval between status reports when the findings have changed.
 # For this long after boot, a node without meter data sends its status more often, since someone may
 # be placing its antenna.
-_INSTALLING_MS = 10 * 60_000
+_INSTALLING_MS = const(10 * 60_000)
 # The interval between status reports while the meter is sending. It can be long, because the
 # forwarded frames already show that the node is alive.
-_ROUTINE_MS = 15 * 60_000
+_ROUTINE_MS = const(15 * 60_000)
 
 
 class Health:
@@ -22,7 +24,7 @@ class Health:
         self._byte_at = now - _METER_OVERDUE_MS
         self._interval_ms, self._overdue_ms = 0, _METER_OVERDUE_MS
         self._cut_off = self._oversize = self._damaged = 0
-        self._reported_news = self._news(now)
+        self._reported = self._findings(now)
 
     def saw_bytes(self, now: int) -> None:
         self._byte_at = now
@@ -42,7 +44,7 @@ class Health:
         else:
             self._cut_off += 1
 
-    def meter(self, now: int) -> int:
+    def meter_state(self, now: int) -> int:
         if now - self._frame_at < self._overdue_ms:
             return packets.METER_TALKING
         is_silent = now - self._byte_at >= _METER_OVERDUE_MS
@@ -50,25 +52,24 @@ class Health:
 
     @property
     def has_unreported_faults(self) -> bool:
-        return self._reported_news[1:] != (self._cut_off, self._oversize, self._damaged)
+        return self._reported[1:] != (self._cut_off, self._oversize, self._damaged)
 
     def is_report_due(self, shortest_gap_ms: int, now: int) -> bool:
-        if self._news(now) != self._reported_news:
-            gap_ms = _NEWS_AFTER_MS
-        elif self.meter(now) == packets.METER_TALKING:
+        if self._findings(now) != self._reported:
+            gap_ms = _URGENT_MS
+        elif self.meter_state(now) == packets.METER_TALKING:
             gap_ms = _ROUTINE_MS
         else:
             is_installing = now - self._started_at < _INSTALLING_MS
-            gap_ms = _NEWS_AFTER_MS if is_installing else packets.HEARTBEAT_MS
+            gap_ms = _URGENT_MS if is_installing else packets.HEARTBEAT_MS
         return now - self._reported_at >= max(gap_ms, shortest_gap_ms)
 
     def report(self, skipped: int, follows_moves: bool, now: int) -> bytes:
-        news = self._news(now)
-        self._reported_at, self._reported_news = now, news
+        findings = self._findings(now)
+        self._reported_at, self._reported = now, findings
         uptime_s = (now - self._started_at) // 1000
-        status = packets.Status(uptime_s, self._reset_cause, news[0], skipped, news[1:])
-        status.follows_moves = follows_moves
-        return status.pack()
+        meter, faults, flags = findings[0], findings[1:], packets.FOLLOWS_MOVES * follows_moves
+        return packets.pack_status(uptime_s, self._reset_cause, meter, skipped, faults, flags)
 
-    def _news(self, now: int) -> tuple[int, ...]:
-        return self.meter(now), self._cut_off, self._oversize, self._damaged
+    def _findings(self, now: int) -> tuple[int, ...]:
+        return self.meter_state(now), self._cut_off, self._oversize, self._damaged

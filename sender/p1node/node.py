@@ -49,7 +49,7 @@ class Node:
         handshake = Handshake(config.node, config.link_key)
         carrier = CarrierSense(radio)
         self.uplink = Uplink(handshake, config.radio, self._health, carrier, random_bytes, now)
-        self._tuned = self.uplink.rate
+        self._tuned = self.uplink.settings
         # The UART comes last, since its buffer takes whatever memory can still be spared.
         self.uart = open_uart()
 
@@ -66,15 +66,15 @@ class Node:
             self._radio.send(packet)
         self._tune()
 
-    def condition(self) -> int:
+    def blink_code(self) -> int:
         """Returns the LED's blink code. A meter fault takes priority: it can be fixed on site."""
-        if self._health.meter(self._clock()) != packets.METER_TALKING:
+        if self._health.meter_state(self._clock()) != packets.METER_TALKING:
             return NO_METER_DATA
         return FINE if self.uplink.is_connected else NO_GATEWAY
 
     def _tune(self) -> None:
-        if self.uplink.rate is not self._tuned:
-            self._tuned = self.uplink.rate
+        if self.uplink.settings is not self._tuned:
+            self._tuned = self.uplink.settings
             self._radio.tune(self._tuned)
 
     def _read_meter(self, now: int) -> None:

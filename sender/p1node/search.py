@@ -4,6 +4,8 @@ The node stays at the last spreading factor that worked, its "home". After a lon
 "sweep": one HELLO at each of the others.
 """
 
+from micropython import const
+
 from p1link.pacer import Pacer
 from p1link.rendezvous import patience_ms, sweep_ms
 from p1link.settings import RadioSettings
@@ -11,26 +13,27 @@ from p1node.backoff import Backoff
 
 # After searching all spreading factors this many times, assume that the gateway is off, and search
 # less often.
-_EAGER_SWEEPS = 120
-_SLOWER = 6
+_EAGER_SWEEPS = const(120)
+_SLOWER = const(6)
 # If a sweep ends with the gateway still at home, the silence was only packet loss. The node then
 # waits longer before its next sweep, up to this many times the usual wait. Each reply shortens the
 # extra wait by 1/256, so a link that has recovered is soon back to normal.
-_MOST_PATIENCE, _PATIENCE_FADES_IN = 4, 256
+_MOST_PATIENCE = const(4)
+_PATIENCE_FADES_IN = const(256)
 
 
 class Search:
-    def __init__(self, settings: RadioSettings, pacer: Pacer, backoff: Backoff) -> None:
-        self.rate = settings.at(settings.spreading_factor)
-        self._settings = settings
+    def __init__(self, configured: RadioSettings, pacer: Pacer, backoff: Backoff) -> None:
+        self.settings = configured.at(configured.spreading_factor)
+        self._configured = configured
         self._pacer = pacer
         self._backoff = backoff
         self._home = self._sweeps = self._extra_patience_ms = 0
-        self.settle(settings.spreading_factor)
+        self.settle(configured.spreading_factor)
 
     @property
     def is_away(self) -> bool:
-        return self.rate.spreading_factor != self._home
+        return self.settings.spreading_factor != self._home
 
     def settle(self, spreading_factor: int) -> None:
         """Ends any search: the gateway uses this spreading factor, or is about to."""
@@ -38,7 +41,7 @@ class Search:
         self._home, self._sweeps = spreading_factor, 0
         self._untried: list[int] = []
         # When replies stopped, or when the last search began.
-        self._since: int | None = None
+        self._waiting_since: int | None = None
         self._tune(spreading_factor)
 
     def fail(self, wait_ms: int, is_crowded: bool, was_probe: bool, now: int) -> int:
@@ -47,15 +50,17 @@ class Search:
         After a long silence, the node tries each other factor once (a "sweep"). `was_probe` means
         that no reply was expected, so no sweep starts.
         """
-        if self._since is None:
-            self._since = now
-        if not (self.is_away or was_probe) and now >= self._since + self._pause_ms(is_crowded):
+        if self._waiting_since is None:
+            self._waiting_since = now
+        is_due = now >= self._waiting_since + self._pause_ms(is_crowded)
+        if is_due and not (self.is_away or was_probe):
             # Without jitter, the sweeps could keep missing a gateway that is scanning too.
-            self._since = now + self._backoff.jitter_ms(sweep_ms(self._settings, self._pacer) // 4)
+            window_ms = sweep_ms(self._configured, self._pacer) // 4
+            self._waiting_since = now + self._backoff.jitter_ms(window_ms)
             self._sweeps += 1
-            self._untried = [f for f in self._settings.spreading_factors if f != self._home]
+            self._untried = [f for f in self._configured.spreading_factors if f != self._home]
         self._tune(self._untried.pop(0) if self._untried else self._home)
-        until_sweep_ms = self._since + self._pause_ms(is_crowded) - now
+        until_sweep_ms = self._waiting_since + self._pause_ms(is_crowded) - now
         return 0 if self.is_away else max(min(wait_ms, until_sweep_ms), 0)
 
     def _adapt_patience(self, gateway_factor: int) -> None:
@@ -63,7 +68,7 @@ class Search:
         if gateway_factor != self._home:
             extra_ms = 0
         elif self._sweeps:
-            usual_ms = patience_ms(self._settings, self._home, self._pacer)
+            usual_ms = patience_ms(self._configured, self._home, self._pacer)
             extra_ms = min(2 * (usual_ms + extra_ms), _MOST_PATIENCE * usual_ms) - usual_ms
         self._extra_patience_ms = extra_ms - extra_ms // _PATIENCE_FADES_IN
 
@@ -73,13 +78,13 @@ class Search:
         It is longer on a crowded channel, where a silent gateway is probably just busy.
         """
         if self._sweeps:
-            pause_ms = sweep_ms(self._settings, self._pacer)
+            pause_ms = sweep_ms(self._configured, self._pacer)
         else:
-            pause_ms = patience_ms(self._settings, self._home, self._pacer)
+            pause_ms = patience_ms(self._configured, self._home, self._pacer)
         if is_crowded or self._sweeps > _EAGER_SWEEPS:
             return pause_ms * _SLOWER
         return pause_ms if self._sweeps else pause_ms + self._extra_patience_ms
 
     def _tune(self, spreading_factor: int) -> None:
-        if spreading_factor != self.rate.spreading_factor:
-            self.rate = self._settings.at(spreading_factor)
+        if spreading_factor != self.settings.spreading_factor:
+            self.settings = self._configured.at(spreading_factor)

@@ -3,23 +3,25 @@
 The node does not interpret the frame. It sends the nibbles or chunks that the gateway asks for.
 """
 
+from micropython import const
+
 from p1link import packets
 from p1link.mask import Mask, unpack_mask
 from p1link.packets import CHUNK_PREFIX_SIZE, FormatError
 from p1link.session import Session
-from p1node.backlog import Waiting
+from p1node.backlog import QueuedFrame
 
 # Smaller chunks are lost less often, but below this size the overhead outweighs that.
-_SMALLEST_CHUNK = 48
+_SMALLEST_CHUNK = const(48)
 # On a lossy link the last chunks may need many rounds, and starting over would waste all the
 # others. So only after this many rounds without a new chunk does a round count as a failure.
-_MOST_FUTILE_ROUNDS = 12
+_MOST_FUTILE_ROUNDS = const(12)
 
 
 class Transfer:
-    def __init__(self, waiting: Waiting, mask: Mask | None, body_limit: int) -> None:
+    def __init__(self, queued: QueuedFrame, mask: Mask | None, body_limit: int) -> None:
         """A mask selects the nibbles to send. Without one, the whole frame goes in chunks."""
-        self.waiting = waiting
+        self.queued = queued
         self._body_limit = body_limit
         self._mask = mask
         self._round = 0
@@ -27,9 +29,9 @@ class Transfer:
         self._unsent: list[int] = []
         self._cut(body_limit - CHUNK_PREFIX_SIZE)
 
-    def request(self, session: Session, counter: int) -> tuple[int, bytes]:
+    def next_packet(self, session: Session, counter: int) -> tuple[int, bytes]:
         """Returns the kind and body of the next packet, which will be sealed with `counter`."""
-        frame = self.waiting.frame
+        frame = self.queued.frame
         if self._mask is not None:
             sample = self._mask.pick(frame)
             if self._round:
@@ -43,11 +45,11 @@ class Transfer:
         kind = packets.CHUNK if len(self._unsent) > 1 else packets.LAST_CHUNK
         return kind, bytes([index, self._chunk_count]) + frame[start : start + self._chunk_size]
 
-    def sent(self) -> None:
+    def note_sent(self) -> None:
         if self._mask is None and self._unsent:
             self._unsent.pop(0)
 
-    def limit(self, body_limit: int) -> None:
+    def fit_to(self, body_limit: int) -> None:
         """Adapts to a new limit on the packet size, after a change of spreading factor."""
         self._body_limit = body_limit
         if self._mask is not None and self._mask.sparse_size >= body_limit:
@@ -74,14 +76,14 @@ class Transfer:
 
     def _cut(self, largest: int) -> None:
         """Cuts the frame into the fewest equal chunks of at most `largest` bytes."""
-        length = len(self.waiting.frame)
+        length = len(self.queued.frame)
         self._chunk_count = self._fewest_missing = -(-length // largest)
         self._chunk_size = -(-length // self._chunk_count)
         self._unsent = list(range(self._chunk_count))
 
     def _follow_ask(self, body: bytes) -> bool:
         mask = unpack_mask(body[1:])
-        fits = mask.fits(self.waiting.frame) and mask.sample_size < self._body_limit
+        fits = mask.fits(self.queued.frame) and mask.sample_size < self._body_limit
         if self._mask is None or body[0] <= self._round or not fits:
             raise FormatError("the question does not fit the transfer")
         self._mask, self._round = mask, body[0]

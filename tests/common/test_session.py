@@ -8,15 +8,13 @@ from cryptography.hazmat.primitives.ciphers.aead import AESCCM
 
 from p1link import packets
 from p1link.session import Handshake
-from p1relay.link.wire import short_reply
+from p1relay.link.wire import BASIC_STATUS_SIZE, short_reply
 from tests.support.environment import ROOT
 
 LINK_KEY = bytes(range(16))
 NODE = 7
 NODE_SALT, GATEWAY_SALT = bytes(range(0xA0, 0xA8)), bytes(range(0xB0, 0xB8))
-STATUS = packets.Status(12, 1, packets.METER_TALKING, 0, (0, 0, 0)).pack()[
-    : packets.BASIC_STATUS_SIZE
-]
+STATUS = packets.pack_status(12, 1, packets.METER_TALKING, 0, (0, 0, 0), 0)[:BASIC_STATUS_SIZE]
 
 
 def aes(key, block):

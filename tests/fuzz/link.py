@@ -113,7 +113,7 @@ class Conversation:
         sent = self.uplink.poll(self.now)
         if sent is None:
             return
-        rate = self.uplink.rate
+        rate = self.uplink.settings
         assert len(sent) <= rate.packet_limit
         self.header = packets.read_header(sent) or self.next_header(steps_of(sent))
         packet = self.meddle(sent, uplink_fate)

@@ -13,6 +13,7 @@ from p1link.mask import unpack_mask
 from p1relay import Keys, Kind, MeterReader, Reading, RejectedError, decode, describe
 from p1relay.decoding.cosem.models import MODELS
 from p1relay.decoding.transport.wrapping import unwrap
+from p1relay.link.wire import BASIC_STATUS_SIZE, unpack_status
 from p1sim import link_layers, meter
 from p1sim.push_meters import PUSH_METERS
 from tests.fuzz import link
@@ -109,7 +110,9 @@ def read_packet(data):
     assert header is None or header.pack() == data[: packets.HEADER_SIZE]
     assert all(index < 200 for index in packets.unpack_missing(data, 200))
     with suppress(packets.FormatError):
-        assert data.startswith(packets.unpack_status(data).pack()[: packets.BASIC_STATUS_SIZE])
+        status = unpack_status(data)
+        fields = status.uptime_s, status.reset_cause, status.meter, status.skipped, status.faults
+        assert data.startswith(packets.pack_status(*fields, 0)[:BASIC_STATUS_SIZE])
     with suppress(packets.FormatError):
         mask = unpack_mask(data)
         assert len(mask.pick(bytes(mask.frame_length))) == mask.sample_size

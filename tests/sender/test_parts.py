@@ -55,7 +55,7 @@ def test_a_meter_is_overdue_by_its_own_rate(times_s, overdue_s):
     for time_s in times_s:
         health.saw_frame(1000 * time_s)
     due = 1000 * (times_s[-1] + overdue_s)
-    assert [health.meter(due - 1), health.meter(due)] == [
+    assert [health.meter_state(due - 1), health.meter_state(due)] == [
         packets.METER_TALKING,
         packets.METER_SILENT,
     ]

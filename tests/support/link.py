@@ -13,16 +13,17 @@ from p1node.uplink import Uplink
 from p1relay.link.endpoint import Endpoint, Reply
 from p1relay.link.events import FrameReceived
 from p1relay.link.sparse.receiver import SparseReceiver
+from p1relay.link.wire import BASIC_STATUS_SIZE
 
 NODE, LINK_KEY = 1, bytes(range(100, 116))
-CLEAR_CHANNEL = SimpleNamespace(is_busy=lambda: False, has_company=False)
+CLEAR_CHANNEL = SimpleNamespace(is_busy=lambda: False, is_crowded=False)
 
 
 class BasicHealth(Health):
     """Reports as a node of release 0.1 does, and so is treated as one."""
 
     def report(self, *arguments):
-        return super().report(*arguments)[: packets.BASIC_STATUS_SIZE]
+        return super().report(*arguments)[:BASIC_STATUS_SIZE]
 
 
 class Link:
@@ -44,7 +45,7 @@ class Link:
     @property
     def rate(self):
         """The gateway hears the node wherever it is."""
-        return self.uplink.rate
+        return self.uplink.settings
 
     def restart_node(self):
         self._health = self._health_class("power_on", self.now)

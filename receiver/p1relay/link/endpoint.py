@@ -20,7 +20,7 @@ from p1relay.link.reassembly import Reassembly
 from p1relay.link.sessions import Sessions
 from p1relay.link.sparse.planner import PacketBudget
 from p1relay.link.sparse.receiver import SparseReceiver
-from p1relay.link.wire import short_reply, steps_of
+from p1relay.link.wire import short_reply, steps_of, unpack_status
 
 _WELCOME_SHARE = 4  # one node's handshakes take at most a quarter of the gateway's airtime
 # A node's status reports are at least 10 s apart, and at least ten times the duty-cycle pause that
@@ -160,8 +160,8 @@ class Endpoint:
         return kind == packets.POLL or (is_about_the_frame and request == earlier)
 
     def _take_status(self, body: bytes, outcome: Outcome, now: int) -> None:
-        status = packets.unpack_status(body)
-        self.is_extended = len(body) >= packets.STATUS_SIZE
+        status = unpack_status(body)
+        self.is_extended = status.is_extended
         self.follows_moves = status.follows_moves
         if self.quality.shows_restart(status, now):
             self._delivered = None  # a node's frame numbers start again when it restarts

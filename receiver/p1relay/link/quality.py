@@ -8,6 +8,7 @@ from p1link.radio import Reception
 from p1link.settings import HOUR_S, RadioSettings
 from p1relay.decoding.rejection import Cause
 from p1relay.link.events import FramesDamaged, LinkReport
+from p1relay.link.wire import NodeStatus
 
 # The SX1276 datasheet's limits at 125 kHz, by spreading factor.
 SENSITIVITY_DBM = {7: -123, 8: -126, 9: -129, 10: -132, 11: -133, 12: -136}
@@ -73,7 +74,7 @@ class Quality:
         self._airtime_us = HourlySum()
         self._frames_read = HourlySum()
         self._frames_delivered = HourlySum()
-        self._status: packets.Status | None = None
+        self._status: NodeStatus | None = None
         self._status_at = 0
 
     def count_airtime(self, airtime_us: int, now: int) -> None:
@@ -85,14 +86,14 @@ class Quality:
         if self._status is not None:
             self._status.meter = packets.METER_TALKING
 
-    def shows_restart(self, status: packets.Status, now: int) -> bool:
+    def shows_restart(self, status: NodeStatus, now: int) -> bool:
         """Whether the node has restarted since its last STATUS, judging by its uptime."""
         if self._status is None:
             return False
         elapsed_s = (now - self._status_at) / 1000
         return status.uptime_s + 2 < self._status.uptime_s + elapsed_s * _SLOWEST_CLOCK
 
-    def note_status(self, status: packets.Status, now: int) -> list[FramesDamaged]:
+    def note_status(self, status: NodeStatus, now: int) -> list[FramesDamaged]:
         # The node reports running totals of damaged frames. After a gateway restart, the first
         # totals from a long-running node were probably reported already, so they are skipped.
         is_old_news = self._status is None and status.uptime_s > _JUST_STARTED_S

@@ -1,6 +1,45 @@
 """Packet helpers that only the gateway needs, kept out of `p1link.packets` to save node memory."""
 
-from p1link.packets import HEADER_SIZE, MOST_STEPS, SHORT
+import struct
+from dataclasses import dataclass
+
+from p1link import packets
+from p1link.packets import HEADER_SIZE, MOST_STEPS, SHORT, FormatError
+
+# A status report from a node of release 0.1 has only the first six fields. A longer report tells
+# the gateway that the node supports the later additions to the protocol.
+BASIC_STATUS_SIZE = 14
+_EXTENDED_STATUS_SIZE = 17
+
+
+@dataclass
+class NodeStatus:
+    """A node's status report. Its counters start at boot, and wrap around."""
+
+    uptime_s: int
+    reset_cause: int
+    meter: int
+    skipped: int
+    faults: tuple[int, ...]  # The counts of truncated, oversize and damaged meter frames.
+    follows_moves: bool
+    is_extended: bool
+
+
+def unpack_status(body: bytes) -> NodeStatus:
+    """Parses a STATUS body. Extra bytes are ignored, so that a later node can add fields."""
+    if len(body) < BASIC_STATUS_SIZE:
+        raise FormatError("status is too short")
+    fields = struct.unpack_from(packets.STATUS_LAYOUT, body + bytes(packets.STATUS_SIZE))
+    uptime_s, reset_cause, meter, skipped = fields[:4]
+    return NodeStatus(
+        uptime_s,
+        reset_cause,
+        meter,
+        skipped,
+        faults=fields[4:7],
+        follows_moves=bool(fields[7] & packets.FOLLOWS_MOVES),
+        is_extended=len(body) >= _EXTENDED_STATUS_SIZE,
+    )
 
 
 def steps_of(short_sparse: bytes) -> int:
