@@ -117,7 +117,7 @@ def add_backlog(state, count):
     reporter = rig.make_reporter(time.monotonic)
     with closing(Store(state, WEEK, reporter, time.monotonic)) as store:
         for _ in range(count):
-            store.append("house", PAYLOAD.encode())
+            store.commit("house", PAYLOAD.encode())
 
 
 def megabytes_a_day(folder, port, broker_state):
@@ -167,7 +167,7 @@ def repair(folder, _broker):
         while store.history("house", 0, 0, 1) is None:
             time.sleep(0.1)
             called = time.monotonic()
-            store.append("house", PAYLOAD.encode())
+            store.commit("house", PAYLOAD.encode())
             store.maintain()
             pauses_s.append(time.monotonic() - called)
         assert store.backlog == FULL_BACKLOG + len(pauses_s)

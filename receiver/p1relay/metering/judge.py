@@ -1,23 +1,17 @@
 """Dates each reading, checks its registers for plausibility, and says when to save the totals."""
 
-import json
 import math
-from collections.abc import Sequence
-from contextlib import suppress
-from datetime import datetime
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 from p1relay.decoding.reading.reading import Fields, Reading
 from p1relay.metering.samples import (
     REGISTER_UNITS,
+    Scaling,
     StatedRegister,
-    channel_of,
-    medium_of,
-    register_name,
     registers_in,
     seconds_of,
-    submeters,
 )
 from p1relay.metering.saved_state import MeteringState
 from p1relay.metering.timekeeper import Clocks, DateBasis, Moment, Timekeeper
@@ -31,9 +25,35 @@ _SAVED_AFTER_RISE = Decimal("0.05")
 _RISE_INTERVAL_S, _RISE_BURST = 120, 200
 _SAVED_EVERY_S = 300
 _JUDGED_FIELDS = {*REGISTER_UNITS, "mbus", "timestamp"}
+_LARGEST_TOTAL = 10**15
 
-# Any client of the broker can retain any bytes on our topics.
-_JUNK_ERRORS = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
+
+class CurrentTotals(NamedTuple):
+    """The totals that are safe to publish, by register."""
+
+    totals: Mapping[str, Decimal]
+    offsets: Mapping[str, Decimal]  # only those that are not zero
+    ct_ratio: int
+
+
+class EarlierTotals(NamedTuple):
+    """Totals that an earlier run has published. Each sample's `value` is a total, not a count."""
+
+    time: int
+    registers: Sequence[StatedRegister]
+    offsets: Mapping[str, Decimal]
+
+    @classmethod
+    def of_fields(
+        cls, fields: Fields, time: int, offsets: Mapping[str, Decimal], ct_ratio: int
+    ) -> Self:
+        """Takes the totals from fields shaped like a reading's. Raises ValueError if absurd."""
+        moment = Moment(time, DateBasis.ONE_CLOCK, 0, 0, 0, 0)
+        registers = list(registers_in(fields, moment, Scaling(ct_ratio)))
+        numbers = *offsets.values(), *(each.sample.value for each in registers)
+        if not all(abs(float(number)) < _LARGEST_TOTAL for number in numbers):
+            raise ValueError("no register counts that far")
+        return cls(time, registers, offsets)
 
 
 class Judgement(NamedTuple):
@@ -60,6 +80,14 @@ class Judge:
         self._rise_saves = TokenBucket(_RISE_INTERVAL_S, _RISE_BURST)
         self._saved_counts: dict[str, Decimal] = {}
         self._saved_at = -math.inf
+        self._latest_fields: Collection[str] = ()
+
+    @property
+    def totals(self) -> CurrentTotals:
+        state = self.state
+        always_saved = [name for name in self._latest_fields if state.lists.is_rare(name)]
+        totals = state.totals.to_give_out(always_saved)
+        return CurrentTotals(totals, state.totals.offsets, state.scale.ct_ratio)
 
     def judge(self, reading: Reading, wall: float, steady: float) -> Judgement:
         """Dates a reading, and checks its register values for plausibility.
@@ -77,12 +105,13 @@ class Judge:
             # take hours. Confirmation exists to protect totals that release 0.1 published, and that
             # release could not read binary meters.
             totals.is_cautious = False
+        self._latest_fields = merged.fields.keys()
         totals.note_power(fields)
         judgement = Judgement(merged)
         if not _JUDGED_FIELDS.isdisjoint(fields):
             judgement = self._decide(merged, fields, Clocks(seconds_of(fields), wall, steady))
-        has_rare_news = reading.is_binary and lists.has_rare_news
-        if judgement.must_save or has_rare_news or self._is_save_due(judgement.accepted, steady):
+        has_rare_count = reading.is_binary and lists.has_rare_count
+        if judgement.must_save or has_rare_count or self._is_save_due(judgement.accepted, steady):
             self._saved_at = steady
             self._saved_counts |= {each.name: each.sample.value for each in judgement.accepted}
             return judgement._replace(must_save=True)
@@ -100,53 +129,30 @@ class Judge:
         must_save = has_time_jumped or doubted or any(each.is_first for each in accepted)
         return Judgement(merged, moment, accepted, doubted, bool(must_save))
 
-    def message(self, fields: Fields) -> Fields:
-        """Builds the MQTT message for Home Assistant, with totals in place of raw register values.
+    def inherit(self, totals: EarlierTotals | None, counts: EarlierTotals | None) -> None:
+        """Continues from the totals that were last published. Call it before publishing.
 
-        A total stays continuous when the meter is replaced. Registers that this reading lacks are
-        included too, because Home Assistant restarts a sensor's sum after ten days without a value.
+        `counts` are the registers of the last published reading. Release 0.1 published those as
+        totals, so they are used after an upgrade from that release.
         """
         state = self.state
-        totals = state.totals.to_give_out([name for name in fields if state.lists.is_rare(name)])
-        message = {name: None if name in REGISTER_UNITS else fields[name] for name in fields}
-        channels = {
-            register_name(each): {**each, "type": medium_of(each), "value": None}
-            for each in submeters(fields)
-        }
-        for name, total in totals.items():
-            if channel := channel_of(name):
-                absent = {"channel": channel[0], "type": channel[1]}
-                channels.setdefault(name, absent)["value"] = total
-            else:
-                message[name] = total
-        message |= {"mbus": list(channels.values()), "offsets": state.totals.offsets}
-        return message | ({"ct_ratio": state.scale.ct_ratio} if state.scale.ct_ratio > 1 else {})
-
-    def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
-        """Continues from the totals that Home Assistant last received. Call it before publishing.
-
-        Both arguments are retained MQTT payloads: `totals` is our last message to Home Assistant,
-        and `counts` is the last raw reading. Release 0.1 gave Home Assistant raw readings, so
-        `counts` is used after an upgrade from that release.
-        """
-        state = self.state
-        if text := totals or (counts if state.is_new else None):
-            with suppress(*_JUNK_ERRORS):
-                given, offsets = self._read_message(json.loads(text, parse_float=Decimal))
-                state.totals.inherit(given, offsets, state.is_new)
+        if earlier := totals or (counts if state.is_new else None):
+            state.totals.inherit(self._placed_in_time(earlier), earlier.offsets, state.is_new)
         state.is_new = False
 
-    def _read_message(self, message: Any) -> tuple[list[StatedRegister], dict[str, Decimal]]:
-        """Returns the registers and their offsets from a retained MQTT message.
-
-        A register's offset is its published total minus the value that the meter showed.
-        """
-        time = int(datetime.fromisoformat(message["received"]).timestamp())
-        age_s = self._timekeeper.age_at(time)
-        moment = Moment(time, DateBasis.ONE_CLOCK, 0, age_s, self._gaps_before_this_run, 0)
-        scale = self.state.scale._replace(ct_ratio=int(message.get("ct_ratio", 1)))
-        offsets = {name: Decimal(each) for name, each in message.get("offsets", {}).items()}
-        return list(registers_in(message, moment, scale)), offsets
+    def _placed_in_time(self, earlier: EarlierTotals) -> list[StatedRegister]:
+        """Gives an earlier run's totals an age, against which later counts can be checked."""
+        age_s, model = self._timekeeper.age_at(earlier.time), self.state.scale.model
+        return [
+            each._replace(
+                sample=each.sample._replace(
+                    scale=each.sample.scale and each.sample.scale._replace(model=model),
+                    age_s=age_s,
+                    unknown_gaps=self._gaps_before_this_run,
+                )
+            )
+            for each in earlier.registers
+        ]
 
     def _is_save_due(self, accepted: Sequence[AcceptedCount], steady: float) -> bool:
         saved = self._saved_counts

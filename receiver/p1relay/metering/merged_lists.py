@@ -44,7 +44,7 @@ class MergedLists:
     def __init__(self) -> None:
         # Whether the last frame held a register that the meter sends rarely, such as hourly. The
         # caller should then save at once, since a crash would lose the value until the next one.
-        self.has_rare_news = False
+        self.has_rare_count = False
         self._held: dict[str, _CachedField] = {}
 
     def merge(self, reading: Reading, now: float) -> Reading:
@@ -56,7 +56,7 @@ class MergedLists:
         known = self._held.get("meter_id")
         if known and sent.get("meter_id", known.value) != known.value:
             self._held.clear()  # The meter was replaced, so forget the old meter's fields.
-        self.has_rare_news = any(
+        self.has_rare_count = any(
             name not in self._held or self._held[name].is_rare for name in _REGISTERS & sent.keys()
         )
         for name, value in sent.items():

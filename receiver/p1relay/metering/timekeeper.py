@@ -154,6 +154,20 @@ class _Interval(NamedTuple):
         return self.meter_step_s is not None and not self.is_step(self.meter_step_s)
 
     @property
+    def has_wall_stepped(self) -> bool:
+        return abs(self.wall_step_s) > _STEP_S
+
+    @property
+    def elapsed_s(self) -> int:
+        """The interval's length, by the meter's clock if that has run steadily."""
+        return round(self.passed_s + (self.meter_step_s or 0) * self.is_meter_steady)
+
+    @property
+    def may_hide_an_outage(self) -> bool:
+        """Whether the wall clock leapt ahead, with no meter's clock to show that no time passed."""
+        return self.wall_step_s > _STEP_S and not self.is_meter_steady
+
+    @property
     def was_paused(self) -> bool:
         """Whether the monotonic clock stood still, as in a suspended virtual machine.
 
@@ -234,58 +248,69 @@ class Timekeeper:
         return state.age_s + time - state.time
 
     def _date_first(self, clocks: Clocks, meter_id: str) -> Moment:
-        """Dates the first reading after the gateway has started.
-
-        The length of the downtime is known if the meter's clock agreed with the gateway's wall
-        clock both before and after it. It is also known if the machine kept running meanwhile,
-        unless the meter's clock tells a different length.
-        """
+        """Dates the first reading after the gateway has started."""
         state = self.state
         time, basis = self._choose(clocks, meter_id, None)
         gap_s = time - state.time
-        is_agreed = state.is_agreed and basis is DateBasis.AGREED
-        follows_wall = abs(gap_s - (clocks.wall - state.wall)) <= _STEP_S
-        by_meter_s = clocks.meter - state.meter if clocks.meter and state.meter else gap_s
-        is_undisputed = follows_wall and abs(by_meter_s - gap_s) <= _STEP_S
-        state.unknown_gaps += not (is_agreed or (is_undisputed and self._has_kept_running(clocks)))
-        state.epoch += not (is_agreed and follows_wall)
+        was_always_agreed = state.is_agreed and basis is DateBasis.AGREED
+        if not (was_always_agreed or self._has_machine_timed(gap_s, clocks)):
+            state.unknown_gaps += 1
+        if not (was_always_agreed and self._does_wall_show(gap_s, clocks)):
+            state.epoch += 1
         if basis is DateBasis.ONE_CLOCK:
             self._make_guess(time, clocks)
         return self._moment(time, basis, max(gap_s, 0) if state.time >= _NEVER_SET_BEFORE else 0)
 
+    def _does_wall_show(self, gap_s: int, clocks: Clocks) -> bool:
+        """Whether the wall clock has advanced by `gap_s` since the last run's last reading."""
+        return abs(gap_s - (clocks.wall - self.state.wall)) <= _STEP_S
+
+    def _has_machine_timed(self, gap_s: int, clocks: Clocks) -> bool:
+        """Whether the machine ran all through a downtime of `gap_s`, undisputed by the meter."""
+        before = self.state.meter
+        is_disputed = clocks.meter and before and abs(clocks.meter - before - gap_s) > _STEP_S
+        has_timed = self._has_kept_running(clocks) and self._does_wall_show(gap_s, clocks)
+        return has_timed and not is_disputed
+
     def _date_next(self, previous: Clocks, clocks: Clocks, meter_id: str) -> Moment:
         """Dates any reading but the first since the gateway started, allowing for clock jumps."""
-        state, pace = self.state, self._pace
-        passed_s, meter_step_s = clocks.steady - previous.steady, None
-        if clocks.meter is not None and previous.meter is not None:
-            meter_step_s = clocks.meter - previous.meter - passed_s
-            was_recording = pace.is_recording
-            pace.note(clocks.meter - previous.meter, passed_s)
-            if was_recording and not pace.is_recording:
-                self._correction_s = None
-        interval = _Interval(passed_s, clocks.wall - previous.wall - passed_s, meter_step_s)
+        state = self.state
+        interval = self._measure(previous, clocks)
         error_before_s = self._wall_error_s
         time, basis = self._choose(clocks, meter_id, interval)
-        if pace.is_recording and meter_step_s is not None:
+        if self._pace.is_recording and interval.meter_step_s is not None:
             return self._date_recording(time, basis, clocks)
 
-        elapsed_s = round(passed_s + (meter_step_s or 0) * interval.is_meter_steady)
         # Our estimate of the true time may have just jumped, as after an NTP correction. Earlier
-        # readings are then off by `surprise_s`. If their dates were unconfirmed, shift them.
-        # Otherwise increment `epoch`, which tells callers not to measure durations across the jump.
-        surprise_s = time - state.time - elapsed_s
+        # readings are then off by `surprise_s`.
+        surprise_s = time - state.time - interval.elapsed_s
         has_changed_mind = abs(interval.wall_step_s + self._wall_error_s - error_before_s) > _STEP_S
         redating = None
         if has_changed_mind and surprise_s and not interval.was_paused:
             redating = self._correct_guess(surprise_s, basis, clocks)
-        is_guessing_anew = has_changed_mind and not redating and basis is DateBasis.ONE_CLOCK
-        state.epoch += is_guessing_anew or (not redating and interval.is_step(surprise_s))
-        state.unknown_gaps += interval.wall_step_s > _STEP_S and not interval.is_meter_steady
+        if redating:
+            pass  # The earlier readings move, so their dates and this one stay in one epoch.
+        elif has_changed_mind and basis is DateBasis.ONE_CLOCK:
+            state.epoch += 1
+            self._make_guess(time, clocks)
+        elif interval.is_step(surprise_s):
+            state.epoch += 1
+        if interval.may_hide_an_outage:
+            state.unknown_gaps += 1
         if basis is DateBasis.AGREED:
             self._guess = None
-        elif is_guessing_anew:
-            self._make_guess(time, clocks)
-        return self._moment(time, basis, elapsed_s, redating)
+        return self._moment(time, basis, interval.elapsed_s, redating)
+
+    def _measure(self, previous: Clocks, clocks: Clocks) -> _Interval:
+        """Compares how the clocks have moved, and notes whether the meter's runs in real time."""
+        passed_s, meter_step_s = clocks.steady - previous.steady, None
+        if clocks.meter is not None and previous.meter is not None:
+            meter_step_s = clocks.meter - previous.meter - passed_s
+            was_recording = self._pace.is_recording
+            self._pace.note(clocks.meter - previous.meter, passed_s)
+            if was_recording and not self._pace.is_recording:
+                self._correction_s = None
+        return _Interval(passed_s, clocks.wall - previous.wall - passed_s, meter_step_s)
 
     def _date_recording(self, time: int, basis: DateBasis, clocks: Clocks) -> Moment:
         """Dates a reading from a replayed recording by its own timestamp.
@@ -319,23 +344,42 @@ class Timekeeper:
         if meter is not None and self._pace.is_recording:
             self._wall_error_s, self._correction_s = meter - wall, 0
             return meter, DateBasis.RECORDING
-        has_wall_stepped = interval is not None and abs(interval.wall_step_s) > _STEP_S
-        if meter is not None and self._correction_s is None:
-            is_stale = self._is_wall_stale(meter, clocks, meter_id)
-            self._wall_error_s = meter - wall if is_stale else 0
-        elif interval and has_wall_stepped:
-            # A jump of the wall clock is normally an NTP correction, so trust the new time. There
-            # are two exceptions: the frames come from a recording, or both clocks had already
-            # agreed and only the wall clock jumped.
-            is_wrong = not self._is_live or (self._guess is None and interval.is_meter_steady)
-            self._wall_error_s = self._wall_error_s - interval.wall_step_s if is_wrong else 0
-        elif meter is not None and self._guess and abs(meter - wall) < self._wall_error_s / 2:
-            # We had trusted the meter's clock, but it has now been set back towards the wall clock.
-            # So the wall clock was right after all.
-            self._wall_error_s = 0
+        self._wall_error_s = self._estimate_wall_error(clocks, meter_id, interval)
         best = wall + self._wall_error_s
         if meter is None:
             return int(best), DateBasis.ONE_CLOCK
+        return self._correct_meter(meter, best, bool(interval and interval.has_wall_stepped))
+
+    def _estimate_wall_error(
+        self, clocks: Clocks, meter_id: str, interval: _Interval | None
+    ) -> float:
+        """The true time minus the wall clock, when no meter's clock confirms the wall clock."""
+        meter, wall, _ = clocks
+        if meter is not None and self._correction_s is None:
+            return meter - wall if self._is_wall_stale(meter, clocks, meter_id) else 0
+        if interval and interval.has_wall_stepped:
+            return (
+                0 if self._is_time_servers(interval) else self._wall_error_s - interval.wall_step_s
+            )
+        if meter is not None and self._is_meter_set_back(meter, wall):
+            return 0
+        return self._wall_error_s
+
+    def _is_time_servers(self, interval: _Interval) -> bool:
+        """Whether a step of the wall clock is a time server's correction, as it normally is.
+
+        It is not if both clocks had already agreed and only the wall clock jumped.
+        """
+        return self._is_live and not (self._guess is None and interval.is_meter_steady)
+
+    def _is_meter_set_back(self, meter: int, wall: float) -> bool:
+        """Whether a meter's clock that we had followed has been set back towards the wall clock."""
+        return self._guess is not None and abs(meter - wall) < self._wall_error_s / 2
+
+    def _correct_meter(
+        self, meter: int, best: float, has_wall_stepped: bool
+    ) -> tuple[int, DateBasis]:
+        """Shifts a meter's timestamp towards `best`, which is our estimate of the true time."""
         before_s = self._correction_s
         if before_s is not None and abs(meter + before_s - best) < AGREEMENT_S:
             return meter + before_s, DateBasis.ONE_CLOCK

@@ -1,21 +1,27 @@
-"""Checks each reading's date and registers for plausibility, and stores the reading.
+"""Has each reading of one meter judged, and works out what must be stored with it."""
 
-The totals and the history that result from a reading are stored in the same transaction.
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import NamedTuple
 
 from p1relay.config import MeterConfig
 from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.reading import Reading
 from p1relay.history.recorder import Recorder
-from p1relay.metering.judge import Judge, Judgement
+from p1relay.metering.judge import CurrentTotals, EarlierTotals, Judge, Judgement
 from p1relay.metering.samples import Scaling
 from p1relay.metering.saved_state import named_values, recall_state
 from p1relay.metering.timekeeper import Clocks
 from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import Store
+
+
+class Booking(NamedTuple):
+    """What a reading changes. The store writes that and the reading in one transaction."""
+
+    merged: Reading  # as in `Judgement.reading`
+    values: Mapping[str, bytes | None]  # the state of the totals and clocks, if it is to be saved
+    history: Mapping[int, bytes]  # the days that have changed, by number
 
 
 class Bookkeeper:
@@ -38,46 +44,47 @@ class Bookkeeper:
         # reading.
         self.save()
 
-    def book(self, reading: Reading, json: bytes, wall: float, steady: float) -> Judgement:
-        """Checks a reading's date and registers for plausibility, and stores the reading.
+    @property
+    def totals(self) -> CurrentTotals:
+        return self._judge.totals
 
-        `json` is the reading as it will be published. It is stored even if the check raises an
-        exception. `wall` and `steady` are the reading's arrival time as a Unix time and on the
-        monotonic clock.
+    def judge(self, reading: Reading, wall: float, steady: float) -> Booking:
+        """Dates a reading, checks its registers, and adds the accepted counts to the history.
+
+        `wall` and `steady` are the reading's arrival time as a Unix time and on the monotonic
+        clock. This never raises, so that a bug here cannot cost the reading itself.
         """
         try:
-            judgement = self.judge.judge(reading, wall, steady)
-            blocks = self._recorder.note(judgement, steady)
+            judgement = self._judge.judge(reading, wall, steady)
+            history = self._recorder.note(judgement, steady)
             # Whenever history is written, save the meter's totals in the same transaction.
             # Otherwise a crash could leave the history newer than the totals.
-            must_save = judgement.must_save or blocks
+            must_save = judgement.must_save or history
             clocks = Clocks(None, wall, steady)
-            values = named_values(self.judge.state, clocks) if must_save else {}
+            values = named_values(self._judge.state, clocks) if must_save else {}
         except Exception as error:
-            self._store.append(self._meter.name, json)
             self._reporter.bug("judging a reading", error)
             # The totals may be half updated, so reload them from the store.
             self._start_from_store()
-            return Judgement(reading)
-        self._store.append(self._meter.name, json, values, blocks)
+            return Booking(reading, {}, {})
         self._report(judgement)
-        return judgement
+        return Booking(judgement.reading, values, history)
 
-    def inherit(self, totals: bytes | None, counts: bytes | None) -> None:
-        """Continues from the totals in an earlier run's retained MQTT messages, and saves them."""
-        self.judge.inherit(totals, counts)
+    def inherit(self, totals: EarlierTotals | None, counts: EarlierTotals | None) -> None:
+        """Continues from what an earlier run published, as `Judge.inherit` does, and saves that."""
+        self._judge.inherit(totals, counts)
         self.save()
 
     def save(self) -> None:
         """Queues the meter's totals and related state for the store's next write to disk."""
-        for name, value in named_values(self.judge.state, self._read_clocks()).items():
+        for name, value in named_values(self._judge.state, self._read_clocks()).items():
             self._store.remember(self._meter.name, name, value, urgent=True)
 
     def _start_from_store(self) -> None:
         meter, store = self._meter, self._store
         recall, scale = partial(store.recall, meter.name), Scaling(meter.ct_ratio, meter.model)
         state = recall_state(recall, scale, self._read_clocks(), is_cautious=store.was_upgraded)
-        self.judge = Judge(state, self._is_live)
+        self._judge = Judge(state, self._is_live)
         self._recorder = Recorder(meter.name, meter.timezone or CENTRAL_EUROPE, store)
         self._reporter.overview.attach_history(meter.name, self._recorder.archive)
 

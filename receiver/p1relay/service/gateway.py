@@ -2,7 +2,8 @@
 
 First, the threads that read the P1 cables and the radio put frames into a queue, the inbox. Second,
 the intake thread decodes and checks each frame, and stores the reading. Third, the outputs pass the
-reading on: the MQTT publisher, the TCP servers and the status page. No stage waits for a later one.
+reading on: the MQTT publisher, the TCP servers and the status page. Only a cable's thread ever
+waits for a later stage, when the inbox fills up.
 """
 
 import time
@@ -12,17 +13,14 @@ from functools import partial
 from typing import Self
 
 from p1relay.config import Config, MeterConfig
-from p1relay.decoding.reading.clock_check import ClockCheck
 from p1relay.health.overview import Overview
 from p1relay.link.events import LinkEvent
 from p1relay.metering.timekeeper import Clocks
-from p1relay.service.bookkeeper import Bookkeeper
 from p1relay.service.inbox import Inbox, steady_clock, wall_clock
 from p1relay.service.intake import LINK_MEMORY, Intake
 from p1relay.service.listening import StatusPage
 from p1relay.service.meter import Meter
 from p1relay.service.mqtt.publisher import Publisher
-from p1relay.service.outputs import Outputs
 from p1relay.service.reporter import Reporter
 from p1relay.service.sources.cable import Cable
 from p1relay.service.sources.lora import Lora
@@ -173,21 +171,16 @@ class Service:
                 "refused; set auth_key if your grid operator can give you that key",
                 meter.name,
             )
-        bookkeeper = Bookkeeper(
-            meter, self._store, self._reporter, self._read_clocks, self._is_live
-        )
-        outputs = Outputs(
+        return Meter(
             self._config,
             meter,
-            bookkeeper,
             self._store,
             publisher,
             server,
             self._reporter,
-            self._clock,
+            self._read_clocks,
+            self._is_live,
         )
-        clock_check = ClockCheck(meter.timezone) if self._is_live else None
-        return Meter(meter, self._store, outputs, clock_check, self._reporter)
 
     def _read_clocks(self) -> Clocks:
         return Clocks(None, self._wall().timestamp(), self._clock())

@@ -79,9 +79,9 @@ class Intake:
                 rejection = rejection_of(fault)
                 self._by_name[name].reject(rejection.cause, str(rejection))
             case CableRead(name, bytes() as frame):
-                self._by_name[name].read(frame, arrival, self._clock())
+                self._by_name[name].read(frame, arrival.received, arrival.steady)
             case FrameReceived(node, frame):
-                self._by_node[node].read(frame, arrival, self._clock())
+                self._by_node[node].read(frame, arrival.received, arrival.steady)
             case FramesDamaged(node, count, message) as damage:
                 self._by_node[node].reject(damage.cause, message, count)
             case MemoryChanged(node, memory):
@@ -92,7 +92,5 @@ class Intake:
             case StrangerHeard(_, message):
                 self._reporter.warn(message)
             case RetainedRead(payloads, is_handled):
-                self._for_each_meter(
-                    "restoring the totals of", lambda meter: meter.outputs.inherit(payloads)
-                )
+                self._for_each_meter("restoring the totals of", lambda each: each.resume(payloads))
                 is_handled.set()

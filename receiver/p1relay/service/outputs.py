@@ -1,104 +1,115 @@
-"""Stores one meter's readings, and passes them to MQTT, TCP clients and the status page."""
+"""Passes one meter's committed readings to MQTT, TCP clients and the status page.
 
-from collections.abc import Callable, Mapping
+The outputs decide nothing about a reading. They only format it.
+"""
+
+from collections.abc import Mapping
 from datetime import datetime
+from typing import NamedTuple, Self
 
 from p1relay.config import Config, MeterConfig
 from p1relay.decoding.reading.reading import Reading, to_json
-from p1relay.service.bookkeeper import Bookkeeper
+from p1relay.health.overview import Overview
+from p1relay.metering.judge import CurrentTotals, EarlierTotals
 from p1relay.service.mqtt.home_assistant import HomeAssistant
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.publisher import Publisher
-from p1relay.service.reporter import Reporter
 from p1relay.service.store.store import MeterValues, Store
 from p1relay.service.tcp.server import TelegramServer
 
 
+class Stamped(NamedTuple):
+    """A reading with its time of arrival."""
+
+    reading: Reading
+    received: datetime
+    stamp: str  # `received`, as the field of that name gives it
+    json: str  # the payload of the `readings` topic
+
+    @classmethod
+    def of(cls, reading: Reading, received: datetime) -> Self:
+        stamp = received.isoformat(timespec="milliseconds")
+        return cls(reading, received, stamp, reading.to_json(received=stamp))
+
+
 class Outputs:
-    """Stores and publishes one meter's readings. Only the thread that decodes frames may use it."""
+    """Every argument named `now` is the current time by the monotonic clock."""
 
     def __init__(
         self,
         config: Config,
         meter: MeterConfig,
-        bookkeeper: Bookkeeper,
         store: Store,
         publisher: Publisher,
         server: TelegramServer | None,
-        reporter: Reporter,
-        clock: Callable[[], float],
+        overview: Overview,
     ) -> None:
         self._name = name = meter.name
-        self._bookkeeper = bookkeeper
         self._pace = publisher.pace
         self._server = server
-        self._overview = reporter.overview
-        self._clock = clock
+        self._overview = overview
         self._topics = MeterTopics(config, name, publisher.topics, publisher.retained, store)
         if newest := store.newest(name):
             # Publish the last stored reading. The meter is still marked offline, so subscribers
             # will not mistake that reading for a live one.
-            self._topics.show_state(newest.json.decode())
+            self._topics.publish_state(newest.json.decode())
         self._home_assistant: HomeAssistant | None = None
         if config.home_assistant.discovery:
             self._home_assistant = HomeAssistant(
-                config, meter, publisher.topics, self._topics, bookkeeper, MeterValues(store, name)
+                config, meter, publisher.topics, self._topics, MeterValues(store, name)
             )
 
-    def add(self, reading: Reading, received: datetime, steady: float, now: float) -> None:
-        """Stores and publishes a reading.
-
-        `received` is the reading's arrival time by the wall clock, and `steady` is the same moment
-        by the monotonic clock. `now` is the current time by the monotonic clock.
-        """
-        stamp = received.isoformat(timespec="milliseconds")
-        text = reading.to_json(received=stamp)
-        merged = self._bookkeeper.book(reading, text.encode(), received.timestamp(), steady).reading
+    def publish(self, sent: Stamped, merged: Reading, totals: CurrentTotals, now: float) -> None:
+        """`merged` is the reading plus the fields of earlier frames, if the meter spreads them."""
         self._pace.note_live(self._name)
         if self._home_assistant:
-            self._home_assistant.show(merged.fields, stamp, now)
-        state = text if merged is reading else _state(merged, reading, stamp)
-        self._topics.show_state(state)
-        self._topics.show_values(reading.fields, merged.fields, now)
+            self._home_assistant.publish(merged.fields | {"received": sent.stamp}, totals, now)
+        state = _state(sent, merged)
+        self._topics.publish_state(state)
+        self._topics.publish_values(sent.reading.fields, merged.fields, now)
         if self._server:
-            self._server.send_reading(reading, merged.fields, received)
+            self._server.send_reading(sent.reading, merged.fields, sent.received)
         self._overview.note_reading(self._name, merged, state)
 
-    def show_link(self, json: str) -> None:
-        self._topics.show_link(json)
+    def publish_link(self, json: str) -> None:
+        self._topics.publish_link(json)
 
-    def set_online(self, is_online: bool) -> None:
+    def publish_availability(self, is_online: bool, now: float) -> None:
         if self._server and not is_online:
             self._server.forget_latest()
-        if self._home_assistant:
-            # First send any values that the rate limit is holding back. Otherwise Home Assistant
-            # could show older values as live when the meter's availability changes.
-            self._home_assistant.flush(self._clock())
-        self._topics.show_online(is_online)
+        # First send any values that the rate limit is holding back. Otherwise Home Assistant could
+        # show older values as live when the meter's availability changes.
+        self.flush(now)
+        self._topics.publish_availability(is_online)
         self._overview.set_online(self._name, is_online)
 
-    def inherit(self, retained: Mapping[str, bytes]) -> None:
+    def recall(
+        self, retained: Mapping[str, bytes]
+    ) -> tuple[EarlierTotals | None, EarlierTotals | None]:
+        """Reads the last run's retained messages. See `HomeAssistant.recall`."""
+        return self._home_assistant.recall(retained) if self._home_assistant else (None, None)
+
+    def resume(self, totals: CurrentTotals, now: float) -> None:
         if self._home_assistant:
-            self._home_assistant.inherit(retained, self._clock())
+            self._home_assistant.resume(totals, now)
 
     def tick(self, now: float) -> None:
         if self._home_assistant:
             self._home_assistant.tick(now)
 
-    def close(self) -> None:
-        self._bookkeeper.save()
+    def flush(self, now: float) -> None:
         if self._home_assistant:
-            self._home_assistant.flush(self._clock())
+            self._home_assistant.flush(now)
 
 
-def _state(merged: Reading, sent: Reading, stamp: str) -> str:
+def _state(sent: Stamped, merged: Reading) -> str:
     """Builds the payload of the `state` topic.
 
-    Some meters spread their fields over several frames. `sent` is the newest frame's reading, and
-    `merged` adds the fields of earlier frames. A timestamp from an earlier frame is left out, since
-    it would misdate the newest values.
+    A timestamp from an earlier frame is left out, since it would misdate the newest values.
     """
-    fields = {**merged.fields, "received": stamp}
-    if "timestamp" not in sent.fields:
+    if merged is sent.reading:
+        return sent.json
+    fields = {**merged.fields, "received": sent.stamp}
+    if "timestamp" not in sent.reading.fields:
         fields.pop("timestamp", None)
     return to_json(fields)

@@ -12,7 +12,7 @@ from p1relay.metering.replay import CounterState
 from p1relay.service import counter_reset
 from p1relay.service.store.store import Store
 from tests.receiver.service import rig
-from tests.receiver.service.store.contents import repaired
+from tests.receiver.service.store.contents import put_counter, repaired
 from tests.support.broker import Subscriber, any_broker, free_port, wait_until
 
 NOBODY = 65534
@@ -31,8 +31,8 @@ def opened(folder):
 def make_store(folder):
     with opened(folder) as store:
         for key in (("house", "old key"), ("house", "new key"), ("shed", "key")):
-            store.set_counter(key, CounterState(7))
-        store.append("house", b"{}")
+            put_counter(store, key, CounterState(7))
+        store.commit("house", b"{}")
 
 
 def test_forgets_one_meter_s_counters_and_nothing_else(tmp_path):

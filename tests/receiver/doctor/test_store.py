@@ -14,7 +14,7 @@ from p1relay.service.store.database import LOCK_OUT
 from p1relay.service.store.store import Store
 from p1sim.meter import DEFAULT_SYSTEM_TITLE
 from tests.receiver.service import rig
-from tests.receiver.service.store.contents import run_sql
+from tests.receiver.service.store.contents import put_counter, run_sql
 
 NOBODY = 65534
 DAY_S = 86_400
@@ -50,7 +50,7 @@ def hand_over(config):
 
 def test_reads_a_store_without_changing_it_whether_in_use_or_not(config):
     with opened(config) as store:
-        store.append("house", b"{}")
+        store.commit("house", b"{}")
         store.remember("house", LOCK_OUT, b"frame counter 1 does not advance past 9")
         store.maintain()
         hand_over(config)
@@ -112,7 +112,7 @@ def test_says_whether_the_meter_is_locked_out(config, counters, age_days, start)
     now = int(time.time())
     mark = state_after(state_after(None, 500, now - 2 * DAY_S, now), 501, now + 3400 * DAY_S, now)
     with opened(config) as store:
-        store.set_counter(("house", counter_id(rig.KEY, DEFAULT_SYSTEM_TITLE)), mark)
+        put_counter(store, ("house", counter_id(rig.KEY, DEFAULT_SYSTEM_TITLE)), mark)
     evidence = Evidence(config.meters[0], config.state_dir)
     for counter in counters:
         assert not evidence.is_settled

@@ -50,7 +50,7 @@ class MemoryStore:
         self.writes = 0  # the number of writes to the history
         self.is_readable = True
 
-    def append(self, meter, json, values=None, history=None):
+    def commit(self, meter, json, values=None, history=None, counter=None):
         for name, value in (values or {}).items():
             self.remember(meter, name, value, urgent=True)
         for day, block in (history or {}).items():
@@ -78,6 +78,11 @@ class MemoryStore:
 class StrictReporter(Reporter):
     def bug(self, where, error):
         raise error
+
+
+def book(bookkeeper, store, name, reading, wall, steady):
+    booking = bookkeeper.judge(reading, wall, steady)
+    store.commit(name, b"", booking.values, booking.history)
 
 
 def bookkeeper_of(name, store, overview, read_clocks, ct_ratio=1, **options):
@@ -116,7 +121,9 @@ class House:
         body = "\r\n".join([r"/SIM5\history", "", *lines, "!"])
         reading = MeterReader(ct_ratio=self.ct_ratio).read(with_crc(body.encode()))
         steady = self.time - self._started_at if now is None else now
-        self._bookkeeper.book(reading, b"", self.time + self.gateway_error_s, steady)
+        book(
+            self._bookkeeper, self.store, "house", reading, self.time + self.gateway_error_s, steady
+        )
 
     def register(self):
         return (f"1-0:1.8.0({self.kwh:010.3f}*kWh)",)

@@ -1,3 +1,4 @@
+import json
 import random
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -10,6 +11,7 @@ from p1relay.metering.judge import Judge
 from p1relay.metering.samples import Scaling
 from p1relay.metering.saved_state import named_values, recall_state
 from p1relay.metering.timekeeper import Clocks
+from p1relay.service.mqtt.totals_payload import payload_of, totals_in
 
 ENERGY, T1, T2 = "energy_import_kwh", "energy_import_t1_kwh", "energy_import_t2_kwh"
 HOUR, DAY = 3600, 86_400
@@ -61,7 +63,7 @@ class Watch:
         return believed
 
     def shown(self, name=ENERGY):
-        return self.judge.message({}).get(name)
+        return json.loads(payload_of({}, self.judge.totals), parse_float=Decimal).get(name)
 
     def _clocks(self):
         return Clocks(None, self.now, self.steady)
@@ -229,6 +231,12 @@ def test_a_large_connection_shows_in_its_power(watch):
     assert watch.shown() == 3601
 
 
+def test_one_spike_in_the_power_does_not_raise_the_limit(watch):
+    for watts in (500, 900_000, 500):
+        watch.counts("8938", power_import_w=watts)
+    assert watch.counts("8958") is None
+
+
 def test_the_limit_grows_with_the_transformers_ratio(watch):
     watch.restart(Scaling(200))
     assert watch.counts("1000", "1600", after=HOUR).total == 1600
@@ -356,7 +364,7 @@ def test_a_cautious_judge_accepts_a_tariff_that_stays_unused():
 
 def message(watch, total, offset=0):
     fields = {ENERGY: Decimal(total), "offsets": {ENERGY: offset}, "received": iso(watch.now)}
-    return to_json(fields).encode()
+    return totals_in(to_json(fields).encode())
 
 
 def test_a_new_state_goes_on_from_the_counts_that_the_first_release_gave_out(watch):

@@ -1,8 +1,7 @@
 """Years of a modelled house with every fault, and its own record of what was truly used.
 
-The decoder, the store and everything from a reading to its retained messages are real, but run on
-one thread and on the house's clocks. `python -m tests.receiver.metering.years FOLDER SEED...`
-prints what is wrong with the sums. It runs with release 0.2 on the path, too.
+`python -m tests.receiver.metering.years FOLDER SEED...` prints what is wrong with the sums. It runs
+with an earlier release on the path, too.
 """
 
 import json
@@ -16,23 +15,9 @@ from pathlib import Path
 from random import Random
 from zoneinfo import ZoneInfo
 
-from p1relay.config import parse_config
-from p1relay.decoding.reader import MeterReader
 from p1relay.history import periods, usage
-from p1relay.service.mqtt.publisher import Publisher
-from p1relay.service.outputs import Outputs
-from p1relay.service.reporter import Reporter
-from p1relay.service.store.store import Store
 from p1sim.meter import with_crc
-
-try:
-    from p1relay.health.overview import Overview
-    from p1relay.metering.timekeeper import Clocks
-    from p1relay.service.bookkeeper import Bookkeeper
-except ImportError:  # Release 0.2 lacks these names.
-    from p1relay.status.overview import Overview
-
-    Bookkeeper = None
+from tests.receiver.metering.gateway import CAN_SCALE, Gateway
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 START = int(datetime(2026, 1, 5, 0, 0, 4, tzinfo=UTC).timestamp())
@@ -52,55 +37,6 @@ def copy_store(source, target):
         closing(sqlite3.connect(target / "store.sqlite3")) as copy,
     ):
         original.backup(copy)
-
-
-class StrictReporter(Reporter):
-    def bug(self, where, error):
-        raise error
-
-
-class Gateway:
-    """One run of the gateway. `connect` makes it read the retained messages."""
-
-    def __init__(self, folder, settings, wall, steady):
-        text = f'state_dir = "{folder}"\nmax_backlog = 1000\n[mqtt]\nhost = "127.0.0.1"\n{settings}'
-        config = parse_config(text, folder / "unused.toml")
-        [meter], self.steady, self.is_connected = config.meters, steady, False
-        self.overview = Overview(["house"], self._clock)
-        reporter = StrictReporter(self.overview, self._clock)
-        self.store = store = Store(folder, 1000, reporter, self._clock)
-        if Bookkeeper:
-            self._reader = MeterReader(meter.keys, meter.timezone, None, meter.ct_ratio)
-            self._publisher = Publisher(config, store, None, reporter)
-            keeper = Bookkeeper(meter, store, reporter, lambda: Clocks(None, wall(), self.steady))
-            parts = keeper, store, self._publisher
-        else:
-            self._reader = MeterReader(meter.keys, meter.timezone)
-            self._publisher = Publisher(config, store, reporter)
-            parts = store, self._publisher
-        self.outputs = Outputs(config, meter, *parts, None, reporter, self._clock)
-
-    def _clock(self):
-        return self.steady
-
-    def connect(self, retained):
-        self.outputs.inherit({topic: text.encode() for topic, text in retained.items()})
-        self.is_connected = True
-
-    def read(self, frame, wall):
-        clocks = [self.steady] * (2 if Bookkeeper else 1)
-        self.outputs.add(self._reader.read(frame), datetime.fromtimestamp(wall, UTC), *clocks)
-
-    def publish(self):
-        self.store.remove(self.store.read("house", None, 1000))
-        self.store.maintain()
-        retained = self._publisher.retained
-        return {topic: retained.payload(topic) for topic in retained.topics}
-
-    def close(self):
-        self.outputs.close()
-        self._publisher.close()
-        self.store.close()
 
 
 class HomeAssistantSums:
@@ -349,7 +285,7 @@ def discovery_is_switched_off_and_on(house):
 
 
 def transformers_are_changed(house):
-    if Bookkeeper and house.step_kwh < 1:
+    if CAN_SCALE and house.step_kwh < 1:
         house.stop(is_crash=False)
         house.note_break()
         ratio = house.random.choice([1, 5, 20])

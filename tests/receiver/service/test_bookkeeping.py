@@ -326,8 +326,8 @@ def test_a_fault_in_judging_costs_neither_the_reading_nor_any_energy(
 
 
 def test_history_and_the_state_are_stored_with_their_reading(home, monkeypatch):
-    calls, append = [], Store.append
-    monkeypatch.setattr(Store, "append", lambda *each: (calls.append(each[3:]), append(*each)))
+    calls, commit = [], Store.commit
+    monkeypatch.setattr(Store, "commit", lambda *each: (calls.append(each[3:5]), commit(*each)))
     home.start()
     home.run(0.5, kw=0.01, every_s=60)
     assert [place for place, (_, history) in enumerate(calls) if history] == [0, 15]

@@ -68,7 +68,7 @@ def test_a_restart_keeps_what_still_stands(lists):
 def test_a_register_that_comes_often_is_not_brought_back_from_an_old_copy(lists):
     for now in range(0, 60, 10):
         merge(lists, now, **{ENERGY: now})
-    assert not lists.has_rare_news
+    assert not lists.has_rare_count
     assert ENERGY not in merge(restarted(lists, 50, 1), 1)
 
 

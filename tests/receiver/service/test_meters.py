@@ -8,7 +8,7 @@ import pytest
 
 from p1relay.decoding.reader import MeterReader
 from p1relay.link.events import FramesDamaged, NodeHeard, StrangerHeard
-from p1relay.service.outputs import Outputs
+from p1relay.service.meter import Meter
 from p1sim.meter import DEFAULT_START, encrypt
 from tests.receiver.service.rig import (
     AVAILABILITY,
@@ -168,19 +168,19 @@ def test_a_frame_that_sets_off_a_bug_costs_only_itself(
     log.clear()
 
 
-@pytest.mark.parametrize("method", ["inherit", "close"])
+@pytest.mark.parametrize("method", ["resume", "close"])
 def test_a_bug_in_one_meters_start_or_stop_spares_the_next(
     tmp_path, port, subscriber, cable, monkeypatch, log, method
 ):
-    real, calls = getattr(Outputs, method), []
+    real, calls = getattr(Meter, method), []
 
-    def fail_for_the_first_meter(outputs, *args):
-        calls.append(outputs)
+    def fail_for_the_first_meter(meter, *args):
+        calls.append(meter)
         if len(calls) == 1:
             raise ZeroDivisionError
-        real(outputs, *args)
+        real(meter, *args)
 
-    monkeypatch.setattr(Outputs, method, fail_for_the_first_meter)
+    monkeypatch.setattr(Meter, method, fail_for_the_first_meter)
     with running(tmp_path, port, cable_meter(cable.path, "shed", key=None) + NODE_METER) as service:
         deliver(service, *smarty_frames(1))
         subscriber.wait_for(HOME_ASSISTANT)

@@ -15,9 +15,10 @@ from p1relay.metering.replay import (
     freshness_of,
     state_after,
 )
-from p1relay.service.meter import ReplayGuard
+from p1relay.service.replay_guard import ReplayGuard
 from p1relay.service.store.store import Store
 from tests.receiver.service.rig import KEY, make_reporter, problems
+from tests.receiver.service.store.contents import put_counter
 
 NOW = 1_800_000_000
 HOUR, DAY = 3600, 86_400
@@ -36,7 +37,8 @@ class Door:
     def check(self, counter, time):
         fields = {"timestamp": datetime.fromtimestamp(time, UTC).isoformat()} if time else {}
         received = datetime.fromtimestamp(self.now + self.error_s, UTC)
-        self._guard.check(Reading(fields, b"", TITLE, counter, True), received, self.now)
+        admitted = self._guard.admit(Reading(fields, b"", TITLE, counter, True), received, self.now)
+        put_counter(self.store, ("house", admitted.counter_id), admitted.state)
 
     def play(self, frames, gap_s=10):
         """Returns those of the (counter, time) pairs that are accepted."""
@@ -159,7 +161,7 @@ def test_the_times_of_a_leap_can_be_lived_through_after_all(door):
 
 def test_a_poisoned_mark_of_the_first_schema_lets_only_a_live_meter_in(door):
     used = UsedTimes.of_unknown_past(IN_2036, NOW)
-    door.store.set_counter(("house", counter_id(KEY, TITLE)), CounterState(500, used))
+    put_counter(door.store, ("house", counter_id(KEY, TITLE)), CounterState(500, used))
     recording = [*door.live(400, 10, -HOUR), (500, IN_2036)]
     assert door.play(recording) == []
     assert door.takes_all(door.live(0, 3))

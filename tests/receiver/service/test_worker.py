@@ -12,8 +12,8 @@ from tests.support.broker import wait_until
 def test_a_hung_disk_stalls_no_source_and_starves_the_watchdog(
     tmp_path, port, subscriber, monkeypatch
 ):
-    disk_answers, append = threading.Event(), Store.append
-    monkeypatch.setattr(Store, "append", lambda *call: disk_answers.wait() and append(*call))
+    disk_answers, append = threading.Event(), Store.commit
+    monkeypatch.setattr(Store, "commit", lambda *call: disk_answers.wait() and append(*call))
     with running(tmp_path, port) as service:
         assert service.stalled() == []
         monkeypatch.setattr(worker, "_STALLED_AFTER_S", 1)

@@ -8,7 +8,7 @@ from p1relay.health.overview import Overview
 from p1relay.link.events import LinkReport
 from p1relay.metering.timekeeper import Clocks
 from p1sim import meter
-from tests.receiver.history.rig import MemoryStore, bookkeeper_of
+from tests.receiver.history.rig import MemoryStore, book, bookkeeper_of
 
 KEY = bytes(range(16))
 HEALTHY_LINK = LinkReport(
@@ -57,7 +57,8 @@ class Scene:
 
     def record(self, reading, name="house"):
         """Also records the reading in the history, with both clocks in agreement."""
-        self._bookkeepers[name].book(reading, b"", reading.meter_time.timestamp(), self.now)
+        wall = reading.meter_time.timestamp()
+        book(self._bookkeepers[name], self.store, name, reading, wall, self.now)
         self.overview.note_reading(name, reading)
 
     def wait(self, seconds):

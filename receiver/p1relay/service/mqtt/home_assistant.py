@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from p1relay.config import Config, MeterConfig
-from p1relay.decoding.reading.fields import FIELDS, Kind
-from p1relay.decoding.reading.reading import Fields, to_json
+from p1relay.decoding.reading.reading import Fields
+from p1relay.metering.judge import CurrentTotals, EarlierTotals
 from p1relay.metering.token_bucket import TokenBucket
-from p1relay.service.bookkeeper import Bookkeeper
-from p1relay.service.mqtt.discovery import LONGEST_STATE, DiscoveryDevice
+from p1relay.service.mqtt.discovery import DiscoveryDevice
 from p1relay.service.mqtt.meter_topics import MeterTopics
 from p1relay.service.mqtt.topics import Topics
+from p1relay.service.mqtt.totals_payload import payload_of, totals_in
 from p1relay.service.store.store import MeterValues
 
 _SENSORS = "sensors"
@@ -30,42 +30,43 @@ class HomeAssistant:
         config: Config,
         meter: MeterConfig,
         topics: Topics,
-        shown: MeterTopics,
-        bookkeeper: Bookkeeper,
+        meter_topics: MeterTopics,
         memory: MeterValues,
     ) -> None:
         self._announcement_topic = topics.discovery(meter.name)
         self._topic = topics.home_assistant(meter.name)
-        # After an upgrade from p1relay 0.1, Home Assistant's last totals are on this topic.
         self._state_topic = topics.state(meter.name)
-        self._shown = shown
-        self._bookkeeper = bookkeeper
+        self._meter_topics = meter_topics
         self._memory = memory
         self._device = DiscoveryDevice(meter, topics)
         self._throttle = TokenBucket(config.home_assistant.interval_s, THROTTLE_CAPACITY)
         self._waiting: Fields | None = None
-        if shown.has_used(self._announcement_topic):
+        self._totals: CurrentTotals | None = None  # None until `resume` allows publishing
+        if meter_topics.has_used(self._announcement_topic):
             memory.recall(_SENSORS, self._device.learn_announcement)
-        self._has_inherited = False
 
-    def inherit(self, retained: Mapping[str, bytes], now: float) -> None:
-        """Restores the sensors and energy totals that the last run gave Home Assistant.
+    def recall(
+        self, retained: Mapping[str, bytes]
+    ) -> tuple[EarlierTotals | None, EarlierTotals | None]:
+        """Restores the last run's sensors, and returns its last totals and its last counts.
 
         `retained` holds the broker's retained payloads by topic, or nothing if its ACL denies
-        reading. Publishing starts only once this call succeeds, because the gateway's own saved
-        totals may be older than Home Assistant's.
+        reading.
         """
-        if self._has_inherited:
-            return
         with suppress(KeyError, ValueError):
             self._device.learn_announcement(retained[self._announcement_topic].decode())
-        self._bookkeeper.inherit(retained.get(self._topic), retained.get(self._state_topic))
-        self._has_inherited = True
+        return totals_in(retained.get(self._topic)), totals_in(retained.get(self._state_topic))
+
+    def resume(self, totals: CurrentTotals, now: float) -> None:
+        """Starts publishing. A reading that has been waiting goes out with these totals."""
+        self._totals = totals
         self._announce()
         self.tick(now)
 
-    def show(self, fields: Fields, received: str, now: float) -> None:
-        self._waiting = {**fields, "received": received}
+    def publish(self, fields: Fields, totals: CurrentTotals, now: float) -> None:
+        self._waiting = fields
+        if self._totals is not None:
+            self._totals = totals
         if self._device.learn(fields):
             self._announce()
         self.tick(now)
@@ -76,26 +77,13 @@ class HomeAssistant:
 
     def flush(self, now: float) -> None:
         """Publishes the values that the rate limit is holding back, if there are any."""
-        if self._waiting and self._has_inherited:
+        if self._waiting and self._totals is not None:
             self._throttle.take(now)
-            self._shown.show(self._topic, to_json(self._payload(self._waiting)))
+            self._meter_topics.publish(self._topic, payload_of(self._waiting, self._totals))
             self._waiting = None
 
     def _announce(self) -> None:
-        if self._device.is_known and self._has_inherited:
+        if self._device.is_known and self._totals is not None:
             announcement = self._device.to_json()
             self._memory.remember(_SENSORS, announcement, is_urgent=True)
-            self._shown.show(self._announcement_topic, announcement)
-
-    def _payload(self, fields: Fields) -> Fields:
-        """Builds the payload that Home Assistant's sensors read.
-
-        Raw energy registers are replaced by totals that are cleaned of false jumps. Lists are left
-        out, except for the sub-meters in `mbus`, and texts are cut to Home Assistant's limit.
-        """
-        shown = {
-            name: value[:LONGEST_STATE] if isinstance(value, str) else value
-            for name, value in fields.items()
-            if name == "mbus" or (name in FIELDS and FIELDS[name].kind != Kind.LIST)
-        }
-        return self._bookkeeper.judge.message(shown)
+            self._meter_topics.publish(self._announcement_topic, announcement)

@@ -45,22 +45,22 @@ class MeterTopics:
         self._in_use = _recall(self._memory)
         self._value_topics_of_this_run: set[str] = set()
         self._tidy_at = math.inf
-        self.show_online(False)
+        self.publish_availability(False)
 
     def has_used(self, topic: str) -> bool:
         """Whether this run or an earlier one has published the topic, and not cleared it since."""
         return topic in self._in_use
 
-    def show_online(self, is_online: bool) -> None:
-        self.show(self._topics.availability(self._name), ONLINE if is_online else OFFLINE)
+    def publish_availability(self, is_online: bool) -> None:
+        self.publish(self._topics.availability(self._name), ONLINE if is_online else OFFLINE)
 
-    def show_state(self, json: str) -> None:
-        self.show(self._topics.state(self._name), json)
+    def publish_state(self, json: str) -> None:
+        self.publish(self._topics.state(self._name), json)
 
-    def show_link(self, json: str) -> None:
-        self.show(self._topics.link(self._name), json)
+    def publish_link(self, json: str) -> None:
+        self.publish(self._topics.link(self._name), json)
 
-    def show_values(self, sent: Fields, standing: Collection[str], now: float) -> None:
+    def publish_values(self, sent: Fields, standing: Collection[str], now: float) -> None:
         """Publishes each field in `sent` on its own topic, and clears the topics of stale fields.
 
         A field is stale if it is not in `standing`, the fields that the meter has sent recently.
@@ -71,25 +71,27 @@ class MeterTopics:
             if isinstance(value, int | Decimal | str):
                 topic = self._topics.value(self._name, field)
                 self._value_topics_of_this_run.add(topic)
-                self.show(topic, f"{value:f}" if isinstance(value, Decimal) else str(value))
+                self.publish(topic, f"{value:f}" if isinstance(value, Decimal) else str(value))
         self._tidy_at = min(self._tidy_at, now + _ALL_FIELDS_WITHIN_S)
         # After a restart, give the meter time to send every field before clearing old topics.
-        shown = self._in_use if now >= self._tidy_at else self._value_topics_of_this_run
-        values = {topic for topic in shown if topic.startswith(self._topics.value(self._name, ""))}
+        published = self._in_use if now >= self._tidy_at else self._value_topics_of_this_run
+        values = {
+            topic for topic in published if topic.startswith(self._topics.value(self._name, ""))
+        }
         for topic in values - {self._topics.value(self._name, field) for field in standing}:
             self._value_topics_of_this_run.discard(topic)
             self._in_use.discard(topic)
-            self._retained.show(topic, "")
+            self._retained.publish(topic, "")
             _remember(self._memory, self._in_use, is_urgent=False)
 
-    def show(self, topic: str, payload: str) -> None:
+    def publish(self, topic: str, payload: str) -> None:
         if topic not in self._in_use:
             self._in_use.add(topic)
             _remember(self._memory, self._in_use)
             # Save the topic's name before publishing. Otherwise a crash could leave a retained
             # message that no later run knows about, and so never clears.
             self._memory.write_urgent()
-        self._retained.show(topic, payload)
+        self._retained.publish(topic, payload)
 
 
 def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:

@@ -87,8 +87,8 @@ class Publisher:
                 self._flush(connection)
                 self._senders.remove(self._outbox)
                 for meter in self._meters:
-                    self.retained.show(self.topics.availability(meter), OFFLINE)
-                self.retained.show(self.topics.status, OFFLINE)
+                    self.retained.publish(self.topics.availability(meter), OFFLINE)
+                self.retained.publish(self.topics.status, OFFLINE)
                 if self._flush(connection):
                     connection.close()
             self._hang_up()
@@ -104,7 +104,7 @@ class Publisher:
         self._subscribe(connection)
         # Queue `online` after the other retained topics. Otherwise subscribers would take the last
         # run's values for live ones.
-        self.retained.show(status, ONLINE)
+        self.retained.publish(status, ONLINE)
         self.retained.send_again()
         message = f"connected to {advice.broker(mqtt)}"
         if not connection.reports_refusals:

@@ -33,7 +33,7 @@ _REMOVED_WITHIN_S = 2
 class Retained:
     """Holds the newest payload of each retained topic, and tracks which topics have yet to be sent.
 
-    Any thread may call `show`. The other methods are for the MQTT publisher's thread.
+    Any thread may call `publish`. The other methods are for the MQTT publisher's thread.
     """
 
     def __init__(self, wakeup: Wakeup) -> None:
@@ -53,7 +53,7 @@ class Retained:
         with self._lock:
             return list(self._payloads)
 
-    def show(self, topic: str, payload: str) -> None:
+    def publish(self, topic: str, payload: str) -> None:
         """Queues a payload for the topic. An empty payload clears the retained message."""
         with self._lock:
             self._payloads.pop(topic, None)
@@ -223,9 +223,9 @@ class Retraction:
         self._pause_s = _REMOVED_WITHIN_S if self._emptied else 0
         self._due_at: float | None = None
         for topic in filter(is_availability, topics):
-            retained.show(topic, OFFLINE)
+            retained.publish(topic, OFFLINE)
         for topic in self._emptied:
-            retained.show(topic, "")
+            retained.publish(topic, "")
 
     @property
     def is_done(self) -> bool:
@@ -241,7 +241,7 @@ class Retraction:
         if now >= self._due_at:
             self._emptied, self._waiting = self._waiting, set()
             for topic in sorted(self._emptied):
-                self._retained.show(topic, "")
+                self._retained.publish(topic, "")
 
     def _is_settled(self, topic: str) -> bool:
         if reason := self._retained.refusals.get(topic):

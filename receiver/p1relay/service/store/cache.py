@@ -180,7 +180,6 @@ class WriteCache:
         self.counters: dict[CounterKey, CounterState] = {}
         self.values: dict[ValueKey, bytes] = {}
         self.due = Changes()  # the changes that the next write will include
-        self._counters_without_reading: set[CounterKey] = set()
         # These values have changed, but may wait a few minutes for their write to disk.
         self._lazy_values: set[ValueKey] = set()
 
@@ -199,23 +198,17 @@ class WriteCache:
         self.counters = _without(counters, self.due.counters) | self.counters
         self.due.values |= self.values
         self.values = _without(values, self.due.values) | self.values
-        self._counters_without_reading = set(self.counters)
-        self.make_counters_due()
+        for key, state in self.counters.items():
+            self.set_counter(key, state)
 
     def set_counter(self, key: CounterKey, state: CounterState) -> None:
-        """Updates a frame counter in memory, to be written to disk together with its reading.
-
-        If the counter reached the disk first, a crash could lose the reading: the sender would
-        repeat the frame, and the gateway would reject it as a replay.
-        """
-        self.counters[key] = state
-        self._counters_without_reading.add(key)
+        self.counters[key] = self.due.counters[key] = state
+        self.set_value((key[0], COUNTERS_COPY), copy_of_counters(key[0], self.counters))
 
     def forget_counters(self, meter: str) -> int:
         keys = [key for key in self.counters if key[0] == meter]
         for key in keys:
             del self.counters[key]
-            self._counters_without_reading.discard(key)
             self.due.counters[key] = None
         self.set_value((meter, COUNTERS_COPY), None)
         self.set_value((meter, LOCK_OUT), None)
@@ -239,12 +232,6 @@ class WriteCache:
         self.due.history[key] = block
         if len(self.due.history) > _MOST_DAYS_IN_MEMORY:
             del self.due.history[next(iter(self.due.history))]
-
-    def make_counters_due(self) -> None:
-        while self._counters_without_reading:
-            key = self._counters_without_reading.pop()
-            self.due.counters[key] = self.counters[key]
-            self.set_value((key[0], COUNTERS_COPY), copy_of_counters(key[0], self.counters))
 
     def make_values_due(self) -> None:
         self.due.values |= {key: self.values[key] for key in self._lazy_values}

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from p1relay.metering.replay import CounterState
 from p1relay.service.reporter import Reporter
@@ -19,13 +19,27 @@ from p1relay.service.store.database import (
 )
 from p1relay.service.store.writer import REPAIRING, SOUND, Writer
 
-__all__ = ["MeterValues", "StateDirInUseError", "Store", "StoredReading", "reset_request_path"]
+__all__ = [
+    "FrameCounter",
+    "MeterValues",
+    "StateDirInUseError",
+    "Store",
+    "StoredReading",
+    "reset_request_path",
+]
 
 _LAZY_WRITE_EVERY_S = 300
 _REQUESTS_EVERY_S = 1
 _RESET_REQUEST_PREFIX = "reset-counters-of-"
 
 _Parsed = TypeVar("_Parsed")
+
+
+class FrameCounter(NamedTuple):
+    """One of a meter's frame counters, as it stands after a frame."""
+
+    counter_id: str
+    state: CounterState
 
 
 def reset_request_path(folder: Path, meter: str) -> Path:
@@ -71,17 +85,19 @@ class Store:
         with self._lock:
             return self._backlog.meters()
 
-    def append(
+    def commit(
         self,
         meter: str,
         json: bytes,
         values: Mapping[str, bytes | None] | None = None,
         history: Mapping[int, bytes] | None = None,
+        counter: FrameCounter | None = None,
     ) -> None:
         """Queues a reading for the broker, and writes it to disk.
 
-        The same transaction writes the reading's frame counter, the key-value pairs in `values`,
-        and `history`, which maps a day's number to that day's compressed history.
+        The same transaction writes the key-value pairs in `values`, the compressed days in
+        `history`, and the reading's frame counter. If the counter reached the disk first, a crash
+        could lose the reading: the node would repeat the frame, which would then be a replay.
         """
         zlib_json = zlib.compress(json)
         with self._lock:
@@ -89,7 +105,8 @@ class Store:
                 self._cache.set_value((meter, name), value, urgent=True)
             for day, block in (history or {}).items():
                 self._cache.set_history((meter, day), block)
-            self._cache.make_counters_due()
+            if counter:
+                self._cache.set_counter((meter, counter.counter_id), counter.state)
             self._cache.set_value(UPGRADED, None)
             self._backlog.append(meter, zlib_json)
             self._writer.write()
@@ -130,11 +147,6 @@ class Store:
         """Returns the state of a frame counter, or None if no frame has used it yet."""
         with self._lock:
             return self._cache.counters.get(key)
-
-    def set_counter(self, key: CounterKey, state: CounterState) -> None:
-        """Updates a frame counter, which is written to disk together with the next reading."""
-        with self._lock:
-            self._cache.set_counter(key, state)
 
     # A small key-value table for each meter
 
@@ -202,7 +214,6 @@ class Store:
 
     def close(self) -> None:
         with self._lock:
-            self._cache.make_counters_due()
             self._cache.make_values_due()
             self._writer.close()
 

@@ -25,7 +25,13 @@ def block(day, size=1500):
 
 def fill(store, numbers, meter="house", size=0):
     for number in numbers:
-        store.append(meter, reading(number, size))
+        store.commit(meter, reading(number, size))
+
+
+def put_counter(store, key, state):
+    """Queues a counter for the next write. The gateway does so only together with a reading."""
+    with store._lock:
+        store._cache.set_counter(key, state)
 
 
 def put_history(store, meter, day, block):

@@ -15,7 +15,7 @@ from click.testing import CliRunner
 from p1relay.cli.main import main
 from p1relay.metering.replay import CounterState
 from p1relay.service.store.database import Database
-from p1relay.service.store.store import Store
+from p1relay.service.store.store import FrameCounter, Store
 from tests.receiver.service import rig
 from tests.receiver.service.store.contents import (
     COUNTER,
@@ -58,8 +58,13 @@ def test_a_copy_of_a_busy_store_is_that_of_one_moment(opened, config, tmp_path, 
     def write():
         for number in range(1_000_000):
             values, counter = {"last": b"%d" % number}, CounterState(number)
-            store.set_counter(COUNTER, counter)
-            store.append("house", reading(number, 700), values, {1: block(number)})
+            store.commit(
+                "house",
+                reading(number, 700),
+                values,
+                {1: block(number)},
+                counter=FrameCounter(COUNTER[1], counter),
+            )
             if is_done.wait(0.001):
                 return
 

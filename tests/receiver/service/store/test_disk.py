@@ -16,6 +16,7 @@ from tests.receiver.service.store.contents import (
     days,
     drain,
     fill,
+    put_counter,
     put_history,
     repaired,
 )
@@ -41,10 +42,10 @@ def _no_pause(monkeypatch):
 
 
 @pytest.mark.parametrize("mishap", MISHAPS)
-@pytest.mark.parametrize("noticed_by", ["maintain", "append", "close"])
+@pytest.mark.parametrize("noticed_by", ["maintain", "commit", "close"])
 def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mishap, noticed_by):
     with opened() as store:
-        store.set_counter(COUNTER, MARK)
+        put_counter(store, COUNTER, MARK)
         store.remember("house", "note", b"kept")
         put_history(store, "house", 1, block(1))
         fill(store, range(10))
@@ -52,7 +53,7 @@ def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mi
         MISHAPS[mishap](file.parent)
         if noticed_by == "maintain":
             store.maintain()
-        elif noticed_by == "append":
+        elif noticed_by == "commit":
             fill(store, [10])
         if noticed_by != "close":
             repaired(store)
@@ -62,7 +63,7 @@ def test_writes_everything_back(opened, file, tmp_path, reporter, clock, log, mi
     with closing(
         Store(file.parent if noticed_by == "close" else left, 99, reporter, clock)
     ) as store:
-        assert drain(store) == list(range(3, 10 + (noticed_by == "append")))
+        assert drain(store) == list(range(3, 10 + (noticed_by == "commit")))
         assert (store.counter(COUNTER), store.recall("house", "note")) == (MARK, b"kept")
         assert days(store) == {1: block(1)}
     assert "was deleted or replaced while in use" in log.messages[-1]

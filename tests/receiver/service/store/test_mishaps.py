@@ -10,7 +10,7 @@ import pytest
 
 from p1relay.metering.replay import CounterState
 from p1relay.service.store import repair, writer
-from p1relay.service.store.store import Store
+from p1relay.service.store.store import FrameCounter, Store
 from tests.receiver.service.store.contents import (
     COUNTER,
     as_if_killed,
@@ -40,8 +40,13 @@ class Life:
         for _ in range(self.random.randint(1, 12)):
             day = {self.count // 20: block(self.count, 100)}
             values, counter = {"last": b"%d" % self.count}, CounterState(self.count)
-            self.store.set_counter(COUNTER, counter)
-            self.store.append("house", reading(self.count, 200), values, day)
+            self.store.commit(
+                "house",
+                reading(self.count, 200),
+                values,
+                day,
+                counter=FrameCounter(COUNTER[1], counter),
+            )
             self.count, self.history = self.count + 1, self.history | day
 
     def send(self):

@@ -13,7 +13,7 @@ import pytest
 
 from p1relay.metering.replay import CounterState
 from p1relay.service.store import repair, writer
-from p1relay.service.store.store import Store, reset_request_path
+from p1relay.service.store.store import FrameCounter, Store, reset_request_path
 from tests.receiver.service import rig
 from tests.receiver.service.rig import problems
 from tests.receiver.service.store.contents import (
@@ -45,8 +45,13 @@ def _as_if_the_store_were_large(monkeypatch):
 def damaged(opened, file):
     """The store's header is lost, and a kill has left part of the rest in the log."""
     with opened() as store:
-        store.set_counter(COUNTER, MARK)
-        store.append("house", b"0 ", {"note": b"old"}, {1: block(1), 2: block(2)})
+        store.commit(
+            "house",
+            b"0 ",
+            {"note": b"old"},
+            {1: block(1), 2: block(2)},
+            counter=FrameCounter(COUNTER[1], MARK),
+        )
         run_sql(file, "PRAGMA wal_checkpoint(TRUNCATE)")
         fill(store, OLD[1:], size=300)
         left = as_if_killed(file.parent, file.parent.with_name("left"))
@@ -72,8 +77,13 @@ def gate(monkeypatch):
 
 def add_live(store):
     counter = CounterState(8)
-    store.set_counter(COUNTER, counter)
-    store.append("house", b"100 ", {"note": b"new"}, {2: block(20), 3: block(3)})
+    store.commit(
+        "house",
+        b"100 ",
+        {"note": b"new"},
+        {2: block(20), 3: block(3)},
+        counter=FrameCounter(COUNTER[1], counter),
+    )
 
 
 def has_old_and_live(store):
@@ -241,10 +251,9 @@ def test_a_disk_that_spoils_every_new_file_loses_nothing(opened, file, clock, mo
 def test_the_values_of_a_large_store_are_there_before_it_is_read(opened, file, gate, at):
     values = {f"value {number}": block(number, 700) for number in range(20)}
     with opened() as store:
-        store.set_counter(COUNTER, MARK)
-        store.append("house", b"0 ", values)
+        store.commit("house", b"0 ", values, counter=FrameCounter(COUNTER[1], MARK))
         fill(store, range(1, 700), size=8000)
-        store.append("house", b"700 ", late := {"late": block(99, 3000)} if at == 0 else {})
+        store.commit("house", b"700 ", late := {"late": block(99, 3000)} if at == 0 else {})
     assert file.stat().st_size > 1024 * repair._LEADING_PAGES
     overwrite(file, at, bytes(4096))
     with opened() as store:

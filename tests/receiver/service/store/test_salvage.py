@@ -24,6 +24,7 @@ from tests.receiver.service.store.contents import (
     fill,
     numbers_of,
     overwrite,
+    put_counter,
     put_history,
     reading,
     repaired,
@@ -44,7 +45,7 @@ def originals(tmp_path_factory):
     """A store as a clean stop leaves it, and as a kill does. Its free pages hold sent readings."""
     folder = tmp_path_factory.mktemp("originals")
     with closing(Store(folder / "stopped", 1000, make_reporter(Clock()), Clock())) as store:
-        store.set_counter(COUNTER, MARK)
+        put_counter(store, COUNTER, MARK)
         store.remember("house", "note", b"kept")
         for day, each in HISTORY.items():
             put_history(store, "house", day, each)

@@ -12,6 +12,7 @@ from tests.receiver.service.store.contents import (
     drain,
     fill,
     numbers_of,
+    put_counter,
     put_history,
     run_sql,
 )
@@ -49,7 +50,7 @@ def test_a_disk_that_the_backlog_has_filled_recovers(tmp_path, opened, file, rep
         put_history(store, "house", 1, block(1))
         count = fill_until_full(store, reporter)
         assert count > 8000
-        store.set_counter(COUNTER, CounterState(count))
+        put_counter(store, COUNTER, CounterState(count))
         fill(store, range(count + 1, count + 50), size=700)
         assert "free some space" in problems(reporter.overview)["store"]
     take_the_rest(file.parent)

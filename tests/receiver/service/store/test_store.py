@@ -7,7 +7,7 @@ from contextlib import closing
 from p1relay.metering.replay import CounterState
 from p1relay.service.store import cache
 from p1relay.service.store.database import Database
-from p1relay.service.store.store import Store
+from p1relay.service.store.store import FrameCounter, Store
 from tests.receiver.service.rig import problems
 from tests.receiver.service.store.contents import (
     COUNTER,
@@ -19,6 +19,7 @@ from tests.receiver.service.store.contents import (
     drain,
     fill,
     numbers_of,
+    put_counter,
     put_history,
     run_sql,
     size_of,
@@ -29,7 +30,7 @@ from tests.receiver.service.store.contents import (
 
 def test_keeps_everything_across_runs(opened, file):
     with opened() as store:
-        store.set_counter(COUNTER, MARK)
+        put_counter(store, COUNTER, MARK)
         fill(store, range(5))
         fill(store, [9], "shed")
         store.remove(store.read("house", None, 2))
@@ -58,11 +59,10 @@ def test_what_a_kill_leaves(opened, file, tmp_path, reporter, clock):
 
     with opened() as store:
         store.remember("house", "note", b"first")
-        store.set_counter(COUNTER, MARK)
         store.maintain()
-        assert left() == (b"first", None)  # A frame counter is written only with its reading.
+        assert left() == (b"first", None)
         store.remember("house", "note", b"lazy")
-        fill(store, [1])
+        store.commit("house", b"1 ", counter=FrameCounter(COUNTER[1], MARK))
         assert left() == (b"first", MARK)
         clock.now += 300
         store.maintain()
@@ -81,8 +81,9 @@ def test_a_reading_and_all_that_goes_with_it_are_one_transaction(opened, file, m
         write = Database.write
         monkeypatch.setattr(Database, "write", lambda *each: written.append(write(*each)))
         values = {"note": b"second", "old": None}
-        store.set_counter(COUNTER, MARK)
-        store.append("house", b"1 ", values, history={3: block(3)})
+        store.commit(
+            "house", b"1 ", values, history={3: block(3)}, counter=FrameCounter(COUNTER[1], MARK)
+        )
         assert len(written) == 1
         left = as_if_killed(file.parent, file.parent.with_name("copy"))
     shutil.rmtree(file.parent)
@@ -94,7 +95,7 @@ def test_a_reading_and_all_that_goes_with_it_are_one_transaction(opened, file, m
 
 def test_an_emptied_day_is_left_out_and_does_not_count_against_the_limit(opened):
     with opened() as store:
-        store.append("house", b"1 ", history={1: b"", 2: block(2), 3: block(3), 4: block(4)})
+        store.commit("house", b"1 ", history={1: b"", 2: block(2), 3: block(3), 4: block(4)})
         put_history(store, "house", 2, b"")
         assert store.history("house", 0, 9, 2) == [(3, block(3)), (4, block(4))]
 
@@ -171,7 +172,7 @@ def test_rides_out_a_disk_that_fails(opened, reporter, clock, monkeypatch):
         with monkeypatch.context() as patch:
             break_method(patch, "write", sqlite_error(sqlite3.SQLITE_IOERR, "disk I/O error"))
             fill(store, range(4, 8))
-            store.set_counter(COUNTER, CounterState(8))
+            put_counter(store, COUNTER, CounterState(8))
             assert "check the SD card" in problems(reporter.overview)["store"]
             store.remove(store.read("house", None, 5))
             assert (waiting(store), store.backlog) == ([5, 6, 7], 3)
