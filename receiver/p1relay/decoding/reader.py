@@ -4,6 +4,7 @@ from datetime import tzinfo
 
 from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, Fault
 from p1relay.decoding.cosem.reader import ListReader
+from p1relay.decoding.reading.averages import name_average_currents
 from p1relay.decoding.reading.clock import CENTRAL_EUROPE
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading
@@ -59,7 +60,8 @@ class MeterReader:
                 "a text telegram nor a DLMS data-notification, and is not supported",
             )
         else:
-            fields, advice = self._telegrams.read(opened, frame, now), None
+            fields, advice = self._telegrams.read(opened, now), None
+        name_average_currents(fields)
         # The parsers' plausibility checks need the meter's own values, so the ratio is applied
         # last.
         if self._ct_ratio != 1:

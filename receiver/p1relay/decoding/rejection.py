@@ -6,6 +6,12 @@ from p1link.framing import DAMAGED, MAX_FRAME_BYTES, OVERSIZE, Fault
 from p1link.port import PARITY
 from p1relay.decoding.unsupported import name_unsupported
 
+CHECK_THE_CABLE = "if this goes on, check the P1 cable"
+REPORT_THE_FRAME = (
+    "the frame's checksum or tag holds, so if this goes on, please report it with a capture and "
+    "the meter's make"
+)
+
 
 class Cause(StrEnum):
     LENGTH = "length"
@@ -24,14 +30,15 @@ class RejectedError(ValueError):
         self.cause = cause
 
 
-def rejection_of(fault: Fault) -> RejectedError:
+def rejection_of(fault: Fault, remedy: str = CHECK_THE_CABLE) -> RejectedError:
+    """Words a fault of framing. `remedy` is the advice for a frame of the wrong length."""
     if name := name_unsupported(fault.data):
         return RejectedError(Cause.UNSUPPORTED, name)
     if fault.kind == PARITY:
         return RejectedError(
             Cause.CRC,
             "a character has a parity error, so the frame is dropped; "
-            "if this goes on, check the P1 cable and serial_format",
+            f"{CHECK_THE_CABLE} and serial_format",
         )
     if fault.kind == DAMAGED:
         return RejectedError(
@@ -43,4 +50,4 @@ def rejection_of(fault: Fault) -> RejectedError:
         message = f"the frame's length is over the limit of {MAX_FRAME_BYTES:,} bytes"
     else:
         message = f"the frame stops short of its length, after {len(fault.data):,} bytes"
-    return RejectedError(Cause.LENGTH, f"{message}; if this goes on, check the P1 cable")
+    return RejectedError(Cause.LENGTH, f"{message}; {remedy}")

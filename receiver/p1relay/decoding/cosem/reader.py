@@ -10,12 +10,13 @@ from p1relay.decoding.cosem.members import describe_members, raw_values
 from p1relay.decoding.cosem.models import MODELS, QUANTITIES, agreed_scales, parse_model
 from p1relay.decoding.cosem.scale_checks import CurrentCheck, EnergyCheck
 from p1relay.decoding.cosem.splices import SpliceCheck
+from p1relay.decoding.cosem.stated_totals import StatedTotals
 from p1relay.decoding.cosem.times import TIME_CODES, MeterTime, clock_object
 from p1relay.decoding.cosem.values import ListValues, read_values
 from p1relay.decoding.reading.identity import name_meter
 from p1relay.decoding.reading.reading import Fields
 from p1relay.decoding.reading.steps import StepCheck
-from p1relay.decoding.reading.totals import UnreadParts, add_totals
+from p1relay.decoding.reading.totals import UnreadParts
 from p1relay.decoding.rejection import Cause, RejectedError
 from p1relay.decoding.transport.envelope import OpenedFrame
 from p1relay.decoding.unsupported import name_unsupported
@@ -34,6 +35,7 @@ class ListReader:
         self._steps = StepCheck()
         self._energy = EnergyCheck()
         self._currents = CurrentCheck(has_transformers)
+        self._totals = StatedTotals()
         self._sender = b""
         self._has_link_layer = False
         self._identity: Fields = {}
@@ -53,6 +55,7 @@ class ListReader:
                 "operator and the values on the meter's display: "
                 + describe_members(notification.body),
             )
+        # No checksum covers a whole message of several segments, so here the cable is to blame.
         if self._splices.is_spliced(opened, notification, clock_object(found.entries)):
             raise RejectedError(
                 Cause.LENGTH,
@@ -63,12 +66,13 @@ class ListReader:
         fields, unread, unscaled, _ = self._read_values(found)
         if timestamp := self._time.read(found, notification.time):
             fields["timestamp"] = timestamp
-        add_totals(fields, UnreadParts([codes.standard(entry.code) for entry in unread], []))
         if opened.wrapping.segments:
             self._has_link_layer = True
         elif not opened.authenticated:
             self._check_bare(opened, fields, now)
         self._name(fields, has_title=opened.system_title is not None)
+        unread_codes = [codes.standard(entry.code) for entry in unread]
+        self._totals.add_totals(fields, UnreadParts(unread_codes, []), now)
         if found.is_kamstrup:
             self._energy.follow(fields)
         if unread:
@@ -164,6 +168,7 @@ class ListReader:
     def _reset_for_new_meter(self, sender: bytes) -> None:
         self._sender, self._identity = sender, {}
         self._has_link_layer = False
+        self._totals = StatedTotals()
         self._energy, self._currents = EnergyCheck(), CurrentCheck(self._has_transformers)
 
 
@@ -186,7 +191,7 @@ def _parse(opened: OpenedFrame) -> Notification:
         # An authenticated message is undamaged, so it must be in a format that we do not know.
         if opened.authenticated:
             raise RejectedError(Cause.UNSUPPORTED, f"{problem}; please report it") from None
-        raise RejectedError(Cause.LENGTH, f"{problem}; {_CHECK_THE_CABLE}") from None
+        raise RejectedError(Cause.LENGTH, f"{problem}; {opened.remedy}") from None
 
 
 def _by_code(entries: list[CodedValue]) -> dict[str, list[str]]:

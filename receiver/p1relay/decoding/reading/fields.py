@@ -174,6 +174,8 @@ ROWS = (
     _limit("1-1:31.4.0", "current_limit_import_a", "Import limit", "A", Form.CURRENT_LIMITS),
     _limit("1-1:31.4.0", "current_limit_export_a", "Export limit", "A", Form.CURRENT_LIMITS),
     FieldRow(_phases(11, "4.0"), "current_limit_l{}_a", "Current limit L{}", "A"),
+    # These codes have two meanings. They are read as limits, and `averages` then tells them apart.
+    FieldRow(_phases(11, "4.0"), "current_average_l{}_a", "Average current L{}", "A"),
     _count("0-0:96.7.21", "power_failures", "Power failures"),
     _count("0-0:96.7.9", "long_power_failures", "Long power failures"),
     _list("1-0:99.97.0", "power_failure_log", "Power failure log", Form.FAILURE_LOG),

@@ -1,6 +1,7 @@
-"""Adds up a reading's per-tariff energy registers, and derives its net power.
+"""Adds up a reading's per-tariff energy registers, and derives its net powers.
 
-A sum is left out if any of the values that it needs is missing.
+A sum is left out if any of the values that it needs is missing. A value that the meter states is
+never replaced.
 """
 
 import re
@@ -21,6 +22,11 @@ _ENERGY_UNIT = re.compile(r"(?:w|var)h", re.IGNORECASE)
 _NAME_OF_L2_OR_L3 = re.compile(r"_l[23](?:_|$)")
 _CODE_OF_L2_OR_L3 = re.compile(r"1-0:[4-7][0-9]\.")
 _NUMBER = (int, Decimal)
+# Maps each net power's field, of the whole meter or of one phase, to its import and export fields.
+_NET_POWERS = {
+    f"power{end}": (f"power_import{end}", f"power_export{end}")
+    for end in ("_w", "_l1_w", "_l2_w", "_l3_w")
+}
 
 # Maps each energy total's field to (the OBIS code prefix, the per-tariff fields to add up), as in
 # "energy_import_kwh" -> ("1-0:1.8.", ["energy_import_t1_kwh", ...]).
@@ -30,6 +36,7 @@ _REGISTERS = {
     if "_t{}" in row.name
 }
 _TARIFF_OF = {name: n for _, names in _REGISTERS.values() for n, name in enumerate(names, 1)}
+ENERGY_TOTALS = frozenset(_REGISTERS)
 
 
 class UnreadParts(NamedTuple):
@@ -51,7 +58,7 @@ class UnreadParts(NamedTuple):
 
 def add_totals(fields: Fields, unread: UnreadParts) -> None:
     _add_energy_totals(fields, unread)
-    _add_net_power(fields, unread)
+    _add_net_powers(fields, unread)
 
 
 def renew_net_powers(fields: Fields, newest: Set[str]) -> None:
@@ -59,9 +66,10 @@ def renew_net_powers(fields: Fields, newest: Set[str]) -> None:
 
     `fields` holds values from several frames, and `newest` names those of the latest frame.
     """
-    if "power_w" not in newest and newest & {"power_import_w", "power_export_w"}:
-        fields.pop("power_w", None)
-        add_totals(fields, UnreadParts([], []))
+    for net, parts in _NET_POWERS.items():
+        if net not in newest and not newest.isdisjoint(parts):
+            fields.pop(net, None)
+    _add_net_powers(fields, UnreadParts([], []))
 
 
 def _add_energy_totals(fields: Fields, unread: UnreadParts) -> None:
@@ -78,17 +86,29 @@ def _add_energy_totals(fields: Fields, unread: UnreadParts) -> None:
             fields[total] = reduce(add, parts)
 
 
-def _add_net_power(fields: Fields, unread: UnreadParts) -> None:
+def _add_net_powers(fields: Fields, unread: UnreadParts) -> None:
+    for net, parts in _NET_POWERS.items():
+        imported, exported = map(fields.get, parts)
+        if net not in fields and isinstance(imported, _NUMBER) and isinstance(exported, _NUMBER):
+            fields[net] = _net(imported, exported)
+    if "power_w" not in fields:
+        _infer_net_power(fields, unread)
+
+
+def _net(imported: Number, exported: Number) -> Number:
+    # Some meters write export as a negative number, which must be added, not subtracted.
+    return (add if exported < 0 else subtract)(imported, exported)
+
+
+def _infer_net_power(fields: Fields, unread: UnreadParts) -> None:
+    """Finds the net power of a meter that does not state both its whole import and export."""
     total_import, total_export = fields.get("power_import_w"), fields.get("power_export_w")
-    if "power_w" in fields and (total_import is None or total_export is None):
-        return
     imported, exported = (
         total if isinstance(total, _NUMBER) else _sum_of_phases(fields, name, unread)
         for name, total in (("power_import", total_import), ("power_export", total_export))
     )
     if imported is not None and exported is not None:
-        # Some meters write export as a negative number, which must be added, not subtracted.
-        fields["power_w"] = (add if exported < 0 else subtract)(imported, exported)
+        fields["power_w"] = _net(imported, exported)
     elif (net := _sum_of_phases(fields, "power", unread)) is not None:
         fields["power_w"] = net
     elif (

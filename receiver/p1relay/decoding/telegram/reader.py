@@ -37,11 +37,11 @@ class TelegramReader:
         self._steps = StepCheck()
         self._last_shapes: list[bytes] = []
 
-    def read(self, opened: OpenedFrame, frame: bytes, now: float | None = None) -> Fields:
+    def read(self, opened: OpenedFrame, now: float | None = None) -> Fields:
         """Returns the telegram's fields. Raises RejectedError if the telegram cannot be trusted."""
         trailer = find_trailer(opened.telegram)
         if trailer is None or b"/" not in trailer.body[:4]:
-            raise rejection_of(Fault(TRUNCATED, frame))
+            raise rejection_of(Fault(TRUNCATED, opened.wrapping.frame), opened.remedy)
         # Some meters compute no CRC and always write 0000 or FFFF. If we have ever seen a valid
         # CRC, this meter is not one of them, and the next check reports a bad CRC instead.
         if trailer.is_placeholder and not self._seen_with_crc:
@@ -55,7 +55,7 @@ class TelegramReader:
             raise RejectedError(
                 Cause.CRC,
                 f"bad CRC: the telegram's text gives {crc16(trailer.body):04X}, but it ends in "
-                "another CRC, so it was damaged or edited; if this goes on, check the P1 cable",
+                f"another CRC, so it was damaged or edited; {opened.remedy}",
             )
         fields = parse(trailer.body, self._zone, self._memory)
         if trailer.written:
@@ -63,16 +63,15 @@ class TelegramReader:
         elif need := self._need_for_crc(opened, fields):
             raise RejectedError(
                 Cause.CRC,
-                f"the telegram's CRC is missing, though {need}; "
-                "if this goes on, check the P1 cable",
+                f"the telegram's CRC is missing, though {need}; {opened.remedy}",
             )
         elif not opened.authenticated:
-            self._check_form(trailer.body)
+            self._check_form(trailer.body, opened.remedy)
             self._check_steps(fields, now)
         self._devices.repeat_values(fields)
         return fields
 
-    def _check_form(self, body: bytes) -> None:
+    def _check_form(self, body: bytes, remedy: str) -> None:
         malformed = malformed_lines(body, is_as_sent=True)
         # If the previous telegram had the same malformed lines, apart from their digits, they are
         # not random damage. The meter really writes its lines that way, so accept the telegram.
@@ -82,7 +81,7 @@ class TelegramReader:
             raise RejectedError(
                 Cause.CRC,
                 f"the telegram has no CRC, and the line {quoted(malformed[0])} is not well "
-                "formed; if this goes on, check the P1 cable",
+                f"formed; {remedy}",
             )
 
     def _check_steps(self, fields: Fields, now: float | None) -> None:

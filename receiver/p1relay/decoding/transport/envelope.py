@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from p1link import dlms
 from p1relay.decoding.reading.reading import NOTIFICATION_TAG
-from p1relay.decoding.rejection import Cause, RejectedError
+from p1relay.decoding.rejection import REPORT_THE_FRAME, Cause, RejectedError
 from p1relay.decoding.telegram.crc import crc16
 from p1relay.decoding.transport.keys import Keys
 from p1relay.decoding.transport.wrapping import Wrapping, unwrap
@@ -57,6 +57,11 @@ class OpenedFrame(NamedTuple):
     @property
     def has_tag(self) -> bool:
         return self.security in _WITH_TAG
+
+    @property
+    def remedy(self) -> str:
+        """What to do about a malformed plaintext. A valid tag shows that the cable works."""
+        return REPORT_THE_FRAME if self.authenticated else self.wrapping.remedy
 
 
 def open_frame(frame: bytes, keys: Keys) -> OpenedFrame:
@@ -104,7 +109,7 @@ def _nonce(title: bytes, counter: int) -> bytes:
 
 def _open_envelope(wrapping: Wrapping, keys: Keys) -> OpenedFrame:
     envelope = wrapping.message
-    security, start = _read_header(envelope)
+    security, start = _read_header(wrapping)
     title = envelope[len(dlms.START) : dlms.TITLE_END]
     counter = int.from_bytes(envelope[start - dlms.COUNTER_SIZE : start])
     has_tag = security in _WITH_TAG
@@ -145,7 +150,7 @@ def _open_envelope(wrapping: Wrapping, keys: Keys) -> OpenedFrame:
         is_accepted = _TELEGRAM_START.match(text) is not None
     if not is_accepted:
         refuse_swapped_keys()
-        raise _diagnosis(text, has_tag, keys, bool(wrapping.segments))
+        raise _diagnosis(text, has_tag, keys, wrapping)
     return OpenedFrame(text, wrapping, title, counter, keys.auth_key is not None, security, start)
 
 
@@ -153,15 +158,16 @@ def _is_message(text: bytes) -> bool:
     return bool(_NOTIFICATION_START.match(text) or _TELEGRAM_START.match(text))
 
 
-def _read_header(envelope: bytes) -> tuple[int, int]:
+def _read_header(wrapping: Wrapping) -> tuple[int, int]:
     """Returns the security byte, and the offset at which the ciphertext starts."""
+    envelope = wrapping.message
     header = dlms.read_header(envelope, 0, len(envelope))
     if header is None or header[1] != len(envelope):
         stated = "no valid length" if header is None else f"a length of {header[1]:,}"
         raise RejectedError(
             Cause.LENGTH,
             f"the frame has {len(envelope):,} bytes, but its header gives {stated}; "
-            "if this goes on, check the P1 cable",
+            + wrapping.remedy,
         )
     security = envelope[header[0]]
     if security not in (*_WITH_TAG, *_WITHOUT_TAG):
@@ -173,7 +179,7 @@ def _read_header(envelope: bytes) -> tuple[int, int]:
     return security, header[0] + 1 + dlms.COUNTER_SIZE
 
 
-def _diagnosis(text: bytes, has_tag: bool, keys: Keys, has_link_checksum: bool) -> RejectedError:
+def _diagnosis(text: bytes, has_tag: bool, keys: Keys, wrapping: Wrapping) -> RejectedError:
     """Works out why a frame failed verification: a wrong key, a wrong auth key, or damage.
 
     The unverified plaintext `text` is used only to choose the message.
@@ -185,7 +191,7 @@ def _diagnosis(text: bytes, has_tag: bool, keys: Keys, has_link_checksum: bool) 
                 'the key fits, but this meter sends a tag, which auth_key = "none" cannot verify; '
                 "set the authentication key (GAK) from your grid operator",
             )
-        damage = "" if has_link_checksum else ", or the frame was damaged"
+        damage = "" if wrapping.segments else ", or the frame was damaged"
         return RejectedError(Cause.TAG, f"wrong authentication key{damage}: {_SET_AUTH_KEY}")
     trailer = _TRAILER.search(text)
     ends_in_noise = not _READABLE.match(text[-24:])
@@ -199,12 +205,12 @@ def _diagnosis(text: bytes, has_tag: bool, keys: Keys, has_link_checksum: bool) 
         return RejectedError(
             Cause.LENGTH,
             "the key fits, but the frame turns to noise half way, so bytes were lost and its "
-            "length is wrong; if this goes on, check the P1 cable",
+            f"length is wrong; {wrapping.remedy}",
         )
     if trailer and (not trailer[1] or int(trailer[1], 16) == crc16(text[: trailer.start(1)])):
         return RejectedError(Cause.TAG, f"wrong authentication key: {_SET_AUTH_KEY}")
     return RejectedError(
         Cause.TAG,
         f"the key fits, but the frame was damaged{' and its tag fails' * has_tag}; "
-        "if this goes on, check the P1 cable",
+        + wrapping.remedy,
     )

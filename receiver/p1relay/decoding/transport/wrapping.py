@@ -10,7 +10,7 @@ import fastcrc
 from p1link import segments
 from p1link.framing import DAMAGED, TRUNCATED, Fault
 from p1link.segments import Segment
-from p1relay.decoding.rejection import rejection_of
+from p1relay.decoding.rejection import CHECK_THE_CABLE, REPORT_THE_FRAME, rejection_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +24,11 @@ class Wrapping:
     message: bytes  # an encrypted DLMS message, a plain one, or a text telegram
     spans: tuple[range, ...]  # the ranges of `frame` that hold the message, in order
     segments: tuple[Segment, ...] = ()
+
+    @property
+    def remedy(self) -> str:
+        """What to do about a malformed message. Valid checksums show that the cable works."""
+        return REPORT_THE_FRAME if self.segments else CHECK_THE_CABLE
 
     def positions(self) -> list[int]:
         """Returns the position in the frame of each byte of the message."""

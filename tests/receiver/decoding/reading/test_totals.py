@@ -1,5 +1,6 @@
 import pytest
 
+from p1relay.decoding.reading.totals import renew_net_powers
 from tests.receiver.decoding.telegrams import digits, fields_of
 
 T1, T2, T3 = (
@@ -81,3 +82,30 @@ def phases(quantity, *watts):
 )
 def test_net_power_from_every_phase_or_not_at_all(lines, net):
     assert fields_of(*lines).get("power_w") == net
+
+
+@pytest.mark.parametrize(
+    ("lines", "nets"),
+    [
+        (phases(1, 0, 250, 0) + phases(2, 900, 0, 0), [-900, 250, 0]),
+        (phases(1, 100, 0, 0) + phases(2, -900, 0, 0), [-800, 0, 0]),
+        (phases(1, 400) + phases(2, 0), [400, None, None]),
+        (phases(1, 400, "?", 30) + phases(2, 0, 0, 0), [400, None, 30]),
+        (phases(1, 400, 0, 30), [None] * 3),  # A phase at 0 W may be exporting.
+        (phases(16, 5) + phases(1, 1, 2, 3) + phases(2, 0, 0, 0), [5, 2, 3]),
+    ],
+)
+def test_each_phase_has_a_net_power_if_both_its_directions_are_known(lines, nets):
+    fields = fields_of(*lines)
+    assert [fields.get(f"power_l{phase}_w") for phase in (1, 2, 3)] == nets
+
+
+def test_the_meters_own_net_power_wins():
+    assert fields_of("1-0:16.7.0(5*W)", "1-0:1.7.0(7*W)", "1-0:2.7.0(0*W)")["power_w"] == 5
+
+
+def test_only_net_powers_with_newer_parts_are_renewed():
+    fields = {"power_w": 1, "power_import_w": 9, "power_export_w": 0}
+    fields |= {"power_l1_w": 1, "power_import_l1_w": 0, "power_export_l1_w": 9}
+    renew_net_powers(fields, {"power_export_l1_w"})
+    assert (fields["power_w"], fields["power_l1_w"]) == (1, -9)
