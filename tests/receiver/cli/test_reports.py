@@ -3,12 +3,15 @@
 import json
 from datetime import datetime
 
+import pytest
+
 from tests.receiver.cli.test_decode import run
 from tests.support.environment import shared
 
 
-def test_each_report_gives_what_is_expected():
-    folder = shared("captures/more-reports")
+@pytest.mark.parametrize("kind", ["more-reports", "later-reports"])
+def test_each_report_gives_what_is_expected(kind):
+    folder = shared(f"captures/{kind}")
     cases = json.loads((folder / "expected.json").read_text())
     assert cases.keys() == {path.name for path in folder.iterdir()} - {"expected.json"}
     for name, case in cases.items():

@@ -3,6 +3,9 @@
 The message has this layout:
 
 0F | invoke id (4) | time: 00, or 0C and 12 bytes | one item, which ends the message
+
+Some Landis+Gyr meters stack the messages of several minutes in one frame, with the link layer's
+three LLC bytes between them.
 """
 
 import struct
@@ -16,7 +19,8 @@ MOST_DEPTH = 8
 
 CLOCK_SIZE = 12
 _NOTIFICATION = 0x0F
-_INVOKE_ID_END = 5
+_INVOKE_ID_SIZE = 4
+_BETWEEN_STACKED = b"\xe6\xe7\x00"
 # Siemens meters in Vienna miscount their list of values: they declare nine members but send ten.
 # Their list starts with these bytes, in which "SMS" is the start of the device name.
 _MISCOUNTED = b"\x02\x09\x09\x10SMS"
@@ -118,13 +122,24 @@ def is_clock(item: Item) -> bool:
 def read_notification(message: bytes) -> Notification:
     """Parses a DLMS data-notification, the binary message in which a meter sends its values.
 
-    Raises MalformedError if the message is invalid, has bytes left over, has more than MOST_ITEMS
-    items, or is nested deeper than MOST_DEPTH.
+    Of stacked notifications, the last is returned, since it has the newest values. Raises
+    MalformedError if the message is invalid, has bytes left over, has more than MOST_ITEMS items,
+    or is nested deeper than MOST_DEPTH.
     """
     parser = _Parser(message)
-    if parser.take(1)[0] != _NOTIFICATION:
-        raise MalformedError(f"it starts with {message[0]:02X}, and a notification with 0F")
-    invoke_id = Item(Type.U32, 1, _INVOKE_ID_END, parser.take(4))
+    notification = _next_notification(parser)
+    while parser.is_at(_BETWEEN_STACKED):
+        parser.take(len(_BETWEEN_STACKED))
+        notification = _next_notification(parser)
+    if not parser.is_done:
+        raise MalformedError(f"its list ends at byte {parser.position:,} of {len(message):,}")
+    return notification
+
+
+def _next_notification(parser: "_Parser") -> Notification:
+    if (first := parser.take(1)[0]) != _NOTIFICATION:
+        raise MalformedError(f"it starts with {first:02X}, and a notification with 0F")
+    invoke_id = parser.leaf(Type.U32, _INVOKE_ID_SIZE)
     size = parser.take(1)[0]
     # Norwegian Kaifa meters and early Kamstrup meters put an extra type byte before the length of
     # the timestamp. Skip that byte.
@@ -133,13 +148,11 @@ def read_notification(message: bytes) -> Notification:
     if size not in (0, CLOCK_SIZE):
         raise MalformedError(f"its time has {size} bytes")
     time = parser.leaf(Type.DATE_TIME, size) if size else None
-    is_miscounted = message.startswith(_MISCOUNTED, parser.position)
+    is_miscounted = parser.is_at(_MISCOUNTED)
     body = parser.item(1)
-    if is_miscounted and parser.position < len(message):
+    if is_miscounted and not parser.is_done:
         last = parser.item(2)
         body = body._replace(end=last.end, members=(*body.members, last))
-    if parser.position < len(message):
-        raise MalformedError(f"its list ends at byte {parser.position:,} of {len(message):,}")
     return Notification(invoke_id, time, body)
 
 
@@ -148,6 +161,13 @@ class _Parser:
         self.position = 0
         self._message = message
         self._count = 0
+
+    @property
+    def is_done(self) -> bool:
+        return self.position >= len(self._message)
+
+    def is_at(self, start: bytes) -> bool:
+        return self._message.startswith(start, self.position)
 
     def take(self, size: int) -> bytes:
         start, self.position = self.position, self.position + size

@@ -17,6 +17,8 @@ from p1relay.decoding.cosem.axdr import STRINGS, Item, Notification, Type, is_cl
 from p1relay.decoding.cosem.layouts import CodedValue
 
 _KAIFA_INVOKE_ID = 0x40000000
+# A meter may round its tariff registers, or update them later than its totals.
+_MOST_TARIFF_LAG_WH = 10_000
 _KINDS: dict[str, Callable[[Item], bool]] = {
     "clock": is_clock,
     "time": lambda item: item.type in (Type.OCTETS, Type.TIME) and len(item.content) == 4,
@@ -40,6 +42,15 @@ def _has_kaifa_header(notification: Notification) -> bool:
     return notification.invoke_id.integer == _KAIFA_INVOKE_ID and notification.time is not None
 
 
+def _starts_with_tariffs(notification: Notification) -> bool:
+    """Whether the list starts with two totals, each followed by the two tariffs that make it up."""
+    counts = [member.integer for member in notification.body.members[:6]]
+    return all(
+        abs(total - first - second) <= _MOST_TARIFF_LAG_WH
+        for total, first, second in (counts[:3], counts[3:])
+    )
+
+
 _ENERGIES = _each("u32", "1.8.0 2.8.0 3.8.0 4.8.0")
 _ACTIVE_POWERS = _each("u32", "1.7.0 2.7.0")
 _POWERS = _ACTIVE_POWERS + _each("u32", "3.7.0 4.7.0")
@@ -57,6 +68,8 @@ _BURGENLAND = _VOLTS_AMPS + _ACTIVE_POWERS + _each("u32", "1.8.0 2.8.0")
 _WELS = f"push {_SERIAL} {_TIME_DATE} {_ENERGIES} {_ACTIVE_POWERS}"
 _ISKRA = f"'ISK'={codes.LOGICAL_NAME} "
 _SLOVENIA = f"{_ISKRA} text "
+_CROATIA_START = _SERIAL + _TIME_DATE + _TARIFFS
+_CROATIA_END = _PHASE_POWERS + _VOLTS_AMPS + "u32 array array array boolean"
 
 ROWS = (
     # The lists of Kaifa meters in Norway.
@@ -91,12 +104,17 @@ ROWS = (
     PositionRow("am550", _ISKRA + _ACTIVE_POWERS + _TARIFFS),
     # The list of the Slovenian grid operator Elektro Celje.
     PositionRow("am550", _SLOVENIA + _VOLTS_AMPS + _POWERS),
-    # The list that Croatian meters send.
+    # Croatian meters send their list with or without reactive energies and a power factor.
     PositionRow(
         "am550",
-        f"{_SERIAL} {_TIME_DATE} {_TARIFFS} {_each('u32', '5.8.0 6.8.0 7.8.0 8.8.0')}"
-        f"{_ACTIVE_POWERS} u16=1-0:13.7.0 {_PHASE_POWERS} {_VOLTS_AMPS}"
-        "u32 array array array boolean",
+        f"{_CROATIA_START} {_each('u32', '5.8.0 6.8.0 7.8.0 8.8.0')}"
+        f"{_ACTIVE_POWERS} u16=1-0:13.7.0 {_CROATIA_END}",
+    ),
+    PositionRow("am550", _CROATIA_START + _ACTIVE_POWERS + _CROATIA_END),
+    # A Swiss AM550's list. Its last members look like powers, currents and voltages, but no report
+    # says which is which. It has no name either, so its registers must show that it is this list.
+    PositionRow(
+        "am550", f"{_TARIFFS} text {_CLOCK} u32 u32 u16 u16 u16 u16 u16", _starts_with_tariffs
     ),
 )
 

@@ -17,8 +17,12 @@ def run(write, *pairs):
     return [(write(sent), name, printed) for name, sent, printed in pairs]
 
 
+def ignored(*members):
+    return [(member, None, None) for member in members]
+
+
 def texts(*contents):
-    return [(octets(content), None, None) for content in contents]
+    return ignored(*map(octets, contents))
 
 
 def phases(name, write, *values, count=3):
@@ -62,6 +66,7 @@ BURGENLAND = [
 CLOCK, TIME_DATE = texts(clock()), texts(clock()[5:9], clock()[:5])
 SLOVENIA = texts(b"ISK1030700000001", b"16820005")
 WELS = [(code("0.6.25.9.0"), None, None), *texts(b"11200001"), *TIME_DATE, *ENERGIES, *POWERS[:2]]
+CROATIAN_END = ignored(u32(17250), *[array(u16(9400))] * 3, b"\x03\x01")
 LISTS = {
     "kaifa, power": POWERS[:1],
     **{
@@ -98,8 +103,13 @@ LISTS = {
         *POWERS[:2],
         (u16(889), "power_factor", "0.889"),
         *(IMPORTS + EXPORTS + VOLTS + AMPS),
-        *((member, None, None) for member in (u32(17250), *[array(u16(9400))] * 3, b"\x03\x01")),
+        *CROATIAN_END,
     ],
+    "croatia, short": [
+        *texts(b"92000001"),
+        *(TIME_DATE + TARIFFS + POWERS[:2] + IMPORTS + EXPORTS + VOLTS + AMPS + CROATIAN_END),
+    ],
+    "switzerland": [*TARIFFS, *texts(b""), *CLOCK, *ignored(u32(5), u32(6), *[u16(2300)] * 5)],
 }
 HEADER = {"time": clock(), "invoke_id": 0x40000000}
 
@@ -116,7 +126,8 @@ def test_every_row_has_its_list_here():
 def test_order_and_scales(name):
     reading = read(structure(*members_of(name)), **HEADER)
     found = numbers(reading)
-    found.pop("power_w", None)
+    for derived in ("power_w", "power_l1_w", "power_l2_w", "power_l3_w"):
+        found.pop(derived, None)
     assert found == {field: printed for _, field, printed in LISTS[name] if field}
     assert (reading.fields["timestamp"], reading.advice) == ("2027-01-14T08:30:05+01:00", None)
 
@@ -133,6 +144,13 @@ def test_a_list_needs_its_own_name_or_header():
     renamed = structure(octets(b"KFM_002"), *members_of("kaifa, 3 phases")[1:])
     for frame in (framed(renamed, **HEADER), framed(structure(u32(600)), clock(), invoke_id=7)):
         assert rejection(frame)[0] == Cause.UNSUPPORTED
+
+
+def test_the_nameless_swiss_list_needs_totals_that_fit_their_tariffs():
+    for place in range(6):
+        members = members_of("switzerland")
+        members[place] = u32(2_000_000)
+        assert rejection(framed(structure(*members)))[0] == Cause.UNSUPPORTED
 
 
 def test_the_siemens_list_that_counts_a_member_too_few():

@@ -202,3 +202,15 @@ def test_what_is_no_framed_notification_is_named():
     ):
         cause, message = rejection(frame)
         assert (cause, words in message) == (Cause.UNSUPPORTED, True), message
+
+
+@pytest.mark.parametrize("wrap", [link_layers.hdlc, link_layers.blocks])
+def test_of_messages_stacked_in_one_frame_the_newest_is_read(wrap):
+    messages = [
+        notification(coded(("1.0.1.8.0", u32(wh), scale(0, "Wh"))), clock(f"2027-01-14T08:{wh}"))
+        for wh in (10, 11, 12)
+    ]
+    [reading] = decode(b"".join(wrap(b"\xe6\xe7\x00".join(messages))))
+    assert reading.to_json() == (
+        '{"timestamp": "2027-01-14T08:12:00+01:00", "energy_import_kwh": 0.012}'
+    )
