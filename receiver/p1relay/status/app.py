@@ -11,7 +11,7 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from p1relay.config import StatusConfig
 from p1relay.health.diagnosis import is_healthy
 from p1relay.health.overview import Overview
-from p1relay.history.archive import UnreadableError
+from p1relay.history.archive import Archive, UnreadableError
 from p1relay.history.periods import Unit
 from p1relay.status import access, query, usage_view, view
 from p1relay.status.download import Downloads
@@ -35,7 +35,8 @@ _MEDIA_TYPES = {
     ".svg": "image/svg+xml",
 }
 _NOT_FOUND = Response(
-    b"Not found. There are /, /history.csv, /metrics and /healthz.\n", status=HTTPStatus.NOT_FOUND
+    b"Not found. There are /, /state.json, /usage.csv, /history.csv, /metrics and /healthz.\n",
+    status=HTTPStatus.NOT_FOUND,
 )
 _READ_ONLY = Response(
     b"Nothing can be changed here. Use GET.\n",
@@ -59,6 +60,10 @@ _PASSWORD_NEEDED = Response(
 )
 _UNREADABLE = Response(
     b"The store on disk cannot be read at present. The status page says why.\n",
+    status=HTTPStatus.SERVICE_UNAVAILABLE,
+)
+_OFFLINE = Response(
+    b"The meter is offline, so it has no current state. The status page says why.\n",
     status=HTTPStatus.SERVICE_UNAVAILABLE,
 )
 _TOO_MANY_GUESSES = Response(
@@ -150,14 +155,28 @@ class StatusApp:
         if path in ("/page/today", "/page/usage"):
             return as_json(self._usage(path, query_string))
         if path == "/history.csv":
-            return self.downloads.respond(query_string)
+            return self.downloads.history(query_string)
+        if path == "/usage.csv":
+            return self.downloads.usage(query_string, self._present)
+        if path == "/state.json":
+            return self._state(query_string)
         return self._files.get(path, _NOT_FOUND)
+
+    def _state(self, query_string: str) -> Response:
+        meters = {each.name: each for each in self._overview.snapshot().meters}
+        meter = meters[query.choice(query.parameters(query_string, ("meter",)), "meter", meters)]
+        if not meter.is_online or meter.state_json is None:
+            return _OFFLINE
+        return Response(meter.state_json.encode(), "application/json")
+
+    def _present(self, archive: Archive) -> int:
+        return archive.present(int(time.time()), self._overview.snapshot().now)
 
     def _usage(self, path: str, query_string: str) -> view.Json:
         asked = query.parameters(query_string, ("meter", "of", "by", "date"))
         archives, snapshot = self._overview.archives, self._overview.snapshot()
         archive = archives[query.choice(asked, "meter", archives)]
-        present = archive.present(int(time.time()), snapshot.now)
+        present = self._present(archive)
         if path == "/page/today":
             [reading] = (each.reading for each in snapshot.meters if each.name == archive.meter)
             return usage_view.today(archive, present, reading.fields if reading else {})

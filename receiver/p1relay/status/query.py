@@ -1,4 +1,4 @@
-"""Parses the query parameters of a request for history. Invalid input raises BadQueryError."""
+"""Parses the query parameters of a request. Invalid input raises BadQueryError."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -27,10 +27,13 @@ def parameters(query: str, known: Collection[str]) -> dict[str, str]:
     return {name: value for name, value in found.items() if value}
 
 
-def choice(asked: Mapping[str, str], name: str, choices: Collection[str]) -> str:
-    if asked.get(name) not in choices:
+def choice(
+    asked: Mapping[str, str], name: str, choices: Collection[str], default: str | None = None
+) -> str:
+    chosen = asked.get(name, default)
+    if chosen is None or chosen not in choices:
         raise BadQueryError(f"Give `{name}` as one of: {', '.join(choices)}.")
-    return asked[name]
+    return chosen
 
 
 def day(asked: Mapping[str, str], name: str) -> date | None:

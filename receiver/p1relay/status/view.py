@@ -7,6 +7,8 @@ wrong.
 
 from dataclasses import asdict
 from decimal import Decimal
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 from p1relay.decoding.reading.fields import Kind, describe
@@ -23,6 +25,7 @@ _PHASES = ("l1", "l2", "l3")
 
 def present(snapshot: Snapshot) -> Json:
     return {
+        "version": _version(),
         "uptime_s": round(snapshot.uptime_s),
         "uptime": duration_in_words(snapshot.uptime_s),
         "findings": [_finding(finding) for finding in diagnose(snapshot)],
@@ -37,6 +40,11 @@ def trace(runs: list[PlotLine], span: str) -> Json:
         **SPANS[span]._asdict(),
         "runs": [[[round(part, 1) for part in point] for point in run] for run in runs],
     }
+
+
+@cache
+def _version() -> str:
+    return metadata.version("p1relay")
 
 
 def _finding(finding: Finding) -> Json:
@@ -89,7 +97,7 @@ def _phases(fields: Fields) -> list[Json]:
 
 
 def _rows(fields: Fields) -> tuple[list[Json], list[Json]]:
-    """Returns two lists of table rows: the cumulative registers, and the other scalar fields.
+    """Returns two lists of rows: the registers that a household pays for, and the other scalars.
 
     Numbers are sent as text, so that the page shows exactly the decimals that the meter gave.
     """
@@ -101,7 +109,8 @@ def _rows(fields: Fields) -> tuple[list[Json], list[Json]]:
             continue
         text = _printable(value) if isinstance(value, str) else _digits(value)
         row = {"label": info.label, "text": text, "unit": info.unit}
-        (registers if info.kind == Kind.REGISTER else others).append(row)
+        is_billed = info.kind == Kind.REGISTER and info.unit != "kvarh"
+        (registers if is_billed else others).append(row)
     return registers, others
 
 

@@ -1,8 +1,19 @@
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
 import pytest
 
 from p1relay.config import StatusConfig
 from p1relay.status.server import StatusServer
 from tests.receiver.status.scene import Scene
+from tests.receiver.status.test_ingress import PROXY
+from tests.receiver.status.test_server import fetch
+
+PREFIX = "/api/ingress/token"
+_PANEL = f"""<body><script>setTimeout(() => document.body.append(Object.assign(
+    document.createElement("iframe"), {{src: "{PREFIX}/", width: 900, height: 2000}})
+), 50)</script>"""
 
 
 @pytest.fixture
@@ -54,3 +65,32 @@ def visit(browser):
     for context in contexts:
         context.close()
     assert faults == []
+
+
+@pytest.fixture
+def proxy(scene, serve):
+    """Like Home Assistant, it makes its frame by script, so no browser restores that frame."""
+    if sys.platform != "linux":
+        pytest.skip("needs a second loopback address")
+    behind = serve(scene, "sesame", ingress_address=PROXY)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            status, headers = 200, {"Content-Type": "text/html"}
+            text = _PANEL
+            if self.path.startswith(PREFIX):
+                path = self.path.removeprefix(PREFIX)
+                answer = fetch(behind, path, source=PROXY, Host="home.example.com")
+                status, headers, text = answer.status, answer.headers, answer.text
+                del headers["Transfer-Encoding"]
+            self.send_response(status)
+            for header in headers.items():
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(text.encode())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.port = server.server_port
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()

@@ -119,7 +119,7 @@ def test_asking_for_the_head_keeps_no_place(scene, serve):
 
 
 def test_memory_does_not_grow_with_the_history(long_history):
-    body = Downloads(long_history.overview.archives).respond("meter=house").body
+    body = Downloads(long_history.overview.archives).history("meter=house").body
     tracemalloc.start()
     size = sum(map(len, body))
     _, most = tracemalloc.get_traced_memory()

@@ -1,11 +1,13 @@
 """The page in a real browser."""
 
 import re
+from dataclasses import replace
+from importlib import metadata
 
 import pytest
 
 from tests.receiver.status.browser import PHONE, expect
-from tests.receiver.status.scene import Scene, modelled_readings, reading_of
+from tests.receiver.status.scene import Scene, modelled_readings, power_reading, reading_of
 
 MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
 
@@ -41,9 +43,14 @@ def test_zero_is_zero_and_absent_is_not(serve, visit):
     scene.read(0, name="idle")
     scene.overview.note_reading("heat", reading_of("1-0:1.8.0(000012.500*kWh)"))
     page = visit(serve(scene))
-    expect(page.locator(".figure:visible")).to_have_text(["0 W"])
+    expect(page.locator(".row-power")).to_have_text(["0 W", "\N{EN DASH}", "Offline"])
     expect(page.locator(".title")).to_have_text(["unheard: Waiting for the first reading"])
-    expect(page.locator(".link:visible, .airtime:visible")).to_have_count(0)
+    for name, figures in (("idle", ["0 W"]), ("heat", []), ("unheard", [])):
+        page.get_by_role("link", name=name).click()
+        expect(page.locator(".name")).to_have_text(name)
+        expect(page.locator(".figure:visible")).to_have_text(figures)
+        expect(page.locator(".link:visible, .signal:visible, .airtime:visible")).to_have_count(0)
+        page.go_back()
 
 
 def test_the_day_shows_export_below_the_axis_and_an_outage_as_a_gap(scene, serve, visit):
@@ -124,12 +131,58 @@ def test_a_small_phone_never_scrolls_sideways(serve, visit, scheme, is_dark):
     scene.read(-99_999, message_line("W" * 1000), name="w" * 64)
     scene.overview.set_problem("store", "/very" * 40)
     page = visit(serve(scene), viewport=PHONE, color_scheme=scheme)
-    expect(page.locator(".plot .axis")).to_have_count(3)
-    for summary in page.locator("summary").all():
-        summary.click()
-    assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+    for name, plots in (("house", 2), ("w" * 64, 1)):
+        expect(page.locator(".row-power")).to_have_count(2)
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+        page.get_by_role("link", name=name).click()
+        expect(page.locator(".plot .axis")).to_have_count(plots)
+        page.locator("summary").click()
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+        page.get_by_role("link", name="All meters").click()
     background = page.evaluate("getComputedStyle(document.body).backgroundColor")
     assert (int(re.search(r"\d+", background)[0]) < 128) == is_dark
+
+
+def test_the_links_grade_is_on_a_phones_first_screen_also_under_a_warning(scene, serve, visit):
+    scene.run(60, margin_db=2.9, spreading_factor=9)
+    page = visit(serve(scene), viewport=PHONE)
+    expect(page.locator(".title")).to_have_text(["The radio signal is weak"])
+    signal = page.get_by_role("button", name="Weak 2 dB, SF9")
+    expect(signal).to_be_in_viewport(ratio=1)
+    signal.click()
+    expect(page.locator(".link .canvas")).to_be_in_viewport(ratio=0.99)
+
+
+def test_a_reading_moves_nothing_at_any_width(scene, serve, visit):
+    reading = replace(power_reading(7, "1-0:32.7.0(231.4*V)"), authenticated=True)
+    scene.hear()
+    scene.overview.note_reading("house", reading)
+    page = visit(serve(scene))
+
+    def layouts(freshness):
+        expect(page.locator(".freshness")).to_have_text(freshness)
+        tops = "cards => cards.map(card => Math.round(card.getBoundingClientRect().top))"
+        for width in (320, 360, 390, 430, 660):
+            page.set_viewport_size({"width": width, "height": 640})
+            yield page.locator(".card").evaluate_all(tops)
+
+    expect(page.locator(".power .readout")).to_contain_text("Lowest")
+    before = list(layouts("Read and authenticated just now"))
+    scene.hear(margin_db=10)
+    scene.overview.note_reading(
+        "house", replace(reading, fields=reading.fields | {"power_w": -11_040})
+    )
+    scene.wait(59)
+    assert list(layouts("Read and authenticated 59 seconds ago")) == before
+
+
+def test_reactive_registers_and_versions_are_details(scene, serve, visit):
+    scene.hear()
+    scene.read(5, "1-0:1.8.0(000012.500*kWh)", "1-0:3.8.0(000001.250*kvarh)")
+    page = visit(serve(scene))
+    expect(page.locator(".registers dt")).to_have_text(["Energy import"])
+    expect(page.locator(".others")).to_contain_text("Reactive energy import1.250 kvarh")
+    expect(page.locator("footer")).to_contain_text(f"p1relay {metadata.version('p1relay')},")
 
 
 def test_a_changed_password_stops_the_page_from_guessing(scene, serve, visit):

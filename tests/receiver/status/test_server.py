@@ -16,6 +16,7 @@ PRIVATE = [
     "/",
     "/metrics",
     "/history.csv?meter=house",
+    "/usage.csv",
     "/page/now",
     "/page/today?meter=house",
     "/page/usage?meter=house&of=peak&by=year",

@@ -1,34 +1,16 @@
 """The history on the page, in a real browser."""
 
 import re
-from itertools import repeat
 
 import pytest
 
-from tests.receiver.history.rig import IMPORT, at, stamp
-from tests.receiver.history.years import fill
 from tests.receiver.status.browser import PHONE, expect
-from tests.receiver.status.scene import reading_of
-
-NOW = at("2026-03-10T12:00")
-GAP = at("2026-03-04T12:15"), at("2026-03-06T05:45")
-
-
-def reading(*lines):
-    return reading_of(f"0-0:1.0.0({stamp(NOW)})", "1-0:1.8.0(005000.000*kWh)", *lines)
+from tests.receiver.status.winter import reading, with_a_winter
 
 
 @pytest.fixture
 def house(scene):
-    """A house that has drawn 1 kW since the first of December, and 3 kW in one quarter hour."""
-    start = at("2025-12-01T00:00")
-    each = {IMPORT: 250, "energy_export_kwh": 50, "gas_m3": 25, "water_m3": 2}
-    rises = list(repeat(each, (NOW - start) // 900))
-    rises[(at("2026-03-02T18:15") - start) // 900] = {**each, IMPORT: 751}
-    rises.append({IMPORT: 0})
-    fill(scene.store, "house", start, rises, {IMPORT: 5000}, [GAP])
-    scene.record(reading())
-    return scene
+    return with_a_winter(scene)
 
 
 def test_today_and_the_months_peak(house, serve, visit):
@@ -96,12 +78,14 @@ def test_on_a_phone_one_tap_reads_a_bar_and_another_opens_it(house, serve, visit
     assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
 
 
-@pytest.mark.parametrize(("locale", "cell"), [("en-GB", ",5000.000,"), ("nl-BE", ';"5000,000";')])
+@pytest.mark.parametrize(("locale", "cell"), [("en-GB", ",{}.000,"), ("nl-BE", ';"{},000";')])
 def test_the_download_suits_the_users_spreadsheet(house, serve, visit, locale, cell):
     page = visit(serve(house), locale=locale)
-    with page.expect_download() as download:
-        page.get_by_role("link", name="CSV").click()
-    assert cell in download.value.path().read_text().splitlines()[-1]
+    expect(page.locator(".period")).to_have_text("March 2026")
+    for link, line, number in (("these bars", 1, "24"), ("whole history", -1, "5000")):
+        with page.expect_download() as download:
+            page.get_by_role("link", name=link).click()
+        assert cell.format(number) in download.value.path().read_text().splitlines()[line]
 
 
 def test_a_first_day_starts_with_its_hours(scene, serve, visit):

@@ -12,12 +12,29 @@ export function quantity(value, unit, decimals = 0) {
   return `${digits(rounded.toFixed(decimals))}\u00a0${unit}`;
 }
 
-// Formats an amount, with fewer decimals for larger values. An incomplete amount is a lower bound.
+export const watts = (value) => quantity(value, "W");
+
+// A margin is rounded down, so that the number never looks better than the grade beside it.
+export const decibels = (value) => quantity(Math.floor(value), "dB");
+
+export const capitalised = (word) => word[0].toUpperCase() + word.slice(1);
+
+// Names the direction of a net power, which decides its colour.
+export function flowOf(power_w) {
+  if (power_w === null) return "unknown";
+  return power_w > 0 ? "import" : power_w < 0 ? "export" : "none";
+}
+
+// Formats an amount, with fewer decimals for larger values. An incomplete amount is a lower bound,
+// so it is rounded down.
 export function amount(bar, unit) {
   if (bar === null) return ABSENT;
   const most = unit.startsWith("kW") ? 2 : 3; // A litre is 0.001 m³.
   const decimals = Math.min([100, 10, 1].filter((limit) => bar.value < limit).length, most);
-  return (bar.is_complete ? "" : "≥\u00a0") + quantity(bar.value, unit, decimals);
+  if (bar.is_complete) return quantity(bar.value, unit, decimals);
+  // `toFixed` undoes binary rounding, by which 2.3 × 100 is a little less than 230.
+  const steps = Math.floor((bar.value * 10 ** decimals).toFixed(6));
+  return `≥\u00a0${quantity(steps / 10 ** decimals, unit, decimals)}`;
 }
 
 export function percent(share) {

@@ -1,6 +1,7 @@
 // All of the page's requests to the gateway go through this module.
 
 const PATIENCE_MS = 8000;
+export const HISTORY_PATIENCE_MS = 60_000; // Years of history can take a small Pi many seconds.
 
 // `status` is the HTTP status, if there was an answer at all.
 export class GatewayError extends Error {

@@ -3,7 +3,9 @@
 import { setList, setProse, setText } from "./dom.js";
 import { clockTime } from "./format.js";
 import { ask, GatewayError } from "./gateway.js";
+import { MeterList } from "./list.js";
 import { MeterPanel } from "./meter.js";
+import { currentPlace, followPlace } from "./place.js";
 
 const POLL_MS = 2000;
 const VERDICTS = {
@@ -13,34 +15,72 @@ const VERDICTS = {
   error: "Needs attention",
 };
 
-let panels = [];
+let now = null; // The gateway's latest answer, or null while that is not current.
 let answeredAt = null;
+let view = null; // Either a MeterList or a MeterPanel.
+let viewKey = null;
 
 function showFindings(findings, verdict) {
   const severity = findings[0]?.severity ?? "ok";
   document.querySelector(".verdict").dataset.severity = severity;
   setText(document, ".verdict", verdict ?? VERDICTS[severity]);
-  document.title = severity === "error" ? `${verdict ?? VERDICTS.error} · p1relay` : "p1relay";
+  const warning = severity === "error" && (verdict ?? VERDICTS.error);
+  const meter = now?.meters.length > 1 && view.name;
+  document.title = [warning, meter, "p1relay"].filter(Boolean).join(" · ");
   setList(document.querySelector(".findings"), "finding", findings, (element, finding) => {
-    const where = finding.meter && panels.length > 1 ? `${finding.meter}: ` : "";
+    const where = finding.meter && now.meters.length > 1 ? `${finding.meter}: ` : "";
     element.dataset.severity = finding.severity;
     setText(element, ".title", where + finding.title);
     setProse(element, ".advice", finding.advice);
   });
 }
 
-async function show(now) {
-  const names = (meters) => JSON.stringify(meters.map((meter) => meter.name));
-  if (names(now.meters) !== names(panels)) {
-    panels = now.meters.map((meter) => new MeterPanel(meter.name, now));
-    document.querySelector(".meters").replaceChildren(...panels.map((panel) => panel.element));
-  }
-  answeredAt = new Date();
+// On one meter's panel, the other meters' findings shrink to one line. It stands where the worst of
+// them stood, since the first finding decides the verdict.
+function findingsFor(meter, findings) {
+  const others = findings.filter((finding) => meter && finding.meter && finding.meter !== meter);
+  const names = [...new Set(others.map((finding) => finding.meter))].join(", ");
+  const title = `${names}: See the list of all meters`;
+  return findings.flatMap((finding) => {
+    if (finding === others[0]) return { severity: finding.severity, title, advice: "" };
+    return others.includes(finding) ? [] : finding;
+  });
+}
+
+// Shows the meter that the address names. Otherwise shows the only meter, or the list of several.
+function chooseView() {
+  const names = now.meters.map((meter) => meter.name);
+  const name = names.length === 1 ? names[0] : names.find((each) => each === currentPlace().meter);
+  const key = JSON.stringify([name, names]);
+  if (key === viewKey) return;
+  if (viewKey !== null) scrollTo(0, 0);
+  view = name === undefined ? new MeterList(names) : new MeterPanel(name, now);
+  viewKey = key;
+  document.querySelector(".meters").replaceChildren(view.element);
+}
+
+async function show() {
+  chooseView();
   document.body.classList.remove("lost");
   const isStarting = now.findings[0]?.kind === "starting";
-  showFindings(now.findings, isStarting ? "Starting" : undefined);
-  setText(document, ".uptime", `Gateway running for ${now.uptime}`);
-  await Promise.all(panels.map((panel, index) => panel.show(now.meters[index])));
+  showFindings(findingsFor(view.name, now.findings), isStarting ? "Starting" : undefined);
+  setText(document, ".uptime", `p1relay ${now.version}, running for ${now.uptime}`);
+  await view.show(now);
+}
+
+function showPlace() {
+  if (now === null) return; // The next answer from the gateway is shown at the new place.
+  show().catch(reportUnlessLost);
+  view.showPlace?.();
+}
+
+function reportUnlessLost(error) {
+  if (!(error instanceof GatewayError)) reportError(error);
+}
+
+function blankLiveValues() {
+  now = null;
+  view?.blankLiveValues();
 }
 
 function showLost(title, advice) {
@@ -48,16 +88,21 @@ function showLost(title, advice) {
   document.body.classList.add("lost");
   showFindings([{ severity: "error", title, advice: advice + since }], "No connection");
   setText(document, ".uptime", "");
-  for (const panel of panels) panel.blankLiveValues();
+  blankLiveValues();
 }
 
 async function poll() {
   try {
     // A phone that wakes up must not show old values as live.
-    if (document.hidden) for (const panel of panels) panel.blankLiveValues();
-    else await show(await ask("now"));
+    if (document.hidden) {
+      blankLiveValues();
+    } else {
+      now = await ask("now");
+      answeredAt = new Date();
+      await show();
+    }
   } catch (error) {
-    if (!(error instanceof GatewayError)) reportError(error);
+    reportUnlessLost(error);
     if (error.status === 401 || error.status === 429) {
       // Stop polling, since more requests would count as wrong passwords.
       return showLost("The gateway asks for a password", "Reload this page to give it.");
@@ -74,4 +119,5 @@ async function poll() {
   poll();
 }
 
+followPlace(showPlace);
 poll();

@@ -1,26 +1,26 @@
 // The panel that shows one meter's values, link and history.
 
 import { fromTemplate, setList, setProse, setText } from "./dom.js";
-import { ABSENT, digits, percent, quantity } from "./format.js";
+import { ABSENT, capitalised, decibels, digits, flowOf, percent, quantity, watts } from "./format.js";
 import { GatewayError } from "./gateway.js";
 import { Plot } from "./plot.js";
+import { showNoSignal, showSignal } from "./signal.js";
 import { Today } from "./today.js";
 import { Usage } from "./usage.js";
 
 const NO_POWER = { power_w: null, phases: [] };
 const DIRECTIONS = { import: "Taking from the grid", export: "Feeding into the grid" };
 
-const watts = (value) => quantity(value, "W");
 const powerTick = (value, step) =>
   step < 500 ? watts(value) : `${digits(String(value / 1000))} kW`;
-// A margin is rounded down, so that the number never looks better than the grade beside it.
-const decibels = (value) => quantity(Math.floor(value), "dB");
 
 export class MeterPanel {
-  constructor(name, { uptime_s, spans_s, weak_below_db }) {
+  constructor(name, { uptime_s, spans_s, weak_below_db, meters }) {
     this.name = name;
     this.element = fromTemplate("meter");
     setText(this.element, ".name", name);
+    this.part(".to-list").hidden = meters.length === 1;
+    this.part(".signal").onclick = () => this.part(".link").scrollIntoView();
 
     // Start with the shortest span that covers the uptime, since a longer plot would be mostly
     // empty.
@@ -46,7 +46,7 @@ export class MeterPanel {
       },
     );
     this.part(".power").append(this.powerPlot.element);
-    this.part(".link").append(this.marginPlot.element);
+    this.part(".link .advice").before(this.marginPlot.element);
     this.today = new Today(name, this.part(".today"));
     this.usage = new Usage(name, this.part(".usage"));
   }
@@ -55,7 +55,8 @@ export class MeterPanel {
     return this.element.querySelector(selector);
   }
 
-  async show(meter) {
+  async show({ meters }) {
+    const meter = meters.find(({ name }) => name === this.name);
     this.element.classList.toggle("offline", !meter.is_online);
     setText(this.element, ".freshness", freshness(meter));
     // A heat meter reports no electrical power.
@@ -67,6 +68,10 @@ export class MeterPanel {
     setList(this.part(".others"), "row", [...meter.others, ...counts(meter)], showRow);
     this.loadingHistory ??= this.showHistory().finally(() => (this.loadingHistory = null));
     await Promise.all([this.powerPlot.refresh(), meter.link && this.marginPlot.refresh()]);
+  }
+
+  showPlace() {
+    this.usage.showPlace();
   }
 
   // The history loads separately from the live values, since it can take a Pi seconds, or fail.
@@ -84,11 +89,11 @@ export class MeterPanel {
     setText(this.element, ".heard", "");
     this.showPower(NO_POWER);
     this.showGrade("Unknown", "", "");
+    showNoSignal(this.part(".signal"), "Unknown");
   }
 
   showPower({ power_w, phases }) {
-    const flow =
-      power_w > 0 ? "import" : power_w < 0 ? "export" : power_w === 0 ? "none" : "unknown";
+    const flow = flowOf(power_w);
     this.part(".power").dataset.flow = flow;
     setText(this.element, ".direction", DIRECTIONS[flow] ?? "Power");
     setText(this.element, ".figure", power_w === null ? "No live value" : watts(Math.abs(power_w)));
@@ -102,9 +107,10 @@ export class MeterPanel {
   }
 
   showLink(link) {
-    this.part(".link").hidden = link === null;
+    this.part(".link").hidden = this.part(".signal").hidden = link === null;
     this.part(".airtime").hidden = !link?.is_heard;
     if (link === null) return;
+    showSignal(this.part(".signal"), link);
     setText(this.element, ".heard", `Heard ${link.heard}`);
     const rate = link.spreading_factor ? ` at SF${link.spreading_factor}` : "";
     if (link.is_heard)
@@ -126,7 +132,7 @@ export class MeterPanel {
   showGrade(word, margin, advice) {
     const card = this.part(".link");
     card.dataset.grade = word;
-    setText(card, ".word", word[0].toUpperCase() + word.slice(1));
+    setText(card, ".word", capitalised(word));
     setText(card, ".margin", margin);
     setProse(card, ".advice", advice);
   }
@@ -148,6 +154,7 @@ function counts({ reading_count, rejections, link }) {
     ["Readings accepted", reading_count],
     ...Object.entries(rejections).map(([cause, count]) => [`Frames rejected: ${cause}`, count]),
   ];
+  if (link?.node_version) rows.push(["Node's version", link.node_version]);
   if (link?.is_heard) {
     rows.push(
       ["Frames delivered in the last hour", percent(link.delivery_rate)],

@@ -3,17 +3,19 @@
 import { drawBars } from "./bars.js";
 import { setList, setText } from "./dom.js";
 import { amount } from "./format.js";
-import { address, ask } from "./gateway.js";
+import { address, ask, HISTORY_PATIENCE_MS } from "./gateway.js";
+import { correctTo, currentPlace, goTo } from "./place.js";
 import { showTile } from "./today.js";
 
 const REFRESH_MS = { hour: 10_000, day: 60_000, month: 300_000, year: 900_000 };
-const PATIENCE_MS = 60_000;
 const FINER = { year: "month", month: "day", day: "hour" };
+// The CSV files use the browser's decimal separator, which the user's spreadsheet will expect.
+const DECIMAL = (0.5).toLocaleString().includes(",") ? { decimal: "comma" } : {};
 
 export class Usage {
   constructor(meter, element) {
-    Object.assign(this, { element, chart: null, picked: null, staleAt: 0 });
-    this.query = { meter, of: "electricity", by: null, date: "" }; // An empty date means today.
+    Object.assign(this, { meter, element, chart: null, picked: null, staleAt: 0 });
+    this.query = null; // The chart that was last asked for. An empty date in it means today.
     this.canvas = this.part(".canvas");
     for (const button of this.buttons(".charts"))
       button.onclick = () => this.go({ of: button.value });
@@ -38,11 +40,7 @@ export class Usage {
     this.canvas.onblur = () => this.pick(null);
     this.canvas.onkeydown = (event) => this.press(event.key);
     new ResizeObserver(() => this.redraw()).observe(this.canvas);
-
-    // The CSV file uses the browser's decimal separator, which the user's spreadsheet will expect.
-    const hasDecimalComma = (0.5).toLocaleString().includes(",");
-    const query = hasDecimalComma ? { meter, decimal: "comma" } : { meter };
-    this.part(".download").href = address("history.csv", query);
+    this.part(".download-all").href = address("history.csv", { meter, ...DECIMAL });
   }
 
   part(selector) {
@@ -54,10 +52,26 @@ export class Usage {
   }
 
   go(change) {
-    this.query = { ...this.query, ...change };
-    this.picked = null;
+    goTo({ ...this.query, ...change });
+  }
+
+  showPlace() {
+    if (this.query && this.takePlace()) this.fetch().catch(() => {}); // The next poll tries again.
+  }
+
+  // Makes the query match the address, and returns whether that changed it.
+  takePlace() {
+    const { of, by, date } = currentPlace();
+    const query = {
+      meter: this.meter,
+      of: this.charts.includes(of) ? of : this.charts[0],
+      by: by || this.usualUnit,
+      date,
+    };
+    if (JSON.stringify(query) === JSON.stringify(this.query)) return false;
+    Object.assign(this, { query, picked: null });
     this.element.ariaBusy = true;
-    this.fetch().catch(() => {}); // The next poll tries again, and reports any failure.
+    return true;
   }
 
   open() {
@@ -80,10 +94,10 @@ export class Usage {
   async refresh({ charts, isFirstDay }) {
     this.element.hidden = charts.length === 0;
     if (this.element.hidden) return;
-    this.query.by ??= isFirstDay ? "hour" : "day";
+    this.charts = charts;
+    this.usualUnit ??= isFirstDay ? "hour" : "day";
     for (const button of this.buttons(".charts")) button.hidden = !charts.includes(button.value);
-    if (!charts.includes(this.query.of)) this.go({ of: charts[0] });
-    else if (Date.now() >= this.staleAt) await this.fetch();
+    if (this.takePlace() || Date.now() >= this.staleAt) await this.fetch();
   }
 
   async fetch() {
@@ -91,12 +105,16 @@ export class Usage {
     this.staleAt = Infinity;
     for (const button of this.buttons(".spans"))
       button.setAttribute("aria-pressed", [query.of, query.by].includes(button.value));
-    const chart = await ask("usage", query, PATIENCE_MS).catch((error) => {
+    const chart = await ask("usage", query, HISTORY_PATIENCE_MS).catch((error) => {
       this.staleAt = 0;
       throw error;
     });
-    if (query !== this.query) return; // The user chose another chart during the fetch.
-    if (!chart.later) query.date = ""; // The latest chart keeps following today's date.
+    // The user may have chosen another chart, or left this meter, during the fetch.
+    if (query !== this.query || !this.element.isConnected) return;
+    if (query.date && chart.periods.some((period) => period.is_running)) {
+      query.date = ""; // The latest chart keeps following today's date.
+      correctTo(query);
+    }
     this.chart = chart;
     this.element.ariaBusy = false;
     this.staleAt = chart.series[0].whole || query.date ? Date.now() + REFRESH_MS[query.by] : 0;
@@ -107,6 +125,7 @@ export class Usage {
     setList(this.part(".totals"), "tile", chart.series, (element, { key, label, unit, whole }) =>
       showTile(element, { key, label, sum: amount(whole, unit), aside: whole?.when ?? "" }),
     );
+    this.part(".download-bars").href = address("usage.csv", barsOf(query, chart));
     this.redraw();
   }
 
@@ -142,4 +161,16 @@ export class Usage {
     if (known.some(({ bars }) => !bars[index].is_complete)) parts.push("incomplete");
     return `${title}${is_running ? ", so far" : ""}: ${parts.join(", ") || "not known"}`;
   }
+}
+
+// The query for the CSV file that holds a chart's bars.
+function barsOf({ meter, of, by }, { periods, later }) {
+  return {
+    meter,
+    by,
+    from: periods[0].date,
+    ...(later && { to: `${later}T00:00` }),
+    ...(of === "peak" && { of }),
+    ...DECIMAL,
+  };
 }
