@@ -15,6 +15,7 @@ _PATIENCE_AT_START_S = 180
 _SHOW_REJECTION_FOR_S = 600
 _SHOW_RESTART_FOR_S = 3600
 _NOTABLE_BACKLOG = 30
+_STALLED_AFTER_S = 10
 _GOOD_DELIVERY_RATE = 0.9
 # Judge the delivery rate only after this many readings, since every link loses frames at first.
 _READINGS_FOR_A_RATE = 30
@@ -45,7 +46,7 @@ def diagnose(snapshot: Snapshot) -> list[Finding]:
     findings = [_standing(problem, snapshot.backlog) for problem in snapshot.problems]
     is_broker_away = any(each.kind == faults.BROKER_FAILS.kind for each in findings)
     if snapshot.backlog >= _NOTABLE_BACKLOG and not is_broker_away:
-        findings.append(_finding(faults.CATCHING_UP, _queued(snapshot.backlog)))
+        findings.append(_finding(_why_queued(snapshot), _queued(snapshot.backlog)))
     for meter in snapshot.meters:
         findings += (replace(each, meter=meter.name) for each in _of_meter(meter, snapshot))
     return sorted(findings, key=lambda finding: -finding.severity)
@@ -66,6 +67,17 @@ def _standing(problem: StandingProblem, backlog: int) -> Finding:
     if fault is faults.BROKER_FAILS and backlog:
         advice += " " + _queued(backlog)
     return Finding(fault.severity, fault.kind, fault.title, advice, problem.meter)
+
+
+def _why_queued(snapshot: Snapshot) -> KnownFault:
+    """Tells a backlog that is being sent from one that grows because the broker is frozen.
+
+    A frozen broker keeps its connection open, so it takes up to a minute to count as away. A fall
+    from a small backlog is only a live reading, which may have been the last before it froze.
+    """
+    fall = snapshot.backlog_fall
+    is_sent = fall.from_readings >= _NOTABLE_BACKLOG and snapshot.now - fall.at < _STALLED_AFTER_S
+    return faults.CATCHING_UP if is_sent else faults.BROKER_STALLS
 
 
 def _queued(backlog: int) -> str:

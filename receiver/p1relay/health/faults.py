@@ -59,7 +59,7 @@ METER_GARBLED = KnownFault(
     "The node is heard, but the meter's data is garbled",
     "Check the inverter in the adapter or P1 cable, the ground, and `serial_format`. The manual "
     "lists each meter's format, and on a cable `p1relay doctor` finds it. For a node, run "
-    "`p1relay node install` after a change. SML and Linky meters are not supported.",
+    "`p1relay node install` after a change. Some kinds of meter cannot be read at all.",
 )
 LOCKED_OUT = KnownFault(
     "lock-out",
@@ -118,6 +118,12 @@ NODE_CRASHED = replace(
 
 CATCHING_UP = KnownFault(
     "backlog", _NOTE, "Catching up", "Wait, or raise `backlog_per_second` under `[mqtt]`."
+)
+BROKER_STALLS = KnownFault(
+    "broker_stalled",
+    _NOTE,
+    "The MQTT broker takes no readings",
+    "If this lasts, check the network to the broker, or restart the broker.",
 )
 TOPIC_REFUSED = KnownFault(
     "topics",

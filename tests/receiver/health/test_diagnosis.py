@@ -144,9 +144,22 @@ def test_a_broker_outage_and_the_catching_up(scene):
         "nas.local:1883 refuses the connection. Waiting to be sent: 1,500 readings."
     )
     scene.overview.set_problem("broker", None)
+    scene.overview.set_backlog(1480)
     assert kinds(scene) == [("backlog", "NOTE")]
     scene.overview.set_backlog(1)
     assert kinds(scene) == []
+
+
+def test_a_backlog_that_does_not_fall_is_no_matter_of_pace(scene):
+    scene.run(60)
+    for readings in (1, 0, 20, 40):  # The broker takes one last reading, and freezes.
+        scene.overview.set_backlog(readings)
+    [finding] = findings(scene)
+    assert (finding.kind, "backlog_per_second" in finding.advice) == ("broker_stalled", False)
+    scene.overview.set_backlog(35)
+    assert kinds(scene) == [("backlog", "NOTE")]
+    scene.run(10)
+    assert kinds(scene) == [("broker_stalled", "NOTE")]
 
 
 def test_the_worst_comes_first_and_a_new_subject_is_shown(scene):
