@@ -1,6 +1,8 @@
 """The click parameter types that several commands share."""
 
 import math
+import os
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -52,6 +54,8 @@ BROKER = CheckedArgument(
 )
 STATUS = CheckedArgument("HOST:PORT", lambda text: StatusConfig(*_address(text, StatusConfig.port)))
 INTERVAL = FiniteRange(0.1, 3600)
+DEFAULT_CONFIG = Path("/etc/p1relay/config.toml")
+_CONFIG_VARIABLE = "P1RELAY_CONFIG"
 
 
 def config_option(meaning: str) -> Callable[[_Command], _Command]:
@@ -60,10 +64,17 @@ def config_option(meaning: str) -> Callable[[_Command], _Command]:
     return click.option(
         "--config",
         "path",
-        required=True,
+        default=DEFAULT_CONFIG,
+        show_default=True,
         metavar="FILE",
         type=kind,
-        envvar="P1RELAY_CONFIG",
+        envvar=_CONFIG_VARIABLE,
         show_envvar=True,
         help=meaning,
     )
+
+
+def config_flag(path: Path) -> str:
+    """What a suggested command needs in order to use this configuration, with a leading space."""
+    is_implied = path == DEFAULT_CONFIG and os.environ.get(_CONFIG_VARIABLE, "") in ("", str(path))
+    return "" if is_implied else f" --config {shlex.quote(str(path))}"
