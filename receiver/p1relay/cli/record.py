@@ -16,6 +16,7 @@ from p1relay.cli.notes import note
 from p1relay.cli.parameters import CheckedArgument, FiniteRange
 from p1relay.config import Config, MeterConfig, values
 from p1relay.health import faults
+from p1relay.service.host.ownership import written_for_caller
 from p1relay.service.sources.adapters import open_cable
 from p1relay.service.sources.meter_port import MeterPort
 from p1relay.service.sources.recording import Recording
@@ -59,7 +60,7 @@ def command(
     meter = MeterConfig("meter", serial=serial, serial_format=serial_format)
     recording = Recording(file, force, frames)
     try:
-        with closing(open_cable(meter, Config((meter,)))) as port:
+        with written_for_caller(file), closing(open_cable(meter, Config((meter,)))) as port:
             _record(recording, port, seconds)
     except PortError as error:
         raise click.ClickException(str(error)) from None
