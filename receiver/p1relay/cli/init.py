@@ -1,7 +1,6 @@
 """`p1relay init`: writes the configuration, or adds a meter to it."""
 
 import os
-import shlex
 import sys
 from dataclasses import replace
 from datetime import tzinfo
@@ -16,7 +15,14 @@ from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
 from p1relay.cli.notes import note
 from p1relay.cli.options import ct_ratio_option, key_options, model_option
-from p1relay.cli.parameters import BROKER, STATUS, CheckedArgument, config_option
+from p1relay.cli.parameters import (
+    BROKER,
+    DEFAULT_CONFIG,
+    STATUS,
+    CheckedArgument,
+    config_flag,
+    config_option,
+)
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.config import (
     Config,
@@ -35,10 +41,13 @@ from p1relay.decoding.transport.keys import Keys, parse_auth_key, parse_key
 from p1relay.installer.config_text import gateway_text, meter_text
 from p1relay.installer.host_zone import host_zone
 from p1relay.installer.private_file import write_private
+from p1relay.service.host.ownership import written_for_gateway
 
 _NAME = CheckedArgument("NAME", values.meter_name)
 _SERIAL = CheckedArgument("PORT", values.serial_port)
 _SERIAL_FORMAT = CheckedArgument("FORMAT", values.serial_format)
+# `make install` sets this variable, because it prints the next steps itself.
+_IS_INSTALLING = "P1RELAY_INSTALLING"
 
 
 @click.command(context_settings={"default_map": {"sf": AUTO}})
@@ -59,6 +68,20 @@ _SERIAL_FORMAT = CheckedArgument("FORMAT", values.serial_format)
     help="The zone of the meter's clock.  [default: this machine's]",
 )
 @click.option("--broker", type=BROKER, help="The MQTT broker.  [default: localhost:1883]")
+@click.option(
+    "--broker-user",
+    metavar="NAME",
+    envvar="P1RELAY_BROKER_USER",
+    show_envvar=True,
+    help="The user name on the broker.",
+)
+@click.option(
+    "--broker-password",
+    metavar="TEXT",
+    envvar="P1RELAY_BROKER_PASSWORD",
+    show_envvar=True,
+    help="Its password. Other users can see a flag, but not the variable.",
+)
 @click.option(
     "--state-dir",
     type=click.Path(path_type=Path, readable=False, resolve_path=True),
@@ -93,7 +116,8 @@ def command(
     source_of = click.get_current_context().get_parameter_source
     if text.strip() and ParameterSource.COMMANDLINE in map(source_of, gateway):
         raise click.UsageError(f"{path} exists, so init only adds a meter; edit it for the rest")
-    meter = _new_meter(_meters_in(text, path), name, serial, keys, asks=not yes)
+    others = _meters_in(text, path)
+    meter = _new_meter(others, name, serial, keys, asks=not yes)
     if text.strip():
         meter = replace(meter, timezone=timezone)
     else:
@@ -103,20 +127,31 @@ def command(
     text = text.removesuffix("\n") + "\n" + meter_text(meter)
     settings = parse_config(text, path).radio.settings
     try:
-        write_private(path, text)
+        with written_for_gateway(path):
+            write_private(path, text)
     except OSError as error:
-        raise ConfigError(path, None, f"cannot write it: {error.strerror}") from None
+        advice = "; run this with sudo" if isinstance(error, PermissionError) else ""
+        raise ConfigError(path, None, f"cannot write it: {error.strerror}{advice}") from None
     except UnicodeEncodeError:
         raise click.UsageError("a path or an answer is not valid text; type it again") from None
     for warning in legal_warnings(settings):
         click.echo(f"Warning: {warning}", err=True)
-    config = f"--config {shlex.quote(str(path))}"
-    click.echo(f"Added the meter {meter.name} to {path}. Next:")
+    click.echo(f"Added the meter {meter.name} to {path}.")
+    if not os.environ.get(_IS_INSTALLING):
+        _print_next_steps(path, meter, has_usb_radio=bool(gateway["radio_serial"]))
+    if others:
+        click.echo("A running gateway reads the new meter only after a restart.")
+
+
+def _print_next_steps(path: Path, meter: MeterConfig, has_usb_radio: bool) -> None:
+    # Only root and the gateway's user may read the configuration in its default place.
+    sudo, config = "sudo " if path == DEFAULT_CONFIG else "", config_flag(path)
+    click.echo("Next:")
     if meter.node:
-        click.echo(f"  p1relay node install DRIVE {config} --meter {meter.name}")
-    if gateway["radio_serial"]:
-        click.echo("  p1relay radio install DRIVE")
-    click.echo(f"  p1relay doctor {config}")
+        click.echo(f"  {sudo}p1relay node install DRIVE{config} --meter {meter.name}")
+    if has_usb_radio:
+        click.echo(f"  {sudo}p1relay radio install DRIVE")
+    click.echo(f"  {sudo}p1relay doctor{config}")
 
 
 def _meters_in(text: str, path: Path) -> tuple[MeterConfig, ...]:
@@ -144,6 +179,12 @@ def _new_meter(
         keys = _ask_keys(keys)
     if keys.key is None and keys.auth_key not in (None, Keys().auth_key):
         raise click.UsageError("--auth-key is of use only with the meter's --key")
+    for other in others:
+        if keys.key is not None and keys.key == other.keys.key:
+            raise click.UsageError(
+                f"the meter {other.name} has the same key, so this meter is configured already; "
+                "to change its settings, edit the file"
+            )
     if serial:
         return MeterConfig(name, keys, serial=serial)
     taken = {other.node for other in others}
@@ -198,6 +239,8 @@ def _new_gateway(
     asks: bool,
     timezone: tzinfo | None,
     broker: MqttConfig | None,
+    broker_user: str | None,
+    broker_password: str | None,
     state_dir: Path | None,
     status: StatusConfig,
     radio_serial: str | None,
@@ -211,7 +254,11 @@ def _new_gateway(
         broker = click.prompt("The MQTT broker", default, type=BROKER, err=True)
     mqtt = broker or MqttConfig()
     question = "Your user name there (Enter if it needs none)"
-    if asks and (username := click.prompt(question, "", show_default=False, err=True)):
+    if broker_user:
+        mqtt = replace(mqtt, username=broker_user, password=broker_password or None)
+    elif broker_password:
+        raise click.UsageError("--broker-password is of use only with --broker-user")
+    elif asks and (username := click.prompt(question, "", show_default=False, err=True)):
         mqtt = replace(mqtt, username=username, password=_ask_secret("Password", str, None))
     return gateway_text(
         state_dir or Config.state_dir,

@@ -2,7 +2,9 @@ import os
 from zoneinfo import ZoneInfo
 
 import pytest
+from click.testing import CliRunner
 
+from p1relay.cli.main import main
 from p1relay.config import StatusConfig, load_config
 from p1relay.decoding.transport.keys import Keys
 from tests.support.environment import run_p1relay
@@ -133,3 +135,26 @@ def test_a_wrong_call_changes_nothing(path, arguments, complaint):
     assert (result.returncode, path.read_bytes()) == (2, before)
     assert complaint in result.stderr
     assert "0c0d0e0f" not in result.stderr
+
+
+def init_here(path, *arguments, **environment):
+    arguments = ["init", "--config", str(path), "--yes", *arguments]
+    return CliRunner().invoke(main, arguments, env=environment)
+
+
+def test_the_same_key_again_adds_no_phantom_meter(path):
+    assert "restart" not in init_here(path, "--key", KEY.hex()).output
+    before = path.read_text()
+    result = init_here(path, "--key", KEY.hex(" ").upper(), "--name", "barn")
+    assert (result.exit_code, path.read_text()) == (2, before)
+    assert "the meter house has the same key" in result.output
+    assert "only after a restart" in init_here(path, "--key", AUTH_KEY.hex()).output
+
+
+def test_an_installer_gives_the_login_in_the_environment(path):
+    login = {"P1RELAY_BROKER_USER": "home", "P1RELAY_BROKER_PASSWORD": 'a "b" \\c'}
+    result = init_here(path, **login, P1RELAY_INSTALLING="1")
+    mqtt = load_config(path).mqtt
+    assert (mqtt.username, mqtt.password) == tuple(login.values())
+    assert "Next" not in result.output
+    assert "only with --broker-user" in init_here(path.parent / "b", "--broker-password=x").output
