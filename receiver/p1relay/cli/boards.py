@@ -11,8 +11,11 @@ from p1relay.cli.notes import note
 from p1relay.cli.parameters import CheckedArgument
 from p1relay.installer.drive import Drive
 from p1relay.installer.program import InstallationError
+from p1relay.service.host.ownership import written_for_caller
 
-_CIRCUITPYTHON = 10
+_CIRCUITPYTHON = (10, 3)
+# These boards run CircuitPython and have a LoRa radio, but of a kind that the driver cannot use.
+_WITH_SX1262 = ("heltec_esp32s3_wifi_lora_v3", "heltec_vision_master_e290", "heltec_wireless_paper")
 _WITHOUT_DRIVE = ("ttgo_lora32",)
 _BOARD_NAMES = " or ".join(BOARDS)
 _UPLOAD = """\
@@ -22,6 +25,10 @@ If the board runs p1relay already, first type stop and Enter on its serial conso
 It needs CircuitPython 10.3 or later: an older one offers the board's files over Bluetooth.
 Leave no CIRCUITPY_WIFI_SSID in settings.toml, since Wi-Fi takes power and memory.
 Delete the folder afterwards: for a node, it holds the link key."""
+_TOO_OLD = (
+    "the board has CircuitPython {}.{}; update it to {}.{} or later, or a dip in its supply can "
+    "leave it stuck in safe mode"
+)
 _NO_BOARD = """\
 Wrote the files of {what} to the folder {folder}, but to no board:
 there is no boot_out.txt, which every CircuitPython drive has.
@@ -61,7 +68,10 @@ def install_program(
     with _explained(path):
         drive = Drive(path)
         board = _board_of(drive, chosen_board)
-        renamed = drive.install(program, settings_text(drive.read_settings(), board))
+        with written_for_caller(path):
+            renamed = drive.install(program, settings_text(drive.read_settings(), board))
+    if drive.circuitpython and drive.circuitpython < _CIRCUITPYTHON:
+        note(_TOO_OLD.format(*drive.circuitpython, *_CIRCUITPYTHON))
     for before, after in renamed:
         note(f"your {before.name} is kept as {after.name}")
     if board in _WITHOUT_DRIVE:
@@ -94,8 +104,11 @@ def _board_of(drive: Drive, chosen: str | None) -> str | None:
         raise click.UsageError(
             f"there is no drive at {drive.root}; is the board plugged in and mounted?"
         )
-    if drive.circuitpython is not None and drive.circuitpython < _CIRCUITPYTHON:
-        note(f"the board has CircuitPython {drive.circuitpython}; update it to {_CIRCUITPYTHON}")
+    if drive.board_id in _WITH_SX1262:
+        raise click.UsageError(
+            f"this board ({drive.board_id}) has an SX1262 radio, which cannot work with p1relay; "
+            "docs/use/parts.md names boards with an SX1276"
+        )
     found = board_named_by(drive.board_id or "")
     if chosen and found and chosen != found:
         raise click.UsageError(f"boot_out.txt says that this is a {found}, not a {chosen}")
@@ -104,7 +117,8 @@ def _board_of(drive: Drive, chosen: str | None) -> str | None:
     if drive.board_id:
         raise click.UsageError(
             f"boot_out.txt names an unknown board, {drive.board_id}; give --board {_BOARD_NAMES}, "
-            "and set the pins that differ in settings.toml"
+            "and set the pins that differ in settings.toml. Its radio must be an SX1276 (RFM95): "
+            "an SX1262 cannot work"
         )
     if not (drive.is_empty or drive.has_our_program):
         raise click.UsageError(

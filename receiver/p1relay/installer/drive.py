@@ -29,9 +29,9 @@ class Drive:
         boot_out = root / "boot_out.txt"
         boot_text = boot_out.read_text("ascii", "replace") if boot_out.is_file() else ""
         board_id = re.search(r"Board ID:\s*([\w.-]+)", boot_text)
-        version = re.search(r"CircuitPython (\d+)\.", boot_text)
+        version = re.search(r"CircuitPython (\d+)\.(\d+)", boot_text)
         self.board_id = board_id[1] if board_id else None
-        self.circuitpython = int(version[1]) if version else None
+        self.circuitpython = (int(version[1]), int(version[2])) if version else None
 
     @property
     def has_our_program(self) -> bool:

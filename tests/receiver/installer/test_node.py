@@ -1,3 +1,4 @@
+import shutil
 import tomllib
 
 import pytest
@@ -11,6 +12,7 @@ from tests.board.bench import BOOT_OUT, files_of, make_drive
 from tests.support.environment import run_p1relay
 
 KEY = bytes(range(0xA0, 0xB0))
+FEATHER_ID, HELTEC_ID = "adafruit_feather_rp2040_rfm", "heltec_esp32s3_wifi_lora_v3"
 
 
 @pytest.fixture
@@ -23,7 +25,9 @@ def config(tmp_path):
 
 @pytest.fixture
 def drive(tmp_path):
-    return make_drive(tmp_path / "CIRCUITPY")
+    drive = make_drive(tmp_path / "CIRCUITPY")
+    (drive / "boot_out.txt").write_text(BOOT_OUT.format("10.3.0", FEATHER_ID))
+    return drive
 
 
 def install(drive, config, *arguments):
@@ -104,6 +108,8 @@ def test_an_old_circuitpython_gets_a_note(drive, config):
     [
         (BOOT_OUT.format("10.0.3", "raspberry_pi_pico"), (), "unknown board, raspberry_pi_pico"),
         (BOOT_OUT.format("10.0.3", "doit_esp32_devkit_v1"), ("--board", "feather"), "is a ttgo"),
+        (BOOT_OUT.format("10.3.0", HELTEC_ID), (), "SX1262 radio, which cannot work"),
+        (BOOT_OUT.format("10.3.0", HELTEC_ID), ("--board", "ttgo"), "SX1262 radio, which cannot"),
         ("", (), "does not look like a CircuitPython drive"),
         ("", ("--board", "pico"), "the boards are"),
     ],
@@ -113,6 +119,24 @@ def test_the_wrong_place_is_left_alone(drive, config, boot_out, arguments, compl
     result = install(drive, config, *arguments)
     assert (result.returncode, list(files_of(drive))) == (2, ["boot_out.txt"])
     assert complaint in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("version", "named"),
+    [
+        ("9.2.8", "9.2"),
+        ("10.2.1", "10.2"),
+        ("10.3.0-beta.1", None),
+        ("10.10.0", None),
+        ("11.0.0", None),
+    ],
+)
+def test_it_asks_for_a_newer_circuitpython(drive, version, named):
+    (drive / "boot_out.txt").write_text(BOOT_OUT.format(version, FEATHER_ID))
+    result = CliRunner().invoke(main, ["radio", "install", str(drive)])
+    assert result.exit_code == 0
+    advice = f"has CircuitPython {named}; update it to 10.3 or later"
+    assert advice in result.stderr if named else result.stderr == ""
 
 
 def test_a_drive_that_is_not_mounted(tmp_path, config):
@@ -160,7 +184,7 @@ def test_what_macos_leaves_beside_our_files_goes(drive, config):
 
 
 def test_a_usb_radio_keeps_nothing_of_the_node_that_it_was(drive, config, tmp_path):
-    fresh = make_drive(tmp_path / "fresh")
+    fresh = shutil.copytree(drive, tmp_path / "fresh")
     for each in (drive, fresh):
         (each / "settings.toml").write_text('P1RELAY_PIN_CS = "D5"\nMINE = "1"\n')
     install(drive, config)
