@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from p1relay.config import Config, ConfigError, config_from
+from p1relay.config.legal import FULL_POWER_DBM, allows_full_power
 from p1relay.config.table import why
 from p1relay.config.text_file import read_text
 from p1relay.installer.config_text import HOME_ASSISTANT_INTERVAL_S
@@ -30,6 +31,9 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
         raise ConfigError(_FORM, "meters", "there is none; add one on the Configuration tab")
     for meter in meters:
         meter.pop(_RESET_FIELD, None)
+        if "tcp_port" in meter and "host" in status:
+            # Nothing else runs on the container's loopback address, so listen where the page does.
+            meter["tcp_host"] = status["host"]
         if "node" in meter and "serial" in meter:
             advice = "for a P1 cable, delete the lines node and link_key under Edit in YAML"
             raise ConfigError(_FORM, f"node of {meter.get('name')!r}", advice)
@@ -54,7 +58,13 @@ def app_config(data: Path, status: Mapping[str, Any], mqtt: Mapping[str, Any]) -
         "status": dict(status),
         "meter": meters,
     }
-    return config_from(_filled_in(document), _FORM)
+    config = config_from(_filled_in(document), _FORM)
+    # Replies must be as strong as the packets of a node that `init` has configured. A fixed default
+    # in config.yaml would not do, since it would be illegal on other frequencies.
+    if "power_dbm" not in radio and allows_full_power(config.radio.settings):
+        radio["power_dbm"] = FULL_POWER_DBM
+        return config_from(_filled_in(document), _FORM)
+    return config
 
 
 def reset_numbers(data: Path) -> dict[str, object]:

@@ -14,6 +14,7 @@ from p1relay.app.supervisor import NoBrokerError, mqtt_table
 from p1relay.cli.notes import note
 from p1relay.cli.parameters import STATUS
 from p1relay.config import StatusConfig
+from p1relay.service.host.ownership import written_for_caller
 
 _RETRY_S = 2
 
@@ -28,7 +29,8 @@ def command() -> None:
 def write(folder: Path) -> None:
     """Write the app to a folder, for Home Assistant's /addons."""
     try:
-        write_app(folder)
+        with written_for_caller(folder):
+            write_app(folder)
     except FolderInUseError as error:
         raise click.UsageError(str(error)) from None
     except OSError as error:

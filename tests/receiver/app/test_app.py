@@ -9,9 +9,11 @@ from pathlib import Path
 
 import pytest
 import yaml
+from click.testing import CliRunner
 
 from p1relay.app.form import app_config
 from p1relay.app.supervisor import NoBrokerError, mqtt_table
+from p1relay.cli.main import main
 from p1relay.config import ConfigError, loading
 from tests.receiver.app.supervisor import INGRESS_ADDRESS, TOKEN, Supervisor
 from tests.receiver.service.rig import KEY, LINK_KEY, READINGS, P1Cable, counters, smarty_frames
@@ -75,6 +77,26 @@ def test_the_form_needs_only_the_link_key(tmp_path, manifest):
     assert (config.radio.serial, config.state_dir) == ("auto", tmp_path / "state")
     options["radio"]["spreading_factor"] = "9"
     assert config_of(tmp_path, options).radio.settings.spreading_factor == 9
+
+
+@pytest.mark.parametrize(("frequency", "power_dbm"), [(869.525, 17), (868.3, 14)])
+def test_it_replies_at_the_power_that_init_gives_the_node(tmp_path, frequency, power_dbm):
+    file = tmp_path / "p1relay.toml"
+    CliRunner().invoke(main, ["init", "--config", str(file), "-y", "--frequency", str(frequency)])
+    options = {"meters": [{"name": "house", "serial": "auto"}], "radio": {"frequency": frequency}}
+    assert loading.load_config(file).radio.settings.power_dbm == power_dbm
+    assert config_of(tmp_path, options).radio.settings.power_dbm == power_dbm
+    options["radio"]["power_dbm"] = 10
+    assert config_of(tmp_path, options).radio.settings.power_dbm == 10
+
+
+def test_telegrams_are_served_where_the_page_is(tmp_path, manifest):
+    meter = {"name": "house", "serial": "auto", "tcp_port": 2001, "tcp_format": "dsmr5"}
+    assert meter.keys() <= manifest["schema"]["meters"][0].keys()
+    assert manifest["ports"] == {"2001/tcp": None}
+    (tmp_path / "options.json").write_text(json.dumps({"meters": [meter]}))
+    tcp = app_config(tmp_path, {"host": "0.0.0.0", "port": 8099}, {}).meters[0].tcp
+    assert (tcp.host, tcp.port, tcp.format) == ("0.0.0.0", 2001, "dsmr5")
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,9 @@ arch: [aarch64, amd64]
 services: ["mqtt:need"]
 uart: true
 ingress: true
+# The port stays closed to the home network until the user maps it.
+ports:
+  2001/tcp: null
 panel_icon: mdi:meter-electric
 timeout: 20
 # Stop the app for a backup, because a copy of the SQLite store taken during a write may be corrupt.
@@ -32,8 +35,12 @@ schema:
       model: str?
       ct_ratio: int(1,10000)?
       timezone: str?
+      tcp_port: port?
+      tcp_format: list(raw|dsmr5)?
+      tcp_greeting: bool?
       reset_counter: int?
   radio:
     serial: str
     frequency: float
     spreading_factor: list(auto|7|8|9|10|11|12)
+    power_dbm: int(2,17)?

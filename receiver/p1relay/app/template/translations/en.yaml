@@ -10,4 +10,6 @@ configuration:
     name: Radio
     description: >-
       The USB radio's port, and the frequency in MHz and the spreading factor that the nodes were
-      installed with.
+      installed with. Without power_dbm, the power is the one that `p1relay init` chooses.
+network:
+  2001/tcp: Telegrams of the meter whose tcp_port is 2001, with no password or encryption
