@@ -2,10 +2,12 @@
 
 import errno
 import io
+import os
 import select
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import serial
 
@@ -22,6 +24,9 @@ WAIT_S = 0.25
 _CHUNK_BYTES = 4096
 _POLL_S = 0.02  # A port that has no file descriptor to wait on is polled at this interval.
 _WRITE_WITHIN_S = 1
+# udev gives a new device its group a moment after the device appears. Until then, only root may
+# open it.
+_UDEV_WITHIN_S = 3
 _BUSY = (errno.EAGAIN, errno.EBUSY)
 _ADVICE: dict[object, str] = {
     errno.ENOTTY: "it is not a serial port; correct the `serial` setting",
@@ -61,6 +66,7 @@ class Port:
                 # pyserial clears the input on opening, which would discard a telegram that the
                 # server sends as soon as a client connects.
                 port.reset_input_buffer = lambda: None  # type: ignore[method-assign]
+            _wait_for_udev(name)
             port.open()
         except _FAULTS as error:
             cause = error.__context__ or error  # pyserial wraps the system's error in its own.
@@ -110,3 +116,12 @@ class Port:
 
     def _loss(self) -> PortError:
         return PortError(f"lost {self.name}; check that it is plugged in")
+
+
+def _wait_for_udev(name: str) -> None:
+    """Waits while a device that has only just appeared is still closed to this user."""
+    with suppress(OSError):  # The name is a URL, or opening it will report the same error.
+        age_s = time.time() - Path(name).stat().st_ctime
+        deadline = time.monotonic() + _UDEV_WITHIN_S - abs(age_s)
+        while time.monotonic() < deadline and not os.access(name, os.R_OK | os.W_OK):
+            time.sleep(_POLL_S)
