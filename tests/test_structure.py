@@ -49,6 +49,7 @@ LAYERS = {
     },
     "receiver/p1relay/doctor": BELOW_COMMANDS,
     "receiver/p1relay/installer": [*BELOW_COMMANDS, "p1node"],
+    "receiver/p1relay/recovery": [*BELOW_COMMANDS, "p1relay.installer"],
     "receiver/p1relay/app": [*BELOW_COMMANDS, "p1relay.installer"],
     "receiver/p1relay/simulation": [*BELOW_COMMANDS, "p1node", "p1sim"],
     "receiver/p1relay/demo": [*BELOW_COMMANDS, "p1sim", "p1relay.simulation"],

@@ -92,6 +92,18 @@ def config_from(document: Mapping[str, Any], path: Path) -> Config:
     )
 
 
+def state_dir_in(text: str, path: Path) -> Path:
+    """Reads only `state_dir`, so the secrets' files need not exist yet. Raises ConfigError."""
+    return Table(path, "", _parse_toml(plain(text), path)).path("state_dir", Config.state_dir)
+
+
+def settings_kept_elsewhere(text: str) -> list[str]:
+    """Returns the settings, such as `key_file`, whose values are kept outside this valid text."""
+    document = tomllib.loads(text)
+    tables = [*(document.get(name, {}) for name in _SECTIONS), *document["meter"]]
+    return sorted({key for table in tables for key in table if key.endswith(("_file", "_env"))})
+
+
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)

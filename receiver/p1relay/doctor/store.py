@@ -23,6 +23,7 @@ from p1relay.service.store.database import (
     is_damage,
 )
 from p1relay.service.store.repair import pending_files
+from p1relay.service.store.whole_meters import hidden_data_warnings
 
 _LITTLE_SPACE_MB = 500
 
@@ -68,6 +69,8 @@ def _check_store(file: Path, config: Config, user: str, owner: str) -> Iterator[
         yield _unusable(file, error)
         return
     yield Check(Verdict.OK, "store", f"it is sound, and holds {waiting:,} unsent reading(s)")
+    for message in hidden_data_warnings(config):
+        yield Check(Verdict.WARN, "former meter", message)
     for meter in config.meters:
         if why := values.get((meter.name, LOCK_OUT)):
             message = f"the gateway refused its last frames, as {why.decode()}"

@@ -153,6 +153,11 @@ STORE_NOT_WRITABLE = replace(
 )
 STORE_BUSY = replace(DISK_FAILS, remedy="Close the other program that has it open.")
 STORE_TOO_NEW = replace(DISK_FAILS, remedy="Upgrade p1relay, or move the file away.")
+DATA_OF_NO_METER = replace(
+    DISK_FAILS,
+    remedy="If you changed its name, stop the gateway and run `p1relay meter rename OLD NEW`, or "
+    "change the name back. To erase the data, run `p1relay meter remove OLD`.",
+)
 STORE_IN_REPAIR = KnownFault(
     "repair",
     _WARNING,

@@ -27,6 +27,7 @@ from p1relay.service.sources.lora import Lora
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1relay.service.sources.radios import OpenRadio, open_configured_radio
 from p1relay.service.store.store import StateDirInUseError, Store
+from p1relay.service.store.whole_meters import hidden_data_warnings
 from p1relay.service.tcp.server import TelegramServer
 from p1relay.service.worker import Task, Worker
 
@@ -127,6 +128,8 @@ class Service:
 
     def _start(self) -> None:
         config, reporter = self._config, self._reporter
+        for warning in hidden_data_warnings(config):
+            reporter.warn(warning)
         sources = self._sources()
         self._publisher = publisher = Publisher(config, self._store, self._inbox, reporter)
         outputs: dict[str, Task] = {"the MQTT client": publisher}

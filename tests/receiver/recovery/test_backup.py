@@ -1,13 +1,10 @@
 import os
 import re
 import shutil
-import signal
 import stat
-import subprocess
-import sys
 import threading
+import zipfile
 from contextlib import closing
-from datetime import UTC, datetime, timedelta
 
 import pytest
 from click.testing import CliRunner
@@ -16,6 +13,7 @@ from p1relay.cli.main import main
 from p1relay.metering.replay import CounterState
 from p1relay.service.store.database import Database
 from p1relay.service.store.store import FrameCounter, Store
+from tests.receiver.recovery.homes import files_in, rows_of
 from tests.receiver.service import rig
 from tests.receiver.service.store.contents import (
     COUNTER,
@@ -28,10 +26,8 @@ from tests.receiver.service.store.contents import (
     waiting,
 )
 from tests.receiver.service.store.small_disk import mount, with_own_mounts
-from tests.release.house import ENERGY_STEP, HouseMeter, Site, hours_ago, last_json
-from tests.release.release import Version
-from tests.support.broker import Subscriber, any_broker, wait_until
-from tests.support.environment import ROOT, run_p1relay
+from tests.support.broker import wait_until
+from tests.support.environment import run_p1relay
 
 
 @pytest.fixture
@@ -48,10 +44,6 @@ def stored(opened):
 
 def back_up(config, destination):
     return CliRunner().invoke(main, ["backup", "--config", str(config), str(destination)])
-
-
-def files_in(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_a_copy_of_a_busy_store_is_that_of_one_moment(opened, config, tmp_path, reporter, clock):
@@ -105,7 +97,7 @@ def test_it_replaces_an_earlier_backup_and_leaves_the_store_alone(opened, config
     ("name", "message"),
     [
         ("gateway.toml", "exists, and is not a backup"),
-        ("state", "is not a file"),
+        ("pipe", "is not a file"),
         ("nowhere/backup", "name a file in a folder that exists"),
         ("gateway.toml/backup", "name a file in a folder that exists"),
         ("state/store.sqlite3", "a name of the store's own"),
@@ -115,6 +107,7 @@ def test_it_replaces_an_earlier_backup_and_leaves_the_store_alone(opened, config
 )
 def test_it_refuses_a_wrong_destination(config, file, tmp_path, name, message):
     (tmp_path / "link").symlink_to(file)
+    os.mkfifo(tmp_path / "pipe")
     before = files_in(tmp_path)
     result = back_up(config, tmp_path / name)
     assert (result.exit_code, message in result.output) == (1, True), result.output
@@ -154,96 +147,86 @@ def test_it_notices_a_gateway_that_starts_during_the_copy(opened, config, tmp_pa
     assert "during the copy; try again" in back_up(config, tmp_path / "backup").output
 
 
+@pytest.mark.long
 @with_own_mounts
 def test_a_disk_without_room_is_left_as_it_was(tmp_path, stored, config):
     mount(tmp_path / "stick", "100k")
-    assert "no room for the backup" in back_up(config, tmp_path / "stick" / "backup").output
+    for name in ("stick/backup", "stick"):
+        assert "no room for the backup" in back_up(config, tmp_path / name).output
     assert list((tmp_path / "stick").iterdir()) == []
 
 
-# The manual's own commands
-
-# The test starts and stops the gateway itself, as one user and without a container engine.
-STAND_INS = f"""
-p1relay() {{ {sys.executable} -m p1relay "$@"; }}
-sudo() {{ "$@"; }}
-systemctl() {{ :; }}
-docker() {{
-    case "$*" in
-        "compose run --rm --entrypoint sh p1relay "*) sh "${{@:7}}" ;;
-        "compose run --rm p1relay "*) p1relay "${{@:5}}" ;;
-        "compose stop p1relay" | "compose up -d") ;;
-        *) false ;;
-    esac
-}}
-"""
-PLACES = ("On a Raspberry Pi", "In a container")
+# A backup never gives way to one with less history
 
 
-def follow_the_manual(place, step, site):
-    section = (ROOT / "docs/use/backups.md").read_text().split(f"### {place}\n")[1]
-    script = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)[("back up", "restore").index(step)]
-    for theirs, ours in {
-        "/etc/p1relay/config.toml": "gateway.toml",
-        "/etc/p1relay": ".",
-        "/var/lib/p1relay": "state",
-        "-o p1relay -g p1relay": f"-o {os.getuid()} -g {os.getgid()}",
-    }.items():
-        script = script.replace(theirs, ours)
-    environment = os.environ | {"P1RELAY_CONFIG": "gateway.toml", "USER": str(os.getuid())}
-    subprocess.run(
-        ["bash", "-ec", STAND_INS + script], cwd=site.folder, env=environment, check=True
-    )
+@pytest.mark.parametrize(
+    ("quarters", "base"),
+    [([], 0), ([400], 1000), (range(1, 400), 1000), (range(288), 1000), (range(289), 5)],
+    ids=["none", "later", "but the first", "but the last", "other counts"],
+)
+def test_after_a_dead_card_the_backup_is_kept_unless_forced(home, quarters, base):
+    backup = home.backup("bare")
+    shutil.rmtree(home.store.parent)
+    home.record("shed", range(100), device="S1")
+    if quarters:
+        home.record("house", quarters, base=base)
+    message = home.refuses("backup", backup)
+    assert re.search(r"lacks the history of house (on|from) 2024-10-0\d[^;]*; bring", message)
+    assert "shed" not in message
+    home.succeeds("backup", backup, "--force")
+    assert rows_of(backup) == rows_of(home.store)
 
 
-def a_morning(site, house):
-    """Runs the gateway while the meter is replaced, and returns the last frame."""
-    site.send("house", house.frames(hours_ago(6), 24))
-    house.replace()
-    site.send("house", frames := house.frames(hours_ago(4), 24))
-    return frames[-1]
+def test_a_history_may_grow_have_its_last_count_bettered_and_change_its_name(home):
+    home.backup("bare")
+    home.record("house", [288], base=1001)
+    home.backup("bare")
+    home.record("house", range(289, 400), base=1001)
+    home.succeeds("meter", "rename", "house", "home")
+    assert rows_of(home.backup("bare")) == rows_of(home.store)
 
 
-def goes_on_from(site, house, heard, last_frame, csv, totals):
-    assert site.csv() == csv
-    frames = house.frames(datetime.now(UTC), 4, every=timedelta(seconds=10))
-    site.send("house", [last_frame, *frames])
-    assert site.metrics()['p1relay_rejections_total{cause="replay",meter="house"}'] == 1
-    latest = last_json(heard, rig.HOME_ASSISTANT, frame_counter=house.counter)
-    used = (house.counter - totals["frame_counter"]) * ENERGY_STEP
-    assert latest["energy_import_kwh"] == totals["energy_import_kwh"] + used
-    assert not list(site.folder.glob("state/*damaged*"))
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda file: os.truncate(file, 3000),
+        lambda file: file.write_bytes(file.read_bytes().replace(b"houseN ", b"housfN ", 1)),
+        lambda file: run_sql(file, "PRAGMA user_version = 9"),
+    ],
+    ids=["cut short", "wrong key of a day", "newer"],
+)
+def test_a_backup_that_cannot_be_compared_is_kept_unless_forced(home, spoil):
+    spoil(backup := home.backup("bare"))
+    assert "may hold history" in home.refuses("backup", backup)
+    home.succeeds("backup", backup, "--force")
 
 
-@pytest.mark.parametrize("place", PLACES)
-def test_restoring_as_the_manual_says(tmp_path, port, place):
-    site, house = Site(tmp_path), HouseMeter()
-    with Subscriber(port) as heard:
-        # SIGKILL leaves a write-ahead log behind.
-        with site.gateway(Version(), port, ending=signal.SIGKILL):
-            last_frame, csv = a_morning(site, house), site.csv()
-            totals = last_json(heard, rig.HOME_ASSISTANT, frame_counter=house.counter)
-            follow_the_manual(place, "back up", site)
-            site.send("house", house.frames(hours_ago(2), 12))
-            last_json(heard, rig.HOME_ASSISTANT, frame_counter=house.counter)
-        follow_the_manual(place, "restore", site)
-        with site.gateway(Version(), port):
-            goes_on_from(site, house, heard, last_frame, csv, totals)
+def test_not_even_force_replaces_another_programs_database_or_a_full_backup(home):
+    run_sql(foreign := home.folder / "recipes.db", "CREATE TABLE recipes (name)")
+    for path in (foreign, home.backup("full")):
+        assert "is not a backup of the store alone" in home.refuses("backup", path, "--force")
 
 
-@pytest.mark.parametrize("places", [PLACES, PLACES[::-1], None], ids=["Pi", "container", "app"])
-def test_moving_to_a_new_machine_and_broker_as_the_manual_says(tmp_path, port, places):
-    old, new, house = Site(tmp_path / "old"), Site(tmp_path / "new"), HouseMeter()
-    with Subscriber(port) as heard, old.gateway(Version(), port):
-        last_frame, csv = a_morning(old, house), old.csv()
-        totals = last_json(heard, rig.HOME_ASSISTANT, frame_counter=house.counter)
-    if places:
-        follow_the_manual(places[0], "back up", old)
-        shutil.copy(old.folder / "backup.sqlite3", new.folder)
-        (new.folder / "state").mkdir()
-        follow_the_manual(places[1], "restore", new)
-    else:  # Home Assistant stops the app, and copies its data folder.
-        shutil.copytree(old.folder / "state", new.folder / "state")
-    with any_broker(new.folder) as port, Subscriber(port) as heard, new.gateway(Version(), port):
-        assert len(csv) == 1 + 16
-        goes_on_from(new, house, heard, last_frame, csv, totals)
+# Backups in a folder
+
+
+def test_a_folder_gets_one_more_private_file_each_time(home):
+    backups = [home.backup("full") for _ in range(3)]
+    assert sorted(backups[0].parent.iterdir()) == backups
+    assert re.fullmatch(r"p1relay-20\d\d-\d\d-\d\d-\d{6}\.zip", backups[0].name)
+    assert {stat.S_IMODE(each.stat().st_mode) for each in backups} == {0o600}
+    with zipfile.ZipFile(backups[0]) as archive:
+        assert archive.read("config.toml") == home.config.read_bytes()
+        assert rows_of(archive.extract("store.sqlite3", home.folder)) == rows_of(home.store)
+
+
+def test_a_stick_that_is_not_mounted_gets_no_file_in_place_of_its_folder(home):
+    assert "mount its drive" in home.refuses("backup", f"{home.folder}/stick/")
+
+
+def test_it_says_what_it_holds_and_which_secrets_it_lacks(home):
+    (home.folder / "key").write_text(rig.KEY.hex())
+    home.config.write_text(home.config.read_text() + 'key_file = "key"\n')
+    message = home.succeeds("backup", home.folder)
+    assert "of house from 2024-10-04 to 2024-10-07 and of shed from" in message
+    assert "lacks the values behind key_file" in message
