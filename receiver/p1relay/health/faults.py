@@ -83,7 +83,8 @@ WEAK_SIGNAL = KnownFault(
     "weak_signal",
     _WARNING,
     "The radio signal is weak",
-    "Move either antenna away from metal and stand it upright, or move the gateway closer.",
+    "Move either antenna away from metal, or move the gateway closer. Stand both antennas "
+    "upright, but lay both flat if one is straight above the other.",
 )
 WEAK_AT_A_FIXED_RATE = replace(
     WEAK_SIGNAL,
