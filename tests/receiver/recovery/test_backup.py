@@ -82,7 +82,8 @@ def test_a_copy_of_a_busy_store_is_that_of_one_moment(opened, config, tmp_path, 
 
 @pytest.mark.usefixtures("stored")
 def test_it_replaces_an_earlier_backup_and_leaves_the_store_alone(opened, config, file, tmp_path):
-    copy = tmp_path / "my backup's ?#%20.sqlite3"
+    copy = tmp_path / "a stick ?#%20" / "my backup's ?#%20.sqlite3"
+    copy.parent.mkdir()
     assert back_up(config, copy).exit_code == 0
     with opened() as store:
         fill(store, [300])

@@ -9,7 +9,6 @@ even if the disk is too full to migrate the file.
 
 import errno
 import json
-import os
 import sqlite3
 import time
 import zlib
@@ -225,7 +224,8 @@ class Database:
 
     def copy_to(self, path: Path) -> None:
         """Writes a consistent snapshot to `path`, even while another process is writing."""
-        self._sql.execute("VACUUM INTO CAST(? AS TEXT)", [os.fsencode(path)])
+        # Nobody else knows the new file yet, and SQLite's locks often fail on a network share.
+        self._sql.execute("VACUUM INTO ?", [f"{path.absolute().as_uri()}?nolock=1"])
 
     def vacuum(self) -> None:
         try:
