@@ -13,16 +13,9 @@ from click.core import ParameterSource
 
 from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
-from p1relay.cli.notes import note
+from p1relay.cli.notes import note, suggested
 from p1relay.cli.options import ct_ratio_option, key_options, model_option
-from p1relay.cli.parameters import (
-    BROKER,
-    DEFAULT_CONFIG,
-    STATUS,
-    CheckedArgument,
-    config_flag,
-    config_option,
-)
+from p1relay.cli.parameters import BROKER, STATUS, CheckedArgument, config_flag, config_option
 from p1relay.cli.radio_options import radio_options, radio_settings
 from p1relay.config import (
     Config,
@@ -144,14 +137,13 @@ def command(
 
 
 def _print_next_steps(path: Path, meter: MeterConfig, has_usb_radio: bool) -> None:
-    # Only root and the gateway's user may read the configuration in its default place.
-    sudo, config = "sudo " if path == DEFAULT_CONFIG else "", config_flag(path)
+    config = config_flag(path)
     click.echo("Next:")
     if meter.node:
-        click.echo(f"  {sudo}p1relay node install DRIVE{config} --meter {meter.name}")
+        click.echo("  " + suggested(f"node install DRIVE{config} --meter {meter.name}"))
     if has_usb_radio:
-        click.echo(f"  {sudo}p1relay radio install DRIVE")
-    click.echo(f"  {sudo}p1relay doctor{config}")
+        click.echo("  " + suggested("radio install DRIVE"))
+    click.echo("  " + suggested(f"doctor{config}"))
 
 
 def _meters_in(text: str, path: Path) -> tuple[MeterConfig, ...]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from p1relay.cli.notes import note
+from p1relay.cli.notes import note, suggested
 from p1relay.cli.parameters import config_flag, config_option
 from p1relay.config import ConfigError, load_config
 from p1relay.recovery.restore import restore
@@ -29,8 +29,9 @@ def command(path: Path, file: Path, force: bool) -> None:
     if restored.has_written_configuration:
         click.echo(f"Wrote its configuration to {click.format_filename(path)}.")
     if restored.kept:
-        undo = f"p1relay restore {shlex.quote(click.format_filename(restored.kept))}"
-        click.echo(f"The former store is kept. `{undo}{config_flag(path)}` brings it back.")
+        kept = shlex.quote(click.format_filename(restored.kept))
+        undo = suggested(f"restore {kept}{config_flag(path)}")
+        click.echo(f"The former store is kept. `{undo}` brings it back.")
     if restored.has_another_configuration:
         note(
             f"{path} differs from the backup's configuration, and stays in use; if you have just "

@@ -158,3 +158,9 @@ def test_an_installer_gives_the_login_in_the_environment(path):
     assert (mqtt.username, mqtt.password) == tuple(login.values())
     assert "Next" not in result.output
     assert "only with --broker-user" in init_here(path.parent / "b", "--broker-password=x").output
+
+
+@pytest.mark.parametrize(("sudo_uid", "prefix"), [("1000", "sudo "), (None, "")])
+def test_its_next_steps_have_sudo_if_it_had(path, sudo_uid, prefix):
+    output = init_here(path, SUDO_UID=sudo_uid).output
+    assert f"\n  {prefix}p1relay doctor --config {path}\n" in output

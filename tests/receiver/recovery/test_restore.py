@@ -30,7 +30,7 @@ def test_it_replaces_the_store_and_its_own_advice_undoes_that(home, kind):
     message = home.succeeds("restore", backup)
     assert (rows_of(home.store), home.config.read_text()) == (rows, CONFIG)
     assert "Note" not in message
-    home.succeeds(*shlex.split(re.search(r"`p1relay (.*)`", message)[1]))
+    home.succeeds(*shlex.split(re.search(r"`(?:sudo )?p1relay (.*)`", message)[1]))
     assert home.quarters("house") == list(range(300))
 
 
