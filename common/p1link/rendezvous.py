@@ -1,7 +1,8 @@
 """Timing that lets a node and a gateway on different spreading factors find each other.
 
 The node repeats a "sweep": one HELLO at each spreading factor. The gateway stays on each spreading
-factor for two sweeps.
+factor for two sweeps. A node that has been unanswered for long seldom sweeps, but calls at its last
+spreading factor once within every `patience_ms`, so the gateway must listen there for that long.
 """
 
 from p1link import airtime, packets
@@ -13,11 +14,15 @@ _SHORTEST_SWEEP_MS = 25_000
 _PATIENCE_TRIES, _USUAL_PACKET_SIZE = 6, 40
 
 
+def hello_us(spreading_factors: list[int]) -> int:
+    """Returns the airtime of one HELLO at each of these spreading factors."""
+    size = packets.OVERHEAD + SALT_SIZE
+    return sum([airtime.airtime_us(size, factor) for factor in spreading_factors])
+
+
 def sweep_ms(settings: RadioSettings, pacer: Pacer) -> int:
     """Returns how often a node may try all spreading factors."""
-    size = packets.OVERHEAD + SALT_SIZE
-    sweep_us = sum([airtime.airtime_us(size, factor) for factor in settings.spreading_factors])
-    return max(pacer.earning_time_ms(sweep_us), _SHORTEST_SWEEP_MS)
+    return max(pacer.earning_time_ms(hello_us(settings.spreading_factors)), _SHORTEST_SWEEP_MS)
 
 
 def patience_ms(settings: RadioSettings, spreading_factor: int, pacer: Pacer) -> int:

@@ -48,7 +48,7 @@ _MOST_DEFERRALS = const(32)
 class _NoSearch:
     """Stands in for `search.Search` when the spreading factor is fixed."""
 
-    is_away = False
+    is_away = is_gateway_absent = False
 
     def __init__(self, settings: RadioSettings) -> None:
         self.settings = settings
@@ -190,7 +190,7 @@ class Uplink:
         wait_ms = self._search.fail(wait_ms, is_crowded, was_probe, now)
         self._unanswered_size = 0
         self.not_before = now + packets.REPLY_AFTER_MS + wait_ms
-        if self._backoff.failures >= _MOST_TRIES:
+        if self._backoff.failures >= _MOST_TRIES or self._search.is_gateway_absent:
             self._end_session()
         self._state = self._state_for_retry()
 
