@@ -3,6 +3,8 @@
 All workarounds for the driver's quirks are in this module.
 """
 
+import time
+
 from micropython import const
 
 from p1link import airtime
@@ -21,7 +23,9 @@ CHECK_EVERY_MS = 5_000
 _RESET_IF_QUIET_MS = const(20 * 60_000)
 
 _DRIVER_POWER_OFFSET_DB = const(3)  # The driver's `tx_power = N` puts out N - 3 dBm.
+_STANDBY = const(1)
 _RECEIVING = const(5)
+_MODE_SETTLES_MS = const(5)
 _LNA_BOOST_ON = const(0b11)
 _HIGH_BAND_FROM_KHZ = const(779_000)
 # The driver has no public call for these registers.
@@ -74,6 +78,8 @@ class Radio:
             self._start()
         else:
             self._driver.idle()
+            # The driver rewrites the mode's register to tune, and would write a stale mode back.
+            _await_mode(self._driver, _STANDBY)
             self._listen()
 
     def level_dbm(self) -> int:
@@ -146,7 +152,7 @@ class Radio:
         # Discard any unread packet, since it was received with the old settings.
         driver._write_u8(_IRQ_FLAGS, 0xFF)
         driver.listen()
-        if driver.operation_mode != _RECEIVING:
+        if not _await_mode(driver, _RECEIVING):
             raise RadioError("the radio does not start listening")
         self._driver = driver
         self._configuration = self._read_configuration()
@@ -157,9 +163,18 @@ class Radio:
     def _read_configuration(self) -> tuple[float, ...]:
         driver = self._driver
         return (
-            driver.operation_mode,
+            _await_mode(driver, _RECEIVING),
             driver.long_range_mode,
             driver.frequency_mhz,
             driver.spreading_factor,
             driver.tx_power,
         )
+
+
+def _await_mode(driver: "RFM9x", mode: int) -> bool:
+    """Returns whether the chip is in this mode. It can take milliseconds to show a new one."""
+    for _ in range(_MODE_SETTLES_MS):
+        if driver.operation_mode == mode:
+            return True
+        time.sleep(0.001)
+    return bool(driver.operation_mode == mode)

@@ -8,6 +8,7 @@ from p1link import usb_lines as lines
 from p1link.radio import Radio, RadioError
 from p1link.settings import RadioSettings
 from p1node.device import Device, describe_bad_setting
+from p1node.host_line import write_line
 from p1node.led import BAD_SETTINGS, NO_RADIO
 
 _POLL_MS = 4  # Each reply to a node takes two or three USB requests, so poll often.
@@ -52,8 +53,8 @@ class UsbBridge:
 
     def _listen(self) -> None:
         now = self._device.now()
-        # Stop reporting packets once the host stops sending requests. If nobody reads the console,
-        # `print` eventually blocks and the watchdog resets the board.
+        # Stop reporting packets once the host stops sending requests. They would be stale by the
+        # time that anybody read them.
         self._is_tuned = now - self._asked_at < lines.HOST_GONE_MS
         self._radio.maintain(now)
         heard = self._radio.receive()
@@ -115,4 +116,4 @@ def _request(device: Device, line: bytes | None) -> list[str] | None:
 
 
 def _say(device: Device, number: object, *words: object) -> None:
-    print(lines.pack(lines.FROM_RADIO, number, device.now(), *words).decode())
+    write_line(lines.pack(lines.FROM_RADIO, number, device.now(), *words), device.now)

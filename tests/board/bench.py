@@ -156,6 +156,8 @@ class Board:
                 self.peripherals.append(data.decode())
                 if data.startswith(b"uart"):
                     self.uart.buffer_size = int(data.split()[-1])
+            case b"o":
+                self._reply(b"!" * self.console.is_read)
             case b"h":
                 self.heap_walks += 1
             case b"m":

@@ -15,6 +15,7 @@ class Console:
     def __init__(self, board):
         self.waiting = 0
         self.lost_bytes = 0
+        self.is_read = True  # False if the host holds the USB port open, but reads nothing
         self.received = b""  # from the USB port
         self.spoil_input = self.spoil_output = lambda data: data
         self._board = board

@@ -237,6 +237,17 @@ def test_without_a_host_it_falls_silent_and_waits_for_the_next(bench):
     assert bench.sent == []
 
 
+def test_a_host_that_stops_reading_does_not_hold_the_board_up(bench):
+    with tuned(bench) as radio:
+        with bench.paused():
+            bench.radio.console.is_read = False
+            another_sends(bench, b"nobody reads")
+            bench.radio.run(1)
+            bench.radio.console.is_read = True
+        assert hear(bench, radio, bytes(range(255))).packet == bytes(range(255))
+    assert bench.radio.longest_hunger_us < 500_000
+
+
 def test_a_board_left_in_the_repl_is_started(bench):
     bench.radio.console.type(b"stop\r")
     wait_until(lambda: not bench.radio.is_running)

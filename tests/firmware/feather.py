@@ -6,6 +6,7 @@ UART and a host to its USB console. The processor's clock leads, and the modelle
 
 import subprocess
 from collections import deque
+from contextlib import contextmanager
 
 from rp2040py.clock.simulation_clock import SimulationClock
 from rp2040py.device.bootrom import BOOTROM_B1
@@ -25,6 +26,7 @@ _RX, _BOOT_BUTTON, _LED, _CHIP_SELECT, _CHIP_RESET = 1, 7, 13, 16, 17
 _SPI_WRITE = 0x80
 _UART_BYTE_NS = 10 * 10**9 // 115_200
 _UART_BURST = 16  # The hardware interrupts when its FIFO is half full.
+_IN_BUFFER_CONTROLS = range(0x88, 0x100, 8)  # In the USB controller's RAM, for endpoints 1 to 15.
 _BATCH_US = 5000
 _INSTRUCTIONS_PER_TICK = 64
 # Before it starts USB, the firmware spins for a second in case reset is pressed again. So much time
@@ -183,6 +185,7 @@ class _UsbHost:
         mcu.usb_ctrl.on_usb_enabled = self._on_attach
         mcu.usb_ctrl.on_endpoint_read = self._on_read
         mcu.usb_ctrl.on_reset = self._on_reset
+        self._usb = mcu.usb_ctrl
 
     @property
     def text(self):
@@ -194,6 +197,23 @@ class _UsbHost:
         reads, self._open_reads = self._open_reads, {}
         for endpoint, size in reads.items():
             self._serve_read(endpoint, size)
+
+    @contextmanager
+    def not_reading(self):
+        """The host keeps the port open, but leaves the board's packets on their endpoints."""
+        start_transfer, held = self._usb.dpram_updated, {}
+
+        def hold(offset, value):
+            if offset in _IN_BUFFER_CONTROLS:
+                held[offset] = value
+            else:
+                start_transfer(offset, value)
+
+        self._usb.dpram_updated = hold
+        yield
+        self._usb.dpram_updated = start_transfer
+        for offset, value in held.items():
+            start_transfer(offset, value)
 
     def _on_read(self, endpoint, size):
         """A real host sends nothing until it has data. rp2040py's sends empty packets all along."""

@@ -9,7 +9,7 @@ from p1relay.service.sources import radio_console, usb_radio
 from p1relay.service.sources.radio_errors import RadioUnavailableError
 from p1relay.simulation.radio import modelled_radio
 from p1sim.clock import DeviceClock
-from p1sim.sx1276 import SX1276
+from p1sim.sx1276 import IRQ_FLAGS, SX1276
 
 SETTINGS = RadioSettings(868_300, 7, 10)
 # This has every byte that a console might act on, and is the largest packet.
@@ -75,3 +75,25 @@ def test_a_packet_passes_each_way_and_the_gateway_copes_with_a_stop(make_home, o
         radio.maintain(0)
         assert radio.level_dbm() < -110
     assert home.board.resets == 0
+
+
+def test_it_goes_on_while_the_host_does_not_read(make_home, open_radio):
+    home = make_home(program="radio")
+    board = home.board
+    other = modelled_radio(
+        SX1276("other", home.world.air, DeviceClock(home.world.timeline)), SETTINGS
+    )
+    other.maintain(0)
+    with open_radio(board) as radio:
+        radio.maintain(0)
+        with board.console.not_reading():
+            output_size = len(board.console.output)
+            for _ in range(2):  # The first packet's line is longer than the console's buffer.
+                other.send(AWKWARD)
+                board.run_until(lambda: board.chip.registers[IRQ_FLAGS] == 0, 1)
+                board.run(0.8)
+            assert len(board.console.output) == output_size
+        other.send(AWKWARD[::-1])
+        board.run(0.6)
+        assert (radio.receive().packet, radio.receive()) == (AWKWARD[::-1], None)
+    assert board.resets == 0

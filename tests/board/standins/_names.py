@@ -32,6 +32,8 @@ NAMES = {
     "sys.stdin": "readinto",
     "time": "sleep",
     "traceback": "print_exception",
+    "usb_cdc": "console",
+    "usb_cdc.console": "connected write write_timeout",
     "watchdog": "WatchDogMode",
     "watchdog.WatchDogMode": "RESET",
 }
