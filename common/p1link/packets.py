@@ -5,6 +5,8 @@ The node always starts an exchange. The gateway sends at most one reply to the p
 
 import struct
 
+from p1link import release
+
 VERSION = 1
 HEADER_SIZE = 4  # The radio driver always sends a four-byte header, so ours takes its place.
 MAC_SIZE = 4
@@ -112,11 +114,20 @@ METER_TALKING = 0
 METER_SILENT = 1  # No bytes arrive from the meter.
 METER_GARBLED = 2  # Bytes arrive, but they form no frames.
 
-RESET_CAUSES = ("unknown", "power_on", "brownout", "software", "reset_pin", "watchdog", "exception")
+RESET_CAUSES = (
+    "unknown",
+    "power_on",
+    "brownout",
+    "software",
+    "reset_pin",
+    "watchdog",
+    "exception",
+    "reload",
+)
 
 HEARTBEAT_MS = 60_000  # The node reports at this interval while it has no frames to send.
 
-STATUS_LAYOUT = ">IBBIHHHB"
+STATUS_LAYOUT = ">IBBIHHHB3B"
 STATUS_SIZE = struct.calcsize(STATUS_LAYOUT)
 FOLLOWS_MOVES = 0x01  # A flag in a status report.
 
@@ -128,4 +139,5 @@ def pack_status(
     values = [uptime_s & 0xFFFFFFFF, reset_cause, meter, skipped & 0xFFFFFFFF]
     values += [count & 0xFFFF for count in faults]
     values.append(flags)
+    values += [int(part) for part in release.VERSION.split(".")]
     return struct.pack(STATUS_LAYOUT, *values)

@@ -114,7 +114,7 @@ def _reset_cause() -> str:
     if run_reason == supervisor.RunReason.SUPERVISOR_RELOAD:
         return "exception"
     if run_reason != supervisor.RunReason.STARTUP:  # Somebody has saved a file, or pressed Ctrl-D.
-        return "software"
+        return "reload"
     reset_reason = microcontroller.cpu.reset_reason
     for cause in RESET_CAUSES:
         if getattr(microcontroller.ResetReason, cause.upper(), None) == reset_reason:

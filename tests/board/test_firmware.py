@@ -196,7 +196,8 @@ def test_the_uart_buffer_is_no_larger_than_the_settings_need(make_home, argument
     [
         ("WATCHDOG", "STARTUP", "watchdog"),
         ("SOFTWARE", "STARTUP", "software"),
-        ("SOFTWARE", "AUTO_RELOAD", "software"),
+        ("SOFTWARE", "AUTO_RELOAD", "reload"),
+        ("WATCHDOG", "REPL_RELOAD", "reload"),
     ],
 )
 def test_the_watchdog_is_blamed_only_for_its_own_resets(make_home, reset_reason, run_reason, cause):

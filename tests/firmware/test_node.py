@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from p1link import packets
+from p1link import packets, release
 from p1relay.service.gateway import Service
 from p1sim.meter import DEFAULT_FIRST_COUNTER
 from tests.board.conftest import frames
@@ -82,6 +82,17 @@ def test_stop_ends_it_and_it_comes_back_from_safe_mode(make_home):
     console.type(b"import microcontroller as m; m.on_next_reset(m.RunMode.SAFE_MODE); m.reset()\r")
     assert home.wait_for_node().node_reset_cause == "software"
     assert board.resets == 2  # One leads into safe mode, and that of safemode.py out of it.
+
+
+def test_ctrl_d_is_reported_as_a_reload_by_a_node_that_names_its_release(make_home):
+    home = make_home()
+    board, console = home.board, home.board.console
+    home.wait_for_node()
+    console.type(b"stop\r")
+    board.run_until(lambda: "Press any key" in console.text, 5)
+    console.type(b"\x04")
+    report = home.wait_for_node()
+    assert (report.node_reset_cause, report.node_version) == ("reload", release.VERSION)
 
 
 def test_a_smarty_on_auto_is_relayed_with_95_kb(make_home):

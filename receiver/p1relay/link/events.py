@@ -32,6 +32,8 @@ class LinkReport:
     spreading_factor: int | None = None  # the spreading factor of the node's latest packet
     # False if the gateway or any of its nodes is configured with a fixed spreading factor.
     is_rate_auto: bool = False
+    node_version: str | None = None  # the node's release; a node before 0.4 does not report it
+    node_outdated: bool = False  # True if the node should be installed again
 
 
 @dataclass(frozen=True)

@@ -136,7 +136,18 @@ class Quality:
             meter_garbled=status is not None and status.meter == packets.METER_GARBLED,
             spreading_factor=settings.spreading_factor,
             is_rate_auto=is_rate_auto,
+            node_version=status.version if status else None,
+            node_outdated=status is not None and _is_outdated(status),
         )
+
+
+def _is_outdated(status: NodeStatus) -> bool:
+    """Whether installing the node again is worth a trip to the meter.
+
+    An older release is no reason by itself. But a node of release 0.1 cannot follow the gateway to
+    another spreading factor, needs more airtime, and on a TTGO is open to Bluetooth.
+    """
+    return not status.is_extended
 
 
 def _reset_cause(code: int) -> str:

@@ -10,6 +10,7 @@ from p1link.packets import HEADER_SIZE, MOST_STEPS, SHORT, FormatError
 # the gateway that the node supports the later additions to the protocol.
 BASIC_STATUS_SIZE = 14
 _EXTENDED_STATUS_SIZE = 17
+_VERSIONED_STATUS_SIZE = 20
 
 
 @dataclass
@@ -23,6 +24,7 @@ class NodeStatus:
     faults: tuple[int, ...]  # The counts of truncated, oversize and damaged meter frames.
     follows_moves: bool
     is_extended: bool
+    version: str | None  # The node's release. A node before 0.4 does not report it.
 
 
 def unpack_status(body: bytes) -> NodeStatus:
@@ -39,6 +41,7 @@ def unpack_status(body: bytes) -> NodeStatus:
         faults=fields[4:7],
         follows_moves=bool(fields[7] & packets.FOLLOWS_MOVES),
         is_extended=len(body) >= _EXTENDED_STATUS_SIZE,
+        version=".".join(map(str, fields[8:11])) if len(body) >= _VERSIONED_STATUS_SIZE else None,
     )
 
 
