@@ -1,5 +1,7 @@
 """What the gateway learns about a node from its status reports."""
 
+import tomllib
+
 import pytest
 
 from p1link import packets, release
@@ -8,6 +10,7 @@ from p1link.settings import RadioSettings
 from p1node.health import Health
 from p1relay.link.quality import Quality
 from p1relay.link.wire import unpack_status
+from tests.support.environment import ROOT
 
 
 @pytest.mark.parametrize(
@@ -33,3 +36,8 @@ def test_the_release_follows_the_fields_that_earlier_gateways_read():
     body = packets.pack_status(1, 2, 1, 4, (5, 6, 7), packets.FOLLOWS_MOVES)
     assert body[:17] == bytes.fromhex("00000001 02 01 00000004 0005 0006 0007 01")
     assert ".".join(map(str, body[17:])) == release.VERSION
+
+
+def test_the_node_names_the_release_that_is_packaged():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert project["version"] == release.VERSION

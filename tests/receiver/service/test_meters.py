@@ -116,7 +116,7 @@ def test_goes_offline_when_overdue_and_says_which_half(tmp_path, port, subscribe
 def test_the_link_topic(tmp_path, port, subscriber, log):
     with running(tmp_path, port) as service:
         service.submit(StrangerHeard(9, "node 9 calls"))
-        service.submit(NodeHeard(1, replace(REPORT, spreading_factor=9)))
+        service.submit(NodeHeard(1, replace(REPORT, spreading_factor=9, node_version="0.4.0")))
         [link] = subscriber.wait_for_json(LINK)
     assert set(link.pop("rejections")) >= {"length", "tag", "crc", "replay", "no_key"}
     assert link == {
@@ -134,6 +134,8 @@ def test_the_link_topic(tmp_path, port, subscriber, log):
         "meter_garbled": False,
         "spreading_factor": 9,
         "is_rate_auto": False,
+        "node_version": "0.4.0",
+        "node_outdated": False,
     }
     assert "node 9 calls" in log.messages
 

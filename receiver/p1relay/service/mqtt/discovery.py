@@ -179,6 +179,8 @@ def link_sensors() -> dict[str, Options]:
         "node_duty_cycle": share("Node duty cycle", "node_duty_cycle"),
         "spreading_factor": _sensor("Spreading factor", "value_json.get('spreading_factor')"),
         "node_reset_cause": _sensor("Node reset cause", "value_json.get('node_reset_cause')"),
+        # The device's own `sw_version` would pass for the meter's firmware.
+        "node_version": _sensor("Node version", "value_json.get('node_version')"),
         "node_uptime_s": _sensor("Node uptime", "value_json.get('node_uptime_s')", "s", "duration")
         | {"enabled_by_default": False},
     }

@@ -129,13 +129,15 @@ def test_the_link_is_diagnostics():
     link = {key: each for key, each in components.items() if each["state_topic"] == LINK}
     assert {each["entity_category"] for each in link.values()} == {"diagnostic"}
     rejections = {"rejections": {"tag": 2, "crc": 1}}
-    assert {key: render(each, asdict(REPORT) | rejections) for key, each in link.items()} == {
+    payload = asdict(REPORT) | {"node_version": "0.4.0"} | rejections
+    assert {key: render(each, payload) for key, each in link.items()} == {
         "rssi_dbm": "-96.0",
         "snr_db": "7.25",
         "margin_db": "27.0",
         "delivery_rate": "99.72",
         "node_duty_cycle": "0.93",
         "node_reset_cause": "power_on",
+        "node_version": "0.4.0",
         "node_uptime_s": "86400",
         "spreading_factor": str(REPORT.spreading_factor),
         "rejections": "3",
