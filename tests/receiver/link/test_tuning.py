@@ -89,7 +89,7 @@ def test_collisions_on_a_weak_path_do_not_drive_the_rate_to_the_slowest():
 
 
 def test_a_node_beyond_reach_gives_way_and_is_served_once_it_is_within():
-    street = Street(2, fading_db=3)
+    street = Street(2, fading_db=3, seed=2)
     near = street.add(100, seconds=9000)
     street.add(151, seconds=9000)
     station = street.world.station
@@ -213,6 +213,9 @@ def test_a_restarted_gateway_starts_at_the_rate_it_left_and_needs_no_whole_frame
 def test_searching_and_reboot_loops_stay_within_the_law(khz):
     street = Street(khz=khz)
     tally = street.add(OUT_OF_REACH_DB, seconds=0)
+    for _ in range(8 if khz == 869_525 else 0):  # After nine minutes it would spare the channel.
+        street.run(460)
+        street.cupboards[0].restart()
     street.run(3700)
     street.set_path_loss(1, 143)
     for seconds in (20, 60, 300, 700) * 4:
