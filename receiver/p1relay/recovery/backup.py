@@ -142,7 +142,8 @@ def _check_replacement(earlier: Path, copy: Path, may_lose_history: bool) -> Non
     if missing:
         raise RecoveryError(
             f"kept {earlier}, because the gateway lacks {in_words(missing)}; bring that back "
-            "with `p1relay restore FILE`, choose another name, or give it up with --force"
+            "with `p1relay restore FILE`, or choose another name. If you have removed a meter, or "
+            "the gateway has corrected a wrong clock or count, add --force once"
         )
 
 
