@@ -19,6 +19,14 @@ def released_home(make_home, each_release):
     return make
 
 
+def test_it_names_no_release_and_only_the_first_is_outdated(released_home, each_release):
+    home = released_home(*WITH_KEY)
+    home.board.boot()
+    home.board.run(10)
+    is_first = each_release.name == "0.1"
+    assert (home.report.node_version, home.report.node_outdated) == (None, is_first)
+
+
 def test_its_readings_reach_the_broker(released_home, tmp_path):
     with any_broker(tmp_path) as port, Subscriber(port) as subscriber:
         where = ("--broker", f"127.0.0.1:{port}", "--state-dir", tmp_path / "state")

@@ -68,10 +68,18 @@ class Evidence:
             yield self._check(Verdict.FAIL, "node", self.stranger or _NOT_HEARD)
             return
         if self.reports:
-            yield self._check(Verdict.OK, "node", f"node {self._meter.node} is heard")
+            yield self._node(self.reports[-1])
             verdict, message = judge_margin(self.reports, settings)
             yield self._check(verdict, "margin", message)
         yield from self._frames()
+
+    def _node(self, report: LinkReport) -> Check:
+        heard = f"node {self._meter.node} is heard"
+        if report.node_outdated:
+            advice = faults.NODE_OUTDATED.explain(f"{heard}, but runs an early release")
+            return self._check(Verdict.WARN, "node", advice)
+        release = f", and runs release {report.node_version}" if report.node_version else ""
+        return self._check(Verdict.OK, "node", heard + release)
 
     def _frames(self) -> Iterator[Check]:
         rejection = self._rejections[-1] if self._rejections else None

@@ -22,11 +22,16 @@ _READINGS_FOR_A_RATE = 30
 # A node always stays somewhat below its legal duty cycle limit. It counts as out of airtime once it
 # uses this fraction of the limit.
 _AIRTIME_USED_UP = 0.8
+# Each text names every event that the node reports under that cause. A node before 0.4 reports a
+# saved file as "software". A later one reports "reload", which is no fault.
 _BAD_RESTARTS = {
     "brownout": (faults.NODE_LOST_POWER, "Its supply voltage dipped."),
-    "software": (faults.NODE_LOST_POWER, "It left safe mode, as after a dip in its supply."),
+    "software": (
+        faults.NODE_CRASHED,
+        "It left safe mode, or somebody at the board reset it, flashed it or saved a file.",
+    ),
     "watchdog": (faults.NODE_CRASHED, "It had stopped responding."),
-    "exception": (faults.NODE_CRASHED, "Its program failed."),
+    "exception": (faults.NODE_CRASHED, "Its program failed, or somebody pressed Ctrl-C."),
 }
 
 
@@ -153,6 +158,8 @@ def _of_link(meter: MeterState, link: LinkState, now: float) -> Iterator[Finding
     report, grade = link.report, link.grade(link.steady_margin_db)
     if grade.word == WEAK.word:
         yield _finding(replace(faults.WEAK_SIGNAL, remedy=grade.advice))
+    if report.node_outdated:
+        yield _finding(faults.NODE_OUTDATED, "Its release is an early one.")
     if report.node_uptime_s is not None and report.node_reset_cause in _BAD_RESTARTS:
         uptime_s = report.node_uptime_s + now - link.at
         if uptime_s < _SHOW_RESTART_FOR_S:

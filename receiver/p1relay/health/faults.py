@@ -114,6 +114,13 @@ NODE_CRASHED = replace(
     NODE_LOST_POWER,
     remedy="If this repeats, check the node's power, and read its console over USB.",
 )
+NODE_OUTDATED = KnownFault(
+    "node_outdated",
+    _NOTE,
+    "The node should be installed again",
+    "When it suits you, run `p1relay node install` for it. A TTGO also needs a new link key, as "
+    "the manual's page on upgrading says.",
+)
 
 # Faults of the MQTT broker
 

@@ -7,6 +7,7 @@ from itertools import islice
 
 import pytest
 
+from p1link import release
 from p1link.settings import RadioSettings
 from p1relay.config import Config, MeterConfig, RadioConfig
 from p1relay.decoding.transport.keys import Keys
@@ -21,10 +22,12 @@ from p1sim.clock import DeviceClock
 from p1sim.sx1276 import SX1276
 from tests.support.broker import LOOPBACK, any_broker, free_port
 from tests.support.environment import P1RELAY, run_p1relay
+from tests.support.link import BasicHealth
 
 KEY = bytes(range(16))
 METER = MeterConfig("house", Keys(KEY), node=1, link_key=bytes(16))
 FRAMES = list(islice(meter.frames("t210dr", key=KEY), 20))  # dated months ago
+HEARD = f"ok node 1 is heard, and runs release {release.VERSION}"
 
 
 def listen(configured=METER, pieces=FRAMES, path_loss_db=110, node_rate=7, own_rate=7, noise_db=0):
@@ -46,6 +49,12 @@ def listen(configured=METER, pieces=FRAMES, path_loss_db=110, node_rate=7, own_r
     return {
         each.subject.removeprefix("house: "): f"{each.verdict} {each.message}" for each in findings
     }
+
+
+def test_a_node_of_the_first_release_should_be_installed_again(monkeypatch):
+    monkeypatch.setattr("p1node.node.Health", BasicHealth)
+    advice = "warn node 1 is heard, but runs an early release; when it suits you, run `p1relay node"
+    assert listen()["node"].startswith(advice)
 
 
 def test_all_is_well():
@@ -108,7 +117,7 @@ def test_a_node_that_the_gateway_found_beyond_reach_is_named(monkeypatch):
     monkeypatch.setattr("p1relay.doctor.radio._memories", lambda _: {"house": memory})
     finding = listen(path_loss_db=160, node_rate="auto", own_rate="auto")["node"]
     assert finding.startswith("FAIL node 1 is beyond reach")
-    assert listen(node_rate="auto", own_rate="auto")["node"] == "ok node 1 is heard"
+    assert listen(node_rate="auto", own_rate="auto")["node"] == HEARD
 
 
 def test_it_says_when_the_service_holds_the_radio():

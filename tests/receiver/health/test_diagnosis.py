@@ -127,12 +127,22 @@ def test_one_faded_packet_raises_no_warning(scene):
         ({"node_reset_cause": "brownout", "node_uptime_s": 90}, [("node_restarted", "WARNING")]),
         ({"node_reset_cause": "brownout", "node_uptime_s": 9000}, []),
         ({"node_reset_cause": "power_on", "node_uptime_s": 90}, []),
+        ({"node_reset_cause": "reload", "node_uptime_s": 90}, []),
+        ({"node_version": None}, []),
+        ({"node_outdated": True}, [("node_outdated", "NOTE")]),
         (dict.fromkeys(["delivery_rate", "node_uptime_s", "node_reset_cause", "meter_silent"]), []),
     ],
 )
 def test_what_a_working_link_reports(scene, link, expected):
     scene.run(600, **link)
     assert kinds(scene) == expected
+
+
+@pytest.mark.parametrize("cause", ["brownout", "software", "watchdog", "exception"])
+def test_only_a_brownout_is_blamed_on_the_supply(scene, cause):
+    scene.run(600, node_reset_cause=cause, node_uptime_s=90)
+    [finding] = diagnose(scene.overview.snapshot())
+    assert ("supply" in finding.advice) == (cause == "brownout")
 
 
 def test_a_broker_outage_and_the_catching_up(scene):
