@@ -177,11 +177,12 @@ def test_a_reading_moves_nothing_at_any_width(scene, serve, visit):
 
 
 def test_reactive_registers_and_versions_are_details(scene, serve, visit):
-    scene.hear()
+    scene.hear(node_version="0.4.7")
     scene.read(5, "1-0:1.8.0(000012.500*kWh)", "1-0:3.8.0(000001.250*kvarh)")
     page = visit(serve(scene))
     expect(page.locator(".registers dt")).to_have_text(["Energy import"])
     expect(page.locator(".others")).to_contain_text("Reactive energy import1.250 kvarh")
+    expect(row(page, "Node's version")).to_have_text("0.4.7")
     expect(page.locator("footer")).to_contain_text(f"p1relay {metadata.version('p1relay')},")
 
 

@@ -58,7 +58,7 @@ _ONCE_IN_A_TELEGRAM = (
 _OBJECT = re.compile(OBJECT)
 _LONGEST_OBJECT_START = 32
 _LINE_END = re.compile(rb"\r*\n|\r")
-_ADVICE = "save the capture unchanged, or make one with `p1relay record`"
+_ADVICE = "save the capture unchanged, or make one with `p1relay record --serial PORT FILE`"
 
 
 class CaptureError(RejectedError):
