@@ -48,12 +48,23 @@ def test_the_api_gives_the_same_readings(each_release, today, capture):
     assert missing_from(after, before) == []
 
 
+def take_required(commands, name=()):
+    """Removes the required flags from a description, and returns them by command."""
+    if "flags" in commands:
+        return {name: set(commands.pop("required"))}
+    found = (take_required(each, (*name, word)) for word, each in commands.items())
+    return {name: flags for each in found for name, flags in each.items()}
+
+
 def test_commands_take_the_same_flags(each_release, today):
     before, after = each_release.describe("commands"), today.describe("commands")
     assert "--meter" in before["node"]["install"]["flags"]
+    required_before, required_now = take_required(before), take_required(after)
     assert missing_from(after, before) == []
-    for name, command in before.items():
-        assert after[name].get("required") == command.get("required"), name
+    # A flag may become optional, but a command may not require one that it did not.
+    assert required_before["gateway",] == {"--config"}
+    for name, flags in required_before.items():
+        assert required_now[name] <= flags, name
 
 
 def test_decode_prints_the_same_fields(each_release, today, capture):
