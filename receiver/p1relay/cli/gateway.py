@@ -1,7 +1,6 @@
 """`p1relay gateway`: runs the service until a signal stops it."""
 
 import logging
-import os
 import sys
 from pathlib import Path
 
@@ -11,13 +10,12 @@ from p1relay.cli.parameters import config_option
 from p1relay.config import Config, load_config
 from p1relay.service.gateway import Service, StartError
 from p1relay.service.host.descriptors import OUT_OF_FILES, is_out_of_files
+from p1relay.service.host.journal import fatal_errors_marked, log_to_standard_error
 from p1relay.service.host.supervision import StopSignals, supervise
 
 # The thread that drives the radio releases Python's GIL at each SPI call. A short thread switch
 # interval lets that thread regain the GIL quickly when another thread is busy.
 SWITCH_INTERVAL_S = 0.001
-_JOURNAL_PRIORITIES = {logging.INFO: 6, logging.WARNING: 4}
-_JOURNAL_ERROR = 3
 
 _logger = logging.getLogger("p1relay")
 
@@ -33,11 +31,12 @@ _logger = logging.getLogger("p1relay")
 )
 def command(path: Path, health_file: Path | None) -> None:
     """Receive the meters' frames, and publish their readings to MQTT."""
-    run(load_config(path), health_file)
+    with fatal_errors_marked():
+        run(load_config(path), health_file)
 
 
 def run(config: Config, health_file: Path | None = None) -> None:
-    _log_to_standard_error()
+    log_to_standard_error(_logger)
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     signals = StopSignals()
     try:
@@ -51,27 +50,3 @@ def run(config: Config, health_file: Path | None = None) -> None:
             raise click.ClickException(OUT_OF_FILES) from None
         raise
     _logger.info("stopped")
-
-
-class _JournalFormatter(logging.Formatter):
-    """Prefixes each log message with its syslog priority, such as `<6>`, for systemd's journal.
-
-    The message has no timestamp, because the journal adds one.
-    """
-
-    def format(self, record: logging.LogRecord) -> str:
-        priority = _JOURNAL_PRIORITIES.get(record.levelno, _JOURNAL_ERROR)
-        return f"<{priority}>{super().format(record)}"
-
-
-def _log_to_standard_error() -> None:
-    handler = logging.StreamHandler()
-    # systemd sets JOURNAL_STREAM to the device and inode of its connection to the journal. A child
-    # process inherits the variable even if its stderr is redirected, so compare the two.
-    stream = os.fstat(sys.stderr.fileno())
-    if os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}":
-        handler.setFormatter(_JournalFormatter())
-    else:
-        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%F %T"))
-    logging.basicConfig(handlers=[handler])
-    _logger.setLevel(logging.INFO)
