@@ -8,7 +8,7 @@ import click
 
 COMMANDS = (
     "demo", "decode", "record", "simulate", "init", "node", "radio", "doctor", "gateway",
-    "counters", "meter", "backup", "restore", "app",
+    "counters", "meter", "backup", "restore", "topics", "app",
 )  # fmt: skip
 _UNIX_MODULES = ("fcntl", "grp", "pwd", "resource", "termios")
 # Matches text that may be an encryption key: a long run of hex digits, or a shorter run in quotes.

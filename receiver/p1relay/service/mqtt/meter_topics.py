@@ -94,6 +94,14 @@ class MeterTopics:
         self._retained.publish(topic, payload)
 
 
+def fixed_topics(config: Config, topics: Topics) -> set[str]:
+    """The meters' retained topics that follow from the configuration, whatever the meters send."""
+    kinds = [topics.state, topics.availability, topics.link]
+    if config.home_assistant.discovery:
+        kinds += [topics.discovery, topics.home_assistant]
+    return {kind(meter.name) for kind in kinds for meter in config.meters}
+
+
 def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:
     """Finds the retained topics of earlier runs that this configuration no longer needs.
 
@@ -101,10 +109,7 @@ def leftovers(config: Config, topics: Topics, store: Store) -> set[str]:
     Call this before creating any `MeterTopics`.
     """
     names = [meter.name for meter in config.meters]
-    kinds = [topics.state, topics.availability, topics.link]
-    if config.home_assistant.discovery:
-        kinds += [topics.discovery, topics.home_assistant]
-    wanted = {kind(name) for kind in kinds for name in names}
+    wanted = fixed_topics(config, topics)
     values = tuple(topics.value(name, "") for name in names if config.mqtt.topic_per_value)
     found = set()
     for owner in store.recall_all(_TOPICS):
