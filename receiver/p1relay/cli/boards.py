@@ -11,6 +11,7 @@ from p1relay.cli.notes import note
 from p1relay.cli.parameters import CheckedArgument
 from p1relay.installer.drive import Drive
 from p1relay.installer.program import InstallationError
+from p1relay.service.host.drives import NoDriveError, board_drive
 from p1relay.service.host.ownership import written_for_caller
 
 _CIRCUITPYTHON = (10, 3)
@@ -44,7 +45,9 @@ def _board(text: str) -> str:
     return matches[0]
 
 
-drive_argument = click.argument("drive", type=click.Path(file_okay=False, path_type=Path))
+drive_argument = click.argument(
+    "drive", required=False, type=click.Path(file_okay=False, path_type=Path)
+)
 board_option = click.option(
     "--board",
     type=CheckedArgument("NAME", _board),
@@ -53,19 +56,19 @@ board_option = click.option(
 
 
 def install_program(
-    path: Path,
+    given_path: Path | None,
     chosen_board: str | None,
     program: str,
     settings_text: Callable[[str, str | None], str],
     what: str,
     next_step: str,
 ) -> None:
-    """Copies `program` to the board's drive at `path`, and tells the user what to do next.
+    """Copies `program` to the board's drive, and tells the user what to do next.
 
     `settings_text` is called with the text of the existing settings.toml and the board's name. It
     returns the text of the new settings.toml.
     """
-    with _explained(path):
+    with _located(given_path, program) as path, _explained(path):
         drive = Drive(path)
         board = _board_of(drive, chosen_board)
         with written_for_caller(path):
@@ -79,8 +82,31 @@ def install_program(
         click.echo(f"Then press reset, {next_step}")
     elif drive.board_id is None:
         click.echo(_NO_BOARD.format(what=what, folder=path))
+    elif not path.exists():
+        # The drive was mounted only for this installation.
+        click.echo(f"Installed {what} on the board.\nUnplug it from here, {next_step}")
     else:
         click.echo(f"Installed {what} in {path}.\nEject the drive, {next_step}")
+
+
+@contextmanager
+def _located(path: Path | None, program: str) -> Iterator[Path]:
+    """Yields the path that the user gave, or else that of the only board that is plugged in."""
+    if path:
+        yield path
+        return
+    try:
+        with board_drive() as found:
+            # A gateway's USB radio is always plugged in, and must not turn into a node by mistake.
+            drive = Drive(found)
+            if drive.has_our_program and not drive.has(program):
+                raise NoDriveError(
+                    "the only board here has p1relay's other program; unplug it and plug in the "
+                    "right one. To change this board's job, mount its drive and give DRIVE"
+                )
+            yield found
+    except NoDriveError as error:
+        raise click.UsageError(str(error)) from None
 
 
 @contextmanager

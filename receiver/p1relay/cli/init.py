@@ -140,9 +140,9 @@ def _print_next_steps(path: Path, meter: MeterConfig, has_usb_radio: bool) -> No
     config = config_flag(path)
     click.echo("Next:")
     if meter.node:
-        click.echo("  " + suggested(f"node install DRIVE{config} --meter {meter.name}"))
+        click.echo("  " + suggested(f"node install{config} --meter {meter.name}"))
     if has_usb_radio:
-        click.echo("  " + suggested("radio install DRIVE"))
+        click.echo("  " + suggested("radio install"))
     click.echo("  " + suggested(f"doctor{config}"))
 
 

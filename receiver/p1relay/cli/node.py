@@ -22,11 +22,12 @@ def command() -> None:
 @config_option("The gateway's configuration.")
 @click.option("--meter", "name", metavar="NAME", help="Which meter, if several have a node.")
 @board_option
-def install(drive: Path, path: Path, name: str | None, board: str | None) -> None:
+def install(drive: Path | None, path: Path, name: str | None, board: str | None) -> None:
     """Copy the node, the radio driver and its settings to a board.
 
-    DRIVE is the board's CIRCUITPY drive, or a folder to upload from. The board gets the key for the
-    radio link, but never the meter's key.
+    DRIVE is the board's CIRCUITPY drive, or a folder to upload from. On Linux, leave it out to
+    have the drive found and mounted. The board gets the key for the radio link, but never the
+    meter's key.
     """
     config = load_config(path)
     meter = _meter_named(name, config, path)

@@ -17,11 +17,12 @@ def command() -> None:
 @command.command()
 @drive_argument
 @board_option
-def install(drive: Path, board: str | None) -> None:
+def install(drive: Path | None, board: str | None) -> None:
     """Copy the USB radio's program and the radio driver to a board.
 
-    DRIVE is the board's CIRCUITPY drive, or a folder to upload from. The board stores no key and no
-    radio settings, because the gateway tunes it.
+    DRIVE is the board's CIRCUITPY drive, or a folder to upload from. On Linux, leave it out to
+    have the drive found and mounted. The board stores no key and no radio settings, because the
+    gateway tunes it.
     """
 
     def settings_text(old_text: str, board: str | None) -> str:

@@ -37,6 +37,9 @@ class Drive:
     def has_our_program(self) -> bool:
         return (self.root / "lib" / "p1node").is_dir()
 
+    def has(self, program: str) -> bool:
+        return (self.root / "lib" / f"{program.replace('.', '/')}.py").is_file()
+
     @property
     def is_empty(self) -> bool:
         return all(entry.name.startswith(".") for entry in self.root.iterdir())
