@@ -67,7 +67,7 @@ class BackupFile:
             raise self._damaged() from None
 
     def foreign(self) -> RecoveryError:
-        return RecoveryError(f"{self.path} is not a backup; name one that `p1relay backup` wrote")
+        return RecoveryError(f"{self.path} is not a backup; name one that p1relay wrote")
 
     def _read_configuration(self) -> str:
         if not _starts_with(self.path, _ZIP_MAGIC):
