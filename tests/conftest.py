@@ -1,7 +1,10 @@
 import os
 import sys
+from collections import defaultdict
 from pathlib import Path
+from random import Random
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -24,3 +27,16 @@ def pytest_itemcollected(item):
         item.add_marker("long")
     if "release" in item.fixturenames:
         item.add_marker("runs_release")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    cases_by_test = defaultdict(list)
+    for item in items:
+        if marker := item.get_closest_marker("mostly_long"):
+            cases_by_test[item.path, item.originalname, marker.kwargs["quick"]].append(item)
+    for (_, name, quick), cases in cases_by_test.items():
+        # The draw is seeded. Every nth case could have the same value for one parameter.
+        Random(name).shuffle(cases)
+        for case in cases[quick:]:
+            case.add_marker("long")

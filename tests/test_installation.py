@@ -34,6 +34,7 @@ def test_the_wheel_holds_our_four_packages_whole_and_nothing_else(unpacked_wheel
         assert files(unpacked_wheel / package) == files(ROOT / folder / package)
 
 
+@pytest.mark.long
 def test_the_commands_run_from_the_wheel(unpacked_wheel, tmp_path):
     def python(*arguments):
         environment = {**os.environ, "PYTHONPATH": str(unpacked_wheel)}

@@ -9,7 +9,7 @@ from p1relay.service.sources.lora import known_nodes
 from p1relay.simulation.world import Channel, World
 from p1sim import meter
 from tests.board.bench import FEATHER, Board, make_drive
-from tests.support.environment import run_p1relay
+from tests.support.environment import call_p1relay
 
 KEY = bytes(range(16))
 WITH_KEY = ("--key", KEY.hex())
@@ -23,7 +23,7 @@ class Home:
     """What a user has after `init` and `node install`, with a gateway's radio listening."""
 
     def __init__(
-        self, folder, *init_arguments, wiring=FEATHER, loss=0, run=run_p1relay, gateway_rate=None
+        self, folder, *init_arguments, wiring=FEATHER, loss=0, run=call_p1relay, gateway_rate=None
     ):
         self.config_path = folder / "config.toml"
         self.drive = make_drive(folder / "CIRCUITPY", wiring)

@@ -34,6 +34,7 @@ def test_from_init_to_a_reading_on_the_broker(make_home, tmp_path):
     assert readings[0]["frame_counter"] - meter.DEFAULT_FIRST_COUNTER in range(4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("layout", "key"), [("smarty", KEY), ("dsmr5", None)], ids=["tag", "digest"]
 )
@@ -55,6 +56,7 @@ def test_a_thousand_frames_in_a_steady_heap(make_home, layout, key):
     assert home.report.node_uptime_s == pytest.approx(uptime_s, abs=5)
 
 
+@pytest.mark.long
 def test_the_largest_frames_fit_the_heap_while_no_gateway_answers(make_home):
     home = make_home(*WITH_KEY, loss=1)
     home.board.boot()
@@ -63,6 +65,7 @@ def test_the_largest_frames_fit_the_heap_while_no_gateway_answers(make_home):
     assert flashes(home.board) == 2
 
 
+@pytest.mark.long
 def test_the_largest_frames_get_through(make_home):
     home, sent = make_home(*WITH_KEY), [meter.encrypt(bytes(8162), n, KEY) for n in range(30)]
     home.board.boot()
@@ -72,6 +75,7 @@ def test_the_largest_frames_get_through(make_home):
     assert home.board.restarts == []
 
 
+@pytest.mark.long
 def test_the_slowest_packets_starve_neither_uart_nor_watchdog(make_home):
     home, sent = make_home("--sf", 12), frames("dsmr5", 600, None, interval=1)
     home.board.boot()
@@ -82,6 +86,7 @@ def test_the_slowest_packets_starve_neither_uart_nor_watchdog(make_home):
     assert 3e6 < home.board.longest_hunger_us < 0.6e6 * home.board.watchdog_s
 
 
+@pytest.mark.long
 def test_the_led_and_the_heartbeat_tell_which_half_is_broken(make_home):
     home = make_home(*WITH_KEY)
     home.board.boot()
@@ -253,6 +258,7 @@ def statements_of(script):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("script", ["code.py", "safemode.py"])
 @pytest.mark.parametrize("exception", ["AttributeError", "KeyboardInterrupt"])
 def test_no_exception_at_any_line_leaves_the_board_stopped(make_home, script, exception):
@@ -286,6 +292,7 @@ def test_stop_also_ends_a_program_that_fails_at_every_start(make_home):
     assert not home.board.is_running
 
 
+@pytest.mark.long
 def test_as_memory_gets_short_it_takes_a_smaller_buffer_and_then_shows_a_blink_code(make_home):
     home, sent, buffers = make_home(*WITH_KEY), frames("t210dr", 60), []
     board, program = home.board, home.drive / "lib/p1node/firmware.py"
@@ -324,6 +331,7 @@ def test_a_telegram_with_a_parity_error_is_counted_and_not_sent(make_home):
     assert (report.count, "parity" in report.message) == (1, True)
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize(
     ("layout", "arguments"),
     [

@@ -54,6 +54,7 @@ def test_each_stand_in_is_a_module_of_circuitpython():
     assert {path.stem for path in STANDINS.glob("[!_]*.py")} <= NAMES.keys()
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("module", ["cryptolib", "machine", "uctypes", "hashlib"])
 def test_micropythons_other_modules_are_hidden(make_home, module):
     assert "ImportError" in run_on_the_bench(make_home(), f"import {module}")

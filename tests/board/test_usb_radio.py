@@ -82,6 +82,7 @@ def gateway_text(bench, port):
     return config_text(port, f'[radio]\nserial = "{bench.path}"\n{FREE_BAND}\n{NODE_METER}')
 
 
+@pytest.mark.long
 def test_a_nodes_frame_reaches_the_broker_and_again_after_an_unplug(bench, tmp_path):
     frames = smarty_frames(3)
     with (
@@ -107,6 +108,7 @@ def test_a_nodes_frame_reaches_the_broker_and_again_after_an_unplug(bench, tmp_p
     assert sum(len(each.payload) for each in chunks if each.heard_by) < 2 * len(frames[0])
 
 
+@pytest.mark.long
 def test_the_gateway_starts_without_it_and_doctor_checks_it(bench, tmp_path):
     bench.unplug()
     with any_broker(tmp_path) as port:
@@ -198,6 +200,7 @@ def test_a_crash_at_work_is_quoted_and_the_board_comes_back(bench):
     assert bench.radio.restarts == ["reload"]
 
 
+@pytest.mark.long
 def test_the_log_and_doctor_quote_a_crash_at_the_start(bench, tmp_path):
     (bench.drive / "lib/p1node/led.py").write_text("import micropython\nmicropython.kbd_intr(-1)")
     with bench.paused():
@@ -224,6 +227,7 @@ def test_a_request_that_arrives_late_is_not_sent(bench):
     assert bench.sent == []
 
 
+@pytest.mark.long
 def test_without_a_host_it_falls_silent_and_waits_for_the_next(bench):
     with tuned(bench), bench.paused():
         bench.radio.run(lines.HOST_GONE_MS / 1000 + 1)

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from p1sim.air import Air
 from p1sim.clock import Timeline
 from tests.board.bench import FEATHER, Board, make_drive
-from tests.support.environment import run_p1relay
+from tests.support.environment import call_p1relay
 
 
 class UsbBench:
@@ -17,7 +17,7 @@ class UsbBench:
     def __init__(self, folder, wiring=FEATHER):
         self.path = folder / "ttyACM0"
         self.drive = make_drive(folder / "RADIO", wiring)
-        run_p1relay("radio", "install", self.drive, check=True)
+        call_p1relay("radio", "install", self.drive, check=True)
         timeline = Timeline()
         self.world = SimpleNamespace(timeline=timeline, air=Air(timeline))
         self.air = []
@@ -53,7 +53,7 @@ class UsbBench:
 
     def add_node(self, config_path):
         drive = make_drive(self._folder / "NODE", FEATHER)
-        run_p1relay("node", "install", drive, "--config", config_path, check=True)
+        call_p1relay("node", "install", drive, "--config", config_path, check=True)
         with self.paused():
             self.node = Board(self.world, drive)
             self.node.may_oversleep = False

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from p1link.framing import MAX_FRAME_BYTES, OVERSIZE, TRUNCATED, Fault, Framer
 from p1link.segments import ends_in_lead
 from p1sim import meter
+from tests.support.properties import given_slow
 
 KEY = bytes(range(16))
 PLAIN = list(islice(meter.frames("dsmr5"), 3))
@@ -139,6 +140,6 @@ _PARTS = st.one_of(
 )
 
 
-@given(st.lists(_PARTS, max_size=14).map(b"".join), st.data())
+@given_slow(st.lists(_PARTS, max_size=14).map(b"".join), st.data(), quick=30)
 def test_any_split_gives_the_same_result(stream, data):
     assert_any_split_is_alike(stream, data)

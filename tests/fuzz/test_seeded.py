@@ -22,11 +22,12 @@ def mutated(data, random):
     return data
 
 
+@pytest.mark.parametrize("share", [0.1, pytest.param(1, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", TARGETS)
-def test_no_input_finds_a_fault(name):
+def test_no_input_finds_a_fault(name, share):
     target, seeds = TARGETS[name]
     random = Random(name)
-    for _ in range(ROUNDS.get(name, 1000)):
+    for _ in range(round(share * ROUNDS.get(name, 1000))):
         target(mutated(random.choice(seeds), random))
 
 

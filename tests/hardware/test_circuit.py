@@ -38,6 +38,7 @@ def with_part(changed):
     return [changed if part.name == changed.name else part for part in PARTS]
 
 
+@pytest.mark.long
 def test_every_corner_is_readable_and_within_the_meters_ratings(ngspice):
     for corner in corners():
         signal = send_byte(ngspice, corner)

@@ -132,6 +132,7 @@ def test_the_parts_list_is_current():
     assert manual.with_table(PAGE, "parts", tables.parts_table()) == PAGE, STALE
 
 
+@pytest.mark.long
 def test_the_manuals_figures_are_the_simulated_ones():
     number = re.compile(r"\d+(?:\.\d+)?")
     fresh = manual.with_fresh_tables(PAGE, Ngspice(program("ngspice")))

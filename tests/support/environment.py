@@ -7,6 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from p1relay.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
@@ -38,3 +41,14 @@ def run_p1relay(*arguments, **options):
     """Run the command line as a user would."""
     options = {"capture_output": True, "text": True, "timeout": 120, "check": False, **options}
     return subprocess.run([*P1RELAY, *map(str, arguments)], **options)
+
+
+def call_p1relay(*arguments, check=False):
+    """Like `run_p1relay`, but in this process, which saves the start of an interpreter.
+
+    It suits a command that needs no signal, terminal or environment of its own.
+    """
+    arguments = list(map(str, arguments))
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False, prog_name="p1relay")
+    assert not (check and result.exit_code), result.output
+    return subprocess.CompletedProcess(arguments, result.exit_code, result.stdout, result.stderr)

@@ -151,6 +151,7 @@ def started(folder, data, supervisor):
         assert process.wait(PATIENCE_S) == 0, log.read_text()
 
 
+@pytest.mark.long
 def test_each_new_number_lets_a_locked_out_meter_in_once(folder, tmp_path):
     frames = smarty_frames(40)
     with (
@@ -181,6 +182,7 @@ def test_each_new_number_lets_a_locked_out_meter_in_once(folder, tmp_path):
                     wait_for_log("replay")
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a second loopback address")
 def test_from_the_start_script_to_a_reading_and_the_page_in_a_frame(folder, tmp_path):
     from tests.receiver.status.browser import chromium, expect

@@ -39,6 +39,7 @@ def test_a_real_smartys_frame_reaches_a_subscriber(tmp_path, broker):
     assert result.returncode == 0
 
 
+@pytest.mark.long
 def test_it_prints_what_a_subscriber_gets_and_can_be_run_again(tmp_path, broker):
     with Subscriber(broker) as subscriber:
         results = [play(tmp_path, broker, FRAME, KEY.hex()) for _ in range(2)]
@@ -46,12 +47,14 @@ def test_it_prints_what_a_subscriber_gets_and_can_be_run_again(tmp_path, broker)
     assert [result.returncode for result in results] == [0, 0]
 
 
+@pytest.mark.long
 def test_after_a_count_a_script_can_read_the_retained_state(tmp_path, broker):
     result = play(tmp_path, broker, FRAME, KEY.hex())
     with Subscriber(broker) as latecomer:
         assert latecomer.wait_for(RESULT[0]) == [result.stdout.strip()]
 
 
+@pytest.mark.long
 def test_without_a_count_it_leaves_nothing_behind(tmp_path, broker):
     (tmp_path / "capture").write_bytes(FRAME)
     arguments = ("--key", KEY.hex(), "--broker", f"{LOOPBACK}:{broker}", "--speed", 50)
@@ -61,6 +64,7 @@ def test_without_a_count_it_leaves_nothing_behind(tmp_path, broker):
         wait_until(lambda: subscriber.retained() == {STATUS})
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize(
     ("capture", "key", "cause"),
     [
@@ -80,6 +84,7 @@ def test_a_bad_frame_gives_a_cause_and_no_reading(tmp_path, broker, capture, key
     assert key.hex() not in result.stderr.lower()
 
 
+@pytest.mark.long
 def test_a_capture_that_is_too_short_for_the_count(tmp_path, broker):
     result = play(tmp_path, broker, FRAME, KEY.hex(), count=2)
     assert result.returncode == 1
@@ -92,6 +97,7 @@ def test_a_broker_that_is_not_there():
     assert result.stderr.startswith("Error: cannot reach the broker")
 
 
+@pytest.mark.long
 def test_with_its_own_broker_on_a_terminal():
     ours, theirs = pty.openpty()
     subprocess.run([*P1RELAY, "demo", "--count", "4", "--speed", "100"], stdout=theirs, check=True)
@@ -119,6 +125,7 @@ def test_it_says_how_to_subscribe_serves_the_page_and_stops_cleanly():
     assert demo.returncode == 0
 
 
+@pytest.mark.long
 def test_it_logs_in_leaves_only_its_result_and_a_gateway_stays_online(tmp_path):
     login = 'username = "me"\npassword = "right-horse"'
     with (
@@ -137,6 +144,7 @@ def test_it_logs_in_leaves_only_its_result_and_a_gateway_stays_online(tmp_path):
         wait_until(lambda: subscriber.texts(STATUS)[-2:] == ["offline", "online"])
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("model", [(), ("--model", "e450")], ids=["no model", "model"])
 def test_a_binary_capture(tmp_path, model):
     (tmp_path / "capture").write_bytes(b"".join(islice(meter.frames("e450", key=KEY), 2)))

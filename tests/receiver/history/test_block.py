@@ -1,7 +1,6 @@
 from decimal import Decimal
 from random import Random
 
-from hypothesis import given
 from hypothesis import strategies as st
 
 from p1relay.history.block import Block, Entry, encode
@@ -9,6 +8,7 @@ from p1relay.metering.samples import REGISTER_UNITS
 from p1relay.metering.timekeeper import DAY_S
 from tests.receiver.history.rig import House, MemoryStore
 from tests.receiver.history.years import fill
+from tests.support.properties import given_slow
 
 VALUES = st.integers(0, 10**30) | st.decimals(0, 10**9, places=3) | st.decimals(0, 9, places=7)
 ENTRIES = st.builds(
@@ -23,7 +23,7 @@ ENTRIES = st.builds(
 )
 
 
-@given(st.dictionaries(st.text(), st.lists(ENTRIES, min_size=1), min_size=1))
+@given_slow(st.dictionaries(st.text(), st.lists(ENTRIES, min_size=1), min_size=1), quick=20)
 def test_any_entries_come_back_exactly(registers):
     assert Block(encode(registers)).entries() == registers
 

@@ -5,6 +5,8 @@ import signal
 from datetime import UTC, datetime, timedelta
 from urllib.request import urlopen
 
+import pytest
+
 from p1relay.decoding.reader import MeterReader
 from p1relay.decoding.transport.keys import Keys
 from tests.receiver.service import rig
@@ -25,6 +27,7 @@ def play(cable, gateway, frames):
     gateway.wait_for_log("replay")
 
 
+@pytest.mark.long
 def test_history_is_kept_without_the_page_or_a_broker_and_through_a_kill(tmp_path):
     start = datetime.now(UTC).replace(minute=0, second=4, microsecond=0) - timedelta(hours=30)
     frames = rig.smarty_frames(48, start=start, interval=300)

@@ -2,11 +2,11 @@ from datetime import date
 from zoneinfo import ZoneInfo
 
 import pytest
-from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from p1relay.history import periods, usage
 from tests.receiver.history.rig import IMPORT, ZONE, House, at, gas
+from tests.support.properties import given_slow
 
 MARCH = periods.days_of(date(2026, 3, 1), ZONE)
 
@@ -20,6 +20,7 @@ def peak(house):
     return found
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize("every_s", [300, 3600])
 @pytest.mark.parametrize(("day", "hours"), [(date(2026, 3, 29), 23), (date(2026, 10, 25), 25)])
 def test_days_follow_the_changes_of_the_clocks(day, hours, every_s):
@@ -68,6 +69,7 @@ def test_a_gap_across_days_is_booked_to_none_of_them_but_to_the_month():
     assert house.bars([MARCH[0], MARCH[-1]]) == [120]
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize("meter_ids", [("E1", "E2"), (None, None)])
 @pytest.mark.parametrize("new_kwh", [0.2, 32_062])
 def test_a_replaced_meter_makes_no_bar(meter_ids, new_kwh):
@@ -149,6 +151,7 @@ def test_a_meter_with_hourly_registers_has_a_highest_hour():
     assert peak(house) == (pytest.approx(6), True, at("2026-03-01T01:00"), 3600)
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize(
     ("step_kwh", "kw", "expected"), [(1, 0.4, None), (0.1, 2.3, (2.3, 3600)), (1, 404, (404, 900))]
 )
@@ -165,8 +168,9 @@ def test_a_peak_needs_a_register_that_is_fine_enough(step_kwh, kw, expected):
     assert (found and (round(found.power_kw, 1), found.length_s)) == expected
 
 
-@settings(max_examples=25, deadline=None)
-@given(st.lists(st.tuples(st.sampled_from("rgzcn"), st.integers(1, 14)), max_size=8))
+@given_slow(
+    st.lists(st.tuples(st.sampled_from("rgzcn"), st.integers(1, 14)), max_size=8), quick=10, long=25
+)
 def test_whatever_happens_no_bar_shows_more_than_was_used(events):
     house = House()
     for index, (event, hours) in enumerate(events):

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from p1relay.cli.main import main
 from p1relay.config import StatusConfig, load_config
 from p1relay.decoding.transport.keys import Keys
-from tests.support.environment import run_p1relay
+from tests.support.environment import call_p1relay, run_p1relay
 
 KEY, AUTH_KEY = bytes(range(16)), bytes(range(16, 32))
 
@@ -19,7 +19,7 @@ def path(tmp_path):
 
 def init(path, *arguments, answers=None):
     if answers is None:
-        return run_p1relay("init", "--config", path, "--yes", *arguments)
+        return call_p1relay("init", "--config", path, "--yes", *arguments)
     # With no terminal of its own, it reads secrets from standard input too.
     typed = "\n".join(answers) + "\n"
     return run_p1relay("init", "--config", path, *arguments, input=typed, start_new_session=True)
@@ -92,6 +92,7 @@ def test_it_writes_the_ratio_of_current_transformers(path):
     assert [meter.ct_ratio for meter in load_config(path).meters] == [1, 40]
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize(
     ("host", "written"),
     [("Europe/Vilnius", ZoneInfo("Europe/Vilnius")), ("UTC", None), ("Etc/UTC", None)],

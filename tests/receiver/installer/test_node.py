@@ -9,7 +9,7 @@ from p1relay.cli.main import main
 from p1relay.config import load_config
 from p1relay.installer import drive as drives
 from tests.board.bench import BOOT_OUT, files_of, make_drive
-from tests.support.environment import run_p1relay
+from tests.support.environment import call_p1relay, run_p1relay
 
 KEY = bytes(range(0xA0, 0xB0))
 FEATHER_ID, HELTEC_ID = "adafruit_feather_rp2040_rfm", "heltec_esp32s3_wifi_lora_v3"
@@ -19,7 +19,7 @@ FEATHER_ID, HELTEC_ID = "adafruit_feather_rp2040_rfm", "heltec_esp32s3_wifi_lora
 def config(tmp_path):
     path = tmp_path / "config.toml"
     radio = ("--frequency", 868.3, "--sf", 9)
-    run_p1relay("init", "--config", path, "--yes", "--key", KEY.hex(), *radio, check=True)
+    call_p1relay("init", "--config", path, "--yes", "--key", KEY.hex(), *radio, check=True)
     return path
 
 
@@ -31,7 +31,7 @@ def drive(tmp_path):
 
 
 def install(drive, config, *arguments):
-    return run_p1relay("node", "install", drive, "--config", config, *arguments)
+    return call_p1relay("node", "install", drive, "--config", config, *arguments)
 
 
 def settings_of(drive):
@@ -92,7 +92,7 @@ def test_the_ttgo_gets_a_folder_and_instructions(tmp_path, config):
 
 
 def test_with_several_nodes_it_must_be_told_which(drive, config):
-    run_p1relay("init", "--config", config, "--yes", "--name", "barn", check=True)
+    call_p1relay("init", "--config", config, "--yes", "--name", "barn", check=True)
     assert "house, barn" in install(drive, config).stderr
     install(drive, config, "--meter", "barn")
     assert settings_of(drive)["P1RELAY_NODE"] == "2"

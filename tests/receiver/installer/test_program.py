@@ -18,6 +18,7 @@ def test_a_module_comes_after_those_that_it_imports(name):
     assert "p1link.aes_host" not in order
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize(
     ("module", "setting"),
     [

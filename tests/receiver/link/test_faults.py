@@ -3,7 +3,6 @@
 from itertools import count, islice
 
 import pytest
-from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from p1link import packets
@@ -11,6 +10,7 @@ from p1link.settings import RadioSettings
 from p1relay.decoding.transport.keys import Keys
 from p1sim import meter
 from tests.support.link import Link
+from tests.support.properties import given_slow
 
 KEY = bytes(range(16))
 METERS = {
@@ -49,13 +49,14 @@ def assert_only_the_meters_frames_in_order(link, frames, repeats=0):
     assert len(places) - len(set(places)) <= repeats
 
 
-@settings(max_examples=60)
-@given(
+@given_slow(
     st.sampled_from(list(METERS)),
     st.booleans(),
     st.sampled_from([7, 9]),
     st.lists(st.sampled_from([*FAULTS, None, None, None]), max_size=60),
     st.integers(0, 1000),
+    quick=15,
+    long=60,
 )
 def test_no_mix_of_faults_gives_a_wrong_frame_and_the_link_heals(
     kind, sparse, factor, faults, seed
@@ -72,6 +73,7 @@ def test_no_mix_of_faults_gives_a_wrong_frame_and_the_link_heals(
     assert link.delivered[-4:] == frames[-4:]
 
 
+@pytest.mark.mostly_long(quick=4)
 @pytest.mark.parametrize("kind", METERS)
 @pytest.mark.parametrize("fault", FAULTS)
 def test_each_fault_at_each_packet(kind, fault):

@@ -73,6 +73,7 @@ def seconds_to_meet(change, faults_by_step, seed):
     return met_s
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("fault", FAULTS)
 def test_each_fault_at_each_step(fault):
     for step in range(STEPS):
@@ -80,6 +81,7 @@ def test_each_fault_at_each_step(fault):
         assert seconds_to_meet(change, {step: fault}, seed=step) <= BOUND_S, (change, step)
 
 
+@pytest.mark.mostly_long(quick=7)
 @pytest.mark.parametrize("seed", range(12))
 def test_any_mix_of_faults(seed):
     rng = random.Random(seed)

@@ -1,5 +1,7 @@
 """A channel shared with strangers, neighbours and a crowd."""
 
+import pytest
+
 from p1link import packets
 from p1link.settings import RadioSettings
 from p1relay.decoding.transport.keys import Keys
@@ -29,6 +31,7 @@ def test_a_steady_hum_is_not_traffic():
     assert tally.median_latency_s < 0.2
 
 
+@pytest.mark.long
 def test_a_node_hears_a_packet_below_the_noise_before_it_talks():
     street = Street(2, spreading_factor=10)
     street.add(140, seconds=1200)
@@ -39,6 +42,7 @@ def test_a_node_hears_a_packet_below_the_noise_before_it_talks():
     assert sum("gateway" in each.heard_by for each in sparse) > 0.95 * len(sparse) > 150
 
 
+@pytest.mark.long
 def test_a_crowd_beyond_the_gateways_airtime_shares_it_evenly():
     sent = frames(1, 420)
     trial = Trial(Scenario(interval_s=1, keys=Keys(KEY), nodes=8), sent)
@@ -51,6 +55,7 @@ def test_a_crowd_beyond_the_gateways_airtime_shares_it_evenly():
     assert trial.tallies[0].gateway.mean_duty_cycle(420) <= 0.1
 
 
+@pytest.mark.long
 def test_neighbours_with_the_same_node_number_neither_mix_nor_alarm():
     scenario = Scenario(RadioSettings(spreading_factor="auto"), keys=Keys(KEY))
     first = Trial(scenario, frames(10, 60))

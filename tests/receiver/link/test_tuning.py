@@ -15,6 +15,7 @@ def count(street, kind):
     return sum(packets.kind_of(sent.payload) == kind for sent in street.sent)
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize(
     ("path_loss_db", "factors"), [(110, {7}), (135, {7, 8}), (141, {9, 10}), (149, {12})]
 )
@@ -47,6 +48,7 @@ def test_a_door_that_closes_and_opens_costs_hardly_a_frame():
     assert tally.sent - tally.delivered <= 5
 
 
+@pytest.mark.long
 def test_a_fast_meter_is_not_slowed_for_a_margin_that_it_cannot_pay_for():
     street = Street()
     tally = street.add(135, seconds=300, interval_s=1)  # 3.5 dB at SF7
@@ -78,6 +80,7 @@ def test_noise_that_only_the_node_hears_slows_the_link_and_shows_in_the_margin()
     assert min(sent.modulation.spreading_factor for sent in replies) >= 9
 
 
+@pytest.mark.long
 def test_collisions_on_a_weak_path_do_not_drive_the_rate_to_the_slowest():
     street = Street(path_loss_db=141, fading_db=3, busy=0.4, is_hidden=True)
     tally = street.add(141, seconds=3600)
@@ -88,6 +91,7 @@ def test_collisions_on_a_weak_path_do_not_drive_the_rate_to_the_slowest():
     assert tally.delivered - before > 0.9 * 180
 
 
+@pytest.mark.long
 def test_a_node_beyond_reach_gives_way_and_is_served_once_it_is_within():
     street = Street(2, fading_db=3, seed=2)
     near = street.add(100, seconds=9000)
@@ -110,6 +114,7 @@ def test_a_node_at_the_limit_is_served_if_it_is_the_only_one():
     assert (street.spreading_factor, street.world.station.nodes_beyond_reach) == (12, [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("interval_s", "far_db"), [(10, 141), (10, 148), (1, 148)])
 def test_a_far_node_is_found_beside_a_near_one_and_decides(interval_s, far_db):
     street = Street(2)
@@ -124,6 +129,7 @@ def test_a_far_node_is_found_beside_a_near_one_and_decides(interval_s, far_db):
     street.assert_lawful_and_exact()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("interval_s", "seconds"), [(10, 2000), (1, 700)])
 def test_a_node_that_is_gone_costs_the_others_under_one_percent(interval_s, seconds):
     street = Street(2, fading_db=3)
@@ -146,6 +152,7 @@ def test_the_others_speed_up_once_the_far_node_is_gone():
     assert street.seconds_until(lambda: street.spreading_factor == 7, 900) <= 900
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("factor", [7, 9, 12])
 def test_the_gateway_finds_a_fixed_node_and_stays_there_whatever_restarts(factor):
     street = Street()
@@ -179,6 +186,7 @@ def test_a_fixed_node_decides_for_one_that_could_go_faster():
     assert all(tally.delivered - each >= 55 for tally, each in zip(tallies, before, strict=True))
 
 
+@pytest.mark.long
 def test_a_fixed_node_that_is_gone_gives_way_and_is_found_when_it_is_back():
     street = Street(2)
     street.add(110, seconds=9000, interval_s=30, own_rate=10)
@@ -209,6 +217,7 @@ def test_a_restarted_gateway_starts_at_the_rate_it_left_and_needs_no_whole_frame
     assert count(street, packets.CHUNK) == 0
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("khz", [869_525, 868_100, 864_000])
 def test_searching_and_reboot_loops_stay_within_the_law(khz):
     street = Street(khz=khz)

@@ -24,6 +24,7 @@ def test_the_meters_clock_counts_where_it_is_a_few_minutes_off():
     ]
 
 
+@pytest.mark.mostly_long(quick=8)
 @pytest.mark.parametrize("every_s", [10, 900])
 @pytest.mark.parametrize(
     "error_s", [None, HOUR, -HOUR, 3 * DAY, -90 * DAY, -24 * YEAR, 10 * YEAR], ids=str

@@ -419,6 +419,7 @@ def test_a_state_that_cannot_be_read_makes_a_cautious_start(name, text):
     assert (state.is_new, state.totals.is_cautious, state.totals.registers) == (True, True, {})
 
 
+@pytest.mark.mostly_long(quick=12)
 @pytest.mark.parametrize("seed", range(30))
 def test_any_mix_of_faults_books_what_was_used(seed):
     chance, watch = random.Random(seed), Watch()

@@ -19,6 +19,7 @@ __all__ = ["release_0_2"]
 SEEDS = range(int(os.environ.get("P1RELAY_YEARS_SEEDS", "4")))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", SEEDS)
 def test_both_sums_are_the_truth_and_no_peak_exceeds_it(tmp_path, seed):
     house, faults = years.lived_through(tmp_path, seed)

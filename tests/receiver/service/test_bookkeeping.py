@@ -179,6 +179,7 @@ def test_discovery_is_switched_off_and_on_after_a_replacement(home, subscriber):
     assert home.booked() == 1.83
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize("meter_error_s", [0, None])
 @pytest.mark.parametrize("readings", [1, 2, 5])
 def test_a_register_leaps_and_the_gateway_crashes_in_that_quarter(home, readings, meter_error_s):
@@ -193,6 +194,7 @@ def test_a_register_leaps_and_the_gateway_crashes_in_that_quarter(home, readings
     assert (home.month(), home.month("peak"), home.booked()) == (1.48, 1, 1.48)
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize(("meter_id", "restarts"), [("E2", 1), ("E1", 1), ("E1", 2)])
 def test_a_meters_clock_is_ten_days_ahead_until_it_is_set(home, meter_id, restarts):
     start = home.time - 4
@@ -265,6 +267,7 @@ def test_an_aidon_repeats_the_last_hours_clock_and_registers(home, is_restarted)
     assert (home.month("peak"), home.month(), home.booked()) == (1, 5, 5)
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("zone", ["Europe/Helsinki", "Europe/Dublin"])
 def test_gas_has_every_bar_though_the_zone_is_an_hour_off(home, zone):
     start = home.time - 4

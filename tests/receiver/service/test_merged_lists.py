@@ -116,6 +116,7 @@ def test_a_value_that_stops_coming_goes_everywhere_but_from_the_totals(
         assert subscriber.json(HOME_ASSISTANT)[-1][ENERGY] > 0
 
 
+@pytest.mark.long
 def test_the_hourly_list_outlives_a_kill(tmp_path, port, subscriber, cable):
     frames = norwegian_lists(10)
     with Gateway(tmp_path, config_text(port, cable_meter(cable.path, key=None), VALUES)) as gateway:
@@ -134,6 +135,7 @@ def test_the_hourly_list_outlives_a_kill(tmp_path, port, subscriber, cable):
     assert all(message.text for message in subscriber.messages)
 
 
+@pytest.mark.long
 def test_a_total_does_not_step_back_after_a_kill(tmp_path, port, subscriber, cable):
     first, second, [short] = hourly_list(5000), hourly_list(5010), norwegian_lists(1)
     with Gateway(tmp_path, config_text(port, cable_meter(cable.path, key=None))) as gateway:

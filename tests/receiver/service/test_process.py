@@ -92,6 +92,7 @@ def test_loses_nothing_when_the_broker_is_down_and_the_gateway_is_killed(tmp_pat
             assert counters(after.json(STATE)) == [60, 61]
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_refuses_a_replay_after_a_restart(tmp_path, text, cable, subscriber, ending):
     frames = smarty_frames(4)
@@ -120,6 +121,7 @@ def test_reopens_a_cable_that_was_unplugged(tmp_path, text, cable, subscriber):
         assert counters(subscriber.wait_for_json(READINGS, 2)) == [1, 3]
 
 
+@pytest.mark.long
 def test_live_readings_go_on_when_the_disk_is_full(tmp_path, text, cable, subscriber):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
@@ -145,6 +147,7 @@ def test_talks_to_systemd(tmp_path, text, monkeypatch):
             assert (message, gateway.process.wait(PATIENCE_S)) == (b"STOPPING=1", 0)
 
 
+@pytest.mark.long
 def test_two_gateways_cannot_share_a_state_dir(tmp_path, text):
     with Gateway(tmp_path, text) as gateway:
         second = run_p1relay("gateway", "--config", gateway.config_file)
@@ -195,6 +198,7 @@ def with_every_output(port, cable, tcp_port):
     return config_text(port, f"[status]\nport = {free_port()}\n{meter}")
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("limit", [6, 9, 12, 15])
 def test_says_so_if_it_starts_with_too_few_file_descriptors(tmp_path, port, cable, limit):
     def limit_files():
@@ -210,6 +214,7 @@ def test_says_so_if_it_starts_with_too_few_file_descriptors(tmp_path, port, cabl
     assert "Traceback" not in gateway.log
 
 
+@pytest.mark.long
 def test_outlasts_running_out_of_file_descriptors(tmp_path, cable):
     frames, tcp_port = smarty_frames(3), free_port()
     with (
@@ -233,6 +238,7 @@ def test_outlasts_running_out_of_file_descriptors(tmp_path, cable):
         assert gateway.stop() == 0
 
 
+@pytest.mark.long
 def test_a_live_meter_gets_back_in_after_a_frame_from_the_future(tmp_path, text, cable, subscriber):
     now = datetime.now(UTC)
     recorded = smarty_frames(3, first_counter=500, start=now - timedelta(days=2))

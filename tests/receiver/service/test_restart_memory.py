@@ -6,6 +6,8 @@ import time
 from datetime import timedelta
 from pathlib import Path
 
+import pytest
+
 from p1link import packets
 from p1sim import meter
 from p1sim.air import Air
@@ -25,6 +27,7 @@ def serve_until_killed(folder, port):
         time.sleep(4 * PATIENCE_S)
 
 
+@pytest.mark.long
 def test_a_killed_gateway_needs_no_whole_frame_hours_later(tmp_path, port, subscriber, monkeypatch):
     with subprocess.Popen([sys.executable, "-m", __name__, tmp_path, str(port)], cwd=ROOT) as first:
         try:

@@ -9,7 +9,7 @@ import pytest
 from p1link.framing import Framer
 from p1sim import meter
 from tests.support.airtime import busiest_hour_s, time_on_air_s
-from tests.support.environment import P1RELAY, run_p1relay
+from tests.support.environment import P1RELAY, call_p1relay, run_p1relay
 
 KEY = bytes(range(16))
 
@@ -20,7 +20,7 @@ class Run:
         capture.write_bytes(b"".join(frames))
         outputs = ("--frames-out", frames_out, "--air-log", air_log, "--json")
         keys = ("--key", key.hex()) if key else ()
-        self.result = run_p1relay("simulate", capture, *keys, *outputs, *arguments)
+        self.result = call_p1relay("simulate", capture, *keys, *outputs, *arguments)
         self.report = json.loads(self.result.stdout)
         self.frames = Framer().feed(frames_out.read_bytes())
         self.air = [json.loads(line) for line in air_log.read_text().splitlines()]
@@ -38,6 +38,7 @@ def frames(count, layout="smarty", key=KEY, **options):
     return list(islice(meter.frames(layout, key=key, **options), count))
 
 
+@pytest.mark.long
 def test_sparse_frames_deliver_a_smarty_at_a_fraction_of_the_airtime(tmp_path):
     sent = frames(720)
     run = Run(tmp_path, sent)
@@ -50,6 +51,7 @@ def test_sparse_frames_deliver_a_smarty_at_a_fraction_of_the_airtime(tmp_path):
         assert run.report[f"{sender}_duty_cycle"] == pytest.approx(run.busiest_hour(sender))
 
 
+@pytest.mark.long
 def test_whole_frames_use_the_band_evenly(tmp_path):
     sent = frames(720)
     run = Run(tmp_path, sent, "--whole-frames")
@@ -59,6 +61,7 @@ def test_whole_frames_use_the_band_evenly(tmp_path):
     assert 0.09 < run.busiest_hour("node") <= 0.1
 
 
+@pytest.mark.long
 def test_whole_frames_complete_in_a_narrow_band_with_loss(tmp_path):
     sent = frames(720)
     run = Run(tmp_path, sent, "--whole-frames", "--frequency", 868.1, "--loss", 0.2)
@@ -68,6 +71,7 @@ def test_whole_frames_complete_in_a_narrow_band_with_loss(tmp_path):
     assert sum(entry["lost"] for entry in run.air) / len(run.air) == pytest.approx(0.2, abs=0.06)
 
 
+@pytest.mark.long
 def test_auto_follows_a_path_loss_that_changes(tmp_path):
     run = Run(tmp_path, frames(240), "--sf", "auto", "--path-loss", "110,141,110", "--fading", 3)
     rates = [{each["sf"] for each in run.air if t < each["t"] < t + 300} for t in (490, 1290, 2090)]
@@ -82,6 +86,7 @@ def test_a_weak_path_at_a_fixed_rate_is_told_about_auto(tmp_path):
     assert (result.returncode, 'the spreading factor "auto"' in result.stdout) == (1, True)
 
 
+@pytest.mark.long
 def test_several_nodes_on_a_busy_channel(tmp_path):
     sent = frames(30)
     run = Run(tmp_path, sent, "--nodes", 3, "--busy", 0.3)
@@ -95,6 +100,7 @@ def test_several_nodes_on_a_busy_channel(tmp_path):
     assert run.report["node_duty_cycle"] == pytest.approx(busiest)
 
 
+@pytest.mark.long
 def test_nodes_at_their_own_path_losses_each_get_a_delivery_rate(tmp_path):
     run = Run(tmp_path, frames(20), "--nodes-at", "100,160,120")
     assert run.report["delivery_rates"] == [1, 0, 1]
@@ -102,12 +108,14 @@ def test_nodes_at_their_own_path_losses_each_get_a_delivery_rate(tmp_path):
     assert "Node 2           0.00% delivered, at 160 dB" in words.stdout
 
 
+@pytest.mark.long
 def test_hidden_nodes_talk_over_the_strangers(tmp_path):
     runs = [Run(tmp_path, frames(40), "--busy", 0.4, *hidden) for hidden in ([], ["--hidden"])]
     polite, deaf = (sum(each["lost"] for each in run.air if each["from"] == "node") for run in runs)
     assert deaf > 2 * polite
 
 
+@pytest.mark.long
 def test_noise_at_the_node_costs_replies_and_power_buys_them_back(tmp_path):
     air = ("--path-loss", 125, "--node-noise", 15)  # 1.5 dB short of what SF7 needs, at 14 dBm
     weak, strong = (Run(tmp_path, frames(10), *air, "--power", power) for power in (14, 17))
@@ -135,6 +143,7 @@ def test_no_plain_text_is_on_the_air(tmp_path):
     assert not any(frame[at : at + 6] in on_air for frame in sent for at in range(len(frame) - 6))
 
 
+@pytest.mark.long
 def test_the_seed_fixes_the_run(tmp_path):
     runs = [Run(tmp_path, frames(20), "--loss", 0.2, "--seed", seed).air for seed in (1, 1, 2)]
     assert runs[0] == runs[1] != runs[2]
@@ -146,6 +155,7 @@ def test_a_wrong_key_is_named_and_nothing_is_accepted(tmp_path):
     assert "wrong key" in run.result.stderr
 
 
+@pytest.mark.long
 def test_a_short_capture_is_judged_by_its_own_length(tmp_path):
     run = Run(tmp_path, frames(300, "dsmr5", None, interval=1), "--interval", 1, key=None)
     assert 0.05 < run.report["node_mean_duty_cycle"] < 0.07
@@ -166,7 +176,7 @@ def test_damage_outside_the_mask_is_undone_and_counted(tmp_path):
     "arguments", [(KEY.hex(), "x"), ("--key", *KEY.hex(" ", 4).split()), (f"--key{KEY.hex()}",)]
 )
 def test_a_misplaced_key_is_not_echoed(arguments):
-    result = run_p1relay("simulate", *arguments)
+    result = call_p1relay("simulate", *arguments)
     assert result.returncode == 2
     assert "04050607" not in result.stderr
 
@@ -189,6 +199,7 @@ def test_it_runs_on_a_pi_that_has_no_pin_library(tmp_path):
     assert "1 of 1 frames" in run_p1relay("simulate", tmp_path / "capture", env=pi).stdout
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_progress_bar_and_words(tmp_path):
     (tmp_path / "hex").write_text("My capture\n" + b"".join(frames(100)).hex(" "))
     ours, theirs = pty.openpty()
@@ -224,9 +235,10 @@ def test_a_terminal_gets_a_progress_bar_and_words(tmp_path):
         (("--air-log", "one", "--frames-out", "./one"), "a file each"),
     ],
 )
-def test_a_wrong_call(tmp_path, arguments, complaint):
+def test_a_wrong_call(tmp_path, monkeypatch, arguments, complaint):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "capture").write_bytes(frames(1)[0])
-    result = run_p1relay("simulate", "capture", *arguments, cwd=tmp_path)
+    result = call_p1relay("simulate", "capture", *arguments)
     assert (result.returncode, result.stdout) == (2, "")
     assert complaint in result.stderr
     assert (tmp_path / "capture").read_bytes() == frames(1)[0]

@@ -118,6 +118,7 @@ def test_asking_for_the_head_keeps_no_place(scene, serve):
     assert {fetch(server, CSV, "HEAD").status for _ in range(MOST_DOWNLOADS + 1)} == {200}
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_history(long_history):
     body = Downloads(long_history.overview.archives).history("meter=house").body
     tracemalloc.start()

@@ -107,6 +107,7 @@ def outcome(data, keys=None):
     return [None if isinstance(result, Reading) else result.cause for result in results], notes
 
 
+@pytest.mark.mostly_long(quick=16)
 @both_kinds
 @pytest.mark.parametrize("size", [None, 1, 7])
 @pytest.mark.parametrize("form", HEX_FORMS)
@@ -114,6 +115,7 @@ def test_hex_in_any_form(frames, form, size):
     assert frames_in(HEX_FORMS[form](b"".join(frames)).encode(), size) == frames
 
 
+@pytest.mark.mostly_long(quick=5)
 @pytest.mark.parametrize("encoding", ENCODINGS)
 @pytest.mark.parametrize("separator", [" ", ", 0x", ""])
 def test_hex_in_any_encoding_on_one_long_line(encoding, separator):
@@ -121,6 +123,7 @@ def test_hex_in_any_encoding_on_one_long_line(encoding, separator):
     assert frames_in(ENCODINGS[encoding](text)) == SEALED * 20
 
 
+@pytest.mark.mostly_long(quick=66)
 @pytest.mark.parametrize("frames", [PLAIN, ODD], ids=["standard", "odd"])
 @pytest.mark.parametrize("encoding", ENCODINGS)
 @pytest.mark.parametrize("form", TEXT_FORMS)
@@ -210,6 +213,7 @@ def test_the_limit_is_on_the_restored_frame():
         assert outcome(saved)[0] == [None, Cause.LENGTH, None]
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize(
     ("start", "unit"),
     [(b"", b"/"), (b"", b"\xdb"), (b"", b"00"), (PLAIN[0][:-7], b"1-0:1.8.0(1)\n")],

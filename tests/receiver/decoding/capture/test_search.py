@@ -70,6 +70,7 @@ def clean(name):
     return readings
 
 
+@pytest.mark.mostly_long(quick=43)
 @pytest.mark.parametrize("form", pastes.ALL)
 @pytest.mark.parametrize("name", TEXT)
 def test_telegrams_in_each_form(name, form):
@@ -112,6 +113,7 @@ def random_stack(random, name):
     return first + random.sample(list(choices), random.randint(2, 3) - len(first))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", METERS)
 def test_random_stacks_give_the_clean_reading_or_a_refusal(name):
     frames, keys = METERS[name]
@@ -127,6 +129,7 @@ def test_random_stacks_give_the_clean_reading_or_a_refusal(name):
     assert outcomes[True] >= (24 if name == "no CRC" else 32)
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("name", ["DSMR 5", "no version", "encrypted", "M-Bus, no tag"])
 def test_no_stack_hides_damage(name):
     frames, keys = METERS[name]
@@ -138,6 +141,7 @@ def test_no_stack_hides_damage(name):
         assert {type(result) for result in results} <= {RejectedError, capture.CaptureError}
 
 
+@pytest.mark.long
 def test_a_break_at_any_place_even_within_the_crc():
     entry = b"\n2027-02-03 04:05:06 DEBUG received data: "
     for frame in (telegram("1-3:0.2.8(50)", ENERGY), without_crc(0)):
@@ -205,6 +209,7 @@ def test_searching_grows_no_faster_than_the_input(monkeypatch):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("line", "most_searches"),
     [(b"1-0:1.8.0(1*kWh)\r\n", 6), (b"(V) " + b"55 AA " * 12 + b"\n", 20)],
@@ -234,6 +239,7 @@ def test_a_single_entry_in_mid_value(name, before):
     assert said(decode(frame[:at] + before + entry + frame[at:])) == clean(name)[:1]
 
 
+@pytest.mark.long
 def test_one_telegram_is_found_in_a_long_log_about_other_things(monkeypatch):
     monkeypatch.setattr(capture, "_BURST_BYTES", 50_000)
     entry = b"2027-02-03 04:05:06 INFO [core] Fired 'state_changed' for %032x\n"
@@ -243,6 +249,7 @@ def test_one_telegram_is_found_in_a_long_log_about_other_things(monkeypatch):
     assert [reading.telegram for reading in decode(log)] == [frame]
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("form", ["hex", "repr", "LF"])
 def test_without_a_crc_an_entry_at_any_place_changes_no_value(form):
     text, entry = pasted([without_crc(0)], [form], Random(1)), pastes.ENTRIES[0].encode() + b"\n"
@@ -256,6 +263,7 @@ def hex_log(frame, width=16):
     return "".join(f"12:00:00.185 : {row}\n" for row in rows)
 
 
+@pytest.mark.long
 def test_an_entry_within_hex_never_changes_a_telegram_without_a_crc():
     log, expected = hex_log(without_crc(0)), clean("no CRC")[0]
     for at in range(0, len(log), 7):

@@ -118,6 +118,7 @@ def test_a_scale_that_the_meter_sends_is_not_doubted():
     assert amps(MeterReader().read(framed(body))) == "0.1"
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize("layout", ["kamstrup", "kaifa", "burgenland", "e450"])
 def test_a_modelled_day_loses_no_current(layout):
     reader = MeterReader(model="e450")

@@ -59,6 +59,7 @@ def _send_nonsense(receiver, rng):
         pass
 
 
+@pytest.mark.mostly_long(quick=4)
 @pytest.mark.parametrize("seed", range(12))
 def test_every_frame_arrives_as_it_was(seed):
     rng = random.Random(seed)

@@ -18,6 +18,7 @@ def in_hdlc(*members, **options):
     return b"".join(link_layers.hdlc(axdr.notification(axdr.structure(*members), **options)))
 
 
+@pytest.mark.mostly_long(quick=10)
 @pytest.mark.parametrize("is_encrypted", [True, False])
 @pytest.mark.parametrize("layout", PUSH_METERS)
 def test_each_list_comes_whole_once(layout, is_encrypted):
@@ -37,6 +38,7 @@ def test_the_calendar_needs_no_whole_frame(layout, start):
     assert len(relayed(keys, frames).whole) == len({*map(len, frames)})
 
 
+@pytest.mark.long
 def test_an_hourly_list_is_remembered():
     frames, keys = pushes(750, "kamstrup", start=BEFORE_THE_HOUR)
     longest = max(map(len, frames))

@@ -3,7 +3,6 @@
 import random
 
 import pytest
-from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from p1link.mask import unpack_mask
@@ -18,6 +17,7 @@ from tests.receiver.link.sparse.exchange import (
     sealed,
     telegrams,
 )
+from tests.support.properties import given_slow
 
 any_protection = pytest.mark.parametrize("protection", KEYS)
 
@@ -32,8 +32,7 @@ def mutated(data, rng):
     return flipped(data, rng.randrange(len(data)), rng.randrange(8))
 
 
-@settings(max_examples=25)
-@given(st.sampled_from(list(KEYS)), st.booleans(), st.randoms())
+@given_slow(st.sampled_from(list(KEYS)), st.booleans(), st.randoms(), quick=6, long=25)
 def test_a_change_outside_the_mask_never_yields_another_frame(protection, keeps_crc, rng):
     """Whatever is changed, before or after sealing, no third frame comes of it."""
     texts = telegrams(14, "dsmr5")
@@ -51,12 +50,13 @@ def test_a_change_outside_the_mask_never_yields_another_frame(protection, keeps_
     assert len(exchange.whole) <= 11
 
 
-@settings(max_examples=25)
-@given(
+@given_slow(
     st.sampled_from([("plain", 0), ("tag", 0x30), ("no auth key", 0x20)]),
     st.sampled_from([link_layers.hdlc, link_layers.blocks, link_layers.mbus]),
     st.sampled_from(["netznoe", "kaernten", "e450", "kaifa"]),
     st.randoms(),
+    quick=4,
+    long=25,
 )
 def test_a_binary_message_arrives_as_it_was_whatever_changes(sealing, wrap, layout, rng):
     protection, security = sealing
@@ -175,6 +175,7 @@ UNPREDICTABLE = {
 }
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize("protection", ["tag", "plain"])
 @pytest.mark.parametrize("kind", UNPREDICTABLE)
 def test_unpredictable_frames_cost_at_most_five_percent_more(protection, kind):

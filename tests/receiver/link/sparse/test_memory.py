@@ -39,6 +39,7 @@ def test_a_restart_needs_no_whole_frame(protection, hours_away):
     assert exchange.whole == []
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize("layout", ["aidon", "kaifa", "netznoe", "e450"])
 def test_every_list_is_remembered(layout):
     frames, keys = pushes(300, layout, start=meter.DEFAULT_START.replace(minute=59, second=0))

@@ -21,6 +21,7 @@ from tests.support.environment import shared
 any_protection = pytest.mark.parametrize("protection", KEYS)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("layout", "most_ms"), [("smarty", 70), ("t210dr", 55), ("dsmr5", 65)])
 def test_the_airtime_of_two_hours_with_the_sun_up(layout, most_ms):
     frames = sealed("tag", telegrams(721, layout))
@@ -31,6 +32,7 @@ def test_the_airtime_of_two_hours_with_the_sun_up(layout, most_ms):
     assert (exchange.airtime_us - first_us) / 1000 / 720 <= most_ms
 
 
+@pytest.mark.mostly_long(quick=8)
 @any_protection
 @pytest.mark.parametrize(
     "start",
@@ -69,6 +71,7 @@ def test_a_replaced_meter(protection):
     assert len(relayed(protection, old + new).whole) == 2
 
 
+@pytest.mark.long
 @any_protection
 def test_frames_that_the_node_never_saw(protection):
     frames = sealed(protection, telegrams(700))
@@ -117,6 +120,7 @@ def test_a_power_factor_that_jumps_needs_one_question_at_most():
     assert exchange.delivered == texts
 
 
+@pytest.mark.long
 def test_totals_that_do_not_follow_from_the_phases_cost_only_their_digits():
     rng, honest = random.Random(1), telegrams(300, "dsmr5")
     texts = []
@@ -126,6 +130,7 @@ def test_totals_that_do_not_follow_from_the_phases_cost_only_their_digits():
     assert relayed("plain", texts).mean_ms < relayed("plain", honest).mean_ms + 6
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("form", [b"%04x", b"%X", b"%x", b"%4X"])
 def test_a_crc_in_another_form_is_learnt(form):
     frames = [t[:-6] + form % int(t[-6:], 16) + b"\r\n" for t in telegrams(400, "dsmr5")]

@@ -74,6 +74,7 @@ def test_a_denied_topic_is_named_drops_nothing_and_holds_up_no_other_meter(tmp_p
         wait_until(lambda: not problems(service.overview) and backlog(service) == 0)
 
 
+@pytest.mark.long
 def test_an_acl_that_closes_in_mid_flow_drops_nothing(tmp_path, log):
     frames = smarty_frames(200)
     with (

@@ -98,6 +98,7 @@ def test_a_replaced_meters_offset_is_kept(tmp_path, port, subscriber, meter, is_
     assert subscriber.json(HOME_ASSISTANT)[-1]["offsets"][ENERGY] == -31_062
 
 
+@pytest.mark.long
 def test_a_meter_that_is_replaced_during_a_power_cut(tmp_path, port, subscriber, meter, cable):
     with Gateway(tmp_path, config_text(port, cable_meter(cable.path, key=None))) as gateway:
         subscriber.wait_for_last(STATUS, "online")

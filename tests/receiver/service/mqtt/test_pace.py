@@ -37,6 +37,7 @@ def test_one_meters_backlog_takes_nothing_from_anothers_live_readings():
     assert (pace.allowed("house", 0), pace.allowed("shed", 0)) == (0, 1)
 
 
+@pytest.mark.long
 def test_a_slow_subscriber_gets_a_backlog_longer_than_the_brokers_queue(
     tmp_path, port, closed_port
 ):

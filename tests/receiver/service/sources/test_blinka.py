@@ -44,6 +44,7 @@ def send_and_receive():
     print(sorted(kernel.claimed))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("board", ["RASPBERRY_PI_4B", "RASPBERRY_PI_5", "RASPBERRY_PI_ZERO_2_W"])
 def test_it_sends_and_receives_and_frees_its_pins(board):
     assert on_a_pi(send_and_receive, board) == "b'to a node' 868300000.0 10 b'from it' [7, 25] []\n"
@@ -80,6 +81,7 @@ def no_gpiod():
     refusal()
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize(
     ("scenario", "advice"),
     [(kernel_holds_chip_select, "dtoverlay=spi0-0cs"), (no_gpiod, "gpiod is missing")],

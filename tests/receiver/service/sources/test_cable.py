@@ -87,6 +87,7 @@ def test_telegrams_without_an_end_do_not_blame_the_cable(tmp_path, port, subscri
     assert "no end mark" in log.text
 
 
+@pytest.mark.long
 def test_a_url_loses_nothing_from_a_server_that_sends_and_hangs_up(tmp_path, port, subscriber):
     frames = smarty_frames(400)
     with socket.create_server((LOOPBACK, 0)) as server:

@@ -8,6 +8,8 @@ import zlib
 from contextlib import closing, suppress
 from itertools import count
 
+import pytest
+
 from p1relay.metering.replay import CounterState, Freshness, UsedTimes, freshness_of
 from tests.receiver.service.rig import problems
 from tests.receiver.service.store.contents import COUNTER, drain, fill, reading, run_sql, waiting
@@ -52,6 +54,7 @@ def test_opens_whole_and_says_so_until_a_reading_has_come(opened, file):
     assert run_sql(file, "PRAGMA user_version") == [(2,)]
 
 
+@pytest.mark.long
 def test_a_kill_at_any_statement_loses_nothing(opened, file):
     def migrate_until(last_statement):
         connect, statements = sqlite3.connect, count()
@@ -105,6 +108,7 @@ def test_a_sound_mark_stays_when_the_gateway_boots_in_the_past(opened, file, mon
         assert store.counter(COUNTER).used == UsedTimes(now)
 
 
+@pytest.mark.long
 @with_own_mounts
 def test_a_disk_that_schema_1_has_filled_for_good_recovers(tmp_path, opened, file, reporter):
     mount(file.parent, "3m")
@@ -120,6 +124,7 @@ def test_a_disk_that_schema_1_has_filled_for_good_recovers(tmp_path, opened, fil
         assert (store.backlog, store.counter(COUNTER)) == (0, OLD_STATE)
 
 
+@pytest.mark.long
 @with_own_mounts
 def test_no_room_at_all_loses_nothing(tmp_path, opened, file, reporter, clock):
     mount(file.parent, "3m")

@@ -104,6 +104,7 @@ class Life:
     )
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("seed", range(3))
 def test_nothing_is_lost_or_out_of_order(seed, file, reporter, clock, monkeypatch):
     def slow_salvage(pages, shapes, real=repair.salvage):

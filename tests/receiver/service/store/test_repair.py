@@ -261,6 +261,7 @@ def test_the_values_of_a_large_store_are_there_before_it_is_read(opened, file, g
         assert store.counter(COUNTER) == MARK
 
 
+@pytest.mark.long
 def test_the_service_publishes_and_feeds_the_watchdog_during_a_repair(tmp_path, port, cable):
     """The gateway is a real process, so the repair is held up by a file that is very long."""
     frames, file = rig.smarty_frames(6), tmp_path / "state" / "store.sqlite3"

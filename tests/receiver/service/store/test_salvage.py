@@ -78,7 +78,11 @@ def damage_and_open(original, opened, file, name, at, data):
     return set(STORED) - set(salvaged), HISTORY.keys() - history.keys()
 
 
-def test_a_zeroed_sector_anywhere_costs_only_what_it_held(originals, opened, file):
+each_stride = pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.long)])
+
+
+@each_stride
+def test_a_zeroed_sector_anywhere_costs_only_what_it_held(originals, opened, file, stride):
     data = (originals / "stopped" / file.name).read_bytes()
     places = {number: data.rfind(zlib.compress(reading(number, SIZE))) for number in STORED}
     kinds = {at: data[at - at % 1024] for at in range(0, len(data), 512)}
@@ -86,7 +90,7 @@ def test_a_zeroed_sector_anywhere_costs_only_what_it_held(originals, opened, fil
     sectors = [
         at for at, kind in kinds.items() if at < 20_000 or kind in (2, 5, 10) or at % 23 == 0
     ]
-    for at in sectors:
+    for at in sectors[::stride]:
         lost, lost_days = damage_and_open(
             originals / "stopped", opened, file, file.name, at, bytes(512)
         )
@@ -94,6 +98,7 @@ def test_a_zeroed_sector_anywhere_costs_only_what_it_held(originals, opened, fil
         assert len(lost_days) <= 2, at
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "data", [bytes(4096), random.Random(1).randbytes(4096)], ids=["0", "noise"]
 )
@@ -103,9 +108,10 @@ def test_so_does_a_whole_block(originals, opened, file, data):
         assert len(lost) + len(lost_days) <= 6, at
 
 
-def test_a_zeroed_sector_in_the_log_does_not_cost_all_that_follows(originals, opened, file):
+@each_stride
+def test_a_zeroed_sector_in_the_log_does_not_cost_all_that_follows(originals, opened, file, stride):
     log = originals / "killed" / f"{file.name}-wal"
-    for at in (0, 512, 1024, *range(1536, log.stat().st_size, 5 * 512)):
+    for at in (0, 512, 1024, *range(1536, log.stat().st_size, 5 * 512))[::stride]:
         lost, lost_days = damage_and_open(log.parent, opened, file, log.name, at, bytes(512))
         assert (len(lost) <= 2, lost_days) == (True, set()), at
 
@@ -180,6 +186,7 @@ def test_a_sector_that_cannot_be_read_is_passed_over(originals, opened, file, mo
         assert drain(store) == [*range(100, 200), *range(201, 260)]
 
 
+@pytest.mark.long
 @with_own_mounts
 def test_waits_for_room_for_the_copy(tmp_path, originals, opened, file, reporter, clock):
     mount(file.parent, "2m")

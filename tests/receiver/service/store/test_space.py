@@ -43,6 +43,7 @@ def sends_each_reading_once(opened, reporter, count):
         assert numbers_of([store.newest("house")]) == drain(store) == [count]
 
 
+@pytest.mark.long
 @with_own_mounts
 def test_a_disk_that_the_backlog_has_filled_recovers(tmp_path, opened, file, reporter):
     mount(file.parent, "10m")
@@ -60,6 +61,7 @@ def test_a_disk_that_the_backlog_has_filled_recovers(tmp_path, opened, file, rep
     assert shutil.disk_usage(file.parent).free > 7_000_000
 
 
+@pytest.mark.long
 @with_own_mounts
 def test_so_does_one_that_another_program_fills_at_any_moment(tmp_path, opened, file, reporter):
     mount(file.parent, "4m")
@@ -79,6 +81,7 @@ def test_so_does_one_that_another_program_fills_at_any_moment(tmp_path, opened, 
             assert problems(reporter.overview) == {}
 
 
+@pytest.mark.long
 @with_own_mounts
 def test_what_waits_in_memory_is_written_once_there_is_room(
     tmp_path, opened, file, reporter, clock
@@ -113,6 +116,7 @@ def test_so_does_a_store_at_the_limit_of_a_file_s_size(opened, reporter):
     sends_each_reading_once(opened, reporter, count)
 
 
+@pytest.mark.long
 @with_own_mounts
 def test_goes_on_without_shrinking_if_its_history_has_no_room_for_a_copy(
     tmp_path, opened, file, reporter

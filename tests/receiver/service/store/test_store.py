@@ -4,6 +4,8 @@ import sqlite3
 import stat
 from contextlib import closing
 
+import pytest
+
 from p1relay.metering.replay import CounterState
 from p1relay.service.store import cache
 from p1relay.service.store.database import Database
@@ -153,6 +155,7 @@ def test_hands_back_the_space_of_a_backlog(opened, file):
         assert size_of(file.parent) < 400_000
 
 
+@pytest.mark.long
 def test_copies_its_history_to_shrink_only_if_that_frees_as_much(opened, file):
     history = {day: block(day, 8000) for day in range(800)}
     with opened() as store:

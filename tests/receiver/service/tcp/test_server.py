@@ -67,6 +67,7 @@ def test_dsmr_parser_reads_the_stream(service, tcp_port):
     assert parsed.ELECTRICITY_IMPORTED_TOTAL.value == Decimal("13351.177")
 
 
+@pytest.mark.long
 def test_a_client_that_never_reads_is_dropped_and_stalls_nobody(subscriber, service, tcp_port, log):
     frames = smarty_frames(600)
     with socket.socket() as deaf, client(tcp_port) as eager:
