@@ -46,6 +46,7 @@ def back_up(config, destination):
     return CliRunner().invoke(main, ["backup", "--config", str(config), str(destination)])
 
 
+@pytest.mark.long
 def test_a_copy_of_a_busy_store_is_that_of_one_moment(opened, config, tmp_path, reporter, clock):
     def write():
         for number in range(1_000_000):

@@ -125,6 +125,7 @@ def test_another_meters_data_is_never_taken_over(home):
 
 
 @pytest.mark.parametrize("command", [RENAME, REMOVE])
+@pytest.mark.long
 def test_after_a_crash_at_any_step_the_same_command_finishes(home, tmp_path, command):
     before, halfway = shutil.copytree(home.store.parent, tmp_path / "before"), 0
     home.succeeds(*command)

@@ -141,6 +141,7 @@ def test_a_bad_file_changes_nothing(home, wiped, kind, spoil, message):
     wiped.refuses("restore", backup)
 
 
+@pytest.mark.long
 def test_a_changed_byte_of_a_full_backup_is_refused_or_harmless(home, wiped):
     backup, rng = home.backup("full"), random.Random(1)
     sound = backup.read_bytes()
@@ -162,6 +163,7 @@ def test_force_takes_what_a_damaged_backup_still_has(home):
     assert home.quarters("house") == list(range(96, 289))
 
 
+@pytest.mark.long
 def test_a_crash_at_any_step_loses_neither_store(home, tmp_path):
     backup, restored = home.backup("full"), rows_of(home.store)
     home.record("house", range(289, 300))
