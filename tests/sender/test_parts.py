@@ -61,6 +61,16 @@ def test_a_meter_is_overdue_by_its_own_rate(times_s, overdue_s):
     ]
 
 
+@pytest.mark.parametrize(("uptime_s", "interval_s"), [(100, 10), (580, 10), (600, 60), (9000, 60)])
+def test_without_a_meter_it_reports_often_only_while_somebody_may_be_installing_it(
+    uptime_s, interval_s
+):
+    health = Health("power_on", 0)
+    health.report(0, False, 1000 * uptime_s)
+    due = 1000 * (uptime_s + interval_s)
+    assert [health.is_report_due(0, due - 1), health.is_report_due(0, due)] == [False, True]
+
+
 def test_a_last_chunk_gets_twelve_more_rounds_before_the_transfer_counts_as_stuck():
     backlog = Backlog()
     backlog.add(bytes(1200), now=0)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from p1link import release
 from p1relay.cli.parameters import config_option
 from p1relay.config import Config, load_config
 from p1relay.service.gateway import Service, StartError
@@ -41,7 +42,8 @@ def run(config: Config, health_file: Path | None = None) -> None:
     signals = StopSignals()
     try:
         with Service(config) as service:
-            _logger.info("started for %s", ", ".join(each.name for each in config.meters))
+            names = ", ".join(each.name for each in config.meters)
+            _logger.info("p1relay %s started for %s", release.VERSION, names)
             supervise(service, signals, health_file)
     except StartError as error:
         raise click.ClickException(str(error)) from None
