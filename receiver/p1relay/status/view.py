@@ -7,10 +7,9 @@ wrong.
 
 from dataclasses import asdict
 from decimal import Decimal
-from functools import cache
-from importlib import metadata
 from typing import Any
 
+from p1link.release import VERSION
 from p1relay.decoding.reading.fields import Kind, describe
 from p1relay.decoding.reading.reading import Fields, Number, Value
 from p1relay.health.diagnosis import Finding, diagnose
@@ -25,7 +24,7 @@ _PHASES = ("l1", "l2", "l3")
 
 def present(snapshot: Snapshot) -> Json:
     return {
-        "version": _version(),
+        "version": VERSION,
         "uptime_s": round(snapshot.uptime_s),
         "uptime": duration_in_words(snapshot.uptime_s),
         "findings": [_finding(finding) for finding in diagnose(snapshot)],
@@ -40,11 +39,6 @@ def trace(runs: list[PlotLine], span: str) -> Json:
         **SPANS[span]._asdict(),
         "runs": [[[round(part, 1) for part in point] for point in run] for run in runs],
     }
-
-
-@cache
-def _version() -> str:
-    return metadata.version("p1relay")
 
 
 def _finding(finding: Finding) -> Json:

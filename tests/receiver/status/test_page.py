@@ -2,10 +2,10 @@
 
 import re
 from dataclasses import replace
-from importlib import metadata
 
 import pytest
 
+from p1link.release import VERSION
 from tests.receiver.status.browser import PHONE, expect
 from tests.receiver.status.scene import Scene, modelled_readings, power_reading, reading_of
 
@@ -183,7 +183,7 @@ def test_reactive_registers_and_versions_are_details(scene, serve, visit):
     expect(page.locator(".registers dt")).to_have_text(["Energy import"])
     expect(page.locator(".others")).to_contain_text("Reactive energy import1.250 kvarh")
     expect(row(page, "Node's version")).to_have_text("0.4.7")
-    expect(page.locator("footer")).to_contain_text(f"p1relay {metadata.version('p1relay')},")
+    expect(page.locator("footer")).to_contain_text(f"p1relay {VERSION},")
 
 
 def test_a_changed_password_stops_the_page_from_guessing(scene, serve, visit):
