@@ -1,6 +1,9 @@
 PYTHON ?= python3
 PYTHON_313 ?= python3.13
 BIN := .venv/bin
+# Many tests wait for a broker or a process, so two more workers than cores keep every core busy.
+WORKERS ?= $(shell $(PYTHON) -c 'import os; print(os.cpu_count() + 2)')
+PARALLEL = -n $(WORKERS) --dist worksteal
 
 .PHONY: demo test test-long test-lowest test-home-assistant test-firmware lint bench hardware
 
@@ -8,10 +11,10 @@ demo: .venv/demo.installed
 	$(BIN)/p1relay demo
 
 test: .venv/dev.installed
-	$(BIN)/pytest -n auto -m "not long"
+	$(BIN)/pytest $(PARALLEL) -m "not long"
 
 test-long: .venv/dev.installed
-	$(BIN)/pytest -n auto -m long
+	$(BIN)/pytest $(PARALLEL) -m long
 
 # With each dependency at the lower bound that pyproject.toml gives. Of the long tests, only those
 # of the commands and the service run again: the others are simulations and old releases. The first
@@ -21,9 +24,9 @@ test-lowest:
 	sed -n '/^dependencies/,/^dev/s/.*"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-lowest/pins
 	grep -E '^(circuitpython-stubs|dsmr-parser|hypothesis|jonnor.*|playwright|pytest.*|schemdraw)==' constraints.txt >>.venv-lowest/pins
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/pins --editable ".[dev]"
-	.venv-lowest/bin/pytest -n auto -m "not long"
-	.venv-lowest/bin/pytest -n auto -m "long and not runs_release" \
-		$(addprefix tests/receiver/,app cli demo doctor installer service status)
+	.venv-lowest/bin/pytest $(PARALLEL) -m "not long"
+	.venv-lowest/bin/pytest $(PARALLEL) -m "long and not runs_release" \
+		$(addprefix tests/receiver/,app cli demo doctor installer recovery service status)
 
 # Home Assistant asks for Python 3.13.2, but what this test uses runs on any 3.13.
 test-home-assistant: .venv/dev.installed

@@ -167,6 +167,7 @@ def test_a_bad_setting_is_named_and_nothing_is_sent(make_home, line, complaint):
     assert (flashes(home.board), home.air) == (5, [])
 
 
+@pytest.mark.mostly_long(quick=2)
 @pytest.mark.parametrize(
     ("wiring", "line", "uart", "spi"),
     [

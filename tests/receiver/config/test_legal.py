@@ -9,7 +9,7 @@ from p1relay.doctor.radio import listen_to_nodes
 from p1relay.service.reporter import Reporter
 from p1relay.service.sources.lora import Lora
 from p1relay.service.sources.pi_radio import RadioInUseError
-from tests.support.environment import run_p1relay
+from tests.support.environment import call_p1relay
 
 LOOSE = ("--frequency", 868.95, "--duty-cycle", 100, "--max-power", 17)
 
@@ -60,7 +60,7 @@ def test_each_doubtful_setting_gets_its_warning(settings, words):
     ],
 )
 def test_init_writes_full_power_where_the_band_allows_it(tmp_path, arguments, power_dbm):
-    run_p1relay("init", "--config", tmp_path / "c", "--yes", *arguments, check=True)
+    call_p1relay("init", "--config", tmp_path / "c", "--yes", *arguments, check=True)
     assert load_config(tmp_path / "c").radio.settings.power_dbm == power_dbm
 
 
@@ -69,7 +69,7 @@ def test_init_doctor_and_the_log_all_warn(tmp_path, caplog):
         raise RadioInUseError
 
     words = "exceed what Europe allows"
-    result = run_p1relay("init", "--config", tmp_path / "c", "--yes", *LOOSE, check=True)
+    result = call_p1relay("init", "--config", tmp_path / "c", "--yes", *LOOSE, check=True)
     assert words in result.stderr
     config = load_config(tmp_path / "c")
     verdict, _, message = next(listen_to_nodes(config, held, 1))

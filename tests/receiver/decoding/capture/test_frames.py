@@ -213,7 +213,7 @@ def test_the_limit_is_on_the_restored_frame():
         assert outcome(saved)[0] == [None, Cause.LENGTH, None]
 
 
-@pytest.mark.mostly_long(quick=1)
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("start", "unit"),
     [(b"", b"/"), (b"", b"\xdb"), (b"", b"00"), (PLAIN[0][:-7], b"1-0:1.8.0(1)\n")],
