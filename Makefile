@@ -4,11 +4,21 @@ BIN := .venv/bin
 # Many tests wait for a broker or a process, so two more workers than cores keep every core busy.
 WORKERS ?= $(shell $(PYTHON) -c 'import os; print(os.cpu_count() + 2)')
 PARALLEL = -n $(WORKERS) --dist worksteal
+# The installer runs on the system's own Python, and -B keeps root's bytecode out of the clone.
+SETUP := cd receiver && exec /usr/bin/python3 -B -m p1setup $(if $(filter 1,$(YES)),--yes)
 
-.PHONY: demo test test-long test-lowest test-home-assistant test-firmware lint bench hardware
+.PHONY: demo install uninstall test test-long test-lowest test-home-assistant test-firmware \
+	test-system lint bench hardware
 
 demo: .venv/demo.installed
 	$(BIN)/p1relay demo
+
+# These two need sudo. YES=1 asks no questions, and BACKUP=FILE sets a new machine up from a backup.
+install:
+	@$(SETUP) install $(if $(BACKUP),--backup "$$BACKUP")
+
+uninstall:
+	@$(SETUP) uninstall
 
 test: .venv/dev.installed
 	$(BIN)/pytest $(PARALLEL) -m "not long"
@@ -37,8 +47,13 @@ test-home-assistant: .venv/dev.installed
 # Boots CircuitPython's real firmware in an emulator. It needs mtools, and downloads no firmware.
 test-firmware: .venv/firmware.installed
 	@test -f "$(UF2)" || { echo 'Give the firmware: make test-firmware UF2=FILE. Get that .uf2 file' \
-		'from circuitpython.org, under Downloads, for the "Feather RP2040 RFM95".' >&2; exit 2; }
+		'from circuitpython.org, under Downloads, for the "Feather RP2040 RFM9x".' >&2; exit 2; }
 	P1RELAY_UF2="$$(realpath "$(UF2)")" $(BIN)/pytest -n auto -rP tests/firmware
+
+# Follows the manual on Debian in QEMU. It needs qemu-system-x86, qemu-utils and debootstrap, and
+# root to build the guest, which is then kept in ~/.cache/p1relay-system.
+test-system: .venv/dev.installed
+	$(BIN)/pytest --verbose --exitfirst tests/system
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -86,7 +86,7 @@ class MeterEditor:
         if len(self.configured) == 1:
             raise RecoveryError(
                 f"{name} is the only meter, and the gateway needs one; first add the next with "
-                "`p1relay init`, or see docs/use/installing.md to uninstall p1relay"
+                "`p1relay init`, or see docs/use/upgrading.md to uninstall p1relay"
             )
         return self._edited(without_meter(self._text, name), f"delete the meter {name}")
 
