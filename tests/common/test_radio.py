@@ -68,3 +68,11 @@ def test_a_chip_that_never_listens_is_named(slow_radio):
     _, radio = slow_radio(1)
     with pytest.raises(RadioError, match="does not start listening"):
         radio.maintain(0)
+
+
+def test_a_prompt_chip_is_not_waited_for(slow_radio):
+    chip, radio = slow_radio(0)
+    radio.maintain(0)
+    chip.left_s = 0
+    radio.maintain(CHECK_EVERY_MS)
+    assert chip.left_s == 0
