@@ -48,7 +48,7 @@ def check_channel(
     if quietest.duty_cycle_ppm < settings.duty_cycle_ppm:
         advice += (
             f"; its duty cycle is only {quietest.duty_cycle_ppm / 10_000:g}%, so first see what "
-            f"`p1relay simulate --frequency {frequency}` says"
+            f"`p1relay simulate FILE --frequency {frequency}` says"
         )
     return Check(
         Verdict.WARN, "channel", f"{found}, and {frequency} MHz {min(shares):.0%}: {advice}"

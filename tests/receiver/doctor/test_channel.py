@@ -43,7 +43,7 @@ def test_a_busy_channel_is_measured_and_a_quieter_one_named(path_loss_db):
     [
         (RadioSettings(868_100), "set frequency = 869.525, and run `p1relay node install` again"),
         (RadioSettings(433_175), "set frequency = 433.5, and run `p1relay node install` again"),
-        (RadioSettings(power_dbm=17), "`p1relay simulate --frequency 869.85` says"),
+        (RadioSettings(power_dbm=17), "`p1relay simulate FILE --frequency 869.85` says"),
         (RadioSettings(915_000, 7, 14, 10_000, 14), "away from computers and power supplies"),
     ],
 )
