@@ -150,9 +150,13 @@ def test_the_store_is_put_back_as_it_was(tmp_path):
             Needs(Path("/srv/p1"), has_node=True),
         ),
         (cable_meter("auto"), Needs(has_local_broker=True)),
-        ("nonsense", None),
+        (
+            f'state_dir = "/srv/p1"\n[mqtt]\nusername = "a"\npassword_env = "UNSET"{NODE_METER}',
+            Needs(Path("/srv/p1")),
+        ),
+        ("nonsense", Needs()),
     ],
-    ids=["bonnet", "usb radio", "cable", "wrong"],
+    ids=["bonnet", "usb radio", "cable", "secret from systemd", "wrong"],
 )
 def test_what_a_configuration_needs(tmp_path, text, needs):
     (tmp_path / "config.toml").write_text(text)

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from p1setup.commands import SetupError
-from p1setup.dialogue import Dialogue
+from p1setup.dialogue import Dialogue, make_command
 from p1setup.install import install
 from p1setup.uninstall import uninstall
 
@@ -50,7 +50,7 @@ def _check_machine(target: str) -> None:
             "for another machine, see docs/use/container.md"
         )
     if os.geteuid() != 0:
-        raise SetupError(f"this needs root; run `sudo make {target}`")
+        raise SetupError(f"this needs root; run {make_command(target)}")
 
 
 def _lock() -> None:

@@ -1,11 +1,13 @@
 """Talks to the user."""
 
 import getpass
+import shlex
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from p1setup.commands import SetupError
+from p1setup.places import CLONE
 
 
 def say(text: str) -> None:
@@ -14,6 +16,11 @@ def say(text: str) -> None:
 
 def say_list(heading: str, items: Iterable[str]) -> None:
     say("\n".join([heading, *(f"  - {item}" for item in items)]))
+
+
+def make_command(target: str) -> str:
+    """The command for a target, in backticks. It names the clone, so it works in any folder."""
+    return f"`sudo make -C {shlex.quote(str(CLONE))} {target}`"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from p1setup import files, machine, mosquitto, service, spi
 from p1setup.commands import SetupError, run_on_terminal
-from p1setup.dialogue import Dialogue, say, say_list
+from p1setup.dialogue import Dialogue, make_command, say, say_list
 from p1setup.needs import Login, Needs, needs_of
 from p1setup.places import (
     BOOT_CONFIG,
@@ -24,6 +24,7 @@ from p1setup.store_copy import STORE
 from p1setup.switch import switch_to
 
 _BROKER_USER = "home"
+_INSTALL = make_command("install")
 
 
 def install(dialogue: Dialogue, backup: Path | None) -> None:
@@ -43,7 +44,7 @@ def install(dialogue: Dialogue, backup: Path | None) -> None:
         _restore(backup)
     elif not CONFIG.exists() and dialogue.asks:
         _init(dialogue)
-    needs = needs_of(CONFIG, PROGRAM / "bin/python") or Needs()
+    needs = needs_of(CONFIG, PROGRAM / "bin/python")
     _offer_configured_broker(dialogue, needs)
     needs_reboot = _set_up_spi(needs)
 
@@ -141,7 +142,7 @@ def _init(dialogue: Dialogue) -> None:
         say(f"The broker here takes the user {_BROKER_USER}, with the password you chose.")
     say("\nNow for your meter. If you lack its key, press Ctrl-C, and install again later.")
     if not run_on_terminal(COMMAND, "init", "--config", CONFIG, *arguments, variables=variables):
-        raise SetupError("there is no configuration yet; run `sudo make install` again")
+        raise SetupError(f"there is no configuration yet; run {_INSTALL} again")
 
 
 def _offer_configured_broker(dialogue: Dialogue, needs: Needs) -> None:
@@ -152,10 +153,10 @@ def _offer_configured_broker(dialogue: Dialogue, needs: Needs) -> None:
     if needs.login is None:
         say(
             f"To get Mosquitto, set a username and a password under [mqtt] in {CONFIG}, and run "
-            "`sudo make install` again."
+            f"{_INSTALL} again."
         )
     elif not dialogue.asks:
-        say("To get Mosquitto, run `sudo make install` again, without YES.")
+        say(f"To get Mosquitto, run {_INSTALL}.")
     elif _wants_mosquitto(dialogue):
         mosquitto.install(needs.login)
         say(f"Mosquitto takes the configuration's user {needs.login.user}, and its password.")
@@ -195,7 +196,7 @@ def _say_what_is_next(needs: Needs, is_new: bool, needs_reboot: bool) -> None:
     is_running = service.state() is ServiceState.RUNNING
     steps = []
     if not CONFIG.exists():
-        steps.append("Run `sudo make install` without YES, to set up your meter.")
+        steps.append(f"To set up your meter, run {_INSTALL}.")
     elif not (is_running or needs_reboot):
         steps.append("The gateway was stopped. `sudo systemctl enable --now p1relay` starts it.")
     if is_new and needs.has_node:

@@ -21,14 +21,14 @@ class Needs(NamedTuple):
     login: Login | None = None
 
 
-def needs_of(config: Path, python: Path) -> Needs | None:
+def needs_of(config: Path, python: Path) -> Needs:
     """Has the program whose interpreter is `python` read the configuration.
 
-    Returns None if it cannot. The service may yet be able to, since systemd can hand it secrets.
+    What it cannot read keeps its default.
     """
     try:
         found = json.loads(run(python, "-I", Path(__file__).with_name("print_needs.py"), config))
     except (SetupError, OSError):
-        return None
-    login = Login(*found["login"]) if all(found["login"]) else None
+        return Needs()
+    login = Login(*found["login"]) if "login" in found else None
     return Needs(**found | {"state_dir": Path(found["state_dir"]), "login": login})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from p1setup import service
 from p1setup.dialogue import say
-from p1setup.needs import Needs, needs_of
+from p1setup.needs import needs_of
 from p1setup.places import CONFIG, STORE_COPIES
 from p1setup.program import Program
 from p1setup.service import ServiceState
@@ -15,7 +15,7 @@ from p1setup.store_copy import STORE, copy_store, put_back
 
 def switch_to(build: Path, program: Program, was_running: bool) -> None:
     """A gateway that was running is running afterwards, whether or not this raises."""
-    state_dir = (needs_of(CONFIG, build / "bin/python") or Needs()).state_dir
+    state_dir = needs_of(CONFIG, build / "bin/python").state_dir
     old_unit = service.read_unit()
     with ExitStack() as undo:
         if service.state() is not ServiceState.STOPPED:

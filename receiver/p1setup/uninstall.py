@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from p1setup import mosquitto, service
 from p1setup.commands import SetupError, run, run_on_terminal
-from p1setup.dialogue import Dialogue, say, say_list
+from p1setup.dialogue import Dialogue, make_command, say, say_list
 from p1setup.needs import Needs, needs_of
-from p1setup.places import COMMAND, CONFIG, PROGRAM, STORE_COPIES, UNIT, USER
+from p1setup.places import COMMAND, CONFIG, NIGHTLY_BACKUP, PROGRAM, STORE_COPIES, UNIT, USER
 from p1setup.program import Program
 from p1setup.service import ServiceState
 
@@ -26,7 +26,7 @@ def uninstall(dialogue: Dialogue) -> None:
         "keep the configuration and the store",
     )
     dialogue.agree_to("This will:", changes, default=False)
-    needs = needs_of(CONFIG, PROGRAM / "bin/python") or Needs()
+    needs = needs_of(CONFIG, PROGRAM / "bin/python")
 
     _stop_and_clear_topics(dialogue, program)
     _remove_unit()
@@ -54,7 +54,7 @@ def _clear_topics(program: Program) -> bool:
     try:
         run(program.command, "topics", "--help")
     except (SetupError, OSError):
-        say("The installed p1relay cannot clear topics. After `sudo make install`, it can.")
+        say(f"The installed p1relay cannot clear topics. After {make_command('install')}, it can.")
         return False
     return run_on_terminal(program.command, "topics", "clear", "--config", CONFIG)
 
@@ -75,6 +75,7 @@ def _kept(needs: Needs) -> Iterator[str]:
         "the configuration, with your keys": CONFIG,
         "the store, with your history": needs.state_dir,
         "the store's copies from upgrades": STORE_COPIES,
+        "your nightly backup's job, which fails until then": NIGHTLY_BACKUP,
         "Mosquitto, and its settings": mosquitto.SETTINGS,
     }
     yield from (f"{what}: {path}" for what, path in places.items() if path.exists())
