@@ -133,7 +133,10 @@ def command(
     if not os.environ.get(_IS_INSTALLING):
         _print_next_steps(path, meter, has_usb_radio=bool(gateway["radio_serial"]))
     if others:
-        click.echo("A running gateway reads the new meter only after a restart.")
+        click.echo(
+            "A running gateway reads the new meter only after a restart, such as by "
+            "`sudo systemctl restart p1relay`."
+        )
 
 
 def _print_next_steps(path: Path, meter: MeterConfig, has_usb_radio: bool) -> None:

@@ -36,7 +36,7 @@ def install(drive: Path | None, path: Path, name: str | None, board: str | None)
         return merged(old_text, node_settings(meter, config.radio.settings, board), "node install")
 
     what = f"node {meter.node}, for the meter {meter.name},"
-    next_step = "plug the board into the meter, and run `p1relay doctor`."
+    next_step = "and plug the board into the meter. docs/use/troubleshooting.md explains its LED."
     install_program(drive, board, NODE, settings_text, what, next_step)
 
 
