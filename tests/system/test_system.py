@@ -4,6 +4,7 @@ The tests run in order, and each finds the machine as the one before left it.
 """
 
 import json
+import re
 import shlex
 import shutil
 
@@ -46,6 +47,10 @@ def run(*_):
     raise RuntimeError("a fault of the new version")
 """
 }
+
+
+def advised_command(output):
+    return re.search(r"run `(.*?)`", output)[1]
 
 
 class Home:
@@ -121,8 +126,8 @@ def home(tmp_path_factory):
 def test_a_fresh_machine_reads_a_cable_meter(home):
     home.upstream.publish_working_tree()
     install = home.clone_on_a_wiped_machine()
-    assert "run `sudo make install`" in home.run(install.removeprefix("sudo "), status=2)
-    assert "nothing was changed" in home.run(install, [(GO_AHEAD[0], "n\n")], status=2)
+    advice = advised_command(home.run(install.removeprefix("sudo "), status=2))
+    assert "nothing was changed" in home.run(advice, [(GO_AHEAD[0], "n\n")], status=2)
     assert home.run("ls -A /opt; getent passwd p1relay", status=None) == ""
 
     passwords = [
@@ -158,10 +163,22 @@ def test_it_survives_a_power_cut(home):
 
 def test_a_backup_belongs_to_the_owner(home):
     for command in commands("backups", "Back up"):
-        if "cron" not in command:
-            home.run(command)
+        home.run(command)
     assert home.owner_and_mode("/mnt/backup/p1relay/*") == "owner 600"
     home.run("cat /mnt/backup/p1relay/* | sudo tee /host/backup.zip >/dev/null")
+
+
+def test_the_nightly_backup_adds_a_file_or_says_why_not(home):
+    *_, user, job = home.run("cat /etc/cron.d/p1relay").split(maxsplit=6)
+    as_cron_runs_it = f"sudo -u {user} env -i PATH=/usr/bin:/bin sh -c {shlex.quote(job)}"
+    home.run(as_cron_runs_it)
+    assert home.run("ls /mnt/backup/p1relay | wc -l") == "2"
+    home.run("sudo mv /mnt/backup/p1relay /mnt/unplugged")
+    home.run(as_cron_runs_it, status=1)
+    results = quoted_command("backups", "sudo journalctl")
+    log = home.run(f"sudo journalctl --sync; {results} | cat")
+    assert "Wrote /mnt/backup/p1relay/" in log
+    assert "mount its drive" in log
 
 
 def test_a_fatal_error_is_an_error_in_the_journal(home):
@@ -174,8 +191,8 @@ def test_a_fatal_error_is_an_error_in_the_journal(home):
 
 def test_one_file_brings_a_wiped_machine_back(home):
     home.clone_on_a_wiped_machine()
-    install = quoted_command("backups", "sudo make install BACKUP")
-    home.run(f"cd p1relay && {install.replace('FILE', '/host/backup.zip')}", [GO_AHEAD, MOSQUITTO])
+    install = quoted_command("backups", "sudo make")
+    home.run(install.replace("/PATH/FILE", "/host/backup.zip"), [GO_AHEAD, MOSQUITTO])
     assert home.ask_store("SELECT DISTINCT meter FROM history") == "house"
     home.check_remembers_and_reads()
 
@@ -198,6 +215,12 @@ def test_uninstalling_clears_the_broker_and_keeps_the_data(home):
     for kept in ("/etc/p1relay/config.toml", "/var/lib/p1relay"):
         assert kept in output
     assert home.owner_and_mode(f"/etc/p1relay/config.toml {STORE}") == "p1relay 600\np1relay 600"
+
+
+def test_a_new_installation_uses_what_was_kept(home):
+    *_, install = commands("installing", "1. The gateway")
+    assert "installed and running" in home.run(f"{install} YES=1")
+    home.check_remembers_and_reads()
 
 
 def test_release_0_3_is_installed_by_its_own_manual(home):

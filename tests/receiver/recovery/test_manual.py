@@ -31,6 +31,7 @@ STAND_INS = f"""
 p1relay() {{ {sys.executable} -m p1relay "$@"; }}
 sudo() {{ "$@"; }}
 systemctl() {{ :; }}
+systemd-cat() {{ "${{@:3}}"; }}
 docker() {{
     case "$*" in
         "compose run --rm p1relay "*) p1relay "${{@:5}}" ;;
@@ -179,7 +180,7 @@ def test_the_nodes_drive_gives_its_link_key_back(tmp_path, port):
     on_drive, text = tomllib.loads((drive / "settings.toml").read_text()), new.read_text()
     for source, setting, how in re.findall(r"(?m)^\| `(P1RELAY_\w+)` \| `(\w+)`(.*)\|$", PAGE):
         value = int(on_drive[source]) / 1000 if "divided by 1000" in how else on_drive[source]
-        value = value if how.strip() else f'"{value}"'
+        value = f'"{value}"' if setting == "link_key" else value
         text = re.sub(rf"(?m)^{setting} = .*", f"{setting} = {value}", text)
     new.write_text(re.sub(r"(?s)\[status\].*?\n\n", "", text))
 
