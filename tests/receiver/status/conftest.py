@@ -11,8 +11,10 @@ from tests.receiver.status.test_ingress import PROXY
 from tests.receiver.status.test_server import fetch
 
 PREFIX = "/api/ingress/token"
-_PANEL = f"""<body><script>setTimeout(() => document.body.append(Object.assign(
-    document.createElement("iframe"), {{src: "{PREFIX}/", width: 900, height: 2000}})
+# Earlier releases of Home Assistant put the whole panel in a frame of its own, as this path does.
+NESTED = "nested"
+_PANEL = """<body><script>setTimeout(() => document.body.append(Object.assign(
+    document.createElement("iframe"), {{src: "{}", width: 900, height: 2000}})
 ), 50)</script>"""
 
 
@@ -50,7 +52,7 @@ def visit(browser):
     """Opens the page. Whatever the test, a script error or a request elsewhere fails it."""
     faults, contexts = [], []
 
-    def open_page(server, login="", **options):
+    def open_page(server, login="", path="", **options):
         origin = f"127.0.0.1:{server.port}/"
         contexts.append(browser.new_context(**options))
         page = contexts[-1].new_page()
@@ -58,7 +60,7 @@ def visit(browser):
         page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
         own = (f"http://{origin}", f"http://{login}{origin}")
         page.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
-        page.goto(own[1])
+        page.goto(own[1] + path)
         return page
 
     yield open_page
@@ -77,7 +79,7 @@ def proxy(scene, serve):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             status, headers = 200, {"Content-Type": "text/html"}
-            text = _PANEL
+            text = _PANEL.format("/" if self.path == f"/{NESTED}" else f"{PREFIX}/")
             if self.path.startswith(PREFIX):
                 path = self.path.removeprefix(PREFIX)
                 answer = fetch(behind, path, source=PROXY, Host="home.example.com")

@@ -196,7 +196,12 @@ def test_a_changed_password_stops_the_page_from_guessing(scene, serve, visit):
     expect(page.locator(".title")).to_have_text(["The gateway asks for a password"])
 
 
-def test_a_bookmark_with_the_password_in_it(scene, serve, visit):
+def test_a_bookmark_with_the_password_in_it(serve, visit):
+    scene = Scene("house", "barn")
     scene.read(42)
     page = visit(serve(scene, "sesame"), login="me:sesame@")
+    expect(page.locator(".row-name")).to_have_count(2)
+    page.evaluate("window.isSameDocument = true")
+    page.get_by_role("link", name="house").click()
     expect(page.locator(".figure")).to_have_text("42 W")
+    assert page.evaluate("window.isSameDocument")

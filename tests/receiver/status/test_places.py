@@ -6,6 +6,7 @@ import re
 import pytest
 
 from tests.receiver.status.browser import PHONE, expect
+from tests.receiver.status.conftest import NESTED
 from tests.receiver.status.scene import Scene
 from tests.receiver.status.winter import with_a_winter
 
@@ -17,14 +18,18 @@ def scene():
     return with_a_winter(with_a_winter(Scene("house", "barn & co")), "barn & co")
 
 
-@pytest.fixture(params=["direct", "ingress"])
+@pytest.fixture(params=["direct", "ingress", "nested ingress"])
 def opened(request, scene, serve, visit):
     """The browser's tab, and the status page in it."""
     if request.param == "direct":
         tab = visit(serve(scene))
         return tab, tab
-    tab = visit(request.getfixturevalue("proxy"))
-    return tab, tab.frame_locator("iframe")
+    proxy = request.getfixturevalue("proxy")
+    if request.param == "ingress":
+        tab = visit(proxy)
+        return tab, tab.frame_locator("iframe")
+    tab = visit(proxy, path=NESTED)
+    return tab, tab.frame_locator("iframe").frame_locator("iframe")
 
 
 def shows(page, period):
@@ -108,6 +113,20 @@ def test_a_reload_and_a_bookmark_keep_the_meter_the_quantity_and_the_period(open
     tab.goto("about:blank")
     tab.goto(bookmark)
     is_there_again()
+
+
+def test_back_still_works_after_a_reload(opened):
+    tab, page = opened
+    page.get_by_role("link", name="house").click()
+    shows(page, "March 2026")
+    for period in ("February 2026", "January 2026"):
+        page.get_by_role("button", name="Earlier").click()
+        shows(page, period)
+    tab.reload()
+    shows(page, "January 2026")
+    for period in ("February 2026", "March 2026"):
+        tab.evaluate("history.back()")
+        shows(page, period)
 
 
 def test_nonsense_in_the_address_gives_the_usual_view(scene, serve, visit):

@@ -3,7 +3,7 @@
 import { fromTemplate, setText } from "./dom.js";
 import { ABSENT, amount, flowOf, watts } from "./format.js";
 import { ask, GatewayError, HISTORY_PATIENCE_MS } from "./gateway.js";
-import { linkTo } from "./place.js";
+import { pointLinkAt } from "./place.js";
 import { showNoSignal, showSignal } from "./signal.js";
 
 const REFRESH_MS = 30_000;
@@ -40,7 +40,7 @@ class Row {
   constructor(meter) {
     Object.assign(this, { meter, element: fromTemplate("list-row"), chart: null, staleAt: 0 });
     this.signal = this.element.querySelector(".signal");
-    this.element.querySelector("a").href = linkTo({ meter });
+    pointLinkAt(this.element.querySelector("a"), { meter });
     setText(this.element, ".row-name", meter);
   }
 

@@ -3,6 +3,7 @@
 import { fromTemplate, setList, setProse, setText } from "./dom.js";
 import { ABSENT, capitalised, decibels, digits, flowOf, percent, quantity, watts } from "./format.js";
 import { GatewayError } from "./gateway.js";
+import { pointLinkAt } from "./place.js";
 import { Plot } from "./plot.js";
 import { showNoSignal, showSignal } from "./signal.js";
 import { Today } from "./today.js";
@@ -20,6 +21,7 @@ export class MeterPanel {
     this.element = fromTemplate("meter");
     setText(this.element, ".name", name);
     this.part(".to-list").hidden = meters.length === 1;
+    pointLinkAt(this.part(".to-list"), {});
     this.part(".signal").onclick = () => this.part(".link").scrollIntoView();
 
     // Start with the shortest span that covers the uptime, since a longer plot would be mostly
