@@ -112,7 +112,7 @@ def seconds_for(server, path):
 def measure(folder, rises):
     with opened(folder / "state") as (store, _):
         days = SimpleNamespace(put_history=partial(put_history, store))
-        fill(days, "house", START, rises(), after_each_day=store.maintain)
+        fill(days, "house", START, rises(), most_delay_s=9, after_each_day=store.maintain)
     plain_mb = as_plain_table(folder / "plain", rises)
     yield "ten years", f"{size_mb(folder / 'state'):.1f} MB (as a plain table: {plain_mb:.0f} MB)"
     with opened(folder / "state") as (_, overview):

@@ -18,10 +18,10 @@ def command() -> None:
 @config_option("The gateway's configuration.")
 @click.option("--meter", required=True, metavar="NAME", help="The meter's name in that file.")
 def reset(path: Path, meter: str) -> None:
-    """Accept a meter again whose frames are rejected as replays.
+    """Accept a meter again whose frames are refused as replays, or as another meter's.
 
-    Its next authentic frame is accepted, whatever its counter and time. Unsent readings, history
-    and other meters are left alone. The gateway may be running.
+    Its next authentic frame is accepted, whatever its counter, time and identifier. Unsent
+    readings, history and other meters are left alone. The gateway may be running.
     """
     config = load_config(path)
     names = [each.name for each in config.meters]

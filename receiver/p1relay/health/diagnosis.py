@@ -95,7 +95,7 @@ def _of_meter(meter: MeterState, snapshot: Snapshot) -> Iterator[Finding]:
     yield from rejections
     if link and now < link.lost_at:
         yield from _of_link(meter, link, now)
-    own_faults = (faults.CABLE_FAILS.kind, faults.LOCKED_OUT.kind)
+    own_faults = (faults.CABLE_FAILS.kind, faults.LOCKED_OUT.kind, faults.CROSSED.kind)
     is_explained = any(each.severity == Severity.ERROR for each in rejections) or any(
         (problem.subject in own_faults and problem.meter == meter.name)
         or (problem.subject == faults.RADIO_FAILS.kind and (link or meter.reading is None))

@@ -69,6 +69,25 @@ LOCKED_OUT = KnownFault(
     "`p1relay counters reset --config FILE --meter NAME`. In the Home Assistant app, give the "
     "meter's reset_counter a new number instead, and restart the app.",
 )
+CROSSED = KnownFault(
+    "crossed",
+    _ERROR,
+    "The readings come from another meter",
+    "Put each cable or node back on its own meter. If the change is meant, accept it with "
+    "`p1relay counters reset --meter NAME`, or in the Home Assistant app with a new reset_counter.",
+)
+KEYS_CROSSED = replace(
+    CROSSED,
+    remedy="Put each cable or node back on its own meter. If the change is meant, exchange the two "
+    "meters' keys in the configuration.",
+)
+SUBMETER_SILENT = KnownFault(
+    "submeter_silent",
+    _WARNING,
+    "A gas, water or heat meter has stopped reporting",
+    "Its last value is being repeated. If this lasts for days, ask your grid operator to check its "
+    "link to the electricity meter.",
+)
 
 # Faults of the node and the radio link
 

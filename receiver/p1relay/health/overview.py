@@ -130,7 +130,7 @@ class Overview:
             trace.add(report.margin_db, now)
             steady_db = state.link.steady_margin_db if state.link else report.margin_db
             steady_db += _NEWEST_MARGIN_WEIGHT * (report.margin_db - steady_db)
-            lost_at = now + max(trace.gap_after_s, _MISSED_HEARTBEAT_S)
+            lost_at = now + max(trace.cadence.patience_s, _MISSED_HEARTBEAT_S)
             link = LinkState(report, now, lost_at, steady_db)
             self._meters[meter] = replace(state, link=link)
 

@@ -1,8 +1,9 @@
 """Ring buffers of one value's recent samples, for plotting. Times are monotonic seconds."""
 
 from array import array
-from collections import deque
 from typing import NamedTuple
+
+from p1relay.metering.cadence import LONGEST_READING_GAP_S, NODE_GAP_S, Cadence
 
 
 class Span(NamedTuple):
@@ -11,10 +12,6 @@ class Span(NamedTuple):
 
 
 SPANS = {"minutes": Span(600, 2), "hours": Span(3 * 3600, 30), "day": Span(86_400, 180)}
-
-_SHORTEST_GAP_S = 30
-_LONGEST_PAUSE_S = 30 * 60
-_MISSED_FOR_A_GAP = 3
 
 
 class PlotPoint(NamedTuple):
@@ -31,26 +28,16 @@ class RecentSamples:
     """The recent samples of one value, such as power, kept for each plotted time range in `SPANS`.
 
     A meter may report every second, or only every few minutes through a slow radio link. A pause is
-    therefore drawn as a gap only if it lasts several times the median interval between samples.
+    therefore drawn as a gap only if the sample that ends it was overdue.
     """
 
     def __init__(self) -> None:
         self._rings = {name: _Ring(span) for name, span in SPANS.items()}
-        self._pauses_s: deque[float] = deque(maxlen=9)
-        self._added_at: float | None = None
-
-    @property
-    def gap_after_s(self) -> float:
-        pauses_s = sorted(self._pauses_s)
-        usual_s = pauses_s[(len(pauses_s) - 1) // 2] if pauses_s else 0
-        return min(max(_MISSED_FOR_A_GAP * usual_s, _SHORTEST_GAP_S), _LONGEST_PAUSE_S)
+        self.cadence = Cadence(NODE_GAP_S, LONGEST_READING_GAP_S)
 
     def add(self, value: float, now: float) -> None:
-        follows_gap = True
-        if self._added_at is not None:
-            follows_gap = now - self._added_at > self.gap_after_s
-            self._pauses_s.append(now - self._added_at)
-        self._added_at = now
+        follows_gap = now > self.cadence.overdue_at
+        self.cadence.note(now)
         for ring in self._rings.values():
             ring.add(value, follows_gap, now)
 

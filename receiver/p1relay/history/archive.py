@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import tzinfo
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from p1relay.history.block import Block, Entry
@@ -32,9 +33,11 @@ class UnreadableError(Exception):
 class LatestEntries(NamedTuple):
     """Each register's newest value. The stored history lags behind by up to 15 minutes."""
 
-    time: int
-    at: float  # the same instant as `time`, by the monotonic clock
-    entries: Mapping[str, Entry]
+    entries: Mapping[str, Entry] = MappingProxyType({})
+    # when each register's next value is overdue; a value from before a restart has no such time
+    overdue_at: Mapping[str, float] = MappingProxyType({})
+    # the last reading's date, and the same instant by the monotonic clock
+    read_at: tuple[int, float] | None = None
 
 
 class Archive:
@@ -43,7 +46,7 @@ class Archive:
         self.zone = zone
         # `Recorder` assigns new objects to these two attributes and never mutates the old ones, so
         # other threads can read them without a lock.
-        self.latest: LatestEntries | None = None
+        self.latest = LatestEntries()
         self.is_waiting_for_clock = False
         self._store = store
 
@@ -79,8 +82,9 @@ class Archive:
         reading has arrived, the result is `gateway_time` or the newest stored time, whichever is
         later. `now` is the current monotonic time.
         """
-        if latest := self.latest:
-            return latest.time + max(int(now - latest.at), 0)
+        if read_at := self.latest.read_at:
+            return read_at[0] + max(int(now - read_at[1]), 0)
         for _, block in self.blocks(newest_first=True):
-            return max(gateway_time, *(run.quarters.last for run in block.all_runs()))
+            unstored = (each.measured for each in self.latest.entries.values())
+            return max(gateway_time, *unstored, *(run.measured.last for run in block.all_runs()))
         return gateway_time

@@ -33,7 +33,7 @@ _FASTEST_RISE_PER_S = 1000 / 3600
 
 
 class Entry(NamedTuple):
-    """One register's stored value for one quarter hour."""
+    """One stored value of a register. A quarter hour usually has two: its first and its last."""
 
     quarter: int  # the start of the quarter hour in which the meter stated the value
     measured: int  # when the value was measured, which for gas can be an hour before `quarter`
@@ -44,7 +44,7 @@ class Entry(NamedTuple):
     # `value + offset` is the published total. Release 0.2 stored no offset.
     offset: Decimal | None = None
     # This number changes when a clock jumps. The time between two entries is reliable only if both
-    # have the same number.
+    # have the same number. A negative number marks a date that is only a guess.
     epoch: int = 0
 
 
@@ -69,6 +69,10 @@ class Column(NamedTuple):
     @classmethod
     def of(cls, numbers: Sequence[int]) -> Self:
         return cls(numbers[0], numbers[-1], ",".join(str(b - a) for a, b in pairwise(numbers)))
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.steps.strip("0,")
 
     def numbers(self) -> list[int]:
         return list(accumulate(json.loads(f"[{self.steps}]"), initial=self.first))

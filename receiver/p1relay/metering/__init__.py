@@ -12,5 +12,5 @@ meter shows. Its *total* is the count plus an offset, which keeps the total cont
 meter is replaced or the register rolls over.
 
 `replay` runs before any of these steps, and rejects authenticated frames that were seen before.
-`liveness` says when the next reading is overdue. Nothing in this package does I/O or reads a clock.
+`cadence` says when something is overdue. Nothing in this package does I/O or reads a clock.
 """

@@ -1,7 +1,7 @@
 """Dates each reading, checks its registers for plausibility, and says when to save the totals."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from decimal import Decimal
 from typing import NamedTuple, Self
 
@@ -13,17 +13,11 @@ from p1relay.metering.samples import (
     registers_in,
     seconds_of,
 )
+from p1relay.metering.save_schedule import SaveSchedule
 from p1relay.metering.saved_state import MeteringState
 from p1relay.metering.timekeeper import Clocks, DateBasis, Moment, Timekeeper
-from p1relay.metering.token_bucket import TokenBucket
 from p1relay.metering.totals import AcceptedCount
 
-# Save the totals whenever a register has risen by this much, in its own unit. Replacing a meter may
-# cut the gateway's power, and any unsaved rise of the old meter is then lost for good.
-_SAVED_AFTER_RISE = Decimal("0.05")
-# To spare the SD card, a rising register may trigger 200 saves in a burst, then one per 2 minutes.
-_RISE_INTERVAL_S, _RISE_BURST = 120, 200
-_SAVED_EVERY_S = 300
 _JUDGED_FIELDS = {*REGISTER_UNITS, "mbus", "timestamp"}
 _LARGEST_TOTAL = 10**15
 
@@ -55,6 +49,17 @@ class EarlierTotals(NamedTuple):
             raise ValueError("no register counts that far")
         return cls(time, registers, offsets)
 
+    @classmethod
+    def of_counts(cls, counts: Sequence[AcceptedCount]) -> Self | None:
+        if not counts:
+            return None
+        registers = [
+            StatedRegister(name, None, sample._replace(value=sample.value + offset))
+            for name, sample, offset, *_ in counts
+        ]
+        time = max(each.sample.measured for each in counts)
+        return cls(time, registers, {each.name: each.offset for each in counts})
+
 
 class Judgement(NamedTuple):
     # If the meter spreads its fields over several frames, this reading includes the unexpired
@@ -77,9 +82,7 @@ class Judge:
         self.state = state
         self._timekeeper = Timekeeper(state.clock_state, is_live)
         self._gaps_before_this_run = state.clock_state.unknown_gaps
-        self._rise_saves = TokenBucket(_RISE_INTERVAL_S, _RISE_BURST)
-        self._saved_counts: dict[str, Decimal] = {}
-        self._saved_at = -math.inf
+        self._saves = SaveSchedule(state.totals)
         self._latest_fields: Collection[str] = ()
 
     @property
@@ -88,6 +91,10 @@ class Judge:
         always_saved = [name for name in self._latest_fields if state.lists.is_rare(name)]
         totals = state.totals.to_give_out(always_saved)
         return CurrentTotals(totals, state.totals.offsets, state.scale.ct_ratio)
+
+    @property
+    def doubts_wall_clock(self) -> bool:
+        return self._timekeeper.doubts_wall_clock
 
     def judge(self, reading: Reading, wall: float, steady: float) -> Judgement:
         """Dates a reading, and checks its register values for plausibility.
@@ -106,27 +113,29 @@ class Judge:
             # release could not read binary meters.
             totals.is_cautious = False
         self._latest_fields = merged.fields.keys()
-        totals.note_power(fields)
+        totals.highest_power.note(fields, steady)
         judgement = Judgement(merged)
         if not _JUDGED_FIELDS.isdisjoint(fields):
             judgement = self._decide(merged, fields, Clocks(seconds_of(fields), wall, steady))
         has_rare_count = reading.is_binary and lists.has_rare_count
-        if judgement.must_save or has_rare_count or self._is_save_due(judgement.accepted, steady):
-            self._saved_at = steady
-            self._saved_counts |= {each.name: each.sample.value for each in judgement.accepted}
+        if judgement.must_save or has_rare_count or self._saves.is_due(steady):
+            self._saves.raise_ceilings(steady)
             return judgement._replace(must_save=True)
         return judgement
 
     def _decide(self, merged: Reading, fields: Fields, clocks: Clocks) -> Judgement:
         totals, clock_state = self.state.totals, self.state.clock_state
         doubted_before, gaps_before = totals.doubted, (clock_state.epoch, clock_state.unknown_gaps)
+        guess_before = copy(clock_state.guess)
         moment = self._timekeeper.date(clocks, str(fields.get("meter_id") or ""))
         if moment.redating:
             totals.redate(moment.redating)
         accepted = totals.check(list(registers_in(fields, moment, self.state.scale)))
         doubted = [name for name in totals.doubted if name not in doubted_before]
         has_time_jumped = moment.redating or gaps_before != (moment.epoch, moment.unknown_gaps)
-        must_save = has_time_jumped or doubted or any(each.is_first for each in accepted)
+        has_new_guess = guess_before != clock_state.guess
+        has_break = any(each.is_first for each in accepted)
+        must_save = has_time_jumped or has_new_guess or doubted or has_break
         return Judgement(merged, moment, accepted, doubted, bool(must_save))
 
     def inherit(self, totals: EarlierTotals | None, counts: EarlierTotals | None) -> None:
@@ -139,6 +148,24 @@ class Judge:
         if earlier := totals or (counts if state.is_new else None):
             state.totals.inherit(self._placed_in_time(earlier), earlier.offsets, state.is_new)
         state.is_new = False
+
+    def recover(self, stored: Sequence[AcceptedCount]) -> bool:
+        """Continues from the history's last counts, where the saved totals are missing or older.
+
+        Call this before the first reading. Returns whether any total was recovered.
+        """
+        state, earlier = self.state, EarlierTotals.of_counts(stored)
+        if not (earlier and state.totals.recover(self._placed_in_time(earlier), earlier.offsets)):
+            return False
+        # A correction of this run's dates must not take the history's rows for its own.
+        clock_state = state.clock_state
+        clock_state.epoch = max(clock_state.epoch, *(each.sample.epoch for each in stored))
+        state.is_new = False
+        return True
+
+    def finish(self) -> None:
+        """Notes that no more totals will be published in this run. Save the state afterwards."""
+        self._saves.lower_ceilings()
 
     def _placed_in_time(self, earlier: EarlierTotals) -> list[StatedRegister]:
         """Gives an earlier run's totals an age, against which later counts can be checked."""
@@ -153,16 +180,3 @@ class Judge:
             )
             for each in earlier.registers
         ]
-
-    def _is_save_due(self, accepted: Sequence[AcceptedCount], steady: float) -> bool:
-        saved = self._saved_counts
-        if steady - self._saved_at >= _SAVED_EVERY_S or any(
-            each.name not in saved for each in accepted
-        ):
-            return True
-        if self._rise_saves.wait_s(steady) or all(
-            each.sample.value - saved[each.name] < _SAVED_AFTER_RISE for each in accepted
-        ):
-            return False
-        self._rise_saves.take(steady)
-        return True

@@ -2,8 +2,8 @@
 
 A *list* is the set of values in one frame of a meter that sends binary DLMS data. Such a meter may
 send its power every few seconds, and its energy registers only once an hour. A cached field expires
-after it has missed three updates. Until a field has arrived a few times, it is assumed to be
-updated hourly.
+once its next update is overdue. Until a field has arrived a few times, it is assumed to be updated
+hourly.
 """
 
 from collections.abc import Mapping
@@ -13,12 +13,10 @@ from typing import Any, NamedTuple, Self
 from p1relay.decoding.reading.fields import FIELDS
 from p1relay.decoding.reading.reading import Reading, Value
 from p1relay.decoding.reading.totals import renew_net_powers
+from p1relay.metering.cadence import Cadence
 from p1relay.metering.samples import REGISTER_UNITS
 
 _LONGEST_GAP_S = 3600.0
-_REMEMBERED_GAPS = 4
-_MISSED_LISTS = 3
-_GRACE_S = 30
 _RARE_GAP_S = 300
 _REGISTERS = {*REGISTER_UNITS, "mbus"}
 
@@ -27,17 +25,17 @@ class _CachedField(NamedTuple):
     value: Value
     at: float  # when the value arrived, by the monotonic clock
     meter_s: float | None  # the meter's timestamp in the same frame, if there was one
-    gaps_s: tuple[float, ...] = (_LONGEST_GAP_S,)
+    cadence: Cadence
 
     @property
     def is_rare(self) -> bool:
-        return max(self.gaps_s) > _RARE_GAP_S
+        return self.cadence.usual_s > _RARE_GAP_S
 
     def age_s(self, now: float, meter_s: float | None) -> float:
         return max(now - self.at, meter_s - self.meter_s if meter_s and self.meter_s else 0)
 
     def stands(self, now: float, meter_s: float | None) -> bool:
-        return self.age_s(now, meter_s) <= _MISSED_LISTS * max(self.gaps_s) + _GRACE_S
+        return self.age_s(now, meter_s) <= self.cadence.patience_s
 
 
 class MergedLists:
@@ -76,7 +74,7 @@ class MergedLists:
         `now` is the current monotonic time, and `wall_s` is the current Unix time.
         """
         return {
-            name: [held.value, held.at - now + wall_s, held.meter_s, list(held.gaps_s)]
+            name: [held.value, held.at - now + wall_s, held.meter_s, [held.cadence.usual_s]]
             for name, held in self._held.items()
             # Frequently sent registers are not saved at every change. After a crash, a saved value
             # could be lower than one already published, so leave them out.
@@ -88,8 +86,8 @@ class MergedLists:
         lists = cls()
         for name, (value, saved_s, meter_s, gaps_s) in saved.items():
             at = now - max(wall_s - float(saved_s), 0)
-            gaps = tuple(map(float, gaps_s))
-            lists._held[name] = _CachedField(value, at, meter_s and float(meter_s), gaps)
+            cadence = Cadence(max(map(float, gaps_s)), _LONGEST_GAP_S)
+            lists._held[name] = _CachedField(value, at, meter_s and float(meter_s), cadence)
         return lists
 
     def _is_alias(self, reading: Reading) -> bool:
@@ -104,8 +102,8 @@ class MergedLists:
         return meter_id is not None and meter_id in (title and title.hex().upper(), *others)
 
     def _hold(self, name: str, value: Value, now: float, meter_s: float | None) -> None:
-        held = _CachedField(value, now, meter_s)
-        if before := self._held.get(name):
-            gap_s = min(before.age_s(now, meter_s), _LONGEST_GAP_S)
-            held = held._replace(gaps_s=(*before.gaps_s, gap_s)[-_REMEMBERED_GAPS:])
-        self._held[name] = held
+        before = self._held.get(name)
+        cadence = before.cadence if before else Cadence(_LONGEST_GAP_S, _LONGEST_GAP_S)
+        if before:
+            cadence.note_gap(before.age_s(now, meter_s))
+        self._held[name] = _CachedField(value, now, meter_s, cadence)

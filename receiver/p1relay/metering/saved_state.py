@@ -8,10 +8,11 @@ from typing import Any
 
 from p1relay.decoding.reading.reading import to_json
 from p1relay.decoding.reading.submeters import REPEATING_FIELDS
+from p1relay.metering.highest_power import HighestPower
 from p1relay.metering.merged_lists import MergedLists
 from p1relay.metering.registers import Candidate, Register, Series
 from p1relay.metering.samples import Sample, Scaling, channel_of
-from p1relay.metering.timekeeper import AGREEMENT_S, Clocks, ClockState
+from p1relay.metering.timekeeper import AGREEMENT_S, Clocks, ClockState, DateGuess
 from p1relay.metering.totals import Totals
 
 _KEY = "metering"
@@ -39,7 +40,7 @@ def named_values(state: MeteringState, clocks: Clocks) -> dict[str, bytes | None
         "is_new": state.is_new,
         "clock_state": asdict(state.clock_state),
         "is_cautious": totals.is_cautious,
-        "peak_kw": totals.peak_kw,
+        "peak_kw": round(totals.highest_power.kw, 1),
         "registers": {name: _register_to_json(each) for name, each in totals.registers.items()},
         "lists": state.lists.to_saved(clocks.steady, clocks.wall),
     }
@@ -69,7 +70,7 @@ def recall_state(
     # If the `ct_ratio` or `model` setting has changed, the cached fields and the peak power are
     # wrongly scaled. The registers can stay, since each value records its own scaling.
     if state.scale != scale:
-        state.scale, state.lists, state.totals.peak_kw = scale, MergedLists(), 0
+        state.scale, state.lists, state.totals.highest_power = scale, MergedLists(), HighestPower()
     return state
 
 
@@ -84,6 +85,9 @@ def _register_to_json(register: Register) -> dict[str, Any]:
         and candidate._asdict()
         | {"first": sample(candidate.first), "last": sample(candidate.last)},
         "last_rise": register.last_rise,
+        "is_replaced": register.is_replaced,
+        "ceiling": register.ceiling,
+        "floor": register.floor,
     }
 
 
@@ -99,17 +103,21 @@ def _register_from_json(saved: Mapping[str, Any]) -> Register:
     if candidate := saved["candidate"]:
         ends = sample(candidate["first"]), sample(candidate["last"])
         candidate = Candidate(*ends, candidate["readings"])
-    return Register(series, candidate, Decimal(saved["last_rise"]))
+    # Release 0.3 saved none of the last three.
+    bounds = (Decimal(saved.get(name, 0)) for name in ("ceiling", "floor"))
+    is_replaced = saved.get("is_replaced", False)
+    return Register(series, candidate, Decimal(saved["last_rise"]), is_replaced, *bounds)
 
 
 def _from_json(saved: Mapping[str, Any], clocks: Clocks) -> MeteringState:
     if saved["version"] != _VERSION:
         raise ValueError("saved by a later version")
     registers = {name: _register_from_json(each) for name, each in saved["registers"].items()}
+    guess = saved["clock_state"].get("guess")
     return MeteringState(
         Scaling(*saved["scale"]),
-        ClockState(**saved["clock_state"]),
-        Totals(registers, float(saved["peak_kw"]), saved["is_cautious"]),
+        ClockState(**saved["clock_state"] | {"guess": guess and DateGuess(**guess)}),
+        Totals(registers, HighestPower(float(saved["peak_kw"])), saved["is_cautious"]),
         MergedLists.from_saved(saved["lists"], clocks.steady, clocks.wall),
         saved["is_new"],
     )
@@ -151,7 +159,7 @@ def _from_release_0_2(
     return MeteringState(
         scale,
         clock_state,
-        Totals(registers, float(peak_kw), is_cautious),
+        Totals(registers, HighestPower(float(peak_kw)), is_cautious),
         MergedLists.from_saved(lists, clocks.steady, clocks.wall),
         is_new=not registers,
     )

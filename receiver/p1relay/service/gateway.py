@@ -155,7 +155,9 @@ class Service:
         }
         if self._open_radio and len(sources) < len(config.meters):
             recall = partial(self._store.recall, name=LINK_MEMORY)
-            lora = Lora(config, self._open_radio, self.submit, reporter, recall)
+            lora = Lora(
+                config, self._open_radio, self.submit, reporter, recall, lambda: self._store.is_read
+            )
             if not sources:
                 # No meter is read by cable, so fail at once if the radio cannot be opened.
                 lora.open()

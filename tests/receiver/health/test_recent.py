@@ -50,8 +50,8 @@ def test_one_lost_frame_is_no_gap():
 
 
 def test_a_slow_link_is_a_line_once_its_pace_is_known():
-    first, rest = history_of(range(0, 3000, 300)).runs("hours", 3000)
-    assert (len(first), len(rest)) == (1, 9)
+    runs = history_of(range(0, 3000, 300)).runs("hours", 3000)
+    assert list(map(len, runs)) == [1, 1, 8]
 
 
 def test_lone_readings_hours_apart_are_never_joined():

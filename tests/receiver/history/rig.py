@@ -42,7 +42,7 @@ def gas(time, m3, device="G1"):
 class MemoryStore:
     """What a bookkeeper needs of the store, without a disk."""
 
-    was_upgraded = False
+    is_read, was_upgraded = True, False
 
     def __init__(self):
         self.days = {}

@@ -42,9 +42,9 @@ def test_a_damaged_day_is_a_gap():
     assert len(house.rows()) == 48
 
 
-def test_ten_years_fit_in_50_mb_though_every_register_rises_at_random():
+def test_ten_years_fit_in_70_mb_though_every_register_rises_at_random():
     store, random = MemoryStore(), Random(1)
     rises = [{name: random.getrandbits(9) for name in REGISTER_UNITS} for _ in range(96)]
-    fill(store, "house", 20_000 * DAY_S, rises)
+    fill(store, "house", 20_000 * DAY_S, rises, most_delay_s=9)
     [day] = store.days.values()
-    assert 3653 * (len(day) + 1024) < 50e6  # At worst, each day wastes one page of the store.
+    assert 3653 * (len(day) + 1024) < 70e6  # At worst, each day wastes one page of the store.

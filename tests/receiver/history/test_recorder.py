@@ -95,7 +95,7 @@ def test_a_false_zero_in_the_very_first_telegram_books_nothing():
     start = house.time
     house.run(1 / 12, lines=lambda: tariffs(house, t2="00000.000"))
     house.run(1, lines=lambda: tariffs(house))
-    assert house.bars([start, house.time + 3600]) == [0.92]
+    assert house.bars([start, house.time + 3600]) == ["≥ 0.92"]
 
 
 def test_a_break_outlives_a_disk_that_could_not_be_read_just_then():
@@ -164,7 +164,7 @@ def test_rows_of_release_0_2_go_on_but_not_across_a_leap_that_it_left_unmarked()
     as_release_0_2_left_it(house, [1000, 1001, 31_000, 31_001])
     house.run(1, kw=4, every_s=900)
     assert len(house.rows()) == 8
-    assert house.bars([start, house.time + 3600]) == [6]
+    assert house.bars([start, house.time + 3600]) == ["≥ 6"]
 
 
 def test_a_ratio_that_is_first_set_with_the_upgrade_books_nothing():
@@ -172,7 +172,7 @@ def test_a_ratio_that_is_first_set_with_the_upgrade_books_nothing():
     start, house.ct_ratio = house.time, 5
     as_release_0_2_left_it(house, [1, 2])
     house.run(1, kw=4, every_s=900)
-    assert house.bars([start, house.time + 3600]) == [16]
+    assert house.bars([start, house.time + 3600]) == ["≥ 16"]
 
 
 def test_rows_that_are_only_in_memory_are_moved_to_their_true_time_too():

@@ -38,8 +38,8 @@ def test_a_midnight_that_the_clocks_skip():
 def test_months_and_years_meet_at_local_midnight():
     house = House("2025-12-31T00:00:04")
     house.run(49, every_s=900)
-    assert house.bars(periods.months_of(2025, ZONE)) == [None] * 11 + ["≥ 24"]
-    assert house.bars(periods.years(2025, 2026, ZONE)) == ["≥ 24", 24.75]
+    assert house.bars(periods.months_of(2025, ZONE)) == [None] * 11 + ["≥ 23.98"]
+    assert house.bars(periods.years(2025, 2026, ZONE)) == ["≥ 23.98", 24.75]
 
 
 def test_today_reaches_to_the_latest_reading_and_is_incomplete_once_that_is_old():
@@ -57,7 +57,7 @@ def test_a_gap_inside_a_day_costs_the_day_nothing_and_its_hours_get_no_bar():
     house.run(19)
     assert days(house, 10, 10) == [24]
     hours = house.bars(periods.hours_of(date(2026, 3, 10), ZONE))
-    assert hours[:7] == [1, 1, "≥ 0.25", None, None, "≥ 0.5", 1]
+    assert hours[:7] == [1, 1, "≥ 0.42", None, None, "≥ 0.5", 1]
 
 
 def test_a_gap_across_days_is_booked_to_none_of_them_but_to_the_month():
@@ -65,7 +65,7 @@ def test_a_gap_across_days_is_booked_to_none_of_them_but_to_the_month():
     house.run(36.25, every_s=900)
     house.pause(53.75)
     house.run(30.25, every_s=900)
-    assert days(house, 1, 5) == [24, "≥ 12", None, "≥ 6", 24]
+    assert days(house, 1, 5) == [24, "≥ 12", None, "≥ 5.98", 24]
     assert house.bars([MARCH[0], MARCH[-1]]) == [120]
 
 
@@ -78,7 +78,7 @@ def test_a_replaced_meter_makes_no_bar(meter_ids, new_kwh):
     house.run(12)
     house.meter_id, house.kwh = meter_ids[1], new_kwh
     house.run(36.25)
-    assert days(house, 10, 11) == ["≥ 23.92", 24]
+    assert days(house, 10, 11) == ["≥ 23.91", 24]
     assert peak(house).power_kw == pytest.approx(1, abs=0.01)
 
 
@@ -87,7 +87,7 @@ def test_a_new_meter_that_happens_to_show_a_little_more():
     house.run(12)
     house.meter_id, house.kwh = "E2", house.kwh + 9
     house.run(12.25)
-    assert days(house, 10, 10) == ["≥ 23.92"]
+    assert days(house, 10, 10) == ["≥ 23.91"]
 
 
 def test_a_new_electricity_meter_leaves_the_gas_whole():
@@ -119,9 +119,10 @@ def test_the_highest_quarter_hour_is_one_of_the_clock():
     house = House("2026-03-01T00:00:04")
     house.kwh = 1000.001
     house.run(18 + 1 / 6)
-    house.run(1 / 4, kw=7)  # five minutes in one quarter hour, and ten in the next
+    house.run(1 / 4, kw=7)  # 296 s in one quarter hour, and 604 s in the next
     house.run(2)
-    assert peak(house) == (pytest.approx(5, abs=0.01), True, at("2026-03-01T18:15"), 900)
+    kw = (7 * 604 + 296) / 900
+    assert peak(house) == (pytest.approx(kw, abs=0.01), True, at("2026-03-01T18:15"), 900)
 
 
 @pytest.mark.parametrize(("gap_kw", "is_complete"), [(0.2, True), (20, False)])
@@ -140,7 +141,7 @@ def test_a_spike_that_is_small_enough_to_be_accepted_makes_no_peak():
     house.run(1, every_s=60)
     house.run(1 / 60, every_s=60, lines=lambda: [f"1-0:1.8.0({house.kwh + 1.5:010.3f}*kWh)"])
     house.run(3, every_s=60)
-    assert peak(house)[:2] == (pytest.approx(1), False)
+    assert peak(house)[:2] == (pytest.approx(1, abs=0.01), False)
 
 
 def test_a_meter_with_hourly_registers_has_a_highest_hour():
@@ -190,5 +191,5 @@ def test_whatever_happens_no_bar_shows_more_than_was_used(events):
     today = sum(edge <= house.time for edge in MARCH) - 1
     for day, bar in enumerate(bars):
         if bar:
-            assert 0 <= bar.value <= 25  # half an hour at either edge
-            assert bar.value >= 23 or not bar.is_complete or day == today
+            assert 0 <= bar.value <= 24.01
+            assert bar.value >= 23.99 or not bar.is_complete or day == today

@@ -28,9 +28,14 @@ def modelled_house(start, end, looks=3):
         }
 
 
-def fill(store, meter, start, rises, ends_at=None, gaps=(), after_each_day=lambda: None):
-    """Stores the registers of each quarter hour from `start`, but for those in the `gaps`.
-    `ends_at` has values that they are to reach; others start at 1,000."""
+def fill(
+    store, meter, start, rises, ends_at=None, gaps=(), most_delay_s=0, after_each_day=lambda: None
+):
+    """Stores each quarter hour's first and last counts from `start`, but for those in the `gaps`.
+
+    `ends_at` has values that the registers are to reach; others start at 1,000. The frames come
+    every ten seconds, and the first of a quarter hour is up to `most_delay_s` late.
+    """
     counts, random = {}, Random(2)
     if ends_at:
         rises = list(rises)
@@ -40,15 +45,19 @@ def fill(store, meter, start, rises, ends_at=None, gaps=(), after_each_day=lambd
     for day, quarters in groupby(numbered, lambda pair: pair[0] // DAY_S):
         entries = {}
         for quarter, rise in quarters:
-            measured = quarter + random.randrange(10)
-            is_missed = any(first <= quarter < last for first, last in gaps)
+            delay_s = random.randint(0, most_delay_s)
+            times = [
+                time
+                for time in (quarter + delay_s, quarter + delay_s + QUARTER_S - 10)
+                if not any(first <= time < last for first, last in gaps)
+            ]
             for name, thousandths in rise.items():
                 count = counts.get(name, 1_000_000)
                 counts[name] = count + round(thousandths)
-                if not is_missed:
-                    entry = Entry(
-                        quarter, measured, Decimal(count).scaleb(-3), "", False, Decimal(0), 1
-                    )
+                for time in times:
+                    risen = round(thousandths) * (time - quarter) // QUARTER_S
+                    value = Decimal(count + risen).scaleb(-3)
+                    entry = Entry(quarter, time, value, "", False, Decimal(0), 1)
                     entries.setdefault(name, []).append(entry)
         store.put_history(meter, day, block.encode(entries))
         after_each_day()

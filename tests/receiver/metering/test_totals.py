@@ -401,12 +401,12 @@ def test_a_remembered_total_is_not_given_out_until_the_meter_or_the_broker_confi
     assert watch.shown() == Decimal("5000.03")
 
 
-def test_the_state_is_saved_at_the_start_at_a_doubt_and_at_a_break(watch):
+def test_the_state_is_saved_at_the_start_at_the_first_rise_at_a_doubt_and_at_a_break(watch):
     saves = []
     for count in [*rising("8938", 3), *rising("5", 4)]:
         watch.counts(count)
         saves.append(watch.judgement.must_save)
-    assert saves == [1, 0, 0, 1, 0, 1, 0]
+    assert saves == [1, 1, 0, 1, 0, 1, 0]
 
 
 @pytest.mark.parametrize("name", ["metering", "registers"])

@@ -1,4 +1,4 @@
-"""Whatever happens to a house in three years, its sums are what was used.
+"""Whatever happens to a house in three years, its sums, bars and peaks are what was used.
 
 P1RELAY_YEARS_SEEDS=100 pytest tests/receiver/metering/test_years.py
 """
@@ -11,29 +11,34 @@ import sys
 import pytest
 
 from tests.receiver.metering import years
-from tests.release.conftest import release_0_2
+from tests.release.conftest import release_0_2, release_0_3
 from tests.support.environment import ROOT
 
-__all__ = ["release_0_2"]
+__all__ = ["release_0_2", "release_0_3"]
 
 SEEDS = range(int(os.environ.get("P1RELAY_YEARS_SEEDS", "4")))
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", SEEDS)
-def test_both_sums_are_the_truth_and_no_peak_exceeds_it(tmp_path, seed):
+def test_both_sums_and_every_bar_and_peak_are_the_truth(tmp_path, seed):
     house, faults = years.lived_through(tmp_path, seed)
     assert faults == []
-    # The check would prove little if most of the usage were exempt as unknowable, or if there were
-    # no peaks.
+    # The check would prove little if most of the usage were exempt as unknowable, or if hardly any
+    # bar or peak claimed to be complete.
     assert max(house.unknowable) < 0.1 * house.used
-    assert house.step_kwh == 1 or max(house.peaks) == pytest.approx(years.MOST_KW, abs=0.1)
+    assert house.truth.excused_s < 3 * years.DAY
+    assert min(house.truth.complete_bars, house.truth.lower_bounds) > 100
+    assert house.step_kwh == 1 or house.truth.complete_peaks > 10
 
 
-def test_release_0_2_fails_the_same_check(tmp_path, release_0_2):
-    command = [sys.executable, "-m", years.__name__, tmp_path, "4"]
-    run = subprocess.run(
-        command, env=release_0_2.environment, cwd=ROOT, stdout=subprocess.PIPE, check=True
-    )
-    faults = " ".join(json.loads(run.stdout)["4"])
-    assert all(words in faults for words in ("Home Assistant has", "history has", "a peak of"))
+@pytest.mark.parametrize("name", ["release_0_2", "release_0_3"])
+@pytest.mark.long
+def test_earlier_releases_fail_the_same_check(tmp_path, request, name):
+    command = [sys.executable, "-m", years.__name__, tmp_path, "2"]
+    environment = request.getfixturevalue(name).environment
+    run = subprocess.run(command, env=environment, cwd=ROOT, stdout=subprocess.PIPE, check=True)
+    faults = " ".join(json.loads(run.stdout)["2"])
+    for words in ("Home Assistant has", "a bar of", "a peak of"):
+        assert words in faults
+    assert name != "release_0_2" or "history has" in faults

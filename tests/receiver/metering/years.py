@@ -1,7 +1,7 @@
 """Years of a modelled house with every fault, and its own record of what was truly used.
 
-`python -m tests.receiver.metering.years FOLDER SEED...` prints what is wrong with the sums. It runs
-with an earlier release on the path, too.
+`python -m tests.receiver.metering.years FOLDER SEED...` prints what is wrong with sums and bars. It
+runs with an earlier release on the path, too.
 """
 
 import json
@@ -18,12 +18,14 @@ from zoneinfo import ZoneInfo
 from p1relay.history import periods, usage
 from p1sim.meter import with_crc
 from tests.receiver.metering.gateway import CAN_SCALE, Gateway
+from tests.receiver.metering.truth import Truth
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 START = int(datetime(2026, 1, 5, 0, 0, 4, tzinfo=UTC).timestamp())
 YEARS = 3
 ZONE = ZoneInfo("Europe/Brussels")
-MOST_KW, GAS_PER_KWH = 3, 0.2
+MOST_KW, GAS_PER_KWH = 11, 0.2
+LOADS_KW = [0, 0.2, 0.2, 0.2, 1, 3, MOST_KW]
 ENERGY, GAS = "energy_import_kwh", "gas_m3"
 TOTALS = "p1relay/house/home_assistant"
 ANNOUNCEMENT = "homeassistant/device/p1relay_house/config"
@@ -39,11 +41,19 @@ def copy_store(source, target):
         original.backup(copy)
 
 
+def flip_a_bit(folder, name):
+    with closing(sqlite3.connect(folder / "store.sqlite3")) as sql, sql:
+        for (blob,) in sql.execute("SELECT zlib_value FROM named_values WHERE name = ?", [name]):
+            damaged = blob[:40] + bytes([blob[40] ^ 4]) + blob[41:]
+            sql.execute("UPDATE named_values SET zlib_value = ? WHERE name = ?", [damaged, name])
+
+
 class HomeAssistantSums:
     """Sums a sensor's values as Home Assistant does for the state class `total_increasing`."""
 
-    def __init__(self):
-        self.booked = {ENERGY: 0.0, GAS: 0.0}
+    def __init__(self, names=(ENERGY, GAS)):
+        self.booked = dict.fromkeys(names, 0.0)
+        self.falls = []
         self._last = {}
 
     def show(self, message):
@@ -52,6 +62,7 @@ class HomeAssistantSums:
                 last = self._last.get(name, total)
                 self.booked[name] += total if total < 0.9 * last else total - last
                 self._last[name] = total
+                self.falls += [f"{name} falls from {last} to {total}"] * (total < last)
 
 
 class House:
@@ -69,6 +80,7 @@ class House:
         # history.
         self.unknowable = [0.0, 0.0]
         self.breaks, self.retained = 0, {}
+        self.truth, self.load_kw, self.load_until = Truth(START), 0, START
         self.home_assistant = HomeAssistantSums()
         self.boot()
 
@@ -77,6 +89,7 @@ class House:
         while self.time < START + YEARS * 365 * DAY:
             self.random.choice(EPISODES)(self)
             self.run(8)
+            readings_are_missing_at_an_edge(self)
             self.run(self.random.randrange(6), every_s=7 * DAY)
             self.run(8)
         self.run(30, crash_chance=0)
@@ -115,10 +128,23 @@ class House:
     # The meter
 
     def wait(self, seconds):
-        kwh = self.random.choice([0.2, 1, MOST_KW, MOST_KW]) * seconds / HOUR
-        self.counts[self.time // (12 * HOUR) % 2] += kwh
-        self.time, self.used = self.time + seconds, self.used + kwh
+        """The load changes at random times, from every few seconds to every few hours."""
+        end = self.time + seconds
+        while self.time < end:
+            if self.time >= self.load_until:
+                self.load_kw = self.random.choice(LOADS_KW)
+                longest_s = max(self.random.choice([60, 600, 3 * HOUR]), seconds // 10)
+                self.load_until = self.time + self.random.randint(1, longest_s)
+            step_s = min(end, self.load_until) - self.time
+            kwh = self.load_kw * step_s / HOUR
+            self.counts[self.time // (12 * HOUR) % 2] += kwh
+            self.truth.use(step_s, self.load_kw)
+            self.time, self.used = self.time + step_s, self.used + kwh
         self.gateway.steady += seconds
+
+    def keep_busy(self, seconds):
+        """Makes sure that the registers count, without which a new meter cannot prove itself."""
+        self.load_kw, self.load_until = MOST_KW, self.time + seconds
 
     def run(self, readings, every_s=300, crash_chance=0.02, falsify=lambda counts: counts):
         for _ in range(readings):
@@ -181,26 +207,71 @@ class House:
             for (where, booked), unknowable in zip(sums.items(), self.unknowable, strict=True):
                 if not used - unknowable * (name == ENERGY) - rounding <= booked <= used + rounding:
                     found.append(f"{where} has {booked:,.1f} {name} of {used:,.1f}")
-        days = range(periods.midnight(date(2026, 1, 1), ZONE), self.time + DAY, DAY)
-        peaks, _ = usage.peaks(archive, days, self.time)
-        self.peaks = [peak.power_kw for peak in peaks if peak]
-        # An incomplete peak is a lower bound, so no peak at all may exceed the true one.
-        return found + [f"a peak of {kw:,.1f} kW" for kw in self.peaks if kw > MOST_KW + 0.1]
+        return found + self.home_assistant.falls + list(self._wrong_in_history(archive))
+
+    def _wrong_in_history(self, archive):
+        truth, step_kwh = self.truth, max(self.step_kwh, 0.02)  # 0.001 kWh, at the highest ratio
+        first = periods.midnight(date(2026, 1, 1), ZONE)
+        hours, days = (range(first, self.time + DAY, length_s) for length_s in (HOUR, DAY))
+
+        def hourly_gas(start, end):
+            return (
+                GAS_PER_KWH * max(truth.used(at - 4500, at + 4500) for at in (start, end)) + 0.002
+            )
+
+        for edges in (hours, days):
+            yield from truth.wrong_bars(
+                archive, ENERGY, edges, self.time, step=lambda *_: 2 * step_kwh
+            )
+            yield from truth.wrong_bars(archive, GAS, edges, self.time, GAS_PER_KWH, hourly_gas)
+            yield from truth.wrong_peaks(archive, edges, self.time, 2 * step_kwh)
+
+
+def readings_are_missing_at_an_edge(house):
+    """Leaves a gap of seconds to hours, anywhere around the end of a quarter hour, hour or day."""
+    random = house.random
+    period_s, every_s = random.choice([900, HOUR, DAY]), random.choice([10, 10, 60, 170])
+    before_s, after_s = (int(2 ** random.uniform(0, 13)) for _ in range(2))
+    start = house.time + 2 * HOUR + before_s
+    edge = start - (start + HOUR) % period_s + period_s  # The days begin at 23:00 UTC.
+
+    def pass_edge(time):
+        house.wait(max(time - house.time - random.randrange(every_s, 2 * every_s), 0))
+        house.run(4, every_s)
+
+    for earlier in (edge - HOUR, edge - 900):
+        if earlier + 4 * every_s < edge - before_s:
+            pass_edge(earlier)
+    house.wait(max(edge - before_s - house.time, 0))
+    house.run(1, every_s=0)
+    house.wait(max(edge + after_s - house.time, 1))
+    house.run(2, every_s)
+    for later in (edge + 900, edge + HOUR):
+        if later > house.time:
+            pass_edge(later)
 
 
 def meter_is_offline(house):
     house.wait(house.random.choice([HOUR, 2 * DAY, 14 * DAY]))
 
 
-def power_cut(house, meanwhile=lambda: None):
+def power_cut(house, meanwhile=lambda: None, off_s=None):
     """The Pi boots at the time when it stopped, and may find the real one soon, late or never."""
     house.stop(is_crash=True)
-    off_s = house.random.choice([10 * MINUTE, 3 * HOUR, 3 * DAY, 7 * DAY])
+    if house.random.random() < 0.5:
+        house.retained.clear()  # The broker has lost its power too.
+    off_s = off_s or house.random.choice([10 * MINUTE, 3 * HOUR, 3 * DAY, 7 * DAY])
     house.wait(off_s)
     meanwhile()
     house.wall_error_s = -off_s - house.random.choice([0, 0, 40 * MINUTE, house.time - 30])
     house.boot()
     house.run(house.random.choice([0, 1, 6, 18, 40]))
+    if house.random.random() < 0.3:  # The power fails again, before a time server has answered.
+        house.stop(is_crash=True)
+        house.wait(off_s := house.random.choice([MINUTE, 2 * HOUR]))
+        house.wall_error_s -= off_s
+        house.boot()
+        house.run(house.random.choice([1, 6]))
     house.wall_error_s = 0
 
 
@@ -208,15 +279,20 @@ def meter_is_replaced(house):
     def replace():
         house.note_break()
         house.meter_id += 1
-        # Without an identifier, nobody could tell a higher count from consumption.
-        is_used = house.has_id and house.random.random() < 0.5
-        house.counts = [house.random.uniform(0, 30_000 if is_used else 2) for _ in range(2)]
+        is_used = house.random.random() < 0.5
+        counts = [house.random.uniform(0, 30_000 if is_used else 2) for _ in range(2)]
+        if not (house.has_id or house.has_clock):
+            # After an outage of unknown length, only a register that falls shows the change.
+            counts[0] = min(counts[0], house.counts[0] / house.ct_ratio / 3)
+        house.counts = counts
+        house.keep_busy(HOUR)
         house.meter_error_s = house.random.choice([0, 0, 10 * DAY, -3 * DAY])
 
     if min(house.counts) < 50 * house.ct_ratio:
         return
     if house.random.random() < 0.3:
-        power_cut(house, replace)
+        # Without an identifier, a long outage could explain nearly any count.
+        power_cut(house, replace, off_s=None if house.has_id else 30 * MINUTE)
     else:
         house.wait(20 * MINUTE)
         replace()
@@ -262,14 +338,21 @@ def one_count_is_a_little_high(house):
 
 
 def meters_clock_is_set(house):
+    start = house.time
     house.meter_error_s = house.random.choice([-10 * MINUTE, 10 * MINUTE, -HOUR, 30 * DAY])
     house.run(house.random.choice([1, 7, 40]))
+    if house.has_clock and abs(house.meter_error_s) < 20 * MINUTE:  # The bill follows that clock.
+        house.truth.excuse(start - 15 * MINUTE, house.time + 15 * MINUTE)
     house.meter_error_s = 0
 
 
 def gateways_clock_is_wrong(house):
+    start, state = house.time, house.state
     house.wall_error_s = house.random.choice([-10 * MINUTE, 5 * MINUTE, -DAY, 2 * HOUR])
     house.run(house.random.choice([1, 7, 40]))
+    if house.state != state and not (house.has_clock and house.zone == ZONE.key):
+        # The machine has rebooted meanwhile, and the meter has no time to compare with.
+        house.truth.excuse(start - 15 * MINUTE, house.time + 3 * HOUR)
     house.wall_error_s = 0
 
 
@@ -294,6 +377,28 @@ def transformers_are_changed(house):
         house.boot()
 
 
+def store_opens_late(house):
+    """The broker may have lost its retained messages, so that only the store has the totals."""
+    house.stop(is_crash=False)
+    if house.random.random() < 0.7:
+        house.retained.clear()
+    file, aside = house.state / "store.sqlite3", house.state.with_name("aside")
+    file.rename(aside)
+    file.mkdir()
+    house.boot()
+    house.run(house.random.choice([1, 4, 20]), crash_chance=0)
+    file.rmdir()
+    aside.rename(file)
+    house.run(6, crash_chance=0)
+
+
+def a_bit_flips_in_the_saved_totals(house):
+    house.stop(is_crash=False)
+    house.retained.clear()
+    flip_a_bit(house.state, "metering")
+    house.boot(house.gateway.steady)
+
+
 def backup_is_restored(house):
     backup = house.state.with_name("backup")
     copy_store(house.state, backup)
@@ -313,7 +418,7 @@ EPISODES = [
     *[meter_is_offline, power_cut, power_cut, meter_is_replaced, false_values, false_values],
     *[meters_clock_is_set, gateways_clock_is_wrong, zone_is_changed, transformers_are_changed],
     *[one_count_is_a_little_high, discovery_is_switched_off_and_on, backup_is_restored],
-    register_leaps_during_a_restart,
+    *[register_leaps_during_a_restart, store_opens_late, a_bit_flips_in_the_saved_totals],
 ]
 
 

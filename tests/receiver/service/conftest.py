@@ -3,6 +3,7 @@ import socket
 
 import pytest
 
+from tests.receiver.service.home import Home
 from tests.receiver.service.rig import Clock, P1Cable
 from tests.support.broker import LOOPBACK, Subscriber, any_broker
 
@@ -49,3 +50,10 @@ def closed_port():
 def subscriber(port):
     with Subscriber(port) as subscriber:
         yield subscriber
+
+
+@pytest.fixture
+def home(tmp_path, port, subscriber):
+    home = Home(tmp_path, port, subscriber)
+    with home.running:
+        yield home

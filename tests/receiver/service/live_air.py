@@ -19,6 +19,7 @@ from p1sim.sx1276 import SX1276
 class LiveAir:
     def __init__(self, config):
         self.faults = []  # exceptions for the next polls to raise
+        self.is_paused = lambda: False  # The nodes start only once this is false.
         self.longest_pause_s = 0.0  # between two polls
         self._timeline = timeline = Timeline()
         air = Air(timeline)
@@ -40,7 +41,8 @@ class LiveAir:
         maintain = radio.maintain
 
         def catch_up_and_maintain(now):
-            self._catch_up()
+            if not self.is_paused():
+                self._catch_up()
             maintain(now)
 
         radio.maintain = catch_up_and_maintain

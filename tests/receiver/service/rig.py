@@ -157,3 +157,14 @@ def deliver(service, *frames):
 def telegram(*lines):
     body = "".join(f"{line}\r\n" for line in ("/SIM5test", "", *lines)) + "!"
     return meter.with_crc(body.encode())
+
+
+@contextmanager
+def unreadable_store(state_dir):
+    """Puts a folder in the store's place, which not even root can open as a file."""
+    file, aside = state_dir / "store.sqlite3", state_dir / "aside"
+    file.rename(aside)
+    file.mkdir()
+    yield
+    file.rmdir()
+    aside.rename(file)

@@ -1,11 +1,7 @@
 """Faults of clocks, meters and stores, through the running service to the broker and the page."""
 
-import csv
-import json
 import shutil
-from contextlib import ExitStack
-from datetime import UTC, datetime
-from urllib.request import ProxyHandler, build_opener
+from datetime import datetime
 
 import pytest
 
@@ -14,120 +10,20 @@ from p1relay.metering.totals import Totals
 from p1relay.service.store.store import Store
 from p1sim import axdr
 from p1sim.push_meters import PUSH_METERS
-from tests.receiver.history.rig import ZONE, at, gas, stamp
-from tests.receiver.metering.years import HomeAssistantSums, copy_store
+from tests.receiver.history.rig import ZONE, gas
+from tests.receiver.metering.years import copy_store
+from tests.receiver.service.home import DAY, ENERGY, HOUR, MINUTE
 from tests.receiver.service.rig import (
     AVAILABILITY,
     CONFIG,
     HOME_ASSISTANT,
-    PLAIN_NODE_METER,
     READINGS,
-    STATUS,
-    deliver,
-    running,
-    telegram,
 )
-from tests.support.broker import free_port, wait_until
-
-MINUTE, HOUR, DAY = 60, 3600, 86_400
-ENERGY = "energy_import_kwh"
 
 
-class Home:
-    """A meter and a gateway, on clocks that are off by what the test says. `time` is the truth."""
-
-    def __init__(self, folder, port, subscriber):
-        self.time, self.kwh = at("2026-03-02T00:00:04"), 5000.001
-        self.meter_id, self.meter_error_s, self.wall_error_s = "E1", 0, 0
-        self.state = folder / "state"
-        self._folder, self._port, self._subscriber = folder, port, subscriber
-        self._stack = ExitStack()
-
-    def start(self, meter="", has_discovery=True):
-        started_at, self._sent, self._has_discovery = self.time, 0, has_discovery
-        top = f"[home_assistant]\ndiscovery = {str(has_discovery).lower()}"
-        settings = f"{top}\n[status]\nport = {free_port()}\n{PLAIN_NODE_METER}{meter}\n"
-        self.service = self._stack.enter_context(
-            running(
-                self._folder,
-                self._port,
-                settings,
-                clock=lambda: self.time - started_at,
-                wall=lambda: datetime.fromtimestamp(self.time + self.wall_error_s, UTC),
-            )
-        )
-        self._subscriber.wait_for_last(STATUS, "online")
-
-    def stop(self):
-        self._stack.close()
-        self._subscriber.wait_for_last(STATUS, "offline")
-
-    def crash(self):
-        copy_store(self.state, self._folder / "left")
-        self.stop()
-        self.restore(self._folder / "left")
-
-    def restore(self, backup):
-        shutil.rmtree(self.state)
-        backup.rename(self.state)
-
-    def pause(self, seconds, kw):
-        self.time, self.kwh = self.time + seconds, self.kwh + kw * seconds / HOUR
-
-    def send(self, frame):
-        shown = len(self._subscriber.texts(HOME_ASSISTANT))
-        deliver(self.service, frame)
-        if self._has_discovery:
-            self._subscriber.wait_for(HOME_ASSISTANT, shown + 1)
-        self._sent += 1
-        wait_until(lambda: self.service.overview.snapshot().meters[0].reading_count == self._sent)
-
-    def run(self, hours, kw=1.0, every_s=300, lines=lambda: (), count=lambda kwh: kwh):
-        for _ in range(round(hours * HOUR / every_s)):
-            has_clock = self.meter_error_s is not None
-            clock = [f"0-0:1.0.0({stamp(self.time + self.meter_error_s)})"] if has_clock else []
-            register = f"1-0:1.8.0({count(self.kwh):010.3f}*kWh)"
-            meter_id = f"0-0:96.1.1({self.meter_id.encode().hex()})"
-            self.send(telegram(*clock, meter_id, register, *lines()))
-            self.pause(every_s, kw)
-
-    def booked(self):
-        """Stops the gateway, and returns the energy that Home Assistant would have booked."""
-        self.stop()
-        sums = HomeAssistantSums()
-        for text in filter(None, self._subscriber.texts(HOME_ASSISTANT)):
-            sums.show(json.loads(text))
-        return round(sums.booked[ENERGY], 2)
-
-    def chart(self, of, by, date="2026-03-02"):
-        route = f"page/usage?meter=house&of={of}&by={by}&date={date}"
-        return json.loads(self._get(route))["series"][0]
-
-    def month(self, of="electricity"):
-        whole = self.chart(of, "day")["whole"]
-        return whole and round(whole["value"], 2)
-
-    def hours(self, of):
-        return [
-            bar and (round(bar["value"], 2) if bar["is_complete"] else "incomplete")
-            for bar in self.chart(of, "hour")["bars"]
-        ]
-
-    def row_times(self):
-        rows = csv.DictReader(self._get("history.csv?meter=house").splitlines())
-        return [at(row["timestamp"]) for row in rows]
-
-    def _get(self, route):
-        url = f"{self.service.status_url.rstrip('/')}/{route}"
-        with build_opener(ProxyHandler({})).open(url) as response:
-            return response.read().decode()
-
-
-@pytest.fixture
-def home(tmp_path, port, subscriber):
-    home = Home(tmp_path, port, subscriber)
-    with home._stack:
-        yield home
+def just_under(kw):
+    """The peak of a month with gaps is a lower bound, from readings a few seconds off the edges."""
+    return pytest.approx(kw - 0.015, abs=0.016)
 
 
 @pytest.mark.parametrize(("meter_error_s", "days", "kw"), [(0, 7, 5), (None, 7, 5), (None, 3, 0.4)])
@@ -143,7 +39,7 @@ def test_a_pi_that_was_off_for_days_and_boots_at_its_old_time(home, meter_error_
     home.wall_error_s = 0
     home.run(0.5, kw, every_s=60)
     used = round(kw * (24 * days + 1), 2)
-    assert (home.month(), home.month("peak"), home.booked()) == (used, kw, used)
+    assert (home.month(), home.month("peak"), home.booked()) == (used, just_under(kw), used)
 
 
 def replace_the_meter(home, kwh):
@@ -191,7 +87,7 @@ def test_a_register_leaps_and_the_gateway_crashes_in_that_quarter(home, readings
     home.crash()
     home.start()
     home.run((56 - readings) / 60, every_s=60)
-    assert (home.month(), home.month("peak"), home.booked()) == (1.48, 1, 1.48)
+    assert (home.month(), home.month("peak"), home.booked()) == (1.48, just_under(1), 1.48)
 
 
 @pytest.mark.mostly_long(quick=1)
@@ -220,10 +116,10 @@ def test_the_time_server_answers_90_minutes_late(home):
     home.wall_error_s, start = -8 * HOUR, home.time - 4
     home.start()
     home.run(1.5)
-    assert home.month("peak") == 1
+    assert home.month("peak") == just_under(1)
     home.wall_error_s = 0
     home.run(1)
-    assert home.month("peak") == 1
+    assert home.month("peak") == just_under(1)
     assert home.row_times()[4:] == list(range(start, home.time - 4, 900))
 
 
@@ -232,7 +128,7 @@ def test_the_meters_clock_is_set_back_by_ten_minutes(home):
     home.run(40 / 60, kw=6, every_s=60)
     home.meter_error_s = -10 * MINUTE
     home.run(1, kw=6, every_s=60)
-    assert (home.month("peak"), home.month()) == (6, 9.9)
+    assert (home.month("peak"), home.month()) == (just_under(6), 9.9)
 
 
 def test_a_meter_that_counts_whole_kwh_has_no_peak(home):
@@ -264,7 +160,7 @@ def test_an_aidon_repeats_the_last_hours_clock_and_registers(home, is_restarted)
         home.send(frame)
         home.pause(HOUR, kw=1)
     assert home.hours("electricity")[:5] == [1, 1, None, None, 1]
-    assert (home.month("peak"), home.month(), home.booked()) == (1, 5, 5)
+    assert (home.month("peak"), home.month(), home.booked()) == (just_under(1), 5, 5)
 
 
 @pytest.mark.mostly_long(quick=1)

@@ -53,10 +53,10 @@ def restarted(lists, now, down_s):
 def test_a_field_stands_for_three_of_its_own_gaps(lists):
     for now in range(0, 60, 10):
         merge(lists, now, **{VOLTAGE: 230} | ({} if now else {ENERGY: 5}))
-    assert set(merge(lists, 110)) == {POWER, VOLTAGE, ENERGY}
-    assert set(merge(lists, 111)) == {POWER, ENERGY}
+    assert set(merge(lists, 90)) == {POWER, VOLTAGE, ENERGY}
+    assert set(merge(lists, 91)) == {POWER, ENERGY}
     assert set(merge(lists, 3 * HOUR)) == {POWER, ENERGY}
-    assert set(merge(lists, 3 * HOUR + 31)) == {POWER}
+    assert set(merge(lists, 3 * HOUR + 11)) == {POWER}
 
 
 def test_a_restart_keeps_what_still_stands(lists):

@@ -50,7 +50,7 @@ def test_each_rejection_has_its_cause_count_and_advice(tmp_path, port, subscribe
         deliver(service, good[:-1], flipped(good, 300), bad_crc, *smarty_frames(50, key=OTHER_KEY))
         deliver(service, *smarty_frames(1, auth_key=OTHER_KEY), good, good)
         service.submit(FramesDamaged(1, 2, "2 frame(s) stopped short"))
-        cable.send(good)
+        cable.send(*smarty_frames(1, key=OTHER_KEY))
         wait_until(
             lambda: rejections(subscriber) == {"length": 3, "tag": 52, "crc": 1, "replay": 1}
         )

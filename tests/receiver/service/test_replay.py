@@ -1,4 +1,4 @@
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 
 import pytest
@@ -17,7 +17,7 @@ from p1relay.metering.replay import (
 )
 from p1relay.service.replay_guard import ReplayGuard
 from p1relay.service.store.store import Store
-from tests.receiver.service.rig import KEY, make_reporter, problems
+from tests.receiver.service.rig import KEY, make_reporter, problems, unreadable_store
 from tests.receiver.service.store.contents import put_counter
 
 NOW = 1_800_000_000
@@ -38,7 +38,8 @@ class Door:
         fields = {"timestamp": datetime.fromtimestamp(time, UTC).isoformat()} if time else {}
         received = datetime.fromtimestamp(self.now + self.error_s, UTC)
         admitted = self._guard.admit(Reading(fields, b"", TITLE, counter, True), received, self.now)
-        put_counter(self.store, ("house", admitted.counter_id), admitted.state)
+        if admitted:
+            put_counter(self.store, ("house", admitted.counter_id), admitted.state)
 
     def play(self, frames, gap_s=10):
         """Returns those of the (counter, time) pairs that are accepted."""
@@ -191,3 +192,26 @@ def test_no_frame_is_new_twice_whatever_the_clocks_do(steps, data):
             accepted.append((counter, time))
         assert freshness_of(mark, *data.draw(st.sampled_from(accepted)), now) is not Freshness.NEW
         assert len(mark.used.leaps) <= 8
+
+
+@pytest.mark.parametrize("counter_while_unread", [400, 600])
+def test_a_store_that_opens_late_lets_no_old_frame_in(tmp_path, clock, counter_while_unread):
+    reporter = make_reporter(clock)
+    with closing(Store(tmp_path, 10, reporter, clock)) as store:
+        door = Door(store, reporter)
+        old = door.live(500, 3)
+        assert door.takes_all(old)
+    with ExitStack() as stack:
+        with unreadable_store(tmp_path):
+            store = stack.enter_context(closing(Store(tmp_path, 10, reporter, clock)))
+            door = Door(store, reporter)
+            door.now += DAY
+            with pytest.raises(RejectedError, match="until the store can be read"):
+                door.check(*old[-1])
+            new = door.live(counter_while_unread, 2)
+            assert door.takes_all(new)
+        clock.now += 60
+        store.maintain()
+        assert store.is_read
+        assert door.play(old + new) == []
+        assert door.takes_all(door.live(counter_while_unread + 2, 1))

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from contextlib import ExitStack, nullcontext
 from datetime import timedelta
 from pathlib import Path
 
@@ -12,7 +13,14 @@ from p1link import packets
 from p1sim import meter
 from p1sim.air import Air
 from tests.receiver.service.live_air import LiveAir
-from tests.receiver.service.rig import READINGS, counters, make_config, running, smarty_frames
+from tests.receiver.service.rig import (
+    READINGS,
+    counters,
+    make_config,
+    running,
+    smarty_frames,
+    unreadable_store,
+)
 from tests.receiver.service.sources.test_radio import METERS
 from tests.support.broker import PATIENCE_S, wait_until
 from tests.support.environment import ROOT
@@ -28,7 +36,10 @@ def serve_until_killed(folder, port):
 
 
 @pytest.mark.long
-def test_a_killed_gateway_needs_no_whole_frame_hours_later(tmp_path, port, subscriber, monkeypatch):
+@pytest.mark.parametrize("opens_late", [False, True])
+def test_a_killed_gateway_needs_no_whole_frame_hours_later(
+    tmp_path, port, subscriber, monkeypatch, log, opens_late
+):
     with subprocess.Popen([sys.executable, "-m", __name__, tmp_path, str(port)], cwd=ROOT) as first:
         try:
             subscriber.wait_for_json(READINGS, 3)
@@ -47,7 +58,10 @@ def test_a_killed_gateway_needs_no_whole_frame_hours_later(tmp_path, port, subsc
         return transmit(self, transmission)
 
     monkeypatch.setattr(Air, "transmit", watched)
-    with running(tmp_path, port, METERS, open_radio=air.open_radio):
+    air.is_paused = lambda: opens_late and "works again" not in log.text
+    with ExitStack() as stack:
+        with unreadable_store(tmp_path / "state") if opens_late else nullcontext():
+            stack.enter_context(running(tmp_path, port, METERS, open_radio=air.open_radio))
         wait_until(lambda: max(counters(subscriber.wait_for_json(READINGS))) > counter)
     assert packets.SPARSE in kinds
     assert not kinds & {packets.CHUNK, packets.LAST_CHUNK}

@@ -18,9 +18,9 @@ def test_today_and_the_months_peak(house, serve, visit):
     expect(page.locator(".tiles > div")).to_have_text(
         [
             re.compile(r"Import today12.0\skWhYesterday 24.0\skWh"),
-            re.compile(r"Export today2.35\skWh"),
-            re.compile(r"Gas today1.1[78]\sm³"),
-            re.compile(r"Water today0.094\sm³"),
+            re.compile(r"Export today2.40\skWh"),
+            re.compile(r"Gas today1.20\sm³"),
+            re.compile(r"Water today0.096\sm³"),
             re.compile(r"Peak in March≥\s(2.9|3.0)\d\skWHighest quarter hour: 2\sMar,\s18:15"),
         ]
     )
@@ -44,10 +44,10 @@ def test_the_keyboard_reads_each_day_and_opens_one(house, serve, visit):
         chart.press("ArrowLeft")
     expect(readout).to_have_text("Thu 5 Mar: not known")
     chart.press("ArrowLeft")
-    expect(readout).to_have_text("Wed 4 Mar: import ≥ 12.0 kWh, export ≥ 2.40 kWh, incomplete")
+    expect(readout).to_have_text("Wed 4 Mar: import ≥ 12.2 kWh, export ≥ 2.44 kWh, incomplete")
     chart.press("Enter")
     expect(card.locator(".period")).to_have_text("Wednesday 4 March 2026")
-    expect(card.locator('.bar[data-key="import"]')).to_have_count(12)
+    expect(card.locator('.bar[data-key="import"]')).to_have_count(13)
 
 
 def test_the_buttons_lead_through_the_calendar(house, serve, visit):

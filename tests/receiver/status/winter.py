@@ -20,7 +20,7 @@ def with_a_winter(scene, name="house"):
     each = {IMPORT: 250, "energy_export_kwh": 50, "gas_m3": 25, "water_m3": 2}
     rises = list(repeat(each, (NOW - start) // 900))
     rises[(at("2026-03-02T18:15") - start) // 900] = {**each, IMPORT: 751}
-    rises.append({IMPORT: 0})
-    fill(scene.store, name, start, rises, {IMPORT: 5000}, [GAP])
+    rises.append(dict.fromkeys(each, 0))
+    fill(scene.store, name, start, rises, {IMPORT: 5000}, [GAP, (NOW + 1, NOW + 900)])
     scene.record(reading(), name)
     return scene

@@ -56,8 +56,14 @@ class ClockCheck:
         self._zone = zone or CENTRAL_EUROPE
         self._samples: deque[_TimePair] = deque(maxlen=readings_needed)
 
-    def observe(self, meter_time: datetime | None, received: datetime) -> ClockProblem | None:
-        """Compares a reading's timestamp with its arrival time. Returns any new clock problem."""
+    def observe(
+        self, meter_time: datetime | None, received: datetime, doubts_gateway: bool = False
+    ) -> ClockProblem | None:
+        """Compares a reading's timestamp with its arrival time. Returns any new clock problem.
+
+        Set `doubts_gateway` if there is reason to think that the gateway's clock is the wrong one.
+        No time zone is suggested then, as it would fit only until that clock is set.
+        """
         if meter_time is None:
             return None
         self._samples.append(_TimePair(meter_time, received.astimezone(UTC)))
@@ -71,17 +77,30 @@ class ClockCheck:
         is_behind = max(leads) <= -_PLAINLY_WRONG and leads[-1] - leads[0] < _JITTER
         if not (is_ahead or is_behind) or max(leads) - min(leads) > _PLAINLY_WRONG:
             return None
-        problem = _explain(max(self._samples, key=lambda sample: sample.lead), self._zone)
-        if self.problem is not None and (not problem.zones or problem.zones == self.problem.zones):
+        sample = max(self._samples, key=lambda sample: sample.lead)
+        problem = _blame_gateway(sample) if doubts_gateway else _explain(sample, self._zone)
+        if self.problem is not None and problem.advice == self.problem.advice:
             return None
         self.problem = problem
         return problem
 
 
-def _explain(sample: _TimePair, zone: tzinfo) -> ClockProblem:
-    hours = round(sample.lead / _HOUR)
+def _difference(sample: _TimePair) -> str:
     direction = "ahead of" if sample.lead > timedelta() else "behind"
-    what = f"the meter's clock is {_in_words(abs(sample.lead))} {direction} the gateway's"
+    return f"the meter's clock is {_in_words(abs(sample.lead))} {direction} the gateway's"
+
+
+def _blame_gateway(sample: _TimePair) -> ClockProblem:
+    advice = (
+        "the gateway's clock is the likelier to be wrong, as after a power cut until a time server "
+        "answers; if this lasts, check it with `timedatectl`, and if it is right, run "
+        "`p1relay doctor` with the gateway stopped"
+    )
+    return ClockProblem(_difference(sample), advice, ())
+
+
+def _explain(sample: _TimePair, zone: tzinfo) -> ClockProblem:
+    hours, what = round(sample.lead / _HOUR), _difference(sample)
     is_whole_hours = abs(sample.lead - hours * _HOUR) <= _NEAR_WHOLE_HOURS
     offset = (sample.meter_time.utcoffset() or timedelta()) + hours * _HOUR
     if not is_whole_hours or offset % _HOUR or offset // _HOUR not in _OFFSET_HOURS:

@@ -28,6 +28,7 @@ _DEVICE_TYPES = {
 DEVICE_UNITS = dict(_DEVICE_TYPES.values())
 
 _TWO_HOURLY_REPORTS = timedelta(hours=2, minutes=15)
+_SKIPPED_REPORT = 1.5  # After this many of its own intervals, a sub-meter has missed a report.
 _A_DAILY_REPORT = timedelta(hours=26)
 # Maps a sub-meter's type to (the field for its value, a maximum lag). For example, a gas meter
 # counts as replaced once its timestamp is more than that lag behind another gas meter's.
@@ -64,8 +65,10 @@ def time_of(fields: Mapping[str, Value]) -> datetime | None:
 class _Choice(NamedTuple):
     device: tuple[object, object]  # the sub-meter's channel and identifier
     time: datetime | None  # the timestamp of the sub-meter's last value
-    # Whether the sub-meter's timestamp has advanced since we chose it, which shows that it works.
-    has_reported: bool
+    # The time between its last two reports. None until it has reported since we chose it.
+    interval: timedelta | None
+    # the sub-meters of its type that had a timestamp when it last reported
+    rivals: frozenset[tuple[object, object]]
 
 
 class LiveDevices:
@@ -87,7 +90,18 @@ class LiveDevices:
         for kind, devices in by_type.items():
             live = devices[0] if len(devices) == 1 else self._choose(kind, devices, time_of(fields))
             if live is not None and live["value"] is not None:
+                self._note(kind, live, devices)
                 fields[_REPEATED[kind][0]] = live["value"]
+
+    def _note(self, kind: str, chosen: Fields, devices: list[Fields]) -> None:
+        before, time = self._choices.get(kind), time_of(chosen)
+        interval = None
+        if before is not None and before.device == _identity(chosen):
+            if time is None or time == before.time:
+                return
+            interval = max(_lag(before.time, time), timedelta()) or None
+        rivals = frozenset(_identity(each) for each in devices if time_of(each))
+        self._choices[kind] = _Choice(_identity(chosen), time, interval, rivals)
 
     def _choose(self, kind: str, devices: list[Fields], now: datetime | None) -> Fields | None:
         times = [time_of(device) for device in devices]
@@ -97,13 +111,13 @@ class LiveDevices:
             newest = min(newest, now)
         allowed = _REPEATED[kind][1]
 
-        before = self._choices.get(kind)
-        for device, time in zip(devices, times, strict=True):
-            if before is not None and _identity(device) == before.device:
-                has_reported = before.has_reported or _lag(before.time, time) > timedelta()
-                patience = _A_DAILY_REPORT if has_reported else allowed
-                if _lag(time or before.time, newest) <= patience:
-                    self._choices[kind] = _Choice(before.device, time or before.time, has_reported)
+        if before := self._choices.get(kind):
+            if successor := _successor(before, devices, allowed):
+                return successor
+            patience = _A_DAILY_REPORT if before.interval else allowed
+            for device, time in zip(devices, times, strict=True):
+                is_chosen = _identity(device) == before.device
+                if is_chosen and _lag(time or before.time, newest) <= patience:
                     return device
 
         # A newly installed sub-meter has an identifier but no timestamp yet. If there is one, and
@@ -113,10 +127,20 @@ class LiveDevices:
             newest = now
         valued = [(d, t) for d, t in zip(devices, times, strict=True) if d["value"] is not None]
         live = [pair for pair in valued if pair[1] and _lag(pair[1], newest) <= allowed]
-        for device, time in live + [pair for pair in valued if pair[1] is None]:
-            self._choices[kind] = _Choice(_identity(device), time, has_reported=False)
-            return device
+        undated = [pair for pair in valued if pair[1] is None]
+        return next((device for device, _ in live + undated), None)
+
+
+def _successor(before: _Choice, devices: list[Fields], allowed: timedelta) -> Fields | None:
+    """Returns a sub-meter that has appeared since the chosen one stopped reporting.
+
+    A second meter that is merely added does not qualify, since the chosen one misses no report.
+    """
+    if any(_identity(each) == before.device and time_of(each) != before.time for each in devices):
         return None
+    skipped = min(before.interval * _SKIPPED_REPORT, allowed) if before.interval else allowed
+    newcomers = (each for each in devices if _identity(each) not in before.rivals)
+    return next((each for each in newcomers if _lag(before.time, time_of(each)) > skipped), None)
 
 
 def _identity(device: Fields) -> tuple[object, object]:

@@ -5,6 +5,7 @@ This task never waits for the disk or the network, since a node listens only 250
 
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from p1link.radio import RadioError
 from p1link.settings import megahertz
@@ -45,13 +46,18 @@ class Lora:
         submit: Callable[[LinkEvent], None],
         reporter: Reporter,
         recall: Recall = lambda _: None,
+        is_store_read: Callable[[], bool] = lambda: True,
     ) -> None:
         self._config = config.radio
         self._submit = submit
         self._reporter = reporter
         self._radio = LastingRadio(config.radio, open_radio)
-        nodes = known_nodes(config.meters, recall)
-        self._station = Station(self._radio, config.radio.settings, nodes, clock_ms)
+        self._recall_nodes = partial(known_nodes, config.meters, recall)
+        self._is_store_read = is_store_read
+        # If the store opens late, the station starts again with what the store remembers. To a node
+        # that looks like any restart of the gateway.
+        self._awaits_memory = not is_store_read()
+        self._station = self._new_station()
         self._is_working = False
         self._meter_names = {meter.node: meter.name for meter in config.meters}
         self._nodes_warned_about: list[int] = []
@@ -68,6 +74,8 @@ class Lora:
 
     def step(self) -> float:
         try:
+            if self._awaits_memory and self._is_store_read():
+                self._station, self._awaits_memory = self._new_station(), False
             events = self._station.step()
             for event in events:
                 self._submit(event)
@@ -86,6 +94,9 @@ class Lora:
 
     def close(self) -> None:
         self._radio.close()
+
+    def _new_station(self) -> Station:
+        return Station(self._radio, self._config.settings, self._recall_nodes(), clock_ms)
 
     def _pause(self) -> float:
         """Returns the seconds to sleep before the radio is polled again.

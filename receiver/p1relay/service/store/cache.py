@@ -11,6 +11,7 @@ from p1relay.service.store.database import (
     COUNTERS_COPY,
     HELD_BACK,
     LOCK_OUT,
+    METER_ID,
     Changes,
     CounterKey,
     DayKey,
@@ -188,13 +189,19 @@ class WriteCache:
         return bool(self.due.counters or self.due.values or self.due.history)
 
     def merge(
-        self, counters: Mapping[CounterKey, CounterState], values: Mapping[ValueKey, bytes]
+        self,
+        counters: Mapping[CounterKey, CounterState],
+        values: Mapping[ValueKey, bytes],
+        is_memory_newer: bool,
     ) -> None:
         """Merges in the frame counters and values from a file that has just been opened.
 
-        A record that is already in memory is newer than the file's version, so it is kept. It is
-        also queued for writing, since the file may lack it.
+        A record that is kept in memory is also queued for writing, since the file may lack it. When
+        the file is first read, its values win instead, as those in memory were made without them.
         """
+        if not is_memory_newer:
+            self.values = _without(self.values, values)
+            self.due.values = _without(self.due.values, values)
         self.counters = _without(counters, self.due.counters) | self.counters
         self.due.values |= self.values
         self.values = _without(values, self.due.values) | self.values
@@ -212,6 +219,7 @@ class WriteCache:
             self.due.counters[key] = None
         self.set_value((meter, COUNTERS_COPY), None)
         self.set_value((meter, LOCK_OUT), None)
+        self.set_value((meter, METER_ID), None)
         return len(keys)
 
     def set_value(self, key: ValueKey, value: bytes | None, urgent: bool = False) -> None:

@@ -65,6 +65,8 @@ COUNTERS_COPY = "counters"
 HELD_BACK = "held back"
 # When all of a meter's frames are being rejected as replays, the reason is stored under this key.
 LOCK_OUT = "lock-out"
+# This is the identifier in a meter's last accepted reading, by which crossed cables are noticed.
+METER_ID = "meter id"
 # This flag is set by a schema upgrade or a repair of the database, and cleared by the next reading.
 UPGRADED = ("", "upgraded")
 

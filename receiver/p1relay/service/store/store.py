@@ -70,9 +70,22 @@ class Store:
         self._lazy_write_at = clock() + _LAZY_WRITE_EVERY_S
         self._requests_at = clock()
         self._writer.start()
-        # True after a schema upgrade or a repair. Either can leave the saved energy totals missing
-        # or out of date, so callers should distrust them.
-        self.was_upgraded = UPGRADED in self._cache.values
+
+    @property
+    def is_read(self) -> bool:
+        """Whether the counters and values of earlier runs are known.
+
+        Until then, a result of None means "not read yet", and not "absent".
+        """
+        return self._writer.is_read
+
+    @property
+    def was_upgraded(self) -> bool:
+        """Whether the file needed a schema upgrade or a repair when it was first read.
+
+        Either can leave the saved energy totals missing or out of date.
+        """
+        return self._writer.was_upgraded
 
     # The readings that the broker has yet to acknowledge
 

@@ -84,6 +84,7 @@ class Writer:
         clock: Callable[[], float],
     ) -> None:
         self.state = SOUND
+        self.is_read = self.was_upgraded = False  # See `Store`.
         self._path = folder / FILE_NAME
         self._backlog = backlog
         self._cache = cache
@@ -111,6 +112,7 @@ class Writer:
             self._open()
         except FAULTS as error:
             self._fail(error)
+            self.is_read = self.is_read or _is_absent(self._path)
         self.write()
         self._finish_repair(_WAIT_FOR_REPAIR_AT_START_S)
 
@@ -260,9 +262,11 @@ class Writer:
         counts, last_sequence = database.counts(), database.last_sequence()
         if is_salvaged:
             counters = counters_in_copies(values) | counters
-        self._cache.merge(counters, values)
+        self._cache.merge(counters, values, is_memory_newer=self.is_read)
         if database.version < SCHEMA_VERSION or self._repair.files:
             self._cache.set_value(UPGRADED, b"yes")
+        if not self.is_read:
+            self.was_upgraded, self.is_read = UPGRADED in self._cache.values, True
         # The damage may have destroyed a meter's latest reading. Flag each meter, so that an older
         # reading is not published as its current state.
         if is_salvaged:
@@ -402,3 +406,12 @@ class Writer:
                 f"{path} was deleted or replaced while in use, and has been written again with "
                 f"all that it held{found}; to discard it, stop the gateway first"
             )
+
+
+def _is_absent(path: Path) -> bool:
+    """Whether a file surely does not exist, as opposed to being out of this user's reach."""
+    try:
+        path.stat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError | NotADirectoryError)
+    return False

@@ -81,3 +81,16 @@ def test_another_does_not_stand_in_for_one_that_is_briefly_out_of_reach(name):
     reader = MeterReader()
     found = [chosen(name, 10, first, 10, reader=reader) for first in (0, None, 10)]
     assert found == [1, None, 1]
+
+
+@each_kind
+@pytest.mark.parametrize(("has_stopped", "channels"), [(True, [1, 2, 2]), (False, [1, 1, 1])])
+def test_a_newcomer_takes_over_only_from_one_that_has_stopped(name, has_stopped, channels):
+    reader = MeterReader()
+    for now in (0, 5):
+        chosen(name, now, now, None, reader=reader)
+    found = [
+        chosen(name, now + 1, 5 if has_stopped else now, now + 1, reader=reader)
+        for now in (10, 15, 20)
+    ]
+    assert found == channels
