@@ -30,7 +30,6 @@ def with_fresh_tables(page: str, ngspice: Ngspice) -> str:
     for name, table in (
         ("parts", tables.parts_table()),
         ("signal", tables.signal_table(ngspice)),
-        ("corners", tables.corners_table()),
         ("supply", tables.supply_table(ngspice)),
     ):
         page = with_table(page, name, table)

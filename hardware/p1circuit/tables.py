@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from p1circuit.boards import BOARDS, LISTENING_A, SENDING_A
 from p1circuit.design import PARTS, RESISTOR_TOLERANCE, Resistor
 from p1circuit.simulation import inverter, port, supply
-from p1circuit.simulation.inverter import Corner
 from p1circuit.simulation.ngspice import Ngspice
 from p1circuit.simulation.supply import Inrush, Setup, SupplyTraces
 
@@ -40,24 +39,6 @@ def signal_table(ngspice: Ngspice) -> str:
         ),
     ]
     return _table(("", f"Worst of {len(inverter.corners())} corners", "Limit"), rows)
-
-
-def corners_table() -> str:
-    def span(quantity: str, value: Callable[[Corner], float]) -> tuple[str, ...]:
-        values = [value(corner) for corner in inverter.corners()]
-        return quantity, f"{min(values):g}", f"{max(values):g}"
-
-    rows = [
-        span("Supply, V", lambda corner: corner.supply_v),
-        span("Data low, V", lambda corner: corner.data_low_v),
-        span("Leakage while Data is high, µA", lambda corner: corner.leakage_a * 1e6),
-        span("Capacitance of cable and meter, pF", lambda corner: corner.line_farads * 1e12),
-        span("Temperature, °C", lambda corner: corner.celsius),
-        span("All resistors' errors towards Q1 on, %", lambda corner: corner.resistor_error * 100),
-        span("Q1's gain", lambda corner: corner.transistor.gain),
-        span("Q1's base voltage at 10 mA, V", lambda corner: corner.transistor.base_volts),
-    ]
-    return _table(("Quantity", "From", "To"), rows)
 
 
 def supply_table(ngspice: Ngspice) -> str:

@@ -1,7 +1,6 @@
 """Lists the scale factors for meter models that send raw numbers without a scale.
 
-To add a model, add a row to MODELS. docs/use/meters.md shows the same table, and a test checks that
-the page agrees with MODELS.
+To add a model, add a row to MODELS. A test checks that docs/use/meters.md names it too.
 """
 
 import re

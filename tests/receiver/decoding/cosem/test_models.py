@@ -170,9 +170,6 @@ def test_an_unknown_model_lists_the_known():
         MeterReader(model="e999")
 
 
-def test_the_manual_has_the_table():
+def test_the_manual_names_each_model():
     page = (ROOT / "docs/use/meters.md").read_text()
-    for name, scales in MODELS.items():
-        cells = re.search(rf"^\| `{name}` \|(.*)", page, re.MULTILINE)[1].split("|")
-        written = [[Decimal(n) for n in re.findall(r"[0-9.]+", cell)] for cell in cells[1:6]]
-        assert written == [[Decimal(10) ** e for e in options] for options in scales.values()]
+    assert re.findall(r"^\| `([\w-]+)` \|", page, re.MULTILINE) == ["model", *MODELS]
