@@ -5,10 +5,11 @@ page's. So the file cannot differ from the screen, and its length does not affec
 """
 
 import codecs
+import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from p1relay.decoding.reading.fields import FIELDS
@@ -37,7 +38,7 @@ class _Figures(NamedTuple):
     is_complete: bool
 
 
-# Gives one series of a chart, from the chart's edges. A bar is None if nothing is known of it.
+# Gives one series of a chart, from the chart's edges. A bar that is None adds nothing to its row.
 _Series = Callable[[Selection, Sequence[int]], list[_Figures | None]]
 
 
@@ -52,8 +53,11 @@ def usage_chunks(
     selections = [_recorded(selection, unit) for selection in asked]
     registers: list[set[str]] = []
     for selection in selections:
-        registers.append(set())
-        for _, block in selection.archive.blocks(selection.start, selection.end):
+        archive, start, end, _ = selection
+        registers.append(FIELDS.keys() & archive.latest.entries)
+        # The values around an outage can give bars inside it, where nothing is stored.
+        last_before = islice(archive.blocks(end=start, newest_first=True), 1)
+        for _, block in chain(last_before, archive.blocks(start, end)):
             registers[-1].update(FIELDS.keys() & block.names)
             yield b""
     in_use = [name for name in FIELDS if any(name in names for names in registers)]
@@ -117,14 +121,20 @@ def _charts(selection: Selection, unit: Unit) -> Iterator[list[int]]:
 def _amounts_of(register: str) -> _Series:
     def series(selection: Selection, edges: Sequence[int]) -> list[_Figures | None]:
         bars, _ = usage.amounts(selection.archive, register, edges, selection.present)
-        return [bar and _Figures({register: float(bar.value)}, bar.is_complete) for bar in bars]
+        if register != usage.IMPORT and not any(bars):
+            return [None] * len(bars)  # The meter did not have this register at the time.
+        return [
+            _Figures({register: _rounded(*bar)}, bar.is_complete) if bar else _Figures({}, False)
+            for bar in bars
+        ]
 
     return series
 
 
 def _peaks(selection: Selection, edges: Sequence[int]) -> list[_Figures | None]:
     def figures(peak: usage.Peak) -> _Figures:
-        cells = peak.power_kw, _local(selection, peak.start).isoformat(), str(peak.length_s // 60)
+        power_kw = _rounded(peak.power_kw, peak.is_complete)
+        cells = power_kw, _local(selection, peak.start).isoformat(), str(peak.length_s // 60)
         return _Figures(dict(zip(_PEAK_COLUMNS, cells, strict=True)), peak.is_complete)
 
     peaks, _ = usage.peaks(selection.archive, edges, selection.present)
@@ -149,6 +159,13 @@ def _rows(
                 _boolean(start <= selection.present < end),
                 as_text(selection.archive.meter),
             ]
+
+
+def _rounded(value: float, is_complete: bool) -> float:
+    """Rounds a lower bound down, so that it stays one."""
+    # The first rounding undoes binary errors, which can leave a whole number a little short.
+    steps = round(value * 10**_DECIMALS, _DECIMALS)
+    return float((round(steps) if is_complete else math.floor(steps)) / 10**_DECIMALS)
 
 
 def _written(cell: float | str, point: str) -> str:

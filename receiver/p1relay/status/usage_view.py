@@ -24,8 +24,18 @@ class BarSeries(NamedTuple):
     unit: str
 
 
+class TwinLabel(NamedTuple):
+    """Tells apart the two hours that have the same name when the clocks go back."""
+
+    letter: str = ""
+    words: str = ""
+
+
 class LabelFormats(NamedTuple):
-    """Format strings for a datetime `t`: an axis label, a bar's title and the chart's title."""
+    """Format strings for an axis label, a bar's title and the chart's title.
+
+    They take a datetime `t` and its `twin`, a TwinLabel.
+    """
 
     tick: str
     bar: str
@@ -33,10 +43,11 @@ class LabelFormats(NamedTuple):
 
 
 PEAK = "peak"
+_EXPORT = "energy_export_kwh"
 CHARTS = {
     "electricity": (
         BarSeries(usage.IMPORT, "import", "Import", "kWh"),
-        BarSeries("energy_export_kwh", "export", "Export", "kWh"),
+        BarSeries(_EXPORT, "export", "Export", "kWh"),
     ),
     PEAK: (BarSeries(usage.IMPORT, "import", "Highest quarter hour", "kW"),),
     "gas": (BarSeries("gas_m3", "gas", "Gas", "m³"),),
@@ -44,11 +55,14 @@ CHARTS = {
     "heat": (BarSeries("heat_gj", "heat", "Heat", "GJ"),),
 }
 _LABEL_FORMATS = {
-    Unit.HOUR: LabelFormats("{t:%H}", "{t:%H:%M}", "{t:%A} {t.day} {t:%B %Y}"),
+    Unit.HOUR: LabelFormats(
+        "{t:%H}{twin.letter}", "{t:%H:%M}{twin.words}", "{t:%A} {t.day} {t:%B %Y}"
+    ),
     Unit.DAY: LabelFormats("{t.day}", "{t:%a} {t.day} {t:%b}", "{t:%B %Y}"),
     Unit.MONTH: LabelFormats("{t:%b}", "{t:%B}", "{t:%Y}"),
     Unit.YEAR: LabelFormats("{t:%Y}", "{t:%Y}", "All years"),
 }
+_TWIN_LABELS = (TwinLabel("a", " summer time"), TwinLabel("b", " winter time"))
 _PEAK_LABELS = {QUARTER_S: "Highest quarter hour", HOUR_S: "Highest hour"}
 # The yearly chart is padded to this many years, so that one year is not a single huge bar.
 _FEWEST_YEARS = 5
@@ -66,9 +80,11 @@ def today(archive: Archive, present: int, fields: Fields) -> Json:
         name
         for _, block in recent
         for name in block.names
-        # Hide a register that is still zero, such as export in a house without solar panels.
+        # Hide a register that is still zero, such as that of a sub-meter which is not connected.
         if name == usage.IMPORT or block.runs(name)[-1].digits.last
     }
+    if not _has_exported_lately(archive, present):
+        counting.discard(_EXPORT)
     charts = [name for name, series in CHARTS.items() if series[0].register in counting]
     tiles = []
     for series in (each for name in charts if name != PEAK for each in CHARTS[name]):
@@ -94,14 +110,18 @@ def chart(archive: Archive, present: int, name: str, unit: Unit, day: date | Non
     edges = _edges(archive, unit, day or _local(archive, present).date(), first, present)
     formats = _LABEL_FORMATS[unit]
     starts = [_local(archive, edge) for edge in edges]
+    series = [
+        (_peak_series if name == PEAK else _series)(archive, each, edges, present)
+        for each in CHARTS[name]
+    ]
     return {
         "title": formats.chart.format(t=starts[0]),
         "earlier": _date(archive, edges[0] - 1) if first < edges[0] else None,
         "later": _date(archive, edges[-1]) if edges[-1] <= present else None,
         "periods": [
             {
-                "tick": formats.tick.format(t=local),
-                "title": formats.bar.format(t=local),
+                "tick": formats.tick.format(t=local, twin=_twin(local)),
+                "title": formats.bar.format(t=local, twin=_twin(local)),
                 "date": local.date().isoformat(),
                 "is_running": start <= present < end,
                 "is_recorded": first < end and start <= present,
@@ -109,10 +129,22 @@ def chart(archive: Archive, present: int, name: str, unit: Unit, day: date | Non
             for local, (start, end) in zip(starts, pairwise(edges), strict=False)
         ],
         "series": [
-            (_peak_series if name == PEAK else _series)(archive, each, edges, present)
-            for each in CHARTS[name]
+            each
+            for each in series
+            if each["register"] != _EXPORT
+            or (each["whole"] and each["whole"]["value"])
+            or _has_exported_lately(archive, present)
         ],
     }
+
+
+def _has_exported_lately(archive: Archive, present: int) -> bool:
+    """Whether export has risen. Its count says nothing, since a meter's factory test leaves one."""
+    day = _local(archive, present).date()
+    days = day - timedelta(days=_DAYS_A_REGISTER_IS_SHOWN), day + timedelta(days=1)
+    edges = [periods.midnight(each, archive.zone) for each in days]
+    _, exported = usage.amounts(archive, _EXPORT, edges, present)
+    return exported is not None and round(exported.value, _DECIMALS) > 0
 
 
 def _edges(archive: Archive, unit: Unit, day: date, first: int, present: int) -> list[int]:
@@ -178,8 +210,13 @@ def _peak(archive: Archive, peak: usage.Peak | None) -> Json | None:
     return {
         "value": round(peak.power_kw, _DECIMALS),
         "is_complete": peak.is_complete,
-        "when": f"{start.day} {start:%b}, {start:%H:%M}",
+        "when": f"{start.day} {start:%b}, {start:%H:%M}{_twin(start).words}",
     }
+
+
+def _twin(time: datetime) -> TwinLabel:
+    comes_twice = time.replace(fold=0).utcoffset() != time.replace(fold=1).utcoffset()
+    return _TWIN_LABELS[time.fold] if comes_twice else TwinLabel()
 
 
 def _local(archive: Archive, time: int) -> datetime:

@@ -114,3 +114,11 @@ def test_a_bad_parameter_is_named(scene, serve, query, advice):
 def test_an_unreadable_store_is_no_empty_file(scene, serve):
     scene.store.is_readable = False
     assert fetch(serve(scene), "/usage.csv").status == 503
+
+
+def test_a_range_inside_an_outage_has_the_columns_and_what_is_known(scene, serve):
+    rises = repeat({IMPORT: 250, "energy_export_kwh": 0}, 9 * 96)
+    outage = at("2025-11-03T00:00"), at("2025-11-08T00:00")
+    fill(scene.store, "house", at("2025-11-01T00:00"), rises, gaps=[outage])
+    [row] = rows_of(serve(scene), "from=2025-11-05&to=2025-11-05")
+    assert (row[IMPORT], row["energy_export_kwh"], row["complete"]) == ("", "0.000", "false")
