@@ -14,6 +14,8 @@ PATIENCE_S = 1800
 _KERNEL_OPTIONS = (
     "root=/dev/vda rw console=ttyS0 quiet",
     "systemd.default_device_timeout_sec=900 systemd.default_timeout_start_sec=900",
+    # On a busy host, the kernel's test of its timer can fail, and end the boot.
+    "no_timer_check",
     # With fixed addresses, software emulation translates each program once, and not at each start.
     "mitigations=off nokaslr norandmaps",
 )
