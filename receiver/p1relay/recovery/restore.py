@@ -157,22 +157,23 @@ def _replace_store(store: Path, checked: Path) -> Path | None:
     """
     sync(checked)
     files = [path for path in store.parent.glob(f"{store.name}*") if path.is_file()]
-    kept = _keep(files, store.parent) / store.name if files else None
+    # The reserve is only a placeholder for disk space.
+    with_data = [path for path in files if path.suffix != ".reserve"]
+    folder = _keep(with_data, store.parent) if with_data else None
     for path in files:
         if path != store:
             path.unlink()
     sync(store.parent)
     checked.replace(store)
     sync(store.parent)
-    return kept
+    return folder / store.name if folder and store in with_data else None
 
 
 def _keep(files: list[Path], state_dir: Path) -> Path:
     folder = free_dated_path(state_dir, "before-restore")
     folder.mkdir(mode=0o700)
     try:
-        # The reserve is only a placeholder for disk space.
-        for path in (path for path in files if path.suffix != ".reserve"):
+        for path in files:
             _link_or_copy(path, folder / path.name)
         sync(folder)
         sync(state_dir)

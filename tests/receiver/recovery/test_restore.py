@@ -34,6 +34,13 @@ def test_it_replaces_the_store_and_its_own_advice_undoes_that(home, kind):
     assert home.quarters("house") == list(range(300))
 
 
+@pytest.mark.parametrize("suffix", [".reserve", "-wal"])
+def test_it_offers_no_way_back_to_a_store_that_was_deleted(home, suffix):
+    backup = home.backup("bare")
+    home.store.rename(f"{home.store}{suffix}")
+    assert "former store" not in home.succeeds("restore", backup)
+
+
 @pytest.mark.parametrize("blank", [None, b"", bytes(300)], ids=["missing", "empty", "zeroed"])
 def test_a_wiped_machine_gets_its_configuration_back(home, wiped, blank):
     if blank is not None:
