@@ -141,6 +141,14 @@ def test_a_block_may_span_segments_and_each_block_may_have_llc_bytes():
     assert found_in(frame * 2) == [frame] * 2
 
 
+@pytest.mark.parametrize("length", range(1, 7))
+def test_a_segment_that_ends_within_a_block_header_is_one_fault(length):
+    block = b"\xe0\x40\0\1\0\0" + link_layers.with_length(CLEAR[0][:100])
+    cut_header = b"\xe0\xc0\0\2\0\0"[:length]
+    [fault] = found_in(*link_layers.mbus(block + cut_header, size=len(block)))
+    assert fault[0] == TRUNCATED
+
+
 def test_a_meter_that_leaves_out_the_llc_bytes():
     frame = link_layers.hdlc_segment(TAGLESS[0])
     assert found_in(frame * 2) == [frame] * 2
@@ -151,6 +159,15 @@ def test_an_hdlc_header_in_ciphertext_is_not_a_start():
     envelope = b"\xdb\x08METER123" + link_layers.with_length(content)
     for frame in (envelope, *link_layers.hdlc(envelope), *link_layers.mbus(envelope)):
         assert found_in(frame * 2) == [frame] * 2
+
+
+def test_an_hdlc_header_with_any_flipped_bit_is_not_one():
+    [segment] = link_layers.hdlc(CLEAR[0])
+    header_size = segments.read_header(segment, 0, len(segment)).payload
+    for bit in range(8 * header_size):
+        damaged = bytearray(segment)
+        damaged[bit // 8] ^= 1 << bit % 8
+        assert segments.read_header(bytes(damaged), 0, len(damaged)) is None, bit
 
 
 @pytest.mark.parametrize("name", ["hdlc", "hdlc segments", "blocks"])
