@@ -7,7 +7,6 @@ import tty
 from contextlib import contextmanager
 from itertools import islice
 
-from p1link import release
 from p1relay.config import parse_config
 from p1relay.health.overview import Overview
 from p1relay.link.events import FrameReceived, LinkReport
@@ -130,7 +129,7 @@ class Gateway:
         with self._log_file.open("w") as log:
             command = [*P1RELAY, "gateway", "--config", self.config_file]
             self.process = subprocess.Popen(command, stderr=log, **self._options)
-        self.wait_for_log(f"p1relay {release.VERSION} started for")
+        self.wait_for_log("started for")
 
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)

@@ -11,6 +11,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from p1link import release
 from tests.receiver.service.rig import (
     AVAILABILITY,
     KEY,
@@ -51,6 +52,7 @@ def test_publishes_a_reading_and_leaves_cleanly(tmp_path, text, cable, port, sub
     assert timedelta(0) <= age < timedelta(minutes=5)
     assert {message.qos for message in subscriber.messages} == {1}
     assert stored(tmp_path) == 0
+    assert f"p1relay {release.VERSION} started for house" in gateway.log
     assert KEY.hex() not in gateway.log.lower()
     with Subscriber(port) as latecomer:
         assert latecomer.wait_for_json(STATE) == [reading]
