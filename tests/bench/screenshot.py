@@ -10,6 +10,7 @@ from random import Random
 from PIL import Image
 
 from p1relay.config import StatusConfig
+from p1relay.history import block
 from p1relay.status.server import StatusServer
 from p1sim.house import Drift
 from tests.receiver.history.years import fill, modelled_house
@@ -42,8 +43,19 @@ def modelled_scene(gaps=()):
         scene.wait(INTERVAL_S)
         scene.hear(margin_db=margin_db + fading.after(INTERVAL_S), spreading_factor=7)
         scene.record(reading)
+    join_the_year_to_the_readings(scene, start_s)
     scene.wait(3)
     return scene
+
+
+def join_the_year_to_the_readings(scene, seam_s):
+    """The gateway did not record that year itself, so it marked its first reading as a break."""
+    [(day, stored)] = scene.overview.archives["house"].blocks(seam_s, seam_s + 1)
+    entries = {
+        name: [each._replace(is_restart=False) for each in kept]
+        for name, kept in stored.entries().items()
+    }
+    scene.store.put_history("house", day, block.encode(entries))
 
 
 @contextmanager

@@ -168,7 +168,7 @@ def test_a_reading_moves_nothing_at_any_width(scene, serve, visit):
 
     expect(page.locator(".power .readout")).to_contain_text("Lowest")
     before = list(layouts("Read and authenticated just now"))
-    scene.hear(margin_db=10)
+    scene.hear(margin_db=25)
     scene.overview.note_reading(
         "house", replace(reading, fields=reading.fields | {"power_w": -11_040})
     )

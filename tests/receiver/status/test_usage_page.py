@@ -1,11 +1,14 @@
 """The history on the page, in a real browser."""
 
 import re
+from itertools import repeat
 
 import pytest
 
+from tests.receiver.history.rig import IMPORT
+from tests.receiver.history.years import fill
 from tests.receiver.status.browser import PHONE, expect
-from tests.receiver.status.winter import reading, with_a_winter
+from tests.receiver.status.winter import NOW, reading, with_a_winter
 
 
 @pytest.fixture
@@ -106,3 +109,11 @@ def test_live_values_go_on_while_the_store_cannot_be_read(scene, serve, visit):
     scene.read(43)
     expect(page.locator(".figure")).to_have_text("43 W")
     expect(page.get_by_role("status")).to_have_text("All is well")
+
+
+def test_a_house_without_solar_has_a_chart_without_export(scene, serve, visit):
+    fill(scene.store, "house", NOW - 86_400, repeat({IMPORT: 250, "energy_export_kwh": 0}, 96))
+    scene.record(reading("1-0:2.8.0(001000.000*kWh)"))
+    page = visit(serve(scene))
+    expect(page.locator(".totals dt")).to_have_text(["Import"])
+    expect(page.locator(".today")).not_to_contain_text("Export")
