@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from p1sim.clock import Timeline
+from p1sim.impairments import Loss, SlowFade
 from p1sim.modulation import NOISE_DBM, Modulation
 
 # With an SNR this far above the demodulator's limit, bit errors are too rare to model.
@@ -47,31 +48,12 @@ class Receiver(Protocol):
         ...
 
 
-class Loss:
-    """Drops packets at random. `share` is the fraction of packets that are dropped.
-
-    If `burst` is 1, the losses are independent. Otherwise, `burst` is the mean number of packets
-    that are lost in a row.
-    """
-
-    def __init__(self, share: float, burst: float, rng: random.Random) -> None:
-        self._rng = rng
-        self._after_loss = max(1 - 1 / burst, share)
-        self._after_success = share * (1 - self._after_loss) / (1 - share) if share < 1 else 1
-        self._was_lost = rng.random() < share
-
-    def loses_next(self) -> bool:
-        chance = self._after_loss if self._was_lost else self._after_success
-        self._was_lost = self._rng.random() < chance
-        return self._was_lost
-
-
 class Air:
     def __init__(
         self,
         timeline: Timeline,
         loss: float = 0,
-        burst: float = 1,
+        burst_s: float = 1,
         seed: int = 1,
         path_loss_db: float = 110,
     ) -> None:
@@ -81,13 +63,16 @@ class Air:
         self.path_loss_db = path_loss_db
         # The standard deviation of each packet's received power.
         self.fading_db = 0.0
+        # The standard deviation of each path's lasting fades, which both directions share.
+        self.slow_fading_db = 0.0
         # Noise power by receiver name. The default is NOISE_DBM.
         self.noise_dbm: dict[str, float] = {}
         self.under_way: list[Transmission] = []
         self._timeline = timeline
-        self._loss, self._burst, self._seed = loss, burst, seed
+        self._loss, self._burst_s, self._seed = loss, burst_s, seed
         self._losses: dict[str, Loss] = {}
         self._path_losses_db: dict[tuple[str, str], float] = {}
+        self._slow_fades: dict[tuple[str, str], SlowFade] = {}
         self._receivers: list[Receiver] = []
         self._rng = random.Random(f"{seed} air")
 
@@ -100,8 +85,8 @@ class Air:
     def transmit(self, transmission: Transmission) -> None:
         if transmission.sender not in self._losses:
             rng = random.Random(f"{self._seed} {transmission.sender}")
-            self._losses[transmission.sender] = Loss(self._loss, self._burst, rng)
-        transmission.is_damaged = self._losses[transmission.sender].loses_next()
+            self._losses[transmission.sender] = Loss(self._loss, self._burst_s, rng)
+        transmission.is_damaged = self._losses[transmission.sender].drops_at(transmission.start_us)
         for other in self.under_way:
             at_once = other.start_us < transmission.end_us and transmission.start_us < other.end_us
             if at_once and other.modulation.overlaps(transmission.modulation):
@@ -117,12 +102,30 @@ class Air:
         if level_dbm is None:
             loss_db = self._path_losses_db.get((transmission.sender, receiver), self.path_loss_db)
             fade_db = self._rng.gauss(0, self.fading_db) if self.fading_db else 0
+            if self.slow_fading_db:
+                fade_db += self._slow_fade(transmission.sender, receiver).db_at(
+                    self._timeline.now_us
+                )
             level_dbm = transmission.power_dbm - loss_db + fade_db
             transmission.levels_dbm[receiver] = level_dbm
         return level_dbm
 
     def snr_db(self, transmission: Transmission, receiver: str) -> float:
         return self.level_dbm(transmission, receiver) - self.noise_dbm.get(receiver, NOISE_DBM)
+
+    def sinr_db(self, transmission: Transmission, receiver: str) -> float:
+        """Returns the ratio of the signal to noise and interference, which a chip reports as SNR.
+
+        Each interferer counts for the share of the packet that it overlaps.
+        """
+        start_us, end_us = transmission.start_us, transmission.end_us
+        milliwatts = 10 ** (self.noise_dbm.get(receiver, NOISE_DBM) / 10)
+        for other in transmission.interferers:
+            share = (min(end_us, other.end_us) - max(start_us, other.start_us)) / (
+                end_us - start_us
+            )
+            milliwatts += share * 10 ** (self.level_dbm(other, receiver) / 10)
+        return self.level_dbm(transmission, receiver) - 10 * math.log10(milliwatts)
 
     def channel_dbm(self, receiver: str, modulation: Modulation, time_us: int) -> float:
         """Returns the total power of the noise and of every signal in the receiver's channel."""
@@ -159,6 +162,13 @@ class Air:
             return True
         duration_us = transmission.end_us - transmission.start_us
         return self._rng.random() < modulation.chance_of_no_error(margin_db, duration_us)
+
+    def _slow_fade(self, one: str, other: str) -> SlowFade:
+        path = min(one, other), max(one, other)
+        if path not in self._slow_fades:
+            rng = random.Random(f"{self._seed} {path}")
+            self._slow_fades[path] = SlowFade(self.slow_fading_db, rng)
+        return self._slow_fades[path]
 
     def _announce(self, transmission: Transmission) -> None:
         for receiver in self._receivers:

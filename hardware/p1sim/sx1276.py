@@ -38,7 +38,8 @@ _AFTER_RESET = {
 }
 _BANDWIDTHS_HZ = (7800, 10400, 15600, 20800, 31250, 41700, 62500, 125000, 250000, 500000)
 _FREQUENCY_STEP_HZ = 32e6 / 2**19
-_HIGHEST_SNR_DB = 10
+_LOWEST_SNR_DB = -32  # The register holds quarters of a dB in a signed byte.
+_HIGHEST_SNR_DB = 5  # Some real chips report no more than 5 or 6 dB, however strong the signal.
 # The chip has two RF outputs, but LoRa modules connect only PA_BOOST to the antenna. If the driver
 # selects the other output (RFO), only this much power leaks out.
 _UNCONNECTED_PIN_DBM = -40
@@ -145,10 +146,10 @@ class SX1276:
         self._fifo[base : base + len(payload)] = payload
         if len(self._fifo) > 256:  # the FIFO is a 256-byte ring buffer
             self._fifo = self._fifo[256:] + self._fifo[len(self._fifo) - 256 : 256]
-        snr_db = air.snr_db(transmission, self.name)
+        snr_db = air.sinr_db(transmission, self.name)
         registers[RX_CURRENT], registers[RX_LENGTH] = base, len(payload)
-        registers[PACKET_SNR] = round(4 * min(snr_db, _HIGHEST_SNR_DB)) & 0xFF
-        # If the signal is weaker than the noise, the RSSI register shows the noise's power.
+        registers[PACKET_SNR] = round(4 * min(max(snr_db, _LOWEST_SNR_DB), _HIGHEST_SNR_DB)) & 0xFF
+        # If noise and interference are stronger than the signal, the RSSI shows their power.
         registers[PACKET_RSSI] = self._rssi(air.level_dbm(transmission, self.name) - min(snr_db, 0))
         registers[IRQ_FLAGS] |= _RX_DONE
         self.on_packet()

@@ -59,6 +59,7 @@ def measure(case, seed):
         case.hidden,
         case.node_noise,
         case.gateway_noise,
+        case.slow_fading,
     )
     scenario = Scenario(
         RadioSettings(case.khz, case.sf, case.power),

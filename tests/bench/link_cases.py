@@ -21,6 +21,7 @@ class Case:
     burst: float = 1
     path_losses: tuple[float, ...] = (110,)
     fading: float = 0
+    slow_fading: float = 0
     busy: float = 0
     hidden: bool = False
     node_noise: float = 0

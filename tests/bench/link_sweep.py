@@ -53,6 +53,7 @@ def random_air(number):
         busy=rng.choice([0, 0, 0.1, 0.25, 0.4]),
         hidden=rng.random() < 0.5,
         loss=rng.choice([0, 0, 0, 0.1]),
+        slow_fading=rng.choice([0, 0, 3, 6]),
         has_baseline=False,
     )
 
@@ -89,6 +90,7 @@ def _in_words(case):
         ", ".join(map(str, case.nodes_at)) + " dB": True,
         f"{case.node_noise} dB of noise at the nodes": case.node_noise,
         f"{case.gateway_noise} dB of noise at the gateway": case.gateway_noise,
+        f"{case.slow_fading} dB of lasting fades": case.slow_fading,
         f"{case.busy:.0%} busy": case.busy,
         "hidden": case.hidden,
         f"{case.loss:.0%} loss": case.loss,

@@ -2,15 +2,16 @@
 
 import random
 from itertools import groupby
-from statistics import mean, stdev
+from statistics import correlation, mean, stdev
 
 import pytest
 
 from p1link.airtime import airtime_us
 from p1link.settings import RadioSettings
 from p1relay.simulation.radio import modelled_radio
-from p1sim.air import Air, Loss
+from p1sim.air import Air
 from p1sim.clock import DeviceClock, Timeline
+from p1sim.impairments import Loss, SlowFade
 from p1sim.strangers import Strangers
 from p1sim.sx1276 import MODEM_3, SX1276
 from p1sim.uart import Uart
@@ -196,12 +197,49 @@ def test_strangers_take_their_share():
     assert (min(lengths_s), max(lengths_s)) == pytest.approx((0.4, 2), abs=0.01)
 
 
-@pytest.mark.parametrize(("share", "burst", "mean_run"), [(0.1, 1, 1.11), (0.1, 5, 5), (0.3, 2, 2)])
-def test_loss_has_its_share_and_its_runs(share, burst, mean_run):
-    loss = Loss(share, burst, random.Random(1))
-    lost = [loss.loses_next() for _ in range(100_000)]
+@pytest.mark.parametrize(
+    ("share", "burst_s", "gap_s", "mean_run"),
+    [(0.1, 1, 1, 1.11), (0.3, 8, 0.5, 16.7), (0.3, 8, 4, 2.8)],
+)
+def test_loss_has_its_share_and_a_burst_lasts_a_time(share, burst_s, gap_s, mean_run):
+    loss = Loss(share, burst_s, random.Random(1))
+    lost = [loss.drops_at(packet * gap_s * 1e6) for packet in range(100_000)]
     runs = sum(is_lost for is_lost, _ in groupby(lost))
     assert (sum(lost) / len(lost), sum(lost) / runs) == pytest.approx((share, mean_run), rel=0.06)
+
+
+def test_a_slow_fade_has_its_deviation_and_lasts_two_minutes():
+    fade = SlowFade(6, random.Random(1))
+    fades_db = [fade.db_at(step * 10_000_000) for step in range(20_000)]
+    assert (mean(fades_db), stdev(fades_db)) == pytest.approx((0, 6), abs=0.5)
+    assert correlation(fades_db[:-12], fades_db[12:]) == pytest.approx(0.37, abs=0.06)
+
+
+def test_a_slow_fade_is_the_same_in_both_directions():
+    room, levels = Room(), set()
+    room.air.slow_fading_db = 6
+    one, other = room.radio(), room.radio()
+    for _ in range(10):
+        one.send(PACKET)
+        room.wait(0.1)
+        there = other.receive().rssi_dbm
+        other.send(PACKET)
+        room.wait(99.9)
+        assert one.receive().rssi_dbm == there
+        levels.add(there)
+    assert len(levels) > 5
+
+
+@pytest.mark.parametrize(("louder_db", "snr_db"), [(-40, 5), (7, -7)])
+def test_the_snr_saturates_and_interference_lowers_it(louder_db, snr_db):
+    room = Room()
+    sender, receiver, other = room.radio(), room.radio(), room.radio(869_525, 12)
+    room.air.set_path_loss("2", "1", 110 - louder_db)
+    other.send(PACKET)
+    sender.send(PACKET)
+    room.wait()
+    reception = receiver.receive()
+    assert (reception.rssi_dbm, reception.snr_db) == (-96, snr_db)
 
 
 def test_the_uart_takes_time_and_overflows_silently():

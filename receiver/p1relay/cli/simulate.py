@@ -61,6 +61,13 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str | No
     help="The standard deviation of each packet's level.",
 )
 @click.option(
+    "--slow-fading",
+    type=FiniteRange(0, 30),
+    default=0,
+    metavar="DB",
+    help="The standard deviation of fades that last about two minutes, in both directions alike.",
+)
+@click.option(
     "--busy",
     type=FiniteRange(0, 1),
     default=0,
@@ -90,7 +97,13 @@ def _path_losses(context: click.Context, option: click.Parameter, text: str | No
 @click.option(
     "--loss", type=FiniteRange(0, 1), default=0, help="The share of packets lost in each direction."
 )
-@click.option("--burst", type=FiniteRange(1), default=1, help="The mean length of a run of losses.")
+@click.option(
+    "--burst",
+    type=FiniteRange(1),
+    default=1,
+    metavar="SECONDS",
+    help="How long a burst of loss lasts on average. With 1, each packet is lost independently.",
+)
 @click.option("--seed", type=int, default=1, show_default=True, help="The random seed.")
 @click.option("--whole-frames", is_flag=True, help="Turn sparse frames off.")
 @click.option("--frames-out", type=_OUTPUT, help="Write the accepted frames to this file.")
@@ -104,6 +117,7 @@ def command(
     interval: float,
     path_loss: list[float],
     fading: float,
+    slow_fading: float,
     busy: float,
     nodes: int,
     nodes_at: list[float],
@@ -130,7 +144,17 @@ def command(
         nodes, path_loss = len(nodes_at), [max(nodes_at)]
     scenario = Scenario(
         radio_settings(**radio),
-        Channel(loss, burst, seed, path_loss[0], fading, busy, hidden, node_noise),
+        Channel(
+            loss,
+            burst,
+            seed,
+            path_loss[0],
+            fading,
+            busy,
+            hidden,
+            node_noise,
+            slow_fading_db=slow_fading,
+        ),
         interval,
         keys,
         model,

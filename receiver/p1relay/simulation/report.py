@@ -10,6 +10,8 @@ from p1relay.simulation.trial import Scenario, Trial
 _NEARLY_ALL = 0.99
 _AT_THE_LIMIT = 0.9
 _SAFE_MARGIN_DB = 2
+# No retry escapes a lasting fade, so even a rare one costs frames.
+_LASTING_FADE_DEVIATIONS = 2
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,8 @@ def _verdict(report: Report, scenario: Scenario) -> Iterator[str]:
         yield "You would get every reading, or very nearly."
         return
     channel, near_limit = scenario.channel, _AT_THE_LIMIT * report.duty_cycle_limit
-    if _weakest_margin_db(scenario, report) < _SAFE_MARGIN_DB + channel.fading_db:
+    fades_db = channel.fading_db + _LASTING_FADE_DEVIATIONS * channel.slow_fading_db
+    if _weakest_margin_db(scenario, report) < _SAFE_MARGIN_DB + fades_db:
         choice = "" if scenario.settings.is_auto else ', or the spreading factor "auto",'
         yield f"The signal is weak. A better place for either antenna{choice} gives more."
     elif max(report.node_duty_cycle, report.node_mean_duty_cycle) >= near_limit:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from p1link.framing import SILENCE_MS
 from p1link.port import SerialFormat
 from p1link.radio import POLL_MS
-from p1link.settings import DEFAULT_POWER_DBM, RadioSettings
+from p1link.settings import RadioSettings
 from p1node.config import NodeConfig
 from p1node.node import Node
 from p1relay.link.events import LinkEvent, MemoryChanged
@@ -27,8 +27,7 @@ from p1sim.uart import Uart
 
 GATEWAY = "gateway"
 USUAL_PATH_LOSS_DB = 110
-# Other networks' packets arrive 20 dB stronger than those of a node at the default power.
-_STRANGERS_POWER_DBM = DEFAULT_POWER_DBM + 20
+_STRANGERS_LOUDER_DB = 20  # than a node at the channel's path loss
 _NODE_IDLE_MS = 1000  # an idle node's main loop runs this often, which suffices for its timers
 _LAST_FRAME_S = SILENCE_MS / 1000 + 2  # long enough for a node to time out on an incomplete frame
 _PATIENCE_S, _PATIENCE_FRAMES = 600, 6
@@ -37,7 +36,7 @@ _PATIENCE_S, _PATIENCE_FRAMES = 600, 6
 @dataclass(frozen=True)
 class Channel:
     loss: float = 0
-    burst: float = 1
+    burst: float = 1  # the mean seconds that a burst of loss lasts; 1 for independent losses
     seed: int = 1
     path_loss_db: float = USUAL_PATH_LOSS_DB
     fading_db: float = 0
@@ -45,6 +44,7 @@ class Channel:
     is_hidden: bool = False  # True if the nodes hear neither each other nor other networks
     node_noise_db: float = 0  # extra radio noise at each node, above the normal noise floor
     gateway_noise_db: float = 0
+    slow_fading_db: float = 0
 
 
 class World:
@@ -100,10 +100,11 @@ class World:
 
 def _air(timeline: Timeline, channel: Channel, settings: RadioSettings) -> Air:
     air = Air(timeline, channel.loss, channel.burst, channel.seed, channel.path_loss_db)
-    air.fading_db = channel.fading_db
+    air.fading_db, air.slow_fading_db = channel.fading_db, channel.slow_fading_db
     if channel.busy:
         frequency_hz = 1000 * settings.frequency_khz
-        Strangers(timeline, air, channel.busy, frequency_hz, _STRANGERS_POWER_DBM, channel.seed)
+        power_dbm = settings.power_dbm + _STRANGERS_LOUDER_DB
+        Strangers(timeline, air, channel.busy, frequency_hz, power_dbm, channel.seed)
     return air
 
 

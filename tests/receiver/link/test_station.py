@@ -105,7 +105,7 @@ def test_the_report_agrees_with_what_was_on_the_air():
     cupboard.play(frames(350), 10)
     world.advance(3500)
     report = of_kind(NodeHeard, events)[-1].report
-    assert (report.rssi_dbm, report.snr_db, report.margin_db) == (-96, 10, 27)
+    assert (report.rssi_dbm, report.snr_db, report.margin_db) == (-96, 5, 27)
     assert report.node_duty_cycle == pytest.approx(tally.node.peak_duty_cycle, rel=0.05)
     assert report.gateway_duty_cycle == pytest.approx(tally.gateway.peak_duty_cycle, rel=0.02)
     assert (report.delivery_rate, report.node_reset_cause) == (1, "power_on")
