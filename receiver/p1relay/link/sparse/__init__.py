@@ -9,6 +9,7 @@ guessing can change without an update of the node.
 Start at `receiver`, which the rest of the link calls. It uses these modules:
 
     predictor, template   keep the meter's latest frame of each layout, decrypted
+    order                 keeps replayed and renumbered frames from steering the guesses
     sealer                turns a guessed plaintext back into an encrypted frame
     finders, numerals     locate the numbers in a frame, and read and write them
     tracks, forecasts     forecast each number from its history

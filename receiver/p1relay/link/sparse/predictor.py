@@ -12,6 +12,7 @@ from p1relay.decoding.rejection import RejectedError
 from p1relay.decoding.telegram.trailer import find_trailer
 from p1relay.decoding.transport.envelope import OpenedFrame, open_frame
 from p1relay.decoding.transport.keys import Keys
+from p1relay.link.sparse.order import FrameOrder, steps_between
 from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.template import Template
 from p1relay.link.sparse.tracks import Tracks
@@ -25,13 +26,10 @@ class Predictor:
     def __init__(self, keys: Keys) -> None:
         self.templates: list[Template] = []  # the most recently seen comes first
         self._keys = keys
+        # By system title, since a new meter has a counter of its own.
+        self._orders: dict[bytes | None, FrameOrder] = {}
         self._tracks = Tracks()
         self._successors: dict[Template, Counter[Template]] = {}
-
-    @property
-    def now(self) -> int:
-        """The number of frames that the meter has sent. Forecasts measure time in frames."""
-        return self._tracks.now
 
     @property
     def expected_first(self) -> list[Template]:
@@ -42,23 +40,34 @@ class Predictor:
     def learn(self, frame: bytes, steps: int | None) -> Template | None:
         """Learns from a frame. Returns its `Template` if its layout was already known.
 
-        `steps` is 1 plus the number of frames skipped before this one, or None if unknown.
+        `steps` is 1 plus the number of frames that the node says it skipped, or None if unknown.
         """
+        opened, steps_by_node = self._opened(frame), steps
+        if opened and opened.authenticated:
+            order = self._orders.setdefault(opened.system_title, FrameOrder(self._keys))
+            earlier = order.counter
+            if not order.admit(opened):
+                return None
+            steps = None if earlier is None else steps_between(earlier, opened.frame_counter or 0)
         self._tracks.now += steps or 1
-        try:
-            opened = open_frame(frame, self._keys)
-        except RejectedError:
-            # The gateway reports the error later, when it decodes the frame for publishing.
-            return None
-        if not _is_intact(opened):
+        self._tracks.now_by_node += steps_by_node or steps or 1
+        if opened is None:
             return None
         for template in self.templates:
-            if template.fits(frame) and template.follow(opened, steps is not None):
+            if template.fits(frame) and template.follow(opened, bool(steps)):
                 self._successors[self.templates[0]][template] += 1
                 self.templates.sort(key=lambda each: each is not template)
                 return template
         self._add(opened)
         return None
+
+    def _opened(self, frame: bytes) -> OpenedFrame | None:
+        try:
+            opened = open_frame(frame, self._keys)
+        except RejectedError:
+            # The gateway reports the error later, when it decodes the frame for publishing.
+            return None
+        return opened if _is_intact(opened) else None
 
     def _add(self, opened: OpenedFrame) -> None:
         sealer = Sealer(opened, self._keys, self.templates[0].sealer if self.templates else None)
@@ -69,7 +78,7 @@ class Predictor:
         others = [
             each
             for each in self.templates
-            if self.now - each.seen_at < _FORGOTTEN_AFTER_FRAMES
+            if self._tracks.now - each.seen_at < _FORGOTTEN_AFTER_FRAMES
             and not (each.fits(new.frame) or new.fits(each.frame))
         ]
         self.templates = [new, *others[: MOST_MASKS - 1]]

@@ -25,16 +25,13 @@ MOST_QUESTIONS = 7
 
 class Rebuild:
     def __init__(
-        self, template: Template, now: int, is_next: bool, digest: Callable[[bytes], bytes]
+        self, template: Template, steps: int | None, digest: Callable[[bytes], bytes]
     ) -> None:
-        """`now` is the frame's position in the meter's sequence of frames. `is_next` is False if an
-        unknown number of frames was missed just before it.
-        """
+        """`steps` is 1 plus the number of frames that the node says it skipped, or None."""
         self.body_sizes: list[int] = []  # the size of each packet sent or received for this frame
         self.has_succeeded = False
         self._template = template
-        self._now = now
-        self._is_next = is_next
+        self._steps = steps
         self._digest = digest
         self._node_digest = b""
         self._known: dict[int, int] = {}
@@ -77,7 +74,7 @@ class Rebuild:
         return self._guess()
 
     def _guess(self) -> bytes | None:
-        guesses = self._template.guesses(self._known, self._now, self._witnessed)
+        guesses = self._template.guesses(self._known, self._steps or 1, self._witnessed)
         for frame in islice(guesses, GUESSES_PER_ROUND):
             if self._is_confirmed(frame):
                 self.has_succeeded, self._wanted = True, []
@@ -105,7 +102,7 @@ class Rebuild:
         covers those that may change during hours without a frame. The last set covers all digits.
         """
         numbers = self._template.numbers
-        if self._is_next:
+        if self._steps is not None:
             yield self._unknown(numbers, lambda track: track.reach)
         yield self._unknown(numbers, lambda track: max(track.reach, track.prior.after_a_gap))
         every = self._unknown(numbers, lambda track: math.inf)

@@ -74,8 +74,7 @@ class SparseReceiver:
         if standing is None or self._rebuild is not None:
             return None
         template, mask = standing
-        now = self._predictor.now + (self._steps or 1)
-        self._rebuild = Rebuild(template, now, self._steps is not None, digest)
+        self._rebuild = Rebuild(template, self._steps, digest)
         return self._rebuild.start(mask, body)
 
     def take_answer(self, body: bytes) -> bytes | None:

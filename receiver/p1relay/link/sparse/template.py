@@ -8,6 +8,7 @@ from p1relay.decoding.transport.envelope import OpenedFrame
 from p1relay.link.sparse import priors
 from p1relay.link.sparse.finders import find_in_notification, find_in_text
 from p1relay.link.sparse.numerals import FoundNumber, Integer
+from p1relay.link.sparse.order import steps_between
 from p1relay.link.sparse.sealer import Sealer
 from p1relay.link.sparse.search import NO_CLUE, candidates, nearest
 from p1relay.link.sparse.tracks import TrackedNumber, Tracks
@@ -30,12 +31,13 @@ class Template:
         self._image = image
         self._tracks = tracks
         self._stray_bytes = 0
+        self._is_authenticated = opened.authenticated
         content = sealer.content
         find = find_in_notification if opened.is_binary else find_in_text
         found_numbers = list(find(image, content.start, content.stop))[:_MOST_NUMBERS]
         if opened.system_title:
             counter = Integer(content.start - COUNTER_SIZE, content.start)
-            found_numbers.insert(0, FoundNumber("frame counter", counter, priors.COUNTER))
+            found_numbers.insert(0, FoundNumber("frame counter", counter, priors.FRAME_COUNTER))
         self.numbers = tracks.numbers(found_numbers, image)
         self._values = [number.track.value for number in self.numbers]
         self.counter = self.numbers[0] if opened.system_title else None
@@ -76,8 +78,9 @@ class Template:
         """Returns the frame's nibble positions for the last `count` digits of the number."""
         return [self.sealer.in_frame(nibble) for nibble in number.numeral.nibbles[:count]]
 
-    def guesses(self, known: Mapping[int, int], now: int, witnessed: bytes) -> Iterator[bytes]:
-        """Yields guesses at the frame, the likeliest first. `known` holds the received nibbles.
+    def guesses(self, known: Mapping[int, int], steps: int, witnessed: bytes) -> Iterator[bytes]:
+        """Yields guesses at the frame, the likeliest first. `known` holds the received nibbles, and
+        `steps` is how far the node's frame number has risen.
 
         Guessing goes on even if a nibble decrypts to something other than a digit. Stopping early
         would make the reply faster, which would tell an attacker about the plaintext.
@@ -87,9 +90,12 @@ class Template:
         # Decryption needs the meter's frame counter, so it is guessed first, and only once.
         if self.counter:
             numeral, track, _ = self.counter
-            counter = nearest(
-                track.expect(now, {}), numeral.residue(nibbles) or NO_CLUE, numeral.values
-            )
+            expected = track.expect(self._tracks.now_by_node + steps, {})
+            counter = nearest(expected, numeral.residue(nibbles) or NO_CLUE, numeral.values)
+            if self._is_authenticated:  # See `order`.
+                if counter < track.value:
+                    return
+                steps = steps_between(track.value, counter) or 1
             nibbles = sealer.decrypted(nibbles, counter)
         clues = [
             (numeral.nibbles[0] in nibbles and numeral.residue(nibbles)) or NO_CLUE
@@ -98,7 +104,7 @@ class Template:
         if counter is not None:
             clues[0] = numbers[0].numeral.moduli[-1], counter
         likeliest = None
-        for values in candidates(numbers, clues, now, self._tracks.values):
+        for values in candidates(numbers, clues, self._tracks.now + steps, self._tracks.values):
             image = bytearray(likeliest or self._image)
             for index, value in values.items():
                 if likeliest or value != self._values[index]:

@@ -138,6 +138,7 @@ class TrackedNumber(NamedTuple):
 class Tracks:
     def __init__(self) -> None:
         self.now = 0  # the count of the meter's frames, including those that the node skipped
+        self.now_by_node = 0  # the same count by the node's frame numbers, which a thief can forge
         self.values: dict[Quantity, int] = {}  # the latest value of each quantity
         self._by_name: dict[Hashable, Track] = {}
 
@@ -154,7 +155,7 @@ class Tracks:
             namesakes[name] = namesakes.get(name, 0) + 1
             key = (name, namesakes[name], numeral.values)
             if key not in self._by_name:
-                self._by_name[key] = Track(numeral.read(image), prior, self.now)
+                self._by_name[key] = Track(numeral.read(image), prior, self._now_for(prior))
             quantity = None if meaning in present else meaning
             present |= {quantity} if quantity else set()
             numbers[key] = TrackedNumber(numeral, self._by_name[key], quantity)
@@ -173,10 +174,14 @@ class Tracks:
         for (_, track, quantity), value in zip(numbers, values, strict=True):
             if quantity:
                 self.values[quantity] = value
-            (track.learn if is_next else track.resume)(value, self.now, self.values)
+            now = self._now_for(track.prior)
+            (track.learn if is_next else track.resume)(value, now, self.values)
 
     def keep_only(self, numbers: Iterable[TrackedNumber]) -> None:
         kept = list(numbers)
         tracks, quantities = {each.track for each in kept}, {each.quantity for each in kept}
         self._by_name = {key: track for key, track in self._by_name.items() if track in tracks}
         self.values = {key: value for key, value in self.values.items() if key in quantities}
+
+    def _now_for(self, prior: Prior) -> int:
+        return self.now_by_node if prior.is_public else self.now
