@@ -5,8 +5,7 @@ endpoint authenticates the packet (`sessions`), collects the frame (`reassembly`
 node sent only the changing digits) and returns a reply. `replies` sends that reply within the duty
 cycle. The rest of the gateway sees only the types in `events`.
 
-Five more modules implement the adaptive data rate. `path` tracks one node. For each spreading
-factor, `estimate` predicts that node's packet loss, and `delivery` predicts the share of its frames
-that would arrive. `choice` picks the spreading factor from those predictions. `tuning` moves all
-nodes to it, and searches for nodes that have fallen silent.
+Six more modules implement the adaptive data rate. `path` tracks one node, with `estimate` for its
+signal and `traffic` for the airtime that its frames need. `choice` picks the spreading factor from
+those. `tuning` moves all nodes to it, and `lookout` plans the search for nodes that fall silent.
 """

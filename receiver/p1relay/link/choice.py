@@ -1,135 +1,119 @@
 """Chooses the spreading factor that all nodes use: the link's adaptive data rate.
 
-The best spreading factor is the one at which the worst node delivers the most frames. If several
-are about equal, the fastest one with a good signal margin wins.
+A spreading factor's *load* is the share of the lawful airtime that the frames would take there,
+retries included, at the busiest transmitter. Above a load of 1, frames are lost in proportion.
 
-Each change costs frames, and a few packets measure a signal poorly. So the gateway changes only as
-far as its cautious, best and hopeful estimates of the signals all agree.
+1. A node whose load is hopeless at every spreading factor, even between fades, is *beyond reach*.
+   Its load is left out, so that it cannot cost the other nodes their frames.
+2. The spreading factor with the least load delivers the most, but leaves only a few dB of margin.
+   Up to SF10, it is chosen for the deepest fade of the last minutes.
+3. Real fades last, and an order to slow down cannot be delivered during one. So the gateway goes
+   slower still, up to SF10, for as long as there is room and a node lacks ample margin.
 
-A node that would lose about four frames in five at every spreading factor is ignored, so that it
-cannot slow the others down for nothing.
+Lost packets raise the load, so a crowded or busy channel leaves no room and keeps the link fast.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from p1relay.link.estimate import Guess
+from p1relay.link.estimate import Outlook
 from p1relay.link.path import NodePath
 
-# A node that has lost the gateway is most likely to be found at this spreading factor. It reaches
-# 7.5 dB further than SF7, and is the slowest that leaves a typical meter airtime for retries.
-SEARCH_FACTOR = 10
-
-_ABOUT_EQUAL = 0.98  # as a share of the best delivery ratio
-_GOOD_MARGIN_DB = 4
-_AMPLE_MARGIN_DB = 9  # With this margin, a higher spreading factor would prevent no further loss.
-# For hysteresis, the spreading factor in use gets a bonus of 1 dB of margin and 2 percentage points
-# of delivery ratio. The 2 points grow to 4 at a ratio of 50%, where estimates vary most.
-_STAY_SHARE, _STAY_SHARE_AT_HALF, _STAY_DB = 0.02, 0.02, 1
-
-# A node is ignored once it would deliver under 23% of its frames, and counts again from 40%. The
-# gap is wide because every retry of a high spreading factor costs the other nodes frames.
-_STILL_SERVED_SHARE, _SERVED_AGAIN_SHARE = 0.23, 0.4
-# The gateway still goes up to SF10 for a very weak node, if the node would deliver this share of
-# its frames and the other nodes would lose none.
-_WORTH_HEARING_SHARE = 0.08
-
-
-class Choice(NamedTuple):
-    spreading_factor: int
-    ignored: Sequence[NodePath] = ()  # the nodes too weak to count in the choice
-    beyond_reach: Sequence[NodePath] = ()  # ignored, and too weak even on a hopeful estimate
+# This reaches 7.5 dB further than SF7. Slower packets would crowd a shared channel.
+_SLOWEST_ROOMY_FACTOR = 10
+_AMPLE_MARGIN_DB = 18  # A closed door costs about 15 dB, and the link needs 3 dB.
+# The deepest fades and some noise at the node go unseen, so a signal may be this much worse.
+_UNSEEN_DB = 3
+_ROOMY_LOAD = 0.65  # The rest is kept for retries, and for frames that need a question.
+# A node is beyond reach above the first load, and is served again below the second. The gap is
+# wide, because every attempt at a high spreading factor costs the other nodes frames.
+_HOPELESS_LOAD, _HOPEFUL_LOAD = 5, 2.5
+# Airtime grows faster than the number of tries, since a node that gets no reply also probes and
+# searches for the gateway.
+_RETRY_EXPONENT = 1.2
+# A node waits longer after each failure. With this many retries a frame, it runs out of time even
+# if it has airtime left.
+_RETRIES_IN_TIME = 3
+# For hysteresis, the spreading factor in use is credited with less load and more margin.
+_STAY_RATIO, _STAY_DB = 1.25, 2
 
 
-class _Prospect(NamedTuple):
-    share: float  # of the node's frames that would be delivered
-    margin_db: float
+class Demand(NamedTuple):
+    """What one node asks of one spreading factor. The loads are those without any retry."""
+
+    frames_load: float
+    replies_load: float
+    outlook: Outlook
 
 
-_Prospects = dict[NodePath, dict[int, _Prospect]]  # by node, then by spreading factor
+def beyond_reach(paths: Sequence[NodePath], factors: Sequence[int]) -> list[NodePath]:
+    """Returns the nodes that no spreading factor can serve, unless that is all of them."""
+    # A fade must not cost a node its place, nor a few lucky packets win it back.
+    gains_db = [p.signal.trough_db if p.is_beyond_reach else p.signal.peak_db for p in paths]
+    least_loads = map(min, zip(*(_loads(paths, f, gains_db) for f in factors), strict=True))
+    hopeless = [
+        path
+        for path, load in zip(paths, least_loads, strict=True)
+        if load > (_HOPEFUL_LOAD if path.is_beyond_reach else _HOPELESS_LOAD)
+    ]
+    return hopeless if len(hopeless) < len(paths) else []
 
 
 def choose_factor(
-    paths: Sequence[NodePath], factors: Sequence[int], favoured: int | None, awaits_a_node: bool
-) -> Choice:
+    served: Sequence[NodePath], factors: Sequence[int], in_use: int, misses_a_node: bool
+) -> int:
     """Chooses among `factors`, which are ordered fastest first.
 
-    `favoured`, usually the spreading factor in use, is kept unless another is clearly better.
-    `awaits_a_node` means that a configured node has never been heard, and may be far away.
+    `misses_a_node` means that some node is not being heard, and may need all the reach there is.
     """
-    prospects = {guess: _prospects(paths, factors, guess) for guess in Guess}
-    served = [path for path in paths if _can_be_served(path, prospects[Guess.BEST])] or list(paths)
-    ignored = [path for path in paths if path not in served]
-    beyond_reach = [path for path in ignored if not _can_be_served(path, prospects[Guess.HOPEFUL])]
-    listens_far = awaits_a_node or any(
-        path not in beyond_reach or _gains_from_sf10(prospects[Guess.HOPEFUL][path])
-        for path in ignored
-    )
 
-    def best_of(candidates: Sequence[int], guess: Guess) -> int:
-        nodes = [prospects[guess][path] for path in served]
-        return _best_factor(nodes, candidates, favoured, listens_far)
+    def loads_at(gains_db: Sequence[float]) -> dict[int, float]:
+        return {f: max(_loads(served, f, gains_db)) / _STAY_RATIO ** (f == in_use) for f in factors}
 
-    best = best_of(factors, Guess.BEST)
-    if favoured is None or favoured not in factors:
-        return Choice(best, ignored, beyond_reach)
-    if any(best_of(sorted({best, favoured}), guess) != best for guess in Guess):
-        # The estimates disagree, so take the smallest change that all of them support. From SF7,
-        # picks of SF8, SF9 and SF10 give SF8.
-        picks = [best_of(factors, guess) for guess in Guess]
-        best = min(max(favoured, min(picks)), max(picks))
-    return Choice(best, ignored, beyond_reach)
-
-
-def _prospects(paths: Sequence[NodePath], factors: Sequence[int], guess: Guess) -> _Prospects:
-    prospects: _Prospects = {path: {} for path in paths}
-    for factor in factors:
-        outlooks = {path: path.signal.outlook(factor, guess) for path in paths}
-        gateway_load = sum(path.delivery.gateway_load(factor, outlooks[path]) for path in paths)
-        for path, outlook in outlooks.items():
-            share = path.delivery.share(factor, outlook, gateway_load)
-            prospects[path][factor] = _Prospect(share, outlook.margin_db)
-    return prospects
-
-
-def _can_be_served(path: NodePath, prospects: _Prospects) -> bool:
-    needed = _SERVED_AGAIN_SHARE if path.is_ignored else _STILL_SERVED_SHARE
-    return any(prospect.share >= needed for prospect in prospects[path].values())
-
-
-def _gains_from_sf10(prospects: dict[int, _Prospect]) -> bool:
-    return any(
-        each.share >= _WORTH_HEARING_SHARE
-        for factor, each in prospects.items()
-        if factor <= SEARCH_FACTOR
-    )
-
-
-def _best_factor(
-    nodes: list[dict[int, _Prospect]],
-    factors: Sequence[int],
-    favoured: int | None,
-    listens_far: bool,
-) -> int:
-    """Returns the spreading factor at which the worst of `nodes` delivers the most frames.
-
-    Among near ties, the fastest with a good margin wins. With `listens_far`, the slowest up to SF10
-    wins instead, so that a distant node can be heard.
-    """
-    shares, merits = {}, {}
-    for factor in factors:
-        share = min(node[factor].share for node in nodes)
-        margin_db = min(node[factor].margin_db for node in nodes)
-        if factor == favoured:
-            share += _STAY_SHARE + 4 * _STAY_SHARE_AT_HALF * share * (1 - share)
-            margin_db += _STAY_DB
-        reach = factor if listens_far else 0
-        shares[factor] = min(share, 1)
-        # SF11 and SF12 take so much airtime that they win only by delivering more frames.
-        is_frugal = factor <= SEARCH_FACTOR
-        merits[factor] = is_frugal, reach, min(margin_db, _GOOD_MARGIN_DB), -factor
-        slowest_needed = max(favoured or 0, SEARCH_FACTOR if listens_far else 0)
-        if factor >= slowest_needed and margin_db >= _AMPLE_MARGIN_DB:
+    loads = loads_at([0] * len(served))
+    faded_loads = loads_at([path.signal.trough_db - _UNSEEN_DB for path in served])
+    slowest = _slowest_with_room(served, factors)
+    best_if_faded = min(factors, key=faded_loads.__getitem__)
+    chosen = max(min(factors, key=loads.__getitem__), min(best_if_faded, slowest))
+    # Room can be judged only once it is known how often the meters send. Until then, a fast link
+    # also gets the first whole frames over sooner.
+    if not any(path.traffic.is_known for path in served):
+        slowest = min(in_use, slowest)
+    while chosen < slowest and loads[chosen + 1] <= _ROOMY_LOAD:
+        margin_db = min(path.signal.margin_db(chosen) + path.signal.trough_db for path in served)
+        if margin_db + _STAY_DB * (chosen >= in_use) >= _AMPLE_MARGIN_DB and not misses_a_node:
             break
-    enough = _ABOUT_EQUAL * max(shares.values())
-    return max((factor for factor in shares if shares[factor] >= enough), key=merits.__getitem__)
+        chosen += 1
+    return chosen
+
+
+def loads_of(demands: Sequence[Demand]) -> list[float]:
+    """Returns for each node the load on itself or on the gateway, whichever is higher."""
+    node_loads, gateway_load = [], 0.0
+    for frames_load, replies_load, outlook in demands:
+        tries = outlook.tries
+        load = max(frames_load * tries**_RETRY_EXPONENT, (tries - 1) / _RETRIES_IN_TIME)
+        node_loads.append(load)
+        gateway_load += replies_load * tries * outlook.packet_chance / max(load, 1)
+    # Overload at the gateway feeds on itself twice over: unanswered packets are sent again, and a
+    # frame that follows skipped ones takes more packets.
+    return [max(load, gateway_load) * max(gateway_load, 1) ** 2 for load in node_loads]
+
+
+def _slowest_with_room(served: Sequence[NodePath], factors: Sequence[int]) -> int:
+    """Returns the slowest factor, up to SF10, that leaves every node airtime for retries."""
+    roomy = [f for f in factors if all(p.traffic.node_load(f) <= _ROOMY_LOAD for p in served)]
+    return min(max(roomy, default=factors[0]), _SLOWEST_ROOMY_FACTOR)
+
+
+def _loads(paths: Sequence[NodePath], factor: int, gains_db: Sequence[float]) -> list[float]:
+    return loads_of(
+        [
+            Demand(
+                path.traffic.node_load(factor),
+                path.traffic.gateway_load(factor),
+                path.signal.outlook(factor, gain_db),
+            )
+            for path, gain_db in zip(paths, gains_db, strict=True)
+        ]
+    )

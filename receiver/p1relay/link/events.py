@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from p1relay.decoding.rejection import Cause
 
 BEYOND_REACH = (
-    "node {node} is beyond reach: no rate delivers one of its frames in five, so the gateway does "
-    "not slow the other nodes down for it"
+    "node {node} is beyond reach: no rate delivers one of its frames in five, so the gateway gives "
+    "up none of the other nodes' frames for it"
 )
 
 

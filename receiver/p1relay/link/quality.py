@@ -14,7 +14,7 @@ from p1relay.link.wire import NodeStatus
 SENSITIVITY_DBM = {7: -123, 8: -126, 9: -129, 10: -132, 11: -133, 12: -136}
 LOWEST_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
 _SNR_SATURATES_DB = 5
-_QUIET_NOISE_DBM = -117  # thermal noise in 125 kHz, plus the chip's 6 dB noise figure
+QUIET_NOISE_DBM = -117  # thermal noise in 125 kHz, plus the chip's 6 dB noise figure
 
 # These are in the same order as the fault counters in a STATUS packet.
 _FAULTS = (
@@ -65,7 +65,7 @@ def noise_db(reception: Reception) -> float | None:
     """
     if reception.snr_db >= _SNR_SATURATES_DB:
         return None
-    return max(reception.rssi_dbm - reception.snr_db - _QUIET_NOISE_DBM, 0)
+    return max(reception.rssi_dbm - reception.snr_db - QUIET_NOISE_DBM, 0)
 
 
 class Quality:

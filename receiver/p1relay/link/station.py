@@ -64,8 +64,8 @@ class Station:
             factor: settings.at(factor) for factor in settings.spreading_factors
         }
         self._peers = {node.node: self._peer(node, random_bytes, now) for node in nodes}
-        paths = [peer.path for peer in self._peers.values()]
-        self._tuning = Tuning(settings, self._pacer, paths, now)
+        self.paths = [peer.path for peer in self._peers.values()]
+        self._tuning = Tuning(settings, self._pacer, self.paths, now)
         self._replies = Replies(radio, self._pacer)
         # The settings that the radio is tuned to.
         self._tuned = self._settings_by_factor[settings.spreading_factor]
@@ -174,12 +174,12 @@ class Station:
     def _follow_path(self, peer: _Peer, outcome: Outcome, reception: Reception, now: int) -> None:
         path, kind = peer.path, outcome.header.kind
         path.is_fixed = not peer.endpoint.follows_moves
-        self._tuning.note_packet(outcome.lost, outcome.steps, now)
+        self._tuning.lookout.note_packet(outcome.lost, outcome.steps, now)
         if kind == packets.SPARSE:
-            path.delivery.note_frame_size(len(reception.packet))
+            path.traffic.note_frame_size(len(reception.packet))
         for event in outcome.events:
             if isinstance(event, FrameReceived) and not peer.config.sparse:
-                path.delivery.note_frame_size(len(event.frame))
+                path.traffic.note_frame_size(len(event.frame))
         path.note_packet(outcome, reception, self._tuned, self._tuning.home, now)
 
     def _steered(self, peer: _Peer, reply: Reply, has_delivered: bool, now: int) -> Reply:
@@ -188,7 +188,7 @@ class Station:
         A MOVE is sent if the node must change its spreading factor. A REST replaces the
         acknowledgement (DONE) if the node must pause before its next packet.
         """
-        move = self._tuning.direct(peer.path, now)
+        move = self._tuning.direct(peer.path, self._tuned.spreading_factor, now)
         if move is not None:
             wait_s = max(math.ceil((move.at - now) / 1000), 0)
             return Reply(packets.MOVE, bytes([move.spreading_factor, wait_s]))
@@ -235,5 +235,8 @@ class Station:
             if peer
             else "no meter is configured with that number"
         )
-        advice = "if it is yours, run `p1relay node install` with this configuration"
+        advice = (
+            "if you have changed the configuration since the gateway started, restart the gateway; "
+            "otherwise, if the node is yours, run `p1relay node install` for it"
+        )
         return [StrangerHeard(node, f"node {node} calls, but {problem}; {advice}")]

@@ -1,5 +1,6 @@
 """A gateway and its nodes on the modelled air, with handles for what a test does to them."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import islice
 
@@ -19,6 +20,25 @@ OUT_OF_REACH_DB = 300
 @cache
 def frames(interval_s, count):
     return list(islice(meter.frames("t210dr", key=KEY, interval=interval_s), count))
+
+
+def spoil_one_snr(world, after_s):
+    """Has a hidden transmitter overlap one packet, which the gateway hears at an SNR of -7 dB."""
+    air, gateway, transmit = world.air, world.chip.name, world.air.transmit
+
+    def overlap(sent):
+        transmit(sent)
+        if sent.sender != gateway and sent.start_us >= after_s * 1e6:
+            air.transmit = transmit
+            slowest = replace(sent.modulation, spreading_factor=12)
+            levels_dbm = {gateway: air.level_dbm(sent, gateway) + 7}
+            transmit(
+                Transmission(
+                    "hidden", b"", slowest, 14, sent.start_us, sent.end_us, levels_dbm=levels_dbm
+                )
+            )
+
+    air.transmit = overlap
 
 
 class Street:

@@ -1,152 +1,193 @@
-"""The signal estimate, the record of deliveries and the choice, without an air."""
+"""The signal estimate and the choice of spreading factor, without an air."""
 
 import random
 from statistics import fmean
 
 import pytest
 
-from p1link import packets
 from p1link.pacer import Pacer
-from p1link.packets import Header
 from p1link.radio import Reception
 from p1link.settings import AUTO, RadioSettings
-from p1relay.link.choice import choose_factor
-from p1relay.link.endpoint import Outcome
-from p1relay.link.estimate import Guess, SignalEstimate
+from p1relay.link.choice import beyond_reach, choose_factor
+from p1relay.link.estimate import SignalEstimate
 from p1relay.link.memory import LinkMemory
 from p1relay.link.path import NodePath
 from p1relay.link.quality import LOWEST_SNR_DB
 
 SETTINGS = RadioSettings(spreading_factor=AUTO)
+FACTORS = SETTINGS.spreading_factors
 
 
 def reception(snr_db, noise_dbm=-117):
-    return Reception(b"", noise_dbm + snr_db, min(snr_db, 10))
+    return Reception(b"", noise_dbm + snr_db, min(snr_db, 5))
 
 
-def path_at(snr_db, packets=96):
-    """Its levels scatter by 3 dB, and have exactly this mean."""
-    path, rng = NodePath(SETTINGS, Pacer(SETTINGS, 0), LinkMemory(), 0), random.Random(1)
-    fades_db = [rng.gauss(0, 3) for _ in range(packets)]
-    for fade_db in fades_db:
-        path.signal.note_packet(reception(snr_db + fade_db - fmean(fades_db)), 12, 0)
+def path_at(snr_db, frames=96, interval_s=10):
+    path = NodePath(SETTINGS, Pacer(SETTINGS, 0), LinkMemory(), 0)
+    for number in range(frames):
+        path.signal.note_packet(reception(snr_db), 12, 0)
+        path.traffic.note_frame_number(number, 1000 * interval_s * number)
+        path.traffic.note_frame_size(20)
     return path
 
 
-def choice(paths, favoured, awaits_a_node=False):
-    return choose_factor(paths, SETTINGS.spreading_factors, favoured, awaits_a_node)
-
-
-def factor_for(*arguments, **options):
-    return choice(*arguments, **options).spreading_factor
+def factor_for(*paths, in_use=7, misses_a_node=False):
+    return choose_factor(paths, FACTORS, in_use, misses_a_node)
 
 
 @pytest.mark.parametrize(
-    ("snr_db", "factor"), [(20, 7), (-5, 8), (-10, 10), (-13, 10), (-15.5, 11), (-19, 12)]
+    ("snr_db", "factor"), [(20, 7), (7, 8), (3, 10), (-5, 10), (-13, 10), (-15, 11), (-19, 12)]
 )
-def test_the_signal_gives_the_first_choice(snr_db, factor):
-    assert factor_for([path_at(snr_db)], favoured=None) == factor
+def test_margin_is_kept_in_hand_up_to_sf10_and_beyond_it_only_delivery_counts(snr_db, factor):
+    assert factor_for(path_at(snr_db)) == factor
 
 
-def test_one_packet_is_no_reason_to_change_but_many_like_it_are():
-    assert factor_for([path_at(-15.5, packets=1)], favoured=10) == 10
-    assert factor_for([path_at(-15.5)], favoured=10) == 11
+def test_near_a_boundary_either_factor_is_kept():
+    assert [factor_for(path_at(9.5), in_use=factor) for factor in (7, 8)] == [7, 8]
+    assert [factor_for(path_at(-13.75), in_use=factor) for factor in (10, 11)] == [10, 11]
 
 
-def test_a_rate_that_loses_frames_is_left_and_hours_later_tried_again():
-    path = path_at(-11)
-    for _ in range(60):
-        path.delivery.count_frame(10, frames_read=2)
-    assert factor_for([path], favoured=10) in (9, 11)
-    path.delivery.decay(10 * 3_600_000)
-    assert factor_for([path], favoured=9) == 10
+@pytest.mark.parametrize(("nodes", "factor"), [(2, 10), (4, 9), (6, 8), (16, 7)])
+def test_a_crowd_settles_for_less_margin(nodes, factor):
+    assert factor_for(*[path_at(0) for _ in range(nodes)]) == factor
 
 
-def test_a_strong_path_that_loses_frames_is_not_slowed():
-    path = path_at(20)
-    for _ in range(100):
-        path.delivery.count_frame(7, frames_read=2)
-    assert factor_for([path], favoured=7) == 7
+@pytest.mark.parametrize(("interval_s", "factor"), [(1, 7), (5, 9)])
+def test_a_fast_meter_settles_for_less_margin(interval_s, factor):
+    assert factor_for(path_at(0, interval_s=interval_s)) == factor
 
 
-def test_a_crowd_settles_for_less_margin_than_a_single_node():
-    assert factor_for([path_at(-5)], favoured=8) == 8
-    assert factor_for([path_at(-5) for _ in range(16)], favoured=8) == 7
+def test_a_fast_meter_is_not_given_a_rate_without_airtime_for_retries_in_fear_of_a_fade():
+    assert factor_for(path_at(-4, interval_s=1)) == 7
+
+
+def test_a_meter_that_pauses_for_days_does_not_delay_the_search_for_its_node():
+    assert path_at(0, interval_s=86_400).traffic.interval_ms == 60_000
+
+
+def test_margin_is_neither_bought_nor_given_up_before_the_meters_pace_is_known():
+    path = path_at(0, frames=2)
+    assert [factor_for(path, in_use=factor) for factor in (7, 10)] == [7, 10]
+
+
+def test_a_strong_path_that_loses_packets_goes_fast():
+    path = path_at(3)
+    for _ in range(400):
+        path.signal.note_packet(reception(3), 10, 0)
+        path.signal.note_lost_packets(1, 10, reception(3))
+    assert factor_for(path, in_use=10) <= 8
+
+
+def test_a_fade_is_remembered_for_ten_minutes():
+    path = path_at(0)
+    for minute, factor in [(1, 10), (9, 10), (11, 7)]:
+        path.signal.note_packet(reception(20), 10, 60_000 * minute)
+        assert factor_for(path, in_use=10) == factor
+
+
+@pytest.mark.parametrize(("heard", "factor"), [(1, 10), (4, 9), (15, 7)])
+def test_an_unheard_node_is_awaited_at_the_slowest_rate_that_costs_nothing(heard, factor):
+    assert factor_for(*[path_at(20) for _ in range(heard)], misses_a_node=True) == factor
 
 
 def test_a_hopeless_node_is_left_out_unless_it_is_the_only_one():
     near, far = path_at(20), path_at(-21)
-    assert choice([near, far], favoured=12) == (7, [far], [far])
-    assert choice([far], favoured=12) == (12, [], [])
+    assert beyond_reach([near, far], FACTORS) == [far]
+    assert (beyond_reach([far], FACTORS), factor_for(far)) == ([], 12)
 
 
-def ignored_after_chunks(near, far, minutes):
-    chunk = Outcome(Header(packets.CHUNK, 2, 0, 1), lost=0, opens_session=False)
-    for minute in minutes:
-        far.note_packet(chunk, reception(-15), SETTINGS.at(11), 11, 60_000 * minute)
-    return choice([near, far], favoured=11).ignored
-
-
-def test_a_node_whose_first_frame_never_gets_through_loses_its_say_for_some_hours():
-    near, far = path_at(20), path_at(-15)
-    assert ignored_after_chunks(near, far, range(1, 20)) == []
-    assert ignored_after_chunks(near, far, range(20, 180)) == [far]
-    assert ignored_after_chunks(near, far, [400]) == []
-
-
-@pytest.mark.parametrize("hours", [1, 3, 5])
-def test_a_node_that_was_off_during_its_first_frame_keeps_its_say(hours):
-    near, far = path_at(20), path_at(-15)
-    assert ignored_after_chunks(near, far, [1, 2, 3, 3 + 60 * hours]) == []
-    assert far.delivery.stalled_ms == 2 * 60_000
-
-
-@pytest.mark.parametrize(("heard", "factor"), [(1, 10), (5, 9), (15, 7)])
-def test_an_unheard_node_is_awaited_at_the_slowest_rate_that_costs_nothing(heard, factor):
-    assert factor_for([path_at(20) for _ in range(heard)], 7, awaits_a_node=True) == factor
+def test_a_node_that_was_beyond_reach_must_do_clearly_better_to_be_served_again():
+    near, far = path_at(20), path_at(-17.25)
+    assert beyond_reach([near, far], FACTORS) == []
+    far.is_beyond_reach = True
+    assert beyond_reach([near, far], FACTORS) == [far]
 
 
 @pytest.mark.parametrize("jammed", [0, 0.3])
 @pytest.mark.parametrize("margin_db", [-2, 0, 3, 15])
 def test_a_weak_signal_is_told_from_interference(margin_db, jammed):
-    signal, rng = SignalEstimate(), random.Random(1)
-    for _ in range(1000):
+    signal, rng, lost, margins_db = SignalEstimate(), random.Random(1), 0, []
+    for packet in range(1000):
         packet_db = rng.gauss(margin_db, 3)
         if packet_db < 0 or rng.random() < jammed:
-            signal.note_lost_packets(10, 1, are_chunks=False)
+            lost += 1
         else:
-            signal.note_packet(reception(packet_db + LOWEST_SNR_DB[10]), 10, 0)
-    assert signal.outlook(10, Guess.BEST).margin_db == pytest.approx(margin_db, abs=1.5)
-    assert signal.outlook(12, Guess.BEST).packet_chance <= 1.15 - jammed
+            heard = reception(packet_db + LOWEST_SNR_DB[10])
+            signal.note_packet(heard, 10, 10_000 * packet)
+            signal.note_lost_packets(lost, 10, heard)
+            lost = 0
+            margins_db.append(signal.margin_db(10))
+    assert fmean(margins_db) == pytest.approx(margin_db, abs=1.5)
+    assert signal.outlook(12).packet_chance <= 1.15 - jammed
 
 
-def deficit_after(packets_lost, replies_lost, noise_dbm=-117):
+@pytest.mark.parametrize("bad_packets", [1, 16])
+def test_a_bad_snr_on_a_strong_signal_is_not_taken_for_noise(bad_packets):
+    signal = path_at(21).signal
+    for _ in range(bad_packets):
+        signal.note_packet(Reception(b"", -96, -7), 7, 0)
+    assert signal.margin_db(7) == 28.5
+
+
+def test_lasting_noise_at_the_gateway_costs_margin_until_it_stops():
+    signal = path_at(21).signal
+    for snr_db, margin_db in [(1, 8.5), (5, 28.5)]:
+        for _ in range(32):
+            signal.note_packet(Reception(b"", -96, snr_db), 7, 0)
+        assert signal.margin_db(7) == margin_db
+
+
+def signal_after(packets_lost, replies_lost, noise_dbm=-117):
     signal, rng = SignalEstimate(), random.Random(1)
     for _ in range(300):
         lost = 0
         while rng.random() < packets_lost:
             lost += 1
-        signal.note_lost_packets(10, lost, are_chunks=False)
-        signal.note_packet(reception(rng.gauss(0, 3), noise_dbm), 10, 0)
+        heard = reception(rng.gauss(0, 3), noise_dbm)
+        signal.note_packet(heard, 10, 0)
+        signal.note_lost_packets(lost, 10, heard)
         signal.note_reply(10, was_heard=rng.random() >= replies_lost)
-    return signal.downlink_deficit_db
+    return signal
 
 
 @pytest.mark.parametrize("noise_dbm", [-117, -107])
 def test_replies_that_are_lost_more_often_than_packets_show_noise_at_the_node(noise_dbm):
     # The uplink has 15 dB. With 3 dB of fading, a third is lost at about 1 dB.
-    assert deficit_after(0, 1 / 3, noise_dbm) == pytest.approx(14, abs=2)
+    assert signal_after(0, 1 / 3, noise_dbm).downlink_deficit_db == pytest.approx(14, abs=2)
 
 
 @pytest.mark.parametrize(("packets_lost", "replies_lost"), [(0, 0), (0.3, 0.3), (0.5, 0)])
 def test_interference_is_not_taken_for_noise_at_the_node(packets_lost, replies_lost):
-    assert deficit_after(packets_lost, replies_lost) == 0
+    assert signal_after(packets_lost, replies_lost).downlink_deficit_db == 0
+
+
+def test_noise_at_the_node_is_forgotten_in_the_end_even_if_no_reply_disproves_it():
+    signal = SignalEstimate(node_noise_db=12)
+    signal.note_packet(reception(20), 10, 0)
+    noises_db = []
+    for _ in range(5000):
+        signal.note_reply(10, was_heard=True)
+        noises_db.append(signal.node_noise_db)
+    assert (noises_db[1000], noises_db[-1]) == (12, 0)
+
+
+def test_supposed_noise_at_the_node_has_a_bound():
+    assert SignalEstimate(node_noise_db=255).node_noise_db == 30
+    assert signal_after(0, 1).node_noise_db <= 30
+
+
+def test_interference_is_forgotten_once_it_stops():
+    signal = signal_after(0.5, 0)
+    assert signal.outlook(10).packet_chance < 0.6
+    for _ in range(1000):
+        signal.note_packet(reception(0), 7, 0)
+    assert signal.outlook(10).packet_chance > 0.7
 
 
 def test_a_door_that_closes_is_noticed_at_the_first_packet():
     signal = path_at(20).signal
-    assert signal.note_packet(reception(-10), 10, 0)
-    assert signal.outlook(10, Guess.BEST).margin_db == 5
+    signal.note_packet(reception(-10), 10, 0)
+    assert signal.margin_db(10) == 5
 
 
 def test_the_memory_of_both_versions_is_read_and_any_other_is_dropped():

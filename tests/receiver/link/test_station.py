@@ -133,6 +133,7 @@ def test_a_stranger_is_named_and_not_answered(node, reason):
     [stranger] = events
     assert isinstance(stranger, StrangerHeard)
     assert reason in stranger.message
+    assert "restart the gateway" in stranger.message
     assert tally.gateway.total_us == 0
 
 

@@ -7,8 +7,8 @@ from p1link.pacer import Pacer
 from p1link.settings import AUTO, RadioSettings
 from p1relay.link.memory import LinkMemory
 from p1relay.link.path import NodePath
-from p1relay.link.tuning import Tuning
-from tests.receiver.link.street import OUT_OF_REACH_DB, Street
+from p1relay.link.tuning import Tuning, TuningState
+from tests.receiver.link.street import OUT_OF_REACH_DB, Street, spoil_one_snr
 
 
 def count(street, kind):
@@ -17,7 +17,7 @@ def count(street, kind):
 
 @pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize(
-    ("path_loss_db", "factors"), [(110, {7}), (135, {7, 8}), (141, {9, 10}), (149, {12})]
+    ("path_loss_db", "factors"), [(110, {7}), (135, {10}), (141, {10}), (149, {12})]
 )
 def test_the_rate_suits_the_path_and_then_stays(path_loss_db, factors):
     street = Street(fading_db=3)
@@ -39,13 +39,48 @@ def test_the_rate_suits_the_path_and_then_stays(path_loss_db, factors):
 def test_a_door_that_closes_and_opens_costs_hardly_a_frame():
     street = Street(fading_db=3)
     tally, rates = street.add(110, seconds=1800), []
-    for path_loss_db in (110, 141, 110):
+    for path_loss_db, seconds in [(110, 400), (141, 600), (110, 800)]:
         street.set_path_loss(1, path_loss_db)
-        street.run(600)
+        street.run(seconds)
         rates.append(street.reports[-1].spreading_factor)
     assert rates in ([7, 9, 7], [7, 10, 7])
     assert all(report.is_rate_auto for report in street.reports)
     assert tally.sent - tally.delivered <= 5
+
+
+@pytest.mark.parametrize("has_a_neighbour", [False, True])
+def test_margin_in_hand_carries_the_link_through_a_door_of_15_db(has_a_neighbour):
+    street = Street(1 + has_a_neighbour, fading_db=3)
+    tally = street.add(128, seconds=600)
+    if has_a_neighbour:
+        street.add(110, seconds=600)
+    street.run(300)
+    street.set_path_loss(1, 143)
+    street.run(360)
+    assert tally.sent - tally.delivered <= 2
+
+
+def test_one_packet_with_a_bad_snr_changes_nothing():
+    street = Street(fading_db=3)
+    tally = street.add(110, seconds=400)
+    spoil_one_snr(street.world, after_s=200)
+    assert street.seconds_until_a_reading(1, 25) <= 25
+    street.run(400)
+    assert min(report.snr_db for report in street.reports) == -7
+    assert (count(street, packets.MOVE), tally.delivery_rate) == (0, 1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("path_loss_db", [110, 141])
+@pytest.mark.parametrize("away_s", [1500, 1620, 1740])
+def test_a_node_that_has_long_been_cut_off_is_heard_within_two_minutes(path_loss_db, away_s):
+    street = Street()
+    street.add(path_loss_db, seconds=2400)
+    street.run(300)
+    street.set_path_loss(1, OUT_OF_REACH_DB)
+    street.run(away_s)
+    street.set_path_loss(1, path_loss_db)
+    assert street.seconds_until_a_reading(1, 120) <= 120
 
 
 @pytest.mark.long
@@ -64,7 +99,7 @@ def test_lost_packets_on_a_strong_path_are_no_reason_to_slow_down():
 
 
 def test_noise_that_only_the_node_hears_slows_the_link_and_shows_in_the_margin():
-    street = Street()
+    street = Street(fading_db=3)
     tally = street.add(125, seconds=1500)
     street.world.air.noise_dbm[street.cupboards[0].chip.name] = -100  # an SNR of -11 dB there
     street.run(900)
@@ -101,7 +136,7 @@ def test_a_node_beyond_reach_gives_way_and_is_served_once_it_is_within():
     street.run(60)
     before = near.delivered
     street.run(600)
-    assert (street.spreading_factor, near.delivered - before >= 58) == (7, True)
+    assert (street.spreading_factor <= 10, near.delivered - before >= 58) == (True, True)
     street.set_path_loss(2, 141)
     assert street.seconds_until_a_reading(2, 4200) <= 4200
     assert station.nodes_beyond_reach == []
@@ -241,7 +276,7 @@ def test_a_recording_moves_nobody():
     street.add(141, seconds=1500)
     street.run(300)
     street.set_path_loss(1, 110)
-    street.run(400)
+    street.run(700)
     recording, street.sent[:] = list(street.sent), []
     assert any(packets.kind_of(sent.payload) == packets.MOVE for sent in recording)
     for sent in recording[:80]:
@@ -261,7 +296,7 @@ def tuning_with(*memories):
 def test_a_node_that_goes_missing_at_sf12_is_searched_for_there_after_an_earlier_search():
     tuning, [path] = tuning_with(LinkMemory(7))
     tuning.advance(path.missing_at)
-    assert tuning.listening == 10
+    assert (tuning.state, tuning.listening) == (TuningState.SEARCHING, 10)
     tuning.home, now = 12, tuning.due_at
     path.expect(12, now)
     tuning.advance(now)

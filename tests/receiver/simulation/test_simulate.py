@@ -73,8 +73,8 @@ def test_whole_frames_complete_in_a_narrow_band_with_loss(tmp_path):
 
 @pytest.mark.long
 def test_auto_follows_a_path_loss_that_changes(tmp_path):
-    run = Run(tmp_path, frames(240), "--sf", "auto", "--path-loss", "110,141,110", "--fading", 3)
-    rates = [{each["sf"] for each in run.air if t < each["t"] < t + 300} for t in (490, 1290, 2090)]
+    run = Run(tmp_path, frames(300), "--sf", "auto", "--path-loss", "110,141,110", "--fading", 3)
+    rates = [{each["sf"] for each in run.air if t < each["t"] < t + 300} for t in (690, 1690, 2690)]
     assert (rates[0], rates[1] - {9, 10}, rates[2]) == ({7}, set(), {7})
     assert (run.report["spreading_factor"], run.report["delivery_rate"] > 0.95) == (7, True)
     assert run.report["node_duty_cycle"] == pytest.approx(run.busiest_hour("node"))
