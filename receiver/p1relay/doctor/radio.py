@@ -52,14 +52,11 @@ def listen_to_nodes(
     try:
         with open_radio(config.radio) as radio:
             yield _start(radio, config, seconds, clock())
-            yield check_channel(radio, settings, min(seconds / 4, _LONGEST_MEASUREMENT_S), sleep)
             station = Station(
                 radio, settings, known_nodes(config.meters, _memories(config).get), clock
             )
-            deadline = clock() + 1000 * seconds
-            while clock() < deadline and not all(
-                each.is_settled for each in evidence_by_node.values()
-            ):
+
+            def serve(wait_s: float) -> None:
                 for node in station.nodes_beyond_reach:
                     evidence_by_node[node].was_beyond_reach = True
                 for event in station.step():
@@ -67,7 +64,15 @@ def listen_to_nodes(
                         _note(event, evidence_by_node[event.node])
                     elif isinstance(event, StrangerHeard):
                         strangers.add(event.message)
-                sleep(POLL_MS / 1000)
+                sleep(wait_s)
+
+            deadline = clock() + 1000 * seconds
+            while clock() < deadline and not all(
+                each.is_settled for each in evidence_by_node.values()
+            ):
+                serve(POLL_MS / 1000)
+            measurement_s = min(seconds / 4, _LONGEST_MEASUREMENT_S)
+            yield check_channel(radio, settings, station.paths, measurement_s, serve, sleep)
     except RadioUnavailableError as error:
         yield Check(Verdict.FAIL, "radio", str(error))
         return

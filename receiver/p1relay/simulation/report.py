@@ -130,7 +130,7 @@ def _verdict(report: Report, scenario: Scenario) -> Iterator[str]:
     elif max(report.gateway_duty_cycle, report.gateway_mean_duty_cycle) >= near_limit:
         yield "The gateway's duty cycle is the limit. A second one, on another channel, gives more."
     elif channel.busy:
-        yield "Other traffic costs frames. `p1relay doctor` names a quieter channel."
+        yield "Other traffic costs frames. `p1relay doctor` looks for a better channel."
     elif channel.is_hidden and scenario.nodes > 1:
         yield (
             "Nodes that cannot hear each other collide. "

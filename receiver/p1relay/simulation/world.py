@@ -166,8 +166,8 @@ class Cupboard:
         quiet_s = (self._world.timeline.now_us - self._meter_stopped_us) / 1e6
         if self.node.uplink.is_idle:
             return quiet_s > _LAST_FRAME_S
-        rate = self.node.uplink.rate
-        earning_s = rate.airtime_us(self._longest_piece) / rate.duty_cycle_ppm
+        settings = self.node.uplink.settings
+        earning_s = settings.airtime_us(self._longest_piece) / settings.duty_cycle_ppm
         return quiet_s > _PATIENCE_S + _PATIENCE_FRAMES * earning_s
 
     def _on_packet(self) -> None:
