@@ -8,22 +8,27 @@ python -m tests.bench.link "auto, 141 dB"   cases by name
 import argparse
 import math
 import time
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
 from p1link.settings import RadioSettings
+from p1relay.link.events import FrameReceived
 from p1relay.simulation.report import report_of
 from p1relay.simulation.trial import Scenario, Trial
 from p1relay.simulation.world import Channel, World
 from tests.bench.baseline import Baseline
-from tests.bench.link_cases import CLEAR_AIR, EXTRA, EXTRA_REAL_AIR, REAL_AIR, Case
+from tests.bench.link_cases import CHANGING_AIR, CLEAR_AIR, EXTRA, EXTRA_REAL_AIR, REAL_AIR, Case
 from tests.bench.workload import WORKLOADS
+from tests.receiver.link.street import spoil_one_snr
 
 LOSSES = (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
 PLOT_HOURS = 6
+LONG_GAP_S = 40  # after which Home Assistant shows a Smarty's values as unavailable
 
 
 class Result(NamedTuple):
@@ -36,7 +41,11 @@ class Result(NamedTuple):
     gateway_duty: float
     latency_s: float
     longest_gap_s: float
+    long_gaps: int
+    lost: int  # readings
+    first_reading_s: float
     last_sf: int
+    changes: int  # of the spreading factor
     shares: tuple[float, ...]  # delivered, of each node
     baseline_delivered: float
     baseline_ms: float
@@ -45,6 +54,30 @@ class Result(NamedTuple):
 @lru_cache(maxsize=5)
 def _frames(workload, hours, seed):
     return WORKLOADS[workload].frames(hours, seed)
+
+
+class _Log:
+    """When each node's frames arrive, and how often the gateway changes its spreading factor."""
+
+    def __init__(self, world):
+        self.arrivals_s, self.changes = defaultdict(list), 0
+        self._world, self._factor = world, world.station.spreading_factor
+        world.observers.append(self._note)
+
+    @property
+    def long_gaps(self):
+        gaps = (pairwise(times) for times in self.arrivals_s.values())
+        return max((sum(b - a > LONG_GAP_S for a, b in each) for each in gaps), default=0)
+
+    @property
+    def first_reading_s(self):
+        return max((times[0] for times in self.arrivals_s.values()), default=math.nan)
+
+    def _note(self, event):
+        if isinstance(event, FrameReceived):
+            self.arrivals_s[event.node].append(self._world.timeline.now_us / 1e6)
+        self.changes += self._world.station.spreading_factor != self._factor
+        self._factor = self._world.station.spreading_factor
 
 
 def measure(case, seed):
@@ -61,21 +94,25 @@ def measure(case, seed):
         case.gateway_noise,
         case.slow_fading,
     )
+    near = [case.near_node_at] if case.near_node_at else []
     scenario = Scenario(
         RadioSettings(case.khz, case.sf, case.power),
         channel,
         workload.interval_s,
         workload.keys,
         sparse=case.sparse,
-        nodes=len(case.nodes_at) or case.nodes,
+        nodes=len(case.nodes_at) or case.nodes + len(near),
         in_phase=case.in_phase,
         later_path_losses_db=case.path_losses[1:],
-        node_path_losses_db=case.nodes_at,
+        node_path_losses_db=case.nodes_at or near,
     )
     trials = [Trial(scenario, frames)]
     trials += [Trial(scenario, frames, next_to=trials[0]) for _ in range(case.gateways - 1)]
     first, waited = trials[0].tallies[0], []  # frames sent before the first reading, but for it
     first.observers.append(lambda _: waited or waited.append(first.sent - 1))
+    logs = [_Log(trial.world) for trial in trials]
+    if case.has_a_bad_snr:
+        spoil_one_snr(trials[0].world, after_s=case.hours * 3600 / 2)
     for trial in trials:
         trial.run()
     reports = [report_of(trial) for trial in trials]
@@ -96,7 +133,11 @@ def measure(case, seed):
         gateway_duty,
         max(tally.median_latency_s or 0 for tally in tallies),
         max(tally.longest_gap_s for tally in tallies),
+        max(log.long_gaps for log in logs),
+        max(tally.sent - tally.delivered for tally in tallies),
+        logs[0].first_reading_s,
         reports[0].spreading_factor,
+        logs[0].changes,
         shares,
         *(_baseline(scenario, frames) if case.has_baseline else (0, 0)),
     )
@@ -131,10 +172,21 @@ BESIDE_BASELINE = COMMON | {
     "baseline delivered": "{0.baseline_delivered:.1%}",
     "baseline ms": "{0.baseline_ms:,.0f}",
 }
-OVER_SEEDS = COMMON | {"longest gap s": "{0.longest_gap_s:,.0f}", "last SF": "{0.last_sf:.0f}"}
+GAPS = {"longest gap s": "{0.longest_gap_s:,.0f}", "gaps over 40 s": "{0.long_gaps:.0f}"}
+OVER_SEEDS = COMMON | GAPS | {"last SF": "{0.last_sf:.0f}"}
+# The first argument holds the seeds' medians, and the second their highest values.
+WITH_THE_WORST_SEED = {
+    "delivered": "{0.delivered:.2%}",
+    "readings lost": "{0.lost:.0f} ({1.lost})",
+    "gaps over 40 s": "{0.long_gaps:.0f} ({1.long_gaps})",
+    "changes of SF": "{0.changes:.0f} ({1.changes})",
+    "first reading s": "{0.first_reading_s:.0f} ({1.first_reading_s:.0f})",
+    "last SF": "{0.last_sf:.0f}",
+}
 TABLES = [
     (CLEAR_AIR, BESIDE_BASELINE),
     (REAL_AIR, OVER_SEEDS),
+    (CHANGING_AIR, WITH_THE_WORST_SEED),
     (EXTRA, BESIDE_BASELINE),
     (EXTRA_REAL_AIR, OVER_SEEDS),
 ]
@@ -147,8 +199,9 @@ def _print_table(pool, cases, columns):
     }
     print(f"\n| case | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
     for name, case in cases.items():
-        result = Result(*map(median, zip(*(run.result() for run in runs[name]), strict=True)))
-        cells = " | ".join(form.format(result).replace("nan", "-") for form in columns.values())
+        figures = list(zip(*(run.result() for run in runs[name]), strict=True))
+        results = Result(*map(median, figures)), Result(*map(max, figures))
+        cells = " | ".join(form.format(*results).replace("nan", "-") for form in columns.values())
         print(f"| {name}{' †' * WORKLOADS[case.workload].is_shared} | {cells} |", flush=True)
 
 

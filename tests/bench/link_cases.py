@@ -28,6 +28,8 @@ class Case:
     gateway_noise: float = 0
     nodes: int = 1
     nodes_at: tuple[float, ...] = ()  # in place of `nodes` and `path_losses`
+    near_node_at: float | None = None  # one more node, which `path_losses` does not move
+    has_a_bad_snr: bool = False  # for one packet, halfway
     judged_by: Callable = min  # of the nodes' delivered shares
     gateways: int = 1  # each with nodes of its own
     in_phase: bool = False
@@ -36,8 +38,8 @@ class Case:
     has_baseline: bool = True
 
 
-def _real(seeds=5, **options):
-    return Case(hours=3, seeds=seeds, has_baseline=False, **options)
+def _real(seeds=5, hours=3, **options):
+    return Case(hours=hours, seeds=seeds, has_baseline=False, **options)
 
 
 def _auto(*path_losses, **options):
@@ -54,7 +56,7 @@ CLEAR_AIR = {
     "Aidon's three lists, every 2.5 s": Case("aidon", hours=3),
     "Smarty, 10% loss": Case(loss=0.1),
     "Smarty, 30% loss": Case(loss=0.3),
-    "Smarty, 10% loss in bursts of 5": Case(loss=0.1, burst=5),
+    "Smarty, 10% loss in bursts of 5 s": Case(loss=0.1, burst=5),
     "Smarty, 1% band": Case(khz=ONE_PERCENT_KHZ),
     "Smarty, SF10": Case(sf=10),
     "Smarty, SF11": Case(sf=11),
@@ -82,7 +84,7 @@ REAL_AIR = {
         nodes_at=(100, 150), hidden=True, judged_by=max
     ),
     "auto, 16 hidden nodes from 100 to 130 dB, their mean": _auto(
-        nodes_at=tuple(range(100, 131, 2)), hidden=True, judged_by=mean
+        nodes_at=tuple(range(100, 131, 2)), hidden=True, judged_by=mean, seeds=1
     ),
     "SF7, 60% busy": _real(busy=0.6),
     "SF10, 40% busy": _real(sf=10, busy=0.4),
@@ -90,6 +92,21 @@ REAL_AIR = {
     "16 nodes": _real(nodes=16, seeds=1),
     "24 nodes": _real(nodes=24, seeds=1),
     "40 nodes": _real(nodes=40, seeds=1),
+}
+_FADES = _auto(138, power=17, slow_fading=6)
+_DOOR = _auto(131, 146, power=17, hours=1)
+_BURSTS = _auto(125, loss=0.3, burst=8)
+CHANGING_AIR = {
+    "auto, 138 dB, 6 dB of lasting fades": _FADES,
+    "SF10, 138 dB, 6 dB of lasting fades": replace(_FADES, sf=10),
+    "auto, a door adds 15 dB to 131 dB": _DOOR,
+    "auto, that door, and a second node at 110 dB": replace(_DOOR, near_node_at=110),
+    "auto, 125 dB at 14 dBm, 30% lost in bursts of 8 s": _BURSTS,
+    "SF7, 125 dB at 14 dBm, 30% lost in bursts of 8 s": replace(_BURSTS, sf=7),
+    "auto, 110 dB, undisturbed": _auto(110, power=17, hours=1),
+    "auto, 110 dB, one packet with an SNR of -7 dB": _auto(
+        110, power=17, hours=1, has_a_bad_snr=True
+    ),
 }
 # From ../shared, and so not in every clone.
 EXTRA = {

@@ -1,6 +1,6 @@
 """`auto` beside the best fixed rate, on airs drawn at random.
 
-python -m tests.bench.link_sweep            airs 1 to 40
+python -m tests.bench.link_sweep            airs 201 to 240
 python -m tests.bench.link_sweep 7 12       airs by number
 """
 
@@ -14,12 +14,11 @@ from p1link.settings import AUTO, SPREADING_FACTORS
 from tests.bench.link import measure
 from tests.bench.link_cases import Case
 
-AIRS = 40
+# Only lower numbers served to design the choice of rate. After tuning it, move on to fresh ones.
+AIRS = range(201, 241)
 WITHIN = 0.05
 ONE_IN_FIVE = 0.2
-# No slower rate is tried once one has delivered the first share, or delivery is falling from above
-# the second, which is more than the duty cycle allows at SF12.
-_UNBEATABLE, _BEYOND_SF12 = 0.99, 0.6
+_LIKELIEST_FACTOR = 10
 
 
 class Comparison(NamedTuple):
@@ -27,9 +26,11 @@ class Comparison(NamedTuple):
 
     auto: float
     last_sf: int
-    fixed: float
-    fixed_sf: int
-    beyond_reach: int  # nodes to which no fixed rate gives one frame in five
+    long_gaps: int
+    # No fixed rate is tried where `auto` is within 5 points of 100%.
+    fixed: float = 1
+    fixed_sf: int | None = None
+    beyond_reach: int = 0  # nodes to which no fixed rate gives one frame in five
 
     @property
     def meets_the_rule(self):
@@ -59,19 +60,28 @@ def random_air(number):
 
 
 def fixed_rates(case, seed):
-    """Each node's share, by spreading factor."""
-    shares = {}
-    for factor in SPREADING_FACTORS:
-        shares[factor] = measure(replace(case, sf=factor), seed).shares
-        best = max(map(min, shares.values()))
-        if best >= _UNBEATABLE or min(shares[factor]) < best > _BEYOND_SF12:
-            break
+    """Each node's share, by spreading factor.
+
+    The worst node's share rises with the factor until airtime runs out, and then falls. So only the
+    neighbours of the best so far are tried, unless a node may be beyond reach.
+    """
+    shares, wanted = {}, {_LIKELIEST_FACTOR}
+    while wanted:
+        shares |= {factor: measure(replace(case, sf=factor), seed).shares for factor in wanted}
+        best = max(shares, key=lambda factor: min(shares[factor]))
+        near = {best - 1, best + 1} & {*SPREADING_FACTORS}
+        if near <= {*shares} and min(shares[best]) < ONE_IN_FIVE:
+            near = {*SPREADING_FACTORS}
+        wanted = near - {*shares}
     return shares
 
 
 def compare(number):
     case = random_air(number)
-    fixed, auto = fixed_rates(case, number), measure(case, number)
+    auto = measure(case, number)
+    if min(auto.shares) >= 1 - WITHIN:
+        return Comparison(min(auto.shares), auto.last_sf, auto.long_gaps)
+    fixed = fixed_rates(case, number)
     nodes = range(len(case.nodes_at))
     within_reach = [n for n in nodes if any(each[n] >= ONE_IN_FIVE for each in fixed.values())]
 
@@ -81,7 +91,12 @@ def compare(number):
     best_sf = max(fixed, key=lambda factor: worst(fixed[factor]))
     beyond_reach = len(nodes) - len(within_reach)
     return Comparison(
-        worst(auto.shares), auto.last_sf, worst(fixed[best_sf]), best_sf, beyond_reach
+        worst(auto.shares),
+        auto.last_sf,
+        auto.long_gaps,
+        worst(fixed[best_sf]),
+        best_sf,
+        beyond_reach,
     )
 
 
@@ -105,15 +120,18 @@ def main():
     parser.add_argument("numbers", nargs="*", type=int, metavar="AIR")
     parser.add_argument("--jobs", type=int, help="how many processes to use")
     arguments = parser.parse_args()
-    numbers, met = arguments.numbers or range(1, AIRS + 1), 0
-    print("| air | what | beyond reach | best fixed rate | `auto` | last SF | within 5 points |")
-    print("| ---: | --- | ---: | ---: | ---: | ---: | --- |")
+    numbers, met = arguments.numbers or AIRS, 0
+    print(
+        "| air | what | beyond reach | best fixed rate | `auto` | gaps over 40 s | last SF "
+        "| within 5 points |\n| ---: | --- | ---: | ---: | ---: | ---: | ---: | --- |"
+    )
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for number, found in zip(numbers, pool.map(compare, numbers), strict=True):
             met += found.meets_the_rule
+            fixed = f"{found.fixed:.1%}, SF{found.fixed_sf}" if found.fixed_sf else "-"
             print(
                 f"| {number} | {_in_words(random_air(number))} | {found.beyond_reach} "
-                f"| {found.fixed:.1%}, SF{found.fixed_sf} | {found.auto:.1%} | {found.last_sf} "
+                f"| {fixed} | {found.auto:.1%} | {found.long_gaps} | {found.last_sf} "
                 f"| {'yes' if found.meets_the_rule else 'no'} |",
                 flush=True,
             )
