@@ -61,7 +61,7 @@ def test_names_are_unique_and_end_in_their_unit():
 def documented(row):
     codes = [f"`{code}`" for code in row.codes.split()]
     shown = " ".join(codes if len(codes) <= 4 else [codes[0], "to", codes[-1]])
-    cells = [f"`{row.name.format('N')}`", row.unit or "", row.kind, shown]
+    cells = [f"`{row.name.format('N')}`", row.kind, shown]
     return "| " + " | ".join(cells) + " |"
 
 

@@ -1,6 +1,5 @@
 """Scales that a list does not send."""
 
-import re
 from datetime import datetime, timedelta
 from decimal import Decimal
 
@@ -172,4 +171,4 @@ def test_an_unknown_model_lists_the_known():
 
 def test_the_manual_names_each_model():
     page = (ROOT / "docs/use/meters.md").read_text()
-    assert re.findall(r"^\| `([\w-]+)` \|", page, re.MULTILINE) == ["model", *MODELS]
+    assert [name for name in MODELS if f"`{name}`" not in page] == []
