@@ -230,13 +230,14 @@ class Station:
         if is_neighbour or now < self._quiet_about_strangers_until:
             return []
         self._quiet_about_strangers_until = now + _STRANGER_NOTICE_MS
-        problem = (
-            "its link key is not the configured one"
-            if peer
-            else "no meter is configured with that number"
-        )
-        advice = (
-            "if you have changed the configuration since the gateway started, restart the gateway; "
-            "otherwise, if the node is yours, run `p1relay node install` for it"
-        )
-        return [StrangerHeard(node, f"node {node} calls, but {problem}; {advice}")]
+        if peer:
+            problem = (
+                "its link key is not the configured one; restart the gateway if you have changed "
+                "link_key since it started, or else run `p1relay node install` if the node is yours"
+            )
+        else:
+            problem = (
+                "no meter is configured with that number; if it is yours, see that its meter is in "
+                "the configuration and restart the gateway, which reads that only when it starts"
+            )
+        return [StrangerHeard(node, f"node {node} calls, but {problem}")]

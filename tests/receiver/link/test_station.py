@@ -134,6 +134,7 @@ def test_a_stranger_is_named_and_not_answered(node, reason):
     assert isinstance(stranger, StrangerHeard)
     assert reason in stranger.message
     assert "restart the gateway" in stranger.message
+    assert ("node install" in stranger.message) == (reason == "link key")
     assert tally.gateway.total_us == 0
 
 
