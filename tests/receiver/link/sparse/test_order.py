@@ -36,14 +36,15 @@ def test_no_claimed_step_makes_a_forecast_miss_by_more_than_another():
 def test_claimed_steps_teach_the_gateway_nothing_about_the_values():
     frames = sealed("tag", texts()[:30])
 
-    def errors_after(claimed_steps):
+    def forecasts_after(claimed_steps):
         exchange = relayed("tag", frames[:1])
         for frame, steps in zip(frames[1:], cycle(claimed_steps), strict=False):
             exchange.relay([frame], steps)
         [template] = exchange.receiver._predictor.templates
-        return [number.track.errors.largest for number in template.numbers[1:]]
+        tracks = exchange.receiver._predictor._tracks
+        return [each.track.expect(tracks.now + 50, tracks.values) for each in template.numbers[1:]]
 
-    assert errors_after([1]) == errors_after([1, 200, 7, None])
+    assert forecasts_after([1]) == forecasts_after([2]) == forecasts_after([1, 200, 7, None])
 
 
 def test_an_old_frame_gets_the_same_questions_however_much_was_used_since():
