@@ -43,7 +43,7 @@ def command(path: Path, destination: str, force: bool) -> None:
         )
     written = file.stat()
     click.echo(
-        f"Wrote {click.format_filename(file)} ({written.st_size / 1e6:,.2f} MB), "
+        f"Wrote {click.format_filename(file)} ({written.st_size / 1000:,.0f} kB), "
         f"with {in_words(periods)}. {advice}"
     )
     if written.st_mode & (stat.S_IRGRP | stat.S_IROTH):
