@@ -50,8 +50,8 @@ test-firmware: .venv/firmware.installed
 		'from circuitpython.org, under Downloads, for the "Feather RP2040 RFM9x".' >&2; exit 2; }
 	P1RELAY_UF2="$$(realpath "$(UF2)")" $(BIN)/pytest -n auto -rP tests/firmware
 
-# Follows the manual on Debian in QEMU. It needs qemu-system-x86, qemu-utils and debootstrap, and
-# root to build the guest, which is then kept in ~/.cache/p1relay-system.
+# Follows the manual on Debian in QEMU. It needs qemu-system-x86, qemu-utils, mtools and
+# debootstrap, and root to build the guest, which is then kept in ~/.cache/p1relay-system.
 test-system: .venv/dev.installed
 	$(BIN)/pytest --verbose --exitfirst tests/system
 
