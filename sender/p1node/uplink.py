@@ -97,8 +97,6 @@ class Uplink:
         """The settings that the radio must be tuned to now."""
         return self._search.settings
 
-    rate = settings  # The simulation still uses this name.
-
     @property
     def is_connected(self) -> bool:
         return self._conversation is not None
