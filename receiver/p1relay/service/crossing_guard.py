@@ -50,9 +50,14 @@ class CrossingGuard:
 
     def remember(self, merged: Reading) -> None:
         """Notes which meter an accepted reading came from."""
-        if stated_id := _stated_id(merged):
-            is_new = stated_id != self._id_of(self._meter)
-            self._store.remember(self._meter.name, METER_ID, stated_id, urgent=is_new)
+        stated_id, own_id = _stated_id(merged), self._id_of(self._meter)
+        if stated_id in (None, own_id):
+            return
+        self._store.remember(self._meter.name, METER_ID, stated_id, urgent=True)
+        # A meter that is configured twice is replaced under both of its names.
+        for other in self._others:
+            if own_id and self._id_of(other) == own_id:
+                self._store.remember(other.name, METER_ID, None, urgent=True)
 
     def explain(self, rejection: RejectedError, frame: bytes) -> str:
         """Returns why a frame was rejected, which may be that it has another meter's key."""

@@ -92,11 +92,12 @@ def test_the_advice_accepts_a_change_that_is_meant(tmp_path, port, subscriber):
     assert subscriber.json("p1relay/flat/home_assistant")[-1][ENERGY] == 100.2
 
 
-def test_one_meter_may_be_configured_twice(tmp_path, port, subscriber):
+def test_one_meter_may_be_configured_twice_and_be_replaced(tmp_path, port, subscriber):
     with running(tmp_path, port, meters(None, None)) as service:
-        for node in (1, 2, 1, 2):
-            send(service, node, "FLAT", 100)
-        assert counts(subscriber, "flat", 2) == counts(subscriber, "shop", 2) == [100, 100]
+        for meter_id, kwh in [("OLD", 100), ("OLD", 100), ("NEW", 3)]:
+            for node in (1, 2):
+                send(service, node, meter_id, kwh)
+        assert counts(subscriber, "flat", 3) == counts(subscriber, "shop", 3) == [100, 100, 3]
 
 
 @pytest.mark.parametrize("own_key", [OTHER_KEY, None])
