@@ -43,7 +43,7 @@ class Link:
         self.restart_gateway()
 
     @property
-    def rate(self):
+    def node_settings(self):
         """The gateway hears the node wherever it is."""
         return self.uplink.settings
 
@@ -72,7 +72,7 @@ class Link:
             packet = self.uplink.poll(self.now)
             if packet is not None:
                 if packets.kind_of(packet) not in (packets.HELLO, packets.STATUS):
-                    self.frame_airtime_us += self.rate.airtime_us(len(packet))
+                    self.frame_airtime_us += self.node_settings.airtime_us(len(packet))
                 self._transmit(packet)
             elif self.uplink.not_before > self.now:
                 self.now = min(self.uplink.not_before, until)
@@ -88,14 +88,14 @@ class Link:
         if packets.sender_of(packet) != NODE:
             return None
         if packets.kind_of(packet) == packets.HELLO:
-            return self.endpoint.welcome(packet, self.rate, self.now)
-        outcome = self.endpoint.receive(packet, self.rate, self.now)
+            return self.endpoint.welcome(packet, self.node_settings, self.now)
+        outcome = self.endpoint.receive(packet, self.node_settings, self.now)
         if outcome is None:
             return None
         self.delivered += [each.frame for each in outcome.events if isinstance(each, FrameReceived)]
         if outcome.steps:
             self._memory = self._sparse.memory_to_keep() or self._memory
-        if outcome.reply and self.move_to not in (None, self.rate.spreading_factor):
+        if outcome.reply and self.move_to not in (None, self.node_settings.spreading_factor):
             outcome.reply = Reply(packets.MOVE, bytes([self.move_to, 0]))
         return outcome.reply and self.endpoint.seal(outcome.reply, outcome.header)
 
@@ -104,5 +104,5 @@ class Link:
         while waiting:
             packet = waiting.popleft()
             self.sent.append(packet)
-            self.now += self.rate.airtime_ms(len(packet))
+            self.now += self.node_settings.airtime_ms(len(packet))
             waiting.extend(filter(None, map(self.hear, self.channel(packet))))

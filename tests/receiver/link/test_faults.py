@@ -183,12 +183,12 @@ def test_a_move_at_any_packet_loses_nothing_and_keeps_to_the_new_packet_limit(sp
 
         def channel(packet, link=link, target=target):
             link.move_to = 12 if len(link.sent) > target else None
-            assert len(packet) <= link.rate.packet_limit
+            assert len(packet) <= link.node_settings.packet_limit
             return [] if len(link.sent) == target - 1 else [packet]
 
         link.channel = channel
         link.relay(frames[:5], interval_s=600)
-        assert (link.delivered, link.rate.spreading_factor) == (frames[:5], 12)
+        assert (link.delivered, link.node_settings.spreading_factor) == (frames[:5], 12)
 
 
 @pytest.mark.parametrize(("is_extended", "done_size"), [(True, 5), (False, 8)])

@@ -72,5 +72,5 @@ def test_the_masks_outlast_changes_of_the_spreading_factor():
     for start, spreading_factor in zip(range(0, 40, 10), (7, 12, 9, 12), strict=True):
         link.move_to = spreading_factor
         link.relay(frames[start : start + 10], interval_s=900)
-        assert link.rate.spreading_factor == spreading_factor
+        assert link.node_settings.spreading_factor == spreading_factor
     assert (link.delivered, whole_frames(link)) == (frames, 1)
