@@ -3,6 +3,7 @@
 import pytest
 
 from p1relay.history import usage
+from p1relay.metering.timekeeper import Clocks, ClockState, Timekeeper
 from tests.receiver.history.rig import IMPORT, House, at
 
 HOUR, DAY, YEAR = 3600, 86_400, 365 * 86_400
@@ -261,3 +262,13 @@ def test_one_wild_time_in_a_recording(error_s):
     play(house, 13, started_s=11)
     assert house.times() == quarters(10, 11)
     assert house.bars([at("2026-03-10T10:00"), at("2026-03-10T11:45")]) == [1.75]
+
+
+def test_a_meter_whose_frames_came_in_a_rush_is_still_followed_after_a_stale_boot():
+    """A stalled adapter that catches up looks like a recording, but the two clocks agree."""
+    start, state = at(START), ClockState()
+    timekeeper = Timekeeper(state)
+    for sent_s in range(0, 901, 10):
+        timekeeper.date(Clocks(start + sent_s, start + 900, steady=DAY), "meter")
+    after_the_outage = Clocks(start + 3 * HOUR, start + 960, steady=60)
+    assert Timekeeper(state).date(after_the_outage, "meter").time == start + 3 * HOUR
