@@ -89,7 +89,7 @@ def test_ctrl_d_is_reported_as_a_reload_by_a_node_that_names_its_release(make_ho
     board, console = home.board, home.board.console
     home.wait_for_node()
     console.type(b"stop\r")
-    board.run_until(lambda: "Press any key" in console.text, 5)
+    board.run_until(lambda: ">>> " in console.text, 5)
     console.type(b"\x04")
     report = home.wait_for_node()
     assert (report.node_reset_cause, report.node_version) == ("reload", release.VERSION)
