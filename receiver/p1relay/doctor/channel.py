@@ -31,6 +31,7 @@ def check_channel(
     radio: Transceiver,
     settings: RadioSettings,
     paths: Sequence[NodePath],
+    have_got_through: bool,
     seconds: float,
     serve: Callable[[float], None],
     sleep: Callable[[float], None],
@@ -39,6 +40,7 @@ def check_channel(
 
     `serve` waits like `sleep`, but answers the nodes meanwhile, since a node without a gateway
     fills the channel with calls. If the channel was busy, the others are scanned for twice as long.
+    `have_got_through` says whether all the nodes have delivered what `doctor` waited for.
     """
     share = _strangers_share(radio, settings, paths, seconds, serve)
     found = f"{megahertz(settings.frequency_khz)} MHz was busy {share:.0%} of {seconds:g} s"
@@ -55,7 +57,9 @@ def check_channel(
         each: _expected_delivery(paths, settings, each, 1 - shares[each.frequency_khz])
         for each in quieter
     }
-    worth_it = _expected_delivery(paths, settings, settings, None) + _WORTH_A_CHANGE
+    # The few packets of a node that hardly gets through say little about how many were lost.
+    clear_share = None if have_got_through else 1 - share
+    worth_it = _expected_delivery(paths, settings, settings, clear_share) + _WORTH_A_CHANGE
     better = [
         each
         for each in quieter

@@ -66,13 +66,16 @@ def listen_to_nodes(
                         strangers.add(event.message)
                 sleep(wait_s)
 
+            def are_settled() -> bool:
+                return all(each.is_settled for each in evidence_by_node.values())
+
             deadline = clock() + 1000 * seconds
-            while clock() < deadline and not all(
-                each.is_settled for each in evidence_by_node.values()
-            ):
+            while clock() < deadline and not are_settled():
                 serve(POLL_MS / 1000)
             measurement_s = min(seconds / 4, _LONGEST_MEASUREMENT_S)
-            yield check_channel(radio, settings, station.paths, measurement_s, serve, sleep)
+            yield check_channel(
+                radio, settings, station.paths, are_settled(), measurement_s, serve, sleep
+            )
     except RadioUnavailableError as error:
         yield Check(Verdict.FAIL, "radio", str(error))
         return

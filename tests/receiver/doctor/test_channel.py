@@ -108,6 +108,15 @@ def delivered(settings, interval_s, busy):
 
 
 @pytest.mark.long
+def test_a_node_that_barely_gets_a_word_in_is_sent_elsewhere_and_delivers_more_there():
+    settings = RadioSettings(spreading_factor=AUTO, power_dbm=17)
+    message = measure(settings, seconds=240, busy=0.85, is_hidden=True, path_loss_db=120).message
+    frequency, power = re.search(r"frequency = ([\d.]+) and power_dbm = (\d+)", message).groups()
+    advised = RadioSettings(round(1000 * float(frequency)), AUTO, int(power))
+    assert delivered(advised, 10, busy=0.85) > delivered(settings, 10, busy=0.85) + 0.2
+
+
+@pytest.mark.long
 def test_a_fast_meter_is_sent_to_a_channel_with_enough_airtime_and_delivers_more_there():
     message = measure(interval_s=1, seconds=240, busy=0.7, is_hidden=True).message
     assert message.endswith(f"set frequency = 869.85 and power_dbm = 7{INSTALL}")
