@@ -35,7 +35,10 @@ def command(path: Path, destination: str, force: bool) -> None:
         if elsewhere:
             advice += f" It lacks the values behind {elsewhere}, so keep those with it."
     elif destination.endswith(os.sep):
-        raise RecoveryError(f"there is no folder {destination}; mount its drive, or create it")
+        raise RecoveryError(
+            f"there is no folder {destination}; mount its drive, and create the folder if it is "
+            "still missing"
+        )
     else:
         file, periods = write_bare_backup(state_dir, Path(destination), may_lose_history=force)
         advice = (
