@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import struct
 import subprocess
 import time
 from datetime import UTC, datetime
@@ -13,6 +14,7 @@ from tests.support.environment import ROOT, program
 RELEASE_0_3 = "9d19fec"
 KEY = bytes(range(16))
 _INTERVAL_S = 10
+_SECTOR = 512
 
 
 def commands(page, heading, commit=None):
@@ -91,17 +93,21 @@ class Smarty:
 
 
 def feather_drive(folder):
-    """The image of a Feather's drive, as CircuitPython leaves it."""
-    image = folder / "circuitpy.img"
-    format_ = [program("mformat"), "-C", "-f", "1440", "-v", "CIRCUITPY", "-i", image, "::"]
+    """The image of a Feather's drive, as CircuitPython shows it: one partition, from sector 1."""
+    image, volume = folder / "circuitpy.img", folder / "volume.img"
+    format_ = [program("mformat"), "-C", "-f", "1440", "-v", "CIRCUITPY", "-i", volume, "::"]
     subprocess.run(format_, check=True)
     boot_out = make_drive(folder / "circuitpy") / "boot_out.txt"
-    subprocess.run([program("mcopy"), "-i", image, boot_out, "::"], check=True)
+    subprocess.run([program("mcopy"), "-i", volume, boot_out, "::"], check=True)
+    fat12, first_sector, sectors = 1, 1, volume.stat().st_size // _SECTOR
+    partition_table = struct.pack("<446x4xB3xII48xH", fat12, first_sector, sectors, 0xAA55)
+    image.write_bytes(partition_table + volume.read_bytes())
     return image
 
 
 def file_on(image, name):
-    return subprocess.check_output([program("mtype"), "-i", image, f"::{name}"], text=True)
+    volume = f"{image}@@{_SECTOR}"
+    return subprocess.check_output([program("mtype"), "-i", volume, f"::{name}"], text=True)
 
 
 def _git(folder, *arguments):
