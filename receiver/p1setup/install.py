@@ -25,6 +25,8 @@ from p1setup.switch import switch_to
 
 _BROKER_USER = "home"
 _INSTALL = make_command("install")
+# With this variable, the program's commands leave the next steps to the installer.
+_NO_NEXT_STEPS = {"P1RELAY_INSTALLING": "1"}
 
 
 def install(dialogue: Dialogue, backup: Path | None) -> None:
@@ -127,12 +129,14 @@ def _install_program(program: Program, was_running: bool) -> None:
 
 
 def _restore(backup: Path) -> None:
-    if not run_on_terminal(COMMAND, "restore", "--config", CONFIG, backup):
+    if not run_on_terminal(
+        COMMAND, "restore", "--config", CONFIG, backup, variables=_NO_NEXT_STEPS
+    ):
         raise SetupError("p1relay is installed, but the backup was not restored")
 
 
 def _init(dialogue: Dialogue) -> None:
-    arguments, variables = [], {"P1RELAY_INSTALLING": "1"}
+    arguments, variables = [], dict(_NO_NEXT_STEPS)
     if mosquitto.can_be_offered() and _wants_mosquitto(dialogue):
         password = dialogue.new_password(f"Choose a password for its user {_BROKER_USER}")
         mosquitto.install(Login(_BROKER_USER, password))

@@ -13,7 +13,7 @@ from click.core import ParameterSource
 
 from p1link.packets import FIRST_NODE
 from p1link.session import KEY_SIZE
-from p1relay.cli.notes import note, suggested
+from p1relay.cli.notes import note, suggested, wants_next_steps
 from p1relay.cli.options import ct_ratio_option, key_options, model_option
 from p1relay.cli.parameters import BROKER, STATUS, CheckedArgument, config_flag, config_option
 from p1relay.cli.radio_options import radio_options, radio_settings
@@ -39,8 +39,6 @@ from p1relay.service.host.ownership import written_for_gateway
 _NAME = CheckedArgument("NAME", values.meter_name)
 _SERIAL = CheckedArgument("PORT", values.serial_port)
 _SERIAL_FORMAT = CheckedArgument("FORMAT", values.serial_format)
-# `make install` sets this variable, because it prints the next steps itself.
-_IS_INSTALLING = "P1RELAY_INSTALLING"
 
 
 @click.command(context_settings={"default_map": {"sf": AUTO}})
@@ -130,7 +128,7 @@ def command(
     for warning in legal_warnings(settings):
         click.echo(f"Warning: {warning}", err=True)
     click.echo(f"Added the meter {meter.name} to {path}.")
-    if not os.environ.get(_IS_INSTALLING):
+    if wants_next_steps():
         _print_next_steps(path, meter, has_usb_radio=bool(gateway["radio_serial"]))
     if others:
         click.echo(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from p1relay.cli.notes import note, suggested
+from p1relay.cli.notes import note, suggested, wants_next_steps
 from p1relay.cli.parameters import config_flag, config_option
 from p1relay.config import ConfigError, load_config
 from p1relay.recovery.restore import restore
@@ -44,4 +44,5 @@ def command(path: Path, file: Path, force: bool) -> None:
         return
     for warning in warnings:
         note(warning)
-    click.echo("Now start the gateway.")
+    if wants_next_steps():
+        click.echo("Now start the gateway.")

@@ -59,6 +59,13 @@ def test_under_sudo_the_files_go_to_the_gateways_user(home, wiped):
         assert {path.stat().st_uid for path in wiped.folder.rglob("*")} == {NOBODY}
 
 
+def test_it_leaves_starting_the_gateway_to_the_installer(home, monkeypatch):
+    backup = home.backup("full")
+    assert "Now start" in home.succeeds("restore", backup)
+    monkeypatch.setenv("P1RELAY_INSTALLING", "1")
+    assert "Now start" not in home.succeeds("restore", backup)
+
+
 def test_a_bare_backup_needs_a_configuration(home, wiped):
     assert "holds only the store" in wiped.refuses("restore", home.backup("bare"))
 
