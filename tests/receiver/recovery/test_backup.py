@@ -89,7 +89,8 @@ def test_it_replaces_an_earlier_backup_and_leaves_the_store_alone(opened, config
     with opened() as store:
         fill(store, [300])
     before = files_in(file.parent)
-    assert back_up(config, copy).output.startswith(f"Wrote {copy} (0.3")
+    output = back_up(config, copy).output
+    assert output.startswith(f"Wrote {copy} ({copy.stat().st_size / 1000:.0f} kB)")
     assert run_sql(copy, "SELECT count(*) FROM readings") == [(301,)]
     assert files_in(file.parent) == before
 
