@@ -65,6 +65,10 @@ def test_a_meter_that_pauses_for_days_does_not_delay_the_search_for_its_node():
     assert path_at(0, interval_s=86_400).traffic.interval_ms == 60_000
 
 
+def test_a_crowd_is_not_given_longer_packets_in_fear_of_a_fade():
+    assert factor_for(path_at(-4), *[path_at(10) for _ in range(15)]) == 7
+
+
 def test_margin_is_neither_bought_nor_given_up_before_the_meters_pace_is_known():
     path = path_at(0, frames=2)
     assert [factor_for(path, in_use=factor) for factor in (7, 10)] == [7, 10]
