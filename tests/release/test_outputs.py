@@ -62,12 +62,13 @@ def outputs_of(version, folder):
         site.send("shed", lists)
         readings = heard.wait_for_json(READINGS, len(frames))
         readings += heard.wait_for_json("p1relay/shed/readings", len(lists))
+        # Several frames can arrive in one millisecond, so `received` does not tell the last apart.
         latest = {
-            topic: without_received(last_json(heard, topic, received=reading["received"]))
-            for topic, reading in [
-                (STATE, readings[len(frames) - 1]),
-                (HOME_ASSISTANT, readings[len(frames) - 1]),
-                ("p1relay/shed/state", readings[-1]),
+            topic: without_received(last_json(heard, topic, **mark))
+            for topic, mark in [
+                (STATE, {"frame_counter": len(frames)}),
+                (HOME_ASSISTANT, {"frame_counter": len(frames)}),
+                ("p1relay/shed/state", {"power_import_w": readings[-1]["power_import_w"]}),
             ]
         }
         heard.wait_for_last("p1relay/house/values/frame_counter", str(len(frames)))
