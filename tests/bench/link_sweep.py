@@ -1,6 +1,6 @@
 """`auto` beside the best fixed rate, on airs drawn at random.
 
-python -m tests.bench.link_sweep            airs 501 to 540
+python -m tests.bench.link_sweep            airs 601 to 640
 python -m tests.bench.link_sweep 7 12       airs by number
 """
 
@@ -15,7 +15,7 @@ from tests.bench.link import measure
 from tests.bench.link_cases import Case
 
 # Only lower numbers served to design the choice of rate. After tuning it, move on to fresh ones.
-AIRS = range(501, 541)
+AIRS = range(601, 641)
 WITHIN = 0.05
 ONE_IN_FIVE = 0.2
 _LIKELIEST_FACTOR = 10

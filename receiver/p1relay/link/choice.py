@@ -103,9 +103,13 @@ def loads_of(demands: Sequence[Demand]) -> list[float]:
 def _slowest_with_room(served: Sequence[NodePath], factors: Sequence[int]) -> int:
     """Returns the slowest factor, up to SF10, that leaves every node airtime for retries.
 
-    A crowd may take no more of the channel than two nodes may, since longer packets collide more.
+    The retries that interference causes, in either direction, have taken their airtime already. A
+    crowd may take no more of the channel than two nodes may, since longer packets collide more.
     """
-    loads = {factor: [path.traffic.node_load(factor) for path in served] for factor in factors}
+    loads = {
+        f: [path.traffic.node_load(f) / path.signal.clear_share(f) ** 2 for path in served]
+        for f in factors
+    }
     roomy = [f for f in factors if max(*loads[f], sum(loads[f]) / 2) <= _ROOMY_LOAD]
     return min(max(roomy, default=factors[0]), _SLOWEST_ROOMY_FACTOR)
 

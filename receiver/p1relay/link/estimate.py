@@ -88,7 +88,7 @@ class SignalEstimate:
 
     def outlook(self, factor: int, gain_db: float = 0, clear_share: float | None = None) -> Outlook:
         """`gain_db` and `clear_share` suppose another level, or another channel's interference."""
-        clear = self._clear_share(factor) if clear_share is None else clear_share
+        clear = self.clear_share(factor) if clear_share is None else clear_share
         quiet_margin_db = _margin_db(self._signal_db + gain_db, 0, factor)
         return Outlook(
             clear * _FADING.cdf(quiet_margin_db - self._gateway_noise_db),
@@ -123,7 +123,7 @@ class SignalEstimate:
         )
         margin_db = _margin_db(signal_db, self._gateway_noise_db, factor)
         weak_share = _FADING.cdf(-margin_db)
-        weak = count * weak_share / (1 - self._clear_share(factor) * (1 - weak_share))
+        weak = count * weak_share / (1 - self.clear_share(factor) * (1 - weak_share))
         self._jammed[factor] += count - weak
         if weak:
             below_db = _FADING.variance * _FADING.pdf(margin_db) / weak_share
@@ -132,14 +132,14 @@ class SignalEstimate:
     def note_reply(self, factor: int, was_heard: bool) -> None:
         if self._replies_lost_in_a_row < _TELLING_TRIES:
             quiet_margin_db = _margin_db(self._signal_db, 0, factor)
-            self._node_noise.note_reply(was_heard, quiet_margin_db, self._clear_share(factor))
+            self._node_noise.note_reply(was_heard, quiet_margin_db, self.clear_share(factor))
         self._replies_lost_in_a_row = 0 if was_heard else self._replies_lost_in_a_row + 1
 
     def _add_to_mean(self, signal_db: float, packets: float) -> None:
         self._signal_db += (signal_db - self._signal_db) * packets / (self._packets + packets)
         self._packets = min(self._packets + packets, _RECENT_PACKETS)
 
-    def _clear_share(self, factor: int) -> float:
+    def clear_share(self, factor: int) -> float:
         """Returns the share of packets that meet no interference.
 
         Another network may disturb one spreading factor far more than the rest, so each is counted

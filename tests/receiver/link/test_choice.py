@@ -61,6 +61,16 @@ def test_a_fast_meter_is_not_given_a_rate_without_airtime_for_retries_in_fear_of
     assert factor_for(path_at(-4, interval_s=1)) == 7
 
 
+@pytest.mark.parametrize(("lost", "factor"), [(0, 10), (1, 9)])
+def test_a_busy_channel_is_not_given_longer_packets_in_fear_of_a_fade(lost, factor):
+    path = path_at(-2)
+    for _ in range(150):
+        for _ in range(3):
+            path.signal.note_packet(reception(-2), 10, 0)
+        path.signal.note_lost_packets(lost, 10, reception(-2))
+    assert factor_for(path, in_use=10) == factor
+
+
 def test_a_meter_that_pauses_for_days_does_not_delay_the_search_for_its_node():
     assert path_at(0, interval_s=86_400).traffic.interval_ms == 60_000
 
