@@ -34,6 +34,7 @@ def of_kind(kind, events):
     return [event for event in events if isinstance(event, kind)]
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("factor", range(7, 13))
 def test_every_spreading_factor_works_within_the_law(factor):
     world, cupboard, tally, _ = home(settings=RadioSettings(spreading_factor=factor), loss=0.1)
@@ -44,6 +45,7 @@ def test_every_spreading_factor_works_within_the_law(factor):
     assert max(tally.node.peak_duty_cycle, tally.gateway.peak_duty_cycle) <= 0.1
 
 
+@pytest.mark.mostly_long(quick=1)
 @pytest.mark.parametrize("every_s", [20, 60, 300])
 def test_reboot_loops_stay_within_the_law(every_s):
     world, cupboard, tally, _ = home(settings=RadioSettings(868_100))
@@ -148,6 +150,7 @@ def test_a_node_finds_the_gateway_again_after_hours_and_spends_little_meanwhile(
     assert of_kind(NodeHeard, events)
 
 
+@pytest.mark.long
 def test_nodes_in_phase_share_a_gateway():
     nodes = [KnownNode(number, bytes([number]) * 16, Keys(KEY)) for number in range(1, 5)]
     world = World(RadioSettings(), nodes, Channel())

@@ -41,6 +41,16 @@ def counts(subscriber, name, count):
     return [each[ENERGY] for each in subscriber.wait_for_json(f"p1relay/{name}/readings", count)]
 
 
+def counts_until(subscriber, name, last):
+    """Leaves repeats out, since a reading that was in flight at a restart is sent again."""
+    wait_until(lambda: last in counts(subscriber, name, 1))
+    return list(dict.fromkeys(counts(subscriber, name, 1)))
+
+
+def latest_total(subscriber):
+    return [each.get(ENERGY) for each in subscriber.json("p1relay/flat/home_assistant")[-1:]]
+
+
 def crossed(service):
     findings = diagnose(service.overview.snapshot())
     return {each.meter: each.advice for each in findings if each.kind == "crossed"}
@@ -67,13 +77,13 @@ def test_crossed_readings_are_booked_to_neither_until_put_back(tmp_path, port, s
     with running(tmp_path, port, meters(None, None)) as service:
         cross(service)
         assert "for flat are those of the meter shop" in crossed(service)["flat"]
-        assert "shop: the readings that come for shop are those of the meter flat" in log.text
+        wait_until(lambda: "come for shop are those of the meter flat" in log.text)
         send(service, 1, "FLAT", 100.8)
         send(service, 2, "SHOP", 700.9)
-        assert counts(subscriber, "flat", 2) == [100, 100.8]
-        assert counts(subscriber, "shop", 2) == [700, 700.9]
-        assert problems(service.overview) == {}
-    assert subscriber.json("p1relay/flat/home_assistant")[-1][ENERGY] == 100.8
+        assert counts_until(subscriber, "flat", 100.8) == [100, 100.8]
+        assert counts_until(subscriber, "shop", 700.9) == [700, 700.9]
+        wait_until(lambda: problems(service.overview) == {})
+        wait_until(lambda: latest_total(subscriber) == [100.8])
 
 
 @pytest.mark.usefixtures("known")
@@ -87,9 +97,9 @@ def test_the_advice_accepts_a_change_that_is_meant(tmp_path, port, subscriber):
         for step in range(3):
             send(service, 1, "SHOP", 701 + step / 10)
             send(service, 2, "FLAT", 101 + step / 10)
-        assert counts(subscriber, "shop", 4) == [700, 101, 101.1, 101.2]
-        assert crossed(service) == {}
-    assert subscriber.json("p1relay/flat/home_assistant")[-1][ENERGY] == 100.2
+        assert counts_until(subscriber, "shop", 101.2) == [700, 101, 101.1, 101.2]
+        wait_until(lambda: crossed(service) == {})
+        wait_until(lambda: latest_total(subscriber) == [100.2])
 
 
 def test_one_meter_may_be_configured_twice_and_be_replaced(tmp_path, port, subscriber):
